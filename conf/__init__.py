@@ -1,0 +1,1 @@
+"""Hydra configuration, shipped as m5lgb.conf."""

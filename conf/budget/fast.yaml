@@ -1,0 +1,2 @@
+# Cuts rows, history and rounds: minutes on a laptop.
+name: fast

@@ -1,0 +1,2 @@
+# The winners' own rows, features and parameters: hours to days.
+name: published

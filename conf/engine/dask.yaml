@@ -1,0 +1,4 @@
+kind: dask
+address: null  # an existing cluster's scheduler; unset to start one on this machine
+workers: null  # processes of that new cluster
+threads: null  # LightGBM threads for each task

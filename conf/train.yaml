@@ -1,0 +1,14 @@
+defaults:
+  - _self_
+  - data: default
+  - features: default
+  - model: lightgbm     # or benchmark/NAME
+  - cv: rolling         # cv.folds=4
+  - budget: fast        # or published
+  - engine: local       # or dask
+  - tracking: mlflow    # tracking.uri=, tracking.experiment=, tracking.enabled=
+
+name: null     # in MLflow and reports; by default the recipe and its changes
+horizon: null  # periods ahead: 28 days, 8 weeks or 6 months
+output: null   # the run folder; by default a new one under runs/
+cache: null    # a folder in which runs share fitted members and their forecasts

@@ -1,0 +1,1 @@
+"""Named feature sets, shipped as the Hydra group `features`."""

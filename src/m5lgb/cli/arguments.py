@@ -1,0 +1,81 @@
+"""The command line. Paths and users' names are taken as typed; the rest is Hydra's."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from m5lgb.errors import InputError
+
+_TEXT = re.compile(
+    r"name|output|run|runs|file|cache|benchmark|stock\.positions|engine\.address"
+    r"|tracking\.(uri|experiment)"
+    r"|data\.(path|future|attributes|events|country|columns\..+|roles\..+|only\..+|format\..+)"
+)
+_LISTS = re.compile(r"runs|data\.(attributes|columns\.(keys|known|attributes)|only\..+)")
+_PATHS = re.compile(r"output|run|file|cache|stock\.positions|data\.(path|future|events)")
+# Typed settings check the names under these, so a new one needs no `+`.
+_OPEN = re.compile(r"(model|features|data|sweep)\.[^@]+")
+
+
+@dataclass
+class Arguments:
+    overrides: list[str] = field(default_factory=list)
+    text: dict[str, Any] = field(default_factory=dict)  # dotted name to value, bypassing Hydra
+    config_dirs: list[Path] = field(default_factory=list)
+    flags: set[str] = field(default_factory=set)
+
+
+def parse(argv: Sequence[str]) -> Arguments:
+    parsed, words = Arguments(), iter(argv)
+    flags = {"-m": "multirun", "--multirun": "multirun", "-h": "help", "--help": "help"}
+    for word in words:
+        option, _, value = word.partition("=")
+        if word in flags:
+            parsed.flags.add(flags[word])
+        elif option in ("-c", "--cfg"):
+            parsed.flags.add("show")
+        elif option in ("-cd", "--config-dir"):
+            parsed.config_dirs.append(Path(value or next(words, "")))
+        elif word.startswith("-") or not ("=" in word or word.startswith("~") or word == "job"):
+            raise InputError(f"Cannot read {word!r}. Settings are name=value; --help lists them.")
+        elif word != "job":  # Hydra spells it `--cfg job`
+            _add_setting(parsed, word)
+    return parsed
+
+
+def _add_setting(parsed: Arguments, word: str) -> None:
+    written, _, value = word.partition("=")
+    name = written.lstrip("+")
+    if _TEXT.fullmatch(name):
+        parsed.text[name] = _text_value(name, value)
+    elif name == "experiment":
+        parsed.overrides.append(f"+experiment={value}")
+    else:
+        parsed.overrides.append(f"++{name}={value}" if _OPEN.fullmatch(name) else word)
+
+
+def _text_value(name: str, value: str) -> Any:
+    if value in ("null", ""):
+        return None
+    if not _LISTS.fullmatch(name):
+        return value if _PATHS.fullmatch(name) and Path(value).exists() else _unquote(value)
+    if not (value.startswith("[") and value.endswith("]")):
+        return [_unquote(value)]
+    pieces = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", value[1:-1])
+    return [_unquote(piece.strip()) for piece in _rejoin_paths(pieces)]
+
+
+def _rejoin_paths(pieces: list[str]) -> list[str]:
+    """A comma that belongs to an existing path does not split the list."""
+    for length in range(len(pieces), 0, -1):
+        for comma in (",", ", "):
+            if length == 1 or Path(comma.join(pieces[:length])[:250]).exists():
+                return [comma.join(pieces[:length]), *_rejoin_paths(pieces[length:])]
+    return []
+
+
+def _unquote(value: str) -> str:
+    quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    return value[1:-1] if quoted else value

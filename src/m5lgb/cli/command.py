@@ -1,0 +1,81 @@
+"""What happens around every command: help, sweeps, notices, and errors without tracebacks."""
+
+import logging
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import yaml
+
+from m5lgb.cli import compose
+from m5lgb.cli.arguments import Arguments, parse
+from m5lgb.errors import InputError
+from m5lgb.reporting.terminal import notices, say
+
+_RESUME = "Finished tasks are saved: the same command with output= set to the run folder resumes."
+
+
+@dataclass(frozen=True)
+class Call:
+    """One execution of a command."""
+
+    values: dict[str, Any]
+    arguments: Arguments
+
+    @property
+    def name(self) -> str:
+        return compose.run_name(self.arguments.overrides)
+
+
+def execute(
+    command: str, summary: str | None, body: Callable[[Call], None], argv: Sequence[str] | None
+) -> int:
+    """Run a command, and give its exit status."""
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        if "help" in arguments.flags:
+            say(_help(command, summary or ""))
+            return 0
+        with notices(logging.getLogger("m5lgb")):
+            for call in _calls(command, arguments):
+                if "show" in arguments.flags:
+                    say(yaml.safe_dump(call.values, sort_keys=False, allow_unicode=True))
+                else:
+                    body(call)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except OSError as error:
+        return _fail(f"{error}\nFree some space or fix the path. {_RESUME}", 1)
+    except KeyboardInterrupt:
+        return _fail(f"Interrupted. {_RESUME}", 130)
+    return 0
+
+
+def _calls(command: str, arguments: Arguments) -> list[Call]:
+    """All are composed first, so that a mistake in the last does not wait for the others."""
+    if "multirun" not in arguments.flags:
+        return [Call(compose.compose(command, arguments), arguments)]
+    calls = [Call(compose.compose(command, one), one) for one in compose.sweep(arguments)]
+    for number, call in enumerate(calls):
+        if call.values.get("output"):
+            call.values["output"] = f"{call.values['output']}/{number}"
+    return calls
+
+
+def _help(command: str, summary: str) -> str:
+    conf = files("m5lgb.conf")
+    text = f"{summary}\n\nUsage: m5lgb {command} [name=value ...] [--multirun] [--cfg job]\n\n"
+    settings = (conf / f"{command}.yaml").read_text(encoding="utf-8")
+    if "data: default" in settings:
+        settings += "\n# Under data.\n" + (conf / "data/default.yaml").read_text(encoding="utf-8")
+    if command in ("train", "tune"):
+        names = sorted(file.name.removesuffix(".yaml") for file in (conf / "experiment").iterdir())
+        settings += f"\n+experiment= one of {', '.join(names)}, or a YAML file"
+    return text + settings
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"Error: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,117 @@
+"""Hydra: from a command's overrides to plain values."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose as hydra_compose
+from hydra import initialize_config_module
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from m5lgb.cli.arguments import Arguments
+from m5lgb.errors import InputError
+
+_BUDGETS = ("fast", "published")
+
+
+def _by_budget(*values: Any, _root_: DictConfig) -> Any:
+    """`${budget:150,3000}` is 150 at budget=fast and 3000 at budget=published."""
+    return values[_BUDGETS.index(_root_.budget.name)]
+
+
+OmegaConf.register_new_resolver("budget", _by_budget, replace=True)
+
+
+def compose(command: str, arguments: Arguments) -> dict[str, Any]:
+    """The command's settings, with every interpolation resolved."""
+    # `features` is a sibling of `conf` in a clone, and lies inside it in a wheel.
+    roots = [Path(str(files("m5lgb.conf.features"))).parent, *arguments.config_dirs]
+    search = ",".join(_quoted(f"file://{root.absolute()}") for root in roots)
+    try:
+        with initialize_config_module("m5lgb.conf", version_base="1.3"):
+            overrides = [*map(_load_file, arguments.overrides), f"hydra.searchpath=[{search}]"]
+            config = hydra_compose(command, overrides)
+            values: Any = OmegaConf.to_container(config, resolve=True)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise InputError(_brief(error)) from None
+    # These exist only for the model to point at.
+    values.pop("features", None)
+    values.pop("shared", None)
+    if isinstance(values.get("budget"), dict):
+        values["budget"] = values["budget"]["name"]
+    for name, value in arguments.text.items():
+        put(values, name, value)
+    return dict(values)
+
+
+def put(values: dict[str, Any], name: str, value: Any) -> None:
+    *parents, last = name.split(".", 2)  # a user's column name may hold dots
+    for parent in parents:
+        values[parent] = values = values.get(parent) or {}
+    values[last] = value
+
+
+def with_values(arguments: Arguments, values: Mapping[str, Any]) -> Arguments:
+    """The same command with more overrides."""
+    extra = [f"++{name}={_literal(value)}" for name, value in values.items()]
+    return replace(arguments, overrides=[*arguments.overrides, *extra])
+
+
+def sweep(arguments: Arguments) -> list[Arguments]:
+    """Every combination that `--multirun` asks for."""
+    try:
+        parsed = OverridesParser.create().parse_overrides(arguments.overrides)
+        [combinations] = BasicSweeper.split_arguments(parsed, None)
+    except HydraException as error:
+        raise InputError(_brief(error)) from None
+    return [replace(arguments, overrides=list(overrides)) for overrides in combinations]
+
+
+def run_name(overrides: Sequence[str]) -> str:
+    """The recipe, then whatever was changed in it: what tells runs apart at a glance."""
+    pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
+    recipe = [Path(value).stem for name, value in pairs if name in ("experiment", "model")]
+    changed = [
+        f"{name.rpartition('.')[2]}={value}"
+        for name, value in pairs
+        if re.match(r"~?(model\.|features|budget|horizon|quantiles|seed)", name)
+    ]
+    return " ".join([*(recipe or ["lightgbm"]), *changed])
+
+
+def _load_file(override: str) -> str:
+    """`+experiment=` and `sweep=` also take the path of a YAML file."""
+    written, _, value = override.partition("=")
+    group = written.lstrip("+")
+    if group not in ("experiment", "sweep") or not value.endswith((".yaml", ".yml")):
+        return override
+    if not Path(value).is_file():
+        raise InputError(f"{group}={value} does not exist. Give a YAML file, or a built-in name.")
+    package = "_global_" if group == "experiment" else group
+    ConfigStore.instance().store("from_file", OmegaConf.load(value), group, package)
+    return f"{written}=from_file"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_literal, value))}]"
+    return _quoted(value) if isinstance(value, str) else "null" if value is None else repr(value)
+
+
+def _quoted(text: str) -> str:
+    return "'" + text.replace("'", "\\'") + "'"
+
+
+def _brief(error: Exception) -> str:
+    text = str(error).partition("Config search path")[0].partition("\nSee https")[0]
+    text = re.sub(r"\n\t", " ", text.strip()).replace("\n\n", "\n") or str(error.__cause__)
+    return "\n".join(text.splitlines()[:4]) + "\n--help lists the settings."

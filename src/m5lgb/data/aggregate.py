@@ -1,0 +1,84 @@
+"""The nodes of some levels as a panel of their own, so that any forecaster can model them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from m5lgb.data.arrays import Floats, carry_forward, chunks, divide
+from m5lgb.data.grid import Grid
+from m5lgb.data.panel import Panel
+
+_MADE: WeakKeyDictionary[Panel, dict[tuple[int, ...], Panel]] = WeakKeyDictionary()
+
+
+def node_sales(panel: Panel, levels: Sequence[int]) -> Floats:
+    """Sales summed to the nodes of some levels.
+
+    An unknown value counts as its series' usual sales, so that it makes no dip in the sum.
+    A node is unknown only when all of its series are.
+    """
+    matrix = _matrix(panel, levels)
+    if not any(np.isnan(panel.sales[rows]).any() for rows in chunks(len(panel))):
+        return np.asarray(matrix @ panel.sales)
+    filled = np.concatenate([panel.filled(rows) for rows in chunks(len(panel))])
+    observed = matrix.astype(bool) @ ~np.isnan(panel.sales)
+    return np.where(observed, matrix @ filled, np.float32(np.nan))
+
+
+def at_levels(panel: Panel, levels: Sequence[int]) -> Panel:
+    """A flat panel whose series are the nodes of `levels`, with `level` as an attribute."""
+    made, chosen = _MADE.setdefault(panel, {}), tuple(levels)
+    if chosen not in made:
+        bottom = chosen == (len(panel.levels),)
+        made[chosen] = replace(panel, levels=(panel.keys,)) if bottom else _flatten(panel, chosen)
+    return made[chosen]
+
+
+def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
+    matrix = _matrix(panel, levels)
+    nodes = panel.hierarchy.nodes[panel.hierarchy.positions(levels)]
+    known = {name: _average(grid, matrix) for name, grid in panel.known.items()}
+    closed = panel.closed and _average(panel.closed, matrix)
+    if closed is not None:
+        whole = closed.values > 1 - 1e-6
+        known["share closed"] = replace(closed, values=np.where(whole, 0, closed.values))
+        closed = replace(closed, values=whole.astype(np.float32))
+    return replace(
+        panel,
+        series=nodes.with_columns(pl.col("level").cast(pl.String)),
+        levels=(("level", *panel.series.columns),),
+        sales=node_sales(panel, levels),
+        listed=np.minimum.reduceat(panel.listed[matrix.indices], matrix.indptr[:-1]),
+        prices=panel.prices and _basket_price(panel, panel.prices, matrix),
+        known=known,
+        closed=closed,
+    )
+
+
+def _matrix(panel: Panel, levels: Sequence[int]) -> sparse.csr_array:
+    return panel.hierarchy.matrix[panel.hierarchy.positions(levels)]
+
+
+def _average(grid: Grid, matrix: sparse.csr_array) -> Grid:
+    """The mean over each node's series. Nodes with the same mix of rows share a row."""
+    count = len(grid.rows)
+    mix = matrix @ sparse.csr_array((np.ones(count), (np.arange(count), grid.rows)))
+    mix = sparse.diags_array(1 / mix.sum(axis=1)) @ mix
+    rows = np.arange(mix.shape[0])
+    if len(grid.values) <= 64:
+        mix, rows = np.unique(mix.toarray(), axis=0, return_inverse=True)
+    return Grid((mix @ np.nan_to_num(grid.values)).astype(np.float32), rows, grid.columns)
+
+
+def _basket_price(panel: Panel, prices: Grid, matrix: sparse.csr_array) -> Grid:
+    """The price of a unit of what each node sold last quarter: an index free of mix effects."""
+    basket = np.nansum(panel.sales[:, -panel.frequency.periods(91) :], axis=1) + np.float32(1e-3)
+    complete = carry_forward(carry_forward(prices.values)[:, ::-1])[:, ::-1][prices.rows]
+    basket *= ~np.isnan(complete[:, 0])
+    spent = matrix @ (np.nan_to_num(complete) * basket[:, None])
+    index = divide(spent, (matrix @ basket)[:, None], np.nan).astype(np.float32)
+    return Grid(index, np.arange(len(index)), prices.columns)

@@ -1,0 +1,69 @@
+"""Array types, and operations along the time axis that several modules need."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Dates = NDArray[np.datetime64]
+
+
+def chunks(length: int, size: int = 2048) -> Iterator[slice]:
+    """Slices that cover `length` rows, so that temporary arrays stay small."""
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def divide(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
+    """`top / bottom`, with `otherwise` wherever the divisor is not positive."""
+    positive = np.asarray(bottom) > 0
+    return np.where(positive, top / np.where(positive, bottom, 1), otherwise)
+
+
+def known_mean(values: Floats, axis: int = -1, otherwise: float = 0.0) -> Floats:
+    """The mean of the values that are not NaN."""
+    return divide(np.nansum(values, axis=axis), (~np.isnan(values)).sum(axis=axis), otherwise)
+
+
+def carry_forward(values: Floats) -> Floats:
+    """Each NaN replaced by the last value before it in its row."""
+    latest = np.where(np.isnan(values), 0, np.arange(values.shape[1], dtype=np.int32))
+    return np.take_along_axis(values, np.maximum.accumulate(latest, axis=1), axis=1)
+
+
+def trailing_mean(values: Floats, window: int) -> Floats:
+    """The mean of the known values in the window that ends at each period; NaN if none."""
+    total = np.nancumsum(values, axis=1, dtype=np.float64)
+    count = np.cumsum(~np.isnan(values), axis=1)
+    total[:, window:] -= total[:, :-window].copy()
+    count[:, window:] -= count[:, :-window].copy()
+    return divide(total, count, np.nan)
+
+
+def first_sale(sales: Floats) -> Ints:
+    """The period of each row's first sale; the row's length if it never sold."""
+    sold = sales > 0
+    return np.where(sold.any(axis=1), sold.argmax(axis=1), sales.shape[1])
+
+
+def from_first_sale(sales: Floats) -> Floats:
+    """Sales with NaN before each row's first sale."""
+    started = np.arange(sales.shape[1]) >= first_sale(sales)[:, None]
+    return np.where(started, sales, np.float32(np.nan))
+
+
+def row_quantiles(values: Floats, probabilities: Any) -> Floats:
+    """Linearly interpolated quantiles of each row's known values: [rows, probabilities].
+
+    `np.nanquantile` gives the same, but loops over the rows in Python.
+    """
+    ordered = np.sort(values, axis=1)
+    last = np.maximum((~np.isnan(ordered)).sum(axis=1, keepdims=True) - 1, 0)
+    position = last * np.asarray(probabilities)[None, :]
+    below = position.astype(np.int64)
+    low = np.take_along_axis(ordered, below, axis=1)
+    high = np.take_along_axis(ordered, np.minimum(below + 1, last), axis=1)
+    return np.asarray(low + (position - below) * (high - low))

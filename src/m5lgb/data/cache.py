@@ -1,0 +1,37 @@
+"""Parsed data kept as Parquet, under a key made from the files' content."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from m5lgb.data import storage
+from m5lgb.data.panel import Panel
+from m5lgb.errors import InputError
+
+log = logging.getLogger(__name__)
+# Raise this when a reader would make a different panel of the same files.
+READER_VERSION = 1
+
+
+def cached(files: Iterable[Path], parse: Callable[[], Panel]) -> Panel:
+    """The panel that `parse` makes of `files`. A cache that fails only costs time."""
+    root = Path(os.environ.get("M5LGB_CACHE") or user_cache_path("m5lgb"))
+    folder = root / storage.digest(READER_VERSION, [_content_key(file) for file in files])
+    with suppress(InputError):
+        return Panel.from_tree(storage.load(folder))
+    panel = parse()
+    try:
+        storage.save(panel.to_tree(), folder)
+    except OSError as error:
+        log.warning("Could not cache the data in %s (%s). M5LGB_CACHE moves it.", root, error)
+    return panel
+
+
+def _content_key(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,0 +1,47 @@
+"""The regular grids that sales can lie on."""
+
+from enum import StrEnum
+
+import numpy as np
+
+from m5lgb.data.arrays import Dates
+
+
+class Frequency(StrEnum):
+    """A period is named by its date: the day, the week's own weekday, or the month's first."""
+
+    DAILY = "daily"
+    WEEKLY = "weekly"
+    MONTHLY = "monthly"
+
+    @property
+    def unit(self) -> str:
+        return {"daily": "day", "weekly": "week", "monthly": "month"}[self]
+
+    @property
+    def days(self) -> float:
+        return {"daily": 1.0, "weekly": 7.0, "monthly": 365.25 / 12}[self]
+
+    @property
+    def season(self) -> int:
+        """Periods in the shortest seasonal cycle."""
+        return {"daily": 7, "weekly": 52, "monthly": 12}[self]
+
+    @property
+    def year(self) -> int:
+        """Periods in a year. 364 days keep the weekday."""
+        return {"daily": 364, "weekly": 52, "monthly": 12}[self]
+
+    @property
+    def horizon(self) -> int:
+        """The default horizon."""
+        return {"daily": 28, "weekly": 8, "monthly": 6}[self]
+
+    def periods(self, days: float) -> int:
+        """The whole periods nearest to a span of days; at least one."""
+        return max(1, round(days / self.days))
+
+    def dates(self, first: np.datetime64, count: int) -> Dates:
+        if self is Frequency.MONTHLY:
+            return np.asarray(first.astype("datetime64[M]") + np.arange(count), "datetime64[D]")
+        return np.asarray(first + np.arange(count) * int(self.days), "datetime64[D]")

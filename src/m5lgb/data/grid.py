@@ -1,0 +1,57 @@
+"""A series-by-period table that stores repeated rows and columns once."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from m5lgb.data.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The value for series `s` in period `t` is `values[rows[s], columns[t]]`.
+
+    Weekly prices share columns, and a state's SNAP days share a row. `columns` never decreases.
+    """
+
+    values: Floats
+    rows: Ints
+    columns: Ints
+
+    @classmethod
+    def of(cls, values: Floats, rows: Ints | None = None) -> Self:
+        """A grid with a column per period, and by default a row per series."""
+        rows = np.arange(len(values)) if rows is None else rows
+        return cls(np.asarray(values, np.float32), rows, np.arange(values.shape[1]))
+
+    def at(self, series: Ints, periods: Ints) -> Floats:
+        return self.values[self.rows[series], self.columns[periods]]
+
+    def dense(self, start: int = 0, stop: int | None = None) -> Floats:
+        """All series over a span of periods."""
+        return self.values[:, self.columns[start:stop]][self.rows]
+
+    def take(self, series: Ints | slice) -> Self:
+        used, rows = np.unique(self.rows[series], return_inverse=True)
+        return replace(self, values=self.values[used], rows=rows)
+
+    def until(self, periods: int) -> Self:
+        """The first `periods`, holding nothing of the later ones."""
+        if periods >= len(self.columns):
+            return self
+        columns = self.columns[:periods]
+        return replace(self, values=self.values[:, : columns[-1] + 1].copy(), columns=columns)
+
+    def carried(self, periods: int) -> Self:
+        """Exactly `periods` long, with the last period repeated as needed."""
+        kept = self.until(periods)
+        return replace(kept, columns=np.pad(kept.columns, (0, periods - len(kept.columns)), "edge"))
+
+    def padded(self, periods: int) -> Self:
+        """Exactly `periods` long, with zeros added as needed."""
+        missing = periods - len(self.columns)
+        if missing <= 0:
+            return self.until(periods)
+        columns = np.pad(self.columns, (0, missing), constant_values=self.values.shape[1])
+        return replace(self, values=np.pad(self.values, ((0, 0), (0, 1))), columns=columns)

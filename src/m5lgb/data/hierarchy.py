@@ -1,0 +1,100 @@
+"""The levels at which series are summed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from m5lgb.data.arrays import Floats, Ints
+
+Level = tuple[str, ...]
+
+
+def group_index(series: pl.DataFrame, columns: Sequence[str]) -> Ints:
+    """Each series' group, numbered in the sorted order of the columns' values."""
+    if not columns:
+        return np.zeros(series.height, np.int64)
+    ranks = series.select(columns).to_struct().rank("dense")
+    return ranks.to_numpy().astype(np.int64) - 1
+
+
+def summing_matrix(groups: Ints) -> sparse.csr_array:
+    """The [groups, series] matrix whose product with a table sums its rows by group."""
+    ones = np.ones(len(groups), np.float32)
+    return sparse.csr_array((ones, (groups, np.arange(len(groups)))))
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """Levels are numbered from 1; the last is the series themselves, in their own order.
+
+    A node is one series of any level. Arrays over nodes list the levels one after another.
+    """
+
+    series: pl.DataFrame
+    levels: tuple[Level, ...]
+
+    @property
+    def numbers(self) -> range:
+        return range(1, len(self.levels) + 1)
+
+    @property
+    def size(self) -> int:
+        return int(self._edges[-1])
+
+    @property
+    def bottom(self) -> slice:
+        return self.span(len(self.levels))
+
+    def name(self, level: int) -> str:
+        return " x ".join(self.levels[level - 1]) or "total"
+
+    def span(self, level: int) -> slice:
+        """Where a level's nodes lie among all nodes."""
+        return slice(int(self._edges[level - 1]), int(self._edges[level]))
+
+    def positions(self, levels: Sequence[int]) -> Ints:
+        """The nodes of some levels."""
+        return np.concatenate([np.arange(self.size)[self.span(level)] for level in levels])
+
+    def groups(self, level: int) -> Ints:
+        """Each series' node within a level."""
+        return self._groups[level - 1]
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The [nodes, series] summing matrix."""
+        return sparse.vstack([summing_matrix(groups) for groups in self._groups], format="csr")
+
+    def aggregate(self, values: Floats) -> Floats:
+        """Values of the series, summed to every node."""
+        summed = self.matrix @ values.reshape(len(values), -1).astype(np.float64)
+        return np.asarray(summed.reshape(self.size, *values.shape[1:]))
+
+    @cached_property
+    def nodes(self) -> pl.DataFrame:
+        """`level` and the series' columns for each node; null where they are summed over."""
+        return pl.concat(self._level_nodes(level) for level in self.numbers)
+
+    def _level_nodes(self, level: int) -> pl.DataFrame:
+        groups = self.groups(level)
+        nodes = self.series[np.unique(groups, return_index=True)[1]]
+        # A column that the keys settle, such as a store's state, is kept.
+        summed = [
+            pl.lit(None, pl.String).alias(name)
+            for name in nodes.columns
+            if not (self.levels[level - 1] and nodes[name][groups].equals(self.series[name]))
+        ]
+        return nodes.with_columns(summed).insert_column(0, pl.lit(level, pl.Int16).alias("level"))
+
+    @cached_property
+    def _groups(self) -> list[Ints]:
+        upper = [group_index(self.series, level) for level in self.levels[:-1]]
+        return [*upper, np.arange(self.series.height)]
+
+    @cached_property
+    def _edges(self) -> Ints:
+        return np.cumsum([0, *(groups.max() + 1 for groups in self._groups)])

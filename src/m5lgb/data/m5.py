@@ -1,0 +1,202 @@
+"""The M5 files, in Kaggle's layout or the organisers', from a folder or a zip."""
+
+import re
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats
+from m5lgb.data.cache import cached
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.grid import Grid
+from m5lgb.data.panel import NEVER, Panel, Source
+from m5lgb.errors import InputError
+
+SALES = ("sales_train_evaluation.csv", "sales_train_validation.csv")
+CALENDAR, PRICES = "calendar.csv", "sell_prices.csv"
+ROLES = {
+    "item": "item_id",
+    "department": "dept_id",
+    "category": "cat_id",
+    "store": "store_id",
+    "state": "state_id",
+}
+KEYS = ("item_id", "store_id")
+LEVELS = (
+    (),
+    ("state_id",),
+    ("store_id",),
+    ("cat_id",),
+    ("dept_id",),
+    ("state_id", "cat_id"),
+    ("state_id", "dept_id"),
+    ("store_id", "cat_id"),
+    ("store_id", "dept_id"),
+    ("item_id",),
+    ("state_id", "item_id"),
+    KEYS,
+)
+EVENT_COLUMNS = [f"event_{part}_{slot}" for slot in (1, 2) for part in ("name", "type")]
+WHERE = "M5 can be had from kaggle.com/c/m5-forecasting-accuracy/data."
+
+
+def is_m5(path: Path) -> bool:
+    """Whether a folder or zip holds any file that only M5 has."""
+    return not _contents(path).keys().isdisjoint([*SALES, PRICES])
+
+
+def read_m5(path: Path) -> Panel:
+    contents = _contents(path)
+    names = [next((name for name in SALES if name in contents), SALES[0]), CALENDAR, PRICES]
+    for name in names:
+        if name not in contents:
+            raise InputError(f"{name} is missing from {path}. {WHERE}")
+    files = [path / contents[name] for name in names] if path.is_dir() else [path]
+    return cached(files, lambda: _parse(path, {name: contents[name] for name in names}))
+
+
+def assemble(sales: pl.DataFrame, calendar: pl.DataFrame, prices: pl.DataFrame) -> Panel:
+    """A panel from M5's three tables, already typed."""
+    series = sales.select(ROLES.values())
+    units = sales.select(_days(sales.columns)).to_numpy(order="c").astype(np.float32, copy=False)
+    _check_calendar(calendar, units.shape[1], series["state_id"].unique().sort())
+    weekly = _weekly_prices(series, calendar, prices)
+    priced = ~np.isnan(weekly.values)
+    first_priced = np.searchsorted(weekly.columns, priced.argmax(axis=1))
+    christmas = calendar["event_name_1"].eq_missing("Christmas").to_numpy()
+    return Panel(
+        series=series,
+        levels=LEVELS,
+        first_date=calendar["date"][0],
+        frequency=Frequency.DAILY,
+        sales=units,
+        listed=np.where(priced.any(axis=1), first_priced, NEVER),
+        horizon=calendar.height - units.shape[1],
+        prices=weekly,
+        known=_snap(series, calendar),
+        closed=_everywhere(christmas, series),  # Walmart's one closed day
+        events=_events(calendar),
+        roles=ROLES,
+        source=Source(layout="m5"),
+    )
+
+
+def _contents(path: Path) -> dict[str, str]:
+    """Each CSV file's name, and where it lies in the folder or zip."""
+    if path.is_dir():
+        return {file.name: file.name for file in path.glob("*.csv")}
+    if not zipfile.is_zipfile(path):
+        return {}
+    with zipfile.ZipFile(path) as archive:
+        return {PurePosixPath(member).name: member for member in archive.namelist()}
+
+
+def _parse(path: Path, members: Mapping[str, str]) -> Panel:
+    sales_name = next(iter(members))
+    sales = _table(path, members[sales_name], list(ROLES.values()))
+    calendar = _table(path, members[CALENDAR], ["date", "wm_yr_wk"], EVENT_COLUMNS)
+    prices = _table(path, members[PRICES], [*KEYS, "wm_yr_wk", "sell_price"])
+    days = _days(sales.columns)
+    if not days or days != [f"d_{day + 1}" for day in range(len(days))]:
+        raise _malformed(sales_name, "its days must run d_1, d_2... with no gap")
+    _refuse(sales_name, sales.select(KEYS).is_duplicated(), "repeats an item and store")
+    lowest = sales.select(pl.min_horizontal(days)).to_series()
+    _refuse(sales_name, lowest < 0, "has negative sales")
+    _refuse(PRICES, prices["sell_price"] < 0, "has a negative price")
+    return assemble(sales, calendar, prices)
+
+
+def _table(
+    path: Path, member: str, filled: Sequence[str], more: Sequence[str] = ()
+) -> pl.DataFrame:
+    """One file, typed. `filled` columns must be there with no empty cell; `more` may have some."""
+    name = PurePosixPath(member).name
+    try:
+        content = _bytes(path, member)
+        header = pl.read_csv(content[: content.find(b"\n") + 1 or None], infer_schema=False).columns
+        if missing := [column for column in [*filled, *more] if column not in header]:
+            raise _malformed(name, f"its first line lacks the columns {', '.join(missing)}")
+        table = pl.read_csv(content, schema={column: _type(column) for column in header})
+    except (pl.exceptions.PolarsError, zipfile.BadZipFile) as error:
+        raise _malformed(name, str(error).splitlines()[0]) from None
+    complete = [*filled, *_days(header), *(c for c in header if c.startswith("snap_"))]
+    table = table.filter(pl.any_horizontal(pl.col(filled).is_not_null()))
+    if table.is_empty():
+        raise _malformed(name, "it has no rows")
+    empty = table.select(pl.any_horizontal(pl.col(complete).is_null())).to_series()
+    _refuse(name, empty, "has an empty cell, or is cut short")
+    return table
+
+
+def _bytes(path: Path, member: str) -> bytes:
+    if path.is_dir():
+        return (path / member).read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        return archive.read(member)
+
+
+def _type(column: str) -> pl.DataType:
+    if re.fullmatch(r"d_\d+|snap_.+|sell_price", column):
+        return pl.Float32()
+    return {"date": pl.Date(), "wm_yr_wk": pl.Int32()}.get(column, pl.String())
+
+
+def _days(columns: Sequence[str]) -> list[str]:
+    return [column for column in columns if re.fullmatch(r"d_\d+", column)]
+
+
+def _malformed(name: str, problem: str) -> InputError:
+    return InputError(f"{name} is malformed: {problem}. Use the file as published. {WHERE}")
+
+
+def _refuse(name: str, bad: pl.Series, problem: str) -> None:
+    if bad.any():
+        raise _malformed(name, f"line {bad.arg_true()[0] + 2} {problem}")
+
+
+def _check_calendar(calendar: pl.DataFrame, days: int, states: pl.Series) -> None:
+    _refuse(CALENDAR, calendar["date"].diff().dt.total_days() != 1, "is not the next day")
+    _refuse(CALENDAR, calendar["wm_yr_wk"].diff() < 0, "goes back a week")
+    if calendar.height < days:
+        raise _malformed(CALENDAR, f"it has {calendar.height} days, and the sales have {days}")
+    if missing := [f"snap_{state}" for state in states if f"snap_{state}" not in calendar]:
+        raise _malformed(CALENDAR, f"it lacks the columns {', '.join(missing)}")
+
+
+def _weekly_prices(series: pl.DataFrame, calendar: pl.DataFrame, prices: pl.DataFrame) -> Grid:
+    weeks, columns = np.unique(calendar["wm_yr_wk"].to_numpy(), return_inverse=True)
+    cells = prices.join(series.select(KEYS).with_row_index("row"), on=KEYS).join(
+        pl.DataFrame({"wm_yr_wk": weeks}).with_row_index("column"), on="wm_yr_wk"
+    )
+    if cells.is_empty():
+        raise _malformed(PRICES, "none of its items, stores and weeks is in the other files")
+    values = np.full((series.height, len(weeks)), np.nan, np.float32)
+    values[cells["row"].to_numpy(), cells["column"].to_numpy()] = cells["sell_price"].to_numpy()
+    if np.count_nonzero(~np.isnan(values)) < cells.height:
+        raise _malformed(PRICES, "it gives some item, store and week more than one price")
+    return Grid(values, np.arange(series.height), columns)
+
+
+def _everywhere(values: Floats, series: pl.DataFrame) -> Grid:
+    return Grid.of(values[None, :], np.zeros(series.height, np.int64))
+
+
+def _snap(series: pl.DataFrame, calendar: pl.DataFrame) -> dict[str, Grid]:
+    """`snap` is the series' own state. Several winners also used every state's flag."""
+    flags = calendar.select("^snap_.+$")
+    own = series["state_id"].replace_strict({c[5:]: i for i, c in enumerate(flags.columns)})
+    every = {column.name: _everywhere(column.to_numpy(), series) for column in flags}
+    return {"snap": Grid.of(flags.to_numpy().T, own.to_numpy().astype(np.int64)), **every}
+
+
+def _events(calendar: pl.DataFrame) -> pl.DataFrame:
+    slots = (
+        calendar.select("date", name=f"event_name_{slot}", kind=f"event_type_{slot}")
+        for slot in (1, 2)
+    )
+    # The organisers' file spells an empty cell "NA".
+    named = pl.concat(slots).filter(~pl.col("name").is_in(["", "NA"]))
+    return named.sort("date", maintain_order=True)

@@ -1,0 +1,215 @@
+"""The one data model: every reader yields a `Panel`, and every model receives a cut of one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from datetime import date
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data import storage
+from m5lgb.data.arrays import (
+    Bools,
+    Dates,
+    Floats,
+    Ints,
+    carry_forward,
+    chunks,
+    first_sale,
+    from_first_sale,
+    trailing_mean,
+)
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.grid import Grid
+from m5lgb.data.hierarchy import Hierarchy, Level
+from m5lgb.errors import InputError
+
+NEVER = 10**9
+EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
+LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a panel came from, and what its owner calls things. No model looks at this."""
+
+    layout: Literal["m5", "table"] = "table"
+    synthetic: bool = False
+    date_column: str = "date"
+    units_column: str = "units"
+    notes: tuple[str, ...] = ()  # the data summary: what was assumed or repaired
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """Sales of many series on one regular grid of periods, and what is known ahead of them.
+
+    Grids cover `periods + horizon` periods: the observed ones, then the known future.
+    """
+
+    series: pl.DataFrame  # a row per series: keys and attributes, all text
+    levels: tuple[Level, ...]  # the last one holds the keys
+    first_date: date
+    frequency: Frequency
+    sales: Floats  # [series, periods], float32; NaN is unknown demand
+    listed: Ints  # the period from which each series is on offer
+    horizon: int = 0
+    prices: Grid | None = None  # NaN before the first price
+    planned: bool = True  # prices and listings are set in advance, not seen only with sales
+    known: Mapping[str, Grid] = field(default_factory=dict)  # SNAP, promotions...
+    closed: Grid | None = None  # 1 where nothing can be sold
+    events: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=EVENT_SCHEMA))
+    roles: Mapping[str, str] = field(default_factory=dict)  # item, store, department... to column
+    source: Source = Source()
+
+    def __len__(self) -> int:
+        return self.series.height
+
+    def __repr__(self) -> str:
+        span = f"{self.periods:,} {self.frequency.unit}s, {self.first_date} to {self.last_date}"
+        return f"{len(self):,} series by {', '.join(self.keys)}; {span}"
+
+    @property
+    def keys(self) -> Level:
+        return self.levels[-1]
+
+    @property
+    def periods(self) -> int:
+        """The number of observed periods. For a cut this is the origin, counted from 1."""
+        return int(self.sales.shape[1])
+
+    @cached_property
+    def dates(self) -> Dates:
+        return self.frequency.dates(np.datetime64(self.first_date), self.periods + self.horizon)
+
+    @property
+    def last_date(self) -> date:
+        return date.fromisoformat(str(self.dates[self.periods - 1]))
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(self.series, self.levels)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The period of each series' first sale; `periods` if it has none."""
+        return np.concatenate([first_sale(self.sales[rows]) for rows in chunks(len(self))])
+
+    @property
+    def new(self) -> Bools:
+        """Series with no history that go on offer within the horizon."""
+        arriving = (self.listed >= self.periods) & (self.listed < self.periods + self.horizon)
+        return arriving & (self.starts == self.periods)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that can affect a forecast."""
+        return storage.digest({k: v for k, v in self.to_tree().items() if k != "source"})
+
+    def demand(self, rows: slice | Ints = slice(None)) -> Floats:
+        """Sales where they show demand: NaN before the first sale, when closed or when unknown."""
+        demand = from_first_sale(self.sales[rows])
+        if self.closed is not None:
+            demand[self.closed.take(rows).dense(0, self.periods) > 0] = np.nan
+        return demand
+
+    def filled(self, rows: slice | Ints = slice(None)) -> Floats:
+        """Sales with each unknown value replaced by the series' mean of the last quarter."""
+        sales = self.sales[rows]
+        if not np.isnan(sales).any():
+            return sales
+        usual = carry_forward(trailing_mean(from_first_sale(sales), self.frequency.periods(91)))
+        return np.where(np.isnan(sales), np.nan_to_num(usual), sales).astype(np.float32)
+
+    def cut(self, origin: int | None = None, horizon: int | None = None) -> Self:
+        """What was known after `origin` periods, for a forecast `horizon` periods ahead.
+
+        Where the future is missing, the last price is carried forward and flags are off.
+        """
+        origin = self.periods if origin is None else origin
+        horizon = horizon or self.horizon or self.frequency.horizon
+        if (origin, horizon) == (self.periods, self.horizon):
+            return self
+        end, earlier = origin + horizon, origin < self.periods
+        hidden = earlier and not self.planned
+        return replace(
+            self,
+            sales=self.sales[:, :origin].copy() if earlier else self.sales,
+            listed=np.where(self.listed >= (origin if hidden else end), NEVER, self.listed),
+            horizon=horizon,
+            prices=self.prices and self.prices.until(origin if hidden else end).carried(end),
+            known={name: _extend(grid, end) for name, grid in self.known.items()},
+            closed=self.closed and self.closed.padded(end),
+        )
+
+    def take(self, rows: Ints | slice) -> Self:
+        """Some of the series."""
+        return replace(
+            self,
+            series=self.series[rows],
+            sales=self.sales[rows],
+            listed=self.listed[rows],
+            prices=self.prices and self.prices.take(rows),
+            known={name: grid.take(rows) for name, grid in self.known.items()},
+            closed=self.closed and self.closed.take(rows),
+        )
+
+    def find(self, name: str) -> str | None:
+        """The column that has this name or plays this role, if any."""
+        return name if name in self.series.columns else self.roles.get(name)
+
+    def columns(self, names: Sequence[str], setting: str) -> list[str]:
+        """The columns with these names or roles, which `setting` cannot do without."""
+        for name in names:
+            if self.find(name) is None:
+                raise InputError(
+                    f"{setting} needs the key {name!r}, but the data has only "
+                    f"{', '.join(self.series.columns)}. Name its column with "
+                    f"+data.roles.{name}=COLUMN, or use +experiment=best, which takes any keys."
+                )
+        return list(dict.fromkeys(self.find(name) or name for name in names))
+
+    def choose_levels(self, choice: LevelChoice) -> tuple[int, ...]:
+        """Level numbers. `groups` are summed over items, `items` are not, `upper` are all sums."""
+        numbers = tuple(self.hierarchy.numbers)
+        if not isinstance(choice, str):
+            if not set(choice) <= set(numbers):
+                raise InputError(
+                    f"Levels {list(choice)} were asked for, but the data has levels 1 to "
+                    f"{len(numbers)}. Change `levels` in the model, or use +experiment=best."
+                )
+            return tuple(sorted(set(choice)))
+        item = self.roles.get("item")
+        groups = tuple(n for n in numbers[:-1] if item not in self.levels[n - 1])
+        items = tuple(n for n in numbers if n not in groups)
+        named = {"groups": groups, "items": items, "upper": numbers[:-1], "bottom": numbers[-1:]}
+        return named.get(choice, numbers)
+
+    def to_tree(self) -> storage.Tree:
+        return {item.name: getattr(self, item.name) for item in fields(self)} | {
+            "first_date": self.first_date.isoformat(),
+            "prices": self.prices and vars(self.prices),
+            "known": {name: vars(grid) for name, grid in self.known.items()},
+            "closed": self.closed and vars(self.closed),
+            "source": vars(self.source),
+        }
+
+    @classmethod
+    def from_tree(cls, tree: storage.Tree) -> Self:
+        typed = {
+            "levels": tuple(tuple(level) for level in tree["levels"]),
+            "first_date": date.fromisoformat(tree["first_date"]),
+            "frequency": Frequency(tree["frequency"]),
+            "prices": tree["prices"] and Grid(**tree["prices"]),
+            "known": {name: Grid(**grid) for name, grid in tree["known"].items()},
+            "closed": tree["closed"] and Grid(**tree["closed"]),
+            "source": Source(**tree["source"] | {"notes": tuple(tree["source"]["notes"])}),
+        }
+        return cls(**tree | typed)
+
+
+def _extend(grid: Grid, periods: int) -> Grid:
+    """A column that is often zero is a flag or a discount, and stays off; any other is carried."""
+    return grid.padded(periods) if (grid.values == 0).mean() > 0.2 else grid.carried(periods)

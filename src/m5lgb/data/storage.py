@@ -1,0 +1,150 @@
+"""Trees of plain data on disk: one JSON index, with Parquet and text files beside it.
+
+Panels, fitted models and task results are all stored this way. Nothing is pickled.
+"""
+
+import hashlib
+import json
+import re
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import chunks
+from m5lgb.errors import InputError
+
+Tree = dict[str, Any]
+INDEX = "index.json"
+
+
+@dataclass(frozen=True)
+class Text:
+    """A long text, such as a LightGBM model. Once stored, it is read only when needed."""
+
+    digest: str
+    source: str | Path
+
+    @classmethod
+    def of(cls, text: str) -> Self:
+        return cls(hashlib.sha256(text.encode()).hexdigest(), text)
+
+    def read(self) -> str:
+        if isinstance(self.source, str):
+            return self.source
+        content = self.source.read_bytes() if self.source.is_file() else b""
+        if hashlib.sha256(content).hexdigest() != self.digest:
+            raise InputError(f"{self.source} is missing or damaged. Restore it, or train again.")
+        return content.decode()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A cluster's workers cannot see this machine's files.
+        return Text, (self.digest, self.read())
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A scratch path that becomes `path` only if the block succeeds. For files and folders."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield scratch
+        if path.is_dir():
+            shutil.rmtree(path)
+        scratch.replace(path)
+    finally:
+        if scratch.is_dir():
+            shutil.rmtree(scratch)
+        scratch.unlink(missing_ok=True)
+
+
+def write_json(values: object, path: Path) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(json.dumps(values, indent=2, ensure_ascii=False), encoding="utf-8")
+
+
+def save(tree: Mapping[str, Any], folder: Path) -> None:
+    """Store JSON values, lists, mappings, arrays, frames and `Text`s, all or nothing."""
+    with atomic(folder) as scratch:
+        scratch.mkdir()
+        index = _write(tree, scratch, iter(range(10**9)))
+        (scratch / INDEX).write_text(json.dumps(index), encoding="utf-8")
+
+
+def load(folder: Path) -> Tree:
+    try:
+        return dict(_read(json.loads((folder / INDEX).read_text(encoding="utf-8")), folder))
+    except (OSError, ValueError, KeyError, pl.exceptions.PolarsError) as error:
+        raise InputError(
+            f"{folder} is incomplete or damaged ({error}). Restore it from a copy, "
+            "or delete it and run again."
+        ) from None
+
+
+def digest(*values: object) -> str:
+    """A key that depends on the content of anything that `save` accepts."""
+    hasher = hashlib.sha256()
+    for part in _content(values):
+        hasher.update(part)
+    return hasher.hexdigest()[:32]
+
+
+def _content(value: object) -> Iterator[Any]:
+    if isinstance(value, np.ndarray):
+        yield f"{value.dtype}{value.shape}".encode()
+        yield from (value[rows].tobytes() for rows in chunks(len(value)))
+    elif isinstance(value, pl.DataFrame):
+        yield value.write_json().encode()
+    elif isinstance(value, Text):
+        yield value.digest.encode()
+    elif isinstance(value, Mapping):
+        yield from _content(list(value.items()))
+    elif isinstance(value, list | tuple):
+        yield b"["
+        for item in value:
+            yield from _content(item)
+        yield b"]"
+    else:
+        yield json.dumps(value).encode() + b","
+
+
+def _write(value: object, folder: Path, numbers: Iterator[int]) -> object:
+    if isinstance(value, Mapping):
+        items = {key: _write(item, folder, numbers) for key, item in value.items()}
+        return {"type": "map", "items": items}
+    if isinstance(value, list | tuple):
+        return [_write(item, folder, numbers) for item in value]
+    if isinstance(value, Text):
+        name = f"{next(numbers)}.txt"
+        (folder / name).write_bytes(value.read().encode())
+        return {"type": "text", "file": name, "sha256": value.digest}
+    if isinstance(value, pl.DataFrame):
+        name = f"{next(numbers)}.parquet"
+        value.write_parquet(folder / name)
+        return {"type": "frame", "file": name}
+    if isinstance(value, np.ndarray):
+        name = f"{next(numbers)}.parquet"
+        pl.DataFrame({"value": value.ravel()}).write_parquet(folder / name, compression_level=1)
+        return {"type": "array", "file": name, "shape": value.shape}
+    return value
+
+
+def _read(node: Any, folder: Path) -> Any:
+    if isinstance(node, list):
+        return [_read(item, folder) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if node["type"] == "map":
+        return {key: _read(item, folder) for key, item in node["items"].items()}
+    if not re.fullmatch(r"\d+\.(txt|parquet)", node["file"]):
+        raise ValueError(f"unexpected file name {node['file']!r}")
+    if node["type"] == "text":
+        return Text(node["sha256"], (folder / node["file"]).absolute())
+    frame = pl.read_parquet(folder / node["file"], glob=False)
+    return frame if node["type"] == "frame" else frame["value"].to_numpy().reshape(node["shape"])

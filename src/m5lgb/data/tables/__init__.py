@@ -1,0 +1,1 @@
+"""The reader of a retailer's own files."""

@@ -1,0 +1,64 @@
+"""How much each node matters, and how much it usually moves, as known at the origin."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from m5lgb.data.aggregate import node_sales
+from m5lgb.data.arrays import Floats, chunks, divide, from_first_sale, known_mean
+from m5lgb.data.panel import Panel
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """M5's weights and scales, for every node."""
+
+    shares: Floats  # of the level's revenue in the last horizon's length; they sum to 1 a level
+    squared: Floats  # mean squared one-period change since the first sale
+    absolute: Floats  # mean absolute one-period change
+    weights: Floats  # the shares, less the nodes that have no scale, again summing to 1 a level
+
+
+_YARDSTICKS: WeakKeyDictionary[Panel, Yardstick] = WeakKeyDictionary()
+
+
+def revenue(history: Panel, start: int, stop: int) -> Floats:
+    """Each series' units times price over a span. Without prices, its units."""
+    units = history.sales[:, start:stop].astype(np.float64)
+    prices = 1.0 if history.prices is None else history.prices.dense(start, stop)
+    return np.asarray(np.nansum(units * prices, axis=1))
+
+
+def yardstick(history: Panel) -> Yardstick:
+    """The weights and scales at the end of `history`. Computed once for each cut."""
+    if history not in _YARDSTICKS:
+        _YARDSTICKS[history] = _measure(history)
+    return _YARDSTICKS[history]
+
+
+def _measure(history: Panel) -> Yardstick:
+    squared, absolute = np.concatenate([_scales(sales) for sales in _all_sales(history)], axis=1)
+    recent = revenue(history, max(history.periods - history.horizon, 0), history.periods)
+    shares = _per_level(history.hierarchy.aggregate(recent), history)
+    # If nothing sold lately, every node that has a scale counts alike.
+    weights = _per_level((squared > 0) * (shares if recent.any() else 1.0), history)
+    return Yardstick(shares, squared, absolute, weights)
+
+
+def _all_sales(history: Panel) -> Iterator[Floats]:
+    for level in history.hierarchy.numbers[:-1]:
+        sales = node_sales(history, [level])
+        yield from (sales[rows] for rows in chunks(len(sales)))
+    yield from (history.sales[rows] for rows in chunks(len(history)))
+
+
+def _scales(sales: Floats) -> Floats:
+    change = np.abs(np.diff(from_first_sale(sales), axis=1))
+    return np.stack([known_mean(change**2), known_mean(change)])
+
+
+def _per_level(values: Floats, history: Panel) -> Floats:
+    spans = map(history.hierarchy.span, history.hierarchy.numbers)
+    return np.concatenate([divide(values[span], values[span].sum()) for span in spans])

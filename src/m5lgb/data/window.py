@@ -1,0 +1,37 @@
+"""A backtest window: what was known at an origin, and apart from it, what happened next."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from m5lgb.data.arrays import Floats
+from m5lgb.data.panel import Panel
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    panel: Panel
+    origin: int
+
+    @cached_property
+    def history(self) -> Panel:
+        return self.panel.cut(self.origin)
+
+    def sales(self) -> Floats:
+        """The series' sales over the horizon; NaN where unknown or past the end of the data."""
+        seen = self.panel.sales[:, self.origin : self.origin + self.panel.horizon]
+        return np.pad(
+            seen, ((0, 0), (0, self.panel.horizon - seen.shape[1])), constant_values=np.nan
+        )
+
+    def truth(self, mean: Floats) -> Floats:
+        """Every node's sales, to hold against a forecast whose node means are `mean`.
+
+        In a sum, an unknown value counts as its own forecast, so it adds no error. A node is
+        unknown only when all of its series are.
+        """
+        sales, hierarchy = self.sales(), self.panel.hierarchy
+        unknown = np.isnan(sales)
+        summed = hierarchy.aggregate(np.where(unknown, mean[hierarchy.bottom], sales))
+        return np.where(hierarchy.aggregate(np.where(unknown, 0.0, 1.0)) > 0, summed, np.nan)

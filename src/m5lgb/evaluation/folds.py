@@ -1,0 +1,24 @@
+"""Rolling folds."""
+
+from collections.abc import Iterator
+
+from m5lgb.data.panel import Panel
+from m5lgb.data.window import Window
+from m5lgb.errors import InputError
+
+
+def origins(panel: Panel, folds: int) -> list[int]:
+    """Origins one horizon apart, oldest first. The last fold ends on the last known period."""
+    needed, unit = (folds + 1) * panel.horizon, panel.frequency.unit
+    if folds and panel.periods < needed:
+        possible = max(panel.periods // panel.horizon - 1, 0)
+        raise InputError(
+            f"The data has {panel.periods} {unit}s of history, but {folds} folds of "
+            f"{panel.horizon} {unit}s need {needed}. Set cv.folds={possible}, or a shorter horizon=."
+        )
+    return [panel.periods - back * panel.horizon for back in range(folds, 0, -1)]
+
+
+def windows(panel: Panel, folds: int) -> Iterator[Window]:
+    """One at a time, so that only one cut of the sales is in memory."""
+    return (Window(panel, origin) for origin in origins(panel, folds))

@@ -1,0 +1,33 @@
+"""M5's error measures, node by node. Unknown sales (NaN) are left out of every mean."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from m5lgb.data.arrays import Floats, divide, known_mean
+
+
+def rmsse(truth: Floats, mean: Floats, squared_scale: Floats) -> Floats:
+    """Root mean squared scaled error: [nodes]. NaN where there is no scale or no truth."""
+    return np.sqrt(divide(known_mean((truth - mean) ** 2, 1, np.nan), squared_scale, np.nan))
+
+
+def pinball(truth: Floats, quantiles: Floats, probabilities: Sequence[float]) -> Floats:
+    """The pinball loss, with probabilities along the last axis."""
+    error = truth[..., None].astype(np.float32) - quantiles
+    return np.asarray(error * (np.asarray(probabilities, np.float32) - (error < 0)))
+
+
+def spl(
+    truth: Floats, quantiles: Floats, probabilities: Sequence[float], absolute_scale: Floats
+) -> Floats:
+    """Scaled pinball loss: [nodes, probabilities]."""
+    loss = known_mean(pinball(truth, quantiles, probabilities), 1, np.nan)
+    return divide(loss, absolute_scale[:, None], np.nan)
+
+
+def weighted(values: Floats, weights: Floats) -> Floats:
+    """The weighted mean over the first axis. NaN values leave, and the other weights grow."""
+    spread = weights.reshape(-1, *[1] * (values.ndim - 1))
+    total = (~np.isnan(values) * spread).sum(axis=0)
+    return divide(np.nansum(values * spread, axis=0), total, np.nan)

@@ -1,0 +1,175 @@
+"""The scores of a fold and of a backtest, as the plain values that scores.json holds."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean, stdev
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.weights import Yardstick, yardstick
+from m5lgb.data.window import Window
+from m5lgb.evaluation import metrics
+from m5lgb.evaluation.calibration import QuantileCheck, miscalibration
+from m5lgb.models.forecast import Forecast
+
+Scores = dict[str, Any]
+METRICS = ("wrmsse", "wspl")
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A forecast held against its window. Weights and scales are those of the window's origin."""
+
+    window: Window
+    forecast: Forecast
+
+    @cached_property
+    def truth(self) -> Floats:
+        return self.window.truth(self.forecast.mean)
+
+    @cached_property
+    def yardstick(self) -> Yardstick:
+        return yardstick(self.window.history)
+
+    @cached_property
+    def rmsse(self) -> Floats:
+        return metrics.rmsse(self.truth, self.forecast.mean, self.yardstick.squared)
+
+    @cached_property
+    def spl(self) -> Floats | None:
+        """[nodes, probabilities], if the forecast has quantiles."""
+        return None if self.forecast.quantiles is None else self._spl(self.forecast.quantiles)
+
+    def headline(self) -> Scores:
+        """WRMSSE and WSPL: the plain means of the levels' weighted scores."""
+        wspl = None if self.spl is None else self._overall(self.spl.mean(axis=1))
+        return {"wrmsse": self._overall(self.rmsse), "wspl": wspl}
+
+    def in_full(self) -> Scores:
+        history = self.window.history
+        return {
+            "origin": self.window.origin,
+            "date": history.last_date.isoformat(),
+            **self.headline(),
+            "bias": self._bias(history.hierarchy.bottom),
+            "unscored_series": int(np.isnan(self.rmsse[history.hierarchy.bottom]).sum()),
+            "levels": list(self._levels()),
+            "horizon": list(self._steps()),
+        }
+
+    def _levels(self) -> Iterator[Scores]:
+        hierarchy, quantiles = self.window.panel.hierarchy, self.forecast.quantiles
+        summed = None
+        if quantiles is not None:
+            summed = self._spl(hierarchy.aggregate(quantiles[hierarchy.bottom])).mean(axis=1)
+        for level in hierarchy.numbers:
+            span = hierarchy.span(level)
+            scores = {"level": level, "name": hierarchy.name(level), "wspl": None}
+            scores |= {"wrmsse": self._weighted(self.rmsse, span), "bias": self._bias(span)}
+            if summed is not None:
+                scores |= {"wspl_of_summed_quantiles": self._weighted(summed, span)}
+            yield scores | self._quantile_scores(span)
+
+    def _quantile_scores(self, span: slice) -> Scores:
+        if self.forecast.quantiles is None or self.spl is None:
+            return {}
+        check = QuantileCheck(
+            self.truth[span],
+            self.forecast.quantiles[span],
+            self.forecast.probabilities,
+            self.yardstick.weights[span],
+            self.yardstick.absolute[span],
+        )
+        return {
+            "wspl": self._weighted(self.spl.mean(axis=1), span),
+            "quantiles": [_finite_values(row) for row in check.by_quantile()],
+            "intervals": [_finite_values(row) for row in check.by_interval()],
+        }
+
+    def _steps(self) -> Iterator[Scores]:
+        forecast, scale = self.forecast, self.yardstick
+        for step in range(self.truth.shape[1]):
+            truth, wspl = self.truth[:, [step]], None
+            if forecast.quantiles is not None:
+                quantiles = forecast.quantiles[:, [step]]
+                loss = metrics.spl(truth, quantiles, forecast.probabilities, scale.absolute)
+                wspl = self._overall(loss.mean(axis=1))
+            rmsse = metrics.rmsse(truth, forecast.mean[:, [step]], scale.squared)
+            yield {"step": step + 1, "wrmsse": self._overall(rmsse), "wspl": wspl}
+
+    def _spl(self, quantiles: Floats) -> Floats:
+        probabilities = self.forecast.probabilities
+        return metrics.spl(self.truth, quantiles, probabilities, self.yardstick.absolute)
+
+    def _bias(self, span: slice) -> float | None:
+        """Units forecast over units sold, less one."""
+        truth = self.truth[span]
+        return _finite(
+            divide(np.nansum(self.forecast.mean[span] - truth), np.nansum(truth), np.nan)
+        )
+
+    def _weighted(self, values: Floats, span: slice) -> float | None:
+        return _finite(metrics.weighted(values[span], self.yardstick.weights[span]))
+
+    def _overall(self, values: Floats) -> float | None:
+        hierarchy = self.window.panel.hierarchy
+        return mean_of(self._weighted(values, hierarchy.span(n)) for n in hierarchy.numbers)
+
+
+def summarise(folds: Sequence[Scores]) -> Scores:
+    """Means and spreads (sample deviations) over the folds, with the folds themselves."""
+    summary: Scores = {}
+    for metric in METRICS:
+        values = [fold[metric] for fold in folds if fold[metric] is not None]
+        summary[metric] = mean_of(values)
+        summary[f"{metric}_spread"] = stdev(values) if len(values) > 1 else None
+    summary["bias"] = mean_of(fold["bias"] for fold in folds)
+    levels = zip(*(fold["levels"] for fold in folds), strict=True)
+    return summary | {"levels": [_level_summary(rows) for rows in levels], "folds": list(folds)}
+
+
+def _level_summary(folds: Sequence[Scores]) -> Scores:
+    summary = {"level": folds[0]["level"], "name": folds[0]["name"]}
+    summary |= {name: mean_of(fold[name] for fold in folds) for name in (*METRICS, "bias")}
+    if "quantiles" not in folds[0]:
+        return summary
+    for table in ("quantiles", "intervals"):
+        summary[table] = [_mean_row(rows) for rows in zip(*(f[table] for f in folds), strict=True)]
+    for row in summary["quantiles"]:
+        shares = (row["below"], row["at_or_below"])
+        row["miscalibration"] = None if None in shares else miscalibration(row["quantile"], *shares)
+    gaps = [row["miscalibration"] for row in summary["quantiles"]]
+    summary["worst_miscalibration"] = max((abs(g) for g in gaps if g is not None), default=None)
+    summary["wspl_of_summed_quantiles"] = mean_of(f["wspl_of_summed_quantiles"] for f in folds)
+    return summary
+
+
+def _mean_row(rows: Sequence[Scores]) -> Scores:
+    label, *names = rows[0]
+    return {label: rows[0][label]} | {name: mean_of(row[name] for row in rows) for name in names}
+
+
+def by_fold_and_level(scores: Scores) -> pl.DataFrame:
+    schema = {"origin": pl.Int64, "date": pl.String, "level": pl.Int64, "name": pl.String}
+    schema |= dict.fromkeys((*METRICS, "bias"), pl.Float64)
+    rows = [fold | level for fold in scores["folds"] for level in fold["levels"]]
+    return pl.DataFrame([{name: row[name] for name in schema} for row in rows], schema)
+
+
+def mean_of(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
+def _finite(value: Any) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+def _finite_values(row: dict[str, float]) -> Scores:
+    return {name: _finite(value) for name, value in row.items()}

@@ -1,0 +1,1 @@
+"""Features as Polars expressions, each evaluated as of its row's origin."""

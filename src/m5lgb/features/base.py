@@ -1,0 +1,120 @@
+"""What a feature is, and what it may look at."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, cast
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, SerializeAsAny
+
+from m5lgb.data.grid import Grid
+from m5lgb.data.panel import Panel
+from m5lgb.features.tape import Tape, Track
+from m5lgb.settings import Kinded
+
+# A row is a series, the last period whose sales are seen, and the period to forecast.
+SERIES, ORIGIN, TARGET = pl.col("series"), pl.col("origin"), pl.col("target")
+Moment = Literal["target", "origin"]
+Vocabulary = Mapping[str, list[str]]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One input of a model. Those in units of `sales` are divided by the row's scale."""
+
+    name: str
+    expr: pl.Expr
+    unit: Literal["number", "sales", "category"] = "number"
+    noise: float = 0.0  # the deviation of normal noise that the model adds
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """Some series of a history, with what features worked out from all of its series."""
+
+    history: Panel
+    shared: Mapping[str, Grid]
+    vocabulary: Vocabulary
+    recursive: bool = False
+    _memo: dict[Hashable, Any] = field(default_factory=dict)
+
+    @cached_property
+    def sales(self) -> Track:
+        room = self.history.horizon if self.recursive else 0
+        return Track(Tape(self.history.demand(), room), SERIES)
+
+    def track(self, name: str) -> Track:
+        """The running totals of a shared grid."""
+        grid = self.shared[name]
+        return self.once(name, lambda: Track(Tape(grid.values), look_up(grid.rows, SERIES)))
+
+    def end(self, shift: int = 0, real_sales: bool = False) -> pl.Expr:
+        """The last period of a window: `shift` before the target, and never past the origin.
+
+        A recursive model's origin runs on into its own forecasts. A feature that means nothing
+        on those, such as days since a sale, asks for `real_sales`.
+        """
+        if real_sales and self.recursive:
+            shift = max(shift, self.history.horizon)
+        return pl.min_horizontal(ORIGIN, TARGET - shift) if shift > 1 else ORIGIN
+
+    def periods(self, days: tuple[int, ...], least: int = 1) -> list[int]:
+        """Spans of days in periods, without repeats: 7 and 28 days are both one month."""
+        return sorted({max(self.history.frequency.periods(span), least) for span in days})
+
+    def codes(self, name: str, values: pl.Series) -> pl.Series:
+        """Text as the integer codes of training. What training never saw is null."""
+        words = self.vocabulary.get(name, [])
+        return values.cast(pl.Enum(words), strict=False).to_physical().cast(pl.Float32)
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self._memo:
+            self._memo[key] = make()
+        return cast(T, self._memo[key])
+
+
+class Feature(Kinded):
+    """A family of columns. One that the data cannot supply, such as prices, yields none."""
+
+    kinds: ClassVar[dict[str, Any]] = {}
+
+    @abstractmethod
+    def columns(self, context: Context) -> Iterator[Column]: ...
+
+    def shared(self, history: Panel) -> dict[str, Grid]:
+        """Whatever needs series from outside a pool. It runs once, on the whole history."""
+        return {}
+
+    def vocabulary(self, history: Panel) -> dict[str, list[str]]:
+        return {}
+
+    def reads_forecasts(self, horizon: int) -> bool:
+        """Whether recursion must rebuild these columns at each step."""
+        return False
+
+
+FeatureSet = dict[str, Annotated[SerializeAsAny[Feature] | None, BeforeValidator(Feature.resolve)]]
+
+
+def look_up(table: ArrayLike | pl.Series, index: pl.Expr) -> pl.Expr:
+    series = table if isinstance(table, pl.Series) else pl.Series(np.ravel(table))
+    return pl.lit(series).gather(index)
+
+
+def grid_value(grid: Grid, period: pl.Expr) -> pl.Expr:
+    row, column = look_up(grid.rows, SERIES), look_up(grid.columns, period.clip(0))
+    return look_up(grid.values, row * grid.values.shape[1] + column)
+
+
+def moment(at: Moment) -> tuple[pl.Expr, str]:
+    """The period that `at` names, and the prefix of its columns."""
+    return (TARGET, "") if at == "target" else (ORIGIN.clip(0), "origin_")
+
+
+def words(values: pl.Series) -> list[str]:
+    return values.drop_nulls().unique().sort().to_list()

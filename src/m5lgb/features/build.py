@@ -1,0 +1,62 @@
+"""From a set of features and some rows to a model's input."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats, Ints, chunks
+from m5lgb.data.grid import Grid
+from m5lgb.data.panel import Panel
+from m5lgb.features import calendar, events, groups, price, sales  # noqa: F401 (their kinds)
+from m5lgb.features.base import Column, Context, Feature, Vocabulary
+
+# Series at a time. Their running totals take about 150 MB for five years of days.
+CHUNK = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """All that features are built from. `take` leaves only what some series need."""
+
+    history: Panel
+    shared: Mapping[str, Grid]
+    vocabulary: Vocabulary
+
+    @classmethod
+    def of(cls, history: Panel, features: Iterable[Feature], vocabulary: Vocabulary) -> Self:
+        shared = {name: grid for f in features for name, grid in f.shared(history).items()}
+        return cls(history, shared, vocabulary)
+
+    def take(self, rows: Ints | slice) -> Self:
+        shared = {name: grid.take(rows) for name, grid in self.shared.items()}
+        return replace(self, history=self.history.take(rows), shared=shared)
+
+    def contexts(self, recursive: bool = False) -> Iterator[tuple[slice, Context]]:
+        for rows in chunks(len(self.history), CHUNK):
+            part = self.take(rows)
+            yield rows, Context(part.history, part.shared, part.vocabulary, recursive)
+
+
+def vocabulary(history: Panel, features: Iterable[Feature]) -> dict[str, list[str]]:
+    return {name: words for f in features for name, words in f.vocabulary(history).items()}
+
+
+def columns(context: Context, features: Iterable[Feature]) -> dict[str, Column]:
+    """The columns by name. Two features that give one name give the same column."""
+    return {column.name: column for feature in features for column in feature.columns(context)}
+
+
+def row_table(series: Ints, origin: Ints, target: Ints) -> pl.DataFrame:
+    return pl.DataFrame({"series": series, "origin": origin, "target": target}).cast(pl.Int32)
+
+
+def evaluate(rows: pl.DataFrame, exprs: Iterable[pl.Expr]) -> Floats:
+    """A float32 matrix with a column per expression, NaN wherever there is no finite value."""
+    named = [expr.cast(pl.Float32).alias(str(index)) for index, expr in enumerate(exprs)]
+    table = rows.lazy().select(named).collect(engine="in-memory")
+    matrix = table.to_numpy(order="c", writable=True)
+    matrix[np.isinf(matrix)] = np.nan
+    return matrix

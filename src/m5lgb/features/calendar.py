@@ -1,0 +1,109 @@
+"""Features of the date, and of columns known ahead such as SNAP days and promotions."""
+
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from typing import Literal
+
+import polars as pl
+from pydantic import PositiveInt
+
+from m5lgb.features.base import (
+    ORIGIN,
+    TARGET,
+    Column,
+    Context,
+    Feature,
+    Moment,
+    grid_value,
+    look_up,
+    moment,
+)
+
+Part = Literal[
+    "weekday",
+    "weekend",
+    "day",
+    "five_day_block",
+    "week_of_month",
+    "week",
+    "day_of_year",
+    "month",
+    "noisy_month",
+    "quarter",
+    "year",
+    "moon",
+]
+_DATE = pl.col("date")
+_LUNATIONS = 0.20439731 + 0.03386319269 * (_DATE - pl.date(2001, 1, 1)).dt.total_days()
+_PARTS = {
+    "weekday": _DATE.dt.weekday() - 1,
+    "weekend": _DATE.dt.weekday() > 5,
+    "day": _DATE.dt.day(),
+    "five_day_block": ((_DATE.dt.day() + 4) // 5).clip(1, 6),
+    "week_of_month": (_DATE.dt.day() + 6) // 7,
+    "week": _DATE.dt.week(),
+    "day_of_year": _DATE.dt.ordinal_day(),
+    "month": _DATE.dt.month(),
+    "noisy_month": _DATE.dt.month(),
+    "quarter": _DATE.dt.quarter(),
+    "year": _DATE.dt.year(),
+    "moon": (_LUNATIONS % 1 * 8 + 0.5).floor() % 8,
+}
+
+
+class Calendar(Feature):
+    kind: Literal["calendar"] = "calendar"
+    parts: tuple[Part, ...]
+    at: tuple[Moment, ...] = ("target",)
+    categorical: bool = False
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        dates = pl.DataFrame({"date": context.history.dates})
+        for period, prefix in map(moment, self.at):
+            for part in self.parts:
+                values = dates.select(_PARTS[part].cast(pl.Float32)).to_series()
+                yield Column(
+                    prefix + part,
+                    look_up(values, period),
+                    "category" if self.categorical else "number",
+                    noise=1.0 if part == "noisy_month" else 0.0,
+                )
+
+
+class Horizon(Feature):
+    """Periods from the origin to the target, and with `phase` their rest after whole seasons."""
+
+    kind: Literal["horizon"] = "horizon"
+    phase: bool = False
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        yield Column("horizon", TARGET - ORIGIN)
+        if self.phase:
+            yield Column("horizon_phase", (TARGET - ORIGIN) % context.history.frequency.season)
+
+
+class Known(Feature):
+    """Columns known ahead, chosen by shell patterns.
+
+    `recent_days` adds each one's mean over the latest days: at the origin, it tells how much of
+    the recent sales a promotion explains; at the target, how far a run of SNAP days has gone.
+    """
+
+    kind: Literal["known"] = "known"
+    names: tuple[str, ...] = ("*",)
+    without: tuple[str, ...] = ()
+    at: tuple[Moment, ...] = ("target",)
+    recent_days: tuple[PositiveInt, ...] = ()
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        for name in filter(self._wanted, context.history.known):
+            grid = context.history.known[name]
+            for period, prefix in map(moment, self.at):
+                yield Column(f"{prefix}known_{name}", grid_value(grid, period))
+                for window in context.periods(self.recent_days):
+                    mean = pl.mean_horizontal(grid_value(grid, period - k) for k in range(window))
+                    yield Column(f"{prefix}known_{name}_mean_{window}", mean)
+
+    def _wanted(self, name: str) -> bool:
+        wanted = any(fnmatchcase(name, pattern) for pattern in self.names)
+        return wanted and not any(fnmatchcase(name, pattern) for pattern in self.without)

@@ -1,0 +1,107 @@
+"""Holidays and other events: which falls in a period, and how far away the nearest is."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import PositiveInt
+
+from m5lgb.data.panel import Panel
+from m5lgb.features.base import TARGET, Column, Context, Feature, Moment, look_up, moment, words
+
+
+def dated_events(history: Panel) -> pl.DataFrame:
+    """The events with their `period`, which may lie outside the data, and `slot` within it."""
+    date, first = pl.col("date"), history.first_date
+    if history.frequency == "monthly":
+        period = (date.dt.year() - first.year) * 12 + date.dt.month() - first.month
+    else:
+        period = (date - first).dt.total_days() // int(history.frequency.days)
+    events = history.events.with_columns(period=period.cast(pl.Int64))
+    return events.with_columns(slot=pl.int_range(1, pl.len() + 1).over("period"))
+
+
+def _match(context: Context, events: pl.DataFrame, direction: str | None = None) -> pl.DataFrame:
+    """For each period, its event; or with a `direction`, the closest one that way."""
+    periods = pl.DataFrame({"now": np.arange(len(context.history.dates))})
+    events = events.unique("period", keep="first", maintain_order=True).sort("period")
+    if direction is None:
+        return periods.join(
+            events, left_on="now", right_on="period", how="left", maintain_order="left"
+        )
+    strategy: Literal["nearest", "forward"] = "nearest" if direction == "nearest" else "forward"
+    return periods.join_asof(events, left_on="now", right_on="period", strategy=strategy)
+
+
+class EventFeature(Feature):
+    def vocabulary(self, history: Panel) -> dict[str, list[str]]:
+        return {f"event_{part}": words(history.events[part]) for part in ("name", "kind")}
+
+    def _events(self, context: Context) -> pl.DataFrame:
+        return context.once("events", lambda: dated_events(context.history))
+
+    def _category(self, context: Context, name: str, values: pl.Series, at: pl.Expr) -> Column:
+        codes = context.codes(f"event_{values.name}", values)
+        return Column(name, look_up((codes + 1).fill_null(0), at), "category")
+
+
+class Events(EventFeature):
+    """The name and kind of a period's events, by slot. `by_kind` gives a column to each kind."""
+
+    kind: Literal["events"] = "events"
+    parts: tuple[Literal["name", "kind"], ...] = ("name",)
+    slots: tuple[PositiveInt, ...] = (1,)
+    by_kind: bool = False
+    at: tuple[Moment, ...] = ("target",)
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        if not context.vocabulary["event_name"]:
+            return
+        groups: Sequence[object] = context.vocabulary["event_kind"] if self.by_kind else self.slots
+        for group in groups:
+            chosen = pl.col("kind" if self.by_kind else "slot") == group
+            matched = _match(context, self._events(context).filter(chosen))
+            for (period, prefix), part in product(map(moment, self.at), self.parts):
+                yield self._category(
+                    context, f"{prefix}event_{part}_{group}", matched[part], period
+                )
+
+
+class EventDistance(EventFeature):
+    """The nearest event within `days`, and the signed periods from it; `of_kinds` or any."""
+
+    kind: Literal["event_distance"] = "event_distance"
+    days: PositiveInt = 7
+    of_kinds: tuple[str, ...] = ()
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        if not context.vocabulary["event_name"]:
+            return
+        events, name = self._events(context), "_".join(["nearest", *self.of_kinds, "event"])
+        if self.of_kinds:
+            events = events.filter(pl.col("kind").is_in(self.of_kinds))
+        offset = pl.col("now") - pl.col("period")
+        near = pl.when(offset.abs() <= context.history.frequency.periods(self.days))
+        table = _match(context, events, "nearest").select(near.then("name"), near.then(offset))
+        yield self._category(context, name, table["name"], TARGET)
+        yield Column(f"{name}_offset", look_up(table["now"], TARGET))
+
+
+class Countdown(EventFeature):
+    """A column per event, by slot: `days` on its eve, falling to 1 that many days before it."""
+
+    kind: Literal["countdown"] = "countdown"
+    days: PositiveInt = 30
+    names: tuple[tuple[str, ...], ...]
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        window = context.history.frequency.periods(self.days)
+        ahead = pl.col("period") - pl.col("now")
+        count = pl.when(ahead.is_between(1, window)).then(window + 1 - ahead).otherwise(0)
+        for slot, names in enumerate(self.names, 1):
+            for name in names:
+                events = self._events(context).filter(name=name, slot=slot)
+                values = _match(context, events, "forward").select(count).to_series()
+                yield Column(f"countdown_{slot}_{name}", look_up(values, TARGET))

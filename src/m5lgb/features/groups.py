@@ -1,0 +1,117 @@
+"""Features of a series' group: its identity, its sales to date, and its recent trend."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import NonNegativeInt, PositiveInt
+
+from m5lgb.data.arrays import chunks
+from m5lgb.data.grid import Grid
+from m5lgb.data.hierarchy import group_index, summing_matrix
+from m5lgb.data.panel import Panel
+from m5lgb.features.base import SERIES, Column, Context, Feature, look_up, words
+from m5lgb.features.tape import Running
+
+_POWERS = {"count": 0, "sum": 1, "square": 2}
+
+
+def group_columns(history: Panel, names: Sequence[str]) -> list[str] | None:
+    """The columns of a grouping, or None if the data lacks one. Levels are never mixed."""
+    found = [history.find(name) for name in names]
+    if None in found:
+        return None
+    return [column for column in (*found, history.find("level")) if column]
+
+
+def group_totals(history: Panel, names: Sequence[str], terms: Sequence[str]) -> dict[str, Grid]:
+    """Each group's count, sum or sum of squares of demand in every period."""
+    columns = group_columns(history, names)
+    if columns is None or set(history.keys) <= set(columns):
+        return {}
+    groups = group_index(history.series, columns)
+    totals = np.zeros((len(terms), groups.max() + 1, history.periods), np.float32)
+    for rows in chunks(len(history)):
+        demand = history.demand(rows)
+        present, local = np.unique(groups[rows], return_inverse=True)
+        for total, term in zip(totals, terms, strict=True):
+            values = np.fmax(demand * 0 + 1 if term == "count" else demand ** _POWERS[term], 0)
+            total[present] += summing_matrix(local) @ values
+    return {label(names, t): Grid.of(total, groups) for t, total in zip(terms, totals, strict=True)}
+
+
+def label(names: Sequence[str], suffix: str) -> str:
+    return "_".join([*(names or ["all"]), suffix])
+
+
+def _total(context: Context, by: Sequence[str], term: str, end: pl.Expr, n: int | None) -> pl.Expr:
+    if label(by, term) in context.shared:
+        return context.track(label(by, term)).total(Running("sum"), end, n)
+    return context.sales.total(Running(term), end, n)  # the group is the series itself
+
+
+class Identity(Feature):
+    """Keys and attributes as categories. With no `names`: all that have few values."""
+
+    kind: Literal["identity"] = "identity"
+    names: tuple[str, ...] | None = None
+    most_values: PositiveInt = 100
+
+    def vocabulary(self, history: Panel) -> dict[str, list[str]]:
+        values = {f"id_{column.name}": words(column) for column in history.series}
+        if self.names is None:
+            return {name: seen for name, seen in values.items() if len(seen) <= self.most_values}
+        wanted = [f"id_{history.find(name)}" for name in self.names]
+        return {name: values[name] for name in wanted if name in values}
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        for column in context.history.series:
+            if (name := f"id_{column.name}") in context.vocabulary:
+                yield Column(name, look_up(context.codes(name, column), SERIES), "category")
+
+
+class Encoding(Feature):
+    """The mean and deviation of each group's demand, from the start up to the row's origin."""
+
+    kind: Literal["encoding"] = "encoding"
+    by: tuple[tuple[str, ...], ...]
+    shift: NonNegativeInt = 0
+
+    def shared(self, history: Panel) -> dict[str, Grid]:
+        totals = (group_totals(history, names, list(_POWERS)) for names in self.by)
+        return {name: grid for grids in totals for name, grid in grids.items()}
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        end = context.end(self.shift, real_sales=True)
+        for names in self.by:
+            if group_columns(context.history, names) is not None:
+                count, total, square = (_total(context, names, t, end, None) for t in _POWERS)
+                variance = (square - total * total / count).clip(0) / (count - 1)
+                yield Column(label(names, "mean"), total / count, "sales")
+                yield Column(label(names, "std"), variance.sqrt(), "sales")
+
+
+class GroupTrend(Feature):
+    """A group's recent mean over its longer one: the item in all stores, say."""
+
+    kind: Literal["group_trend"] = "group_trend"
+    by: tuple[str, ...]
+    days: tuple[PositiveInt, ...] = (7, 28)
+    against: PositiveInt = 112
+
+    def shared(self, history: Panel) -> dict[str, Grid]:
+        return group_totals(history, self.by, ["count", "sum"])
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        if label(self.by, "sum") not in context.shared:
+            return
+        usual = self._mean(context, context.history.frequency.periods(self.against))
+        for window in context.periods(self.days):
+            yield Column(label(self.by, f"trend_{window}"), self._mean(context, window) / usual)
+        yield Column(label(self.by, "usual"), usual, "sales")
+
+    def _mean(self, context: Context, window: int) -> pl.Expr:
+        end = context.end(real_sales=True)
+        total, count = (_total(context, self.by, term, end, window) for term in ("sum", "count"))
+        return total / count

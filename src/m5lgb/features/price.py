@@ -1,0 +1,140 @@
+"""Price features. Statistics run from the first price up to the target, and no further."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import PositiveInt
+
+from m5lgb.data.grid import Grid
+from m5lgb.data.hierarchy import group_index
+from m5lgb.data.panel import NEVER, Panel
+from m5lgb.features.base import SERIES, TARGET, Column, Context, Feature, grid_value, look_up
+from m5lgb.features.groups import group_columns
+
+PriceStat = Literal[
+    "price",
+    "max",
+    "min",
+    "mean",
+    "std",
+    "distinct",
+    "of_max",
+    "of_mean",
+    "of_month_mean",
+    "of_year_mean",
+    "cents",
+    "max_cents",
+    "min_cents",
+    "of_origin",
+    "of_last_week",
+    "same_in_store",
+]
+_PRICE = pl.col("price")
+
+
+def _so_far(values: pl.Expr, *by: str) -> pl.Expr:
+    return (values.cum_sum() / _PRICE.cum_count()).over("row", *by, order_by="column")
+
+
+_MAX = _PRICE.cum_max().over("row", order_by="column")
+_MIN = _PRICE.cum_min().over("row", order_by="column")
+_EXPANDING = {
+    "price": _PRICE,
+    "max": _MAX,
+    "min": _MIN,
+    "mean": _so_far(_PRICE),
+    "std": (_so_far(_PRICE**2) - _so_far(_PRICE) ** 2).round(8).clip(0).sqrt(),
+    "distinct": (pl.struct("row", "price").is_first_distinct() & _PRICE.is_not_null())
+    .cum_sum()
+    .over("row", order_by="column"),
+    "of_max": _PRICE / _MAX,
+    "of_mean": _PRICE / _so_far(_PRICE),
+    "of_month_mean": _PRICE / _so_far(_PRICE, "month"),
+    "of_year_mean": _PRICE / _so_far(_PRICE, "year"),
+    "cents": (_PRICE % 1).round(2),
+    "max_cents": (_MAX % 1).round(2),
+    "min_cents": (_MIN % 1).round(2),
+}
+
+
+def price_period(context: Context) -> pl.Expr:
+    """The target, unless prices are seen only with sales: then a change would reveal a sale."""
+    return TARGET if context.history.planned else context.end(real_sales=True)
+
+
+class Price(Feature):
+    """`drop_weeks` gives (price - mean of the latest weeks' prices) / price."""
+
+    kind: Literal["price"] = "price"
+    stats: tuple[PriceStat, ...] = ()
+    drop_weeks: tuple[PositiveInt, ...] = ()
+
+    def shared(self, history: Panel) -> dict[str, Grid]:
+        if history.prices is None or "same_in_store" not in self.stats:
+            return {}
+        stores = group_index(history.series, group_columns(history, ["store"]) or [])
+        return {"same_in_store": _same_price(history.prices, stores)}
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        prices, period = context.history.prices, price_period(context)
+        if prices is None:
+            return
+        now, week = grid_value(prices, period), context.history.frequency.periods(7)
+        for stat in self.stats:
+            if stat in _EXPANDING:
+                expr = grid_value(_expanding(context, prices, stat), period)
+            elif stat == "same_in_store":
+                expr = grid_value(context.shared[stat], period)
+            else:
+                earlier = context.end(real_sales=True) if stat == "of_origin" else period - week
+                expr = now / grid_value(prices, earlier)
+            yield Column("price" if stat == "price" else f"price_{stat}", expr)
+        for weeks in self.drop_weeks:
+            latest = [grid_value(prices, period - k * week).fill_nan(None) for k in range(weeks)]
+            yield Column(f"price_drop_{weeks}", (1 - pl.mean_horizontal(latest) / now).round(3))
+
+
+class Release(Feature):
+    """The week in which the series went on offer, counted from the start of the data."""
+
+    kind: Literal["release"] = "release"
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        listed = context.history.listed
+        weeks = np.where(listed < NEVER, listed * context.history.frequency.days // 7, np.nan)
+        yield Column("release", look_up(weeks, SERIES))
+
+
+def _expanding(context: Context, prices: Grid, stat: str) -> Grid:
+    table = context.once("prices", lambda: _long(context.history, prices))
+    values = table.select(_EXPANDING[stat].cast(pl.Float32)).to_series().to_numpy()
+    return replace(prices, values=values.reshape(prices.values.shape))
+
+
+def _long(history: Panel, prices: Grid) -> pl.DataFrame:
+    """A row per stored price. A week takes the month and year of its first day."""
+    height, width = prices.values.shape
+    dates = pl.Series(history.dates[np.searchsorted(prices.columns, np.arange(width))])
+    return pl.DataFrame(
+        {
+            "row": np.repeat(np.arange(height, dtype=np.int32), width),
+            "column": np.tile(np.arange(width, dtype=np.int32), height),
+            "month": np.tile(dates.dt.month().to_numpy(), height),
+            "year": np.tile(dates.dt.year().to_numpy(), height),
+            "price": pl.Series(prices.values.ravel().astype(np.float64), nan_to_null=True),
+        }
+    )
+
+
+def _same_price(prices: Grid, stores: np.ndarray) -> Grid:
+    """How many series of the store have exactly this price at the time."""
+    values = prices.values[prices.rows]
+    counts = np.empty_like(values)
+    for store in np.unique(stores):
+        table = pl.DataFrame(values[stores == store], orient="row")
+        alike = table.select(pl.len().over(name).alias(name) for name in table.columns)
+        counts[stores == store] = alike.to_numpy()
+    return Grid(np.where(np.isnan(values), np.nan, counts), np.arange(len(values)), prices.columns)

@@ -1,0 +1,195 @@
+"""Features of a series' own past sales."""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import NonNegativeInt, PositiveInt
+
+from m5lgb.data.arrays import divide
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.grid import Grid
+from m5lgb.data.panel import Panel
+from m5lgb.features.base import SERIES, TARGET, Column, Context, Feature, look_up
+from m5lgb.features.groups import group_totals, label
+from m5lgb.features.tape import Running, Tape, Track
+
+Statistic = Literal["mean", "std", "skew", "kurtosis", "nonzero", "median", "q10", "q90", "max"]
+_ORDER = {"median": 0.5, "q10": 0.1, "q90": 0.9, "max": 1.0}
+
+
+class Windowed(Feature):
+    """Windows end at the origin, or `shifts` periods before the target if that is earlier."""
+
+    shifts: tuple[NonNegativeInt, ...] = (0,)
+    per: tuple[str, ...] | None = None  # first divide by this group's mean of the period
+
+    def reads_forecasts(self, horizon: int) -> bool:
+        return self.per is None and min(self.shifts) < horizon
+
+    def shared(self, history: Panel) -> dict[str, Grid]:
+        return {} if self.per is None else group_totals(history, self.per, ["count", "sum"])
+
+    def _track(self, context: Context) -> Track:
+        per = self.per
+        return context.sales if per is None else context.once(per, lambda: _relative(context, per))
+
+    def _end(self, context: Context, shift: int, real_sales: bool = False) -> pl.Expr:
+        return context.end(shift, real_sales or self.per is not None)
+
+    def _column(self, name: str, shift: int, expr: pl.Expr, in_sales: bool = True) -> Column:
+        name += f"_shift_{shift}" if shift else ""
+        if self.per is not None:
+            return Column(f"{name}_per_{label(self.per, 'mean')}", expr)
+        return Column(name, expr, "sales" if in_sales else "number")
+
+
+def _relative(context: Context, per: tuple[str, ...]) -> Track:
+    demand = context.history.demand()
+    if label(per, "sum") not in context.shared:
+        return Track(Tape(demand * np.nan), SERIES)
+    total, count = (context.shared[label(per, term)].dense() for term in ("sum", "count"))
+    return Track(Tape(divide(demand * count, total, np.nan)), SERIES)
+
+
+class Lags(Windowed):
+    """Single periods. Lag 1 is the window's last period."""
+
+    kind: Literal["lags"] = "lags"
+    periods: tuple[PositiveInt, ...]
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        for shift, lag in product(self.shifts, self.periods):
+            period = self._end(context, shift) - (lag - 1)
+            yield self._column(f"lag_{lag}", shift, self._track(context).value(period))
+
+
+class Rolling(Windowed):
+    """Statistics of the known values in a window. `complete` leaves short histories empty."""
+
+    kind: Literal["rolling"] = "rolling"
+    stats: tuple[Statistic, ...] = ("mean",)
+    days: tuple[PositiveInt, ...]
+    complete: bool = False
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        track = self._track(context)
+        for shift, stat, window in product(self.shifts, self.stats, context.periods(self.days)):
+            end = self._end(context, shift, real_sales=stat != "mean")
+            expr = _statistic(track, stat, end, window)
+            if self.complete:
+                expr = pl.when(track.count(end - (window - 1)) > 0).then(expr)
+            in_sales = stat not in ("skew", "kurtosis", "nonzero")
+            yield self._column(f"{stat}_{window}", shift, expr, in_sales)
+
+
+def _statistic(track: Track, stat: Statistic, end: pl.Expr, window: int) -> pl.Expr:
+    if stat in _ORDER:
+        return track.quantile(end, window, _ORDER[stat])
+    if stat in ("mean", "nonzero"):
+        return track.mean(end, window, "sum" if stat == "mean" else "sold")
+    if stat == "std":
+        count = track.count(end, window)
+        total, square = (track.total(Running(term), end, window) for term in ("sum", "square"))
+        return ((square - total * total / count).clip(0) / (count - 1)).sqrt()
+    m1, m2, m3 = (track.mean(end, window, term) for term in ("sum", "square", "cube"))
+    variance = pl.when(m2 - m1 * m1 > 1e-9 * m2).then(m2 - m1 * m1)
+    if stat == "skew":
+        return (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
+    m4 = track.mean(end, window, "fourth")
+    return (m4 - 4 * m1 * m3 + 6 * m1 * m1 * m2 - 3 * m1**4) / variance**2 - 3
+
+
+class Exponential(Windowed):
+    """Exponentially weighted means, by span. `pairs` adds their differences and ratios."""
+
+    kind: Literal["exponential"] = "exponential"
+    days: tuple[PositiveInt, ...]
+    pairs: bool = False
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        for shift in self.shifts:
+            means = {span: self._mean(context, span, shift) for span in context.periods(self.days)}
+            yield from (self._column(f"ewm_{span}", shift, mean) for span, mean in means.items())
+            for a, b in combinations(means if self.pairs else (), 2):
+                yield self._column(f"ewm_{a}_minus_{b}", shift, means[a] - means[b])
+                yield self._column(f"ewm_{a}_over_{b}", shift, means[a] / means[b], False)
+
+    def _mean(self, context: Context, span: int, shift: int) -> pl.Expr:
+        track, end, decay = self._track(context), self._end(context, shift), 1 - 2 / (span + 1)
+        total, count = (track.total(Running(term, decay=decay), end) for term in ("sum", "count"))
+        return total / count
+
+
+class Seasonal(Feature):
+    """The mean of the target's weekday (or week or month of the year) over the last cycles."""
+
+    kind: Literal["seasonal"] = "seasonal"
+    cycles: tuple[PositiveInt, ...]
+
+    def reads_forecasts(self, horizon: int) -> bool:
+        return True
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        season = context.history.frequency.season
+        latest = TARGET - (TARGET - context.end() + season - 1) // season * season
+        for cycles in self.cycles:
+            total, count = (
+                context.sales.total(Running(term, season), latest, cycles)
+                for term in ("sum", "count")
+            )
+            yield Column(f"seasonal_mean_{cycles}", total / count, "sales")
+
+
+class LastYear(Feature):
+    """How sales moved a year ago, from before the origin to around the target."""
+
+    kind: Literal["last_year"] = "last_year"
+    days: tuple[PositiveInt, ...] = (7, 28)
+    against: PositiveInt = 28
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        frequency, end = context.history.frequency, context.end(real_sales=True)
+        before = context.sales.mean(end - frequency.year, frequency.periods(self.against))
+        for window in context.periods(self.days):
+            last = pl.min_horizontal(TARGET - frequency.year + window // 2, end)
+            ratio = (context.sales.mean(last, window) + 0.1) / (before + 0.1)
+            yield Column(f"last_year_ratio_{window}", ratio)
+
+
+class SameDayOfMonth(Feature):
+    """Mean sales around the target's day of the month in recent months: pay days, SNAP."""
+
+    kind: Literal["same_day_of_month"] = "same_day_of_month"
+    months: PositiveInt = 6
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        if context.history.frequency is not Frequency.DAILY:
+            return
+        dates, end = pl.Series(context.history.dates), context.end(real_sales=True)
+        means, usual = [], context.sales.mean(end, self.months * 30)
+        for back in range(1, self.months + 1):
+            earlier = (dates.dt.offset_by(f"-{back}mo") - dates[0]).dt.total_days().cast(pl.Int32)
+            last = look_up(earlier, TARGET) + 1
+            means.append(pl.when(last <= end).then(context.sales.mean(last, 3).fill_nan(None)))
+        yield Column("same_day_of_month", pl.mean_horizontal(means) / usual)
+
+
+class Activity(Feature):
+    """Periods since the first sale and the last, and the sales that the silence has missed."""
+
+    kind: Literal["activity"] = "activity"
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        end = context.end(real_sales=True)
+        last = context.sales.total(Running("last sale"), end).cast(pl.Int32) - 1
+        started = pl.when(last >= 0)
+        usual = context.sales.mean(last, context.history.frequency.periods(91))
+        age = end - look_up(context.history.starts, SERIES)
+        # Capped, because age would otherwise stand for the date, which trees cannot extend.
+        yield Column("age", started.then(age.clip(0, context.history.frequency.year)))
+        yield Column("since_last_sale", started.then(end - last))
+        yield Column("mean_before_last_sale", usual, "sales")
+        yield Column("missed_sales", usual * (end - last))

@@ -1,0 +1,117 @@
+"""Running totals of past sales. Any window's statistic is then two look-ups, at any origin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats, row_quantiles
+
+# What is summed, given the values and those one period earlier. NaN adds nothing.
+_TERMS: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "count": lambda now, _: now * 0 + 1,
+    "sum": lambda now, _: now,
+    "square": lambda now, _: np.square(now, dtype=np.float64),
+    "cube": lambda now, _: np.square(now, dtype=np.float64) * now,
+    "fourth": lambda now, _: np.square(np.square(now, dtype=np.float64)),
+    "sold": lambda now, _: np.sign(now),
+    "changes": lambda now, before: (now - before) * 0 + 1,
+    "change": lambda now, before: np.abs(now - before),
+    "squared change": lambda now, before: np.square(now - before),
+}
+_WHOLE_NUMBERS = {"count", "sold", "changes", "last sale"}
+
+
+@dataclass(frozen=True)
+class Running:
+    """A total of `term` over every `stride`-th period, in which older periods fade by `decay`."""
+
+    term: str
+    stride: int = 1
+    decay: float = 1.0
+
+
+class Tape:
+    """The values of some rows, period after period, with room to append forecasts."""
+
+    def __init__(self, values: Floats, room: int = 0) -> None:
+        self.width, self.length = values.shape
+        # A leading NaN period stands for everything before the data.
+        self.values = np.full((1 + self.length + room, self.width), np.nan, np.float32)
+        self.values[1 : 1 + self.length] = values.T
+        self._totals: dict[Running, Floats] = {}
+
+    def append(self, values: Floats) -> None:
+        self.length += 1
+        self.values[self.length] = values
+        for running, table in self._totals.items():
+            self._advance(running, table, self.length - 1)
+
+    def totals(self, running: Running) -> Floats:
+        """Row `t + stride` holds the total up to and including period `t`."""
+        if running not in self._totals:
+            exact = running.term in _WHOLE_NUMBERS and running.decay == 1
+            shape = (len(self.values) - 1 + running.stride, self.width)
+            self._totals[running] = np.zeros(shape, np.float32 if exact else np.float64)
+            self._advance(running, self._totals[running], 0)
+        return self._totals[running]
+
+    def _advance(self, running: Running, table: Floats, start: int) -> None:
+        now, before = self.values[start + 1 : self.length + 1], self.values[start : self.length]
+        stride, stop = running.stride, self.length
+        if running.term == "last sale":  # counted from 1, so that 0 is never
+            table[start + 1 : stop + 1] = (now > 0) * np.arange(start + 1, stop + 1)[:, None]
+            np.maximum.accumulate(table[start : stop + 1], out=table[start : stop + 1])
+            return
+        np.fmax(_TERMS[running.term](now, before), 0, out=table[start + stride : stop + stride])
+        for low in range(start, stop, stride):
+            earlier = table[low : min(low + stride, stop)]
+            faded = earlier if running.decay == 1 else earlier * running.decay
+            table[low + stride : low + stride + len(earlier)] += faded
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """Expressions that read one row of a tape. Periods count from 0, and `end` is included."""
+
+    tape: Tape
+    row: pl.Expr
+
+    def value(self, period: pl.Expr) -> pl.Expr:
+        return self._look_up(self.tape.values, period + 1)
+
+    def total(self, running: Running, end: pl.Expr, window: int | None = None) -> pl.Expr:
+        """The total over `window` strides up to `end`, or over all of them."""
+        table = self.tape.totals(running)
+        upper = self._look_up(table, end + running.stride)
+        if window is None:
+            return upper
+        return upper - self._look_up(table, end + running.stride * (1 - window))
+
+    def count(self, end: pl.Expr, window: int | None = None) -> pl.Expr:
+        return self.total(Running("count"), end, window)
+
+    def mean(self, end: pl.Expr, window: int | None = None, term: str = "sum") -> pl.Expr:
+        """The mean of the known values; NaN if there are none."""
+        count = Running("changes" if "change" in term else "count")
+        return self.total(Running(term), end, window) / self.total(count, end, window)
+
+    def quantile(self, end: pl.Expr, window: int, probability: float) -> pl.Expr:
+        """Order statistics have no running total, so each distinct window is sorted once."""
+        position = self._position(self.tape.values, end + 1)
+        return position.map_batches(
+            lambda at: pl.Series(_window_quantile(self.tape, at, window, probability)), pl.Float32
+        )
+
+    def _position(self, table: Floats, step: pl.Expr) -> pl.Expr:
+        return (step.clip(0, len(table) - 1) * self.tape.width + self.row).cast(pl.UInt32)
+
+    def _look_up(self, table: Floats, step: pl.Expr) -> pl.Expr:
+        return pl.lit(pl.Series(table.ravel())).gather(self._position(table, step))
+
+
+def _window_quantile(tape: Tape, positions: pl.Series, window: int, probability: float) -> Floats:
+    distinct, back = np.unique(positions.to_numpy().astype(np.int64), return_inverse=True)
+    cells = np.maximum(distinct[:, None] - np.arange(window) * tape.width, 0)
+    return row_quantiles(tape.values.ravel()[cells], [probability])[back, 0].astype(np.float32)

@@ -1,0 +1,1 @@
+"""Order-up-to levels and the stock simulation."""

@@ -1,0 +1,158 @@
+"""Making the series' forecasts agree with a separate forecast of their sums."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from m5lgb.data.aggregate import at_levels
+from m5lgb.data.arrays import Floats, divide, known_mean
+from m5lgb.data.hierarchy import Hierarchy
+from m5lgb.data.panel import LevelChoice, Panel
+from m5lgb.data.storage import Tree
+from m5lgb.data.weights import yardstick
+from m5lgb.errors import InputError
+from m5lgb.models.base import Forecaster, Member
+from m5lgb.models.boosted.model import LightGBM
+from m5lgb.models.forecast import Forecast
+from m5lgb.models.work import Work
+
+
+class Adjust(Forecaster):
+    """`guide` forecasts the nodes of `levels`, and `base` is moved towards it.
+
+    bottom_up      the base's series, summed; no guide
+    top_down       scaled to the guide's total
+    middle_out     scaled to the guide at one level
+    least_squares  the smallest weighted change that suits all of `levels` at once
+    """
+
+    kind: Literal["adjust"] = "adjust"
+    base: Member
+    guide: Member | None = None
+    method: Literal["bottom_up", "top_down", "middle_out", "least_squares"] = "least_squares"
+    levels: LevelChoice = "groups"
+    by: tuple[str, ...] | None = None  # middle_out's level, by its keys rather than its number
+    trust: float = Field(1.0, gt=0, le=1)  # how much of the way to the guide to go
+    over: Literal["period", "horizon"] = "period"  # match each period, or only the totals
+
+    @model_validator(mode="after")
+    def _guide_is_given(self) -> Self:
+        if self.guide is None and self.method != "bottom_up":
+            raise ValueError(f"method={self.method} needs a `guide` forecaster.")
+        return self
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        levels, state = self._levels(history), {"base": self.base.learn(history, work)}
+        if self.guide and levels:
+            state["guide"] = self.guide.learn(at_levels(history, levels), work)
+        return state
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        hierarchy, levels = history.hierarchy, self._levels(history)
+        base = self.base.predict(state["base"], history, work)
+        series = base.mean[hierarchy.bottom]
+        if self.guide is None or not levels:
+            return base.with_bottom(hierarchy, series)
+        guide = self.guide.predict(state["guide"], at_levels(history, levels), work).mean
+        if self.over == "period":
+            return base.with_bottom(
+                hierarchy, reconcile(hierarchy, levels, series, guide, self.trust)
+            )
+        totals = series.sum(axis=1, keepdims=True)
+        moved = reconcile(hierarchy, levels, totals, guide.sum(axis=1, keepdims=True), self.trust)
+        return base.with_bottom(hierarchy, series * divide(moved, totals))
+
+    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
+        return [(self.base, state["base"])]
+
+    def _levels(self, history: Panel) -> tuple[int, ...]:
+        if self.method in ("bottom_up", "top_down"):
+            return (1,) if self.method == "top_down" else ()
+        levels = (
+            history.choose_levels(self.levels) if self.by is None else _level_of(history, self.by)
+        )
+        if self.method == "middle_out" and len(levels) != 1:
+            raise InputError(
+                f"middle_out needs one level, not {list(levels)}. Set `levels` or `by`."
+            )
+        return levels
+
+
+def _level_of(history: Panel, keys: Sequence[str]) -> tuple[int]:
+    columns = history.columns(keys, "The level adjustment")
+    for number, level in enumerate(history.levels, 1):
+        if set(level) == set(columns):
+            return (number,)
+    raise InputError(f"The level adjustment needs the level {columns}. Add it to data.levels.")
+
+
+def reconcile(
+    hierarchy: Hierarchy, levels: Sequence[int], series: Floats, guide: Floats, trust: float
+) -> Floats:
+    """Weighted least squares, period by period, in the small space of the guide's nodes.
+
+    A series' variance is taken to be its forecast, so changes are proportional and zero stays
+    zero. The guide's variance is set so that, if all its levels differ from the base by one
+    ratio, the result goes `trust` of the way. With one level this is plain scaling.
+    """
+    matrix = hierarchy.matrix[hierarchy.positions(levels)].astype(np.float64)
+    doubt = max(len(levels) * (1 - trust) / trust, 1e-9)
+    adjusted = np.empty(series.shape)
+    for period, base in enumerate(series.T):
+        summed = matrix @ base
+        system = (matrix * base) @ matrix.T + sparse.diags_array(doubt * summed + (summed == 0))
+        pull = spsolve(system.tocsc(), guide[:, period] - summed)
+        adjusted[:, period] = base * np.maximum(1 + matrix.T @ np.atleast_1d(pull), 0)
+    return adjusted
+
+
+class Agreement(Forecaster):
+    """The mean of `base` at the `keep` neighbouring asymmetries that best agree with `guide`.
+
+    The search walks from the middle of `multipliers`, so most of them are never fitted. No
+    value of the guide enters the forecast.
+    """
+
+    kind: Literal["agreement"] = "agreement"
+    base: LightGBM
+    guide: Member
+    levels: LevelChoice = "groups"
+    multipliers: tuple[PositiveFloat, ...] = Field(min_length=1)
+    keep: PositiveInt = 5
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        levels, grid = history.choose_levels(self.levels), sorted(self.multipliers)
+        sums = at_levels(history, levels)
+        guide = self.guide.fit(sums, work).predict(sums, work).mean
+        nodes, scale = history.hierarchy.positions(levels), yardstick(history)
+        states: dict[int, Tree] = {}
+        gaps: dict[int, float] = {}
+        wanted = self._around(len(grid) // 2)
+        while untried := [index for index in wanted if index not in states]:
+            for index in untried:
+                member = self._member(grid[index])
+                states[index] = member.learn(history, work)
+                error = member.predict(states[index], history, work).mean[nodes] - guide
+                scaled = divide(known_mean(error**2), scale.squared[nodes])
+                gaps[index] = float(np.sqrt(scaled) @ scale.weights[nodes])
+            wanted = self._around(min(gaps, key=gaps.__getitem__))
+        return {str(grid[index]): states[index] for index in wanted}
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        means = [member.predict(own, history, work).mean for member, own in self.parts(state)]
+        return Forecast(np.mean(means, axis=0))
+
+    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
+        return [(self._member(float(multiplier)), own) for multiplier, own in state.items()]
+
+    def _member(self, multiplier: float) -> LightGBM:
+        return self.base.replace(objective="asymmetric", asymmetry=multiplier)
+
+    def _around(self, index: int) -> range:
+        count = min(self.keep, len(self.multipliers))
+        start = min(max(index - count // 2, 0), len(self.multipliers) - count)
+        return range(start, start + count)

@@ -1,0 +1,76 @@
+"""The interface of everything that forecasts."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
+
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.models.forecast import Forecast
+from m5lgb.models.work import Work
+from m5lgb.settings import Kinded
+
+
+class Forecaster(Kinded):
+    """Settings that know how to learn. A subclass sets `kind` and writes `forecast`.
+
+    Whatever is learned goes in a tree of plain data (see `data.storage`), never on `self`.
+    """
+
+    kinds: ClassVar[dict[str, Any]] = {}
+
+    def fit(self, history: Panel, work: Work | None = None) -> "Fitted":
+        """Learn from a panel cut at the origin."""
+        return Fitted(self, self.learn(history.cut(), work or Work()))
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        """What `forecast` needs besides the history. Simple methods need nothing."""
+        return {}
+
+    @abstractmethod
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        """The next `history.horizon` periods. The history may be newer than the one learned."""
+
+    def parts(self, state: Tree) -> list[tuple["Forecaster", Tree]]:
+        """The members that forecast the same series as this one does, with their states."""
+        return []
+
+    def predict(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        """`forecast`, with nothing sold on closed days. Wrappers call this on their members."""
+        forecast = self.forecast(state, history, work)
+        if history.closed is None:
+            return forecast
+        closed = history.closed.dense(history.periods) > 0
+        if not closed.any():
+            return forecast
+        hierarchy = history.hierarchy
+        result = forecast.with_bottom(hierarchy, forecast.mean[hierarchy.bottom] * ~closed)
+        if result.quantiles is not None:
+            result.quantiles[hierarchy.aggregate(np.where(closed, 0.0, 1.0)) == 0] = 0
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A forecaster with what it learned."""
+
+    forecaster: Forecaster
+    state: Tree
+
+    def predict(self, history: Panel, work: Work | None = None) -> Forecast:
+        return self.forecaster.predict(self.state, history.cut(), work or Work())
+
+
+def _increasing(values: tuple[float, ...]) -> tuple[float, ...]:
+    if not all(low < high for low, high in pairwise((0, *values, 1))):
+        raise ValueError(f"quantiles must increase and lie between 0 and 1; got {list(values)}")
+    return values
+
+
+# Field types: a forecaster inside another, and the probabilities of quantiles.
+Member = Annotated[SerializeAsAny[Forecaster], BeforeValidator(Forecaster.resolve)]
+Probabilities = Annotated[tuple[float, ...], AfterValidator(_increasing)]

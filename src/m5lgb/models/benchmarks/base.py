@@ -1,0 +1,122 @@
+"""What the benchmarks share: each looks at one series at a time, from its first sale on."""
+
+import logging
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtri
+
+from m5lgb.data.aggregate import at_levels
+from m5lgb.data.arrays import Floats, chunks, from_first_sale, known_mean, row_quantiles
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.models.base import Forecaster, Probabilities
+from m5lgb.models.forecast import M5_QUANTILES, Forecast
+from m5lgb.models.work import Task, Work
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some series' sales, NaN before the first. Unknown values hold the series' usual sales."""
+
+    sales: Floats
+    horizon: int
+    season: int
+
+    def each(self) -> Iterable[Floats]:
+        return (row[~np.isnan(row)].astype(np.float64) for row in self.sales)
+
+    def flat(self, values: Floats) -> Floats:
+        """One value for each series (and quantile), repeated over the horizon."""
+        return np.repeat(values[:, None], self.horizon, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    method: Callable[[Batch], Tree]
+    batch: Batch
+
+    def __call__(self, threads: int) -> Tree:
+        return self.method(self.batch)
+
+
+class SeriesMethod(Forecaster):
+    """Runs `compute` on batches of series. NaN in its result marks a failure on that series."""
+
+    seconds_per_series: ClassVar[float] = 0.0  # on five years of days, for methods that are slow
+    fallback: ClassVar[str] = "their mean"
+
+    @abstractmethod
+    def compute(self, batch: Batch) -> Tree:
+        """Arrays by name, each with a row for every series."""
+
+    def _run(self, history: Panel, work: Work) -> Tree:
+        spans = list(chunks(len(history), 32 if self.seconds_per_series else 2048))
+        if (hours := self.seconds_per_series * history.sales.size / 1900 / 3600) > 0.25:
+            log.warning(
+                "%s fits each of %s series on its own: about %.1f core-hours an origin. "
+                "data.only= takes a part of the data, and engine=dask more machines.",
+                *(self.kind, f"{len(history):,}", hours),
+            )
+
+        def task(index: int) -> Task:
+            sales = from_first_sale(history.filled(spans[index]))
+            return _Task(
+                self._with_fallback, Batch(sales, history.horizon, history.frequency.season)
+            )
+
+        parts = work.map(self.kind, (self.plain(), history.fingerprint), len(spans), task)
+        result = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        if failed := int(result["failed"].sum()):
+            log.info("%s could not fit %d series; they get %s.", self.kind, failed, self.fallback)
+        return result
+
+    def _with_fallback(self, batch: Batch) -> Tree:
+        sold = ~np.isnan(batch.sales[:, -1])
+        with np.errstate(invalid="ignore", divide="ignore"):  # short series give NaN, handled here
+            result = {name: np.array(values, float) for name, values in self.compute(batch).items()}
+        broken = [~np.isfinite(v.reshape(len(sold), -1)).all(axis=1) for v in result.values()]
+        failed = np.any(broken, axis=0) & sold
+        simpler = self._simpler(Batch(batch.sales[failed], batch.horizon, batch.season))
+        for name, values in result.items():
+            values[failed], values[~sold] = simpler[name], 0
+        return result | {"failed": failed}
+
+    def _simpler(self, batch: Batch) -> Tree:
+        return {"mean": batch.flat(known_mean(batch.sales))}
+
+
+class PointMethod(SeriesMethod):
+    """Forecasts the series and sums upward."""
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        return Forecast.from_bottom(history.hierarchy, self._run(history, work)["mean"])
+
+
+class QuantileMethod(SeriesMethod):
+    """Forecasts the quantiles of every node on its own. Means are the series', summed."""
+
+    fallback: ClassVar[str] = "their empirical quantiles"
+    quantiles: Probabilities = Field(M5_QUANTILES, min_length=1)
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        upper = history.choose_levels("upper")
+        panels = [at_levels(history, upper), history] if upper else [history]
+        results = [self._run(panel, work) for panel in panels]
+        forecast = Forecast.from_bottom(history.hierarchy, results[-1]["mean"])
+        quantiles = np.concatenate([result["quantiles"] for result in results])
+        return forecast.with_quantiles(quantiles, self.quantiles)
+
+    def _normal(self, mean: Floats, deviation: Floats) -> Tree:
+        quantiles = mean[..., None] + deviation[..., None] * ndtri(self.quantiles)
+        return {"mean": mean, "quantiles": quantiles}
+
+    def _simpler(self, batch: Batch) -> Tree:
+        quantiles = batch.flat(row_quantiles(batch.sales, self.quantiles))
+        return super()._simpler(batch) | {"quantiles": quantiles}

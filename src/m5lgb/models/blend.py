@@ -1,0 +1,79 @@
+"""Weighted means of several forecasters."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from m5lgb.data.arrays import Floats
+from m5lgb.data.hierarchy import Hierarchy
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.errors import InputError
+from m5lgb.models.base import Forecaster, Member
+from m5lgb.models.forecast import Forecast
+from m5lgb.models.work import Work
+
+Average = Literal["mean", "geometric"]
+
+
+class Blend(Forecaster):
+    """Quantiles are averaged too, if every member has them. A member that weighs 0 is not run."""
+
+    kind: Literal["blend"] = "blend"
+    members: dict[str, Member] = Field(min_length=1)
+    method: Average = "mean"
+    weights: dict[str, NonNegativeFloat] = {}  # 1 for a member that is not listed
+    quantile_weights: dict[str, NonNegativeFloat] | None = None  # by default the same
+
+    @model_validator(mode="after")
+    def _weights_name_members(self) -> Self:
+        for weights in (self.weights, self.quantile_weights or {}):
+            if strangers := set(weights) - set(self.members):
+                raise ValueError(f"{sorted(strangers)} are not among {list(self.members)}.")
+            if not any(weights.get(name, 1) for name in self.members):
+                raise ValueError("Every weight is 0. Give at least one member a positive weight.")
+        return self
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        return {name: self.members[name].learn(history, work) for name in self._active()}
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        active = self._active()
+        forecasts = [self.members[name].predict(state[name], history, work) for name in active]
+        weights, quantile_weights = zip(*active.values(), strict=True)
+        return combine(history.hierarchy, forecasts, self.method, weights, quantile_weights)
+
+    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
+        return [(self.members[name], state[name]) for name in self._active()]
+
+    def _active(self) -> dict[str, tuple[float, float]]:
+        for_quantiles = self.weights if self.quantile_weights is None else self.quantile_weights
+        both = {n: (self.weights.get(n, 1), for_quantiles.get(n, 1)) for n in self.members}
+        return {name: pair for name, pair in both.items() if any(pair)}
+
+
+def combine(
+    hierarchy: Hierarchy,
+    forecasts: Sequence[Forecast],
+    method: Average,
+    weights: Sequence[float],
+    quantile_weights: Sequence[float],
+) -> Forecast:
+    """The series' means are averaged and then summed, so that they add up."""
+    means = _average([forecast.mean[hierarchy.bottom] for forecast in forecasts], weights, method)
+    blended = Forecast.from_bottom(hierarchy, means)
+    quantiles = [forecast.quantiles for forecast in forecasts if forecast.quantiles is not None]
+    if len(quantiles) < len(forecasts):
+        return blended
+    if len(sets := {forecast.probabilities for forecast in forecasts}) > 1:
+        raise InputError(f"The members forecast different quantiles: {sets}. Give them the same.")
+    return blended.with_quantiles(_average(quantiles, quantile_weights, method), sets.pop())
+
+
+def _average(values: Sequence[Floats], weights: Sequence[float], method: Average) -> Floats:
+    pairs = zip(values, (weight / sum(weights) for weight in weights), strict=True)
+    if method == "geometric":
+        return np.asarray(np.prod([value**share for value, share in pairs], axis=0))
+    return np.asarray(sum(value * share for value, share in pairs))

@@ -1,0 +1,107 @@
+"""The matrices that LightGBM trains and predicts on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats, Ints
+from m5lgb.errors import InputError
+from m5lgb.features import build
+from m5lgb.features.base import SERIES, Context, Feature
+from m5lgb.models.boosted.scaling import Scaling
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A model's columns, in the order of training: LightGBM matches them by position."""
+
+    features: Sequence[Feature]
+    scaling: Scaling
+    names: list[str]
+    units: list[str]
+    noise: list[float]
+
+    @classmethod
+    def of(
+        cls,
+        inputs: build.Inputs,
+        features: Sequence[Feature],
+        scaling: Scaling,
+        names: list[str] | None = None,
+    ) -> Self:
+        """The columns that the data gives, or the `names` of a trained model."""
+        found = build.columns(next(inputs.take(slice(1)).contexts())[1], features)
+        if not found:
+            raise InputError("No feature applies to this data. Choose others with features=.")
+        if missing := [name for name in names or () if name not in found]:
+            raise InputError(
+                f"The saved models need {', '.join(missing)}, which this data cannot give. "
+                "Supply the columns that the run was trained with, or train again."
+            )
+        chosen = [found[name] for name in names or found]
+        units: list[str] = [column.unit for column in chosen]
+        return cls(features, scaling, names or list(found), units, [c.noise for c in chosen])
+
+    def positions(self, unit: str) -> list[int]:
+        return [index for index, own in enumerate(self.units) if own == unit]
+
+    def raw(self, context: Context, rows: pl.DataFrame) -> tuple[Floats, Floats]:
+        """The unscaled features, and each row's scale."""
+        columns = build.columns(context, self.features)
+        matrix = build.evaluate(rows, (columns[name].expr for name in self.names))
+        return matrix, build.evaluate(rows, [self.scaling.scale(context)])[:, 0]
+
+    def refresh(self, context: Context, rows: pl.DataFrame, matrix: Floats) -> Floats:
+        """Rebuild in place the columns that follow a recursion's forecasts; give the scale."""
+        moving = [f for f in self.features if f.reads_forecasts(context.history.horizon)]
+        columns = build.columns(context, moving)
+        stale = [index for index, name in enumerate(self.names) if name in columns]
+        exprs = [self.scaling.scale(context), *(columns[self.names[i]].expr for i in stale)]
+        fresh = build.evaluate(rows, exprs)
+        matrix[:, stale] = fresh[:, 1:]
+        return fresh[:, 0]
+
+    def scaled(self, raw: Floats, scale: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The model's input and the scale that it used, after range blending and noise."""
+        if self.scaling.range_blend:
+            scale = scale * np.exp(self.scaling.range_blend * rng.normal(0, 0.5, len(scale)))
+        in_sales = np.array(self.units) == "sales"
+        matrix = np.divide(raw, scale[:, None].astype(np.float32), out=raw.copy(), where=in_sales)
+        for index in np.flatnonzero(self.noise):
+            matrix[:, index] += rng.normal(0, self.noise[index], len(matrix))
+        return matrix, scale
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    matrix: Floats
+    label: Floats
+    weight: Floats
+    series: Ints
+    target: Ints
+
+    def select(self, rows: slice) -> "TrainingSet":
+        return TrainingSet(*(values[rows] for values in vars(self).values()))
+
+
+def training_set(
+    design: Design,
+    inputs: build.Inputs,
+    rows: pl.DataFrame,
+    recursive: bool,
+    rng: np.random.Generator,
+) -> TrainingSet:
+    matrix = np.empty((rows.height, len(design.names)), np.float32)
+    scale, weight = np.empty((2, rows.height), np.float32)
+    series, target = rows["series"].to_numpy(), rows["target"].to_numpy()
+    for span, context in inputs.contexts(recursive):
+        own = np.flatnonzero((series >= span.start) & (series < span.stop))
+        if len(own):
+            local = rows[own].with_columns(SERIES - span.start)
+            matrix[own], scale[own] = design.scaled(*design.raw(context, local), rng)
+            weight[own] = build.evaluate(local, [design.scaling.weight(context)])[:, 0]
+    weight /= weight.mean() if len(weight) else 1
+    return TrainingSet(matrix, inputs.history.sales[series, target] / scale, weight, series, target)

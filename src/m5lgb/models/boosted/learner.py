@@ -1,0 +1,228 @@
+"""Calls to LightGBM: parameters, losses, early stopping, and the search over year folds."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import lightgbm as lgb
+import numpy as np
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
+
+from m5lgb.data.arrays import Dates, Floats, Ints
+from m5lgb.data.storage import Text, Tree
+from m5lgb.errors import InputError, unknown
+from m5lgb.models.base import Probabilities
+from m5lgb.models.boosted.design import Design, TrainingSet
+from m5lgb.settings import Settings
+
+Value = bool | int | float | str
+# Parameters that have a setting of their own.
+_OWN_SETTING = {"objective": "objective", "num_iterations": "rounds", "seed": "seed"}
+_OWN_SETTING |= {"early_stopping_round": "early_stopping", "num_threads": "engine.workers"}
+_BINNING = ("max_bin", "min_data_in_bin", "bin_construct_sample_cnt", "linear_tree")
+
+
+def _main_names(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters under their main names. LightGBM itself ignores a misspelt one."""
+    aliases = lgb.basic._ConfigAliases._get_all_param_aliases()
+    main = {alias: name for name, group in aliases.items() for alias in group}
+    for name in params:
+        if name not in main:
+            raise unknown("LightGBM parameter", name, main)
+        if main[name] in _OWN_SETTING:
+            raise InputError(f"Set {name} with the setting `{_OWN_SETTING[main[name]]}` instead.")
+    return {main[name]: value for name, value in params.items()}
+
+
+class EarlyStopping(Settings):
+    """Holds out the last horizon's targets, or a random share of all periods. No refit follows."""
+
+    rounds: PositiveInt = 30
+    random_share: float | None = Field(None, gt=0, lt=1)
+
+
+class Search(Settings):
+    """One model for each held-out calendar year, with the best of some random parameters.
+
+    Candidates are scored by leaving out one of the remaining years at a time. Later years'
+    models weigh more, 1:2:3...
+    """
+
+    years: PositiveInt = 5  # the latest years to hold out
+    inner_years: PositiveInt = 4
+    candidates: PositiveInt
+    each_quantile: bool = True  # or search once, on the middle quantile
+    rounds: tuple[PositiveInt, ...]
+    params: Annotated[dict[str, tuple[Value, ...]], AfterValidator(_main_names)]
+
+
+class Learner(Settings):
+    objective: Literal["tweedie", "poisson", "squared", "huber", "asymmetric", "quantile"] = (
+        "tweedie"
+    )
+    asymmetry: PositiveFloat = 1.0  # the cost of a squared shortfall against an excess
+    quantiles: Probabilities = ()
+    quantile_rows: dict[float, Annotated[float, Field(gt=0, le=1)]] = {}  # the share each keeps
+    rounds: PositiveInt = 300
+    params: Annotated[dict[str, Value], AfterValidator(_main_names)] = {}
+    early_stopping: EarlyStopping | None = None
+    search: Search | None = None
+    seed: int = Field(0, ge=0)
+
+    @model_validator(mode="after")
+    def _quantiles_go_with_their_loss(self) -> Self:
+        if bool(self.quantiles) != (self.objective == "quantile"):
+            raise ValueError("objective=quantile and a list of `quantiles` need each other.")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Trainer:
+    """Fits one pool and block. The rows are binned once, for all quantiles and candidates."""
+
+    learner: Learner
+    design: Design
+    data: TrainingSet
+    dates: Dates
+    horizon: int
+    threads: int
+
+    def outputs(self) -> list[list[Tree]]:
+        """For the mean or each quantile, its weighted models. None if there is nothing to learn."""
+        if len(self.data.label) < 20 or not self.data.label.any():
+            return []
+        chosen: dict[int, dict[str, Any]] = {}
+        alphas: tuple[float | None, ...] = self.learner.quantiles or (None,)
+        try:
+            return [list(self._models(alpha, chosen)) for alpha in alphas]
+        except lgb.basic.LightGBMError as error:
+            raise InputError(f"LightGBM refused the model's params: {error}") from None
+
+    def _models(self, alpha: float | None, chosen: dict[int, dict[str, Any]]) -> Iterator[Tree]:
+        search, rows = self.learner.search, self._thinned(alpha)
+        years = np.unique(self._years)
+        if search is None or len(years) < 3:
+            yield _stored(self._fit_with_stopping(alpha, rows), 1)
+            return
+        for weight, year in enumerate(years[-search.years :], 1):
+            if search.each_quantile or year not in chosen:
+                chosen[year] = self._best_candidate(search, alpha, year)
+            yield _stored(self._fit(alpha, rows[self._years[rows] != year], chosen[year]), weight)
+
+    def _best_candidate(self, search: Search, alpha: float | None, year: int) -> dict[str, Any]:
+        if alpha is not None and not search.each_quantile:
+            alpha = self.learner.quantiles[len(self.learner.quantiles) // 2]
+        rng = np.random.default_rng([self.learner.seed, year, round((alpha or 0) * 1000)])
+        space = {**search.params, "num_iterations": search.rounds}
+        candidates = [
+            {name: values[rng.integers(len(values))] for name, values in space.items()}
+            for _ in range(search.candidates)
+        ]
+        rows = self._thinned(alpha)
+        rows = rows[self._years[rows] != year]
+        inner = np.unique(self._years[rows])[-search.inner_years :]
+        return min(candidates, key=lambda c: sum(self._loss(alpha, rows, y, c) for y in inner))
+
+    def _loss(self, alpha: float | None, rows: Ints, year: int, params: dict[str, Any]) -> float:
+        held = self._years[rows] == year
+        booster = self._fit(alpha, rows[~held], params)
+        forecast = booster.predict(self.data.matrix[rows[held]], num_threads=self.threads)
+        error = self.data.label[rows[held]] - np.asarray(forecast)
+        loss = error**2 if alpha is None else np.maximum(alpha * error, (alpha - 1) * error)
+        return float(loss @ self.data.weight[rows[held]])
+
+    def _fit_with_stopping(self, alpha: float | None, rows: Ints) -> lgb.Booster:
+        stopping, target = self.learner.early_stopping, self.data.target[rows]
+        if stopping is None:
+            return self._fit(alpha, rows, {})
+        held = target > target.max() - self.horizon
+        if stopping.random_share:
+            draws = np.random.default_rng(self.learner.seed).random(target.max() + 1)
+            held = draws[target] < stopping.random_share
+        if not held.any() or not self.data.label[rows[~held]].any():
+            return self._fit(alpha, rows, {})
+        return self._fit(alpha, rows[~held], {"early_stopping_round": stopping.rounds}, rows[held])
+
+    def _fit(
+        self, alpha: float | None, rows: Ints, extra: dict[str, Any], held: Ints | None = None
+    ) -> lgb.Booster:
+        params = self._params(alpha, extra)
+        if not self.data.label[rows].any():  # Tweedie and Poisson raise on all zeros
+            params["objective"] = "regression"
+        whole = len(rows) == len(self.data.label)
+        return lgb.train(
+            params,
+            self._binned if whole else self._binned.subset(rows.tolist()),
+            params.pop("num_iterations"),
+            [] if held is None else [self._binned.subset(held.tolist())],
+        )
+
+    def _params(self, alpha: float | None, extra: dict[str, Any]) -> dict[str, Any]:
+        learner = self.learner
+        params = {**self._base, "num_iterations": learner.rounds, **learner.params, **extra}
+        params["objective"] = {"squared": "regression"}.get(learner.objective, learner.objective)
+        if learner.objective == "asymmetric":
+            params |= {"objective": _asymmetric(learner.asymmetry), "metric": "rmse"}
+        if alpha is not None:
+            params["alpha"] = alpha
+        # Sizes chosen for millions of rows would memorise a small pool, or never split it.
+        most_leaves = max(4, self._distinct_targets // 200)
+        params["num_leaves"] = min(params.get("num_leaves", 31), most_leaves)
+        most_rows = max(5, len(self.data.label) // 50)
+        params["min_data_in_leaf"] = min(params.get("min_data_in_leaf", 20), most_rows)
+        return params
+
+    def _thinned(self, alpha: float | None) -> Ints:
+        share = self.learner.quantile_rows.get(alpha or 0, 1)
+        draws = np.random.default_rng(self.learner.seed).random(len(self.data.label))
+        return np.flatnonzero(draws < share)
+
+    @cached_property
+    def _base(self) -> dict[str, Any]:
+        # Column-wise histograms make the trees the same for any number of threads.
+        return {
+            "seed": self.learner.seed,
+            "deterministic": True,
+            "force_col_wise": True,
+            "feature_pre_filter": False,
+            "num_threads": self.threads,
+            "verbosity": -1,
+        }
+
+    @cached_property
+    def _binned(self) -> lgb.Dataset:
+        binning = {name: value for name, value in self.learner.params.items() if name in _BINNING}
+        return lgb.Dataset(
+            self.data.matrix,
+            self.data.label,
+            weight=None if (self.data.weight == 1).all() else self.data.weight,
+            categorical_feature=self.design.positions("category"),
+            params=self._base | binning,
+            free_raw_data=False,
+        ).construct()
+
+    @cached_property
+    def _years(self) -> Ints:
+        return self.dates.astype("datetime64[Y]").astype(np.int64)[self.data.target] + 1970
+
+    @cached_property
+    def _distinct_targets(self) -> int:
+        cells = self.data.series.astype(np.int64) * len(self.dates) + self.data.target
+        return int(np.count_nonzero(np.diff(np.sort(cells)))) + 1
+
+
+def _stored(booster: lgb.Booster, weight: int) -> Tree:
+    # The parameters at the end name this machine's threads, and prediction needs none of them.
+    text = booster.model_to_string().partition("\nparameters:")[0]
+    gain = booster.feature_importance("gain").tolist()
+    return {"model": Text.of(text + "\n"), "weight": weight, "gain": gain}
+
+
+def _asymmetric(asymmetry: float) -> Callable[[Floats, lgb.Dataset], tuple[Floats, Floats]]:
+    def gradients(forecast: Floats, data: lgb.Dataset) -> tuple[Floats, Floats]:
+        error, weight = np.asarray(data.get_label()) - forecast, data.get_weight()
+        hessian = np.where(error >= 0, 2 * asymmetry, 2) * (1 if weight is None else weight)
+        return -error * hessian, hessian
+
+    return gradients

@@ -1,0 +1,173 @@
+"""LightGBM models, one set for each pool of series."""
+
+import json
+from collections.abc import Callable
+from functools import cache
+from typing import Literal, Self
+
+import numpy as np
+import polars as pl
+from pydantic import model_validator
+
+from m5lgb.data.arrays import Floats, Ints, divide, known_mean
+from m5lgb.data.hierarchy import group_index, summing_matrix
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree, digest
+from m5lgb.features.build import Inputs, vocabulary
+from m5lgb.models.base import Forecaster
+from m5lgb.models.boosted.design import Design
+from m5lgb.models.boosted.pool import Prediction, Recipe, Training
+from m5lgb.models.forecast import Forecast
+from m5lgb.models.work import Work
+
+
+class LightGBM(Recipe, Forecaster):
+    """With quantile loss, upper nodes get sums of quantiles: wrap it in `by_level` to model them."""
+
+    kind: Literal["lightgbm"] = "lightgbm"
+    pool: tuple[str, ...] = ()  # columns or roles
+    pool_optional: bool = False  # pass over those that the data lacks
+
+    @model_validator(mode="after")
+    def _recursion_needs_a_mean(self) -> Self:
+        if self.quantiles and self.strategy == "recursive":
+            raise ValueError("Quantiles cannot be fed back as sales. Use strategy=direct.")
+        return self
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        names = [name for name in self.pool if history.find(name) or not self.pool_optional]
+        columns = history.columns(names, "The model's pool")
+        pools, words = _pools(history, columns), vocabulary(history, self.used_features)
+        prepared = self._prepared(history, words)
+        rates = cache(lambda: self.rows.rates(history))
+        members = list(pools.values())
+
+        def task(index: int) -> Callable[[int], Tree]:
+            (design, inputs), rows, shares = prepared(), members[index], rates()
+            key = digest(history.fingerprint, rows)
+            own = None if shares is None else shares[rows]
+            return Training(self, design, inputs.take(rows), own, key, work.keep_features)
+
+        key = ("fit", self.plain(), history.fingerprint)
+        results = work.map(f"Fitting {self._label(columns)}", key, len(pools), task)
+        return {
+            "pool_columns": columns,
+            "vocabulary": words,
+            "features": results[0]["features"],
+            "pools": {name: result["blocks"] for name, result in zip(pools, results, strict=True)},
+        }
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        pools = list(_pools(history, history.columns(state["pool_columns"], "The run")).items())
+        prepared = self._prepared(history, state["vocabulary"], state["features"])
+
+        def task(index: int) -> Callable[[int], Tree]:
+            (design, inputs), (name, rows) = prepared(), pools[index]
+            return Prediction(self, design, inputs.take(rows), _pool_models(state, name))
+
+        label = f"Forecasting {self._label(state['pool_columns'])}"
+        key = ("predict", self.plain(), state, history.fingerprint)
+        values = np.empty((len(history), history.horizon, len(self.quantiles) or 1), np.float32)
+        for (_, rows), result in zip(pools, work.map(label, key, len(pools), task), strict=True):
+            values[rows] = result["values"]
+        return self._assemble(history, _complete(history, values))
+
+    def contributions(self, state: Tree, history: Panel, row: int) -> dict[str, float]:
+        """Each feature's mean push on one series' forecast, on the scale of the model's link.
+
+        It reads the first block's model (the middle quantile's), as of the origin.
+        """
+        design, inputs = self._prepared(history, state["vocabulary"], state["features"])()
+        name = next(n for n, rows in _pools(history, state["pool_columns"]).items() if row in rows)
+        task = Prediction(self, design, inputs.take(np.array([row])), _pool_models(state, name))
+        if not task.blocks[0]:
+            return {}
+        _, context = next(task.inputs.contexts(self.strategy == "recursive"))
+        rows, blocks = task.rows(context)
+        first = rows.head(1 if self.strategy == "recursive" else blocks.count(0))
+        matrix, _ = design.scaled(*design.raw(context, first), np.random.default_rng(self.seed))
+        booster = task.boosters[0][len(self.quantiles) // 2][-1]
+        pushes = np.asarray(booster.predict(matrix, pred_contrib=True)).mean(axis=0)
+        return dict(zip(design.names, pushes[:-1].tolist(), strict=True))
+
+    def _prepared(
+        self, history: Panel, words: dict[str, list[str]], names: list[str] | None = None
+    ) -> Callable[[], tuple[Design, Inputs]]:
+        """Deferred, since a resumed run may have no task left that needs them."""
+
+        @cache
+        def prepare() -> tuple[Design, Inputs]:
+            inputs = Inputs.of(history, self.used_features, words)
+            return Design.of(inputs, self.used_features, self.scaling, names), inputs
+
+        return prepare
+
+    def _assemble(self, history: Panel, values: Floats) -> Forecast:
+        if not self.quantiles:
+            return Forecast.from_bottom(history.hierarchy, values[..., 0])
+        ordered = np.sort(np.maximum(values, 0), axis=-1)
+        # The mean is the area under the quantile function, taken as flat beyond its ends.
+        ends = np.pad(ordered, ((0, 0), (0, 0), (1, 1)), "edge")
+        forecast = Forecast.from_bottom(
+            history.hierarchy, np.asarray(np.trapezoid(ends, [0, *self.quantiles, 1]))
+        )
+        return forecast.with_quantiles(history.hierarchy.aggregate(ordered), self.quantiles)
+
+    def _label(self, columns: list[str]) -> str:
+        return f"{self.objective} LightGBM" + (f" by {' x '.join(columns)}" if columns else "")
+
+
+def importance(state: Tree) -> pl.DataFrame:
+    """Each feature's share of the gain, for every LightGBM member anywhere in a fitted state."""
+    schema = {"member": pl.String, "feature": pl.String, "gain": pl.Float64}
+    return pl.DataFrame(_gains(state, ()), schema, orient="row")
+
+
+def _gains(state: Tree, path: tuple[str, ...]) -> list[tuple[str, str, float]]:
+    if "pool_columns" not in state:
+        members = ((name, part) for name, part in state.items() if isinstance(part, dict))
+        return [row for name, part in members for row in _gains(part, (*path, name))]
+    outputs = (output for blocks in state["pools"].values() for block in blocks for output in block)
+    gain = sum((np.array(m["gain"]) for o in outputs for m in o), np.zeros(len(state["features"])))
+    shares = zip(state["features"], divide(gain, gain.sum()).tolist(), strict=True)
+    ranked = sorted(shares, key=lambda pair: -pair[1])
+    return [(".".join(path) or "model", name, share) for name, share in ranked]
+
+
+def _pools(history: Panel, columns: list[str]) -> dict[str, Ints]:
+    """Each pool's series, under the JSON list of its keys."""
+    groups = group_index(history.series, columns)
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    names = (json.dumps([history.series[c][int(rows[0])] for c in columns]) for rows in members)
+    return dict(zip(names, members, strict=True))
+
+
+def _pool_models(state: Tree, name: str) -> list[list[list[Tree]]]:
+    """A pool's models. A pool that had nothing to learn from, such as a new store, borrows."""
+    trained = (blocks for blocks in [state["pools"].get(name), *state["pools"].values()] if blocks)
+    return next((blocks for blocks in trained if any(blocks)), next(iter(state["pools"].values())))
+
+
+def _complete(history: Panel, values: Floats) -> Floats:
+    """Forecasts for the series that no model could serve."""
+    gaps = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
+    usual = known_mean(history.demand(gaps)[:, -history.frequency.periods(182) :])
+    values[gaps] = np.where(np.isnan(values[gaps]), usual[:, None, None], values[gaps])
+    sold = history.starts < history.periods
+    values[~sold] = 0
+    if history.new.any():
+        _copy_peers(history, values, sold)
+    return values
+
+
+def _copy_peers(history: Panel, values: Floats, sold: np.ndarray) -> None:
+    """From its listing on, a new series sells the mean of its closest group that has sales."""
+    new = np.flatnonzero(history.new)
+    on_offer = history.periods + np.arange(history.horizon) >= history.listed[new, None]
+    flat = values.reshape(len(values), -1).copy()
+    for level in history.hierarchy.numbers[:-1]:
+        groups = history.hierarchy.groups(level)
+        matrix = summing_matrix(groups)
+        peers = (matrix @ sold.astype(np.float32))[groups[new]]
+        mean = divide((matrix @ flat)[groups[new]], peers[:, None]).reshape(values[new].shape)
+        values[new[peers > 0]] = (mean * on_offer[..., None])[peers > 0]

@@ -1,0 +1,185 @@
+"""The tasks of one pool: train its models, and forecast its series."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import lightgbm as lgb
+import numpy as np
+import polars as pl
+from pydantic import PositiveInt
+
+from m5lgb.data.arrays import Floats
+from m5lgb.data.storage import Tree, digest
+from m5lgb.features.base import Context, Feature, FeatureSet
+from m5lgb.features.build import Inputs, row_table
+from m5lgb.models.boosted.design import Design, TrainingSet, training_set
+from m5lgb.models.boosted.learner import Learner, Trainer
+from m5lgb.models.boosted.sampling import Sampling
+from m5lgb.models.boosted.scaling import Scaling
+
+_ROWS_AT_ONCE = 2_000_000
+_KEPT_BYTES = 3 * 2**30
+_kept: dict[str, TrainingSet] = {}  # training rows held between a study's trials
+
+
+class Recipe(Learner):
+    """How one pool is modelled.
+
+    direct     one model, with the horizon as a feature
+    blocks     a model for each `block` periods, on sales as old as the block's far end
+    recursive  one model for the next period, fed its own forecasts
+    """
+
+    strategy: Literal["direct", "blocks", "recursive"] = "direct"
+    block: PositiveInt = 7
+    features: FeatureSet
+    rows: Sampling = Sampling()
+    scaling: Scaling = Scaling()
+
+    @property
+    def used_features(self) -> list[Feature]:
+        return [feature for feature in self.features.values() if feature is not None]
+
+    def leads(self, horizon: int) -> list[range]:
+        """For each block's model, the periods from a row's origin to its target."""
+        if self.strategy == "blocks":
+            ends = (
+                min(end, horizon) for end in range(self.block, horizon + self.block, self.block)
+            )
+            return [range(end, end + 1) for end in ends]
+        return [range(1, horizon + 1 if self.strategy == "direct" else 2)]
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    recipe: Recipe
+    design: Design
+    inputs: Inputs
+    rates: Floats | None
+    key: str  # names the pool and its history
+    keep_features: bool = False
+
+    def __call__(self, threads: int) -> Tree:
+        history = self.inputs.history
+        trainers = (
+            Trainer(self.recipe, self.design, data, history.dates, history.horizon, threads)
+            for data in self.training_sets()
+        )
+        return {"features": self.design.names, "blocks": [t.outputs() for t in trainers]}
+
+    def training_sets(self) -> Iterator[TrainingSet]:
+        """One for each block. Small ones are built together, on the same running totals."""
+        history = self.inputs.history
+        # The pool's first series joins the seed, so that each pool has a draw of its own.
+        rng = np.random.default_rng([self.recipe.seed, int(digest(history.series[0]), 16)])
+        leads, batch = self.recipe.leads(history.horizon), []
+        for index, block in enumerate(leads, 1):
+            batch.append(self.recipe.rows.draw(history, self.rates, block, rng))
+            edges = np.cumsum([0, *(rows.height for rows in batch)])
+            if index == len(leads) or edges[-1] >= _ROWS_AT_ONCE:
+                data = self._build(pl.concat(batch), index, rng.spawn(1)[0])
+                yield from (data.select(slice(*edges[i : i + 2])) for i in range(len(batch)))
+                batch = []
+
+    def _build(self, rows: pl.DataFrame, index: int, rng: np.random.Generator) -> TrainingSet:
+        shaping = {"strategy", "block", "features", "rows", "scaling", "seed"}
+        key = digest(self.key, index, self.recipe.model_dump(mode="json", include=shaping))
+        if key in _kept:
+            return _kept[key]
+        data = training_set(
+            self.design, self.inputs, rows, self.recipe.strategy == "recursive", rng
+        )
+        held = sum(kept.matrix.nbytes for kept in [data, *list(_kept.values())])
+        if self.keep_features and held <= _KEPT_BYTES:
+            _kept[key] = data
+        return data
+
+
+def release_features() -> None:
+    """Free the training rows that `Work.keep_features` held in this process."""
+    _kept.clear()
+
+
+Predict = Callable[[int, Floats, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    recipe: Recipe
+    design: Design
+    inputs: Inputs
+    blocks: list[list[list[Tree]]]  # by block, then mean or quantile, then model
+
+    def __call__(self, threads: int) -> Tree:
+        """`values` is [series, horizon, 1 or quantiles]; NaN where there is no model."""
+        recursive, rng = (
+            self.recipe.strategy == "recursive",
+            np.random.default_rng(self.recipe.seed),
+        )
+
+        def predict(block: int, raw: Floats, scale: Floats) -> Floats:
+            copies = range(self.recipe.scaling.copies)
+            scaled = (self.design.scaled(raw, scale, rng) for _ in copies)
+            return sum(self._apply(block, *pair, threads) for pair in scaled) / np.array(
+                len(copies)
+            )
+
+        forecast = self._recursive if recursive else self._direct
+        parts = [forecast(context, predict) for _, context in self.inputs.contexts(recursive)]
+        return {"values": np.concatenate(parts).astype(np.float32)}
+
+    def rows(self, context: Context) -> tuple[pl.DataFrame, list[int]]:
+        """The rows of the horizon, period after period, and each period's block."""
+        history, recipe = context.history, self.recipe
+        steps, last = np.arange(1, history.horizon + 1), history.periods - 1
+        blocks = (steps - 1) // (recipe.block if recipe.strategy == "blocks" else history.horizon)
+        fixed = np.array([leads.start for leads in recipe.leads(history.horizon)])[blocks]
+        origins = last + steps - (steps if recipe.strategy == "direct" else fixed)
+        series = np.tile(np.arange(len(history)), len(steps))
+        table = row_table(series, *(np.repeat(p, len(history)) for p in (origins, last + steps)))
+        return table, blocks.tolist()
+
+    def _direct(self, context: Context, predict: Predict) -> Floats:
+        rows, blocks = self.rows(context)
+        raw, scale = self.design.raw(context, rows)
+        count = len(context.history)
+        edges = np.searchsorted(blocks, range(len(self.blocks) + 1)) * count
+        spans = [slice(*edges[block : block + 2]) for block in range(len(self.blocks))]
+        values = np.concatenate([predict(b, raw[s], scale[s]) for b, s in enumerate(spans)])
+        return values.reshape(len(blocks), count, -1).swapaxes(0, 1)
+
+    def _recursive(self, context: Context, predict: Predict) -> Floats:
+        history, steps = context.history, []
+        rows, _ = self.rows(context)
+        raw, _ = self.design.raw(context, rows)
+        for step in range(history.horizon):
+            span = slice(step * len(history), (step + 1) * len(history))
+            steps.append(predict(0, raw[span], self.design.refresh(context, rows[span], raw[span])))
+            fed = np.maximum(steps[-1][:, 0], 0)
+            if history.closed is not None:
+                period = history.periods + step
+                fed[history.closed.dense(period, period + 1)[:, 0] > 0] = np.nan
+            context.sales.tape.append(fed)
+        return np.stack(steps, axis=1)
+
+    def _apply(self, block: int, matrix: Floats, scale: Floats, threads: int) -> Floats:
+        if not self.blocks[block]:
+            return np.full((len(matrix), len(self.recipe.quantiles) or 1), np.nan)
+        outputs = [
+            np.average(
+                [np.asarray(booster.predict(matrix, num_threads=threads)) for booster in boosters],
+                axis=0,
+                weights=[model["weight"] for model in models],
+            )
+            for boosters, models in zip(self.boosters[block], self.blocks[block], strict=True)
+        ]
+        return np.asarray(np.stack(outputs, axis=1) * scale[:, None])
+
+    @cached_property
+    def boosters(self) -> list[list[list[lgb.Booster]]]:
+        return [
+            [[lgb.Booster(model_str=m["model"].read()) for m in models] for models in outputs]
+            for outputs in self.blocks
+        ]

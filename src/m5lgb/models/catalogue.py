@@ -1,0 +1,18 @@
+"""Every kind of forecaster. Importing a class is what makes its `kind` known."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from m5lgb.models import adjust, blend, by_level  # noqa: F401
+from m5lgb.models.base import Forecaster, Member
+from m5lgb.models.benchmarks import naive  # noqa: F401
+from m5lgb.settings import Settings
+
+
+class _Holder(Settings):
+    model: Member
+
+
+def forecaster(settings: Mapping[str, Any]) -> Forecaster:
+    """The forecaster that plain settings describe."""
+    return _Holder.parse({"model": settings}).model

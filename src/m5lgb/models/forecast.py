@@ -1,0 +1,40 @@
+"""What every forecaster returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.hierarchy import Hierarchy
+
+M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Means, and perhaps quantiles, for every node of a hierarchy and period of the horizon."""
+
+    mean: Floats  # [nodes, horizon]
+    quantiles: Floats | None = None  # [nodes, horizon, probabilities]
+    probabilities: tuple[float, ...] = ()
+
+    @classmethod
+    def from_bottom(cls, hierarchy: Hierarchy, mean: Floats) -> Self:
+        """The series' means, floored at zero and summed upward."""
+        return cls(hierarchy.aggregate(np.maximum(mean, 0)))
+
+    def with_quantiles(self, quantiles: Floats, probabilities: Sequence[float]) -> Self:
+        """These means with quantiles, which are sorted and floored at zero."""
+        ordered = np.sort(np.maximum(quantiles, 0).astype(np.float32), axis=-1)
+        return replace(self, quantiles=ordered, probabilities=tuple(probabilities))
+
+    def with_bottom(self, hierarchy: Hierarchy, mean: Floats) -> Self:
+        """New means for the series. Each node's quantiles move in proportion to its mean."""
+        moved = self.from_bottom(hierarchy, mean)
+        if self.quantiles is None:
+            return moved
+        before = hierarchy.aggregate(self.mean[hierarchy.bottom])
+        ratio = divide(moved.mean, before, 1.0).astype(np.float32)
+        return moved.with_quantiles(self.quantiles * ratio[..., None], self.probabilities)

@@ -1,0 +1,1 @@
+"""Layers that add quantiles to any point forecaster."""

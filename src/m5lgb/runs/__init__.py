@@ -1,0 +1,1 @@
+"""Run folders, tracking, Kaggle files and engines."""

@@ -1,0 +1,205 @@
+"""The run folder. docs/run-folder.md describes its format."""
+
+import json
+import platform
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+from filelock import FileLock, Timeout
+
+from m5lgb.data import storage
+from m5lgb.data.panel import Panel
+from m5lgb.errors import InputError
+from m5lgb.evaluation.scores import Scores
+from m5lgb.models.base import Fitted
+from m5lgb.models.catalogue import forecaster
+from m5lgb.models.forecast import Forecast
+from m5lgb.runs import forecast_table
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+_LOCK = ".lock"
+_PACKAGES = ("m5lgb", "lightgbm", "polars", "numpy", "scipy", "scikit-learn")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run folder's contents, each read when first asked for."""
+
+    path: Path
+
+    @classmethod
+    def open(cls, path: str | Path) -> Self:
+        """A finished run."""
+        run = cls(Path(path).expanduser())
+        if run.manifest["status"] != "finished":
+            raise InputError(f"{path} did not finish. Repeat its command with output={path}.")
+        return run
+
+    @property
+    def name(self) -> str:
+        return str(self.manifest["name"])
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        if not (self.path / MANIFEST).is_file():
+            raise InputError(f"{self.path} is not a run folder: it has no {MANIFEST}.")
+        manifest = self._json(MANIFEST)
+        if manifest.get("format") != FORMAT:
+            raise InputError(
+                f"{self.path} has format {manifest.get('format')}, and this m5lgb reads up to "
+                f"format {FORMAT}. Upgrade m5lgb to open it."
+            )
+        return manifest
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return dict(yaml.safe_load((self.path / "config.yaml").read_text(encoding="utf-8")))
+
+    @cached_property
+    def scores(self) -> Scores:
+        return self._json("scores.json")
+
+    @cached_property
+    def panel(self) -> Panel:
+        return Panel.from_tree(storage.load(self.path / "data"))
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        if not (self.path / "model").is_dir():
+            raise InputError(f"{self.path} holds no model. Give the folder that `train` wrote.")
+        return load_fitted(self.path / "model")
+
+    @property
+    def origins(self) -> list[int]:
+        return [fold["origin"] for fold in self.scores["folds"]]
+
+    def forecast(self, origin: int | None = None) -> Forecast:
+        """A fold's forecast, or the final one."""
+        return forecast_table.read(self.forecast_path(origin), self.panel)
+
+    def forecast_path(self, origin: int | None = None) -> Path:
+        return self.path / ("forecast.parquet" if origin is None else f"folds/{origin}.parquet")
+
+    def update(self, **entries: object) -> None:
+        storage.write_json(self.manifest | entries, self.path / MANIFEST)
+
+    def _json(self, name: str) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.path / name).read_text(encoding="utf-8")))
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"{self.path / name} is damaged ({error}). Restore it.") from None
+
+
+def save_fitted(fitted: Fitted, folder: Path) -> None:
+    tree = {"format": FORMAT, "model": fitted.forecaster.plain(), "state": fitted.state}
+    storage.save(tree, folder)
+
+
+def load_fitted(folder: Path) -> Fitted:
+    tree = storage.load(folder)
+    if tree.get("format") != FORMAT:
+        raise InputError(f"{folder} holds no model of format {FORMAT}. Upgrade m5lgb to open it.")
+    return Fitted(forecaster(tree["model"]), tree["state"])
+
+
+def new_folder(name: str) -> Path:
+    """A fresh folder under runs/, made here so that no other command takes the same."""
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(name)}"
+    for attempt in range(1, 10_000):
+        path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            path.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        return path
+    raise InputError("No new folder could be made under runs/. Name one with output=.")
+
+
+def slug(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60] or "run"
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a folder against other commands. The lock goes with the process, even if killed."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file. Give a folder as output=.")
+    path.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path / _LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another command is writing {path}. Wait, or change output=.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def writing(
+    path: Path, name: str, config: Mapping[str, Any], identity: Mapping[str, Any]
+) -> Iterator[Run]:
+    """A new run, or an unfinished one whose `identity` is the same. It is finished on leaving."""
+    identity = json.loads(json.dumps({**identity, "m5lgb": version("m5lgb")}))
+    with locked(path):
+        run = Run(path)
+        if (path / MANIFEST).exists():
+            _check_resumable(run, identity)
+        elif any(not entry.name.startswith(".") for entry in path.iterdir()):
+            raise InputError(f"{path} holds other files. Give a new or empty folder as output=.")
+        else:
+            storage.write_json(_new_manifest(name, identity), path / MANIFEST)
+        _remove_partial_files(path)
+        with storage.atomic(path / "config.yaml") as scratch:
+            text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+            scratch.write_text(text, encoding="utf-8")
+        yield run
+        run.update(status="finished")
+        shutil.rmtree(path / "work", ignore_errors=True)
+
+
+def differences(old: Any, new: Any, where: str = "") -> list[str]:
+    """The settings in which two trees differ, each with both values."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        paths = {key: f"{where}.{key}" if where else key for key in old | new}
+        return [d for key, at in paths.items() for d in differences(old.get(key), new.get(key), at)]
+    return [] if old == new else [f"{where} ({str(old)[:60]} against {str(new)[:60]})"]
+
+
+def _check_resumable(run: Run, identity: Mapping[str, Any]) -> None:
+    if run.manifest["status"] == "finished":
+        raise InputError(f"{run.path} holds a finished run. Choose another output=, or delete it.")
+    if changed := differences(run.manifest["identity"], identity):
+        raise InputError(
+            f"{run.path} was started with other settings or data: {'; '.join(changed[:4])}. "
+            "Repeat the first command to resume it, or choose another output=."
+        )
+
+
+def _new_manifest(name: str, identity: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "status": "running",
+        "name": name,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "packages": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "identity": identity,
+    }
+
+
+def _remove_partial_files(path: Path) -> None:
+    for partial in [*path.glob(".partial-*"), *path.glob("*/.partial-*")]:
+        if partial.is_dir():
+            shutil.rmtree(partial)
+        partial.unlink(missing_ok=True)

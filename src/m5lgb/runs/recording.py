@@ -1,0 +1,79 @@
+"""Filling a run folder: the steps that train, blend and predict have in common."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from m5lgb.data import storage
+from m5lgb.data.panel import Panel
+from m5lgb.data.window import Window
+from m5lgb.evaluation.scores import Scored, Scores, summarise
+from m5lgb.models.base import Fitted
+from m5lgb.models.benchmarks.naive import QuantileSeasonalNaive, SeasonalNaive
+from m5lgb.models.boosted.model import importance
+from m5lgb.models.forecast import Forecast
+from m5lgb.runs import exports, forecast_table, kaggle
+from m5lgb.runs.folder import Run, save_fitted
+
+log = logging.getLogger(__name__)
+
+
+def seasonal_naive(history: Panel, like: Forecast) -> Forecast:
+    """The benchmark beside every result, with the same quantiles as `like`."""
+    quantiles = like.probabilities
+    model = QuantileSeasonalNaive(quantiles=quantiles) if quantiles else SeasonalNaive()
+    return model.fit(history).predict(history)
+
+
+class Recording:
+    def __init__(self, run: Run, panel: Panel) -> None:
+        self.run, self.panel = run, panel
+        self.seconds: dict[str, float] = {}
+        self._folds: list[Scores] = []
+        self._benchmark: list[Scores] = []
+        self._submitted: dict[int, Forecast] = {}
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[stage] = self.seconds.get(stage, 0) + time.perf_counter() - start
+
+    def add_fold(self, window: Window, forecast: Forecast) -> Scores:
+        with self.timing("score"):
+            self._folds.append(Scored(window, forecast).in_full())
+            self._benchmark.append(
+                Scored(window, seasonal_naive(window.history, forecast)).in_full()
+            )
+        with self.timing("write"):
+            forecast_table.write(window.history, forecast, self.run.forecast_path(window.origin))
+        if window.origin in kaggle.HALVES:
+            self._submitted[window.origin] = forecast
+        return self._folds[-1]
+
+    def finish(self, forecast: Forecast, fitted: Fitted | None) -> None:
+        """Write the final forecast, the models that made it, the data and the scores."""
+        panel, path = self.panel, self.run.path
+        with self.timing("write"):
+            forecast_table.write(panel, forecast, self.run.forecast_path())
+            kaggle.write_submissions(panel, self._submitted | {panel.periods: forecast}, path)
+            exports.write_forecast(panel, forecast, path)
+            storage.save(panel.to_tree(), path / "data")
+            storage.write_json(self._scores(), path / "scores.json")
+            if fitted is not None:
+                save_fitted(fitted, path / "model")
+                if (gains := importance(fitted.state)).height:
+                    exports.write_csv(gains, path / "importance.csv", panel)
+        data = {"summary": repr(panel), "fingerprint": panel.fingerprint}
+        self.run.update(
+            data=data | {"synthetic": panel.source.synthetic, "notes": panel.source.notes},
+            seconds=self.seconds | {"total": sum(self.seconds.values())},
+        )
+
+    def _scores(self) -> Scores:
+        benchmark = summarise(self._benchmark)
+        for fold in benchmark["folds"]:
+            del fold["levels"]
+        synthetic = {"synthetic": self.panel.source.synthetic}
+        return synthetic | summarise(self._folds) | {"seasonal_naive": benchmark}

@@ -1,0 +1,190 @@
+"""MLflow. A run is logged from its finished folder, so a failure here loses nothing."""
+
+import json
+import logging
+import os
+import re
+import shlex
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock
+
+from m5lgb.errors import InputError
+from m5lgb.evaluation.scores import METRICS, Scores
+from m5lgb.runs.folder import Run
+from m5lgb.settings import Settings
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+log = logging.getLogger(__name__)
+Metric = tuple[str, float | None, int]  # name, value, step
+
+
+class TrackingSettings(Settings):
+    enabled: bool = True
+    uri: str | None = None  # else MLFLOW_TRACKING_URI, else runs/mlflow.db
+    experiment: str = "m5lgb"
+
+
+class Tracker:
+    def __init__(self, settings: TrackingSettings) -> None:
+        self.settings = settings
+        default = f"sqlite:///{Path('runs', 'mlflow.db').absolute().as_posix()}"
+        self.uri = settings.uri or os.environ.get("MLFLOW_TRACKING_URI") or default
+        self.working = settings.enabled
+
+    @property
+    def how_to_open(self) -> str:
+        uri = without_password(self.uri)
+        if uri.startswith("http"):
+            return uri
+        return f"mlflow ui --backend-store-uri {shlex.quote(uri)}"
+
+    def record(self, run: Run, command: str) -> None:
+        """Log a run's parameters, scores, timings and outputs."""
+        manifest, data = run.manifest, run.manifest["data"]
+        tags = {"command": command, "run_folder": str(run.path.absolute()), "data": data["summary"]}
+        tags["synthetic"] = str(data["synthetic"]).lower()
+        name = run.name + (" (synthetic)" if data["synthetic"] else "")
+        started = datetime.fromisoformat(manifest["started"]).timestamp()
+        seconds = [(f"seconds/{stage}", value, 0) for stage, value in manifest["seconds"].items()]
+        if run_id := self.start(name, run.config, tags, started):
+            self.attach(
+                run_id, *(f for f in run.path.iterdir() if f.is_file() and f.name[0] != ".")
+            )
+            self.finish(run_id, [*score_metrics(run.scores), *seconds])
+            run.update(mlflow={"uri": without_password(self.uri), "run_id": run_id})
+
+    def start(
+        self,
+        name: str,
+        params: Mapping[str, Any],
+        tags: Mapping[str, str],
+        started: float | None = None,
+    ) -> str | None:
+        """A new run's id; None if tracking is off or has failed."""
+        if not self.working:
+            return None
+        with self._forgiving():
+            client, start = self._client, int((started or time.time()) * 1000)
+            from mlflow.entities import Param
+
+            run = client.create_run(self._experiment_id, start, dict(tags), name[:240])
+            flat = {_safe(key): value[:5000] for key, value in _flatten(params)}
+            client.log_batch(run.info.run_id, params=[Param(*pair) for pair in flat.items()])  # type: ignore[no-untyped-call]
+            return str(run.info.run_id)
+        return None
+
+    def attach(self, run_id: str | None, *files: Path) -> None:
+        if self.working and run_id:
+            with self._forgiving():
+                for file in files:
+                    self._client.log_artifact(run_id, str(file))
+
+    def finish(self, run_id: str | None, metrics: list[Metric], status: str = "FINISHED") -> None:
+        if self.working and run_id:
+            with self._forgiving():
+                from mlflow.entities import Metric as Entry
+
+                now = int(time.time() * 1000)
+                known = [Entry(_safe(k), v, now, step) for k, v, step in metrics if v is not None]
+                self._client.log_batch(run_id, metrics=known)
+                self._client.set_terminated(run_id, status)
+
+    def find(self, reference: str) -> Run:
+        """The run in a folder, or behind an MLflow run id."""
+        if Path(reference).exists() or not re.fullmatch(r"[0-9a-f]{32}", reference):
+            return Run.open(reference)
+        try:
+            folder = self._client.get_run(reference).data.tags["run_folder"]
+        except Exception as error:  # MLflow passes on its drivers' many exception types
+            raise InputError(
+                f"No m5lgb run {reference} in {without_password(self.uri)} ({_brief(error)}). "
+                "Set tracking.uri=, or give the run's folder."
+            ) from None
+        return Run.open(folder)
+
+    @contextmanager
+    def _forgiving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.working = False
+            log.warning("MLflow tracking failed, but the outputs are complete: %s", _brief(error))
+
+    @cached_property
+    def _database(self) -> Path | None:
+        path = self.uri.removeprefix("sqlite:///")
+        return None if path == self.uri else Path(path).absolute()
+
+    @cached_property
+    def _client(self) -> "MlflowClient":
+        os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+        os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
+        from mlflow import MlflowClient  # late, because it takes seconds
+
+        with self._alone():
+            return MlflowClient(self.uri)
+
+    @cached_property
+    def _experiment_id(self) -> str:
+        client, name = self._client, self.settings.experiment
+        artifacts = self._database and (self._database.parent / "mlflow-artifacts").as_uri()
+        with self._alone():
+            found = client.get_experiment_by_name(name)
+            tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs table
+            return str(
+                found.experiment_id if found else client.create_experiment(name, artifacts, tags)
+            )
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        """Processes that race to create a SQLite database corrupt its migrations."""
+        if self._database is None:
+            yield
+            return
+        self._database.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(self._database.with_name(f".{self._database.name}.lock"), timeout=120):
+            yield
+
+
+def score_metrics(scores: Scores) -> Iterator[Metric]:
+    """Headline scores, levels' means, and folds' scores with the origin as the step."""
+    for name in (*METRICS, "wrmsse_spread", "wspl_spread", "bias"):
+        yield name, scores[name], 0
+    for metric in METRICS:
+        yield f"seasonal_naive/{metric}", scores.get("seasonal_naive", {}).get(metric), 0
+        yield from ((f"level/{metric}_L{x['level']:02}", x[metric], 0) for x in scores["levels"])
+        for fold in scores["folds"]:
+            yield f"fold/{metric}", fold[metric], fold["origin"]
+            for level in fold["levels"]:
+                yield f"fold_and_level/{metric}_L{level['level']:02}", level[metric], fold["origin"]
+
+
+def without_password(text: str) -> str:
+    return re.sub(r"(://[^/:@\s]*):[^/\s]*@", r"\1:***@", text)
+
+
+def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Dotted names. A family of features stays one value, so that runs are easy to compare."""
+    for key, value in values.items():
+        if isinstance(value, Mapping) and not prefix.endswith("features."):
+            yield from _flatten(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value)
+
+
+def _safe(name: str) -> str:
+    return re.sub(r"\.\.+|[^\w./ -]", "_", name)[:250]
+
+
+def _brief(error: Exception) -> str:
+    return without_password((str(error) or repr(error)).splitlines()[0])[:300]

@@ -1,0 +1,93 @@
+"""The main job: backtest, fit on everything, forecast."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+
+from pydantic import NonNegativeInt, PositiveInt
+
+from m5lgb.data.panel import Panel
+from m5lgb.data.source import DataSettings
+from m5lgb.evaluation.folds import origins, windows
+from m5lgb.evaluation.scores import Scores
+from m5lgb.models.base import Member
+from m5lgb.models.work import Work
+from m5lgb.runs.engines import EngineSettings, open_engine
+from m5lgb.runs.folder import Run, new_folder, writing
+from m5lgb.runs.recording import Recording
+from m5lgb.runs.tracking import TrackingSettings, without_password
+from m5lgb.settings import Settings
+
+
+class Listener(Protocol):
+    """Hears how a job is going."""
+
+    def stage(self, label: str, done: int, count: int) -> None: ...
+    def tasks(self, label: str, done: int, count: int) -> None: ...
+    def scored(self, label: str, scores: Scores) -> None: ...
+
+
+class Folds(Settings):
+    folds: NonNegativeInt = 4
+
+
+class Job(Settings):
+    """What every command that writes a run folder takes."""
+
+    name: str | None = None
+    output: Path | None = None
+    tracking: TrackingSettings = TrackingSettings()
+
+    @contextmanager
+    def recording(self, name: str, panel: Panel, identity: dict[str, Any]) -> Iterator[Recording]:
+        name, config = self.name or name, self.plain()
+        config["tracking"]["uri"] = self.tracking.uri and without_password(self.tracking.uri)
+        folder = self.output.expanduser() if self.output else new_folder(name)
+        with writing(folder, name, config, identity | {"data": panel.fingerprint}) as run:
+            yield Recording(run, panel)
+
+
+class TrainJob(Job):
+    data: DataSettings = DataSettings()
+    horizon: PositiveInt | None = None
+    cv: Folds = Folds()
+    budget: str = "fast"
+    engine: EngineSettings = EngineSettings()
+    cache: Path | None = None  # task results to share between runs
+    model: Member
+
+    def identity(self, panel: Panel) -> dict[str, Any]:
+        """What the forecasts depend on. Checks first that the history allows the folds."""
+        return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds)}
+
+
+def train(job: TrainJob, recording: Recording, listener: Listener) -> None:
+    panel, stages = recording.panel, job.cv.folds + 1
+    with open_engine(job.engine) as engine:
+        work = Work(engine, job.cache or recording.run.path / "work", listener.tasks)
+        for done, window in enumerate(windows(panel, job.cv.folds)):
+            label = f"Fold {done + 1} of {job.cv.folds}, from {window.history.last_date}"
+            listener.stage(label, done, stages)
+            with recording.timing("backtest"):
+                forecast = job.model.fit(window.history, work).predict(window.history, work)
+            listener.scored(label, recording.add_fold(window, forecast))
+        listener.stage(f"Final fit, from {panel.last_date}", stages - 1, stages)
+        with recording.timing("fit"):
+            fitted = job.model.fit(panel, work)
+        with recording.timing("predict"):
+            forecast = fitted.predict(panel, work)
+    recording.finish(forecast, fitted)
+
+
+class PredictJob(Job):
+    run: str
+    data: DataSettings = DataSettings()
+    engine: EngineSettings = EngineSettings()
+
+
+def predict(job: PredictJob, source: Run, recording: Recording, listener: Listener) -> None:
+    with open_engine(job.engine) as engine, recording.timing("predict"):
+        work = Work(engine, progress=listener.tasks)
+        forecast = source.fitted.predict(recording.panel, work)
+    recording.finish(forecast, None)

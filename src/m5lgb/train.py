@@ -1,0 +1,26 @@
+"""Backtest a recipe, fit it on all the data, forecast, and log the run to MLflow."""
+
+from collections.abc import Sequence
+
+from m5lgb.cli.command import Call, execute
+from m5lgb.cli.outputs import publish, read_data
+from m5lgb.reporting.terminal import Display, say
+from m5lgb.runs.training import TrainJob, train
+
+
+def _run(call: Call) -> None:
+    job = TrainJob.parse(call.values)
+    panel, seconds = read_data(job.data, job.horizon)
+    with job.recording(call.name, panel, job.identity(panel)) as recording, Display() as display:
+        say(f"Writing {recording.run.path}")
+        recording.seconds["read"] = seconds
+        train(job, recording, display)
+    publish(recording.run, job.tracking, "train")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return execute("train", __doc__, _run, argv)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
