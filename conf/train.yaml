@@ -10,5 +10,6 @@ defaults:
 
 name: null     # in MLflow and reports; by default the recipe and its changes
 horizon: null  # periods ahead: 28 days, 8 weeks or 6 months
+quantiles: [0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995]  # for recipes that have them
 output: null   # the run folder; by default a new one under runs/
 cache: null    # a folder in which runs share fitted members and their forecasts

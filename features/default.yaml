@@ -16,4 +16,4 @@ horizon: {kind: horizon}
 calendar: {kind: calendar, parts: [weekday, day, month]}
 known: {kind: known, without: [snap_*]}  # the series' own SNAP days, and promotions
 known_lately: {kind: known, without: [snap_*], at: [origin], recent_days: [7]}
-event_distance: {kind: event_distance, days: 3}
+event_distance: {kind: event_distance, days: 7, major: 12}

@@ -1,3 +1,31 @@
-path: null   # M5's folder or zip, or your own file or folder; unset for the synthetic demo
-until: null  # ignore sales after this date, or after d_1913 for M5
-only: {}     # keep some series, as in data.only.store_id=[CA_1]
+path: null        # M5's folder or zip, or your own file or folder; unset for the synthetic demo
+until: null       # ignore sales after this date, or after d_1913 for M5
+only: {}          # keep some series, as in data.only.store=[CA_1]
+levels: null      # as in [[],[store],[store,category]]; the keys are always the last level
+future: null      # a table of planned prices, promotions and closures
+events: null      # a table of dates and names
+country: null     # public holidays, as in US or DE-BY
+attributes: []    # tables of item or store attributes
+new_items: true   # forecast what those tables list but the sales do not
+missing: zero     # or unknown: what a date with no row means
+frequency: null   # daily, weekly or monthly; a coarser one sums the rows
+roles: {}         # which key is the item, store, department, category or state
+
+columns:          # headers, or positions from 1; null finds them by their headers
+  date: null
+  units: null
+  keys: null
+  price: null     # `none` ignores a price column
+  known: null     # known ahead, such as promotions
+  in_stock: null
+  closed: null
+  attributes: null
+
+format:           # null detects it
+  encoding: null
+  separator: null
+  decimal: null   # point or comma
+  dates: null     # day_first, month_first, year_first, or a pattern such as %d/%m/%Y
+  header: null
+  sheet: null
+  skip_broken: false

@@ -4,6 +4,7 @@ pool_optional: true  # keys that the data lacks are passed over
 strategy: direct     # or blocks, or recursive
 block: 7
 objective: tweedie   # or poisson, squared, huber, asymmetric, quantile
+effects: {}          # calendar effects are divided out first; null leaves them to the trees
 features: ${features}
 rows:
   count: 3000000

@@ -23,7 +23,7 @@ class Settings(BaseModel):
 
     def replace(self, **changes: object) -> Self:
         """A validated copy with some settings changed."""
-        return self.parse({**dict(self), **changes})
+        return self.parse(vars(self) | changes)
 
     def plain(self) -> dict[str, Any]:
         """The settings as JSON-ready values, which `parse` reads back."""
@@ -60,7 +60,7 @@ def _describe(error: Mapping[str, Any], where: str) -> str:
     name = ".".join(str(part) for part in (where, *error["loc"]) if part != "")
     if error["type"] == "extra_forbidden":
         return f"{name} is not a setting. Check its spelling, or remove it."
-    if error["type"] == "missing":
+    if error["type"] == "missing" or error["input"] is None:
         return f"{name} is required. Add {name}=..."
     if error["type"] == "value_error":
         return f"{name}: {error['ctx']['error']}" if name else str(error["ctx"]["error"])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.outputs import publish, read_data
+from m5lgb.reporting.run_page import write_report
 from m5lgb.reporting.terminal import Display, say
 from m5lgb.runs.training import TrainJob, train
 
@@ -15,6 +16,7 @@ def _run(call: Call) -> None:
         say(f"Writing {recording.run.path}")
         recording.seconds["read"] = seconds
         train(job, recording, display)
+        write_report(recording.run)
     publish(recording.run, job.tracking, "train")
 
 

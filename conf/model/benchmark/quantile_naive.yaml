@@ -1,1 +1,2 @@
 kind: quantile_naive
+quantiles: ${quantiles}

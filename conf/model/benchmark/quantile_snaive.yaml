@@ -1,1 +1,2 @@
 kind: quantile_snaive
+quantiles: ${quantiles}

@@ -9,12 +9,12 @@ from typing import Any
 from m5lgb.errors import InputError
 
 _TEXT = re.compile(
-    r"name|output|run|runs|file|cache|benchmark|stock\.positions|engine\.address"
+    r"name|output|run|runs|file|cache|benchmark|positions|engine\.address"
     r"|tracking\.(uri|experiment)"
     r"|data\.(path|future|attributes|events|country|columns\..+|roles\..+|only\..+|format\..+)"
 )
 _LISTS = re.compile(r"runs|data\.(attributes|columns\.(keys|known|attributes)|only\..+)")
-_PATHS = re.compile(r"output|run|file|cache|stock\.positions|data\.(path|future|events)")
+_PATHS = re.compile(r"output|run|file|cache|positions|data\.(path|future|events)")
 # Typed settings check the names under these, so a new one needs no `+`.
 _OPEN = re.compile(r"(model|features|data|sweep)\.[^@]+")
 

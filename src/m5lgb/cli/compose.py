@@ -17,8 +17,10 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from m5lgb.cli.arguments import Arguments
+from m5lgb.cli.arguments import Arguments, parse
 from m5lgb.errors import InputError
+from m5lgb.models.base import Forecaster
+from m5lgb.models.catalogue import forecaster
 
 _BUDGETS = ("fast", "published")
 
@@ -45,15 +47,20 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
         raise InputError(_brief(error)) from None
     # These exist only for the model to point at.
     values.pop("features", None)
-    values.pop("shared", None)
+    values.pop("quantiles", None)
     if isinstance(values.get("budget"), dict):
         values["budget"] = values["budget"]["name"]
     for name, value in arguments.text.items():
-        put(values, name, value)
+        _put(values, name, value)
     return dict(values)
 
 
-def put(values: dict[str, Any], name: str, value: Any) -> None:
+def recipe(*overrides: str) -> Forecaster:
+    """The forecaster that `train` would build from these overrides."""
+    return forecaster(compose("train", parse(overrides))["model"])
+
+
+def _put(values: dict[str, Any], name: str, value: Any) -> None:
     *parents, last = name.split(".", 2)  # a user's column name may hold dots
     for parent in parents:
         values[parent] = values = values.get(parent) or {}

@@ -46,7 +46,7 @@ def trailing_mean(values: Floats, window: int) -> Floats:
 def first_sale(sales: Floats) -> Ints:
     """The period of each row's first sale; the row's length if it never sold."""
     sold = sales > 0
-    return np.where(sold.any(axis=1), sold.argmax(axis=1), sales.shape[1])
+    return np.asarray(np.where(sold.any(axis=1), sold.argmax(axis=1), sales.shape[1]))
 
 
 def from_first_sale(sales: Floats) -> Floats:
@@ -55,14 +55,16 @@ def from_first_sale(sales: Floats) -> Floats:
     return np.where(started, sales, np.float32(np.nan))
 
 
-def row_quantiles(values: Floats, probabilities: Any) -> Floats:
+def row_quantiles(values: Floats, probabilities: Any, unbiased: bool = False) -> Floats:
     """Linearly interpolated quantiles of each row's known values: [rows, probabilities].
 
-    `np.nanquantile` gives the same, but loops over the rows in Python.
+    These are R's type 7, or with `unbiased` its type 8. `np.nanquantile` gives the same, but
+    loops over the rows in Python.
     """
     ordered = np.sort(values, axis=1)
     last = np.maximum((~np.isnan(ordered)).sum(axis=1, keepdims=True) - 1, 0)
-    position = last * np.asarray(probabilities)[None, :]
+    wanted = np.asarray(probabilities)
+    position = np.clip((last + 4 / 3) * wanted - 2 / 3, 0, last) if unbiased else last * wanted
     below = position.astype(np.int64)
     low = np.take_along_axis(ordered, below, axis=1)
     high = np.take_along_axis(ordered, np.minimum(below + 1, last), axis=1)

@@ -8,7 +8,7 @@ import polars as pl
 
 from m5lgb.data import m5
 from m5lgb.data.arrays import Floats
-from m5lgb.data.panel import Panel, Source
+from m5lgb.data.panel import Panel
 
 FIRST_DAY = date(2011, 1, 29)
 STORES = ("CA_1", "CA_2", "TX_1", "WI_1")
@@ -28,7 +28,7 @@ NOTICE = "SYNTHETIC demo data: no real shop sold any of this. Set data.path= to 
 
 def demo(items: int = 24, days: int = 1941, seed: int = 0) -> Panel:
     panel = m5.assemble(*demo_tables(items, days, seed))
-    return replace(panel, source=Source(layout="m5", synthetic=True, notes=(NOTICE,)))
+    return replace(panel, source=replace(panel.source, synthetic=True, notes=(NOTICE,)))
 
 
 def demo_tables(
@@ -88,7 +88,7 @@ def _base_rate(rng: np.random.Generator, items: int, days: int) -> Floats:
     """From a sale a fortnight to dozens a day, drifting slowly."""
     popularity = np.outer(rng.lognormal(0, 0.3, len(STORES)), rng.lognormal(0.2, 1.3, items))
     drift = rng.normal(0, 0.008, (popularity.size, days)).cumsum(axis=1)
-    return popularity.reshape(-1, 1) * np.exp(drift)
+    return np.asarray(popularity.reshape(-1, 1) * np.exp(drift))
 
 
 def _calendar_effect(series: pl.DataFrame, calendar: pl.DataFrame) -> Floats:

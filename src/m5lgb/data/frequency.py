@@ -1,8 +1,10 @@
 """The regular grids that sales can lie on."""
 
+from datetime import date
 from enum import StrEnum
 
 import numpy as np
+import polars as pl
 
 from m5lgb.data.arrays import Dates
 
@@ -45,3 +47,10 @@ class Frequency(StrEnum):
         if self is Frequency.MONTHLY:
             return np.asarray(first.astype("datetime64[M]") + np.arange(count), "datetime64[D]")
         return np.asarray(first + np.arange(count) * int(self.days), "datetime64[D]")
+
+    def period_of(self, dates: pl.Expr, first: date) -> pl.Expr:
+        """The period in which each date falls, counted from 0 at `first`."""
+        if self is Frequency.MONTHLY:
+            months = (dates.dt.year() - first.year) * 12 + dates.dt.month() - first.month
+            return months.cast(pl.Int64)
+        return (dates - first).dt.total_days() // int(self.days)

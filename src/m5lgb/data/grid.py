@@ -43,6 +43,10 @@ class Grid:
         columns = self.columns[:periods]
         return replace(self, values=self.values[:, : columns[-1] + 1].copy(), columns=columns)
 
+    def since(self, start: int) -> Self:
+        first = self.columns[start]
+        return replace(self, values=self.values[:, first:], columns=self.columns[start:] - first)
+
     def carried(self, periods: int) -> Self:
         """Exactly `periods` long, with the last period repeated as needed."""
         kept = self.until(periods)
@@ -55,3 +59,8 @@ class Grid:
             return self.until(periods)
         columns = np.pad(self.columns, (0, missing), constant_values=self.values.shape[1])
         return replace(self, values=np.pad(self.values, ((0, 0), (0, 1))), columns=columns)
+
+
+def is_flag(values: Floats) -> bool:
+    """Whether a column known ahead is off unless told otherwise, as a promotion or discount is."""
+    return bool(np.isin(values, (0, 1)).all() or (values == 0).mean() > 0.2)

@@ -80,7 +80,7 @@ def assemble(sales: pl.DataFrame, calendar: pl.DataFrame, prices: pl.DataFrame) 
         closed=_everywhere(christmas, series),  # Walmart's one closed day
         events=_events(calendar),
         roles=ROLES,
-        source=Source(layout="m5"),
+        source=Source(layout="m5", price_column="sell_price"),
     )
 
 

@@ -22,7 +22,7 @@ from m5lgb.data.arrays import (
     trailing_mean,
 )
 from m5lgb.data.frequency import Frequency
-from m5lgb.data.grid import Grid
+from m5lgb.data.grid import Grid, is_flag
 from m5lgb.data.hierarchy import Hierarchy, Level
 from m5lgb.errors import InputError
 
@@ -39,6 +39,7 @@ class Source:
     synthetic: bool = False
     date_column: str = "date"
     units_column: str = "units"
+    price_column: str = "price"
     notes: tuple[str, ...] = ()  # the data summary: what was assumed or repaired
 
 
@@ -101,7 +102,7 @@ class Panel:
     def new(self) -> Bools:
         """Series with no history that go on offer within the horizon."""
         arriving = (self.listed >= self.periods) & (self.listed < self.periods + self.horizon)
-        return arriving & (self.starts == self.periods)
+        return np.asarray(arriving & (self.starts == self.periods))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -156,6 +157,19 @@ class Panel:
             closed=self.closed and self.closed.take(rows),
         )
 
+    def tail(self, periods: int) -> Self:
+        """The last `periods` of history, with the same future."""
+        dropped = max(self.periods - periods, 0)
+        return replace(
+            self,
+            first_date=date.fromisoformat(str(self.dates[dropped])),
+            sales=self.sales[:, dropped:],
+            listed=np.where(self.listed < NEVER, np.maximum(self.listed - dropped, 0), NEVER),
+            prices=self.prices and self.prices.since(dropped),
+            known={name: grid.since(dropped) for name, grid in self.known.items()},
+            closed=self.closed and self.closed.since(dropped),
+        )
+
     def find(self, name: str) -> str | None:
         """The column that has this name or plays this role, if any."""
         return name if name in self.series.columns else self.roles.get(name)
@@ -198,7 +212,7 @@ class Panel:
 
     @classmethod
     def from_tree(cls, tree: storage.Tree) -> Self:
-        typed = {
+        typed: storage.Tree = {
             "levels": tuple(tuple(level) for level in tree["levels"]),
             "first_date": date.fromisoformat(tree["first_date"]),
             "frequency": Frequency(tree["frequency"]),
@@ -211,5 +225,4 @@ class Panel:
 
 
 def _extend(grid: Grid, periods: int) -> Grid:
-    """A column that is often zero is a flag or a discount, and stays off; any other is carried."""
-    return grid.padded(periods) if (grid.values == 0).mean() > 0.2 else grid.carried(periods)
+    return grid.padded(periods) if is_flag(grid.values) else grid.carried(periods)

@@ -6,49 +6,106 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from m5lgb.data import m5
 from m5lgb.data.demo import demo
 from m5lgb.data.panel import Panel
+from m5lgb.data.tables import calendar, files, layouts, series
+from m5lgb.data.tables.future import with_future
+from m5lgb.data.tables.reader import read_sales
+from m5lgb.data.tables.settings import TableSettings
+from m5lgb.data.tables.sheet import Reading
 from m5lgb.errors import InputError, unknown
-from m5lgb.settings import Settings
 
 
-class DataSettings(Settings):
+class DataSettings(TableSettings):
     path: Path | None = None
     until: date | str | None = None
     only: dict[str, tuple[str, ...]] = {}
 
 
-def read(settings: DataSettings, horizon: int | None = None) -> Panel:
-    """The data, cut at `until` and ready for a forecast of `horizon` periods."""
-    panel = _select(_read_whole(settings), settings.only)
-    horizon = horizon or panel.frequency.horizon
-    origin = _origin(panel, settings.until)
-    if origin + horizon > panel.periods + panel.horizon and (panel.prices or panel.known):
-        note = (
-            "Prices or promotions do not cover the horizon: the last price is carried forward, "
-            "and flags are off. Give them with data.future=FILE."
+def read(
+    settings: DataSettings,
+    horizon: int | None = None,
+    sales: pl.DataFrame | None = None,
+    future: pl.DataFrame | None = None,
+) -> Panel:
+    """The data, cut at `until` and ready for a forecast of `horizon` periods.
+
+    `sales` and `future` are frames to use in place of the files in the settings.
+    """
+    reading = Reading(settings.format)
+    # Side tables are small and often made by hand, so the sales' quirks are not forced on them.
+    side = Reading(
+        settings.format.replace(header=None, separator=None), reading.notes, reading.counts
+    )
+    if future is not None:
+        future = files.located(future, "the future table")
+    elif settings.future:
+        future = layouts.stack(files.read_tables(settings.future, side))
+    panel = _select(_read_whole(settings, reading, side, sales, future), settings.only)
+    if settings.events:
+        table = layouts.stack(files.read_tables(settings.events, side))
+        panel = calendar.with_events(panel, calendar.event_table(table, side))
+    if settings.country:
+        panel = calendar.with_events(panel, calendar.country_events(panel, settings.country))
+    history = panel.cut(_origin(panel, settings.until), horizon or panel.frequency.horizon)
+    if future is not None:
+        history = with_future(history, future, side)
+    elif len(history.dates) > len(panel.dates) and (panel.prices or panel.known):
+        reading.note(
+            "Nothing is planned for the horizon: the last price is carried forward, and flags "
+            "are off. Fill in the run's future.csv, and give it as data.future=."
         )
-        panel = replace(panel, source=replace(panel.source, notes=(*panel.source.notes, note)))
-    return panel.cut(origin, horizon)
+    notes = (*history.source.notes, *reading.summary())
+    return replace(history, source=replace(history.source, notes=notes))
 
 
-def _read_whole(settings: DataSettings) -> Panel:
-    if settings.path is None:
-        return demo()
-    path = settings.path.expanduser()
-    if not path.exists():
-        raise InputError(f"data.path={path} does not exist. Give a file or folder. {m5.WHERE}")
-    return m5.read_m5(path)
+def _read_whole(
+    settings: DataSettings,
+    reading: Reading,
+    side: Reading,
+    sales: pl.DataFrame | None,
+    future: pl.DataFrame | None,
+) -> Panel:
+    path = settings.path and settings.path.expanduser()
+    if sales is not None:
+        tables = [files.located(sales, "the sales table")]
+    elif path is None:
+        return _reshaped(demo(), settings)
+    elif not path.exists():
+        raise InputError(f"data.path={path} does not exist. Give a file or a folder. {m5.WHERE}")
+    elif m5.is_m5(path):
+        return _reshaped(m5.read_m5(path), settings)
+    else:
+        others = [p for p in (settings.future, settings.events, *settings.attributes) if p]
+        tables = files.read_tables(path, reading, others)
+    attributes = [layouts.stack(files.read_tables(file, side)) for file in settings.attributes]
+    return read_sales(tables, settings, reading, attributes, future)
+
+
+def _reshaped(panel: Panel, settings: DataSettings) -> Panel:
+    """M5's layout is fixed, but for its levels."""
+    for name in ("columns", "missing", "roles", "attributes"):
+        if getattr(settings, name) != getattr(DataSettings(), name):
+            raise InputError(f"data.{name} is for your own files, not M5 or the demo. Remove it.")
+    if settings.frequency not in (None, panel.frequency):
+        raise InputError("M5 and the demo are daily. Remove data.frequency.")
+    if settings.levels is None or settings.levels == panel.levels:
+        return panel
+    levels = series.levels(panel.series, panel.keys, panel.roles, settings.levels)
+    return replace(panel, levels=levels, source=replace(panel.source, layout="table"))
 
 
 def _select(panel: Panel, only: dict[str, tuple[str, ...]]) -> Panel:
     for name, values in only.items():
-        column = panel.series[panel.columns([name], "data.only")[0]]
-        for value in values:
+        if (found := panel.find(name)) is None:
+            raise unknown("key in data.only", name, panel.series.columns)
+        column = panel.series[found]
+        for value in values or ("",):
             if value not in column:
-                raise unknown(f"data.only.{name} value", value, column.drop_nulls().unique())
+                raise unknown(f"data.only.{name} value", value, column.unique())
         panel = panel.take(column.is_in(values).arg_true().to_numpy())
     return panel
 
@@ -61,7 +118,7 @@ def _origin(panel: Panel, until: date | str | None) -> int:
         origin = int(label[1])
     else:
         dates = panel.frequency.dates(np.datetime64(panel.first_date), panel.periods + 1)
-        origin = int(np.searchsorted(dates, np.datetime64(_date(until)), side="right"))
+        origin = int(np.searchsorted(dates, np.datetime64(_date(str(until))), side="right"))
     if not 1 <= origin <= panel.periods:
         raise InputError(
             f"data.until={until} is outside the sales, which run from {panel.first_date} (d_1) "
@@ -70,9 +127,9 @@ def _origin(panel: Panel, until: date | str | None) -> int:
     return origin
 
 
-def _date(until: date | str) -> date:
+def _date(until: str) -> date:
     try:
-        return date.fromisoformat(str(until))
+        return date.fromisoformat(until)
     except ValueError:
         raise InputError(
             f"data.until={until} is not a date. Write it as 2016-04-24, or as d_1913 for M5."

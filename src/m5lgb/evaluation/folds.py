@@ -14,7 +14,7 @@ def origins(panel: Panel, folds: int) -> list[int]:
         possible = max(panel.periods // panel.horizon - 1, 0)
         raise InputError(
             f"The data has {panel.periods} {unit}s of history, but {folds} folds of "
-            f"{panel.horizon} {unit}s need {needed}. Set cv.folds={possible}, or a shorter horizon=."
+            f"{panel.horizon} {unit}s need {needed}. Set cv.folds={possible} or a shorter horizon=."
         )
     return [panel.periods - back * panel.horizon for back in range(folds, 0, -1)]
 

@@ -8,18 +8,15 @@ import numpy as np
 import polars as pl
 from pydantic import PositiveInt
 
+from m5lgb.data.arrays import chunks
 from m5lgb.data.panel import Panel
 from m5lgb.features.base import TARGET, Column, Context, Feature, Moment, look_up, moment, words
 
 
 def dated_events(history: Panel) -> pl.DataFrame:
     """The events with their `period`, which may lie outside the data, and `slot` within it."""
-    date, first = pl.col("date"), history.first_date
-    if history.frequency == "monthly":
-        period = (date.dt.year() - first.year) * 12 + date.dt.month() - first.month
-    else:
-        period = (date - first).dt.total_days() // int(history.frequency.days)
-    events = history.events.with_columns(period=period.cast(pl.Int64))
+    period = history.frequency.period_of(pl.col("date"), history.first_date)
+    events = history.events.with_columns(period=period)
     return events.with_columns(slot=pl.int_range(1, pl.len() + 1).over("period"))
 
 
@@ -70,23 +67,49 @@ class Events(EventFeature):
 
 
 class EventDistance(EventFeature):
-    """The nearest event within `days`, and the signed periods from it; `of_kinds` or any."""
+    """The nearest event within `days`, and the signed periods from it.
+
+    `major` keeps that many events, those that moved total sales most, so that a minor one
+    cannot hide a holiday beside it.
+    """
 
     kind: Literal["event_distance"] = "event_distance"
     days: PositiveInt = 7
-    of_kinds: tuple[str, ...] = ()
+    major: PositiveInt | None = None
+
+    def vocabulary(self, history: Panel) -> dict[str, list[str]]:
+        chosen = {self._name: _largest_events(history)[: self.major]} if self.major else {}
+        return super().vocabulary(history) | chosen
 
     def columns(self, context: Context) -> Iterator[Column]:
         if not context.vocabulary["event_name"]:
             return
-        events, name = self._events(context), "_".join(["nearest", *self.of_kinds, "event"])
-        if self.of_kinds:
-            events = events.filter(pl.col("kind").is_in(self.of_kinds))
+        events = self._events(context)
+        if self.major:
+            events = events.filter(pl.col("name").is_in(context.vocabulary[self._name]))
         offset = pl.col("now") - pl.col("period")
         near = pl.when(offset.abs() <= context.history.frequency.periods(self.days))
         table = _match(context, events, "nearest").select(near.then("name"), near.then(offset))
-        yield self._category(context, name, table["name"], TARGET)
-        yield Column(f"{name}_offset", look_up(table["now"], TARGET))
+        yield self._category(context, self._name, table["name"], TARGET)
+        yield Column(f"{self._name}_offset", look_up(table["now"], TARGET))
+
+    @property
+    def _name(self) -> str:
+        return f"nearest_of_{self.major}_events" if self.major else "nearest_event"
+
+
+def _largest_events(history: Panel) -> list[str]:
+    """Event names, by how far their period and the one before it stood from the usual."""
+    total = np.sum([np.nansum(history.sales[r], axis=0) for r in chunks(len(history))], axis=0)
+    step = 7 if history.frequency == "daily" else 1
+    usual = pl.mean_horizontal(pl.col("total").shift(step * k) for k in (-4, -1, 1, 4))
+    gap = (pl.col("total") / usual - 1).fill_nan(None)
+    table = pl.DataFrame({"total": total}).select(
+        period=pl.int_range(pl.len()), on=gap, before=gap.shift()
+    )
+    size = pl.col("on").median().abs() + pl.col("before").median().abs()
+    sizes = dated_events(history).join(table, "period").group_by("name").agg(size=size)
+    return sizes.drop_nulls().sort("size", "name", descending=True)["name"].to_list()
 
 
 class Countdown(EventFeature):

@@ -105,7 +105,8 @@ class Track:
         )
 
     def _position(self, table: Floats, step: pl.Expr) -> pl.Expr:
-        return (step.clip(0, len(table) - 1) * self.tape.width + self.row).cast(pl.UInt32)
+        width: int = self.tape.width
+        return (step.clip(0, len(table) - 1) * width + self.row).cast(pl.UInt32)
 
     def _look_up(self, table: Floats, step: pl.Expr) -> pl.Expr:
         return pl.lit(pl.Series(table.ravel())).gather(self._position(table, step))
@@ -114,4 +115,6 @@ class Track:
 def _window_quantile(tape: Tape, positions: pl.Series, window: int, probability: float) -> Floats:
     distinct, back = np.unique(positions.to_numpy().astype(np.int64), return_inverse=True)
     cells = np.maximum(distinct[:, None] - np.arange(window) * tape.width, 0)
-    return row_quantiles(tape.values.ravel()[cells], [probability])[back, 0].astype(np.float32)
+    return np.asarray(
+        row_quantiles(tape.values.ravel()[cells], [probability])[back, 0].astype(np.float32)
+    )

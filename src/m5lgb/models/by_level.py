@@ -55,6 +55,13 @@ class ByLevel(Forecaster):
             self._pull(hierarchy, history.choose_levels("groups"), quantiles, probabilities)
         return summed.with_quantiles(quantiles, probabilities)
 
+    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
+        return [
+            (m.model, state[n])
+            for n, m in self.members.items()
+            if m.levels == "bottom" and n in state
+        ]
+
     def _pull(
         self,
         hierarchy: Hierarchy,

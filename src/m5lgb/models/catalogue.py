@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from m5lgb.models import adjust, blend, by_level  # noqa: F401
+from m5lgb.models import adjust, blend, by_level, level_regression  # noqa: F401
 from m5lgb.models.base import Forecaster, Member
-from m5lgb.models.benchmarks import naive  # noqa: F401
+from m5lgb.models.layers import histogram, negative_binomial, ratios, residuals, student_t  # noqa: F401
 from m5lgb.settings import Settings
 
 

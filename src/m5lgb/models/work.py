@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,6 +12,7 @@ from typing import Any, Protocol
 from m5lgb.data import storage
 from m5lgb.data.storage import Tree
 
+_VERSION = version("m5lgb")
 # A task takes the number of threads it may use. It must pickle, for a cluster's sake.
 Task = Callable[[int], Tree]
 # Called with a label, the tasks done and the tasks in all.
@@ -74,7 +76,7 @@ class Work:
         `key` must cover everything that they depend on. `task(i)` is called only when its
         result is missing and a worker is free, so it is the place to cut out a pool's data.
         """
-        stem = storage.digest(key)
+        stem = storage.digest(_VERSION, key)
         names = [f"{stem}-{index}" for index in range(count)]
         results = self._saved(names)
         missing = ((name, task(i)) for i, name in enumerate(names) if name not in results)

@@ -2,65 +2,47 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from types import TracebackType
 from typing import Self
 
-from rich import box
+import rich.box
+import rich.table
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-from rich.table import Table
 
-from m5lgb.evaluation.scores import METRICS, Scores
+from m5lgb.evaluation.scores import Scores
+from m5lgb.reporting.tables import Table, score_table, scored_metrics
 
 console = Console(markup=False, highlight=False, emoji=False)
+_unbounded = Console(markup=False, highlight=False, emoji=False, width=400)
 
 
 def say(text: str) -> None:
     console.print(text, soft_wrap=True)
 
 
-def number(value: float | None, form: str = ".4f") -> str:
-    return "-" if value is None else format(value, form)
-
-
-def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for index, name in enumerate(header):
-        table.add_column(name, justify="right" if index else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    say(f"\n{title}")
-    console.print(table)
+def show(table: Table) -> None:
+    drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, name in enumerate(table.header):
+        drawn.add_column(name, justify="right" if index else "left", overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*row)
+    say(f"\n{table.title}")
+    # A log file has no width to fit.
+    (console if console.is_terminal else _unbounded).print(drawn)
+    say("")
 
 
 def show_scores(name: str, scores: Scores) -> None:
-    """Each score beside seasonal naive's: by level, by fold and overall."""
     if not scores["folds"]:
         return
-    naive, metrics = scores["seasonal_naive"], [m for m in METRICS if scores[m] is not None]
-
-    def row(label: str, own: Scores, other: Scores, suffix: str = "") -> list[str]:
-        cells = [number(side[metric + suffix]) for metric in metrics for side in (own, other)]
-        return [label, *cells, "" if suffix else number(own["bias"], "+.1%")]
-
-    levels = zip(scores["levels"], naive["levels"], strict=True)
-    folds = zip(scores["folds"], naive["folds"], strict=True)
-    rows = [row(f"L{own['level']} {own['name']}", own, other) for own, other in levels]
-    rows += [
-        [],
-        *(row(f"From {own['date']} ({own['origin']})", own, other) for own, other in folds),
-    ]
-    rows += [[], row("Mean", scores, naive), row("Spread", scores, naive, "_spread")]
-    header = [title for metric in metrics for title in (metric.upper(), "sNaive")]
-    title = f"{name}{' on SYNTHETIC data' if scores['synthetic'] else ''}: lower is better"
-    show_table(title, ["", *header, "Bias"], rows)
+    synthetic = " on SYNTHETIC data" if scores["synthetic"] else ""
+    show(score_table(f"{name}{synthetic}: lower is better", scores))
     if left_out := scores["folds"][-1]["unscored_series"]:
-        say(
-            f"{left_out:,} constant, unsold or unknown series are left out of the last fold's score."
-        )
+        say(f"Constant, unsold or unknown series left out of the last fold's score: {left_out:,}")
 
 
 class _Notices(logging.Handler):
@@ -121,7 +103,7 @@ class Display:
         self._show(1, f"  {label}", done, count, always=False)
 
     def scored(self, label: str, scores: Scores) -> None:
-        known = [f"{m.upper()} {scores[m]:.4f}" for m in METRICS if scores[m] is not None]
+        known = [f"{m.upper()} {scores[m]:.4f}" for m in scored_metrics(scores)]
         say(f"{label}: {', '.join(known) or 'nothing to score'}")
 
     def _show(self, row: int, label: str, done: int, count: int, always: bool) -> None:

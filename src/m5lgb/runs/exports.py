@@ -8,6 +8,7 @@ import xlsxwriter
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import atomic
+from m5lgb.data.tables.future import future_table
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs.forecast_table import quantile_columns, to_table
 
@@ -50,7 +51,7 @@ def write_xlsx(table: pl.DataFrame, path: Path) -> None:
 
 
 def write_forecast(panel: Panel, forecast: Forecast, folder: Path) -> None:
-    """forecast.csv and forecast.xlsx. M5 gets Kaggle's files instead."""
+    """forecast.csv, forecast.xlsx, and future.csv to fill in. M5 gets Kaggle's files instead."""
     source = panel.source
     if source.layout == "m5":
         return
@@ -59,7 +60,9 @@ def write_forecast(panel: Panel, forecast: Forecast, folder: Path) -> None:
     names |= {name: f"{source.units_column}_{name}" for name in quantile_columns(table).values()}
     names = {old: new for old, new in names.items() if new not in table.columns}
     table = table.with_columns(pl.selectors.float().cast(pl.Float64).round(4)).rename(names)
-    write_csv(table, folder / "forecast.csv")
+    write_csv(table, folder / "forecast.csv", panel)
+    if panel.prices or panel.known or panel.closed:
+        write_csv(future_table(panel), folder / "future.csv", panel)
     if table.height <= XLSX_ROWS:
         write_xlsx(table, folder / "forecast.xlsx")
     else:

@@ -22,6 +22,7 @@ from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scores
 from m5lgb.models.base import Fitted
 from m5lgb.models.catalogue import forecaster
+from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs import forecast_table
 
@@ -54,11 +55,7 @@ class Run:
         if not (self.path / MANIFEST).is_file():
             raise InputError(f"{self.path} is not a run folder: it has no {MANIFEST}.")
         manifest = self._json(MANIFEST)
-        if manifest.get("format") != FORMAT:
-            raise InputError(
-                f"{self.path} has format {manifest.get('format')}, and this m5lgb reads up to "
-                f"format {FORMAT}. Upgrade m5lgb to open it."
-            )
+        _require_format(self.path, manifest)
         return manifest
 
     @cached_property
@@ -73,11 +70,19 @@ class Run:
     def panel(self) -> Panel:
         return Panel.from_tree(storage.load(self.path / "data"))
 
+    @property
+    def has_model(self) -> bool:
+        return (self.path / "model").is_dir()
+
+    @property
+    def model_path(self) -> Path:
+        if not self.has_model:
+            raise InputError(f"{self.path} holds no model. Give the folder that `train` wrote.")
+        return self.path / "model"
+
     @cached_property
     def fitted(self) -> Fitted:
-        if not (self.path / "model").is_dir():
-            raise InputError(f"{self.path} holds no model. Give the folder that `train` wrote.")
-        return load_fitted(self.path / "model")
+        return load_model(self.model_path)[0]
 
     @property
     def origins(self) -> list[int]:
@@ -100,16 +105,23 @@ class Run:
             raise InputError(f"{self.path / name} is damaged ({error}). Restore it.") from None
 
 
-def save_fitted(fitted: Fitted, folder: Path) -> None:
-    tree = {"format": FORMAT, "model": fitted.forecaster.plain(), "state": fitted.state}
-    storage.save(tree, folder)
+def save_model(fitted: Fitted, expects: Expectation, folder: Path) -> None:
+    settings = {"model": fitted.forecaster.plain(), "expects": expects.plain()}
+    storage.save({"format": FORMAT, **settings, "state": fitted.state}, folder)
 
 
-def load_fitted(folder: Path) -> Fitted:
+def load_model(folder: Path) -> tuple[Fitted, Expectation]:
     tree = storage.load(folder)
-    if tree.get("format") != FORMAT:
-        raise InputError(f"{folder} holds no model of format {FORMAT}. Upgrade m5lgb to open it.")
-    return Fitted(forecaster(tree["model"]), tree["state"])
+    _require_format(folder, tree)
+    return Fitted(forecaster(tree["model"]), tree["state"]), Expectation.parse(tree["expects"])
+
+
+def _require_format(folder: Path, stored: Mapping[str, Any]) -> None:
+    if stored.get("format") != FORMAT:
+        raise InputError(
+            f"{folder} has format {stored.get('format')}, and this m5lgb reads up to format "
+            f"{FORMAT}. Upgrade m5lgb to open it."
+        )
 
 
 def new_folder(name: str) -> Path:

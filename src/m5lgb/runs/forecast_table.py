@@ -24,7 +24,8 @@ def quantile_columns(table: pl.DataFrame) -> dict[float, str]:
 def to_table(history: Panel, forecast: Forecast) -> pl.DataFrame:
     """A row per node and period: `level`, the series' columns, `date`, `mean` and quantiles."""
     hierarchy, nodes = history.hierarchy, history.hierarchy.nodes
-    values = {"date": np.tile(history.dates[history.periods :], hierarchy.size)}
+    values: dict[str, np.ndarray] = {}
+    values["date"] = np.tile(history.dates[history.periods :], hierarchy.size)
     values["mean"] = forecast.mean.ravel()
     if forecast.quantiles is not None:
         for index, probability in enumerate(forecast.probabilities):

@@ -1,6 +1,5 @@
 """Filling a run folder: the steps that train, blend and predict have in common."""
 
-import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +11,10 @@ from m5lgb.evaluation.scores import Scored, Scores, summarise
 from m5lgb.models.base import Fitted
 from m5lgb.models.benchmarks.naive import QuantileSeasonalNaive, SeasonalNaive
 from m5lgb.models.boosted.model import importance
+from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs import exports, forecast_table, kaggle
-from m5lgb.runs.folder import Run, save_fitted
-
-log = logging.getLogger(__name__)
+from m5lgb.runs.folder import Run, save_model
 
 
 def seasonal_naive(history: Panel, like: Forecast) -> Forecast:
@@ -24,6 +22,13 @@ def seasonal_naive(history: Panel, like: Forecast) -> Forecast:
     quantiles = like.probabilities
     model = QuantileSeasonalNaive(quantiles=quantiles) if quantiles else SeasonalNaive()
     return model.fit(history).predict(history)
+
+
+def beside_benchmark(folds: list[Scores], benchmark: list[Scores], panel: Panel) -> Scores:
+    """The content of scores.json."""
+    naive = summarise(benchmark)
+    naive["folds"] = [{k: v for k, v in fold.items() if k != "levels"} for fold in benchmark]
+    return {"synthetic": panel.source.synthetic, **summarise(folds), "seasonal_naive": naive}
 
 
 class Recording:
@@ -60,20 +65,15 @@ class Recording:
             kaggle.write_submissions(panel, self._submitted | {panel.periods: forecast}, path)
             exports.write_forecast(panel, forecast, path)
             storage.save(panel.to_tree(), path / "data")
-            storage.write_json(self._scores(), path / "scores.json")
+            storage.write_json(
+                beside_benchmark(self._folds, self._benchmark, panel), path / "scores.json"
+            )
             if fitted is not None:
-                save_fitted(fitted, path / "model")
+                save_model(fitted, Expectation.of(panel), path / "model")
                 if (gains := importance(fitted.state)).height:
                     exports.write_csv(gains, path / "importance.csv", panel)
-        data = {"summary": repr(panel), "fingerprint": panel.fingerprint}
+        data = {"summary": repr(panel), "horizon": panel.horizon, "fingerprint": panel.fingerprint}
         self.run.update(
             data=data | {"synthetic": panel.source.synthetic, "notes": panel.source.notes},
             seconds=self.seconds | {"total": sum(self.seconds.values())},
         )
-
-    def _scores(self) -> Scores:
-        benchmark = summarise(self._benchmark)
-        for fold in benchmark["folds"]:
-            del fold["levels"]
-        synthetic = {"synthetic": self.panel.source.synthetic}
-        return synthetic | summarise(self._folds) | {"seasonal_naive": benchmark}

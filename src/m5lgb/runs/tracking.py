@@ -78,7 +78,7 @@ class Tracker:
 
             run = client.create_run(self._experiment_id, start, dict(tags), name[:240])
             flat = {_safe(key): value[:5000] for key, value in _flatten(params)}
-            client.log_batch(run.info.run_id, params=[Param(*pair) for pair in flat.items()])  # type: ignore[no-untyped-call]
+            client.log_batch(run.info.run_id, params=[Param(*pair) for pair in flat.items()])
             return str(run.info.run_id)
         return None
 
@@ -87,6 +87,12 @@ class Tracker:
             with self._forgiving():
                 for file in files:
                     self._client.log_artifact(run_id, str(file))
+
+    def refresh(self, run: Run, *names: str) -> None:
+        """Attach files that were written later to a run that was logged to this store."""
+        logged = run.manifest.get("mlflow", {})
+        if logged.get("uri") == without_password(self.uri):
+            self.attach(logged["run_id"], *(run.path / name for name in names))
 
     def finish(self, run_id: str | None, metrics: list[Metric], status: str = "FINISHED") -> None:
         if self.working and run_id:
@@ -137,7 +143,9 @@ class Tracker:
     @cached_property
     def _experiment_id(self) -> str:
         client, name = self._client, self.settings.experiment
-        artifacts = self._database and (self._database.parent / "mlflow-artifacts").as_uri()
+        artifacts = (
+            (self._database.parent / "mlflow-artifacts").as_uri() if self._database else None
+        )
         with self._alone():
             found = client.get_experiment_by_name(name)
             tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs table

@@ -14,7 +14,7 @@ from m5lgb.evaluation.scores import Scores
 from m5lgb.models.base import Member
 from m5lgb.models.work import Work
 from m5lgb.runs.engines import EngineSettings, open_engine
-from m5lgb.runs.folder import Run, new_folder, writing
+from m5lgb.runs.folder import new_folder, writing
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.tracking import TrackingSettings, without_password
 from m5lgb.settings import Settings
@@ -39,10 +39,15 @@ class Job(Settings):
     output: Path | None = None
     tracking: TrackingSettings = TrackingSettings()
 
+    def public(self) -> dict[str, Any]:
+        """The settings as they are stored and logged."""
+        config = self.plain()
+        config["tracking"]["uri"] = self.tracking.uri and without_password(self.tracking.uri)
+        return config
+
     @contextmanager
     def recording(self, name: str, panel: Panel, identity: dict[str, Any]) -> Iterator[Recording]:
-        name, config = self.name or name, self.plain()
-        config["tracking"]["uri"] = self.tracking.uri and without_password(self.tracking.uri)
+        name, config = self.name or name, self.public()
         folder = self.output.expanduser() if self.output else new_folder(name)
         with writing(folder, name, config, identity | {"data": panel.fingerprint}) as run:
             yield Recording(run, panel)
@@ -78,16 +83,3 @@ def train(job: TrainJob, recording: Recording, listener: Listener) -> None:
         with recording.timing("predict"):
             forecast = fitted.predict(panel, work)
     recording.finish(forecast, fitted)
-
-
-class PredictJob(Job):
-    run: str
-    data: DataSettings = DataSettings()
-    engine: EngineSettings = EngineSettings()
-
-
-def predict(job: PredictJob, source: Run, recording: Recording, listener: Listener) -> None:
-    with open_engine(job.engine) as engine, recording.timing("predict"):
-        work = Work(engine, progress=listener.tasks)
-        forecast = source.fitted.predict(recording.panel, work)
-    recording.finish(forecast, None)

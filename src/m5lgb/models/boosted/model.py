@@ -17,16 +17,19 @@ from m5lgb.features.build import Inputs, vocabulary
 from m5lgb.models.base import Forecaster
 from m5lgb.models.boosted.design import Design
 from m5lgb.models.boosted.pool import Prediction, Recipe, Training
+from m5lgb.models.calendar_effects import CalendarEffects
+from m5lgb.models.clearing import clear
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.work import Work
 
 
 class LightGBM(Recipe, Forecaster):
-    """With quantile loss, upper nodes get sums of quantiles: wrap it in `by_level` to model them."""
+    """With quantile loss, upper nodes get sums of quantiles. `by_level` can model them instead."""
 
     kind: Literal["lightgbm"] = "lightgbm"
     pool: tuple[str, ...] = ()  # columns or roles
     pool_optional: bool = False  # pass over those that the data lacks
+    effects: CalendarEffects | None = None  # divided out before training, and put back after
 
     @model_validator(mode="after")
     def _recursion_needs_a_mean(self) -> Self:
@@ -35,6 +38,7 @@ class LightGBM(Recipe, Forecaster):
         return self
 
     def learn(self, history: Panel, work: Work) -> Tree:
+        history, _ = clear(history, self.effects, work)
         names = [name for name in self.pool if history.find(name) or not self.pool_optional]
         columns = history.columns(names, "The model's pool")
         pools, words = _pools(history, columns), vocabulary(history, self.used_features)
@@ -58,6 +62,7 @@ class LightGBM(Recipe, Forecaster):
         }
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        history, factors = clear(history, self.effects, work)
         pools = list(_pools(history, history.columns(state["pool_columns"], "The run")).items())
         prepared = self._prepared(history, state["vocabulary"], state["features"])
 
@@ -70,25 +75,23 @@ class LightGBM(Recipe, Forecaster):
         values = np.empty((len(history), history.horizon, len(self.quantiles) or 1), np.float32)
         for (_, rows), result in zip(pools, work.map(label, key, len(pools), task), strict=True):
             values[rows] = result["values"]
-        return self._assemble(history, _complete(history, values))
+        return self._assemble(history, _complete(history, values) * factors[..., None])
 
-    def contributions(self, state: Tree, history: Panel, row: int) -> dict[str, float]:
-        """Each feature's mean push on one series' forecast, on the scale of the model's link.
+    def contributions(self, state: Tree, history: Panel, series: Ints) -> list[dict[str, float]]:
+        """For some series, each feature's mean push on the forecast, on the scale of the link.
 
-        It reads the first block's model (the middle quantile's), as of the origin.
+        They come from the first block's model (the middle quantile's).
         """
+        history, _ = clear(history, self.effects, Work())
         design, inputs = self._prepared(history, state["vocabulary"], state["features"])()
-        name = next(n for n, rows in _pools(history, state["pool_columns"]).items() if row in rows)
-        task = Prediction(self, design, inputs.take(np.array([row])), _pool_models(state, name))
-        if not task.blocks[0]:
-            return {}
-        _, context = next(task.inputs.contexts(self.strategy == "recursive"))
-        rows, blocks = task.rows(context)
-        first = rows.head(1 if self.strategy == "recursive" else blocks.count(0))
-        matrix, _ = design.scaled(*design.raw(context, first), np.random.default_rng(self.seed))
-        booster = task.boosters[0][len(self.quantiles) // 2][-1]
-        pushes = np.asarray(booster.predict(matrix, pred_contrib=True)).mean(axis=0)
-        return dict(zip(design.names, pushes[:-1].tolist(), strict=True))
+        pools = _pools(history, state["pool_columns"])
+        names = (next(name for name, rows in pools.items() if row in rows) for row in series)
+        return [
+            Prediction(
+                self, design, inputs.take(np.array([row])), _pool_models(state, name)
+            ).pushes()
+            for row, name in zip(series, names, strict=True)
+        ]
 
     def _prepared(
         self, history: Panel, words: dict[str, list[str]], names: list[str] | None = None
@@ -144,8 +147,9 @@ def _pools(history: Panel, columns: list[str]) -> dict[str, Ints]:
 
 def _pool_models(state: Tree, name: str) -> list[list[list[Tree]]]:
     """A pool's models. A pool that had nothing to learn from, such as a new store, borrows."""
-    trained = (blocks for blocks in [state["pools"].get(name), *state["pools"].values()] if blocks)
-    return next((blocks for blocks in trained if any(blocks)), next(iter(state["pools"].values())))
+    pools: dict[str, list[list[list[Tree]]]] = state["pools"]
+    choices = [pools[name], *pools.values()] if name in pools else list(pools.values())
+    return next((blocks for blocks in choices if any(blocks)), choices[0])
 
 
 def _complete(history: Panel, values: Floats) -> Floats:

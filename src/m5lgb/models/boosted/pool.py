@@ -122,15 +122,28 @@ class Prediction:
         def predict(block: int, raw: Floats, scale: Floats) -> Floats:
             copies = range(self.recipe.scaling.copies)
             scaled = (self.design.scaled(raw, scale, rng) for _ in copies)
-            return sum(self._apply(block, *pair, threads) for pair in scaled) / np.array(
-                len(copies)
+            return np.asarray(
+                sum(self._apply(block, *pair, threads) for pair in scaled) / np.array(len(copies))
             )
 
         forecast = self._recursive if recursive else self._direct
         parts = [forecast(context, predict) for _, context in self.inputs.contexts(recursive)]
         return {"values": np.concatenate(parts).astype(np.float32)}
 
-    def rows(self, context: Context) -> tuple[pl.DataFrame, list[int]]:
+    def pushes(self) -> dict[str, float]:
+        """Each feature's SHAP value, averaged over the first block's rows."""
+        if not self.blocks[0]:
+            return {}
+        recursive = self.recipe.strategy == "recursive"
+        _, context = next(self.inputs.contexts(recursive))
+        rows, blocks = self._rows(context)
+        raw = self.design.raw(context, rows.head(1 if recursive else blocks.count(0)))
+        matrix, _ = self.design.scaled(*raw, np.random.default_rng(self.recipe.seed))
+        booster = self._boosters[0][len(self.recipe.quantiles) // 2][-1]
+        pushes = np.asarray(booster.predict(matrix, pred_contrib=True)).mean(axis=0)
+        return dict(zip(self.design.names, pushes[:-1].tolist(), strict=True))
+
+    def _rows(self, context: Context) -> tuple[pl.DataFrame, list[int]]:
         """The rows of the horizon, period after period, and each period's block."""
         history, recipe = context.history, self.recipe
         steps, last = np.arange(1, history.horizon + 1), history.periods - 1
@@ -142,7 +155,7 @@ class Prediction:
         return table, blocks.tolist()
 
     def _direct(self, context: Context, predict: Predict) -> Floats:
-        rows, blocks = self.rows(context)
+        rows, blocks = self._rows(context)
         raw, scale = self.design.raw(context, rows)
         count = len(context.history)
         edges = np.searchsorted(blocks, range(len(self.blocks) + 1)) * count
@@ -152,7 +165,7 @@ class Prediction:
 
     def _recursive(self, context: Context, predict: Predict) -> Floats:
         history, steps = context.history, []
-        rows, _ = self.rows(context)
+        rows, _ = self._rows(context)
         raw, _ = self.design.raw(context, rows)
         for step in range(history.horizon):
             span = slice(step * len(history), (step + 1) * len(history))
@@ -173,12 +186,12 @@ class Prediction:
                 axis=0,
                 weights=[model["weight"] for model in models],
             )
-            for boosters, models in zip(self.boosters[block], self.blocks[block], strict=True)
+            for boosters, models in zip(self._boosters[block], self.blocks[block], strict=True)
         ]
         return np.asarray(np.stack(outputs, axis=1) * scale[:, None])
 
     @cached_property
-    def boosters(self) -> list[list[list[lgb.Booster]]]:
+    def _boosters(self) -> list[list[list[lgb.Booster]]]:
         return [
             [[lgb.Booster(model_str=m["model"].read()) for m in models] for models in outputs]
             for outputs in self.blocks

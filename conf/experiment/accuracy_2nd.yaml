@@ -1,0 +1,34 @@
+# @package _global_
+# Matthias: models with no sales history, whose loss is tilted until their sums agree with a
+# separate forecast of the top levels. LightGBM stands in for his N-BEATS.
+defaults:
+  - /features/winners_base@model.base.features
+  - /model/part/group_trees@model.guide
+  - override /model: null
+
+model:
+  kind: agreement
+  levels: [1, 2, 3, 4, 5]
+  keep: 5
+  multipliers: [0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.99, 1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6]
+  base:
+    kind: lightgbm
+    pool: [store]
+    strategy: blocks
+    block: 28
+    objective: asymmetric
+    seed: 42
+    rounds: ${budget:60,3600}
+    rows:
+      count: ${budget:1000000,null}
+      half_life_days: ${budget:60,null}
+      revenue_power: ${budget:0.2,0}
+    params:
+      learning_rate: 0.2
+      bagging_fraction: ${budget:1.0,0.85}
+      bagging_freq: 1
+      feature_fraction: 0.85
+      feature_fraction_bynode: 0.85
+      lambda_l1: 0.5
+      lambda_l2: 0.5
+      bin_construct_sample_cnt: ${budget:20000,200000}

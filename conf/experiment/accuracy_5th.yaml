@@ -1,0 +1,33 @@
+# @package _global_
+# Alan Lahoud: a recursive Poisson model for each department. Each store and department's total
+# is then pinned to that of the last 28 days.
+defaults:
+  - /features/accuracy_5th@model.base.features
+  - override /model: null
+
+model:
+  kind: adjust
+  method: middle_out
+  by: [store, department]
+  over: horizon
+  guide: {kind: recent_mean}
+  base:
+    kind: lightgbm
+    pool: [department]
+    strategy: recursive
+    objective: poisson
+    rounds: ${budget:200,2000}
+    early_stopping: {rounds: 30, random_share: 0.27}
+    rows:
+      skip_days: 348
+      count: ${budget:2000000,null}
+      half_life_days: ${budget:365,null}
+      revenue_power: ${budget:0.5,0}
+    params:
+      learning_rate: ${budget:0.15,0.09}
+      num_leaves: 32
+      min_data_in_leaf: 50
+      feature_fraction: 0.9
+      bagging_fraction: ${budget:1.0,0.75}
+      bagging_freq: 1
+      lambda_l2: 0.1

@@ -1,0 +1,28 @@
+# @package _global_
+# `best` with one small model for the items and one for the groups.
+defaults:
+  - /model/part/item_trees@model.base.base.base
+  - override /model: null
+
+model:
+  kind: student_t
+  levels: groups
+  quantiles: ${quantiles}
+  backtests: 4
+  pooling: 0.3
+  errors_from: {kind: level_regression}
+  base:
+    kind: negative_binomial
+    levels: items
+    quantiles: ${quantiles}
+    backtests: 1
+    refit: false
+    base:
+      kind: adjust
+      levels: groups
+      trust: 0.9
+      guide: {kind: level_regression}
+      base:
+        rounds: 60
+        rows: {count: 400000}
+        params: {learning_rate: 0.15, num_leaves: 31}

@@ -1,0 +1,95 @@
+# @package _global_
+# Everyday Low SPLices: quantile models for each level, on volatility-scaled series.
+# Published row counts follow the authors' formula on all of M5.
+defaults:
+  - /model/part/uncertainty_1st@model.members.L1.model
+  - /model/part/uncertainty_1st@model.members.L2.model
+  - /model/part/uncertainty_1st@model.members.L3.model
+  - /model/part/uncertainty_1st@model.members.L4.model
+  - /model/part/uncertainty_1st@model.members.L5.model
+  - /model/part/uncertainty_1st@model.members.L6.model
+  - /model/part/uncertainty_1st@model.members.L7.model
+  - /model/part/uncertainty_1st@model.members.L8.model
+  - /model/part/uncertainty_1st@model.members.L9.model
+  - /model/part/uncertainty_1st@model.members.L10.model
+  - /model/part/uncertainty_1st@model.members.L11.model
+  - /model/part/uncertainty_1st@model.members.L12.model
+  - override /model: null
+
+model:
+  kind: by_level
+  median_pull: ${budget:1.0,0.7}
+  members:
+    L1:
+      levels: [1]
+      model:
+        rows: {count: "${budget:20000,127000}"}
+        search: {candidates: "${budget:2,33}"}
+        scaling: {range_blend: 0.7}
+    L2:
+      levels: [2]
+      model:
+        rows: {count: "${budget:20000,66000}"}
+        search: {candidates: "${budget:2,30}"}
+        scaling: {range_blend: 0.7}
+    L3:
+      levels: [3]
+      model:
+        rows: {count: "${budget:30000,106000}"}
+        search: {candidates: "${budget:2,28}"}
+        scaling: {range_blend: 0.5}
+    L4:
+      levels: [4]
+      model:
+        rows: {count: "${budget:25000,197000}"}
+        search: {candidates: "${budget:2,26}"}
+        scaling: {range_blend: 0.5}
+    L5:
+      levels: [5]
+      model:
+        rows: {count: "${budget:30000,138000}"}
+        search: {candidates: "${budget:2,24}"}
+        scaling: {range_blend: 1}
+    L6:
+      levels: [6]
+      model:
+        rows: {count: "${budget:30000,204000}"}
+        search: {candidates: "${budget:2,22}"}
+        scaling: {range_blend: 0.5}
+    L7:
+      levels: [7]
+      model:
+        rows: {count: "${budget:40000,143000}"}
+        search: {candidates: "${budget:2,19}"}
+        scaling: {range_blend: 1}
+    L8:
+      levels: [8]
+      model:
+        rows: {count: "${budget:50000,330000}"}
+        search: {candidates: "${budget:2,17}"}
+        scaling: {range_blend: 0.5}
+    L9:
+      levels: [9]
+      model:
+        rows: {count: "${budget:60000,232000}"}
+        search: {candidates: "${budget:2,15}"}
+        scaling: {range_blend: 0.5}
+    L10:
+      levels: [10]
+      model:
+        rows: {count: "${budget:100000,524000}"}
+        search: {candidates: "${budget:2,9}"}
+        scaling: {range_blend: 0.5, copies: "${budget:1,20}"}
+    L11:
+      levels: [11]
+      model:
+        rows: {count: "${budget:100000,651000}"}
+        search: {candidates: "${budget:2,8}"}
+        scaling: {range_blend: 1, copies: "${budget:1,20}"}
+    L12:
+      levels: [12]
+      model:
+        pool: [category]
+        rows: {count: "${budget:240000,1795000}"}
+        search: {candidates: "${budget:2,6}"}
+        scaling: {range_blend: 1.0, copies: "${budget:1,20}"}

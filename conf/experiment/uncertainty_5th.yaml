@@ -1,0 +1,27 @@
+# @package _global_
+# IHiroaki: a point model for each store and day, with rows weighted as WRMSSE
+# weighs them, and quantiles from out-of-sample residuals.
+defaults:
+  - /model/lightgbm@model.base
+  - override /model: null
+
+model:
+  kind: residuals
+  quantiles: ${quantiles}
+  backtests: ${budget:2,3}
+  base:
+    pool: [store]
+    pool_optional: false
+    effects: null
+    strategy: blocks
+    block: 1
+    rounds: ${budget:40,1000}
+    rows:
+      count: ${budget:150000,null}
+      half_life_days: ${budget:500,null}
+      revenue_power: ${budget:0.5,0}
+    scaling: {weight_power: 0.5, metric_weights: true}
+    params:
+      learning_rate: ${budget:0.12,0.03}
+      num_leaves: ${budget:15,255}
+      bin_construct_sample_cnt: ${budget:5000,200000}

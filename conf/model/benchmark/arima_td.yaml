@@ -1,0 +1,2 @@
+kind: top_down
+family: arima

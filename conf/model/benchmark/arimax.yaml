@@ -1,0 +1,3 @@
+kind: top_down
+family: arima
+regressors: true

@@ -1,0 +1,6 @@
+defaults:
+  - /model/benchmark/es_bu@members.es_bu
+  - /model/benchmark/es_td@members.es_td
+  - _self_
+
+kind: blend

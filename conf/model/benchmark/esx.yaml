@@ -1,0 +1,3 @@
+kind: top_down
+family: ets
+regressors: true

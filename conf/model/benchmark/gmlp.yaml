@@ -1,0 +1,2 @@
+kind: global
+learner: mlp

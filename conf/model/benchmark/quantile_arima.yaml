@@ -1,0 +1,2 @@
+kind: quantile_arima
+quantiles: ${quantiles}

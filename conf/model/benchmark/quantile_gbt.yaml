@@ -1,0 +1,2 @@
+kind: quantile_gbt
+quantiles: ${quantiles}

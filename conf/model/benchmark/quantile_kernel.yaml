@@ -1,0 +1,2 @@
+kind: quantile_kernel
+quantiles: ${quantiles}

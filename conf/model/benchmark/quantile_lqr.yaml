@@ -1,0 +1,2 @@
+kind: quantile_lqr
+quantiles: ${quantiles}

@@ -1,0 +1,2 @@
+kind: quantile_nb
+quantiles: ${quantiles}

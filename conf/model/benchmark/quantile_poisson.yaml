@@ -1,0 +1,2 @@
+kind: quantile_poisson
+quantiles: ${quantiles}

@@ -1,0 +1,2 @@
+kind: quantile_rf
+quantiles: ${quantiles}

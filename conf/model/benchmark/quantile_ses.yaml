@@ -1,0 +1,2 @@
+kind: quantile_ses
+quantiles: ${quantiles}

@@ -1,0 +1,2 @@
+kind: quantile_ses_emp
+quantiles: ${quantiles}

@@ -1,0 +1,3 @@
+kind: quantile_ses_qee
+loss: mse
+quantiles: ${quantiles}

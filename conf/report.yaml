@@ -1,0 +1,5 @@
+defaults:
+  - _self_
+  - tracking: mlflow
+
+run: null  # a folder or an MLflow run id

@@ -1,0 +1,90 @@
+"""Score, time and peak memory of m5lgb and of the mlforecast baseline, one after the other.
+
+Each goes from M5's CSV files to its submissions at origin 1913, in a process of its own and with
+an empty cache. Use an idle Linux or macOS machine with 20 GiB free: the baseline needs them.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from m5lgb.data.source import DataSettings
+from m5lgb.reporting.tables import Table, number
+from m5lgb.reporting.terminal import say, show
+from m5lgb.runs.kaggle import ACCURACY, UNCERTAINTY
+from m5lgb.runs.scoring import ScoreJob, score_file
+
+HERE = Path(__file__).parent
+
+
+@dataclass(frozen=True)
+class Measured:
+    folder: Path
+    seconds: float
+    gib: float
+
+    @property
+    def printed(self) -> dict[str, float]:
+        """The JSON on the last line of its output."""
+        return json.loads((self.folder / "log").read_text().splitlines()[-1])
+
+
+def measure(folder: Path, *arguments: str | Path) -> Measured:
+    say(f"Running {folder.name}")
+    folder.mkdir()
+    environment = os.environ | {"M5LGB_CACHE": str(folder / "cache")}
+    start = time.perf_counter()
+    with (folder / "log").open("w") as log:
+        command = [sys.executable, *arguments]
+        process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{folder.name} failed:\n{(folder / 'log').read_text()[-2000:]}")
+    gib = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    return Measured(folder, time.perf_counter() - start, gib)
+
+
+def row(run: Measured, baseline: Measured, m5: Path) -> list[str]:
+    def score(name: str, metric: str) -> float | None:
+        file = next(run.folder.glob(f"[!r]*/{name}"), run.folder / name)
+        data = DataSettings(path=m5)
+        return score_file(ScoreJob(file=file, data=data))[metric] if file.exists() else None
+
+    scores = [number(score(ACCURACY, "wrmsse")), number(score(UNCERTAINTY, "wspl"))]
+    time_ = [f"{run.seconds:.0f}", f"{run.seconds / baseline.seconds:.3f}"]
+    return [run.folder.name, *scores, *time_, f"{run.gib:.2f}", f"{run.gib / baseline.gib:.3f}"]
+
+
+def feature_table(ours: dict[str, float], theirs: dict[str, float]) -> Table:
+    rows = [
+        [name, f"{run['rows']:,}", str(run["columns"]), f"{run['features']:.1f}"]
+        + [f"{run['features'] / theirs['features']:.3f}"]
+        for name, run in (("mlforecast", theirs), ("m5lgb", ours))
+    ]
+    return Table("The same features on every row", ["", "Rows", "Features", "Seconds", "Ratio"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("m5", type=Path, help="the folder with M5's unpacked CSV files")
+    parser.add_argument("--experiments", nargs="+", default=["best", "quick", "store_tweedie"])
+    args = parser.parse_args()
+    m5 = args.m5.absolute()
+    train = ["-m", "m5lgb.train", f"data.path={m5}", "data.until=d_1913", "cv.folds=0", "output=out"]
+    with tempfile.TemporaryDirectory() as scratch:
+        runs = [measure(Path(scratch, n), *train, f"+experiment={n}") for n in args.experiments]
+        features = measure(Path(scratch, "features"), HERE / "all_features.py", m5)
+        baseline = measure(Path(scratch, "mlforecast"), HERE / "mlforecast_baseline.py", m5, ACCURACY)
+        header = ["", "WRMSSE", "WSPL", "Seconds", "Ratio", "Peak GiB", "Ratio"]
+        show(Table("Origin 1913", header, [row(run, baseline, m5) for run in [baseline, *runs]]))
+        show(feature_table(features.printed, baseline.printed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""Make a new run from finished ones, from their saved forecasts."""
+
+from collections.abc import Sequence
+
+from m5lgb.cli.command import Call, execute
+from m5lgb.cli.outputs import publish
+from m5lgb.evaluation.scores import METRICS
+from m5lgb.reporting.run_page import write_report
+from m5lgb.reporting.tables import Table, number
+from m5lgb.reporting.terminal import Display, show
+from m5lgb.runs.blending import BlendJob, blend, member_names, require_alike
+from m5lgb.runs.folder import Run
+from m5lgb.runs.tracking import Tracker
+
+
+def _run(call: Call) -> None:
+    job = BlendJob.parse(call.values)
+    runs = list(map(Tracker(job.tracking).find, job.runs))
+    require_alike(runs)
+    job = job.replace(data=runs[0].config.get("data") or {})
+    name = f"{job.method} blend of {' + '.join(member_names(runs))}"
+    identity = job.model_dump(mode="json", include={"runs", "method", "weights"})
+    with job.recording(name, runs[0].panel, identity) as recording, Display() as display:
+        blend(job, runs, recording, display)
+        write_report(recording.run)
+    publish(recording.run, job.tracking, "blend")
+    _show_members(runs, recording.run)
+
+
+def _show_members(runs: list[Run], blended: Run) -> None:
+    weights = blended.manifest["weights"]["final"]["mean"]
+    shares = [f"{weight / sum(weights.values()):.3f}" for weight in weights.values()]
+    rows = (
+        [name, share, *(number(run.scores[metric]) for metric in METRICS)]
+        for name, share, run in zip(
+            [*weights, "Blend"], [*shares, ""], [*runs, blended], strict=True
+        )
+    )
+    show(Table("Members", ["", "Weight", *map(str.upper, METRICS)], list(rows)))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return execute("blend", __doc__, _run, argv)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,48 @@
+"""Rank finished runs by level, quantile, demand class and time, with a significance test."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from m5lgb.cli.command import Call, execute
+from m5lgb.cli.compose import recipe
+from m5lgb.data.storage import write_json
+from m5lgb.models.base import Forecaster
+from m5lgb.reporting.compare_page import write_comparison
+from m5lgb.reporting.tables import comparison_tables
+from m5lgb.reporting.terminal import say, show
+from m5lgb.runs.comparing import CompareJob, compare
+from m5lgb.runs.folder import Run, new_folder
+from m5lgb.runs.tracking import Tracker
+
+
+def _run(call: Call) -> None:
+    job = CompareJob.parse(call.values)
+    tracker = Tracker(job.tracking)
+    runs = list(map(tracker.find, job.runs))
+    comparison = compare(job, runs, _benchmark(job.benchmark, runs, tracker))
+    say(f"{'SYNTHETIC data' if comparison['synthetic'] else 'Data'}: {comparison['data']}")
+    for metric in comparison["metrics"]:
+        for table in comparison_tables(comparison, metric):
+            show(table)
+    folder = job.output or new_folder("compare")
+    write_json(comparison, folder / "compare.json")
+    say(f"Page: {write_comparison(comparison, folder)}")
+
+
+def _benchmark(name: str | None, runs: list[Run], tracker: Tracker) -> Run | tuple[str, Forecaster]:
+    """A run, or a built-in benchmark with the runs' quantiles."""
+    tables = (run.scores["levels"][0].get("quantiles") for run in runs if run.scores["levels"])
+    quantiles = [row["quantile"] for row in next(filter(None, tables), [])]
+    name = (name or ("quantile_snaive" if quantiles else "snaive")).removeprefix("benchmark/")
+    if Path(name).exists() or not (files("m5lgb.conf") / f"model/benchmark/{name}.yaml").is_file():
+        return tracker.find(name)
+    return name, recipe(f"model=benchmark/{name}", *([f"quantiles={quantiles}"] * bool(quantiles)))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return execute("compare", __doc__, _run, argv)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

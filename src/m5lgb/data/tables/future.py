@@ -1,0 +1,136 @@
+"""Planned prices, promotions and closures over the horizon."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats, carry_forward
+from m5lgb.data.grid import Grid
+from m5lgb.data.panel import Panel
+from m5lgb.data.tables import columns, series
+from m5lgb.data.tables.numbers import parse_numbers
+from m5lgb.data.tables.reader import with_dates
+from m5lgb.data.tables.sheet import FILE, Reading, headers, where
+from m5lgb.errors import InputError
+
+_ROW, _STEP, _CLOSED = "__row__", "__step__", "closed"
+
+
+def future_table(history: Panel) -> pl.DataFrame:
+    """A row for each series and period of the horizon, with the values now assumed."""
+    grids = {history.source.price_column: history.prices, **history.known, _CLOSED: history.closed}
+    rows = np.repeat(np.arange(len(history)), history.horizon)
+    dates = pl.Series(
+        history.source.date_column, np.tile(history.dates[history.periods :], len(history))
+    )
+    values = (
+        pl.Series(name, grid.dense(history.periods).ravel(), nan_to_null=True)
+        for name, grid in grids.items()
+        if grid is not None
+    )
+    return history.series.select(history.keys)[rows].with_columns(dates, *values)
+
+
+def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
+    """The table's values in place of the assumed ones. A key that it lacks means all series."""
+    table = series.with_keys(table, history.keys, history.series)
+    price = columns.find(table, history.source.price_column) or columns.by_header(table, "price")
+    price, closed = price if history.prices else None, columns.by_header(table, "closed")
+    table, known = _known_columns(table, history)
+    names = [name for name in (price, closed, *known.values()) if name]
+    if not names:
+        raise InputError(
+            f"{table[FILE][0]} has the columns {headers(table)}, and none is a price, a closure or "
+            f"a known column of the sales {list(history.known)}. See future.csv in a run folder."
+        )
+    rows = _horizon_rows(parse_numbers(table, names, reading), history, reading)
+    given = {name: _values(rows, name, history) for name in names}
+    unused = set(headers(table)) - {*names, *history.keys, _date_column(table, history)}
+    reading.note(
+        f"Future values: {', '.join(names)}"
+        + (f"; not used: {', '.join(sorted(unused))}" * bool(unused))
+    )
+    gaps = "Future values not given (the last price is carried forward, and flags are off)"
+    reading.count(gaps, sum(np.isnan(values).sum() for values in given.values()))
+    changed = {n: _spliced(history.known[n], history, given[own]) for n, own in known.items()}
+    history = replace(history, known={**history.known, **changed})
+    if closed:
+        flags = np.sign(given[closed])
+        nowhere = Grid.of(np.zeros((1, len(history.dates))), np.zeros(len(history), np.int64))
+        flags = 1 - flags if columns.is_inverted("closed", closed) else flags
+        history = replace(history, closed=_spliced(history.closed or nowhere, history, flags))
+    return _with_prices(history, given[price], reading) if price else history
+
+
+def _with_prices(history: Panel, prices: Floats, reading: Reading) -> Panel:
+    assert history.prices is not None
+    prices = np.where(prices > 0, prices, np.nan)
+    if not history.planned:
+        reading.note(
+            "With future prices given, past prices count as planned too, in backtests also."
+        )
+    # A price holds until the next one, unless the sales data has its own plan for later.
+    planned = history.prices.dense(history.periods - 1)
+    prices = np.where(np.isnan(prices) & (np.diff(planned, axis=1) != 0), planned[:, 1:], prices)
+    grid = _spliced(history.prices, history, carry_forward(prices))
+    return replace(history, prices=grid, planned=True)
+
+
+def _known_columns(table: pl.DataFrame, history: Panel) -> tuple[pl.DataFrame, dict[str, str]]:
+    """The table's column for each known one. Flags such as `kind=value` are made from `kind`."""
+    found = {}
+    for name in history.known:
+        source, _, value = name.partition("=")
+        if own := columns.find(table, name):
+            found[name] = own
+        elif value and (own := columns.find(table, source)):
+            table = table.with_columns(pl.col(own).cast(pl.String).eq_missing(value).alias(name))
+            found[name] = name
+    return table, found
+
+
+def _date_column(table: pl.DataFrame, history: Panel) -> str:
+    name = columns.find(table, history.source.date_column) or columns.date_column(table, None)
+    if name is None:
+        raise InputError(f"{table[FILE][0]} needs the column {history.source.date_column!r}.")
+    return name
+
+
+def _horizon_rows(table: pl.DataFrame, history: Panel, reading: Reading) -> pl.DataFrame:
+    date, name = _date_column(table, history), table[FILE][0]
+    step = history.frequency.period_of(pl.col(date), history.first_date) - history.periods
+    table = with_dates(table, date, reading).with_columns(step.alias(_STEP))
+    inside = table.filter(pl.col(_STEP).is_between(0, history.horizon - 1))
+    keys = [key for key in history.keys if key in table.columns]
+    listing = history.series.select(history.keys).with_row_index(_ROW)
+    rows = inside.join(listing, keys) if keys else inside.join(listing, how="cross")
+    if rows.is_empty():
+        first, last = history.dates[history.periods], history.dates[-1]
+        raise InputError(f"{name} has no row for these series from {first} to {last}. Check it.")
+    reading.count("Future rows outside the horizon, ignored", table.height - inside.height)
+    strangers = inside.join(listing, keys, "anti").height if keys else 0
+    reading.count("Future rows of other series, ignored", strangers)
+    return rows
+
+
+def _values(rows: pl.DataFrame, name: str, history: Panel) -> Floats:
+    rows = rows.drop_nulls(name).sort(_ROW, _STEP, name)
+    differing = rows.filter(pl.col(name).n_unique().over(_ROW, _STEP) > 1)
+    if differing.height and history.frequency == "daily":
+        raise InputError(f"{where(differing)}: another row gives this day a different {name!r}.")
+    cells = rows.group_by(_ROW, _STEP).agg(pl.col(name).mean())
+    values = np.full((len(history), history.horizon), np.nan, np.float32)
+    values[cells[_ROW].to_numpy(), cells[_STEP].to_numpy()] = cells[name].to_numpy()
+    return values
+
+
+def _spliced(grid: Grid, history: Panel, future: Floats) -> Grid:
+    """The grid with the known values of `future` laid over its horizon."""
+    assumed = grid.dense(history.periods)
+    future = np.where(np.isnan(future), assumed, future).astype(np.float32)
+    if np.array_equal(future, assumed, equal_nan=True):
+        return grid
+    past = grid.until(history.periods)
+    columns_ = np.concatenate([past.columns, past.values.shape[1] + np.arange(history.horizon)])
+    return Grid(np.hstack([past.values[past.rows], future]), np.arange(len(history)), columns_)

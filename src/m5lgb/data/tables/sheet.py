@@ -1,0 +1,61 @@
+"""A table whose rows remember their file and line, and the record of what was repaired."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from m5lgb.data.tables.settings import Format
+from m5lgb.errors import InputError
+
+FILE, LINE = "__file__", "__line__"
+ORIGIN = (FILE, LINE)
+
+
+def headers(table: pl.DataFrame) -> list[str]:
+    return [name for name in table.columns if name not in ORIGIN]
+
+
+def plain(header: str) -> str:
+    """A header without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", header.casefold())
+
+
+def where(table: pl.DataFrame) -> str:
+    """The place of the table's first row."""
+    return f"{table[FILE][0]}, line {table[LINE][0]}"
+
+
+@dataclass
+class Reading:
+    """The state of one reading: the format, and the data summary so far."""
+
+    format: Format
+    notes: list[str] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    point_is_decimal: bool = True  # false in a file whose semicolons hint at another locale
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def count(self, what: str, number: object) -> None:
+        self.counts[what] += int(number)  # type: ignore[call-overload]
+
+    def summary(self) -> tuple[str, ...]:
+        return (*self.notes, *(f"{what}: {n:,}" for what, n in self.counts.items() if n))
+
+    def without(self, table: pl.DataFrame, broken: pl.Series, problem: str) -> pl.DataFrame:
+        """Refuse the broken rows, or on request skip and count them."""
+        if not broken.any():
+            return table
+        bad = table.filter(broken)
+        if not self.format.skip_broken:
+            more = f" ({bad.height - 1:,} more like it)" if bad.height > 1 else ""
+            raise InputError(
+                f"{where(bad)}: {problem}{more}. Correct it, or skip such lines with "
+                "data.format.skip_broken=true."
+            )
+        self.count("Broken lines skipped", bad.height)
+        return table.filter(~broken)

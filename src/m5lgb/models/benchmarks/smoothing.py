@@ -1,0 +1,97 @@
+"""Simple exponential smoothing across many series at once, with M5's conventions.
+
+Rows are right-aligned: NaN comes only before a series' first value, which is its first level.
+"""
+
+import numpy as np
+
+from m5lgb.data.arrays import Floats, divide
+
+_GRID = np.linspace(0.1, 0.3, 5)
+
+
+def right_aligned(values: Floats, keep: np.ndarray) -> Floats:
+    """Each row's kept values, moved to its end."""
+    counts = keep.sum(axis=1)
+    width = max(int(counts.max(initial=0)), 1)
+    packed = np.full((len(values), width), np.nan)
+    packed[np.arange(width) >= width - counts[:, None]] = values[keep]
+    return packed
+
+
+def smooth(values: Floats, alpha: Floats | float) -> tuple[Floats, Floats]:
+    """The last level and the sum of squared one-step errors. `alpha` may be [trials, series]."""
+    columns, level = _prepared(values, alpha)
+    errors = np.zeros_like(level)
+    for column in columns:
+        error = column - level
+        level += alpha * error
+        errors += error * error
+    return level, errors
+
+
+def levels(values: Floats, alpha: Floats | float) -> Floats:
+    """The level before each value, then the final one: [series, (trials,) periods + 1]."""
+    columns, level = _prepared(values, alpha)
+    path = [level]
+    for column in columns:
+        path.append(path[-1] + alpha * (column - path[-1]))
+    return np.array(path).T
+
+
+def _prepared(values: Floats, alpha: Floats | float) -> tuple[Floats, Floats]:
+    # Repeating the first value backwards changes neither the level nor the errors.
+    missing = np.isnan(values)
+    first = values[np.arange(len(values)), missing.argmin(axis=1)].astype(np.float64)
+    columns = np.ascontiguousarray(np.where(missing, first[:, None], values).T)
+    return columns, first + np.zeros(np.shape(alpha))
+
+
+def best_alpha(values: Floats) -> Floats:
+    """The rate in [0.1, 0.3] at the first minimum of the squared error, going up from 0.1.
+
+    That is where the organisers' local search stops. A parabola refines it between grid points.
+    """
+    errors = smooth(values, _GRID[:, None])[1]
+    rising = np.vstack([errors[1:] >= errors[:-1], np.ones(len(values), bool)])
+    first = rising.argmax(axis=0)
+    centre, series = np.clip(first, 1, len(_GRID) - 2), np.arange(len(values))
+    low, middle, high = (errors[centre + offset, series] for offset in (-1, 0, 1))
+    step = divide(low - high, 2 * (low - 2 * middle + high), np.nan) * (_GRID[1] - _GRID[0])
+    alpha = np.where(np.isnan(step), _GRID[first], _GRID[centre] + step)
+    return np.asarray(np.clip(alpha, _GRID[0], _GRID[-1]))
+
+
+def optimised(values: Floats) -> Floats:
+    """The forecast at the best rate."""
+    return smooth(values, best_alpha(values))[0]
+
+
+def fitted_freely(values: Floats) -> tuple[Floats, Floats]:
+    """Least-squares rate in (0, 1) and initial level, as R's `ses`: the rate, and `levels`."""
+    grid = np.array([1e-4, 0.003, 0.01, 0.025, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.8, 0.9999])
+    trials, series = np.repeat(grid[:, None], len(values), axis=1), np.arange(len(values))
+    for _ in range(3):
+        errors, shifts = _errors_with_best_start(values, trials)
+        best = errors.argmin(axis=0)
+        alpha, shift = trials[best, series], shifts[best, series]
+        low, high = (trials[np.clip(best + side, 0, len(trials) - 1), series] for side in (-1, 1))
+        trials = np.linspace(low, high, 7)
+    seen = np.pad(np.cumsum(~np.isnan(values), axis=1), ((0, 0), (1, 0)))
+    return alpha, levels(values, alpha) + shift[:, None] * (1 - alpha[:, None]) ** seen
+
+
+def _errors_with_best_start(values: Floats, alpha: Floats) -> tuple[Floats, Floats]:
+    """The errors are linear in the initial level, so its best shift has a closed form."""
+    columns, level = _prepared(values, alpha)
+    errors, cross = np.zeros((2, *level.shape))
+    reach, known = np.ones_like(level), ~np.isnan(values).T
+    for column, started in zip(columns, known, strict=True):
+        error = column - level
+        level += alpha * error
+        errors += error * error
+        cross += error * reach
+        reach *= 1 - alpha * started
+        reach[reach < 1e-100] = 0  # subnormal numbers are slow
+    shift = divide(cross, (1 - reach**2) / (1 - (1 - alpha) ** 2))
+    return errors - shift * cross, shift

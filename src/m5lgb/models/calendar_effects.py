@@ -1,0 +1,112 @@
+"""What weekday, day of the month, season, events and known columns each do to a series.
+
+A log-linear regression for every series, whose errors are a wandering level plus noise. Its
+coefficients are shrunk towards those of the average series, by as much as the series are found
+to agree. It is meant for sums such as stores and departments: a few milliseconds each.
+"""
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveFloat
+from scipy import linalg
+from scipy.signal import lfilter
+from threadpoolctl import threadpool_limits
+
+from m5lgb.data.arrays import Bools, Floats, carry_forward, divide, known_mean
+from m5lgb.data.panel import Panel
+from m5lgb.models.calendar_terms import KNOWN_PRIOR, common_terms, own_terms
+from m5lgb.settings import Settings
+
+_PASSES = 3
+_STRAY = 0.7  # at first, how far a series may differ from the average, against the priors
+
+
+class CalendarEffects(Settings):
+    half_life_days: PositiveFloat = 1500  # of a period's weight in the regression
+    level_rate: float = Field(0.15, gt=0, lt=1)  # how fast the level follows, as in SES
+    harmonics: NonNegativeInt = 3  # of the yearly cycle
+    outlier: PositiveFloat = 2.0  # deviations at which an error is capped
+
+    def factors(self, history: Panel) -> Floats:
+        """The multiplier of each series' level: [series, periods + horizon]."""
+        with threadpool_limits(1, "blas"):  # so that every machine and engine sums in one order
+            effects = self._log_effects(history)
+        factors = np.exp(effects - effects.max(axis=1, keepdims=True))
+        return np.asarray(factors / factors[:, : history.periods].mean(axis=1, keepdims=True))
+
+    def _log_effects(self, history: Panel) -> Floats:
+        values, priors = zip(*common_terms(history, self.harmonics), strict=True)
+        common, own, past = np.array(values, float), own_terms(history), slice(history.periods)
+        demand = history.demand().astype(np.float64)
+        logs = np.log(demand + 0.02 * known_mean(demand, 1, 1.0)[:, None] + 1e-9)
+        age = np.arange(history.periods)[::-1] * history.frequency.days
+        root = np.sqrt(0.5 ** (age / self.half_life_days))
+        design = [self._surprise(terms[..., past]) * root for terms in (common, own)]
+        deviations = np.array([*priors, *[KNOWN_PRIOR] * own.shape[1]])
+        regression = _Regression(design[0], design[1], np.isnan(logs), deviations)
+        effects = np.zeros((len(history), len(history.dates)))
+        for number in range(_PASSES):
+            cleared, variance = self._tamed(logs - effects[:, past], root, cap=number > 0)
+            response = self._surprise(cleared + effects[:, past]) * root
+            # Before any effect is known, most of the variance is the calendar's own.
+            betas = regression.solve(response, variance if number else variance / 3)
+            effects = betas[:, : len(common)] @ common
+            effects += np.einsum("skt,sk->st", own, betas[:, len(common) :])
+        return effects
+
+    def _surprise(self, values: Floats) -> Floats:
+        """One-step errors of exponential smoothing, which turn a wandering level into noise."""
+        steps = np.diff(values, prepend=values[..., :1])
+        return np.asarray(lfilter([1], [1, self.level_rate - 1], steps)) if steps.size else steps
+
+    def _tamed(self, cleared: Floats, root: Floats, cap: bool) -> tuple[Floats, Floats]:
+        """Cleared logs with gaps bridged and outliers capped, and their errors' variance."""
+        bridged = np.nan_to_num(carry_forward(carry_forward(cleared)[:, ::-1])[:, ::-1])
+        error, weight = self._surprise(bridged), ~np.isnan(cleared) * root**2
+        variance = divide((weight * error**2).sum(axis=1), weight.sum(axis=1))
+        # A constant or unsold series must not pass for a very reliable one.
+        variance = np.where(variance > 0, variance + 1e-4, 1.0)
+        limit = np.sqrt(variance)[:, None] * (self.outlier if cap else np.inf)
+        return bridged - error + np.clip(error, -limit, limit), variance
+
+
+class _Regression:
+    """Ridge regressions on `common` [terms, periods] and `own` [series, terms, periods].
+
+    Each solution re-estimates the priors: terms that do nothing on average fade, and those in
+    which the series differ are left freer.
+    """
+
+    def __init__(self, common: Floats, own: Floats, missing: Bools, deviations: Floats) -> None:
+        self.common, self.own, self.seen = common, own * ~missing[:, None], ~missing
+        self.average_precision: Floats = 1 / deviations**2
+        self.own_precision: Floats = self.average_precision / _STRAY**2
+        whole, shared = common @ common.T, len(common)
+        self.grams = np.empty((len(own), len(deviations), len(deviations)))
+        for gram, extra, gaps in zip(self.grams, self.own, missing, strict=True):
+            absent = common[:, gaps]
+            gram[:shared, :shared] = whole - absent @ absent.T
+            gram[shared:] = np.hstack([extra @ common.T, extra @ extra.T])
+            gram[:shared, shared:] = gram[shared:, :shared].T
+
+    def solve(self, response: Floats, variance: Floats) -> Floats:
+        seen = response * self.seen
+        moments = np.hstack([seen @ self.common.T, np.einsum("skt,st->sk", self.own, seen)])
+        weights = 1 / (variance * len(variance))
+        gram = np.tensordot(weights, self.grams, 1)
+        average = _ridge(gram, self.average_precision, weights @ moments)
+        pulls = variance[:, None] * self.own_precision
+        betas = np.array(list(map(_ridge, self.grams, pulls, moments + pulls * average)))
+        self.average_precision = _relearned(gram, self.average_precision, average**2)
+        apart = ((betas - average) ** 2).mean(axis=0)
+        self.own_precision = _relearned(gram, self.own_precision, apart)
+        return betas
+
+
+def _ridge(gram: Floats, precision: Floats, moments: Floats) -> Floats:
+    factor = linalg.cho_factor(gram + np.diag(precision), check_finite=False)
+    return np.asarray(linalg.cho_solve(factor, moments, check_finite=False))
+
+
+def _relearned(gram: Floats, precision: Floats, squares: Floats) -> Floats:
+    """One step of expectation-maximisation on the terms' prior precisions."""
+    return np.asarray(1 / (squares + np.diag(np.linalg.inv(gram + np.diag(precision)))))

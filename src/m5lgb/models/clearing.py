@@ -1,0 +1,56 @@
+"""Taking the calendar's effects out of the sales, so that a model need only find the level."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from m5lgb.data.aggregate import at_levels
+from m5lgb.data.arrays import Floats, Ints
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.models.calendar_effects import CalendarEffects
+from m5lgb.models.work import Work
+
+_BATCH = 256  # series whose effects are estimated together
+_LEAST_FACTOR = 0.3  # below this a period tells too little of the level, and counts as unknown
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    effects: CalendarEffects
+    history: Panel
+
+    def __call__(self, threads: int) -> Tree:
+        return {"factors": self.effects.factors(self.history).astype(np.float32)}
+
+
+def clear(history: Panel, effects: CalendarEffects | None, work: Work) -> tuple[Panel, Floats]:
+    """Sales divided by their calendar factors, and each series' factors over the horizon.
+
+    Items are too noisy for factors of their own. They take those of their finest group, such as
+    the department in their store. The factors are estimated afresh from each history.
+    """
+    if effects is None:
+        return history, np.ones((len(history), history.horizon), np.float32)
+    factors, groups = _factors(history, effects, work)
+    past = factors[:, : history.periods]
+    sales = np.where(past < _LEAST_FACTOR, np.float32(np.nan), past)[groups]
+    np.divide(history.sales, sales, out=sales)
+    return replace(history, sales=sales), factors[groups, history.periods :]
+
+
+def _factors(history: Panel, effects: CalendarEffects, work: Work) -> tuple[Floats, Ints]:
+    levels = history.choose_levels("groups")
+    sums = at_levels(history, levels) if levels else history
+    batches = np.array_split(np.arange(len(sums)), -(-len(sums) // _BATCH))
+
+    def task(index: int) -> _Estimate:
+        return _Estimate(effects, sums.take(batches[index]))
+
+    results = work.map("Calendar effects", (effects.plain(), sums.fingerprint), len(batches), task)
+    factors = np.concatenate([result["factors"] for result in results])
+    if not levels:
+        return factors, np.arange(len(history))
+    sizes = [history.hierarchy.groups(level).max() + 1 for level in levels]
+    finest = int(np.argmax(sizes))
+    return factors, sum(sizes[:finest]) + history.hierarchy.groups(levels[finest])

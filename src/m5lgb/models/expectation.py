@@ -1,0 +1,55 @@
+"""What a fitted model needs of any data that it is to forecast from."""
+
+import logging
+from dataclasses import replace
+from datetime import date
+from typing import Self
+
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.hierarchy import Level
+from m5lgb.data.panel import Panel
+from m5lgb.errors import InputError
+from m5lgb.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+class Expectation(Settings):
+    frequency: Frequency
+    horizon: int
+    levels: tuple[Level, ...]
+    roles: dict[str, str]
+    planned: bool
+    periods: int
+    last_date: date
+
+    @classmethod
+    def of(cls, trained: Panel) -> Self:
+        return cls(**{name: getattr(trained, name) for name in cls.model_fields})
+
+    def conform(self, data: Panel) -> Panel:
+        """`data` with the levels and horizon of training, or an error that says what differs."""
+        needed = {name for level in self.levels for name in level} | set(self.roles.values())
+        if set(data.keys) != set(self.levels[-1]) or not needed <= set(data.series.columns):
+            raise InputError(
+                f"The model needs the keys {list(self.levels[-1])} and the columns "
+                f"{sorted(needed)}, but this data has the keys {list(data.keys)} and the columns "
+                f"{data.series.columns}. Set data.columns to match, or train again."
+            )
+        if data.frequency != self.frequency:
+            raise InputError(
+                f"The model is for {self.frequency} data, and this is {data.frequency}."
+            )
+        if data.last_date < self.last_date:
+            log.warning(
+                "The models saw sales up to %s: this forecast is no fair test.", self.last_date
+            )
+        if data.periods < min(self.periods, data.frequency.year):
+            log.warning("This data has less history than the features use. Include older sales.")
+        if data.planned and data.prices is not None and not self.planned:
+            log.warning(
+                "The models were trained without planned prices, so they ignore future ones. "
+                "For a what-if on prices, train with data.future= too."
+            )
+        history = data.cut(horizon=self.horizon)
+        return replace(history, levels=self.levels, roles=self.roles, planned=self.planned)

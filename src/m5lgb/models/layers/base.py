@@ -1,0 +1,162 @@
+"""What quantile layers share: a point forecaster underneath, and its errors before the origin."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from m5lgb.data.aggregate import at_levels, node_sales
+from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.panel import LevelChoice, Panel
+from m5lgb.data.storage import Tree
+from m5lgb.data.weights import yardstick
+from m5lgb.data.window import Window
+from m5lgb.errors import InputError
+from m5lgb.models.base import Forecaster, Member, Probabilities
+from m5lgb.models.forecast import M5_QUANTILES, Forecast
+from m5lgb.models.work import Work
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """One level's forecasts from an earlier origin. Arrays are [nodes, periods]."""
+
+    past: Floats  # the last year before that origin, NaN before the first sale
+    mean: Floats
+    truth: Floats
+    weight: Floats  # [nodes]: the share of revenue, and a little for all
+    scale: Floats  # [nodes]: the mean absolute change; 0 for a node that has none
+
+
+def recent_sales(history: Panel, level: int, periods: int) -> Floats:
+    """A level's last `periods` of sales, NaN before each node's first sale and when closed."""
+    tail = history.tail(periods + 1)
+    bottom = level == len(history.levels)
+    sales = tail.sales.copy() if bottom else node_sales(tail, [level])
+    start = np.full(len(sales), history.periods)
+    np.minimum.at(start, history.hierarchy.groups(level), history.starts)
+    sales[np.arange(history.periods - tail.periods, history.periods) < start[:, None]] = np.nan
+    if tail.closed is not None:
+        sales[:, (tail.closed.dense(0, tail.periods) > 0).all(axis=0)] = np.nan
+    return sales[:, -periods:]
+
+
+def whole_numbers(sales: Floats) -> bool:
+    return not np.any(sales % 1 > 0)
+
+
+class Layer(Forecaster):
+    """Gives the nodes of `levels` quantiles around the means of `base`.
+
+    Other levels keep the base's own quantiles, so layers can be stacked.
+    """
+
+    base: Member
+    quantiles: Probabilities = Field(M5_QUANTILES, min_length=1)
+    levels: LevelChoice = "all"
+
+    @abstractmethod
+    def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
+        """One level's quantiles: [nodes, horizon, quantiles]."""
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        return {"base": self.base.learn(history, work)}
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        base, levels = self.base.predict(state["base"], history, work), self._levels(history)
+        if base.quantiles is not None and base.probabilities == self.quantiles:
+            quantiles = base.quantiles.copy()
+        else:
+            quantiles = np.repeat(base.mean[..., None].astype(np.float32), len(self.quantiles), 2)
+        for level in levels:
+            span = history.hierarchy.span(level)
+            quantiles[span] = self.spread(state, history, level, base.mean[span])
+        return base.with_quantiles(quantiles, self.quantiles)
+
+    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
+        return [(self.base, state["base"])]
+
+    def _levels(self, history: Panel) -> tuple[int, ...]:
+        return history.choose_levels(self.levels)
+
+
+class ErrorLayer(Layer):
+    """Learns from backtests inside its own history, so it never sees past its origin.
+
+    Each backtest refits the base; in a run, folds and backtests at one origin share that fit.
+    `refit: false` replays the final model instead, which is quick and a little optimistic.
+    `errors_from` names a cheaper stand-in, which forecasts the layer's levels directly.
+    """
+
+    backtests: PositiveInt = 2
+    refit: bool = True
+    errors_from: Member | None = None
+
+    @abstractmethod
+    def calibrate(self, history: Panel, errors: dict[int, list[Backtest]]) -> Tree:
+        """What to remember of each level's backtests."""
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        state, levels = super().learn(history, work), self._levels(history)
+        errors: dict[int, list[Backtest]] = {level: [] for level in levels}
+        if levels:
+            for level, backtest in self._backtests(state["base"], history, work):
+                errors[level].append(backtest)
+        return state | {"errors": self.calibrate(history, errors)}
+
+    def _backtests(self, state: Tree, history: Panel, work: Work) -> Iterator[tuple[int, Backtest]]:
+        levels, scale, hierarchy = self._levels(history), yardstick(history), history.hierarchy
+        model, panel, nodes = self.base, history, hierarchy.positions(hierarchy.numbers)
+        if self.errors_from is not None:
+            model, panel = self.errors_from, at_levels(history, levels)
+            nodes = hierarchy.positions(levels)
+            state = {} if self.refit else model.learn(panel, work)
+        for origin in _origins(history, self.backtests):
+            window = Window(panel, origin)
+            learned = model.learn(window.history, work) if self.refit else state
+            mean = model.predict(learned, window.history, work).mean
+            truth = window.truth(mean)
+            for level in levels:
+                span = hierarchy.span(level)
+                own = np.searchsorted(nodes, np.arange(span.start, span.stop))
+                past = self._past(window.history, level, own)
+                weight = scale.weights[span] + 0.02 / len(own)
+                yield level, Backtest(past, mean[own], truth[own], weight, scale.absolute[span])
+
+    def _past(self, history: Panel, level: int, own: Ints) -> Floats:
+        year = history.frequency.year
+        if self.errors_from is None:
+            return recent_sales(history, level, year)
+        return history.demand(own)[:, -year:]
+
+
+def _origins(history: Panel, count: int) -> list[int]:
+    """Whole horizons back, within the later two thirds of the history. At least one."""
+    if history.periods < 2:
+        raise InputError("Quantiles need at least two periods of sales. Give a longer history.")
+    wanted = (history.periods - back * history.horizon for back in range(1, count + 1))
+    usable = [origin for origin in wanted if origin >= history.periods / 3]
+    return usable or [(history.periods + 1) // 2]
+
+
+def weighted_quantiles(values: Floats, weights: Floats, probabilities: tuple[float, ...]) -> Floats:
+    """Quantiles of the finite values that have weight; NaN if there are none."""
+    keep = np.isfinite(values) & (weights > 0)
+    if not keep.any():
+        return np.full(len(probabilities), np.nan)
+    quantiles = np.quantile(
+        values[keep], probabilities, weights=weights[keep], method="inverted_cdf"
+    )
+    return np.asarray(quantiles)
+
+
+def stacked(backtests: list[Backtest], name: str) -> Floats:
+    """One array of all the backtests, a row for each node of each."""
+    return np.concatenate([getattr(backtest, name) for backtest in backtests])
+
+
+def loss_weights(backtests: list[Backtest]) -> Floats:
+    """What a unit of pinball loss costs in WSPL: [rows, 1]."""
+    return divide(stacked(backtests, "weight"), stacked(backtests, "scale"))[:, None]

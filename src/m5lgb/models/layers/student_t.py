@@ -1,0 +1,90 @@
+"""A heavy-tailed spread around the forecast, with a width for each node. It suits large sums."""
+
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import NonNegativeFloat, PositiveFloat
+from scipy import stats
+
+from m5lgb.data.arrays import Floats, divide, known_mean
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.models.layers.base import Backtest, ErrorLayer
+
+
+class StudentT(ErrorLayer):
+    """Errors of the root of sales, relative to the root of the node's level, follow a t law.
+
+    A node's width is its mean absolute error in the backtests, the later ones weighing more.
+    It grows along the horizon as the errors of all nodes together did.
+    """
+
+    kind: Literal["student_t"] = "student_t"
+    degrees: PositiveFloat = 5.0
+    width: PositiveFloat = 1.0  # against the backtests; a stand-in's errors may be larger
+    half_life: PositiveFloat = 6.0  # in backtests
+    pooling: NonNegativeFloat = 0.0  # the weight of the level's mean width against a node's own
+
+    def calibrate(self, history: Panel, errors: dict[int, list[Backtest]]) -> Tree:
+        sizes = {
+            level: np.abs([_errors(test) for test in tests]) for level, tests in errors.items()
+        }
+        widths = {level: self._widths(size) for level, size in sizes.items()}
+        relative = [divide(sizes[n], widths[n][:, None], np.nan) for n in sizes]
+        by_step = [known_mean(x.reshape(-1, history.horizon), 0, 1.0) for x in relative]
+        nodes = history.hierarchy.nodes
+        return {
+            "growth": _straightened(
+                np.mean(by_step or [np.ones(history.horizon)], axis=0)
+            ).tolist(),
+            "widths": {
+                str(level): nodes[history.hierarchy.span(level)].select(
+                    node=_label(nodes), width=pl.Series(width)
+                )
+                for level, width in widths.items()
+            },
+        }
+
+    def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
+        known = state["errors"]["widths"][str(level)]
+        nodes = history.hierarchy.nodes[history.hierarchy.span(level)]
+        matched = nodes.select(node=_label(nodes)).join(
+            known, "node", "left", maintain_order="left"
+        )
+        widths = matched["width"].fill_null(known["width"].max()).to_numpy()
+        law = stats.t(max(self.degrees, 1.1))
+        steps = law.ppf(self.quantiles) / law.expect(abs) * self.width
+        scale = widths[:, None] * np.array(state["errors"]["growth"]) * _root_level(mean)
+        roots = np.sqrt(mean)[..., None] + scale[..., None] * steps
+        return np.asarray(np.maximum(roots, 0) ** 2)
+
+    def _widths(self, sizes: Floats) -> Floats:
+        """From [backtests, nodes, horizon], newest first."""
+        weights = 0.5 ** (np.arange(len(sizes)) / self.half_life)[:, None, None] * ~np.isnan(sizes)
+        own = divide(np.nansum(sizes * weights, axis=(0, 2)), weights.sum(axis=(0, 2)), np.nan)
+        usual = known_mean(own, 0, 0.2)
+        return np.asarray(
+            (np.where(np.isnan(own), usual, own) + self.pooling * usual) / (1 + self.pooling)
+        )
+
+
+def _root_level(mean: Floats) -> Floats:
+    return np.asarray(np.sqrt(mean.mean(axis=1, keepdims=True)))
+
+
+def _errors(test: Backtest) -> Floats:
+    error = divide(np.sqrt(test.truth) - np.sqrt(test.mean), _root_level(test.mean), np.nan)
+    return np.where(test.mean > 0, error, np.nan)  # closed days say nothing of the spread
+
+
+def _straightened(by_step: Floats) -> Floats:
+    """A smooth curve through the steps' errors: linear in the root of the lead."""
+    if len(by_step) < 3:
+        return np.ones(len(by_step))
+    lead = np.sqrt(np.arange(1, len(by_step) + 1))
+    return np.asarray(np.clip(np.polyval(np.polyfit(lead, by_step, 1), lead), 0.5, 2))
+
+
+def _label(nodes: pl.DataFrame) -> pl.Expr:
+    return pl.struct(nodes.columns).struct.json_encode()

@@ -1,0 +1,32 @@
+"""Forecast from newer data, or other future prices and promotions, with a run's saved models."""
+
+from collections.abc import Sequence
+
+from m5lgb.cli.command import Call, execute
+from m5lgb.cli.outputs import publish, read_data
+from m5lgb.reporting.terminal import Display
+from m5lgb.runs.folder import load_model
+from m5lgb.runs.predicting import PredictJob, data_settings, predict
+from m5lgb.runs.tracking import Tracker
+
+
+def _run(call: Call) -> None:
+    job = PredictJob.parse(call.values)
+    source = Tracker(job.tracking).find(job.run)
+    settings = data_settings(source, job.data)
+    _, expects = load_model(source.model_path)
+    panel, seconds = read_data(settings, expects.horizon)
+    panel = expects.conform(panel)
+    job, name = job.replace(data=settings.plain()), f"predict {source.name}"
+    with job.recording(name, panel, {"run": job.run}) as recording, Display() as display:
+        recording.seconds["read"] = seconds
+        predict(job, source, recording, display)
+    publish(recording.run, job.tracking, "predict")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return execute("predict", __doc__, _run, argv)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

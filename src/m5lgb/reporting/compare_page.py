@@ -1,0 +1,60 @@
+"""The page that `compare` writes."""
+
+from pathlib import Path
+from typing import Any
+
+from m5lgb.reporting.page import BLUE, GREY, Chart, Section, line, text, write_page
+from m5lgb.reporting.tables import comparison_tables
+from m5lgb.runs.comparing import Comparison
+
+_ABOUT = {"wrmsse": "Means (WRMSSE)", "wspl": "Quantiles (WSPL)"}
+_RANKS = (
+    "Scores are weighted by sales. Ranks count every series alike, so the many small ones decide "
+    "them. A run whose interval does not reach the best one's is significantly worse."
+)
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> Path:
+    sections = [
+        Section(_ABOUT[m], [_RANKS], _charts(table), list(comparison_tables(comparison, m)))
+        for m, table in comparison["metrics"].items()
+    ]
+    winners = {metric: table["runs"][0] for metric, table in comparison["metrics"].items()}
+    return write_page(
+        folder / "compare.html",
+        sections,
+        title="Comparison",
+        subtitle=f"{comparison['data']}. Backtests: {len(comparison['origins'])}.",
+        synthetic=comparison["synthetic"],
+        good=any(run["name"] != comparison["benchmark"] for run in winners.values()),
+        verdict=[_sentence(m, run, comparison["benchmark"]) for m, run in winners.items()] or [""],
+    )
+
+
+def _sentence(metric: str, best: dict[str, Any], benchmark: str) -> str:
+    if best["name"] == benchmark:
+        return f"No run beats {benchmark} on {metric.upper()}."
+    gain = "" if best["gain"] is None else f", {best['gain']:.0%} below {benchmark}"
+    return f"{best['name']} has the lowest {metric.upper()}: {best['score']:.3f}{gain}."
+
+
+def _charts(table: dict[str, Any]) -> list[Chart]:
+    short = [label.split()[0] for label in table["runs"][0]["levels"]]
+    by_level = [line(short, list(run["levels"].values()), run["name"]) for run in table["runs"]]
+    charts = [Chart("By level", by_level, {"yaxis": {"rangemode": "tozero"}}, 360)]
+    if ranks := table["ranks"]:
+        trace = {
+            "x": [rank["mean_rank"] for rank in ranks],
+            "y": [text(rank["name"]) for rank in ranks],
+            "error_x": {
+                "array": [rank["high"] - rank["mean_rank"] for rank in ranks],
+                "color": GREY,
+            },
+            "marker": {"size": 9, "color": [GREY if r["worse_than_best"] else BLUE for r in ranks]},
+            "mode": "markers",
+        }
+        layout = {"yaxis": {"autorange": "reversed", "type": "category"}}
+        charts.append(
+            Chart("Mean rank and its 95% interval", [trace], layout, max(360, 22 * len(ranks)))
+        )
+    return charts

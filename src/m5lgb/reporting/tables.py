@@ -1,0 +1,123 @@
+"""Results as tables of text, for the terminal and the pages alike."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from m5lgb.evaluation.scores import METRICS, Scores
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]  # an empty row separates groups
+
+
+def number(value: float | None, form: str = ".4f") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def scored_metrics(scores: Scores) -> list[str]:
+    return [metric for metric in METRICS if scores[metric] is not None]
+
+
+def level_label(level: Scores) -> str:
+    return f"L{level['level']} {level['name']}"
+
+
+def score_table(title: str, scores: Scores) -> Table:
+    """Each score beside seasonal naive's: by level, by fold and overall."""
+    naive, metrics = scores["seasonal_naive"], scored_metrics(scores)
+
+    def row(label: str, own: Scores, other: Scores, suffix: str = "") -> list[str]:
+        cells = [number(side[metric + suffix]) for metric in metrics for side in (own, other)]
+        return [label, *cells, "" if suffix else number(own["bias"], "+.1%")]
+
+    levels = zip(scores["levels"], naive["levels"], strict=True)
+    folds = zip(scores["folds"], naive["folds"], strict=True)
+    rows = [row(level_label(own), own, other) for own, other in levels]
+    rows += [
+        [],
+        *(row(f"From {own['date']} ({own['origin']})", own, other) for own, other in folds),
+    ]
+    rows += [[], row("Mean", scores, naive), row("Spread", scores, naive, "_spread")]
+    header = [name for metric in metrics for name in (metric.upper(), "sNaive")]
+    return Table(title, ["", *header, "Bias"], rows)
+
+
+def interval_table(scores: Scores) -> Table:
+    widths = [row["interval"] for row in scores["levels"][0]["intervals"]]
+    rows = [
+        [
+            level_label(level),
+            *(_coverage(row) for row in level["intervals"]),
+            number(level["worst_miscalibration"], ".3f"),
+            number(level["wspl"]),
+            number(level["wspl_of_summed_quantiles"]),
+        ]
+        for level in scores["levels"]
+    ]
+    header = ["", *(f"Inside {width:.0%}" for width in widths), "Worst gap", "WSPL", "If summed"]
+    return Table("Intervals by level", header, rows)
+
+
+def _coverage(row: Scores) -> str:
+    low, high = (number(row[name], ".0%") for name in ("coverage_without_ends", "coverage"))
+    return high if low == high else f"{low} to {high}"
+
+
+def stock_table(simulation: Sequence[dict[str, Any]]) -> Table:
+    forms = {"target": ".1%", "service": ".1%", "fill_rate": ".1%", "mean_stock": ",.0f"}
+    forms |= dict.fromkeys(("holding_cost", "lost_sales_cost", "total_cost"), ",.2f")
+    rows: list[list[str]] = []
+    for row in simulation:
+        if rows and rows[-1][0] != row["class"]:
+            rows.append([])
+        rows.append([row["class"], *(number(row[name], form) for name, form in forms.items())])
+    header = ["Class", "Target", "Service", "Fill rate", "Stock", "Holding", "Lost sales", "Total"]
+    return Table("Simulated service and cost, per fold", header, rows)
+
+
+def comparison_tables(comparison: dict[str, Any], metric: str) -> Iterator[Table]:
+    runs, ranks = (comparison["metrics"][metric][part] for part in ("runs", "ranks"))
+    title = metric.upper()
+    forms = {"score": ".4f", "spread": ".4f", "gain": "+.1%", "seconds_per_origin": ",.1f"}
+    rows = [
+        [run["name"], *(number(run[name], form) for name, form in forms.items())] for run in runs
+    ]
+    header = ["", title, "Spread", "Gain", "Seconds an origin"]
+    yield Table(f"{title}, and the gain over {comparison['benchmark']}", header, rows)
+    counts, weights = comparison["class_counts"], comparison["class_weights"]
+    parts = {
+        "levels": "level",
+        "quantiles": "quantile",
+        "classes": f"demand class ({weights} weights)",
+    }
+    for part, label in parts.items():
+        if keys := dict.fromkeys(key for run in runs for key in run[part]):
+            labels = {key: f"{key} ({counts[key]:,})" if part == "classes" else key for key in keys}
+            rows = [[labels[key], *(number(run[part].get(key)) for run in runs)] for key in keys]
+            yield Table(f"{title} by {label}", ["", *(run["name"] for run in runs)], rows)
+    if ranks:
+        rows = [
+            [
+                r["name"],
+                f"{r['mean_rank']:.3f}",
+                f"{r['low']:.3f} to {r['high']:.3f}",
+                _verdict(r, ranks),
+            ]
+            for r in ranks
+        ]
+        header = ["", "Mean rank", "95% interval", "Against the best"]
+        yield Table(f"Ranks by {title[1:]} over {ranks[0]['series']:,} series", header, rows)
+
+
+def _verdict(rank: dict[str, Any], ranks: Sequence[dict[str, Any]]) -> str:
+    return (
+        "best"
+        if rank is ranks[0]
+        else "worse"
+        if rank["worse_than_best"]
+        else "no clear difference"
+    )

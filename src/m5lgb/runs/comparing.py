@@ -1,0 +1,124 @@
+"""Finished runs side by side, against a benchmark."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from m5lgb.data.classes import CLASSES, demand_classes
+from m5lgb.data.panel import LevelChoice
+from m5lgb.data.window import Window
+from m5lgb.errors import InputError
+from m5lgb.evaluation.comparison import Entry, Weighting, rank_test
+from m5lgb.evaluation.scores import METRICS, Scored, Scores, mean_of, summarise
+from m5lgb.models.base import Forecaster
+from m5lgb.models.forecast import Forecast
+from m5lgb.runs.blending import member_names, require_alike
+from m5lgb.runs.folder import Run
+from m5lgb.runs.tracking import TrackingSettings
+from m5lgb.settings import Settings
+
+Comparison = dict[str, Any]
+
+
+class CompareJob(Settings):
+    runs: tuple[str, ...] = Field(min_length=1)
+    benchmark: str | None = None
+    weights: Weighting = "revenue"
+    rank_levels: LevelChoice = "all"
+    output: Path | None = None
+    tracking: TrackingSettings = TrackingSettings()
+
+
+@dataclass
+class _Contender:
+    forecast: Callable[[Window], Forecast]
+    run: Run | None = None
+    entry: Entry = field(default_factory=Entry)
+    folds: list[Scores] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def play(self, window: Window, classes: np.ndarray, weighting: Weighting) -> None:
+        start = time.perf_counter()
+        scored = Scored(window, self.forecast(window))
+        self.seconds += time.perf_counter() - start
+        self.entry.add(scored, classes, weighting)
+        self.folds.append(scored.in_full())
+
+    def seconds_per_origin(self) -> float | None:
+        """None for a blend, whose members did the work."""
+        if self.run is None:
+            return self.seconds / len(self.folds)
+        seconds = self.run.manifest["seconds"].get("backtest")
+        return None if seconds is None else float(seconds) / len(self.folds)
+
+
+def compare(
+    job: CompareJob, runs: Sequence[Run], benchmark: Run | tuple[str, Forecaster]
+) -> Comparison:
+    """`benchmark` is a run, or a named forecaster to backtest here."""
+    if isinstance(benchmark, Run):
+        runs = [*(run for run in runs if not run.path.samefile(benchmark.path)), benchmark]
+    require_alike(runs)
+    if not runs[0].origins:
+        raise InputError("These runs have no folds to compare. Train them with cv.folds=1 or more.")
+    contenders = dict(zip(member_names(runs), map(_saved, runs), strict=True))
+    if not isinstance(benchmark, Run):
+        contenders[f"{benchmark[0]} (benchmark)"] = _backtested(benchmark[1])
+    panel = runs[0].panel
+    for origin in runs[0].origins:
+        window = Window(panel, origin)
+        classes = demand_classes(window.history)
+        for contender in contenders.values():
+            contender.play(window, classes, job.weights)
+    nodes = panel.hierarchy.positions(panel.choose_levels(job.rank_levels))
+    return {
+        "data": repr(panel),
+        "synthetic": panel.source.synthetic,
+        "origins": runs[0].origins,
+        "benchmark": list(contenders)[-1],
+        "class_weights": job.weights,
+        "class_counts": {name: int((classes == name).sum()) for name in CLASSES},
+        "metrics": {m: t for m in METRICS if (t := _metric_table(contenders, m, nodes))["runs"]},
+    }
+
+
+def _saved(run: Run) -> _Contender:
+    return _Contender(lambda window: run.forecast(window.origin), run)
+
+
+def _backtested(model: Forecaster) -> _Contender:
+    return _Contender(lambda window: model.fit(window.history).predict(window.history))
+
+
+def _metric_table(
+    contenders: dict[str, _Contender], metric: str, nodes: np.ndarray
+) -> dict[str, Any]:
+    summaries = {name: summarise(contender.folds) for name, contender in contenders.items()}
+    reference = list(summaries.values())[-1][metric]
+    rows = [
+        {
+            "name": name,
+            "score": scores[metric],
+            "spread": scores[f"{metric}_spread"],
+            "gain": 1 - scores[metric] / reference if reference else None,
+            "seconds_per_origin": contenders[name].seconds_per_origin(),
+            "levels": {f"L{x['level']} {x['name']}": x[metric] for x in scores["levels"]},
+            "classes": contenders[name].entry.by_class(metric),
+            "quantiles": _by_quantile(scores) if metric == "wspl" else {},
+        }
+        for name, scores in summaries.items()
+        if scores[metric] is not None
+    ]
+    errors = {row["name"]: contenders[row["name"]].entry.node_errors(metric) for row in rows}
+    ranks = rank_test(errors, np.array(list(errors.values())).T[nodes]) if rows else []
+    return {"runs": sorted(rows, key=lambda row: row["score"]), "ranks": ranks}
+
+
+def _by_quantile(scores: Scores) -> dict[str, float | None]:
+    columns = zip(*(level["quantiles"] for level in scores["levels"]), strict=True)
+    return {f"{rows[0]['quantile']:g}": mean_of(row["wspl"] for row in rows) for rows in columns}

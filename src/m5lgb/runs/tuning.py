@@ -1,0 +1,205 @@
+"""An Optuna study over a recipe's settings."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Any, Literal, Self
+
+import optuna
+import yaml
+from optuna.trial import FrozenTrial, TrialState
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+
+from m5lgb.data import storage
+from m5lgb.data.panel import Panel
+from m5lgb.data.window import Window
+from m5lgb.errors import InputError
+from m5lgb.evaluation.folds import origins
+from m5lgb.evaluation.scores import Scored
+from m5lgb.models.base import Forecaster
+from m5lgb.models.boosted.pool import release_features
+from m5lgb.models.work import Work
+from m5lgb.runs.engines import open_engine
+from m5lgb.runs.folder import FORMAT, differences, locked
+from m5lgb.runs.tracking import Metric, Tracker
+from m5lgb.runs.training import Listener, TrainJob
+from m5lgb.settings import Settings
+
+log = logging.getLogger(__name__)
+Build = Callable[[Mapping[str, Any]], Forecaster]  # the recipe, with some settings changed
+_DONE = (TrialState.COMPLETE, TrialState.PRUNED)
+
+
+class Dimension(Settings):
+    """`choices`, or a range from `low` to `high`: of whole numbers if both are whole."""
+
+    low: int | float | None = None
+    high: int | float | None = None
+    log: bool = False
+    choices: tuple[bool | int | float | str, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_a_range_or_choices(self) -> Self:
+        if self.choices:
+            return self
+        if (
+            self.low is None
+            or self.high is None
+            or self.low > self.high
+            or (self.log and self.low <= 0)
+        ):
+            raise ValueError("give `choices`, or `low` and a larger `high` (above 0 with `log`).")
+        return self
+
+    def suggest(self, trial: optuna.Trial, name: str) -> Any:
+        if self.low is None or self.high is None:
+            return trial.suggest_categorical(name, self.choices)
+        if isinstance(self.low, int) and isinstance(self.high, int):
+            return trial.suggest_int(name, self.low, self.high, log=self.log)
+        return trial.suggest_float(name, self.low, self.high, log=self.log)
+
+
+class Tuning(Settings):
+    trials: PositiveInt = 20  # in all, counting those of earlier commands
+    metric: Literal["wrmsse", "wspl"] | None = None  # by default WSPL if there are quantiles
+    spread_weight: NonNegativeFloat = 0.0
+    prune: bool = True
+    seed: NonNegativeInt = 0
+
+
+class TuneJob(TrainJob):
+    tune: Tuning = Tuning()
+    sweep: dict[str, Dimension] = Field(min_length=1)  # by the setting's dotted name
+
+    def identity(self, panel: Panel) -> dict[str, Any]:
+        if not self.cv.folds:
+            raise InputError("Trials are scored on folds. Set cv.folds to 1 or more.")
+        own = self.model_dump(
+            mode="json", include={"sweep": True, "tune": {"metric", "spread_weight"}}
+        )
+        return super().identity(panel) | own | {"data": panel.fingerprint, "format": FORMAT}
+
+
+@dataclass(frozen=True, eq=False)
+class _Objective:
+    job: TuneJob
+    build: Build
+    windows: Sequence[Window]
+    work: Work
+
+    def __call__(self, trial: optuna.Trial) -> float:
+        model = self.build({name: d.suggest(trial, name) for name, d in self.job.sweep.items()})
+        folds: list[float] = []
+        for step, window in enumerate(self.windows):
+            forecast = model.fit(window.history, self.work).predict(window.history, self.work)
+            metric = self.job.tune.metric or ("wspl" if forecast.probabilities else "wrmsse")
+            if (score := Scored(window, forecast).headline()[metric]) is None:
+                raise InputError(f"This recipe and data give no {metric}. Change tune.metric.")
+            folds.append(score)
+            trial.set_user_attr("metric", metric)
+            trial.set_user_attr("folds", folds)
+            trial.report(fmean(folds), step)
+            if len(folds) < len(self.windows) and trial.should_prune():
+                raise optuna.TrialPruned
+        return fmean(folds) + self.job.tune.spread_weight * (stdev(folds) if folds[1:] else 0)
+
+
+def tune(
+    job: TuneJob, build: Build, panel: Panel, folder: Path, name: str, listener: Listener
+) -> FrozenTrial:
+    """Run the trials that the study still lacks, and write the best as an experiment file."""
+    identity, tracker = job.identity(panel), Tracker(job.tracking)
+    windows = [Window(panel, origin) for origin in origins(panel, job.cv.folds)]
+    with locked(folder), open_engine(job.engine) as engine:
+        study = _open_study(job, folder, identity)
+        parent = _parent_run(study, tracker, job, name, panel)
+        work = Work(engine, job.cache, listener.tasks, keep_features=True)
+        try:
+            while (done := len(study.get_trials(states=_DONE))) < job.tune.trials:
+                listener.stage(f"Trial {done + 1} of {job.tune.trials}", done, job.tune.trials)
+                # Seeded by the count, so that a resumed study does not repeat its first draws.
+                study.sampler = optuna.samplers.TPESampler(seed=job.tune.seed * 100_003 + done)
+                study.optimize(_Objective(job, build, windows, work), n_trials=1)
+                _announce(study.trials[-1], windows, tracker, parent, panel, listener)
+                _write_best(job, build(study.best_params), study.best_trial, folder / "best.yaml")
+        finally:
+            release_features()
+        _write_best(job, build(study.best_params), study.best_trial, folder / "best.yaml")
+        tracker.attach(parent, folder / "best.yaml")
+        tracker.finish(parent, [("best_objective", study.best_value, len(study.trials))])
+        return study.best_trial
+
+
+def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.Study:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    record, database = folder / "study", (folder / "study.db").absolute()
+    if record.is_dir():
+        if changed := differences(storage.load(record), identity):
+            raise InputError(
+                f"The study in {folder} has other settings or data: {'; '.join(changed[:4])}. "
+                "Repeat its command to resume it, or choose another output=."
+            )
+    elif any(not entry.name.startswith(".") for entry in folder.iterdir()):
+        raise InputError(f"{folder} holds other files. Give a new or empty folder as output=.")
+    else:
+        storage.save(identity, record)
+    pruner = optuna.pruners.MedianPruner() if job.tune.prune else optuna.pruners.NopPruner()
+    url = "sqlite:///" + database.as_posix().replace("%", "%25").replace("?", "%3F")
+    study = optuna.create_study(storage=url, study_name="m5lgb", pruner=pruner, load_if_exists=True)
+    # The folder's lock is ours, so a trial still marked as running belongs to a dead process.
+    for trial in study.get_trials(states=[TrialState.RUNNING]):
+        study.tell(trial.number, state=TrialState.FAIL)
+    if done := len(study.get_trials(states=_DONE)):
+        log.info("Resuming the study in %s after %d trials.", folder, done)
+    return study
+
+
+def _tags(panel: Panel) -> dict[str, str]:
+    return {
+        "command": "tune",
+        "data": repr(panel),
+        "synthetic": str(panel.source.synthetic).lower(),
+    }
+
+
+def _parent_run(
+    study: optuna.Study, tracker: Tracker, job: TuneJob, name: str, panel: Panel
+) -> str | None:
+    key = f"mlflow {storage.digest(tracker.uri)}"
+    if not study.user_attrs.get(key):
+        study.set_user_attr(key, tracker.start(f"tune {name}", job.public(), _tags(panel)))
+    return study.user_attrs[key]  # type: ignore[no-any-return]
+
+
+def _announce(
+    trial: FrozenTrial,
+    windows: Sequence[Window],
+    tracker: Tracker,
+    parent: str | None,
+    panel: Panel,
+    listener: Listener,
+) -> None:
+    metric, folds = trial.user_attrs["metric"], trial.user_attrs["folds"]
+    pruned = trial.state is TrialState.PRUNED
+    label = f"Trial {trial.number}" + (f", pruned after fold {len(folds)}" if pruned else "")
+    listener.scored(label, {"wrmsse": None, "wspl": None, metric: fmean(folds)})
+    metrics: list[Metric] = [
+        (f"fold/{metric}", s, w.origin) for s, w in zip(folds, windows, strict=False)
+    ]
+    metrics += [] if pruned else [("objective", trial.value, 0), (metric, fmean(folds), 0)]
+    tags = _tags(panel) | {"mlflow.parentRunId": parent or "", "state": trial.state.name.lower()}
+    started = trial.datetime_start.timestamp() if trial.datetime_start else None
+    tracker.finish(tracker.start(f"trial {trial.number}", trial.params, tags, started), metrics)
+
+
+def _write_best(job: TuneJob, model: Forecaster, best: FrozenTrial, path: Path) -> None:
+    """A whole recipe, with the study's data and folds, so that `train` gives the same score."""
+    settings = job.model_dump(mode="json", include={"data", "horizon", "cv"}, exclude_defaults=True)
+    values = {"defaults": [{"override /model": None}], **settings, "model": model.plain()}
+    text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    score = f"{best.user_attrs['metric']} {fmean(best.user_attrs['folds']):.6f}"
+    with storage.atomic(path) as scratch:
+        head = f"# @package _global_\n# Trial {best.number}: {score} over the study's folds.\n"
+        scratch.write_text(head + text.replace("${", "\\${"), encoding="utf-8")

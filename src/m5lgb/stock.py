@@ -1,0 +1,34 @@
+"""Order quantities from a quantile run, and the service and cost that its folds would have had."""
+
+from collections.abc import Sequence
+
+from m5lgb.cli.command import Call, execute
+from m5lgb.reporting.run_page import write_report
+from m5lgb.reporting.tables import stock_table
+from m5lgb.reporting.terminal import say, show
+from m5lgb.runs.folder import locked
+from m5lgb.runs.stocking import StockJob, plan_stock
+from m5lgb.runs.tracking import Tracker
+
+
+def _run(call: Call) -> None:
+    job = StockJob.parse(call.values)
+    tracker = Tracker(job.tracking)
+    run = tracker.find(job.run)
+    with locked(run.path):
+        result = plan_stock(job, run)
+        write_report(run)
+    tracker.refresh(run, "orders.csv", "stock.json", "report.html")
+    say(f"{run.name}{' on SYNTHETIC data' if result['synthetic'] else ''}")
+    if result["simulation"]:
+        show(stock_table(result["simulation"]))
+    units = f"{result['units_ordered']:,.0f} units for {job.service_level:.1%} service"
+    say(f"Orders: {run.path / 'orders.csv'} ({units})")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return execute("stock", __doc__, _run, argv)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,72 @@
+"""Search a recipe's settings with Optuna, and write the best as an experiment file."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from m5lgb.cli.command import Call, execute
+from m5lgb.cli.compose import compose, with_values
+from m5lgb.cli.outputs import read_data
+from m5lgb.data.storage import digest
+from m5lgb.errors import InputError
+from m5lgb.models.base import Forecaster
+from m5lgb.models.catalogue import forecaster
+from m5lgb.reporting.tables import Table
+from m5lgb.reporting.terminal import Display, say, show
+from m5lgb.runs.folder import slug
+from m5lgb.runs.tuning import Build, TuneJob, tune
+
+
+def _run(call: Call) -> None:
+    job = TuneJob.parse(call.values | {"sweep": dict(_dotted(call.values.get("sweep") or {}))})
+
+    def build(values: Mapping[str, Any]) -> Forecaster:
+        return forecaster(compose("tune", with_values(call.arguments, values))["model"])
+
+    _check_space(job, build)
+    panel, _ = read_data(job.data, job.horizon)
+    name = job.name or call.name
+    # Named by its content, so that the same command finds the study again.
+    folder = job.output or Path("runs", f"tune-{slug(name)}-{digest(job.identity(panel))[:8]}")
+    say(f"Study: {folder}")
+    with Display() as display:
+        best = tune(job, build, panel, folder, name, display)
+    rows = (
+        [setting, f"{v:.4g}" if isinstance(v, float) else str(v)]
+        for setting, v in best.params.items()
+    )
+    title = f"Best: trial {best.number}, objective {best.value:.6f}"
+    show(Table(title, ["Setting", "Value"], list(rows)))
+    say(f"Train it with: m5lgb train +experiment={shlex.quote(str(folder / 'best.yaml'))}")
+
+
+def _dotted(space: Mapping[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
+    """A search space mirrors the settings' tree; its leaves are ranges or choices."""
+    leaves = []
+    for name, value in space.items():
+        if isinstance(value, Mapping) and not value.keys() & {"low", "high", "choices"}:
+            leaves += _dotted(value, f"{prefix}{name}.")
+        elif value is not None:
+            leaves.append((f"{prefix}{name}", value))
+    return leaves
+
+
+def _check_space(job: TuneJob, build: Build) -> None:
+    """Every setting must reach the model, or trials would differ in nothing."""
+    for name, dimension in job.sweep.items():
+        ends = dimension.choices or (dimension.low, dimension.high)
+        try:
+            models = [build({name: value}) for value in ends]
+        except InputError as error:
+            raise InputError(f"The sweep's {name} does not suit this recipe. {error}") from None
+        if len(set(ends)) > 1 and all(model == models[0] for model in models):
+            raise InputError(f"The sweep's {name} has no effect on this recipe. Change sweep=.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return execute("tune", __doc__, _run, argv)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

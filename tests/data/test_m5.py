@@ -1,0 +1,83 @@
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+
+import m5lgb
+from m5lgb.data import m5
+from m5lgb.data.demo import demo
+from support import write_m5
+
+
+def test_kaggles_files_give_the_demos_panel():
+    assert m5.read_m5(write_m5("m5")).fingerprint == demo(3, 200).fingerprint
+
+
+def test_organisers_layout_in_a_nested_zip_gives_the_same_panel(tmp_path):
+    def as_organisers(_, table):
+        return table.drop("id", "d", strict=False).with_columns(pl.col("^event.*$").fill_null("NA"))
+
+    write_m5("inner", change=as_organisers)
+    archive = shutil.make_archive("m5", "zip", tmp_path, "inner")
+    assert m5lgb.read(archive).fingerprint == demo(3, 200).fingerprint
+
+
+def test_validation_file_alone_is_read():
+    folder = write_m5("m5")
+    (folder / "sales_train_evaluation.csv").rename(folder / "sales_train_validation.csv")
+    assert m5lgb.read(folder).periods == 200
+
+
+def test_missing_file_is_named_with_where_to_get_it():
+    folder = write_m5("m5")
+    (folder / "calendar.csv").unlink()
+    with pytest.raises(m5lgb.InputError, match="calendar.csv is missing.*kaggle.com"):
+        m5lgb.read(folder)
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "problem"),
+    [
+        ("sales", lambda t: t.drop("d_7"), "no gap"),
+        ("sales", lambda t: t.drop("dept_id"), "lacks the columns dept_id"),
+        ("sales", lambda t: pl.concat([t, t.head(1)]), "repeats an item"),
+        ("sales", lambda t: t.with_columns(d_3=-1), "line 2 has negative"),
+        ("sales", lambda t: t.with_columns(d_3=pl.lit("x")), "could not parse"),
+        ("sales", lambda t: t.with_columns(d_3=None), "empty cell"),
+        ("sales", lambda t: t.head(0), "no rows"),
+        ("calendar", lambda t: t.head(100), "100 days"),
+        ("calendar", lambda t: t.reverse(), "not the next day"),
+        ("calendar", lambda t: t.drop("snap_TX"), "snap_TX"),
+        ("sell", lambda t: pl.concat([t, t.head(1)]), "more than one price"),
+    ],
+)
+def test_malformed_file_is_named_with_its_problem(file, damage, problem):
+    write_m5("m5", change=lambda name, table: damage(table) if name.startswith(file) else table)
+    with pytest.raises(m5lgb.InputError, match=f"{file}.* is malformed.*{problem}.*kaggle.com"):
+        m5lgb.read("m5")
+
+
+def test_cache_is_keyed_by_content(monkeypatch):
+    first = m5lgb.read(write_m5("a", days=90))
+    with monkeypatch.context() as patch:
+        patch.setattr(m5, "_parse", None)
+        assert m5lgb.read(write_m5("copy", days=90)).fingerprint == first.fingerprint
+    write_m5("a", days=90, change=lambda n, t: t.with_columns(d_1=9) if "train" in n else t)
+    assert (m5lgb.read("a").sales[:, 0] == 9).all()
+
+
+def test_until_takes_a_label_or_a_date_within_the_sales():
+    assert m5lgb.read(until="d_1913").fingerprint == m5lgb.read(until="2016-04-24").fingerprint
+    with pytest.raises(m5lgb.InputError, match="outside the sales"):
+        m5lgb.read(until="d_1942")
+
+
+def test_demo_is_seeded_and_has_what_real_sales_have():
+    panel = demo()
+    assert panel.fingerprint == demo().fingerprint != demo(seed=1).fingerprint
+    assert panel.source.synthetic
+    assert len(panel.levels) == 12
+    assert (panel.listed > 100).any()
+    assert ((panel.sales[:, -365:] == 0).mean(axis=1) > 0.5).any()
+    assert (np.diff(panel.prices.values) < 0).any()

@@ -1,0 +1,105 @@
+import json
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from m5lgb import InputError
+from m5lgb.data import storage
+from m5lgb.data.aggregate import at_levels, node_sales
+from m5lgb.data.arrays import row_quantiles
+from m5lgb.data.classes import demand_classes
+from m5lgb.data.hierarchy import Hierarchy
+from m5lgb.data.panel import Panel
+from support import panel_of
+
+WORDS = st.sampled_from(["a", "b", "a_b", "b_c", "c", "007", "7", "NA", "é"])
+
+
+@given(st.lists(st.tuples(WORDS, WORDS), min_size=1, unique=True))
+def test_hierarchy_sums_as_a_group_by_does(pairs):
+    series = pl.DataFrame(pairs, ["item", "store"], orient="row")
+    hierarchy = Hierarchy(series, ((), ("store",), ("item",), ("item", "store")))
+    values = np.arange(1.0, len(pairs) + 1)
+    nodes = hierarchy.nodes.with_columns(total=hierarchy.aggregate(values))
+    for number, keys in enumerate(hierarchy.levels, 1):
+        for node in nodes.filter(level=number).iter_rows(named=True):
+            inside = [all(row[k] == node[k] for k in keys) for row in series.iter_rows(named=True)]
+            assert node["total"] == values[inside].sum()
+        assert nodes.filter(level=number)["total"].sum() == values.sum()
+
+
+def test_nodes_keep_the_columns_that_their_keys_settle(small):
+    store = small.hierarchy.nodes.filter(level=3).row(0, named=True)
+    assert (store["store_id"], store["state_id"], store["dept_id"]) == ("CA_1", "CA", None)
+
+
+def test_cut_holds_no_later_sales_even_behind_a_view(small):
+    history = small.cut(300)
+    assert history.sales.base is None
+    assert history.sales.shape[1] == 300
+    assert history.prices.values.shape[1] == -(-314 // 7)
+
+
+def test_cut_hides_later_prices_and_launches_that_were_not_planned(small):
+    listed = np.where(np.arange(len(small)) == 0, 305, 0)
+    history = replace(small, planned=False, listed=listed).cut(300)
+    future = history.prices.dense(299)
+    np.testing.assert_array_equal(future, future[:, :1].repeat(15, axis=1))
+    assert history.listed[0] > 10**6
+
+
+def test_stored_panel_comes_back_whole(small):
+    storage.save(small.to_tree(), Path("panel"))
+    back = Panel.from_tree(storage.load(Path("panel")))
+    assert (back.fingerprint, back.source) == (small.fingerprint, small.source)
+
+
+def test_stored_index_cannot_point_outside_its_folder():
+    storage.save({"a": np.ones(2)}, Path("tree"))
+    index = json.loads(Path("tree/index.json").read_text())
+    index["items"]["a"]["file"] = "../0.parquet"
+    Path("tree/index.json").write_text(json.dumps(index))
+    with pytest.raises(InputError, match="unexpected file name"):
+        storage.load(Path("tree"))
+
+
+def test_stored_text_travels_by_value_and_notices_damage():
+    storage.save({"model": storage.Text.of("tree")}, Path("tree"))
+    text = storage.load(Path("tree"))["model"]
+    shipped = pickle.dumps(text)
+    Path("tree/0.txt").write_text("tre")
+    assert pickle.loads(shipped).read() == "tree"
+    with pytest.raises(InputError, match="damaged"):
+        text.read()
+
+
+def test_unknown_sales_make_no_dip_in_a_sum():
+    panel = panel_of([[4, 4, np.nan, np.nan], [1, 1, 1, np.nan]])
+    np.testing.assert_array_equal(node_sales(panel, [1]), [[5, 5, 5, np.nan]])
+
+
+def test_levels_as_a_panel_have_summed_sales_and_averaged_flags(small):
+    sums = at_levels(small, [1, 2])
+    np.testing.assert_array_equal(sums.sales[0], small.sales.sum(axis=0))
+    flags = small.known["snap"].dense()
+    np.testing.assert_allclose(sums.known["snap"].dense()[:2], [flags.mean(axis=0), flags[0]])
+
+
+@pytest.mark.parametrize(("unbiased", "method"), [(False, "linear"), (True, "median_unbiased")])
+def test_row_quantiles_match_numpy(unbiased, method):
+    values = np.random.default_rng(0).normal(size=(5, 30))
+    values[1, :12] = np.nan
+    expected = np.nanquantile(values, [0.005, 0.4, 0.995], axis=1, method=method).T
+    np.testing.assert_allclose(row_quantiles(values, [0.005, 0.4, 0.995], unbiased), expected)
+
+
+def test_demand_classes_follow_interval_and_variation():
+    sales = [[2, 2, 3, 2, 2], [1, 9, 1, 1, 20], [2, 0, 2, 0, 2], [1, 0, 0, 0, 9], [0] * 5]
+    expected = ["smooth", "erratic", "intermittent", "lumpy", "unsold"]
+    assert demand_classes(panel_of(sales)).tolist() == expected

@@ -1,0 +1,81 @@
+"""What holds for every forecaster that ships."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from m5lgb import recipe
+from m5lgb.data.demo import demo
+from m5lgb.models.base import Forecaster
+from m5lgb.models.expectation import Expectation
+from m5lgb.runs.folder import load_model, save_model
+from support import ROOT, cheap, run
+
+EXPERIMENTS = sorted(path.stem for path in (ROOT / "conf/experiment").glob("*.yaml"))
+BENCHMARKS = sorted(f"benchmark/{p.stem}" for p in (ROOT / "conf/model/benchmark").glob("*.yaml"))
+STRATEGIES = [
+    f"store_tweedie model.strategy={strategy} model.objective={objective}"
+    for strategy, objective in (("blocks", "poisson"), ("recursive", "squared"))
+]
+PUBLISHED = [f"{name} budget=published" for name in EXPERIMENTS if name[-3].isdigit()]
+# These fit a library's model to each node.
+ONE_BY_ONE = ("arima", "ets", "es_bu", "com_", "mlp", "rf", "gbt", "lqr")
+
+
+def _history(name):
+    panel = demo(items=3, days=130).cut(horizon=4)
+    if name.startswith("benchmark") and any(part in name for part in ONE_BY_ONE):
+        panel = replace(panel.tail(75).take(np.argsort(panel.listed)[:2]), levels=((), panel.keys))
+    return panel
+
+
+def _same(one, other):
+    np.testing.assert_array_equal(one.mean, other.mean)
+    np.testing.assert_array_equal(one.quantiles, other.quantiles)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS + STRATEGIES + PUBLISHED + BENCHMARKS)
+def test_forecast_is_coherent_repeatable_storable_and_blind_to_later_sales(name):
+    model, panel = cheap(recipe(*name.split())), _history(name)
+    origin, hierarchy = panel.periods - 4, panel.hierarchy
+    history = panel.cut(origin)
+    fitted = model.fit(history)
+    forecast = fitted.predict(history)
+
+    assert forecast.mean.shape == (hierarchy.size, 4)
+    assert forecast.mean.any()
+    assert (np.isfinite(forecast.mean) & (forecast.mean >= 0)).all()
+    summed = hierarchy.aggregate(forecast.mean[hierarchy.bottom])
+    np.testing.assert_allclose(forecast.mean, summed, rtol=1e-9)
+    if forecast.quantiles is not None:
+        assert forecast.quantiles.shape == (hierarchy.size, 4, 9)
+        assert (np.diff(forecast.quantiles, prepend=0) >= 0).all()
+
+    sales = panel.sales.copy()
+    sales[:, origin:] = 1000
+    other = replace(panel, sales=sales).cut(origin)
+    save_model(model.fit(other), Expectation.of(other), Path("model"))
+    _same(load_model(Path("model"))[0].predict(other), forecast)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_saved_model_forecasts_later_data_with_new_items_and_stores(name):
+    panel = demo(items=4, days=130).cut(horizon=4)
+    old = np.flatnonzero((np.arange(16) % 4 < 3) & (np.arange(16) < 12))
+    forecast = cheap(recipe(name)).fit(panel.take(old).cut(120)).predict(panel)
+    selling = panel.sales[:, -28:].mean(axis=1) > 1
+    assert selling[12:].any()
+    assert np.isfinite(forecast.mean).all()
+    assert forecast.mean[panel.hierarchy.bottom][selling].any(axis=1).all()
+
+
+def test_every_kind_of_forecaster_is_in_some_shipped_recipe():
+    shipped = "".join(str(recipe(name).plain()) for name in EXPERIMENTS + BENCHMARKS)
+    assert [kind for kind in Forecaster.kinds if f"'kind': '{kind}'" not in shipped] == []
+
+
+def test_another_seed_gives_another_forecast(small):
+    one, other = (run(cheap(recipe("store_tweedie", f"model.seed={n}")), small) for n in (0, 1))
+    assert not np.array_equal(one.mean, other.mean)

@@ -1,0 +1,72 @@
+"""Each layer on simulated sales, whose true quantiles are known."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from m5lgb.models.base import Forecaster
+from m5lgb.models.forecast import M5_QUANTILES, Forecast
+from m5lgb.models.layers import counts
+from support import panel_of, run
+
+MEAN = {"kind": "recent_mean", "periods": 700}
+LAW = stats.nbinom(25, 25 / (25 + 100))  # mean 100, deviation 22
+SALES = LAW.rvs((400, 800), random_state=0)
+
+
+def _series_quantiles(layer, sales):
+    panel = panel_of(sales, horizon=28)
+    return run({"base": MEAN, **layer}, panel).quantiles[panel.hierarchy.bottom].mean(axis=(0, 1))
+
+
+@pytest.mark.parametrize(
+    ("layer", "tolerance"),
+    [
+        ({"kind": "negative_binomial"}, 0.02),
+        ({"kind": "residuals"}, 0.03),
+        ({"kind": "ratios", "empirical": 0, "empirical_median": 0}, 0.03),
+        ({"kind": "ratios"}, 0.15),  # 28 days cannot show a 0.005 quantile
+        ({"kind": "histogram", "half_life_days": 700, "other_weekdays": 1}, 0.05),
+        ({"kind": "student_t", "degrees": 50, "backtests": 8}, 0.04),
+    ],
+    ids=str,
+)
+def test_layer_recovers_the_true_quantiles(layer, tolerance):
+    np.testing.assert_allclose(
+        _series_quantiles(layer, SALES), LAW.ppf(M5_QUANTILES), rtol=tolerance
+    )
+
+
+@pytest.mark.parametrize("kind", ["ratios", "residuals", "student_t"])
+def test_layer_recovers_the_totals_spread(kind):
+    layer = {"kind": kind, "base": MEAN, "backtests": 15, "quantiles": [0.165, 0.835]}
+    low, high = run(layer, panel_of(SALES, horizon=28)).quantiles[0].mean(axis=0)
+    assert high - low == pytest.approx(2 * 0.974 * LAW.std() * 20, rel=0.15)
+
+
+def test_negative_binomial_finds_the_chance_of_a_stock_out():
+    stocked = np.random.default_rng(0).random(SALES.shape) > 0.1
+    found = _series_quantiles({"kind": "negative_binomial"}, SALES * stocked)
+    expected = np.maximum(LAW.ppf(np.maximum(np.array(M5_QUANTILES) - 0.1, 0) / 0.9), 0)
+    np.testing.assert_allclose(found, expected, rtol=0.03)
+
+
+def test_count_quantiles_match_scipy():
+    mean, size = (grid.ravel() for grid in np.meshgrid([0, 0.03, 1.7, 55, 4000], [0.02, 2, 900]))
+    expected = stats.nbinom.ppf(M5_QUANTILES, size[:, None], (size / (size + mean))[:, None])
+    np.testing.assert_array_equal(counts.quantiles(mean, size, np.zeros(1), M5_QUANTILES), expected)
+
+
+def test_layer_learns_only_from_horizons_that_end_by_its_origin(monkeypatch):
+    monkeypatch.setattr(Forecaster, "kinds", Forecaster.kinds.copy())
+    origins = []
+
+    class Spy(Forecaster):
+        kind: str = "spy"
+
+        def forecast(self, state, history, work):
+            origins.append(history.periods)
+            return Forecast.from_bottom(history.hierarchy, np.ones((len(history), history.horizon)))
+
+    run({"kind": "ratios", "base": Spy(), "backtests": 3}, panel_of(SALES[:3, :100], horizon=10))
+    assert origins == [90, 80, 70, 100]

@@ -1,0 +1,112 @@
+import lightgbm as lgb
+import numpy as np
+import pytest
+
+from m5lgb import InputError, recipe
+from m5lgb.models.boosted.model import importance
+from m5lgb.models.boosted.sampling import Sampling
+from m5lgb.models.work import LocalEngine, Work
+from support import bottom, cheap, panel_of, run
+
+WEEK = np.array([1, 1, 1, 1, 2, 3, 3.0])
+RATES = np.outer(np.linspace(2, 20, 30), np.tile(WEEK, 42))
+PANEL = panel_of(np.random.default_rng(0).poisson(RATES[:, :280]), horizon=14, groups=2)
+PLAIN = (
+    "store_tweedie",
+    "model.effects=null",
+    "model.rounds=60",
+    "model.params.learning_rate=0.15",
+)
+
+
+def _models(state):
+    return [m for blocks in state["pools"].values() for b in blocks for output in b for m in output]
+
+
+@pytest.mark.parametrize("strategy", ["direct", "blocks", "recursive"])
+@pytest.mark.parametrize("objective", ["tweedie", "poisson", "squared"])
+def test_every_strategy_and_loss_learns_level_and_weekday(strategy, objective):
+    model = recipe(*PLAIN, f"model.strategy={strategy}", f"model.objective={objective}")
+    assert np.abs(bottom(model, PANEL) / RATES[:, 280:] - 1).mean() < 0.08
+
+
+@pytest.mark.parametrize(
+    ("overrides", "count"),
+    [
+        (["model.pool=[]"], 1),
+        (["model.pool=[store,department]"], 12),
+        (["model.pool=[state_id]", "model.strategy=blocks", "model.block=5"], 3 * 3),
+    ],
+)
+def test_there_is_a_model_for_each_pool_and_block(small, overrides, count):
+    assert len(_models(cheap(recipe("store_tweedie", *overrides)).fit(small).state)) == count
+
+
+def test_forecast_does_not_depend_on_workers_or_threads():
+    model = recipe(*PLAIN)
+    one, other = (model.fit(PANEL, Work(LocalEngine(n))).predict(PANEL).mean for n in (1, 2))
+    np.testing.assert_array_equal(one, other)
+
+
+def test_quantile_loss_covers_its_share_of_sales():
+    forecast = run(recipe(*PLAIN, "model.objective=quantile", "model.quantiles=[0.1,0.9]"), PANEL)
+    draws = np.random.default_rng(1).poisson(RATES[:, 280:, None], (50, 30, 14, 1))
+    shares = (draws <= forecast.quantiles[PANEL.hierarchy.bottom]).mean(axis=(0, 1, 2))
+    assert shares == pytest.approx([0.1, 0.9], abs=0.05)
+
+
+def test_asymmetry_below_one_pulls_the_forecast_down():
+    tilted = (
+        recipe(*PLAIN, "model.objective=asymmetric", f"model.asymmetry={m}") for m in (0.5, 2)
+    )
+    low, high = (bottom(model, PANEL).sum() for model in tilted)
+    assert low < RATES[:, 280:].sum() < high
+
+
+def test_early_stopping_ends_before_the_last_round():
+    model = recipe(*PLAIN, "model.rounds=2000", "model.early_stopping.rounds=5")
+    trees = [
+        lgb.Booster(model_str=m["model"].read()).num_trees()
+        for m in _models(model.fit(PANEL).state)
+    ]
+    assert 5 < max(trees) < 500
+
+
+def test_search_weighs_a_model_for_each_held_out_year():
+    panel = panel_of(np.random.default_rng(0).poisson(5, (4, 1000)))
+    search = {"candidates": 2, "inner_years": 1, "rounds": [3], "params": {"num_leaves": [4, 8]}}
+    state = recipe(*PLAIN).replace(search=search).fit(panel).state
+    assert [model["weight"] for model in _models(state)] == [1, 2, 3]
+
+
+def test_sampling_follows_earlier_revenue_and_never_later():
+    sales = np.ones((2, 280))
+    sales[1, 140:] = 100
+    rates = Sampling(count=1000, revenue_power=1).rates(panel_of(sales))
+    np.testing.assert_allclose(rates[0, :11], rates[1, :11])
+    assert (rates[1, 12:] > 10 * rates[0, 12:]).all()
+
+
+def test_importance_and_contributions_point_to_the_weekday():
+    model = recipe(*PLAIN, "features.seasonal=null", "features.last_year=null")
+    state = model.fit(PANEL).state
+    assert importance(state)["feature"][0] == "weekday"
+    assert importance(state)["gain"].sum() == pytest.approx(1)
+    [pushes] = model.contributions(state, PANEL.cut(horizon=14), np.array([3]))
+    assert list(pushes) == state["features"]
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("model.params.num_leafs=3", "Unknown LightGBM parameter 'num_leafs'. Did you mean"),
+        ("model.params.n_estimators=3", "setting `rounds`"),
+        ("model.strategy=sideways", "model.strategy.*'direct', 'blocks' or 'recursive'.*sideways"),
+        ("model.round=3", "model.round is not a setting"),
+        ("features.means.kind=rollin", "Did you mean 'rolling'"),
+        ("model.objective=quantile", "need each other"),
+    ],
+)
+def test_mistaken_setting_is_named(override, message):
+    with pytest.raises(InputError, match=message):
+        recipe("store_tweedie", override)

@@ -1,0 +1,69 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from m5lgb.runs.folder import Run
+from support import UNTRACKED, command, forecast_of, refusal, sales_table
+
+TRAIN = ["train", "data.path=s.csv", "cv.folds=3", UNTRACKED]
+
+
+def train_both(table, suffix=""):
+    table.write_csv("s.csv")
+    for folder, name in (("a", "quantile_snaive"), ("b", "quantile_nb")):
+        command(*TRAIN, f"model=benchmark/{name}", f"output={folder}{suffix}")
+
+
+@pytest.fixture(autouse=True)
+def _runs(_own_folder):
+    train_both(sales_table())
+
+
+def test_given_weights_mix_means_and_quantiles_and_the_blend_predicts():
+    command("blend", "runs=[a,b]", "weights=[3,1]", "output=o", UNTRACKED)
+    for column in ("mean", "q0.975"):
+        expected = 0.75 * forecast_of("a")[column] + 0.25 * forecast_of("b")[column]
+        np.testing.assert_allclose(forecast_of("o")[column], expected, rtol=1e-6)
+    command("predict", "run=o", "output=p", UNTRACKED)
+    assert forecast_of("p").equals(forecast_of("o"))
+
+
+def test_fitted_weights_of_a_fold_come_from_earlier_folds_only():
+    table = sales_table()
+    late = table["date"] > table["date"].unique().sort()[111]
+    train_both(table.with_columns(units=table["units"] * (1 + late)), suffix="2")
+    command("blend", "runs=[a,b]", "method=fitted", "output=o", UNTRACKED)
+    command("blend", "runs=[a2,b2]", "method=fitted", "output=o2", UNTRACKED)
+    own, other = (Run.open(folder).manifest["weights"] for folder in ("o", "o2"))
+    assert list(own["56"]["mean"].values()) == [0.5, 0.5]
+    assert own["112"] == other["112"] != own["56"]
+    assert own["final"] != other["final"]
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ("cv.folds=2", "fold origins"),
+        ("data.until=d_130", "130 days"),
+        ("horizon=7", "horizon"),
+        ("data.country=US", "events"),
+    ],
+)
+def test_runs_that_differ_are_refused_with_the_difference(capsys, change, named):
+    command(*TRAIN, "model=benchmark/naive", change, "output=c")
+    assert named in refusal(capsys, "blend", "runs=[a,c]", UNTRACKED)
+    assert named in refusal(capsys, "compare", "runs=[a,c]", UNTRACKED)
+
+
+@pytest.mark.parametrize("benchmark", [[], ["benchmark=a"], ["benchmark=quantile_snaive"]])
+def test_compare_gives_the_runs_scores_and_their_gain(benchmark):
+    command("compare", "runs=[a,b]", *benchmark, "output=c", UNTRACKED)
+    table = json.loads(Path("c/compare.json").read_text())["metrics"]["wspl"]
+    own = next(row for row in table["runs"] if row["name"] == "quantile_nb")
+    a, b = (Run.open(folder).scores["wspl"] for folder in "ab")
+    assert (own["score"], own["gain"]) == pytest.approx((b, 1 - b / a))
+    assert np.mean(list(own["quantiles"].values())) == pytest.approx(b)
+    assert own["classes"]["smooth"] == pytest.approx(own["levels"]["L4 store x item"])
+    assert table["ranks"][0]["name"] == "quantile_nb"

@@ -1,0 +1,67 @@
+"""Real clusters of two worker processes, on loopback."""
+
+import os
+import signal
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+from m5lgb import recipe
+from m5lgb.models.work import Work
+from m5lgb.reporting.terminal import Display
+from support import UNTRACKED, cheap, command, forecast_of, sales_table
+
+JOB = ["data.path=s.csv", "cv.folds=1", UNTRACKED]
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
+
+
+@pytest.fixture(autouse=True)
+def _sales(_own_folder):
+    sales_table(stores=[f"s{n}" for n in range(8)]).write_csv("s.csv")
+
+
+def test_cluster_that_is_started_gives_the_local_forecast():
+    command("train", "+experiment=quick", *JOB, "output=local")
+    command("train", "+experiment=quick", *JOB, "engine=dask", "engine.workers=2", "output=dask")
+    assert forecast_of("dask").equals(forecast_of("local"))
+
+
+def test_existing_cluster_that_loses_a_worker_gives_the_local_forecast(monkeypatch):
+    train = ["train", "+experiment=store_tweedie", "model.rounds=20", *JOB]
+    command(*train, "output=local")
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as cluster:
+        with Client(cluster, set_as_default=False) as client:
+            victims = list(client.run(os.getpid).values())[:1]
+
+        def kill_midway(self, label, done, count):
+            if done == 3 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        monkeypatch.setattr(Display, "tasks", kill_midway)
+        engine = ["engine=dask", f"engine.address={cluster.scheduler_address}"]
+        command(*train, *engine, "output=dask")
+        command("tune", *train[1:], *engine, "tune.trials=2", "output=study")
+    assert not victims
+    assert forecast_of("dask").equals(forecast_of("local"))
+    assert Path("study/best.yaml").exists()
+
+
+def test_task_carries_only_its_pools_data(small):
+    class Inspecting:
+        def run(self, tasks, count):
+            for name, task in tasks:
+                history = task.inputs.history
+                assert history.series["store_id"].n_unique() == 1
+                assert history.sales.base is None
+                assert len(history.sales) == len(history.prices.values) == 6
+                yield name, task(1)
+
+    state = (
+        cheap(recipe("store_tweedie", "model.effects=null")).fit(small, Work(Inspecting())).state
+    )
+    assert len(state["pools"]) == 4

@@ -1,0 +1,75 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import optuna
+import pytest
+from optuna.trial import TrialState
+
+from m5lgb.models.boosted import pool
+from m5lgb.runs.folder import Run
+from support import UNTRACKED, command, refusal, sales_table
+
+TUNE = [
+    "tune",
+    "data.path=s.csv",
+    "cv.folds=2",
+    "model.rounds=5",
+    "model.rows.count=1500",
+    "output=t",
+    UNTRACKED,
+]
+
+
+@pytest.fixture(autouse=True)
+def _sales(_own_folder):
+    sales_table().write_csv("s.csv")
+
+
+def study():
+    return optuna.load_study(
+        study_name="m5lgb", storage=f"sqlite:///{Path('t/study.db').absolute()}"
+    )
+
+
+def test_killed_study_resumes_and_its_best_file_reproduces_the_score(capsys):
+    words = [sys.executable, "-u", "-m", "m5lgb", *TUNE, "tune.trials=9"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stdout if line.startswith("Trial 4 of 9"))
+        process.kill()
+    early = study().trials[:3]
+    command(*TUNE, "tune.trials=9")
+    assert study().trials[:3] == early
+    assert len(study().get_trials(states=[TrialState.COMPLETE, TrialState.PRUNED])) == 9
+    command("train", "+experiment=t/best.yaml", "output=o", UNTRACKED)
+    assert Run.open("o").scores["wrmsse"] == study().best_value
+    assert "model.seed" in refusal(capsys, *TUNE, "model.seed=5")
+
+
+def test_trials_reuse_features_and_add_the_spread(monkeypatch):
+    built, build = [], pool.training_set
+    monkeypatch.setattr(pool, "training_set", lambda *parts: built.append(1) or build(*parts))
+    command(*TUNE, "tune.trials=3", "tune.spread_weight=2")
+    assert len(built) == 2  # once for each fold
+    first, second = study().best_trial.user_attrs["folds"]
+    assert study().best_value == pytest.approx(
+        (first + second) / 2 + 2 * abs(first - second) / 2**0.5
+    )
+
+
+def test_poor_trials_are_pruned_after_a_fold():
+    command(*TUNE, "tune.trials=14")
+    pruned = study().get_trials(states=[TrialState.PRUNED])
+    assert {len(trial.user_attrs["folds"]) for trial in pruned} == {1}
+
+
+def test_quantile_recipe_is_tuned_on_wspl_with_a_space_from_a_file():
+    Path("space.yaml").write_text("model:\n  rounds: {choices: [2, 6]}\n")
+    quantile = ["model.objective=quantile", "model.quantiles=[0.5,0.9]"]
+    command(*TUNE, *quantile, "sweep=space.yaml", "tune.trials=2")
+    assert study().best_trial.user_attrs["metric"] == "wspl"
+    assert list(study().best_params) == ["model.rounds"]
+
+
+def test_space_that_misses_the_recipe_is_refused(capsys):
+    assert "does not suit this recipe" in refusal(capsys, "tune", "+experiment=accuracy_1st")

@@ -1,0 +1,110 @@
+"""Small data and shortcuts for the tests."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from m5lgb.__main__ import main
+from m5lgb.data.demo import demo_tables
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.panel import Panel
+from m5lgb.models.catalogue import forecaster
+
+ROOT = Path(__file__).parents[1]
+MONDAY = date(2024, 1, 1)
+UNTRACKED = "tracking.enabled=false"
+_CHEAP = {"rounds": 4, "copies": 2, "trees": 5, "fits": 1, "backtests": 2, "candidates": 2}
+
+
+def panel_of(sales, horizon=7, groups=1, **fields):
+    """Items with these sales, dealt out to some stores."""
+    sales = np.atleast_2d(np.asarray(sales, np.float32))
+    rows = np.arange(len(sales))
+    series = pl.DataFrame(
+        {"item": [f"i{row:05}" for row in rows], "store": [f"s{row % groups}" for row in rows]}
+    )
+    return Panel(
+        series=series,
+        levels=((), *[("store",)] * (groups > 1), ("item", "store")),
+        first_date=MONDAY,
+        frequency=Frequency.DAILY,
+        sales=sales,
+        listed=np.zeros(len(sales), np.int64),
+        horizon=horizon,
+        roles={"item": "item", "store": "store"},
+        **fields,
+    )
+
+
+def run(model, history):
+    """The forecast of a forecaster, or of its plain settings."""
+    model = forecaster(model) if isinstance(model, dict) else model
+    return model.fit(history).predict(history)
+
+
+def bottom(model, history):
+    return run(model, history).mean[history.hierarchy.bottom]
+
+
+def cheap(model):
+    """The same recipe with few rounds, rows and copies."""
+
+    def shrink(node):
+        if not isinstance(node, dict):
+            return node
+        shrunk = {key: shrink(value) for key, value in node.items()}
+        for key in _CHEAP.keys() & node.keys():
+            shrunk[key] = [4] if isinstance(node[key], list) else min(node[key], _CHEAP[key])
+        for key, most in {"count": 1500, "years": 2, "inner_years": 1}.items():
+            if node.get(key):
+                shrunk[key] = min(node[key], most)
+        return shrunk
+
+    return forecaster(shrink(model.plain()))
+
+
+def sales_table(days=140, items=("apple", "pear", "plum"), stores=("north", "south"), seed=0):
+    """A retailer's long table, with a row for every day. Promotions double the sales."""
+    rng, rows = np.random.default_rng(seed), []
+    for store in stores:
+        for number, item in enumerate(items, 1):
+            promo = rng.random(days) < 0.15
+            units = 1 + rng.poisson(
+                6 * number * (1 + 0.5 * (np.arange(days) % 7 > 4)) * (1 + promo)
+            )
+            price = 1.25 * number
+            rows += [
+                (MONDAY + timedelta(day), store, item, int(units[day]), price, int(promo[day]))
+                for day in range(days)
+            ]
+    return pl.DataFrame(rows, ["date", "store", "item", "units", "price", "promo"], orient="row")
+
+
+def write_m5(folder, items=3, days=200, change=lambda name, table: table):
+    """The demo as Kaggle's three files."""
+    folder = Path(folder)
+    folder.mkdir(exist_ok=True)
+    names = ("sales_train_evaluation.csv", "calendar.csv", "sell_prices.csv")
+    for name, table in zip(names, demo_tables(items, days), strict=True):
+        change(name, table).write_csv(folder / name)
+    return folder
+
+
+def command(*words):
+    assert main([str(word) for word in words]) == 0
+
+
+def refusal(capsys, *words):
+    """What a command that must fail says."""
+    capsys.readouterr()
+    assert main([str(word) for word in words]) != 0
+    message = capsys.readouterr().err
+    assert "Traceback" not in message
+    assert len(message.splitlines()) < 15
+    return message
+
+
+def forecast_of(folder):
+    return pl.read_parquet(Path(folder, "forecast.parquet"), glob=False)
