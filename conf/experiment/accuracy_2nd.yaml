@@ -3,7 +3,7 @@
 # separate forecast of the top levels. LightGBM stands in for his N-BEATS.
 defaults:
   - /features/winners_base@model.base.features
-  - /model/part/group_trees@model.guide
+  - /model/part/cleared_group_trees@model.guide
   - override /model: null
 
 model:
@@ -31,4 +31,6 @@ model:
       feature_fraction_bynode: 0.85
       lambda_l1: 0.5
       lambda_l2: 0.5
+      min_data_per_group: ${budget:300,100}
+      cat_smooth: ${budget:50,10}
       bin_construct_sample_cnt: ${budget:20000,200000}

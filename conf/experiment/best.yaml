@@ -12,6 +12,9 @@ model:
   levels: groups
   quantiles: ${quantiles}
   backtests: 12
+  degrees: 7
+  width: 0.95
+  half_life: 4
   errors_from: {kind: level_regression}
   base:
     kind: negative_binomial
@@ -22,9 +25,18 @@ model:
     base:
       kind: adjust
       levels: groups
-      trust: 0.85
+      trust: 0.95
+      base:
+        rounds: 130
+        rows: {count: 1600000}
+        features:
+          lags: {periods: [1, 2, 3]}
+          exponential: {kind: exponential, days: [5, 20]}
+          regional_trend: {kind: group_trend, by: [item, state], days: [3, 14]}
+          item_last_year: {kind: group_last_year, by: [item]}
+          calendar: {parts: [weekday, day, day_of_year]}
       guide:
         kind: blend
-        weights: {regression: 2, cleared_trees: 2, plain_trees: 1}
+        weights: {regression: 3, cleared_trees: 2, plain_trees: 1}
         members:
           regression: {kind: level_regression}

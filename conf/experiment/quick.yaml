@@ -8,8 +8,9 @@ model:
   kind: student_t
   levels: groups
   quantiles: ${quantiles}
-  backtests: 4
-  pooling: 0.3
+  backtests: 6
+  degrees: 7
+  width: 0.95
   errors_from: {kind: level_regression}
   base:
     kind: negative_binomial
@@ -20,7 +21,7 @@ model:
     base:
       kind: adjust
       levels: groups
-      trust: 0.9
+      trust: 0.95
       guide: {kind: level_regression}
       base:
         rounds: 60

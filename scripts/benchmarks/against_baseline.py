@@ -67,7 +67,9 @@ def feature_table(ours: dict[str, float], theirs: dict[str, float]) -> Table:
         + [f"{run['features'] / theirs['features']:.3f}"]
         for name, run in (("mlforecast", theirs), ("m5lgb", ours))
     ]
-    return Table("The same features on every row", ["", "Rows", "Features", "Seconds", "Ratio"], rows)
+    return Table(
+        "The same features on every row", ["", "Rows", "Features", "Seconds", "Ratio"], rows
+    )
 
 
 def main() -> None:
@@ -76,11 +78,20 @@ def main() -> None:
     parser.add_argument("--experiments", nargs="+", default=["best", "quick", "store_tweedie"])
     args = parser.parse_args()
     m5 = args.m5.absolute()
-    train = ["-m", "m5lgb.train", f"data.path={m5}", "data.until=d_1913", "cv.folds=0", "output=out"]
+    train = [
+        "-m",
+        "m5lgb.train",
+        f"data.path={m5}",
+        "data.until=d_1913",
+        "cv.folds=0",
+        "output=out",
+    ]
     with tempfile.TemporaryDirectory() as scratch:
         runs = [measure(Path(scratch, n), *train, f"+experiment={n}") for n in args.experiments]
         features = measure(Path(scratch, "features"), HERE / "all_features.py", m5)
-        baseline = measure(Path(scratch, "mlforecast"), HERE / "mlforecast_baseline.py", m5, ACCURACY)
+        baseline = measure(
+            Path(scratch, "mlforecast"), HERE / "mlforecast_baseline.py", m5, ACCURACY
+        )
         header = ["", "WRMSSE", "WSPL", "Seconds", "Ratio", "Peak GiB", "Ratio"]
         show(Table("Origin 1913", header, [row(run, baseline, m5) for run in [baseline, *runs]]))
         show(feature_table(features.printed, baseline.printed))

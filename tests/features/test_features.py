@@ -21,7 +21,7 @@ ORIGIN, TARGET = 399, 404
 def values(panel, series=0, origin=ORIGIN, target=TARGET, **settings):
     features = [Feature.resolve(settings)]
     inputs = build.Inputs.of(panel, features, build.vocabulary(panel, features))
-    columns = build.columns(next(inputs.contexts())[1], features)
+    columns = build.columns(inputs.context(slice(None)), features)
     row = build.row_table(*np.array([[series], [origin], [target]]))
     return dict(
         zip(columns, build.evaluate(row, [c.expr for c in columns.values()])[0], strict=True)
@@ -128,7 +128,7 @@ def test_prediction_sees_the_features_that_training_builds(small, name, strategy
     monkeypatch.setattr(Prediction, "_apply", record)
     task = Prediction(model, design, before, [[]] * len(model.leads(14)))
     task(1)
-    rows, _ = task._rows(next(before.contexts())[1])
+    rows, _ = task._rows(before.context(slice(None)))
     trained = training_set(design, after, rows, strategy == "recursive", np.random.default_rng(0))
     np.testing.assert_array_equal(np.concatenate(seen), trained.matrix)
 
@@ -153,7 +153,7 @@ def _members(node):
     ],
 )
 def test_published_recipes_have_the_published_feature_counts(name, counts):
-    panel = demo(3, 60)
+    panel = demo(3, 160)
     kinds = {"date": panel.first_date, "name": ["a", "b"], "kind": ["Religious", "Sporting"]}
     panel = replace(panel, events=pl.concat([panel.events, pl.DataFrame(kinds)]))
     found = []

@@ -1,18 +1,20 @@
 """What holds for every forecaster that ships."""
 
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from m5lgb import recipe
+import m5lgb
 from m5lgb.data.demo import demo
 from m5lgb.models.base import Forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.runs.folder import load_model, save_model
 from support import ROOT, cheap, run
 
+recipe = cache(m5lgb.recipe)  # Hydra takes seconds over the largest
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "conf/experiment").glob("*.yaml"))
 BENCHMARKS = sorted(f"benchmark/{p.stem}" for p in (ROOT / "conf/model/benchmark").glob("*.yaml"))
 STRATEGIES = [

@@ -6,8 +6,7 @@ defaults:
 kind: lightgbm
 effects: {}
 objective: tweedie
-rounds: 100
-rows: {count: 800000, half_life_days: 365, revenue_power: 0.5}
+rows: {half_life_days: 500, revenue_power: 0.7}
 scaling: {by: level, weight_power: 0.9}
 params:
   learning_rate: 0.1

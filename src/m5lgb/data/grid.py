@@ -32,6 +32,12 @@ class Grid:
         """All series over a span of periods."""
         return self.values[:, self.columns[start:stop]][self.rows]
 
+    def is_alike_within(self, groups: Ints) -> bool:
+        """Whether the series of each group have the same values."""
+        leaders = self.rows[np.unique(groups, return_index=True)[1]][groups]
+        own, other = np.unique([self.rows, leaders], axis=1)
+        return np.array_equal(self.values[own], self.values[other], equal_nan=True)
+
     def take(self, series: Ints | slice) -> Self:
         used, rows = np.unique(self.rows[series], return_inverse=True)
         return replace(self, values=self.values[used], rows=rows)

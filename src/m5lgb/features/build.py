@@ -1,6 +1,6 @@
 """From a set of features and some rows to a model's input."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -34,10 +34,13 @@ class Inputs:
         shared = {name: grid.take(rows) for name, grid in self.shared.items()}
         return replace(self, history=self.history.take(rows), shared=shared)
 
-    def contexts(self, recursive: bool = False) -> Iterator[tuple[slice, Context]]:
-        for rows in chunks(len(self.history), CHUNK):
-            part = self.take(rows)
-            yield rows, Context(part.history, part.shared, part.vocabulary, recursive)
+    @property
+    def spans(self) -> list[slice]:
+        return list(chunks(len(self.history), CHUNK))
+
+    def context(self, span: slice, recursive: bool = False) -> Context:
+        part = self.take(span)
+        return Context(part.history, part.shared, part.vocabulary, recursive)
 
 
 def vocabulary(history: Panel, features: Iterable[Feature]) -> dict[str, list[str]]:

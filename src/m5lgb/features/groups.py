@@ -11,7 +11,7 @@ from m5lgb.data.arrays import chunks
 from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
-from m5lgb.features.base import SERIES, Column, Context, Feature, look_up, words
+from m5lgb.features.base import SERIES, TARGET, Column, Context, Feature, look_up, words
 from m5lgb.features.tape import Running
 
 _POWERS = {"count": 0, "sum": 1, "square": 2}
@@ -111,7 +111,27 @@ class GroupTrend(Feature):
             yield Column(label(self.by, f"trend_{window}"), self._mean(context, window) / usual)
         yield Column(label(self.by, "usual"), usual, "sales")
 
-    def _mean(self, context: Context, window: int) -> pl.Expr:
-        end = context.end(real_sales=True)
+    def _mean(self, context: Context, window: int, end: pl.Expr | None = None) -> pl.Expr:
+        end = context.end(real_sales=True) if end is None else end
         total, count = (_total(context, self.by, term, end, window) for term in ("sum", "count"))
         return total / count
+
+
+class GroupLastYear(GroupTrend):
+    """How the group moved a year ago, from before the origin to around the target.
+
+    One series is too noisy to show its season; the item in all stores is not.
+    """
+
+    kind: Literal["group_last_year"] = "group_last_year"  # type: ignore[assignment]
+    against: PositiveInt = 28
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        if label(self.by, "sum") not in context.shared:
+            return
+        frequency, end = context.history.frequency, context.end(real_sales=True)
+        before = self._mean(context, frequency.periods(self.against), end - frequency.year)
+        for window in context.periods(self.days):
+            last = pl.min_horizontal(TARGET - frequency.year + window // 2, end)
+            ratio = (self._mean(context, window, last) + 0.05) / (before + 0.05)
+            yield Column(label(self.by, f"last_year_ratio_{window}"), ratio)

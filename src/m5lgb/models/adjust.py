@@ -131,16 +131,16 @@ class Agreement(Forecaster):
         nodes, scale = history.hierarchy.positions(levels), yardstick(history)
         states: dict[int, Tree] = {}
         gaps: dict[int, float] = {}
-        wanted = self._around(len(grid) // 2)
-        while untried := [index for index in wanted if index not in states]:
+        best = len(grid) // 2
+        while untried := [i for i in self._around(best, max(self.keep, 3)) if i not in states]:
             for index in untried:
                 member = self._member(grid[index])
                 states[index] = member.learn(history, work)
                 error = member.predict(states[index], history, work).mean[nodes] - guide
                 scaled = divide(known_mean(error**2), scale.squared[nodes])
                 gaps[index] = float(np.sqrt(scaled) @ scale.weights[nodes])
-            wanted = self._around(min(gaps, key=gaps.__getitem__))
-        return {str(grid[index]): states[index] for index in wanted}
+            best = min(gaps, key=gaps.__getitem__)
+        return {str(grid[index]): states[index] for index in self._around(best, self.keep)}
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         means = [member.predict(own, history, work).mean for member, own in self.parts(state)]
@@ -152,7 +152,7 @@ class Agreement(Forecaster):
     def _member(self, multiplier: float) -> LightGBM:
         return self.base.replace(objective="asymmetric", asymmetry=multiplier)
 
-    def _around(self, index: int) -> range:
-        count = min(self.keep, len(self.multipliers))
+    def _around(self, index: int, count: int) -> range:
+        count = min(count, len(self.multipliers))
         start = min(max(index - count // 2, 0), len(self.multipliers) - count)
         return range(start, start + count)

@@ -7,17 +7,16 @@ to agree. It is meant for sums such as stores and departments: a few millisecond
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
-from scipy import linalg
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
-from m5lgb.data.arrays import Bools, Floats, carry_forward, divide, known_mean
+from m5lgb.data.arrays import Floats, carry_forward, divide, known_mean
 from m5lgb.data.panel import Panel
 from m5lgb.models.calendar_terms import KNOWN_PRIOR, common_terms, own_terms
+from m5lgb.models.pooled_ridge import PooledRidge
 from m5lgb.settings import Settings
 
 _PASSES = 3
-_STRAY = 0.7  # at first, how far a series may differ from the average, against the priors
 
 
 class CalendarEffects(Settings):
@@ -42,7 +41,7 @@ class CalendarEffects(Settings):
         root = np.sqrt(0.5 ** (age / self.half_life_days))
         design = [self._surprise(terms[..., past]) * root for terms in (common, own)]
         deviations = np.array([*priors, *[KNOWN_PRIOR] * own.shape[1]])
-        regression = _Regression(design[0], design[1], np.isnan(logs), deviations)
+        regression = PooledRidge(design[0], design[1], np.isnan(logs), deviations)
         effects = np.zeros((len(history), len(history.dates)))
         for number in range(_PASSES):
             cleared, variance = self._tamed(logs - effects[:, past], root, cap=number > 0)
@@ -67,46 +66,3 @@ class CalendarEffects(Settings):
         variance = np.where(variance > 0, variance + 1e-4, 1.0)
         limit = np.sqrt(variance)[:, None] * (self.outlier if cap else np.inf)
         return bridged - error + np.clip(error, -limit, limit), variance
-
-
-class _Regression:
-    """Ridge regressions on `common` [terms, periods] and `own` [series, terms, periods].
-
-    Each solution re-estimates the priors: terms that do nothing on average fade, and those in
-    which the series differ are left freer.
-    """
-
-    def __init__(self, common: Floats, own: Floats, missing: Bools, deviations: Floats) -> None:
-        self.common, self.own, self.seen = common, own * ~missing[:, None], ~missing
-        self.average_precision: Floats = 1 / deviations**2
-        self.own_precision: Floats = self.average_precision / _STRAY**2
-        whole, shared = common @ common.T, len(common)
-        self.grams = np.empty((len(own), len(deviations), len(deviations)))
-        for gram, extra, gaps in zip(self.grams, self.own, missing, strict=True):
-            absent = common[:, gaps]
-            gram[:shared, :shared] = whole - absent @ absent.T
-            gram[shared:] = np.hstack([extra @ common.T, extra @ extra.T])
-            gram[:shared, shared:] = gram[shared:, :shared].T
-
-    def solve(self, response: Floats, variance: Floats) -> Floats:
-        seen = response * self.seen
-        moments = np.hstack([seen @ self.common.T, np.einsum("skt,st->sk", self.own, seen)])
-        weights = 1 / (variance * len(variance))
-        gram = np.tensordot(weights, self.grams, 1)
-        average = _ridge(gram, self.average_precision, weights @ moments)
-        pulls = variance[:, None] * self.own_precision
-        betas = np.array(list(map(_ridge, self.grams, pulls, moments + pulls * average)))
-        self.average_precision = _relearned(gram, self.average_precision, average**2)
-        apart = ((betas - average) ** 2).mean(axis=0)
-        self.own_precision = _relearned(gram, self.own_precision, apart)
-        return betas
-
-
-def _ridge(gram: Floats, precision: Floats, moments: Floats) -> Floats:
-    factor = linalg.cho_factor(gram + np.diag(precision), check_finite=False)
-    return np.asarray(linalg.cho_solve(factor, moments, check_finite=False))
-
-
-def _relearned(gram: Floats, precision: Floats, squares: Floats) -> Floats:
-    """One step of expectation-maximisation on the terms' prior precisions."""
-    return np.asarray(1 / (squares + np.diag(np.linalg.inv(gram + np.diag(precision)))))

@@ -6,13 +6,14 @@ from itertools import product
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.arrays import Floats, Ints, carry_forward, divide
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.features.events import dated_events
 
 Term = tuple[Floats | np.ndarray, float]  # values by period; the prior deviation of the log effect
 KNOWN_PRIOR = 0.1
+_ELASTICITY = 1.0  # the prior deviation of the price elasticity
 
 
 def common_terms(history: Panel, harmonics: int) -> Iterator[Term]:
@@ -33,9 +34,13 @@ def common_terms(history: Panel, harmonics: int) -> Iterator[Term]:
 
 
 def own_terms(history: Panel) -> Floats:
-    """The known columns, each scaled to a range of one: [series, columns, periods]."""
+    """Known columns, each scaled to a range of one, and the log price: [series, terms, periods]."""
     columns = [np.nan_to_num(grid.dense()) for grid in history.known.values()]
     scaled = [divide(column, np.ptp(column[:, : history.periods])) for column in columns]
+    if history.prices is not None and history.planned:
+        prices = carry_forward(history.prices.dense()[:, ::-1])[:, ::-1]
+        relative = divide(prices, prices[:, [history.periods - 1]], 1.0)
+        scaled.append(_ELASTICITY / KNOWN_PRIOR * np.log(np.where(relative > 0, relative, 1)))
     return np.stack(scaled, axis=1) if scaled else np.zeros((len(history), 0, len(history.dates)))
 
 

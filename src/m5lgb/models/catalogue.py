@@ -5,7 +5,22 @@ from typing import Any
 
 from m5lgb.models import adjust, blend, by_level, level_regression  # noqa: F401
 from m5lgb.models.base import Forecaster, Member
-from m5lgb.models.layers import histogram, negative_binomial, ratios, residuals, student_t  # noqa: F401
+from m5lgb.models.benchmarks import (  # noqa: F401
+    automatic,
+    distributions,
+    intermittent,
+    learned,
+    naive,
+    ses_quantiles,
+    ssa,
+)
+from m5lgb.models.layers import (  # noqa: F401
+    histogram,
+    negative_binomial,
+    ratios,
+    residuals,
+    student_t,
+)
 from m5lgb.settings import Settings
 
 

@@ -39,9 +39,18 @@ def clear(history: Panel, effects: CalendarEffects | None, work: Work) -> tuple[
     return replace(history, sales=sales), factors[groups, history.periods :]
 
 
+def _groups(history: Panel, levels: tuple[int, ...]) -> Panel:
+    """The groups, less what is set item by item: one item's promotion must not lift the rest."""
+    sums = at_levels(history, levels)
+    finest = max((history.hierarchy.groups(level) for level in levels), key=np.max)
+    own = [name for name, grid in history.known.items() if not grid.is_alike_within(finest)]
+    known = {name: grid for name, grid in sums.known.items() if name not in own}
+    return replace(sums, known=known, prices=None)
+
+
 def _factors(history: Panel, effects: CalendarEffects, work: Work) -> tuple[Floats, Ints]:
     levels = history.choose_levels("groups")
-    sums = at_levels(history, levels) if levels else history
+    sums = _groups(history, levels) if levels else history
     batches = np.array_split(np.arange(len(sums)), -(-len(sums) // _BATCH))
 
     def task(index: int) -> _Estimate:

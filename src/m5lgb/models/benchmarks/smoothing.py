@@ -5,7 +5,7 @@ Rows are right-aligned: NaN comes only before a series' first value, which is it
 
 import numpy as np
 
-from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.arrays import Floats, Ints, divide
 
 _GRID = np.linspace(0.1, 0.3, 5)
 
@@ -50,16 +50,31 @@ def _prepared(values: Floats, alpha: Floats | float) -> tuple[Floats, Floats]:
 def best_alpha(values: Floats) -> Floats:
     """The rate in [0.1, 0.3] at the first minimum of the squared error, going up from 0.1.
 
-    That is where the organisers' local search stops. A parabola refines it between grid points.
+    That is where the organisers' local search stops.
     """
-    errors = smooth(values, _GRID[:, None])[1]
+    trials = np.repeat(_GRID[:, None], len(values), axis=1)
+    errors = smooth(values, trials)[1]
     rising = np.vstack([errors[1:] >= errors[:-1], np.ones(len(values), bool)])
-    first = rising.argmax(axis=0)
-    centre, series = np.clip(first, 1, len(_GRID) - 2), np.arange(len(values))
-    low, middle, high = (errors[centre + offset, series] for offset in (-1, 0, 1))
-    step = divide(low - high, 2 * (low - 2 * middle + high), np.nan) * (_GRID[1] - _GRID[0])
-    alpha = np.where(np.isnan(step), _GRID[first], _GRID[centre] + step)
-    return np.asarray(np.clip(alpha, _GRID[0], _GRID[-1]))
+    trials = _around(_vertex(trials, errors, rising.argmax(axis=0)), 0.01, _GRID)
+    errors = smooth(values, trials)[1]
+    return _vertex(trials, errors, errors.argmin(axis=0))
+
+
+def _around(alpha: Floats, step: Floats | float, grid: Floats) -> Floats:
+    """Three trials, moved inside the grid's range."""
+    return np.asarray(
+        np.clip(alpha, grid[0] + step, grid[-1] - step) + np.array([[-1], [0], [1]]) * step
+    )
+
+
+def _vertex(trials: Floats, errors: Floats, best: Ints) -> Floats:
+    """The lowest point of the parabola through each series' best trial and its neighbours."""
+    series = np.arange(len(best))
+    near = np.clip(best, 1, len(trials) - 2) + np.array([[-1], [0], [1]])
+    x, y = trials[near, series], errors[near, series]
+    slopes = np.diff(y, axis=0) / np.diff(x, axis=0)
+    lowest = (x[0] + x[1] - divide(slopes[0] * (x[2] - x[0]), slopes[1] - slopes[0], np.nan)) / 2
+    return np.where(np.isnan(lowest), trials[best, series], np.clip(lowest, x[0], x[2]))
 
 
 def optimised(values: Floats) -> Floats:
@@ -70,13 +85,12 @@ def optimised(values: Floats) -> Floats:
 def fitted_freely(values: Floats) -> tuple[Floats, Floats]:
     """Least-squares rate in (0, 1) and initial level, as R's `ses`: the rate, and `levels`."""
     grid = np.array([1e-4, 0.003, 0.01, 0.025, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.8, 0.9999])
-    trials, series = np.repeat(grid[:, None], len(values), axis=1), np.arange(len(values))
-    for _ in range(3):
-        errors, shifts = _errors_with_best_start(values, trials)
-        best = errors.argmin(axis=0)
-        alpha, shift = trials[best, series], shifts[best, series]
-        low, high = (trials[np.clip(best + side, 0, len(trials) - 1), series] for side in (-1, 1))
-        trials = np.linspace(low, high, 7)
+    trials = np.repeat(grid[:, None], len(values), axis=1)
+    for share in (0.15, 0.05, 0.05):
+        errors = _errors_with_best_start(values, trials)[0]
+        alpha = _vertex(trials, errors, errors.argmin(axis=0))
+        trials = _around(alpha, share * alpha, grid)
+    shift = _errors_with_best_start(values, alpha)[1]
     seen = np.pad(np.cumsum(~np.isnan(values), axis=1), ((0, 0), (1, 0)))
     return alpha, levels(values, alpha) + shift[:, None] * (1 - alpha[:, None]) ** seen
 

@@ -1,6 +1,7 @@
 """The matrices that LightGBM trains and predicts on."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Self
 
@@ -33,7 +34,7 @@ class Design:
         names: list[str] | None = None,
     ) -> Self:
         """The columns that the data gives, or the `names` of a trained model."""
-        found = build.columns(next(inputs.take(slice(1)).contexts())[1], features)
+        found = build.columns(inputs.context(slice(1)), features)
         if not found:
             raise InputError("No feature applies to this data. Choose others with features=.")
         if missing := [name for name in names or () if name not in found]:
@@ -93,15 +94,21 @@ def training_set(
     rows: pl.DataFrame,
     recursive: bool,
     rng: np.random.Generator,
+    threads: int = 1,
 ) -> TrainingSet:
     matrix = np.empty((rows.height, len(design.names)), np.float32)
     scale, weight = np.empty((2, rows.height), np.float32)
     series, target = rows["series"].to_numpy(), rows["target"].to_numpy()
-    for span, context in inputs.contexts(recursive):
+
+    def fill(span: slice, rng: np.random.Generator) -> None:
         own = np.flatnonzero((series >= span.start) & (series < span.stop))
         if len(own):
+            context = inputs.context(span, recursive)
             local = rows[own].with_columns(SERIES - span.start)
             matrix[own], scale[own] = design.scaled(*design.raw(context, local), rng)
             weight[own] = build.evaluate(local, [design.scaling.weight(context)])[:, 0]
+
+    with ThreadPoolExecutor(min(threads, 4)) as pool:
+        list(pool.map(fill, inputs.spans, rng.spawn(len(inputs.spans))))
     weight /= weight.mean() if len(weight) else 1
     return TrainingSet(matrix, inputs.history.sales[series, target] / scale, weight, series, target)

@@ -151,12 +151,13 @@ class Trainer:
         if not self.data.label[rows].any():  # Tweedie and Poisson raise on all zeros
             params["objective"] = "regression"
         whole = len(rows) == len(self.data.label)
-        return lgb.train(
+        booster = lgb.train(
             params,
             self._binned if whole else self._binned.subset(rows.tolist()),
             params.pop("num_iterations"),
             [] if held is None else [self._binned.subset(held.tolist())],
         )
+        return _shifted(booster, self._start) if self._start else booster
 
     def _params(self, alpha: float | None, extra: dict[str, Any]) -> dict[str, Any]:
         learner = self.learner
@@ -197,10 +198,22 @@ class Trainer:
             self.data.matrix,
             self.data.label,
             weight=None if (self.data.weight == 1).all() else self.data.weight,
+            init_score=np.full(len(self.data.label), self._start) if self._start else None,
             categorical_feature=self.design.positions("category"),
             params=self._base | binning,
             free_raw_data=False,
         ).construct()
+
+    @cached_property
+    def _start(self) -> float:
+        """The best constant under the asymmetric loss. LightGBM would start a custom loss at 0."""
+        if self.learner.objective != "asymmetric":
+            return 0.0
+        label, start = self.data.label, 0.0
+        for _ in range(10):
+            tilt = np.where(label >= start, self.learner.asymmetry, 1)
+            start = float(np.average(label, weights=tilt * self.data.weight))
+        return start
 
     @cached_property
     def _years(self) -> Ints:
@@ -210,6 +223,13 @@ class Trainer:
     def _distinct_targets(self) -> int:
         cells = self.data.series.astype(np.int64) * len(self.dates) + self.data.target
         return int(np.count_nonzero(np.diff(np.sort(cells)))) + 1
+
+
+def _shifted(booster: lgb.Booster, start: float) -> lgb.Booster:
+    """The model with its starting value added to the first tree, so that it stands alone."""
+    for leaf in range(booster.dump_model(1)["tree_info"][0]["num_leaves"]):
+        booster.set_leaf_output(0, leaf, booster.get_leaf_output(0, leaf) + start)
+    return booster
 
 
 def _stored(booster: lgb.Booster, weight: int) -> Tree:

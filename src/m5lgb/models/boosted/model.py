@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from pydantic import model_validator
 
-from m5lgb.data.arrays import Floats, Ints, divide, known_mean
+from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
@@ -21,6 +21,8 @@ from m5lgb.models.calendar_effects import CalendarEffects
 from m5lgb.models.clearing import clear
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.work import Work
+
+_SHARE = 4096  # series in one forecasting task, so that a single pool still fills every worker
 
 
 class LightGBM(Recipe, Forecaster):
@@ -63,7 +65,8 @@ class LightGBM(Recipe, Forecaster):
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         history, factors = clear(history, self.effects, work)
-        pools = list(_pools(history, history.columns(state["pool_columns"], "The run")).items())
+        whole = _pools(history, history.columns(state["pool_columns"], "The run"))
+        pools = [(n, rows[part]) for n, rows in whole.items() for part in chunks(len(rows), _SHARE)]
         prepared = self._prepared(history, state["vocabulary"], state["features"])
 
         def task(index: int) -> Callable[[int], Tree]:

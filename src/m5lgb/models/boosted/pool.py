@@ -65,11 +65,11 @@ class Training:
         history = self.inputs.history
         trainers = (
             Trainer(self.recipe, self.design, data, history.dates, history.horizon, threads)
-            for data in self.training_sets()
+            for data in self._training_sets(threads)
         )
         return {"features": self.design.names, "blocks": [t.outputs() for t in trainers]}
 
-    def training_sets(self) -> Iterator[TrainingSet]:
+    def _training_sets(self, threads: int) -> Iterator[TrainingSet]:
         """One for each block. Small ones are built together, on the same running totals."""
         history = self.inputs.history
         # The pool's first series joins the seed, so that each pool has a draw of its own.
@@ -79,17 +79,19 @@ class Training:
             batch.append(self.recipe.rows.draw(history, self.rates, block, rng))
             edges = np.cumsum([0, *(rows.height for rows in batch)])
             if index == len(leads) or edges[-1] >= _ROWS_AT_ONCE:
-                data = self._build(pl.concat(batch), index, rng.spawn(1)[0])
+                data = self._build(pl.concat(batch), index, rng.spawn(1)[0], threads)
                 yield from (data.select(slice(*edges[i : i + 2])) for i in range(len(batch)))
                 batch = []
 
-    def _build(self, rows: pl.DataFrame, index: int, rng: np.random.Generator) -> TrainingSet:
+    def _build(
+        self, rows: pl.DataFrame, index: int, rng: np.random.Generator, threads: int
+    ) -> TrainingSet:
         shaping = {"strategy", "block", "features", "rows", "scaling", "seed"}
         key = digest(self.key, index, self.recipe.model_dump(mode="json", include=shaping))
         if key in _kept:
             return _kept[key]
         data = training_set(
-            self.design, self.inputs, rows, self.recipe.strategy == "recursive", rng
+            self.design, self.inputs, rows, self.recipe.strategy == "recursive", rng, threads
         )
         held = sum(kept.matrix.nbytes for kept in [data, *list(_kept.values())])
         if self.keep_features and held <= _KEPT_BYTES:
@@ -126,8 +128,9 @@ class Prediction:
                 sum(self._apply(block, *pair, threads) for pair in scaled) / np.array(len(copies))
             )
 
+        contexts = (self.inputs.context(span, recursive) for span in self.inputs.spans)
         forecast = self._recursive if recursive else self._direct
-        parts = [forecast(context, predict) for _, context in self.inputs.contexts(recursive)]
+        parts = [forecast(context, predict) for context in contexts]
         return {"values": np.concatenate(parts).astype(np.float32)}
 
     def pushes(self) -> dict[str, float]:
@@ -135,7 +138,7 @@ class Prediction:
         if not self.blocks[0]:
             return {}
         recursive = self.recipe.strategy == "recursive"
-        _, context = next(self.inputs.contexts(recursive))
+        context = self.inputs.context(slice(None), recursive)
         rows, blocks = self._rows(context)
         raw = self.design.raw(context, rows.head(1 if recursive else blocks.count(0)))
         matrix, _ = self.design.scaled(*raw, np.random.default_rng(self.recipe.seed))

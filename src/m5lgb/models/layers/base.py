@@ -40,7 +40,13 @@ def recent_sales(history: Panel, level: int, periods: int) -> Floats:
     sales[np.arange(history.periods - tail.periods, history.periods) < start[:, None]] = np.nan
     if tail.closed is not None:
         sales[:, (tail.closed.dense(0, tail.periods) > 0).all(axis=0)] = np.nan
-    return sales[:, -periods:]
+    return _last(sales, periods)
+
+
+def _last(sales: Floats, periods: int) -> Floats:
+    """Exactly `periods` columns, so that backtests of different ages stack."""
+    missing = max(periods - sales.shape[1], 0)
+    return np.pad(sales[:, -periods:], ((0, 0), (missing, 0)), constant_values=np.nan)
 
 
 def whole_numbers(sales: Floats) -> bool:
@@ -129,7 +135,7 @@ class ErrorLayer(Layer):
         year = history.frequency.year
         if self.errors_from is None:
             return recent_sales(history, level, year)
-        return history.demand(own)[:, -year:]
+        return _last(history.demand(own), year)
 
 
 def _origins(history: Panel, count: int) -> list[int]:

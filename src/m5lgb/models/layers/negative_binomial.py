@@ -84,7 +84,7 @@ def _signals(past: Floats, mean: Floats, frequency: Frequency) -> Floats:
     missed = np.log1p(silence * levels[3])
     own = [_dispersion(quarter), _dispersion(past), missed, np.minimum(missed, 1.5)]
     own += [_drift(past, frequency), _extra_zeros(quarter), _extra_zeros(past)]
-    own += [np.abs(np.log(levels[0] / levels[1])), np.isnan(past).mean(axis=1)]
+    own += [np.abs(np.log(levels[0] / levels[1])), np.isnan(quarter).mean(axis=1)]
     size, lead = np.log(mean + 0.05), np.log(np.arange(1, mean.shape[1] + 1) / mean.shape[1]) + 1
     jump = np.log(known_mean(mean) + 0.05) - np.log(levels[1])
     own += [jump, np.abs(jump)]
