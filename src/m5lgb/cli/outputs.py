@@ -25,5 +25,5 @@ def publish(run: Run, tracking: TrackingSettings, command: str) -> None:
     tracker.record(run, command)
     terminal.show_scores(run.name, run.scores)
     terminal.say(f"Run folder: {run.path}")
-    if tracker.working:
-        terminal.say(f"MLflow run {run.manifest['mlflow']['run_id']}. Open: {tracker.how_to_open}")
+    if tracker.working and (logged := run.manifest.get("mlflow")):
+        terminal.say(f"MLflow run {logged['run_id']}. Open: {tracker.how_to_open}")
