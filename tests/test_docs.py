@@ -27,7 +27,9 @@ def blocks(page, language):
 def test_examples_run(page, monkeypatch):
     monkeypatch.setattr(Feature, "kinds", Feature.kinds.copy())
     monkeypatch.setattr(Forecaster, "kinds", Forecaster.kinds.copy())
-    monkeypatch.setattr("m5lgb.runs.tracking.Tracker.start", lambda *_: None)  # it has its own tests
+    monkeypatch.setattr(
+        "m5lgb.runs.tracking.Tracker.start", lambda *_: None
+    )  # it has its own tests
     sales_table().write_csv("sales.csv")
     Path("positions.csv").write_text("store,item,on_hand\nnorth,pear,4\n")
     shutil.make_archive("m5", "zip", write_m5("m5", days=1941))

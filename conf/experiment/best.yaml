@@ -12,13 +12,13 @@ model:
   levels: groups
   quantiles: ${quantiles}
   backtests: 12
+  least_mean: 5
   degrees: 7
   width: 0.95
   half_life: 4
   errors_from: {kind: level_regression}
   base:
     kind: negative_binomial
-    levels: items
     quantiles: ${quantiles}
     backtests: 2
     refit: false
@@ -26,6 +26,7 @@ model:
       kind: adjust
       levels: groups
       trust: 0.95
+      doubt: 0.3
       base:
         rounds: 130
         rows: {count: 1600000}

@@ -9,12 +9,12 @@ model:
   levels: groups
   quantiles: ${quantiles}
   backtests: 6
+  least_mean: 5
   degrees: 7
   width: 0.95
   errors_from: {kind: level_regression}
   base:
     kind: negative_binomial
-    levels: items
     quantiles: ${quantiles}
     backtests: 1
     refit: false
@@ -22,6 +22,7 @@ model:
       kind: adjust
       levels: groups
       trust: 0.95
+      doubt: 0.3
       guide: {kind: level_regression}
       base:
         rounds: 60

@@ -63,8 +63,13 @@ def row(run: Measured, baseline: Measured, m5: Path) -> list[str]:
 
 def feature_table(ours: dict[str, float], theirs: dict[str, float]) -> Table:
     rows = [
-        [name, f"{run['rows']:,}", str(run["columns"]), f"{run['features']:.1f}"]
-        + [f"{run['features'] / theirs['features']:.3f}"]
+        [
+            name,
+            f"{run['rows']:,}",
+            str(run["columns"]),
+            f"{run['features']:.1f}",
+            f"{run['features'] / theirs['features']:.3f}",
+        ]
         for name, run in (("mlforecast", theirs), ("m5lgb", ours))
     ]
     return Table(

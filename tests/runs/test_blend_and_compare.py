@@ -33,7 +33,7 @@ def test_given_weights_mix_means_and_quantiles_and_the_blend_predicts():
 def test_fitted_weights_of_a_fold_come_from_earlier_folds_only():
     table = sales_table()
     late = table["date"] > table["date"].unique().sort()[111]
-    train_both(table.with_columns(units=table["units"] * (1 + late)), suffix="2")
+    train_both(table.with_columns(units=table["units"] * (1 + late.cast(int))), suffix="2")
     command("blend", "runs=[a,b]", "method=fitted", "output=o", UNTRACKED)
     command("blend", "runs=[a2,b2]", "method=fitted", "output=o2", UNTRACKED)
     own, other = (Run.open(folder).manifest["weights"] for folder in ("o", "o2"))

@@ -7,6 +7,7 @@ kind: lightgbm
 objective: quantile
 quantiles: ${quantiles}
 quantile_rows: {0.005: 0.56, 0.025: 0.67, 0.165: 0.88, 0.25: 0.95, 0.75: 0.97, 0.835: 0.91, 0.975: 0.67, 0.995: 0.56}
+suit_small_pools: false  # range blending does that job
 rows:
   per_observation: 200
   revenue_power: 1

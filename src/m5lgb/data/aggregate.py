@@ -12,6 +12,7 @@ from m5lgb.data.arrays import Floats, carry_forward, chunks, divide
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 
+SHARE_OPEN = "share open"  # a known column of sums of which only some series close
 _MADE: WeakKeyDictionary[Panel, dict[tuple[int, ...], Panel]] = WeakKeyDictionary()
 
 
@@ -42,10 +43,12 @@ def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
     matrix = _matrix(panel, levels)
     nodes = panel.hierarchy.nodes[panel.hierarchy.positions(levels)]
     known = {name: _average(grid, matrix) for name, grid in panel.known.items()}
-    closed = panel.closed and _average(panel.closed, matrix)
+    basket = np.nansum(panel.sales[:, -panel.frequency.periods(91) :], axis=1) + np.float32(1e-3)
+    closed = panel.closed and _average(panel.closed, sparse.csr_array(matrix * basket))
     if closed is not None:
-        whole = closed.values > 1 - 1e-6
-        known["share closed"] = replace(closed, values=np.where(whole, 0, closed.values))
+        whole = closed.values > 1 - 1e-5
+        if closed.values[~whole].any():
+            known[SHARE_OPEN] = replace(closed, values=np.where(whole, 1, 1 - closed.values))
         closed = replace(closed, values=whole.astype(np.float32))
     return replace(
         panel,
@@ -53,7 +56,7 @@ def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
         levels=(("level", *panel.series.columns),),
         sales=node_sales(panel, levels),
         listed=np.minimum.reduceat(panel.listed[matrix.indices], matrix.indptr[:-1]),
-        prices=panel.prices and _basket_price(panel, panel.prices, matrix),
+        prices=panel.prices and _basket_price(panel.prices, basket, matrix),
         known=known,
         closed=closed,
     )
@@ -70,15 +73,14 @@ def _average(grid: Grid, matrix: sparse.csr_array) -> Grid:
     mix = sparse.diags_array(1 / mix.sum(axis=1)) @ mix
     rows = np.arange(mix.shape[0])
     if len(grid.values) <= 64:
-        mix, rows = np.unique(mix.toarray(), axis=0, return_inverse=True)
+        mix, rows = np.unique(mix.toarray().round(12), axis=0, return_inverse=True)
     return Grid((mix @ np.nan_to_num(grid.values)).astype(np.float32), rows, grid.columns)
 
 
-def _basket_price(panel: Panel, prices: Grid, matrix: sparse.csr_array) -> Grid:
+def _basket_price(prices: Grid, basket: Floats, matrix: sparse.csr_array) -> Grid:
     """The price of a unit of what each node sold last quarter: an index free of mix effects."""
-    basket = np.nansum(panel.sales[:, -panel.frequency.periods(91) :], axis=1) + np.float32(1e-3)
     complete = carry_forward(carry_forward(prices.values)[:, ::-1])[:, ::-1][prices.rows]
-    basket *= ~np.isnan(complete[:, 0])
+    basket = basket * ~np.isnan(complete[:, 0])
     spent = matrix @ (np.nan_to_num(complete) * basket[:, None])
     index = divide(spent, (matrix @ basket)[:, None], np.nan).astype(np.float32)
     return Grid(index, np.arange(len(index)), prices.columns)

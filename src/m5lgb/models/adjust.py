@@ -37,6 +37,9 @@ class Adjust(Forecaster):
     levels: LevelChoice = "groups"
     by: tuple[str, ...] | None = None  # middle_out's level, by its keys rather than its number
     trust: float = Field(1.0, gt=0, le=1)  # how much of the way to the guide to go
+    # A node's guide fades once its total differs from the base's by about this share. So large
+    # a gap means a change that only the series show, such as a store that has just opened.
+    doubt: PositiveFloat | None = None
     over: Literal["period", "horizon"] = "period"  # match each period, or only the totals
 
     @model_validator(mode="after")
@@ -58,13 +61,23 @@ class Adjust(Forecaster):
         if self.guide is None or not levels:
             return base.with_bottom(hierarchy, series)
         guide = self.guide.predict(state["guide"], at_levels(history, levels), work).mean
+        # The guide knows nothing of series that have yet to sell, so they come on top.
+        arriving = series * history.new[:, None]
+        moved = self._moved(hierarchy, levels, series - arriving, guide)
+        return base.with_bottom(hierarchy, moved + arriving)
+
+    def _moved(
+        self, hierarchy: Hierarchy, levels: Sequence[int], series: Floats, guide: Floats
+    ) -> Floats:
+        totals, wanted = (values.sum(axis=1, keepdims=True) for values in (series, guide))
+        if self.doubt:
+            own = hierarchy.aggregate(totals)[hierarchy.positions(levels)]
+            belief = np.exp(-((np.log((wanted + 1e-9) / (own + 1e-9)) / self.doubt) ** 2))
+            guide = guide * divide(own + belief * (wanted - own), wanted)
         if self.over == "period":
-            return base.with_bottom(
-                hierarchy, reconcile(hierarchy, levels, series, guide, self.trust)
-            )
-        totals = series.sum(axis=1, keepdims=True)
+            return reconcile(hierarchy, levels, series, guide, self.trust)
         moved = reconcile(hierarchy, levels, totals, guide.sum(axis=1, keepdims=True), self.trust)
-        return base.with_bottom(hierarchy, series * divide(moved, totals))
+        return series * divide(moved, totals)
 
     def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
         return [(self.base, state["base"])]

@@ -17,6 +17,7 @@ from m5lgb.models.pooled_ridge import PooledRidge
 from m5lgb.settings import Settings
 
 _PASSES = 3
+_LIFT = 0.02  # of the mean, added so that a zero has a logarithm
 
 
 class CalendarEffects(Settings):
@@ -30,13 +31,15 @@ class CalendarEffects(Settings):
         with threadpool_limits(1, "blas"):  # so that every machine and engine sums in one order
             effects = self._log_effects(history)
         factors = np.exp(effects - effects.max(axis=1, keepdims=True))
-        return np.asarray(factors / factors[:, : history.periods].mean(axis=1, keepdims=True))
+        factors /= factors[:, : history.periods].mean(axis=1, keepdims=True)
+        # The lift is a mild shrinkage on most days, but all there is on one that never trades.
+        return np.where(factors < 5 * _LIFT, np.maximum(factors - _LIFT, 0), factors)
 
     def _log_effects(self, history: Panel) -> Floats:
-        values, priors = zip(*common_terms(history, self.harmonics), strict=True)
-        common, own, past = np.array(values, float), own_terms(history), slice(history.periods)
         demand = history.demand().astype(np.float64)
-        logs = np.log(demand + 0.02 * known_mean(demand, 1, 1.0)[:, None] + 1e-9)
+        logs = np.log(demand + _LIFT * known_mean(demand, 1, 1.0)[:, None] + 1e-9)
+        values, priors = zip(*common_terms(history, logs, self.harmonics), strict=True)
+        common, own, past = np.array(values, float), own_terms(history), slice(history.periods)
         age = np.arange(history.periods)[::-1] * history.frequency.days
         root = np.sqrt(0.5 ** (age / self.half_life_days))
         design = [self._surprise(terms[..., past]) * root for terms in (common, own)]

@@ -6,24 +6,26 @@ from itertools import product
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints, carry_forward, divide
+from m5lgb.data.arrays import Floats, Ints, carry_forward, divide, known_mean, trailing_mean
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.features.events import dated_events
 
 Term = tuple[Floats | np.ndarray, float]  # values by period; the prior deviation of the log effect
 KNOWN_PRIOR = 0.1
+_STRONG_SEASON = 0.1
 _ELASTICITY = 1.0  # the prior deviation of the price elasticity
 
 
-def common_terms(history: Panel, harmonics: int) -> Iterator[Term]:
-    """Those that all series share."""
+def common_terms(history: Panel, logs: Floats, harmonics: int) -> Iterator[Term]:
+    """Those that all series share. `logs` are their log sales."""
     dates = pl.Series(history.dates)
     years = (np.arange(len(dates)) - history.periods) * history.frequency.days / 365.25
     seasons = history.periods >= 1.5 * history.frequency.year
     angle = dates.dt.ordinal_day().to_numpy() * 2 * np.pi / 365.25
     for k in range(1, harmonics * seasons + 1):
         yield from ((wave, 0.04 / k) for wave in _waves(k * angle))
+    yield from _strong_season(history, logs, angle)
     if history.frequency is Frequency.DAILY:
         yield from _week_and_month(dates, years)
         yield from _pay_days(dates)
@@ -42,6 +44,23 @@ def own_terms(history: Panel) -> Floats:
         relative = divide(prices, prices[:, [history.periods - 1]], 1.0)
         scaled.append(_ELASTICITY / KNOWN_PRIOR * np.log(np.where(relative > 0, relative, 1)))
     return np.stack(scaled, axis=1) if scaled else np.zeros((len(history), 0, len(history.dates)))
+
+
+def _strong_season(history: Panel, logs: Floats, angle: Floats) -> Iterator[Term]:
+    """A free yearly shape, where the years repeat each other by more than a few waves explain."""
+    year, width = history.frequency.year, history.frequency.periods(7)
+    if history.periods < 1.5 * year:
+        return
+    # Changes over a quarter leave out both the trend and the weekdays.
+    smooth, lag = trailing_mean(logs, width), history.frequency.periods(91)
+    change = smooth[:, lag:] - smooth[:, :-lag]
+    change -= known_mean(change)[:, None]
+    strength = np.sqrt(max(np.median(known_mean(change[:, year:] * change[:, :-year])), 0) / 2)
+    if strength > _STRONG_SEASON:
+        knots, place = year, np.arange(len(angle)) * 1.0
+        if history.frequency is Frequency.DAILY:
+            knots, place = 52, angle / (2 * np.pi) * 52
+        yield from ((_hat((place - n + 1) % knots - 1, 1), strength) for n in range(knots))
 
 
 def _week_and_month(dates: pl.Series, years: Floats) -> Iterator[Term]:
@@ -99,5 +118,5 @@ def _waves(angle: Floats) -> tuple[Floats, Floats]:
     return np.sin(angle), np.cos(angle)
 
 
-def _hat(distance: Ints, width: int) -> Floats:
+def _hat(distance: Ints | Floats, width: int) -> Floats:
     return np.maximum(1 - np.abs(distance) / width, 0)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from m5lgb.data.aggregate import at_levels
-from m5lgb.data.arrays import Floats, Ints
+from m5lgb.data.aggregate import SHARE_OPEN, at_levels
+from m5lgb.data.arrays import Floats, Ints, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.models.calendar_effects import CalendarEffects
@@ -21,7 +21,11 @@ class _Estimate:
     history: Panel
 
     def __call__(self, threads: int) -> Tree:
-        return {"factors": self.effects.factors(self.history).astype(np.float32)}
+        history, known = self.history, dict(self.history.known)
+        if share := known.pop(SHARE_OPEN, None):
+            as_if_open = divide(history.sales, share.dense(0, history.periods), np.nan)
+            history = replace(history, sales=as_if_open, known=known)
+        return {"factors": self.effects.factors(history).astype(np.float32)}
 
 
 def clear(history: Panel, effects: CalendarEffects | None, work: Work) -> tuple[Panel, Floats]:
@@ -33,10 +37,17 @@ def clear(history: Panel, effects: CalendarEffects | None, work: Work) -> tuple[
     if effects is None:
         return history, np.ones((len(history), history.horizon), np.float32)
     factors, groups = _factors(history, effects, work)
-    past = factors[:, : history.periods]
-    sales = np.where(past < _LEAST_FACTOR, np.float32(np.nan), past)[groups]
+    if SHARE_OPEN in history.known:
+        factors = factors * history.known[SHARE_OPEN].dense()
+    quiet, ahead = factors[:, : history.periods] < _LEAST_FACTOR, factors[groups, history.periods :]
+    sales = np.where(quiet, np.float32(np.nan), factors[:, : history.periods])[groups]
     np.divide(history.sales, sales, out=sales)
-    return replace(history, sales=sales), factors[groups, history.periods :]
+    # A series that sells mainly when its group is quiet, like a Sunday paper, is left as it is.
+    rows = np.flatnonzero(quiet.any(axis=1)[groups])
+    own = np.nan_to_num(history.sales[rows])
+    contrary = rows[(own * quiet[groups[rows]]).sum(axis=1) > 0.3 * own.sum(axis=1)]
+    sales[contrary], ahead[contrary] = history.sales[contrary], 1
+    return replace(history, sales=sales), ahead
 
 
 def _groups(history: Panel, levels: tuple[int, ...]) -> Panel:

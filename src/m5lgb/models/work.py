@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from m5lgb.data import storage
 from m5lgb.data.storage import Tree
 
-_VERSION = version("m5lgb")
+_VERSION = [version(name) for name in ("m5lgb", "lightgbm", "numpy", "scikit-learn")]
 # A task takes the number of threads it may use. It must pickle, for a cluster's sake.
 Task = Callable[[int], Tree]
 # Called with a label, the tasks done and the tasks in all.

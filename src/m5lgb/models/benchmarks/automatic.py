@@ -97,7 +97,7 @@ class QuantileARIMA(_Intervals):
 
 
 class TopDown(Forecaster):
-    """The total's forecast, split by each series' share of the units of the last horizon.
+    """The total's forecast, split by each series' share of the units of the last four weeks.
 
     `regressors` adds two: the sum of the known columns that all series share (in M5, the states
     on SNAP), and whether there is an event.
@@ -113,13 +113,15 @@ class TopDown(Forecaster):
         if path is None or not np.isfinite(path).all():
             log.info("%s could not fit the total, which gets its recent mean.", self.family)
             path = np.full(history.horizon, total[-history.horizon :].mean())
-        recent = np.nansum(history.sales[:, -history.horizon :], axis=1)
+        recent = np.nansum(history.sales[:, -max(history.frequency.periods(28), 4) :], axis=1)
         return Forecast.from_bottom(history.hierarchy, np.outer(divide(recent, recent.sum()), path))
 
     def _total(self, total: Floats, history: Panel) -> Floats | None:
         model, horizon = _model(self.family, history.frequency.season), history.horizon
         columns = _regressors(history) if self.regressors else np.empty((len(history.dates), 0))
         past, future = columns[: history.periods], columns[history.periods :]
+        start = int(history.starts.min())
+        total, past = total[start:], past[start:]
         if self.family == "arima" and columns.size:
             found = _forecast(model, total, horizon, X=past, X_future=future)
             return None if found is None else found["mean"]

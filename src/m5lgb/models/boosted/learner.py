@@ -66,6 +66,8 @@ class Learner(Settings):
     quantile_rows: dict[float, Annotated[float, Field(gt=0, le=1)]] = {}  # the share each keeps
     rounds: PositiveInt = 300
     params: Annotated[dict[str, Value], AfterValidator(_main_names)] = {}
+    # Sizes chosen for millions of rows would memorise a small pool, or never split it.
+    suit_small_pools: bool = True
     early_stopping: EarlyStopping | None = None
     search: Search | None = None
     seed: int = Field(0, ge=0)
@@ -167,11 +169,11 @@ class Trainer:
             params |= {"objective": _asymmetric(learner.asymmetry), "metric": "rmse"}
         if alpha is not None:
             params["alpha"] = alpha
-        # Sizes chosen for millions of rows would memorise a small pool, or never split it.
-        most_leaves = max(4, self._distinct_targets // 200)
-        params["num_leaves"] = min(params.get("num_leaves", 31), most_leaves)
-        most_rows = max(5, len(self.data.label) // 50)
-        params["min_data_in_leaf"] = min(params.get("min_data_in_leaf", 20), most_rows)
+        if learner.suit_small_pools:
+            most_leaves = max(4, self._distinct_targets // 200)
+            params["num_leaves"] = min(params.get("num_leaves", 31), most_leaves)
+            most_rows = max(5, len(self.data.label) // 50)
+            params["min_data_in_leaf"] = min(params.get("min_data_in_leaf", 20), most_rows)
         return params
 
     def _thinned(self, alpha: float | None) -> Ints:

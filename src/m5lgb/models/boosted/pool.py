@@ -164,6 +164,8 @@ class Prediction:
         edges = np.searchsorted(blocks, range(len(self.blocks) + 1)) * count
         spans = [slice(*edges[block : block + 2]) for block in range(len(self.blocks))]
         values = np.concatenate([predict(b, raw[s], scale[s]) for b, s in enumerate(spans)])
+        if self.recipe.scaling.by != "none":  # a block's origin may precede all sales: no scale
+            values[rows["origin"].to_numpy() < context.history.starts[rows["series"]]] = np.nan
         return values.reshape(len(blocks), count, -1).swapaxes(0, 1)
 
     def _recursive(self, context: Context, predict: Predict) -> Floats:

@@ -20,7 +20,7 @@ class Sampling(Settings):
     count: PositiveInt | None = None  # over all pools, for each block; None takes every period
     per_observation: PositiveFloat = 1.0  # at most so many rows for each known value
     days: PositiveInt | None = None  # of history in which origins lie
-    skip_days: int = Field(0, ge=0)  # at the start of the data
+    skip_days: int = Field(0, ge=0)  # at the start of the data; at most half of it
     skip_months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = ()  # of origins
     half_life_days: PositiveFloat | None = None
     revenue_power: NonNegativeFloat = 0.0  # of the series' revenue before the row's origin
@@ -58,7 +58,8 @@ class Sampling(Settings):
         """The origins allowed: from a series' first sale on, and within the chosen history."""
         periods, frequency = np.arange(history.periods), history.frequency
         months = pl.Series(history.dates[: history.periods]).dt.month().to_numpy()
-        wanted = (periods >= self.skip_days / frequency.days) & ~np.isin(months, self.skip_months)
+        skipped = min(self.skip_days / frequency.days, history.periods / 2)
+        wanted = (periods >= skipped) & ~np.isin(months, self.skip_months)
         if wanted.sum() < 2 * history.horizon:  # too short a history to be choosy
             wanted[:] = True
         if self.days is not None:

@@ -50,7 +50,8 @@ def _last(sales: Floats, periods: int) -> Floats:
 
 
 def whole_numbers(sales: Floats) -> bool:
-    return not np.any(sales % 1 > 0)
+    """Whether sales are counts, allowing for the odd half loaf."""
+    return bool(np.count_nonzero(sales % 1 > 0) <= 0.02 * np.count_nonzero(sales > 0))
 
 
 class Layer(Forecaster):
@@ -65,7 +66,7 @@ class Layer(Forecaster):
 
     @abstractmethod
     def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
-        """One level's quantiles: [nodes, horizon, quantiles]."""
+        """One level's quantiles: [nodes, horizon, quantiles]. NaN keeps the base's."""
 
     def learn(self, history: Panel, work: Work) -> Tree:
         return {"base": self.base.learn(history, work)}
@@ -78,7 +79,8 @@ class Layer(Forecaster):
             quantiles = np.repeat(base.mean[..., None].astype(np.float32), len(self.quantiles), 2)
         for level in levels:
             span = history.hierarchy.span(level)
-            quantiles[span] = self.spread(state, history, level, base.mean[span])
+            own = self.spread(state, history, level, base.mean[span])
+            np.copyto(quantiles[span], own, "same_kind", where=~np.isnan(own))
         return base.with_quantiles(quantiles, self.quantiles)
 
     def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:

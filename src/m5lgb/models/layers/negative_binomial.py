@@ -10,7 +10,7 @@ from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.models.layers import counts
-from m5lgb.models.layers.base import Backtest, ErrorLayer, recent_sales, stacked
+from m5lgb.models.layers.base import Backtest, ErrorLayer, recent_sales, stacked, whole_numbers
 
 _SAMPLE = 60_000  # errors per level; the few coefficients need no more
 _TINY = 1e-3
@@ -33,10 +33,12 @@ class NegativeBinomial(ErrorLayer):
         past = recent_sales(history, level, history.frequency.year)
         coefficients = np.array(state["errors"][str(level)])
         result = np.empty((*mean.shape, len(self.quantiles)), np.float32)
+        unit = _unit(past)
+        past, mean = past / unit, mean / unit
         for rows in chunks(len(mean)):
             linear = _signals(past[rows], mean[rows], history.frequency) @ coefficients
             result[rows] = counts.quantiles(mean[rows], *self._shape(linear), self.quantiles)
-        return result
+        return result * unit[..., None]
 
     def _shape(self, linear: Floats) -> tuple[Floats, Floats]:
         """The distribution's size and its chance of an empty shelf."""
@@ -64,9 +66,18 @@ class NegativeBinomial(ErrorLayer):
         return np.asarray(found.x.reshape(shape))
 
 
+def _unit(past: Floats) -> Floats:
+    """What is counted: 1, or for sales by weight or volume a small part of the usual sale."""
+    if whole_numbers(past):
+        return np.ones((len(past), 1), np.float32)
+    return known_mean(np.where(past > 0, past, np.nan), 1, 200)[:, None] / 200
+
+
 def _sample(backtests: list[Backtest], frequency: Frequency) -> tuple[Floats, Floats, Floats]:
     """Signals, means and sales of errors drawn in proportion to their weight."""
     past, mean, truth = (stacked(backtests, name) for name in ("past", "mean", "truth"))
+    unit = _unit(past)
+    past, mean, truth = past / unit, mean / unit, truth / unit
     chance = (~np.isnan(truth) & (mean > _TINY)) * stacked(backtests, "weight")[:, None]
     count = min(_SAMPLE, int(np.count_nonzero(chance)))
     marks = (np.arange(count) + 0.5) / max(count, 1) * chance.sum()

@@ -7,7 +7,7 @@ import polars as pl
 from pydantic import NonNegativeFloat, PositiveFloat
 from scipy import stats
 
-from m5lgb.data.arrays import Floats, divide, known_mean
+from m5lgb.data.arrays import Floats, divide, known_mean, row_quantiles
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.models.layers.base import Backtest, ErrorLayer
@@ -23,6 +23,7 @@ class StudentT(ErrorLayer):
     kind: Literal["student_t"] = "student_t"
     degrees: PositiveFloat = 5.0
     width: PositiveFloat = 1.0  # against the backtests; a stand-in's errors may be larger
+    least_mean: NonNegativeFloat = 0.0  # nodes that sell less keep the quantiles of the base
     half_life: PositiveFloat = 6.0  # in backtests
     pooling: NonNegativeFloat = 0.0  # the weight of the level's mean width against a node's own
 
@@ -57,10 +58,15 @@ class StudentT(ErrorLayer):
         steps = law.ppf(self.quantiles) / law.expect(abs) * self.width
         scale = widths[:, None] * np.array(state["errors"]["growth"]) * _root_level(mean)
         roots = np.sqrt(mean)[..., None] + scale[..., None] * steps
-        return np.asarray(np.maximum(roots, 0) ** 2)
+        sparse = mean.mean(axis=1) < self.least_mean
+        return np.where(sparse[:, None, None], np.nan, np.maximum(roots, 0) ** 2)
 
     def _widths(self, sizes: Floats) -> Floats:
         """From [backtests, nodes, horizon], newest first."""
+        # One backtest that a shutdown ruined must not set the width.
+        each = known_mean(sizes, 2)
+        usual = np.nan_to_num(row_quantiles(np.where(each > 0, each, np.nan).T, [0.5])[:, 0])
+        sizes = sizes * np.minimum(divide(3 * usual, each, 1), 1)[..., None]
         weights = 0.5 ** (np.arange(len(sizes)) / self.half_life)[:, None, None] * ~np.isnan(sizes)
         own = divide(np.nansum(sizes * weights, axis=(0, 2)), weights.sum(axis=(0, 2)), np.nan)
         usual = known_mean(own, 0, 0.2)
@@ -75,7 +81,7 @@ def _root_level(mean: Floats) -> Floats:
 
 def _errors(test: Backtest) -> Floats:
     error = divide(np.sqrt(test.truth) - np.sqrt(test.mean), _root_level(test.mean), np.nan)
-    return np.where(test.mean > 0, error, np.nan)  # closed days say nothing of the spread
+    return np.where(test.mean > 0, error.clip(-0.5, 0.5), np.nan)  # closed days say nothing
 
 
 def _straightened(by_step: Floats) -> Floats:
