@@ -8,6 +8,7 @@ country: null     # public holidays, as in US or DE-BY
 attributes: []    # tables of item or store attributes
 new_items: true   # forecast what those tables list but the sales do not
 missing: zero     # or unknown: what a date with no row means
+empty: unknown    # or zero: what an empty sales cell, or a dash, means
 frequency: null   # daily, weekly or monthly; a coarser one sums the rows
 roles: {}         # which key is the item, store, department, category or state
 

@@ -20,7 +20,7 @@ model:
     seed: 42
     rounds: ${budget:60,3600}
     rows:
-      count: ${budget:1000000,null}
+      count: ${budget:800000,null}
       half_life_days: ${budget:60,null}
       revenue_power: ${budget:0.2,0}
     params:

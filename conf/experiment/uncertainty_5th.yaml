@@ -8,7 +8,7 @@ defaults:
 model:
   kind: residuals
   quantiles: ${quantiles}
-  backtests: ${budget:2,3}
+  backtests: ${budget:1,3}
   base:
     pool: [store]
     pool_optional: false
@@ -17,7 +17,7 @@ model:
     block: 1
     rounds: ${budget:40,1000}
     rows:
-      count: ${budget:150000,null}
+      count: ${budget:120000,null}
       half_life_days: ${budget:500,null}
       revenue_power: ${budget:0.5,0}
     scaling: {weight_power: 0.5, metric_weights: true}

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.outputs import publish, read_data
+from m5lgb.data.source import DataSettings
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs.folder import load_model
-from m5lgb.runs.predicting import PredictJob, data_settings, predict
+from m5lgb.runs.predicting import PredictJob, data_settings, predict, without_notes
 from m5lgb.runs.tracking import Tracker
 
 
@@ -15,7 +16,11 @@ def _run(call: Call) -> None:
     source = Tracker(job.tracking).find(job.run)
     settings = data_settings(source, job.data)
     _, expects = load_model(source.model_path)
-    panel, seconds = read_data(settings, expects.horizon)
+    if job.data.keys() <= {"future"}:  # a what-if needs no sales file: the run holds its data
+        plans = DataSettings(format=settings.format, future=job.data.get("future"))
+        panel, seconds = read_data(plans, expects.horizon, without_notes(source.panel))
+    else:
+        panel, seconds = read_data(settings, expects.horizon)
     panel = expects.conform(panel)
     job, name = job.replace(data=settings.plain()), f"predict {source.name}"
     with job.recording(name, panel, {"run": job.run}) as recording, Display() as display:

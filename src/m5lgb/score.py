@@ -1,19 +1,30 @@
 """Score anyone's Kaggle file or forecast table against what was sold."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from m5lgb.cli.command import Call, execute
 from m5lgb.data.storage import write_json
+from m5lgb.errors import InputError
 from m5lgb.reporting.terminal import show_scores
+from m5lgb.runs.folder import MANIFEST
 from m5lgb.runs.scoring import ScoreJob, score_file
 
 
 def _run(call: Call) -> None:
     job = ScoreJob.parse(call.values)
+    path = job.output and _scores_path(job.output)
     scores = score_file(job)
     show_scores(job.file.name, scores)
-    if job.output:
-        write_json(scores, job.output if job.output.suffix else job.output / "scores.json")
+    if path:
+        write_json(scores, path)
+
+
+def _scores_path(output: Path) -> Path:
+    path = output if output.suffix == ".json" and not output.is_dir() else output / "scores.json"
+    if path.parent.is_file() or (path.parent / MANIFEST).exists():
+        raise InputError(f"output={output} is a run or some other file. Give a new .json file.")
+    return path
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -237,3 +237,51 @@ def test_levels_default_from_the_keys_and_can_be_set():
 def test_recipe_that_needs_a_key_says_which():
     with pytest.raises(InputError, match="needs the key 'department'"):
         fit("accuracy_5th", read(TABLE))
+
+
+def test_promotion_seen_only_in_rows_with_a_sale_is_left_out():
+    assert "promo" in read(TABLE).known
+    panel = read(TABLE.filter(pl.col("units") % 2 == 0))
+    assert not panel.known
+    assert "promo is left out" in notes(panel)
+
+
+def test_lone_late_date_is_refused_and_a_long_hole_is_named():
+    typo = TABLE.head(1).with_columns(date=date(2024, 12, 5))
+    with pytest.raises(InputError, match="line 841: the date 2024-12-05"):
+        read(pl.concat([TABLE, typo]))
+    holed = read(TABLE.filter(DATE.dt.month() != 3))
+    assert "No series has a row between 2024-02-29 and 2024-04-01" in notes(holed)
+
+
+def test_flag_that_runs_against_the_sales_is_refused():
+    table = TABLE.with_columns(state_flag=DATE.dt.weekday() < 7, open_flag=True)
+    assert not read(table, columns={"closed": "open_flag"}).closed.values.any()
+    with pytest.raises(InputError, match="rename it to closed or open"):
+        read(table, columns={"closed": "state_flag"})
+
+
+def test_total_rows_of_a_long_table_are_not_a_series():
+    totals = TABLE.filter(item="plum").with_columns(item=pl.lit("Total"))
+    assert read(pl.concat([TABLE, totals])).fingerprint == read(TABLE).fingerprint
+
+
+def test_empty_cells_can_mean_zero():
+    table = rows((0, "a", "5"), (1, "a", "-"), (2, "a", None), (3, "a", "2"), (4, "a", None))
+    assert read(table, empty="zero").sales.tolist() == [[5, 0, 0, 2]]
+
+
+def test_until_keeps_only_the_summed_periods_that_end_by_then():
+    assert read(TABLE, frequency="monthly", until="2024-03-30").periods == 2
+    assert read(TABLE, frequency="monthly", until="2024-03-31").periods == 3
+
+
+def test_weeks_that_restart_each_year_are_not_taken_for_days():
+    dates = [date(year, 1, 1) + timedelta(7 * week) for year in (2022, 2023) for week in range(53)]
+    with pytest.raises(InputError, match="about 7 days apart"):
+        read(pl.DataFrame({"date": dates, "units": 3}))
+
+
+def test_sales_in_money_are_not_taken_for_units():
+    with pytest.raises(InputError, match="'Sales' may be money"):
+        read(TABLE.rename({"units": "Qty shipped"}).with_columns(Sales=9.5))

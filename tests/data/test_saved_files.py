@@ -110,6 +110,7 @@ def test_till_lines_and_both_wide_layouts_give_the_long_panel():
         (TEXT, "utf-16-le"),
         (TEXT, "cp1252"),
         (TEXT.replace("\n", "\r\n"), "utf-8"),
+        ("From:,2024-01-01,To:,2024-02-09,By:,Sales\n" + TEXT, "utf-8"),
         ("Sales report\nExported,2024-03-01\n\n" + TEXT, "utf-8"),
         ("Sales report,,,,,\n,,,,,\n" + TEXT, "utf-8"),
         (TEXT.replace("\n", "\n\n,,,,,\n"), "utf-8"),
@@ -172,7 +173,16 @@ def test_comma_that_could_be_either_names_the_column_and_the_setting():
 @pytest.mark.parametrize(
     "pattern",
     [
-        *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%Y%m%d", "%Y/%m/%d", "%d-%b-%y", "%B %d, %Y"),
+        *(
+            "%d/%m/%Y",
+            "%m/%d/%Y",
+            "%d.%m.%y",
+            "%Y%m%d",
+            "%Y/%m/%d",
+            "%y/%m/%d",
+            "%d-%b-%y",
+            "%B %d, %Y",
+        ),
         *("%a, %d %b %Y", "%Y-%m-%dT23:30:00-05:00", "%m/%d/%Y 1:00 PM", "excel"),
     ],
 )
@@ -265,3 +275,48 @@ def test_any_till_lines_are_netted_by_item_and_day(rows, separator, encoding):
     for day, item, units in rows:
         expected[panel.series["item"].index_of(item), day] += units
     np.testing.assert_array_equal(panel.sales, np.maximum(expected, 0))
+
+
+def test_file_saved_twice_in_a_folder_is_refused():
+    Path("folder").mkdir()
+    for name in ("sales.csv", "sales (1).csv"):
+        TABLE.write_csv(Path("folder", name))
+    with pytest.raises(InputError, match="would count twice"):
+        read("folder")
+
+
+def test_point_in_a_tab_separated_file_could_be_thousands():
+    with pytest.raises(InputError, match="data.format.decimal"):
+        read_text("date\tunits\n2024-01-01\t980\n2024-01-02\t1.250\n")
+
+
+def test_packed_weeks_are_told_from_packed_months():
+    weeks = "week,units\n" + "".join(f"2024{week:02},1\n" for week in range(1, 30))
+    assert (read_text(weeks).frequency, read_text(weeks).first_date) == ("weekly", MONDAY)
+
+
+def test_sales_files_format_is_not_forced_on_the_runs_future_file():
+    table = TABLE.with_columns(pl.col("date").dt.strftime("%d|%m|%Y 09:30"), price=pl.lit("1,299"))
+    Path("s.csv").write_bytes(
+        table.write_csv(separator=";").replace("north", "юг").encode("cp1251", "ignore")
+    )
+    form = {"dates": "%d|%m|%Y", "decimal": "comma", "encoding": "cp1251"}
+    settings = [f"data.format.{name}={value}" for name, value in form.items()]
+    command(
+        "train",
+        "data.path=s.csv",
+        *settings,
+        "model=benchmark/naive",
+        "cv.folds=0",
+        "output=o",
+        UNTRACKED,
+    )
+    assert (
+        read("s.csv", format=form, future="o/future.csv").fingerprint
+        == read("s.csv", format=form).fingerprint
+    )
+
+
+def test_nested_columns_of_a_frame_are_passed_over():
+    nested = TABLE.rename({"date": "when"}).with_columns(promo_codes=pl.lit(["a"]))
+    assert content(read(nested)) == content(read(TABLE))

@@ -176,3 +176,31 @@ def test_predict_repeats_the_runs_forecast_and_follows_newer_data(capsys):
     assert later.filter(store="west", item="fig")["mean"].mean() == pytest.approx(29, rel=0.25)
     pl.read_csv("new.csv").drop("promo").write_csv("bare.csv")
     assert "known_promo" in refusal(capsys, "predict", "run=o", "data.path=bare.csv", UNTRACKED)
+
+
+def test_score_never_writes_over_a_folder_or_a_run(capsys):
+    command("train", "model=benchmark/naive", "cv.folds=1", "output=o", UNTRACKED)
+    Path("v1.2").mkdir()
+    command("score", f"file={SUBMISSION}", "output=v1.2")
+    assert scores_of("v1.2")["wrmsse"] > 0
+    assert "is a run" in refusal(capsys, "score", f"file={SUBMISSION}", "output=o")
+
+
+def test_repeated_multirun_does_only_what_is_missing(capsys):
+    sweep = ["train", "-m", "cv.folds=0", "output=o", UNTRACKED]
+    command(*sweep, "model=benchmark/naive")
+    command(*sweep, "model=benchmark/naive,benchmark/ses")
+    assert "o/0 is already finished" in capsys.readouterr().out
+    assert Run.open("o/1").name == "ses"
+
+
+def test_command_that_saved_nothing_does_not_block_the_corrected_one(capsys):
+    sales_table().write_csv("s.csv")
+    job = ["train", "data.path=s.csv", "cv.folds=0", "output=o", UNTRACKED]
+    assert "needs the key" in refusal(capsys, *job, "+experiment=accuracy_5th")
+    command(*job, "model=benchmark/naive")
+    Path("s.csv").unlink()
+    command("predict", "run=o", "data.future=o/future.csv", "output=what-if", UNTRACKED)
+    sales_table().rename({"store": "STORE"}).write_csv("new.csv")
+    command("predict", "run=o", "data.path=new.csv", "output=respelt", UNTRACKED)
+    assert forecast_of("what-if").equals(forecast_of("respelt"))

@@ -13,6 +13,7 @@ from m5lgb.cli import compose
 from m5lgb.cli.arguments import Arguments, parse
 from m5lgb.errors import InputError
 from m5lgb.reporting.terminal import notices, say
+from m5lgb.runs.folder import AlreadyDoneError
 
 _RESUME = "Finished tasks are saved: the same command with output= set to the run folder resumes."
 
@@ -40,10 +41,7 @@ def execute(
             return 0
         with notices(logging.getLogger("m5lgb")):
             for call in _calls(command, arguments):
-                if "show" in arguments.flags:
-                    say(yaml.safe_dump(call.values, sort_keys=False, allow_unicode=True))
-                else:
-                    body(call)
+                _perform(body, call)
     except InputError as error:
         return _fail(str(error), 2)
     except OSError as error:
@@ -51,6 +49,18 @@ def execute(
     except KeyboardInterrupt:
         return _fail(f"Interrupted. {_RESUME}", 130)
     return 0
+
+
+def _perform(body: Callable[[Call], None], call: Call) -> None:
+    if "show" in call.arguments.flags:
+        say(yaml.safe_dump(call.values, sort_keys=False, allow_unicode=True))
+        return
+    try:
+        body(call)
+    except AlreadyDoneError:
+        if "multirun" not in call.arguments.flags:
+            raise
+        say(f"{call.values['output']} is already finished.")
 
 
 def _calls(command: str, arguments: Arguments) -> list[Call]:

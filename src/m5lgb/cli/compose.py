@@ -64,6 +64,10 @@ def _put(values: dict[str, Any], name: str, value: Any) -> None:
     *parents, last = name.split(".", 2)  # a user's column name may hold dots
     for parent in parents:
         values[parent] = values = values.get(parent) or {}
+        if not isinstance(values, dict):
+            raise InputError(
+                f"{parent} is a group of settings. Set them one by one, as in {name}=."
+            )
     values[last] = value
 
 

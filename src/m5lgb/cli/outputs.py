@@ -9,10 +9,12 @@ from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 
 
-def read_data(settings: DataSettings, horizon: int | None) -> tuple[Panel, float]:
+def read_data(
+    settings: DataSettings, horizon: int | None, stored: Panel | None = None
+) -> tuple[Panel, float]:
     """The panel, announced with its data summary, and the seconds that reading took."""
     start = time.perf_counter()
-    panel = read(settings, horizon)
+    panel = read(settings, horizon, stored=stored)
     terminal.say(f"Data: {panel!r}")
     for note in panel.source.notes:
         terminal.say(f"  {note}")

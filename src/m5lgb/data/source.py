@@ -30,10 +30,12 @@ def read(
     horizon: int | None = None,
     sales: pl.DataFrame | None = None,
     future: pl.DataFrame | None = None,
+    stored: Panel | None = None,
 ) -> Panel:
     """The data, cut at `until` and ready for a forecast of `horizon` periods.
 
-    `sales` and `future` are frames to use in place of the files in the settings.
+    `sales` and `future` are frames to use in place of the files in the settings. `stored` is
+    a panel that was read with them earlier.
     """
     reading = Reading(settings.format)
     # Side tables are small and often made by hand, so the sales' quirks are not forced on them.
@@ -44,21 +46,22 @@ def read(
         future = files.located(future, "the future table")
     elif settings.future:
         future = layouts.stack(files.read_tables(settings.future, side))
-    panel = _select(_read_whole(settings, reading, side, sales, future), settings.only)
+    panel = stored or _read_whole(settings, reading, side, sales, future)
+    panel = _select(panel, settings.only)
     if settings.events:
         table = layouts.stack(files.read_tables(settings.events, side))
         panel = calendar.with_events(panel, calendar.event_table(table, side))
     if settings.country:
         panel = calendar.with_events(panel, calendar.country_events(panel, settings.country))
-    history = panel.cut(_origin(panel, settings.until), horizon or panel.frequency.horizon)
+    history = panel.cut(_origin(panel, settings), horizon or panel.frequency.horizon)
     if future is not None:
         history = with_future(history, future, side)
     elif len(history.dates) > len(panel.dates) and (panel.prices or panel.known):
         reading.note(
-            "Nothing is planned for the horizon: the last price is carried forward, and flags "
+            "Plans do not cover the horizon: the last price is carried forward, and flags "
             "are off. Fill in the run's future.csv, and give it as data.future=."
         )
-    notes = (*history.source.notes, *reading.summary())
+    notes = tuple(dict.fromkeys((*history.source.notes, *reading.summary())))
     return replace(history, source=replace(history.source, notes=notes))
 
 
@@ -87,7 +90,7 @@ def _read_whole(
 
 def _reshaped(panel: Panel, settings: DataSettings) -> Panel:
     """M5's layout is fixed, but for its levels."""
-    for name in ("columns", "missing", "roles", "attributes"):
+    for name in ("columns", "missing", "empty", "roles", "attributes"):
         if getattr(settings, name) != getattr(DataSettings(), name):
             raise InputError(f"data.{name} is for your own files, not M5 or the demo. Remove it.")
     if settings.frequency not in (None, panel.frequency):
@@ -110,15 +113,17 @@ def _select(panel: Panel, only: dict[str, tuple[str, ...]]) -> Panel:
     return panel
 
 
-def _origin(panel: Panel, until: date | str | None) -> int:
+def _origin(panel: Panel, settings: DataSettings) -> int:
     """The number of periods up to a date, or up to a label such as d_1913."""
-    if until is None:
+    if (until := settings.until) is None:
         return panel.periods
     if label := re.fullmatch(r"d_(\d+)", str(until)):
         origin = int(label[1])
     else:
         dates = panel.frequency.dates(np.datetime64(panel.first_date), panel.periods + 1)
         origin = int(np.searchsorted(dates, np.datetime64(_date(str(until))), side="right"))
+        if settings.frequency and origin <= panel.periods:  # days were summed: whole periods only
+            origin -= int(dates[origin] - 1 > np.datetime64(_date(str(until))))
     if not 1 <= origin <= panel.periods:
         raise InputError(
             f"data.until={until} is outside the sales, which run from {panel.first_date} (d_1) "

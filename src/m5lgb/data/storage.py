@@ -55,7 +55,7 @@ def atomic(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield scratch
-        if path.is_dir():
+        if path.is_dir() and scratch.is_dir():
             shutil.rmtree(path)
         scratch.replace(path)
     finally:

@@ -35,6 +35,13 @@ def read_positions(
             f"{path} has the columns {headers(table)}. It needs {list(panel.keys)} and any of "
             f"{list(_POSITION)}. Pack sizes alone may be by item."
         )
+    if len(set(names.values())) < len(names):
+        raise InputError(f"{path} has two columns for one thing among {list(names)}. Keep one.")
+    unused = [name for name in headers(table) if name not in (*keys, *names)]
+    absent = [name for name in _POSITION if name not in names.values()]
+    parts = {"used": list(names), "not used": unused, "not given, so none": absent}
+    said = (f"{label}: {', '.join(own)}" for label, own in parts.items() if own)
+    reading.note(f"Position columns {'; '.join(said)}")
     table = parse_numbers(table, list(names), reading).rename(names)
     if (repeated := table.filter(table.select(keys).is_duplicated())).height:
         raise InputError(f"{where(repeated)} has the same keys as another row. Keep one.")

@@ -8,6 +8,7 @@ from typing import Self
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.hierarchy import Level
 from m5lgb.data.panel import Panel
+from m5lgb.data.tables.sheet import plain
 from m5lgb.errors import InputError
 from m5lgb.settings import Settings
 
@@ -30,6 +31,7 @@ class Expectation(Settings):
     def conform(self, data: Panel) -> Panel:
         """`data` with the levels and horizon of training, or an error that says what differs."""
         needed = {name for level in self.levels for name in level} | set(self.roles.values())
+        data = _respelt(data, needed)
         if set(data.keys) != set(self.levels[-1]) or not needed <= set(data.series.columns):
             raise InputError(
                 f"The model needs the keys {list(self.levels[-1])} and the columns "
@@ -53,3 +55,11 @@ class Expectation(Settings):
             )
         history = data.cut(horizon=self.horizon)
         return replace(history, levels=self.levels, roles=self.roles, planned=self.planned)
+
+
+def _respelt(data: Panel, names: set[str]) -> Panel:
+    """Next week's export may say `Store` for `store`."""
+    spelling = {plain(name): name for name in names - set(data.series.columns)}
+    new = {name: spelling.get(plain(name), name) for name in data.series.columns}
+    keys = tuple(new[key] for key in data.keys)
+    return replace(data, series=data.series.rename(new), levels=(keys,))

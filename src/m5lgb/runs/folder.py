@@ -32,6 +32,10 @@ _LOCK = ".lock"
 _PACKAGES = ("m5lgb", "lightgbm", "polars", "numpy", "scipy", "scikit-learn")
 
 
+class AlreadyDoneError(InputError):
+    """The folder holds the finished result of this very command."""
+
+
 @dataclass(frozen=True)
 class Run:
     """A run folder's contents, each read when first asked for."""
@@ -166,10 +170,11 @@ def writing(
     identity = json.loads(json.dumps({**identity, "m5lgb": version("m5lgb")}))
     with locked(path):
         run = Run(path)
-        if (path / MANIFEST).exists():
-            _check_resumable(run, identity)
-        elif any(not entry.name.startswith(".") for entry in path.iterdir()):
+        started = (path / MANIFEST).exists()
+        if not started and any(not entry.name.startswith(".") for entry in path.iterdir()):
             raise InputError(f"{path} holds other files. Give a new or empty folder as output=.")
+        if started and _has_results(run):
+            _check_resumable(run, identity)
         else:
             storage.write_json(_new_manifest(name, identity), path / MANIFEST)
         _remove_partial_files(path)
@@ -189,10 +194,18 @@ def differences(old: Any, new: Any, where: str = "") -> list[str]:
     return [] if old == new else [f"{where} ({str(old)[:60]} against {str(new)[:60]})"]
 
 
+def _has_results(run: Run) -> bool:
+    """A command that failed before it saved anything must not block the corrected one."""
+    saved = {entry.name for entry in run.path.glob("[!.]*")} - {MANIFEST, "config.yaml"}
+    return run.manifest["status"] == "finished" or bool(saved)
+
+
 def _check_resumable(run: Run, identity: Mapping[str, Any]) -> None:
+    changed = differences(run.manifest["identity"], identity)
     if run.manifest["status"] == "finished":
-        raise InputError(f"{run.path} holds a finished run. Choose another output=, or delete it.")
-    if changed := differences(run.manifest["identity"], identity):
+        kind = InputError if changed else AlreadyDoneError
+        raise kind(f"{run.path} holds a finished run. Choose another output=, or delete it.")
+    if changed:
         raise InputError(
             f"{run.path} was started with other settings or data: {'; '.join(changed[:4])}. "
             "Repeat the first command to resume it, or choose another output=."

@@ -1,8 +1,10 @@
 """Forecasting from newer data with a run's saved models."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
 from m5lgb.models.work import Work
 from m5lgb.runs.engines import EngineSettings, open_engine
@@ -25,6 +27,12 @@ def data_settings(source: Run, changes: Mapping[str, Any]) -> DataSettings:
     for name, value in changes.items():
         own[name] = (own.get(name) or {}) | value if isinstance(value, dict) else value
     return DataSettings.parse(own, "data")
+
+
+def without_notes(panel: Panel) -> Panel:
+    """The summary of the first reading stays with the first run, but for a synthetic one's."""
+    notes = panel.source.notes[: panel.source.synthetic]
+    return replace(panel, source=replace(panel.source, notes=notes))
 
 
 def predict(job: PredictJob, source: Run, recording: Recording, listener: Listener) -> None:

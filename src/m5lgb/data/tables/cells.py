@@ -40,8 +40,11 @@ class Cells:
         table[self.series[self.starts], self.period[self.starts]] = by_cell
         return table
 
-    def known_grid(self, values: Floats, series: pl.DataFrame) -> Grid:
-        """A column known ahead. One that all series share, or all of a store, fills their gaps."""
+    def known_grid(self, values: Floats, series: pl.DataFrame) -> tuple[Grid, float]:
+        """A column known ahead, and the share of its values that the rows give.
+
+        One that all series share, or all of a store, fills the gaps of those that have no row.
+        """
         by_cell = self.mean(values)
         known = ~np.isnan(by_cell)
         rows, periods = self.series[self.starts][known], self.period[self.starts][known]
@@ -53,4 +56,9 @@ class Cells:
             shared = np.count_nonzero(~np.isnan(table)) <= len(by_cell) * 0.6
             if shared and (table[groups[rows], periods] == by_cell).all():
                 break
-        return Grid.of(np.nan_to_num(table if is_flag(by_cell) else carry_forward(table)), groups)
+        present = np.zeros(table.shape, bool)
+        present[groups[self.series], self.period] = True
+        since, until = (np.logical_or.accumulate(present[:, ::s], axis=1)[:, ::s] for s in (1, -1))
+        coverage = present.sum() / (since & until & present.any(axis=0)).sum()
+        filled = np.nan_to_num(table if is_flag(by_cell) else carry_forward(table))
+        return Grid.of(filled, groups), float(coverage)

@@ -27,13 +27,14 @@ _PLAIN = {
         "day|week|month|period|time|week(start|starting|ending|end)(date)?",
     ],
     "units": [
-        "(sales?|order|sold)?(units?|quantity|qty)(sold|sales)?|demand",
+        "(sales?|order|sold)?(units?|quantity|qty)(sold|sales|ordered)?|demand",
         "sales?|sold|volume|y|target",
     ],
-    "price": ["(sell|selling|sales?|unit|item|retail)?price"],
+    "price": ["(sell|selling|sales?|unit|item|retail)?price(each)?"],
     "in_stock": ["(is)?(instock|available)", "(is)?(outofstock|stockout|oos)"],
     "closed": ["(is|store)?closed", "(is|store)?open"],
 }
+_OPPOSITE = {"in_stock": "outofstock|stockout|oos|soldout|unavailable|notinstock", "closed": "open"}
 _SERIES_ID = "(unique|series|timeseries)?id|series"
 _NAMES = {"item": "(item|product|article)name", "store": "(store|shop)name"}
 _KNOWN = "promo|holiday|snap|event|campaign|onoffer|onsale|advert"
@@ -60,7 +61,7 @@ class Assignment:
 
 def is_inverted(role: str, header: str) -> bool:
     """Whether a flag says the opposite of its role, as `open` does of `closed`."""
-    return bool(re.fullmatch(_PLAIN[role][1], plain(header)))
+    return bool(re.search(_OPPOSITE[role], plain(header)))
 
 
 def role_of(header: str) -> str | None:
@@ -91,9 +92,17 @@ def by_header(table: pl.DataFrame, role: str, given: str | None = None) -> str |
         found = [name for name in _matching(table, pattern) if _suits(role, table[name])]
         if len(found) > 1:
             raise _ask(table, f"Any of {found} could be the {role} column", role)
+        if found and role == "units" and pattern != _PLAIN[role][0]:
+            _refuse_money(table, found[0])
         if found:
             return found[0]
     return None
+
+
+def _refuse_money(table: pl.DataFrame, name: str) -> None:
+    priced = table[name].head(200).cast(pl.String).str.contains(r"\p{Sc}").any()
+    if priced or _matching(table, ".*(units|quantity|qty).*"):
+        raise _ask(table, f"The column {name!r} may be money rather than units", "units")
 
 
 def date_column(table: pl.DataFrame, given: str | None) -> str | None:
@@ -156,7 +165,9 @@ def _is_number(column: pl.Series) -> bool:
 def _suits(role: str, column: pl.Series) -> bool:
     sample = column.drop_nulls().head(50).cast(pl.String)
     if role == "date":
-        return sum(map(looks_like_date, sample)) > len(sample) / 2
+        packed_weeks = plain(column.name) == "week" and sample.str.contains(r"^\d{6}$").all()
+        written = sum(map(looks_like_date, sample)) > len(sample) / 2
+        return written or packed_weeks or plain(column.name) == "date"
     if role in ("in_stock", "closed"):
         return is_flag(column)
     return plain(column.name) != "unit" or bool(sample.str.contains(r"\d").all())

@@ -24,26 +24,46 @@ def parse_dates(column: pl.Series, reading: Reading) -> pl.Series:
     """Null where a value is no date."""
     if isinstance(column.dtype, pl.Date | pl.Datetime):
         return column.dt.date()
-    text = column.cast(pl.String)
-    values = text.drop_nulls().str.replace(_TIME.pattern, "").unique().sort().to_list()
-    setting = reading.format.dates
-    if setting and "%" in setting:
-        parsed = text.str.to_datetime(setting, strict=False) if "%H" in setting else None
-        return text.str.to_date(setting, strict=False) if parsed is None else parsed.dt.date()
-    if setting not in (None, *_ORDERS):
+    text, setting = column.cast(pl.String), reading.format.dates
+    if setting and "%" not in setting and setting not in _ORDERS:
         raise InputError(f"data.format.dates={setting} must be one of {_ORDERS}, or like %d/%m/%Y.")
-    dates = _settle(values, (setting,) if setting else _ORDERS, column.name)
-    days = text.str.replace(_TIME.pattern, "")
-    return days.replace_strict(values, pl.Series(dates, dtype=pl.Date), default=None).cast(pl.Date)
+    pattern = setting if setting and "%" in setting else None
+    if pattern is None or not re.search("%[HI]", pattern):
+        text = text.str.replace(_TIME.pattern, "")
+    values = text.drop_nulls().unique().sort().to_list()
+    if pattern or _are_weeks(values):
+        dates = [_by_pattern(value, pattern or "%G%V") for value in values]
+    else:
+        dates = _settle(values, (setting,) if setting else _ORDERS, column.name)
+    return text.replace_strict(values, pl.Series(dates, dtype=pl.Date), default=None).cast(pl.Date)
+
+
+def _are_weeks(values: list[str]) -> bool:
+    """YYYYWW, as told from YYYYMM by numbers above 12."""
+    packed = all(re.fullmatch(r"(19|20)\d\d[0-5]\d", value) for value in values)
+    return packed and len({value[4:] for value in values if value[4:] > "12"}) > 1
+
+
+def _by_pattern(value: str, pattern: str) -> date | None:
+    """A week stands for its Monday. ISO dates always pass, as a run's future.csv has them."""
+    if re.search("%[VWU]", pattern) and not re.search("%[uwaA]", pattern):
+        value, pattern = f"{value} 1", f"{pattern} %u"
+    with suppress(ValueError):
+        return datetime.strptime(value, pattern).date()
+    with suppress(ValueError):
+        return datetime.strptime(value[:10], "%Y-%m-%d").date()
+    return None
 
 
 def _settle(values: list[str], orders: tuple[str, ...], column: str) -> list[date | None]:
     """The reading that makes dates of the most values. A tie between two is the user's call."""
-    readings = {order: [_parse(value, order) for value in values] for order in orders}
-    if any("-" not in value for value in values) and len(orders) > 1:
-        del readings["year_first"]  # nobody writes 24/01/31
-    best, *rest = sorted(readings.values(), key=lambda dates: dates.count(None))
-    for other in (dates for dates in rest if dates.count(None) == best.count(None)):
+    readings = [[_parse(value, order) for value in values] for order in orders]
+    fewest = min(dates.count(None) for dates in readings)
+    readings = [dates for dates in readings if dates.count(None) == fewest]
+    # Taking days for years scatters the dates over decades.
+    shortest = min(map(_years, readings))
+    best, *rest = (dates for dates in readings if _years(dates) <= shortest + 1)
+    for other in rest:
         for value, one, another in zip(values, best, other, strict=True):
             if one != another:
                 raise InputError(
@@ -52,6 +72,11 @@ def _settle(values: list[str], orders: tuple[str, ...], column: str) -> list[dat
                     "data.format.dates=day_first, month_first or year_first."
                 )
     return best
+
+
+def _years(dates: list[date | None]) -> int:
+    years = [day.year for day in dates if day] or [0]
+    return max(years) - min(years)
 
 
 def _parse(text: str, order: str) -> date | None:

@@ -17,6 +17,7 @@ from m5lgb.data.tables.sheet import FILE, LINE, Reading, plain
 from m5lgb.errors import InputError, unknown
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".zip", ".parquet", ".pq", ".xlsx", ".xls")
+_OPAQUE = (pl.Binary, pl.Object, pl.Duration)
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, fastexcel.FastExcelError)
 
 
@@ -40,6 +41,7 @@ def read_tables(path: Path, reading: Reading, skip: Collection[Path] = ()) -> li
 
 def located(table: pl.DataFrame, name: str) -> pl.DataFrame:
     """A typed table, with its row numbers for lines."""
+    table = table.select(c for c in table if not (c.dtype.is_nested() or c.dtype in _OPAQUE))
     table = table.rename(dict(zip(table.columns, _names(table.columns, name), strict=True)))
     trimmed = table.with_columns(_trimmed(pl.col(pl.String)))
     return trimmed.with_row_index(LINE, 1).with_columns(pl.lit(name).alias(FILE))
@@ -129,8 +131,13 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 
 def _first_table_row(rows: list[list[str]]) -> int:
-    """Titles fill fewer cells than the table's rows do."""
+    """Titles fill fewer cells than the table's rows do, or begin with a label."""
     counts = [sum(map(bool, row)) for row in rows]
+    width = _usual_width(rows)
+    for index, row in enumerate(rows[:-1]):
+        labelled = any(cell.endswith(":") for cell in row[:1])
+        if labelled or (len(row) < width and not any(map(looks_like_date, row[:1]))):
+            counts[index] = 0
     usual = sorted(counts)[len(counts) // 2]
     least = max(min(usual, 2), usual // 2 + 1)
     return next((index for index, count in enumerate(counts) if count >= least), 0)

@@ -11,7 +11,7 @@ from m5lgb.data.tables.settings import Columns
 from m5lgb.data.tables.sheet import FILE, ORIGIN, Reading, headers, plain
 from m5lgb.errors import InputError
 
-_TOTAL = r"(?i)^(grand |sub ?)?(total|sum)s?$"
+_TOTAL = r"(?i)^((grand |sub ?)?(total|sum)s?( sales| units| qty| quantity)?:?|ytd)$"
 
 
 def one_long_table(
@@ -19,7 +19,25 @@ def one_long_table(
 ) -> tuple[pl.DataFrame, Columns]:
     """A row per observation, and the settings that now describe it."""
     long, described = zip(*(_long(table, given, reading) for table in tables), strict=True)
-    return stack(list(long)), described[0]
+    table = stack(list(long))
+    if len(long) > 1:
+        reading.count("Files read", len(long))
+        _check_overlap(table, reading)
+    return table, described[0]
+
+
+def _check_overlap(table: pl.DataFrame, reading: Reading) -> None:
+    """A file that was saved twice, or exports that overlap, would double the sales."""
+    first_seen_in = pl.col(FILE).first().over(headers(table))
+    repeats = table.select(FILE, other=first_seen_in).with_columns(rows=pl.len().over(FILE))
+    pairs = repeats.filter(pl.col(FILE) != pl.col("other")).group_by(FILE, "other", "rows").len()
+    for file, other, rows, repeated in pairs.sort(FILE, "other").iter_rows():
+        if repeated > max(rows / 10, 2):
+            raise InputError(
+                f"{repeated:,} of the {rows:,} rows of {file} are in {other} too, and would count "
+                "twice. Remove the overlap; if they really are other sales, put all in one file."
+            )
+    reading.count("Rows that another file has too, counted in both", pairs["len"].sum())
 
 
 def stack(tables: list[pl.DataFrame]) -> pl.DataFrame:
@@ -66,7 +84,7 @@ def _melt_series(
     reading.note("Series run across the columns.")
     key, units = (given.keys or ("series",))[0], given.units or "units"
     kept = _without_totals(series, reading) or series
-    long = _melt(_without_total_rows(table, [date], reading), kept, [date], key, units)
+    long = _melt(without_total_rows(table, [date], reading), kept, [date], key, units)
     return long, given.replace(date=date, units=units, keys=(key,))
 
 
@@ -81,7 +99,7 @@ def _dates_across(
     keys = given.keys
     if keys is None and not any(columns.role_of(name) == "item" for name in labels):
         keys = tuple(name for name in labels if name != columns.by_header(table, "price"))
-    long = _melt(_without_total_rows(table, labels, reading), dated, labels, date, units)
+    long = _melt(without_total_rows(table, labels, reading), dated, labels, date, units)
     return long, given.replace(date=date, units=units, keys=keys)
 
 
@@ -99,7 +117,7 @@ def _without_totals(names: list[str], reading: Reading) -> list[str]:
     return kept
 
 
-def _without_total_rows(table: pl.DataFrame, labels: list[str], reading: Reading) -> pl.DataFrame:
+def without_total_rows(table: pl.DataFrame, labels: list[str], reading: Reading) -> pl.DataFrame:
     totals = (pl.col(name).cast(pl.String).str.contains(_TOTAL) for name in labels)
     kept = table.filter(~pl.any_horizontal(pl.lit(False), *totals).fill_null(False))
     reading.count("Total rows and columns passed over", table.height - kept.height)

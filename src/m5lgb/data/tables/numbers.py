@@ -81,7 +81,9 @@ def _number(clean: pl.Expr, mark: str) -> pl.Expr:
 
 
 def _decimal_mark(table: pl.DataFrame, texts: dict[str, pl.DataFrame], reading: Reading) -> str:
-    if given := reading.format.decimal:
+    commas = any(values["clean"].str.contains(",").any() for values in texts.values())
+    # A spreadsheet's own numbers, and m5lgb's CSV files, have points whatever the locale.
+    if (given := reading.format.decimal) and (commas or not reading.point_is_decimal):
         return {"point": ".", "comma": ","}.get(given, given)
     proofs = {
         mark: sum(int(values["clean"].str.contains(proof).sum()) for values in texts.values())

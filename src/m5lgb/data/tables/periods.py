@@ -20,7 +20,6 @@ class Timeline:
 def timeline(table: pl.DataFrame, column: str, wanted: Frequency | None) -> Timeline:
     """The grid that the dates lie on, or the coarser one that was asked for."""
     dates = table[column].unique().sort()
-    _refuse_strays(table, column, dates)
     found, first = _frequency(dates, wanted), dates[0]
     frequency = wanted or found
     if frequency.days < found.days:
@@ -64,28 +63,36 @@ def _frequency(dates: pl.Series, wanted: Frequency | None) -> Frequency:
     elif not (gaps % 7).any():
         found, step = Frequency.WEEKLY, np.gcd.reduce(gaps // 7)
     else:
-        found, step = Frequency.DAILY, int(np.median(gaps)) if gaps.min() > 1 else 1
+        found, step = Frequency.DAILY, int(np.median(gaps))
+        step = step if gaps.min() > 1 or (step > 5 and (gaps == step).mean() > 0.8) else 1
     if step > 1 and wanted is None:
         raise InputError(
             f"The dates lie about {step} {found.unit}s apart, and only daily, weekly and monthly "
-            "data is forecast. To take the periods between as empty, set data.frequency=."
+            "data is forecast. Put them on one grid, or to take the periods between as empty, set "
+            "data.frequency=."
         )
     return found
 
 
-def _refuse_strays(table: pl.DataFrame, column: str, dates: pl.Series) -> None:
-    """A mistyped year lies beyond a gap of over a year, and would stretch every series to it."""
-    gaps = dates.diff().dt.total_days().fill_null(0)
-    widest = gaps.arg_max() or 0
-    if gaps[widest] <= 366:
+def check_gaps(table: pl.DataFrame, column: str, units: str, reading: Reading) -> None:
+    """A mistyped date lies alone beyond a gap, and would stretch every series to it with zeros."""
+    dates = table[column].unique().sort()
+    gaps = dates.diff().dt.total_days().to_numpy()[1:]
+    if not len(gaps) or gaps.max() <= min(max(14, 4 * np.median(gaps)), 366):
         return
-    sides = [
-        table.filter(pl.col(column) < dates[widest]),
-        table.filter(pl.col(column) >= dates[widest]),
-    ]
-    stray = min(sides, key=len)
-    if stray.height < 0.05 * table.height or gaps[widest] > gaps.sum() / 2:
+    widest = int(gaps.argmax())
+    before, after = (
+        table.filter((pl.col(column) > dates[widest]) == side) for side in (False, True)
+    )
+    stray = min(before, after, key=len)
+    far = gaps[widest] > 366 and (
+        stray.height < 0.05 * table.height or gaps[widest] > gaps.sum() / 2
+    )
+    # At the end even a short gap matters, since the forecast would start after it.
+    lone = len(dates) - widest <= 3 < widest and after.height < 0.02 * table.height
+    if far or (lone and gaps[widest] > 2 * np.sort(gaps)[-2] and after[units].count()):
         raise InputError(
-            f"{where(stray)}: the date {stray[column][0]} lies {gaps[widest] / 365.25:.0f} years "
-            "from the other rows. Correct its year, or remove the row."
+            f"{where(stray)}: the date {stray[column][0]} lies {gaps[widest]:,.0f} days from the "
+            "other rows. Correct it, or remove the row."
         )
+    reading.note(f"No series has a row between {dates[widest]} and {dates[widest + 1]}.")

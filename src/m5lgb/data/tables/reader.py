@@ -36,6 +36,9 @@ def read_sales(
     assigned = columns.assign(table, given)
     reading.note(assigned.describe(table))
     table, assigned = _typed(table, assigned, reading)
+    if settings.empty == "zero":
+        table = _empty_as_zero(table, assigned)
+    periods.check_gaps(table, assigned.date, assigned.units, reading)
     line = periods.timeline(table, assigned.date, settings.frequency)
     table = periods.whole_periods(table, assigned.date, line, reading)
     line = periods.timeline(table, assigned.date, line.frequency)
@@ -54,7 +57,7 @@ def read_sales(
         horizon=rows.cells.shape[1] - sales.shape[1],
         prices=prices,
         planned=planned,
-        known={name: rows.cells.known_grid(rows.values(name), listing) for name in assigned.known},
+        known=rows.known(listing, reading),
         closed=rows.closed(listing),
         roles=roles,
         source=Source("table", False, assigned.date, assigned.units, assigned.price or "price"),
@@ -76,6 +79,7 @@ def _typed(
     table = table.with_columns(series.as_text(table[n]) for n in (*own.keys, *own.attributes))
     for key in own.keys:
         table = reading.without(table, table[key].is_null(), f"the key {key!r} is empty")
+    table = layouts.without_total_rows(table, list(own.keys), reading)
     table, known = _one_flag_per_value(table, own.known)
     numeric = [name for name in (own.units, own.price, own.in_stock, own.closed, *known) if name]
     table = parse_numbers(table, numeric, reading)
@@ -85,8 +89,16 @@ def _typed(
     table = table.select(own.date, *names, *numeric, *ORIGIN).rename(names)
     keys, attributes = (tuple(names[n] for n in part) for part in (own.keys, own.attributes))
     if not keys:
-        table, keys = table.with_columns(series=pl.lit(own.units)), ("series",)
+        keys = ("series" if "series" not in table.columns else "series_",)
+        table = table.with_columns(pl.lit(own.units).alias(keys[0]))
     return table, replace(own, keys=keys, attributes=attributes, known=tuple(known))
+
+
+def _empty_as_zero(table: pl.DataFrame, own: Assignment) -> pl.DataFrame:
+    """Last dates with no units in any row stay empty: they are the future."""
+    date, units = pl.col(own.date), pl.col(own.units)
+    past = date <= date.filter(units.is_not_null()).max()
+    return table.with_columns(pl.when(past).then(units.fill_null(0)))
 
 
 def _one_flag_per_value(
@@ -167,7 +179,9 @@ class _Rows:
         reading.count("Rows summed with another of their series and period", len(units) - len(net))
         reading.count("Negative quantities, netted within their period", (units < 0).sum())
         reading.count("Periods with a negative total, set to zero", (net < 0).sum())
-        reading.count("Empty sales, taken as unknown", (np.isnan(net) & past).sum())
+        reading.count(
+            "Empty sales, taken as unknown (see data.empty=)", (np.isnan(net) & past).sum()
+        )
         if self.own.in_stock:
             out = cells.mean(self._flag("in_stock", self.own.in_stock)) < 1
             reading.count("Periods out of stock, taken as unknown", (out & past).sum())
@@ -198,12 +212,34 @@ class _Rows:
             reading.note("Prices are seen only with sales, so models use the last one they saw.")
         return Grid.of(carried), bool(complete and single)
 
+    def known(self, listing: pl.DataFrame, reading: Reading) -> dict[str, Grid]:
+        """A column that is seen only when something sells would give the sale away."""
+        grids = {}
+        for name in self.own.known:
+            grid, coverage = self.cells.known_grid(self.values(name), listing)
+            if coverage >= 0.8 or (self.values(self.own.units)[self.values(name) > 0] == 0).any():
+                grids[name] = grid
+            else:
+                reading.note(
+                    f"{name} is left out: it shows only in periods with a sale, so it is not known "
+                    "ahead. To use it, add rows with zero sales for the periods in which it was on."
+                )
+        return grids
+
     def closed(self, listing: pl.DataFrame) -> Grid | None:
         if self.own.closed is None:
             return None
-        grid = self.cells.known_grid(self._flag("closed", self.own.closed), listing)
+        grid, _ = self.cells.known_grid(self._flag("closed", self.own.closed), listing)
         return replace(grid, values=(grid.values >= 1).astype(np.float32))
 
     def _flag(self, role: str, name: str) -> Floats:
         on = np.sign(np.maximum(self.values(name), 0))
-        return 1 - on if columns.is_inverted(role, name) else on
+        flag = 1 - on if columns.is_inverted(role, name) else on
+        units = np.fmax(self.values(self.own.units), 0)
+        if units[flag == (role == "closed")].sum() > units.sum() / 2:
+            opposite = "open" if role == "closed" else "out_of_stock"
+            raise InputError(
+                f"By the column {name!r}, most sales were made while nothing could be sold. Its "
+                f"header says which way it runs: rename it to {role} or {opposite}."
+            )
+        return flag

@@ -34,6 +34,7 @@ class TableSettings(Settings):
     columns: Columns = Columns()
     format: Format = Format()
     missing: Literal["zero", "unknown"] = "zero"  # what a date with no row means
+    empty: Literal["unknown", "zero"] = "unknown"  # and an empty cell, or a dash
     frequency: Frequency | None = None
     roles: dict[str, str] = {}
     levels: tuple[tuple[str, ...], ...] | None = None

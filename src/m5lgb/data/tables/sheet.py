@@ -34,7 +34,7 @@ class Reading:
     format: Format
     notes: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
-    point_is_decimal: bool = True  # false in a file whose semicolons hint at another locale
+    point_is_decimal: bool = True  # false once a file's separator leaves room for decimal commas
 
     def note(self, text: str) -> None:
         if text not in self.notes:

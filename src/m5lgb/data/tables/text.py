@@ -14,6 +14,7 @@ from m5lgb.data.tables.sheet import LINE, Reading
 from m5lgb.errors import InputError
 
 _MARKS = {
+    codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -61,7 +62,7 @@ def split(text: str, name: str, reading: Reading) -> pl.DataFrame:
     separator = separator or max(_SEPARATORS, key=lambda mark: _agreement(text[:1_000_000], mark))
     if len(separator) != 1:
         raise InputError(f"data.format.separator={separator} must be one character, or tab.")
-    reading.point_is_decimal &= separator != ";"
+    reading.point_is_decimal &= separator == ","
     if '"' in text:
         return _split_quoted(text, separator, name)
     lines = pl.Series([text]).str.split("\n").explode()
