@@ -18,11 +18,11 @@ model:
     block: 28
     objective: asymmetric
     seed: 42
-    rounds: ${budget:60,3600}
+    rounds: ${budget:30,3600}
     rows:
       count: ${budget:800000,null}
-      half_life_days: ${budget:60,null}
-      revenue_power: ${budget:0.2,0}
+      half_life_days: ${budget:30,null}
+      revenue_power: ${budget:0.3,0}
     params:
       learning_rate: 0.2
       bagging_fraction: ${budget:1.0,0.85}
@@ -31,6 +31,8 @@ model:
       feature_fraction_bynode: 0.85
       lambda_l1: 0.5
       lambda_l2: 0.5
-      min_data_per_group: ${budget:300,100}
-      cat_smooth: ${budget:50,10}
+      # Only its identity tells an item's level here, and a sample has few rows of each.
+      min_data_per_group: ${budget:20,100}
+      cat_smooth: ${budget:5,10}
+      max_cat_threshold: ${budget:500,32}
       bin_construct_sample_cnt: ${budget:20000,200000}

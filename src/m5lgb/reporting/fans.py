@@ -15,7 +15,7 @@ _GROUPS, _ITEMS = 200, 25
 _BANDS = (0.025, 0.25)  # lower ends: the central 95% and 50%
 
 
-def label(panel: Panel, node: int) -> str:
+def _label(panel: Panel, node: int) -> str:
     row = panel.hierarchy.nodes.row(node, named=True)
     return " / ".join(row[key] for key in panel.levels[row["level"] - 1]) or "Total"
 
@@ -41,7 +41,7 @@ def fan_series(run: Run, final: Forecast) -> list[dict[str, Any]]:
     return [
         {
             "group": group,
-            "label": label(panel, node),
+            "label": _label(panel, node),
             "dates": dates[: shown.periods],
             "sales": _listed(_sales(shown, node)),
             "forecast": _fan(final, node, dates[shown.periods :]),

@@ -168,6 +168,7 @@ def _stock(run: Run) -> Section | None:
         line(overall["service"].to_list(), overall[c].to_list(), *style)
         for c, style in names.items()
     ]
+    costs[-1]["line"]["dash"] = "dot"  # it often lies on one of its parts
     classes = table.group_by("class", maintain_order=True)
     service = [line(t["target"].to_list(), t["service"].to_list(), name) for (name,), t in classes]
     service.append(
@@ -220,15 +221,15 @@ def _first_trees(model: Forecaster, state: Tree) -> tuple[LightGBM, Tree] | None
 
 def _contributions(run: Run, model: LightGBM, state: Tree) -> Iterator[Chart]:
     series = fans.top_sellers(run.panel, 3)
-    scale = "roughly as a share" if model.objective in _LOG_LINKS else "in the model's units"
+    scale = "shares of its level" if model.objective in _LOG_LINKS else "in the model's units"
     for row, pushes in zip(series, model.contributions(state, run.panel, series), strict=True):
         largest = sorted(pushes, key=lambda name: -abs(pushes[name]))[:12]
         values = [pushes[name] for name in largest]
         trace = bars(largest, values, "Push", [BLUE if value > 0 else ORANGE for value in values])
-        name = fans.label(run.panel, run.panel.hierarchy.bottom.start + int(row))
+        name = ", ".join(f"{key} {run.panel.series[key][int(row)]}" for key in run.panel.keys)
         if largest:
             form = "+.1%" if model.objective in _LOG_LINKS else ""
-            yield ranked(f"Pushes on {name}, {scale}", [trace], form)
+            yield ranked(f"Pushes on {name} ({scale})", [trace], form)
 
 
 def _data(run: Run) -> Section:
