@@ -2,15 +2,15 @@
 # Everyday Low SPLices: quantile models for each level, on volatility-scaled series.
 # Published row counts follow the authors' formula on all of M5.
 defaults:
-  - /model/part/uncertainty_1st@model.members.L1.model
-  - /model/part/uncertainty_1st@model.members.L2.model
-  - /model/part/uncertainty_1st@model.members.L3.model
-  - /model/part/uncertainty_1st@model.members.L4.model
-  - /model/part/uncertainty_1st@model.members.L5.model
-  - /model/part/uncertainty_1st@model.members.L6.model
-  - /model/part/uncertainty_1st@model.members.L7.model
-  - /model/part/uncertainty_1st@model.members.L8.model
-  - /model/part/uncertainty_1st@model.members.L9.model
+  - /model/part/uncertainty_1st_groups@model.members.L1.model
+  - /model/part/uncertainty_1st_groups@model.members.L2.model
+  - /model/part/uncertainty_1st_groups@model.members.L3.model
+  - /model/part/uncertainty_1st_groups@model.members.L4.model
+  - /model/part/uncertainty_1st_groups@model.members.L5.model
+  - /model/part/uncertainty_1st_groups@model.members.L6.model
+  - /model/part/uncertainty_1st_groups@model.members.L7.model
+  - /model/part/uncertainty_1st_groups@model.members.L8.model
+  - /model/part/uncertainty_1st_groups@model.members.L9.model
   - /model/part/uncertainty_1st@model.members.L10.model
   - /model/part/uncertainty_1st@model.members.L11.model
   - /model/part/uncertainty_1st@model.members.L12.model

@@ -8,9 +8,9 @@ defaults:
 model:
   kind: histogram
   quantiles: ${quantiles}
-  half_life_days: 60
+  half_life_days: 90
   same_season: 1.0
-  other_weekdays: 0.1
+  other_weekdays: 0.03
   width: 0.7
   base:
     kind: adjust
@@ -19,5 +19,5 @@ model:
     guide:
       kind: blend
       members:
-        spectrum: {kind: ssa}
+        spectrum: {kind: ssa, window: 182, components: 25}
         seasonal_coefficients: {kind: level_regression}
