@@ -30,7 +30,9 @@ def main() -> None:
         start = time.perf_counter()
         forecast = model.fit(history).predict(history)
         seconds, scores = time.perf_counter() - start, Scored(window, forecast).headline()
-        print(f"| `{name}` | {scores['wspl'] or scores['wrmsse']:.3f} | {seconds:.1f} |", flush=True)
+        print(
+            f"| `{name}` | {scores['wspl'] or scores['wrmsse']:.3f} | {seconds:.1f} |", flush=True
+        )
 
 
 if __name__ == "__main__":

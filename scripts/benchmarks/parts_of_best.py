@@ -17,7 +17,9 @@ def variants() -> dict[str, Forecaster]:
 
     def guided_by(*names: str) -> Forecaster:
         left_out = {name: 0 for name in adjusted.guide.members if name not in names}
-        return adjusted.replace(guide=adjusted.guide.replace(weights=adjusted.guide.weights | left_out))
+        return adjusted.replace(
+            guide=adjusted.guide.replace(weights=adjusted.guide.weights | left_out)
+        )
 
     return {
         "Item model alone": adjusted.base,

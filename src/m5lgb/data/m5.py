@@ -96,9 +96,9 @@ def _contents(path: Path) -> dict[str, str]:
 
 def _parse(path: Path, members: Mapping[str, str]) -> Panel:
     sales_name = next(iter(members))
-    sales = _table(path, members[sales_name], list(ROLES.values()))
     calendar = _table(path, members[CALENDAR], ["date", "wm_yr_wk"], EVENT_COLUMNS)
     prices = _table(path, members[PRICES], [*KEYS, "wm_yr_wk", "sell_price"])
+    sales = _table(path, members[sales_name], list(ROLES.values()))
     days = _days(sales.columns)
     if not days or days != [f"d_{day + 1}" for day in range(len(days))]:
         raise _malformed(sales_name, "its days must run d_1, d_2... with no gap")
@@ -119,11 +119,14 @@ def _table(
         header = pl.read_csv(content[: content.find(b"\n") + 1 or None], infer_schema=False).columns
         if missing := [column for column in [*filled, *more] if column not in header]:
             raise _malformed(name, f"its first line lacks the columns {', '.join(missing)}")
-        table = pl.read_csv(content, schema={column: _type(column) for column in header})
+        text = pl.Categorical() if name == PRICES else pl.String()  # millions of repeated ids
+        table = pl.read_csv(content, schema={column: _type(column) or text for column in header})
     except (pl.exceptions.PolarsError, zipfile.BadZipFile) as error:
         raise _malformed(name, str(error).splitlines()[0]) from None
     complete = [*filled, *_days(header), *(c for c in header if c.startswith("snap_"))]
-    table = table.filter(pl.any_horizontal(pl.col(filled).is_not_null()))
+    del content
+    if table[filled[0]].has_nulls():
+        table = table.filter(pl.any_horizontal(pl.col(filled).is_not_null()))
     if table.is_empty():
         raise _malformed(name, "it has no rows")
     empty = table.select(pl.any_horizontal(pl.col(complete).is_null())).to_series()
@@ -138,10 +141,10 @@ def _bytes(path: Path, member: str) -> bytes:
         return archive.read(member)
 
 
-def _type(column: str) -> pl.DataType:
+def _type(column: str) -> pl.DataType | None:
     if re.fullmatch(r"d_\d+|snap_.+|sell_price", column):
         return pl.Float32()
-    return {"date": pl.Date(), "wm_yr_wk": pl.Int32()}.get(column, pl.String())
+    return {"date": pl.Date(), "wm_yr_wk": pl.Int32()}.get(column)
 
 
 def _days(columns: Sequence[str]) -> list[str]:
@@ -168,14 +171,16 @@ def _check_calendar(calendar: pl.DataFrame, days: int, states: pl.Series) -> Non
 
 def _weekly_prices(series: pl.DataFrame, calendar: pl.DataFrame, prices: pl.DataFrame) -> Grid:
     weeks, columns = np.unique(calendar["wm_yr_wk"].to_numpy(), return_inverse=True)
-    cells = prices.join(series.select(KEYS).with_row_index("row"), on=KEYS).join(
-        pl.DataFrame({"wm_yr_wk": weeks}).with_row_index("column"), on="wm_yr_wk"
-    )
-    if cells.is_empty():
+    rows = series.select(pl.col(KEYS).cast(prices.schema["item_id"])).with_row_index("row")
+    positions = pl.DataFrame({"wm_yr_wk": weeks}).with_row_index("column")
+    values, count = np.full((series.height, len(weeks)), np.nan, np.float32), 0
+    for part in prices.iter_slices(8_000_000):
+        cells = part.join(rows, on=KEYS).join(positions, on="wm_yr_wk")
+        values[cells["row"].to_numpy(), cells["column"].to_numpy()] = cells["sell_price"].to_numpy()
+        count += cells.height
+    if not count:
         raise _malformed(PRICES, "none of its items, stores and weeks is in the other files")
-    values = np.full((series.height, len(weeks)), np.nan, np.float32)
-    values[cells["row"].to_numpy(), cells["column"].to_numpy()] = cells["sell_price"].to_numpy()
-    if np.count_nonzero(~np.isnan(values)) < cells.height:
+    if np.count_nonzero(~np.isnan(values)) < count:
         raise _malformed(PRICES, "it gives some item, store and week more than one price")
     return Grid(values, np.arange(series.height), columns)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from m5lgb.data.aggregate import SHARE_OPEN, at_levels
-from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.models.calendar_effects import CalendarEffects
@@ -43,9 +43,10 @@ def clear(history: Panel, effects: CalendarEffects | None, work: Work) -> tuple[
     sales = np.where(quiet, np.float32(np.nan), factors[:, : history.periods])[groups]
     np.divide(history.sales, sales, out=sales)
     # A series that sells mainly when its group is quiet, like a Sunday paper, is left as it is.
-    rows = np.flatnonzero(quiet.any(axis=1)[groups])
-    own = np.nan_to_num(history.sales[rows])
-    contrary = rows[(own * quiet[groups[rows]]).sum(axis=1) > 0.3 * own.sum(axis=1)]
+    contrary = np.zeros(len(history), bool)
+    for rows in chunks(len(history)) if quiet.any() else ():
+        own = np.fmax(history.sales[rows], 0)
+        contrary[rows] = own.sum(axis=1, where=quiet[groups[rows]]) > 0.3 * own.sum(axis=1)
     sales[contrary], ahead[contrary] = history.sales[contrary], 1
     return replace(history, sales=sales), ahead
 

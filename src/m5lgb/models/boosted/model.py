@@ -52,7 +52,8 @@ class LightGBM(Recipe, Forecaster):
             (design, inputs), rows, shares = prepared(), members[index], rates()
             key = digest(history.fingerprint, rows)
             own = None if shares is None else shares[rows]
-            return Training(self, design, inputs.take(rows), own, key, work.keep_features)
+            pooled = inputs if len(pools) == 1 else inputs.take(rows)  # one pool needs no copy
+            return Training(self, design, pooled, own, key, work.keep_features)
 
         key = ("fit", self.plain(), history.fingerprint)
         results = work.map(f"Fitting {self._label(columns)}", key, len(pools), task)
