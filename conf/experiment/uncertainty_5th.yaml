@@ -4,6 +4,7 @@
 defaults:
   - /model/lightgbm@model.base
   - override /model: null
+  - override /features: cleared
 
 model:
   kind: residuals
@@ -12,10 +13,9 @@ model:
   base:
     pool: [store]
     pool_optional: false
-    effects: null
     strategy: blocks
     block: 1
-    rounds: ${budget:40,1000}
+    rounds: ${budget:25,1000}
     rows:
       count: ${budget:120000,null}
       half_life_days: ${budget:500,null}
@@ -23,5 +23,5 @@ model:
     scaling: {weight_power: 0.5, metric_weights: true}
     params:
       learning_rate: ${budget:0.12,0.03}
-      num_leaves: ${budget:15,255}
+      num_leaves: ${budget:10,255}
       bin_construct_sample_cnt: ${budget:5000,200000}

@@ -33,7 +33,7 @@ class CalendarEffects(Settings):
         factors = np.exp(effects - effects.max(axis=1, keepdims=True))
         factors /= factors[:, : history.periods].mean(axis=1, keepdims=True)
         # The lift is a mild shrinkage on most days, but all there is on one that never trades.
-        return np.where(factors < 5 * _LIFT, np.maximum(factors - _LIFT, 0), factors)
+        return np.asarray(np.maximum(factors - _LIFT * (factors < 5 * _LIFT), 0))
 
     def _log_effects(self, history: Panel) -> Floats:
         demand = history.demand().astype(np.float64)

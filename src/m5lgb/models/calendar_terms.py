@@ -55,7 +55,9 @@ def _strong_season(history: Panel, logs: Floats, angle: Floats) -> Iterator[Term
     smooth, lag = trailing_mean(logs, width), history.frequency.periods(91)
     change = smooth[:, lag:] - smooth[:, :-lag]
     change -= known_mean(change)[:, None]
-    strength = np.sqrt(max(np.median(known_mean(change[:, year:] * change[:, :-year])), 0) / 2)
+    strength = np.sqrt(
+        max(float(np.median(known_mean(change[:, year:] * change[:, :-year]))), 0) / 2
+    )
     if strength > _STRONG_SEASON:
         knots, place = year, np.arange(len(angle)) * 1.0
         if history.frequency is Frequency.DAILY:

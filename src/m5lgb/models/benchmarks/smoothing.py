@@ -52,7 +52,7 @@ def best_alpha(values: Floats) -> Floats:
 
     That is where the organisers' local search stops.
     """
-    trials = np.repeat(_GRID[:, None], len(values), axis=1)
+    trials: Floats = np.repeat(_GRID[:, None], len(values), axis=1)
     errors = smooth(values, trials)[1]
     rising = np.vstack([errors[1:] >= errors[:-1], np.ones(len(values), bool)])
     trials = _around(_vertex(trials, errors, rising.argmax(axis=0)), 0.01, _GRID)
