@@ -18,10 +18,10 @@ model:
     block: 28
     objective: asymmetric
     seed: 42
-    rounds: ${budget:30,3600}
+    rounds: ${budget:55,3600}
     rows:
       count: ${budget:800000,null}
-      half_life_days: ${budget:30,null}
+      half_life_days: ${budget:60,null}
       revenue_power: ${budget:0.3,0}
     params:
       learning_rate: 0.2
@@ -34,5 +34,4 @@ model:
       # Only its identity tells an item's level here, and a sample has few rows of each.
       min_data_per_group: ${budget:20,100}
       cat_smooth: ${budget:5,10}
-      max_cat_threshold: ${budget:500,32}
       bin_construct_sample_cnt: ${budget:20000,200000}

@@ -106,6 +106,7 @@ def test_seasonal_naive_repeats_the_last_week():
 
 
 @pytest.mark.parametrize(("name", "model"), [("es", AutoETS), ("arima", AutoARIMA)])
+@pytest.mark.filterwarnings("ignore:possible convergence problem")  # from the direct call
 def test_automatic_models_are_statsforecasts(name, model):
     panel, options = (
         panel_of(SALES[2:, -70:] + 1, 10),
@@ -118,7 +119,7 @@ def test_automatic_models_are_statsforecasts(name, model):
     np.testing.assert_allclose(
         point(f"{name}_bu", panel=panel), np.maximum([f["mean"] for f in library[:2]], 0)
     )
-    shares = panel.sales[:, -10:].sum(axis=1) / panel.sales[:, -10:].sum()
+    shares = panel.sales[:, -28:].sum(axis=1) / panel.sales[:, -28:].sum()
     np.testing.assert_allclose(
         point(f"{name}_td", panel=panel), np.outer(shares, library[2]["mean"]), rtol=1e-6
     )
