@@ -18,9 +18,9 @@ model:
     block: 28
     objective: asymmetric
     seed: 42
-    rounds: ${budget:55,3600}
+    rounds: ${budget:45,3600}
     rows:
-      count: ${budget:800000,null}
+      count: ${budget:1000000,null}
       half_life_days: ${budget:60,null}
       revenue_power: ${budget:0.3,0}
     params:
@@ -34,4 +34,5 @@ model:
       # Only its identity tells an item's level here, and a sample has few rows of each.
       min_data_per_group: ${budget:20,100}
       cat_smooth: ${budget:5,10}
+      max_cat_threshold: ${budget:128,32}
       bin_construct_sample_cnt: ${budget:20000,200000}

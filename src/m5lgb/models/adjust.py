@@ -163,7 +163,9 @@ class Agreement(Forecaster):
         return [(self._member(float(multiplier)), own) for multiplier, own in state.items()]
 
     def _member(self, multiplier: float) -> LightGBM:
-        return self.base.replace(objective="asymmetric", asymmetry=multiplier)
+        # A seed of its own draws other rows, so the mean also averages out the sampling.
+        seed = self.base.seed + self.multipliers.index(multiplier)
+        return self.base.replace(objective="asymmetric", asymmetry=multiplier, seed=seed)
 
     def _around(self, index: int, count: int) -> range:
         count = min(count, len(self.multipliers))
