@@ -26,6 +26,7 @@ def test_runs_blends_and_trials_are_logged(capsys):
     run_id = own.manifest["mlflow"]["run_id"]
     logged = client.get_run(run_id)
     assert (logged.info.run_name, logged.info.status) == (name, "FINISHED")
+    assert logged.inputs.dataset_inputs[0].dataset.name.startswith("s.csv: 3 series")
     assert logged.data.params["model.rounds"] == "3"
     assert logged.data.metrics["wrmsse"] == own.scores["wrmsse"]
     assert logged.data.metrics["seconds/total"] > 0

@@ -56,6 +56,7 @@ class Tracker:
         started = datetime.fromisoformat(manifest["started"]).timestamp()
         seconds = [(f"seconds/{stage}", value, 0) for stage, value in manifest["seconds"].items()]
         if run_id := self.start(name, run.config, tags, started):
+            self._name_data(run_id, run)
             self.attach(
                 run_id, *(f for f in run.path.iterdir() if f.is_file() and f.name[0] != ".")
             )
@@ -81,6 +82,16 @@ class Tracker:
             client.log_batch(run.info.run_id, params=[Param(*pair) for pair in flat.items()])
             return str(run.info.run_id)
         return None
+
+    def _name_data(self, run_id: str, run: Run) -> None:
+        """Fills the UI's Dataset column, which tells apart one recipe's runs on different data."""
+        data, source = run.manifest["data"], Path(run.config["data"].get("path") or "demo").name
+        with self._forgiving():
+            from mlflow.entities import Dataset, DatasetInput
+
+            name = f"{source}: {data['summary']}"[:400]
+            dataset = Dataset(name, data["fingerprint"], "local", json.dumps({"uri": source}))
+            self._client.log_inputs(run_id, [DatasetInput(dataset)])
 
     def attach(self, run_id: str | None, *files: Path) -> None:
         if self.working and run_id:
