@@ -320,3 +320,9 @@ def test_sales_files_format_is_not_forced_on_the_runs_future_file():
 def test_nested_columns_of_a_frame_are_passed_over():
     nested = TABLE.rename({"date": "when"}).with_columns(promo_codes=pl.lit(["a"]))
     assert content(read(nested)) == content(read(TABLE))
+
+
+def test_ids_that_only_look_alike_stay_apart_and_are_counted():
+    panel = read(sales_table(days=9, items=("crème", "cre\u0300me", "CRÈME", "crème.")))
+    assert panel.series["item"].n_unique() == 4
+    assert any(note.endswith("kept apart: 3") for note in panel.source.notes)

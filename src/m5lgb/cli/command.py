@@ -1,5 +1,6 @@
 """What happens around every command: help, sweeps, notices, and errors without tracebacks."""
 
+import io
 import logging
 import sys
 from collections.abc import Callable, Sequence
@@ -34,6 +35,8 @@ def execute(
     command: str, summary: str | None, body: Callable[[Call], None], argv: Sequence[str] | None
 ) -> int:
     """Run a command, and give its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log in ASCII must not stop at an accent
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         if "help" in arguments.flags:

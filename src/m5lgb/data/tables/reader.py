@@ -138,8 +138,11 @@ def _listing(
     new = "New series with no sales, forecast from similar ones (data.new_items=false skips them)"
     reading.count(new, listing.height - sold)
     for key in own.keys:
-        alike = listing[key].n_unique() - listing[key].str.to_lowercase().n_unique()
-        reading.count(f"Values of {key} that differ from another only in case, kept apart", alike)
+        folded = listing[key].str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
+        alike = listing[key].n_unique() - folded.n_unique()
+        reading.count(
+            f"Values of {key} that look like another (case, accents, a dot), kept apart", alike
+        )
     return series.filled(listing, reading)
 
 
