@@ -11,6 +11,7 @@ from m5lgb.features.build import Inputs, vocabulary
 from m5lgb.models.boosted.design import Design, training_set
 from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.models.boosted.scaling import Scaling
+from m5lgb.models.work import cores
 
 
 def main() -> None:
@@ -19,7 +20,8 @@ def main() -> None:
     rng, start = np.random.default_rng(0), time.perf_counter()
     inputs = Inputs.of(history, features, vocabulary(history, features))
     rows = Sampling().draw(history, None, range(1, 2), rng)
-    matrix = training_set(Design.of(inputs, features, Scaling()), inputs, rows, False, rng).matrix
+    design = Design.of(inputs, features, Scaling())
+    matrix = training_set(design, inputs, rows, False, rng, cores()).matrix
     seconds = time.perf_counter() - start
     print(json.dumps({"rows": matrix.shape[0], "columns": matrix.shape[1], "features": seconds}))
 

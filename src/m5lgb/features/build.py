@@ -15,6 +15,7 @@ from m5lgb.features.base import Column, Context, Feature, Vocabulary
 
 # Series at a time. Their running totals take about 150 MB for five years of days.
 CHUNK = 1024
+_BLOCK = 65_536  # rows at a time, so that the temporary columns stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,10 @@ def row_table(series: Ints, origin: Ints, target: Ints) -> pl.DataFrame:
 def evaluate(rows: pl.DataFrame, exprs: Iterable[pl.Expr]) -> Floats:
     """A float32 matrix with a column per expression, NaN wherever there is no finite value."""
     named = [expr.cast(pl.Float32).alias(str(index)) for index, expr in enumerate(exprs)]
-    table = rows.lazy().select(named).collect(engine="in-memory")
-    matrix = table.to_numpy(order="c", writable=True)
-    matrix[np.isinf(matrix)] = np.nan
+    matrix = np.empty((rows.height, len(named)), np.float32)
+    for part in chunks(rows.height, _BLOCK):
+        block = rows[part].lazy().select(named).collect(engine="in-memory").to_numpy(order="c")
+        matrix[part] = block
+        if (infinite := np.isinf(block)).any():
+            matrix[part][infinite] = np.nan
     return matrix

@@ -67,6 +67,8 @@ class Design:
 
     def scaled(self, raw: Floats, scale: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The model's input and the scale that it used, after range blending and noise."""
+        if self.scaling.by == "none" and not self.scaling.range_blend and not any(self.noise):
+            return raw, scale
         if self.scaling.range_blend:
             scale = scale * np.exp(self.scaling.range_blend * rng.normal(0, 0.5, len(scale)))
         in_sales = np.array(self.units) == "sales"
@@ -105,8 +107,10 @@ def training_set(
         if len(own):
             context = inputs.context(span, recursive)
             local = rows[own].with_columns(SERIES - span.start)
-            matrix[own], scale[own] = design.scaled(*design.raw(context, local), rng)
-            weight[own] = build.evaluate(local, [design.scaling.weight(context)])[:, 0]
+            # One block's rows lie together, and a slice is far quicker to fill.
+            place = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
+            matrix[place], scale[place] = design.scaled(*design.raw(context, local), rng)
+            weight[place] = build.evaluate(local, [design.scaling.weight(context)])[:, 0]
 
     with ThreadPoolExecutor(min(threads, 4)) as pool:
         list(pool.map(fill, inputs.spans, rng.spawn(len(inputs.spans))))
