@@ -57,10 +57,10 @@ def row_table(series: Ints, origin: Ints, target: Ints) -> pl.DataFrame:
     return pl.DataFrame({"series": series, "origin": origin, "target": target}).cast(pl.Int32)
 
 
-def evaluate(rows: pl.DataFrame, exprs: Iterable[pl.Expr]) -> Floats:
+def evaluate(rows: pl.DataFrame, exprs: Iterable[pl.Expr], out: Floats | None = None) -> Floats:
     """A float32 matrix with a column per expression, NaN wherever there is no finite value."""
     named = [expr.cast(pl.Float32).alias(str(index)) for index, expr in enumerate(exprs)]
-    matrix = np.empty((rows.height, len(named)), np.float32)
+    matrix = np.empty((rows.height, len(named)), np.float32) if out is None else out
     for part in chunks(rows.height, _BLOCK):
         block = rows[part].lazy().select(named).collect(engine="in-memory").to_numpy(order="c")
         matrix[part] = block

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from scipy.signal import lfilter
 
 from m5lgb.data.arrays import Floats, row_quantiles
 
@@ -33,12 +34,15 @@ class Running:
 
 
 class Tape:
-    """The values of some rows, period after period, with room to append forecasts."""
+    """The values of some rows, period after period, with room to append forecasts.
+
+    Tables are [periods, rows]. Each row lies together in memory, as do the look-ups of training.
+    """
 
     def __init__(self, values: Floats, room: int = 0) -> None:
         self.width, self.length = values.shape
         # A leading NaN period stands for everything before the data.
-        self.values = np.full((1 + self.length + room, self.width), np.nan, np.float32)
+        self.values = np.full((1 + self.length + room, self.width), np.nan, np.float32, "F")
         self.values[1 : 1 + self.length] = values.T
         self._totals: dict[Running, Floats] = {}
 
@@ -53,7 +57,7 @@ class Tape:
         if running not in self._totals:
             exact = running.term in _WHOLE_NUMBERS and running.decay == 1
             shape = (len(self.values) - 1 + running.stride, self.width)
-            self._totals[running] = np.zeros(shape, np.float32 if exact else np.float64)
+            self._totals[running] = np.zeros(shape, np.float32 if exact else np.float64, "F")
             self._advance(running, self._totals[running], 0)
         return self._totals[running]
 
@@ -65,10 +69,12 @@ class Tape:
             np.maximum.accumulate(table[start : stop + 1], out=table[start : stop + 1])
             return
         np.fmax(_TERMS[running.term](now, before), 0, out=table[start + stride : stop + stride])
-        for low in range(start, stop, stride):
-            earlier = table[low : min(low + stride, stop)]
-            faded = earlier if running.decay == 1 else earlier * running.decay
-            table[low + stride : low + stride + len(earlier)] += faded
+        for first in range(start, min(start + stride, stop)):
+            terms = table[first : stop + stride : stride]  # the first is a total already
+            if running.decay == 1:
+                np.cumsum(terms, axis=0, out=terms)
+            else:
+                terms[:] = lfilter([1], [1, -running.decay], terms, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,16 +111,14 @@ class Track:
         )
 
     def _position(self, table: Floats, step: pl.Expr) -> pl.Expr:
-        width: int = self.tape.width
-        return (step.clip(0, len(table) - 1) * width + self.row).cast(pl.UInt32)
+        return (self.row * len(table) + step.clip(0, len(table) - 1)).cast(pl.UInt32)
 
     def _look_up(self, table: Floats, step: pl.Expr) -> pl.Expr:
-        return pl.lit(pl.Series(table.ravel())).gather(self._position(table, step))
+        return pl.lit(pl.Series(table.ravel("F"))).gather(self._position(table, step))
 
 
 def _window_quantile(tape: Tape, positions: pl.Series, window: int, probability: float) -> Floats:
     distinct, back = np.unique(positions.to_numpy().astype(np.int64), return_inverse=True)
-    cells = np.maximum(distinct[:, None] - np.arange(window) * tape.width, 0)
-    return np.asarray(
-        row_quantiles(tape.values.ravel()[cells], [probability])[back, 0].astype(np.float32)
-    )
+    rows, ends = np.divmod(distinct[:, None], len(tape.values))
+    windows = tape.values[np.maximum(ends - np.arange(window), 0), rows]
+    return np.asarray(row_quantiles(windows, [probability])[back, 0].astype(np.float32))

@@ -49,10 +49,12 @@ class Design:
     def positions(self, unit: str) -> list[int]:
         return [index for index, own in enumerate(self.units) if own == unit]
 
-    def raw(self, context: Context, rows: pl.DataFrame) -> tuple[Floats, Floats]:
-        """The unscaled features, and each row's scale."""
+    def raw(
+        self, context: Context, rows: pl.DataFrame, out: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The unscaled features, written to `out` if it is given, and each row's scale."""
         columns = build.columns(context, self.features)
-        matrix = build.evaluate(rows, (columns[name].expr for name in self.names))
+        matrix = build.evaluate(rows, (columns[name].expr for name in self.names), out)
         return matrix, build.evaluate(rows, [self.scaling.scale(context)])[:, 0]
 
     def refresh(self, context: Context, rows: pl.DataFrame, matrix: Floats) -> Floats:
@@ -107,9 +109,10 @@ def training_set(
         if len(own):
             context = inputs.context(span, recursive)
             local = rows[own].with_columns(SERIES - span.start)
-            # One block's rows lie together, and a slice is far quicker to fill.
+            # One block's rows lie together, so their features can be written in place.
             place = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
-            matrix[place], scale[place] = design.scaled(*design.raw(context, local), rng)
+            raw = design.raw(context, local, matrix[place])
+            matrix[place], scale[place] = design.scaled(*raw, rng)
             weight[place] = build.evaluate(local, [design.scaling.weight(context)])[:, 0]
 
     with ThreadPoolExecutor(min(threads, 4)) as pool:

@@ -1,12 +1,13 @@
 """Which (series, origin, target) rows a model trains on."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
 import polars as pl
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from m5lgb.data.arrays import Floats, Ints, chunks, divide, trailing_mean
+from m5lgb.data.arrays import Bools, Floats, Ints, chunks, divide, trailing_mean
 from m5lgb.data.panel import Panel
 from m5lgb.features.build import row_table
 from m5lgb.settings import Settings
@@ -40,22 +41,22 @@ class Sampling(Settings):
         self, history: Panel, rates: Floats | None, leads: range, rng: np.random.Generator
     ) -> pl.DataFrame:
         """Rows whose target is known and lies one of `leads` after the origin, by series."""
-        usable = self._usable(history)
-        if rates is None:
-            series, origin = np.nonzero(usable)
-        else:
-            series, run = np.divmod(_systematic(rates.ravel(), rng), rates.shape[1])
-            origin = run * _step(history) + rng.integers(0, _step(history), len(run))
-        target = origin + rng.integers(leads.start, leads.stop, len(origin))
-        inside = target < history.periods
-        series, origin, target = series[inside], origin[inside], target[inside]
-        keep = usable[series, origin] & ~np.isnan(history.sales[series, target])
-        if history.closed is not None:
-            keep &= history.closed.at(series, target) == 0
-        return row_table(series[keep], origin[keep], target[keep])
+        wanted, starts = self._wanted(history), history.starts
+        drawn = _every_origin(history, wanted) if rates is None else [_drawn(history, rates, rng)]
+        tables = []
+        for series, origin in drawn:
+            target = origin + rng.integers(leads.start, leads.stop, len(origin))
+            inside = target < history.periods
+            series, origin, target = series[inside], origin[inside], target[inside]
+            keep = wanted[origin] & (origin >= starts[series])
+            keep &= ~np.isnan(history.sales[series, target])
+            if history.closed is not None:
+                keep &= history.closed.at(series, target) == 0
+            tables.append(row_table(series[keep], origin[keep], target[keep]))
+        return pl.concat(tables, rechunk=True)
 
-    def _usable(self, history: Panel) -> np.ndarray:
-        """The origins allowed: from a series' first sale on, and within the chosen history."""
+    def _wanted(self, history: Panel) -> Bools:
+        """The periods in which origins may lie, once a series has had its first sale."""
         periods, frequency = np.arange(history.periods), history.frequency
         months = pl.Series(history.dates[: history.periods]).dt.month().to_numpy()
         skipped = min(self.skip_days / frequency.days, history.periods / 2)
@@ -64,10 +65,11 @@ class Sampling(Settings):
             wanted[:] = True
         if self.days is not None:
             wanted &= periods >= history.periods - frequency.periods(self.days) - history.horizon
-        return np.asarray(wanted & (periods >= history.starts[:, None]))
+        return np.asarray(wanted)
 
     def _mass(self, history: Panel, edges: Ints) -> Floats:
-        origins = np.add.reduceat(self._usable(history), edges, axis=1, dtype=np.int32)
+        usable = _usable(self._wanted(history), history.starts)
+        origins = np.add.reduceat(usable, edges, axis=1, dtype=np.int32)
         mass = origins.astype(np.float64)
         if self.half_life_days:
             mass *= 0.5 ** (
@@ -76,6 +78,22 @@ class Sampling(Settings):
         if self.revenue_power:
             mass *= _earlier_revenue(history, edges) ** self.revenue_power
         return np.stack([origins, mass])
+
+
+def _usable(wanted: Bools, starts: Ints) -> Bools:
+    return wanted & (np.arange(len(wanted)) >= starts[:, None])
+
+
+def _every_origin(history: Panel, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
+    """Series and origins, a few series at a time, so that they stay in the processor's cache."""
+    for rows in chunks(len(history), 64):
+        series, origin = np.nonzero(_usable(wanted, history.starts[rows]))
+        yield series + rows.start, origin
+
+
+def _drawn(history: Panel, rates: Floats, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    series, run = np.divmod(_systematic(rates.ravel(), rng), rates.shape[1])
+    return series, run * _step(history) + rng.integers(0, _step(history), len(run))
 
 
 def _step(history: Panel) -> int:
