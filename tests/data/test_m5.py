@@ -45,6 +45,9 @@ def test_missing_file_is_named_with_where_to_get_it():
         ("sales", lambda t: t.with_columns(d_3=-1), "line 2 has negative"),
         ("sales", lambda t: t.with_columns(d_3=pl.lit("x")), "could not parse"),
         ("sales", lambda t: t.with_columns(d_3=None), "empty cell"),
+        ("sales", lambda t: t.with_columns(d_3=np.inf), "line 2 has an infinite"),
+        ("sell", lambda t: t.with_columns(sell_price=np.inf), "line 2 has an infinite"),
+        ("sell", lambda t: t.with_columns(sell_price=np.nan), "line 2 has NaN"),
         ("sales", lambda t: t.head(0), "no rows"),
         ("calendar", lambda t: t.head(100), "100 days"),
         ("calendar", lambda t: t.reverse(), "not the next day"),
@@ -56,6 +59,23 @@ def test_malformed_file_is_named_with_its_problem(file, damage, problem):
     write_m5("m5", change=lambda name, table: damage(table) if name.startswith(file) else table)
     with pytest.raises(m5lgb.InputError, match=f"{file}.* is malformed.*{problem}.*kaggle.com"):
         m5lgb.read("m5")
+
+
+def test_prices_that_match_no_series_and_unknown_sales_are_counted():
+    def edit(name, table):
+        first = pl.when(pl.int_range(pl.len()) == 0)
+        if not name.startswith("sales"):
+            return table
+        return table.with_columns(item_id=first.then(pl.lit("x")).otherwise("item_id"), d_3=np.nan)
+
+    assert not m5lgb.read(write_m5("whole")).source.notes
+    panel = m5lgb.read(write_m5("edited", change=edit))
+    orphans = np.count_nonzero(~np.isnan(m5lgb.read("whole").prices.values[0]))
+    assert panel.source.notes == (
+        f"Sales of NaN, taken as unknown: {len(panel)}",
+        f"Prices of other items, stores or weeks, ignored: {orphans}",
+        "Series with no price, which weigh nothing in scores: 1",
+    )
 
 
 def test_cache_is_keyed_by_content(monkeypatch):

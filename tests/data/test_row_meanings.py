@@ -266,6 +266,34 @@ def test_total_rows_of_a_long_table_are_not_a_series():
     assert read(pl.concat([TABLE, totals])).fingerprint == read(TABLE).fingerprint
 
 
+def test_total_in_the_date_column_is_passed_over():
+    footer = pl.DataFrame({"date": ["Total"], "units": [TABLE["units"].sum()]})
+    panel = read(pl.concat([TABLE.cast({"date": pl.String}), footer], how="diagonal"))
+    assert panel.fingerprint == read(TABLE).fingerprint
+    assert "Total rows and columns passed over: 1" in notes(panel)
+
+
+def test_text_among_series_across_the_columns_is_named():
+    wide = TABLE.filter(store="north").pivot("item", index="date", values="units")
+    with pytest.raises(InputError, match="remove 'remarks'.*data.columns.units"):
+        read(wide.with_columns(remarks=pl.lit("checked")))
+
+
+@pytest.mark.parametrize("forms", [("cr\u00e8me", "cre\u0300me"), ("cre\u0300me", "cr\u00e8me")])
+def test_plan_finds_its_item_however_the_accent_is_stored(forms):
+    plan = rows((140, forms[1], 0.5), columns=("date", "item", "price"))
+    panel = read(sales_table(items=[forms[0]], stores=["north"]), future=plan)
+    assert panel.series["item"].to_list() == [forms[0]]
+    assert panel.prices.dense(139, 141).tolist() == [[1.25, 0.5]]
+
+
+def test_events_with_no_name_are_counted():
+    rows((3, "Fair"), (9, None), columns=("date", "name")).write_csv("events.csv")
+    panel = read(TABLE, events="events.csv")
+    assert panel.events["name"].to_list() == ["Fair"]
+    assert "Events with no name, passed over: 1" in notes(panel)
+
+
 def test_empty_cells_can_mean_zero():
     table = rows((0, "a", "5"), (1, "a", "-"), (2, "a", None), (3, "a", "2"), (4, "a", None))
     assert read(table, empty="zero").sales.tolist() == [[5, 0, 0, 2]]

@@ -15,7 +15,7 @@ from m5lgb.errors import InputError
 
 log = logging.getLogger(__name__)
 # Raise this when a reader would make a different panel of the same files.
-READER_VERSION = 1
+READER_VERSION = 2
 
 
 def cached(files: Iterable[Path], parse: Callable[[], Panel]) -> Panel:

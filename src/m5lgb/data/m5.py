@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats
+from m5lgb.data.arrays import Bools, Floats, chunks
 from m5lgb.data.cache import cached
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
@@ -80,8 +80,18 @@ def assemble(sales: pl.DataFrame, calendar: pl.DataFrame, prices: pl.DataFrame) 
         closed=_everywhere(christmas, series),  # Walmart's one closed day
         events=_events(calendar),
         roles=ROLES,
-        source=Source(layout="m5", price_column="sell_price"),
+        source=Source(layout="m5", price_column="sell_price", notes=_notes(units, priced, prices)),
     )
+
+
+def _notes(units: Floats, priced: Bools, prices: pl.DataFrame) -> tuple[str, ...]:
+    """The published files give none; a subset or an edited copy may."""
+    counts = {
+        "Sales of NaN, taken as unknown": sum(np.isnan(units[r]).sum() for r in chunks(len(units))),
+        "Prices of other items, stores or weeks, ignored": prices.height - priced.sum(),
+        "Series with no price, which weigh nothing in scores": (~priced.any(axis=1)).sum(),
+    }
+    return tuple(f"{what}: {count:,}" for what, count in counts.items() if count)
 
 
 def _contents(path: Path) -> dict[str, str]:
@@ -106,6 +116,7 @@ def _parse(path: Path, members: Mapping[str, str]) -> Panel:
     lowest = sales.select(pl.min_horizontal(days)).to_series()
     _refuse(sales_name, lowest < 0, "has negative sales")
     _refuse(PRICES, prices["sell_price"] < 0, "has a negative price")
+    _refuse(PRICES, prices["sell_price"].is_nan(), "has NaN for a price")
     return assemble(sales, calendar, prices)
 
 
@@ -131,6 +142,8 @@ def _table(
         raise _malformed(name, "it has no rows")
     empty = table.select(pl.any_horizontal(pl.col(complete).is_null())).to_series()
     _refuse(name, empty, "has an empty cell, or is cut short")
+    infinite = pl.any_horizontal(pl.lit(False), pl.col(pl.Float32).is_infinite())
+    _refuse(name, table.select(infinite).to_series(), "has an infinite number")
     return table
 
 

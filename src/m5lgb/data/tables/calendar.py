@@ -34,6 +34,7 @@ def event_table(table: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     events = with_dates(table, date, reading).select(
         date=date, name=pl.col(names[0]).cast(pl.String), kind=kind.fill_null("Event")
     )
+    reading.count("Events with no name, passed over", events["name"].null_count())
     return events.drop_nulls("name")
 
 

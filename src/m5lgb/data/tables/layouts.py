@@ -75,7 +75,15 @@ def _series_across(table: pl.DataFrame, date: str, others: list[str]) -> bool:
     named = any(columns.by_header(table, role) for role in ("units", "price"))
     if named or any(map(columns.role_of, others)) or table[date].is_duplicated().any():
         return False
-    return is_numeric(table.select(pl.col(others).cast(pl.String)).unpivot()["value"])
+    if is_numeric(table.select(pl.col(others).cast(pl.String)).unpivot()["value"]):
+        return True
+    texts = [name for name in others[:50] if not is_numeric(table[name])]
+    if 0 < len(texts) < len(others) - 1:
+        raise InputError(
+            f"{table[FILE][0]} has the columns {headers(table)[:12]}. If each is a series, remove "
+            f"{texts[0]!r}, which holds text. If only one is, set data.columns.units=NAME."
+        )
+    return False
 
 
 def _melt_series(
@@ -106,7 +114,7 @@ def _dates_across(
 def _melt(
     table: pl.DataFrame, on: list[str], index: list[str], name: str, value: str
 ) -> pl.DataFrame:
-    if len({table.schema[column] for column in on}) > 1:
+    if len(set(table.select(on).dtypes)) > 1:
         table = table.with_columns(pl.col(on).cast(pl.String))
     return table.unpivot(on, index=[*index, *ORIGIN], variable_name=name, value_name=value)
 

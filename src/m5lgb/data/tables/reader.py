@@ -75,6 +75,8 @@ def _typed(
     table: pl.DataFrame, own: Assignment, reading: Reading
 ) -> tuple[pl.DataFrame, Assignment]:
     """Dates, numbers and text, with the keys under the names that they will keep."""
+    if table.schema[own.date] == pl.String:
+        table = layouts.without_total_rows(table, [own.date], reading)
     table = with_dates(table, own.date, reading)
     table = table.with_columns(series.as_text(table[n]) for n in (*own.keys, *own.attributes))
     for key in own.keys:

@@ -33,12 +33,21 @@ def with_keys(table: pl.DataFrame, keys: Sequence[str], known: pl.DataFrame) -> 
         role = columns.role_of(key)
         alike = [name for name in headers(table) if role and columns.role_of(name) == role]
         if name := columns.find(table, key) or (alike[0] if len(alike) == 1 else None):
-            text = as_text(table[name])
-            # Undo the apostrophe that keeps our own CSV files' text from running as a formula.
-            bare = text.str.replace(r"^'([=+\-@])", "$1")
-            text = text.zip_with(text.is_in(known[key].implode()), bare)
-            table = table.with_columns(text).rename({name: key})
+            table = table.with_columns(_as_known(as_text(table[name]), known[key]))
+            table = table.rename({name: key})
     return table
+
+
+def _as_known(text: pl.Series, known: pl.Series) -> pl.Series:
+    """Ids as the sales spell them, where they differ only in how they were saved."""
+    known = known.drop_nulls().unique().sort()
+    # Undo the apostrophe that keeps our own CSV files' text from running as a formula.
+    bare = text.str.replace(r"^'([=+\-@])", "$1")
+    # An accented letter may be one character or two, as on a Mac.
+    spelling = dict(zip(known.str.normalize("NFC"), known, strict=True))
+    respelt = bare.str.normalize("NFC").replace_strict(spelling, default=bare)
+    exact = text.zip_with(text.is_in(known.implode()), bare)
+    return exact.zip_with(exact.is_in(known.implode()), respelt)
 
 
 def constant_attributes(
