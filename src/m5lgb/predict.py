@@ -6,7 +6,6 @@ from m5lgb.cli.command import Call, execute
 from m5lgb.cli.outputs import publish, read_data
 from m5lgb.data.source import DataSettings
 from m5lgb.reporting.terminal import Display
-from m5lgb.runs.folder import load_model
 from m5lgb.runs.predicting import PredictJob, data_settings, predict, without_notes
 from m5lgb.runs.tracking import Tracker
 
@@ -14,8 +13,7 @@ from m5lgb.runs.tracking import Tracker
 def _run(call: Call) -> None:
     job = PredictJob.parse(call.values)
     source = Tracker(job.tracking).find(job.run)
-    settings = data_settings(source, job.data)
-    _, expects = load_model(source.model_path)
+    settings, expects = data_settings(source, job.data), source.expects
     if job.data.keys() <= {"future"}:  # a what-if needs no sales file: the run holds its data
         plans = DataSettings(format=settings.format, future=job.data.get("future"))
         panel, seconds = read_data(plans, expects.horizon, without_notes(source.panel))

@@ -53,7 +53,7 @@ def read(
         panel = calendar.with_events(panel, calendar.event_table(table, side))
     if settings.country:
         panel = calendar.with_events(panel, calendar.country_events(panel, settings.country))
-    history = panel.cut(_origin(panel, settings), horizon or panel.frequency.horizon)
+    history = panel.cut(origin_of(panel, settings), horizon or panel.frequency.horizon)
     if future is not None:
         history = with_future(history, future, side)
     elif len(history.dates) > len(panel.dates) and (panel.prices or panel.known):
@@ -113,7 +113,7 @@ def _select(panel: Panel, only: dict[str, tuple[str, ...]]) -> Panel:
     return panel
 
 
-def _origin(panel: Panel, settings: DataSettings) -> int:
+def origin_of(panel: Panel, settings: DataSettings) -> int:
     """The number of periods up to a date, or up to a label such as d_1913."""
     if (until := settings.until) is None:
         return panel.periods

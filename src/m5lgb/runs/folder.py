@@ -84,9 +84,17 @@ class Run:
             raise InputError(f"{self.path} holds no model. Give the folder that `train` wrote.")
         return self.path / "model"
 
-    @cached_property
+    @property
     def fitted(self) -> Fitted:
-        return load_model(self.model_path)[0]
+        return self._model[0]
+
+    @property
+    def expects(self) -> Expectation:
+        return self._model[1]
+
+    @cached_property
+    def _model(self) -> tuple[Fitted, Expectation]:
+        return load_model(self.model_path)
 
     @property
     def origins(self) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data.panel import Panel
-from m5lgb.data.source import DataSettings, read
+from m5lgb.data.source import DataSettings, origin_of, read
 from m5lgb.data.tables import files, layouts, series
 from m5lgb.data.tables.columns import find
 from m5lgb.data.tables.numbers import parse_numbers
@@ -34,7 +34,7 @@ def score_file(job: ScoreJob) -> Scores:
     reading = Reading(Format())
     table = layouts.stack(files.read_tables(job.file, reading))
     panel = read(job.data.replace(until=None))
-    origin = read(job.data).periods if job.data.until else None
+    origin = origin_of(panel, job.data) if job.data.until else None
     if {"id", *kaggle.DAYS} <= set(table.columns):
         window = _window(panel, origin or min(kaggle.HALVES), kaggle.HORIZON)
         table = parse_numbers(table, kaggle.DAYS, reading)
