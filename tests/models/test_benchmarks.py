@@ -1,6 +1,8 @@
 """Each benchmark against a plain loop, a value worked by hand, or a library."""
 
 import logging
+import threading
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +16,7 @@ from statsforecast.models import AutoARIMA, AutoETS
 from m5lgb import recipe
 from m5lgb.data.grid import Grid
 from m5lgb.models.forecast import M5_QUANTILES
+from m5lgb.models.work import LocalEngine, Work
 from support import ROOT, bottom, panel_of, run
 
 RNG = np.random.default_rng(3)
@@ -125,6 +128,12 @@ def test_automatic_models_are_statsforecasts(name, model):
     )
     found = quantiles({"es": "ets"}.get(name, name), panel=panel)[1, :, 7]
     np.testing.assert_allclose(found, library[1]["hi-95"], rtol=1e-5)
+
+
+def test_top_down_splits_the_total_even_if_no_level_holds_it():
+    whole = panel_of(SALES, 10, groups=2)
+    by_store = replace(whole, levels=whole.levels[1:])
+    np.testing.assert_allclose(point("es_td", panel=by_store), point("es_td", panel=whole))
 
 
 @pytest.mark.parametrize("name", ["esx", "arimax"])
@@ -284,6 +293,31 @@ def test_series_that_a_method_cannot_fit_falls_back_and_is_counted(caplog):
         found = point("es_bu", panel=panel_of([[0] * 28 + [2, 4], [0] * 30]))
     assert found[:, 0].tolist() == [3, 0]
     assert "could not fit 1 series" in caplog.text
+
+
+def test_library_warnings_stay_muted_when_tasks_overlap(monkeypatch, recwarn):
+    second_in, first_out = threading.Event(), threading.Event()
+
+    def fit(self, sales, horizon):
+        if sales[0] == 2:
+            second_in.wait(5)
+        elif sales[0] == 3:
+            second_in.set()
+            first_out.wait(5)
+            warnings.warn("no convergence", stacklevel=1)
+        return {"mean": np.ones(horizon)}
+
+    def progress(label, done, count):
+        if done:
+            first_out.set()
+
+    monkeypatch.setattr(AutoETS, "forecast", fit)
+    sales, filters = np.ones((34, 30)), list(warnings.filters)
+    sales[31, 0], sales[33, 0] = 2, 3  # the last series of each task
+    panel = panel_of(sales)
+    recipe("benchmark/es_bu").fit(panel).predict(panel, Work(LocalEngine(2), progress=progress))
+    assert not recwarn.list
+    assert warnings.filters == filters
 
 
 def test_slow_method_warns_before_it_starts(caplog, monkeypatch):

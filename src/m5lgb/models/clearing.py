@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from m5lgb.data.aggregate import SHARE_OPEN, at_levels
 from m5lgb.data.arrays import Floats, Ints, chunks, divide
@@ -68,7 +69,10 @@ def _factors(history: Panel, effects: CalendarEffects, work: Work) -> tuple[Floa
     def task(index: int) -> _Estimate:
         return _Estimate(effects, sums.take(batches[index]))
 
-    results = work.map("Calendar effects", (effects.plain(), sums.fingerprint), len(batches), task)
+    # Each task sets this limit, but it is the whole process's: one that ends must not lift it.
+    with threadpool_limits(1, "blas"):
+        key = (effects.plain(), sums.fingerprint)
+        results = work.map("Calendar effects", key, len(batches), task)
     factors = np.concatenate([result["factors"] for result in results])
     if not levels:
         return factors, np.arange(len(history))

@@ -108,7 +108,8 @@ class TopDown(Forecaster):
     regressors: bool = False
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        total = at_levels(history, [1]).filled()[0].astype(np.float64)
+        # `data.levels` may leave out the total, but the nodes of any level add up to it.
+        total = at_levels(history, [1]).filled().sum(axis=0, dtype=np.float64)
         path = self._total(total, history)
         if path is None or not np.isfinite(path).all():
             log.info("%s could not fit the total, which gets its recent mean.", self.family)

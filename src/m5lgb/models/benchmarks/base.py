@@ -1,6 +1,7 @@
 """What the benchmarks share: each looks at one series at a time, from its first sale on."""
 
 import logging
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -61,7 +62,7 @@ class SeriesMethod(Forecaster):
         if (hours := self.seconds_per_series * history.sales.size / 1900 / 3600) > 0.25:
             log.warning(
                 "%s fits each of %s series on its own: about %.1f core-hours an origin. "
-                "data.only= takes a part of the data, and engine=dask more machines.",
+                "data.only= takes a part of the data; engine=dask uses every core, or a cluster.",
                 *(self.kind, f"{len(history):,}", hours),
             )
 
@@ -71,7 +72,10 @@ class SeriesMethod(Forecaster):
                 self._with_fallback, Batch(sales, history.horizon, history.frequency.season)
             )
 
-        parts = work.map(self.kind, (self.plain(), history.fingerprint), len(spans), task)
+        # Tasks mute their libraries' convergence warnings, but threads share one list of filters:
+        # the first task to end would unmute the others, and the last would leave it changed.
+        with warnings.catch_warnings(action="ignore" if self.seconds_per_series else None):
+            parts = work.map(self.kind, (self.plain(), history.fingerprint), len(spans), task)
         result = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         if failed := int(result["failed"].sum()):
             log.info("%s could not fit %d series; they get %s.", self.kind, failed, self.fallback)
