@@ -204,3 +204,13 @@ def test_command_that_saved_nothing_does_not_block_the_corrected_one(capsys):
     sales_table().rename({"store": "STORE"}).write_csv("new.csv")
     command("predict", "run=o", "data.path=new.csv", "output=respelt", UNTRACKED)
     assert forecast_of("what-if").equals(forecast_of("respelt"))
+
+
+def test_tilde_is_the_home_folder_in_every_path(monkeypatch):
+    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    sales_table().write_csv("s.csv")
+    job = ["model=benchmark/naive", "data.path=s.csv", "cv.folds=1", UNTRACKED]
+    command("train", *job, "output=~/run", "cache=~/tasks")
+    command("compare", "runs=[~/run]", "output=~/page", UNTRACKED)
+    assert {path.name for path in Path("home").iterdir()} == {"run", "tasks", "page"}
+    assert not Path("~").exists()

@@ -59,8 +59,12 @@ def _add_setting(parsed: Arguments, word: str) -> None:
 def _text_value(name: str, value: str) -> Any:
     if value in ("null", ""):
         return None
+    if _PATHS.fullmatch(name):
+        path = value if Path(value).exists() else _unquote(value)
+        # Not every shell expands a ~ that follows =.
+        return str(Path(path).expanduser()) if path.startswith("~/") else path
     if not _LISTS.fullmatch(name):
-        return value if _PATHS.fullmatch(name) and Path(value).exists() else _unquote(value)
+        return _unquote(value)
     if not (value.startswith("[") and value.endswith("]")):
         return [_unquote(value)]
     pieces = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", value[1:-1])
