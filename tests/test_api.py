@@ -41,3 +41,11 @@ def test_model_refuses_data_with_other_keys_or_frequency():
         model.predict(m5lgb.read(table, frequency="weekly"))
     with pytest.raises(m5lgb.InputError, match="m5lgb.read"):
         model.predict(table)
+
+
+def test_feature_changed_under_the_model_keeps_the_other_features():
+    changes = ["means.days=[5]", "price=null", "peak={kind:rolling,stats:[max],days:[14]}"]
+    under_model = m5lgb.recipe("store_tweedie", *(f"model.features.{one}" for one in changes))
+    assert under_model == m5lgb.recipe("store_tweedie", *(f"features.{one}" for one in changes))
+    assert under_model.features["means"].days == (5,)
+    assert under_model.features.keys() > m5lgb.recipe("store_tweedie").features.keys()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -23,6 +24,7 @@ from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
 
 _BUDGETS = ("fast", "published")
+_MODEL_FEATURE = re.compile(r"\+\+model\.([^=]+\.)?features\.")
 
 
 def _by_budget(*values: Any, _root_: DictConfig) -> Any:
@@ -41,7 +43,7 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
     try:
         with initialize_config_module("m5lgb.conf", version_base="1.3"):
             overrides = [*map(_load_file, arguments.overrides), f"hydra.searchpath=[{search}]"]
-            config = hydra_compose(command, overrides)
+            config = _with_features(command, overrides)
             values: Any = OmegaConf.to_container(config, resolve=True)
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_brief(error)) from None
@@ -53,6 +55,21 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
     for name, value in arguments.text.items():
         _put(values, name, value)
     return dict(values)
+
+
+def _with_features(command: str, overrides: list[str]) -> DictConfig:
+    """A model may point at the feature set, as `${features}`. Hydra would drop that pointer, and
+    every other feature with it, on a change to one family under `model.`; so those come last.
+    """
+    late = [one for one in overrides if _MODEL_FEATURE.match(one)]
+    config = hydra_compose(command, [one for one in overrides if one not in late])
+    for override in OverridesParser.create().parse_overrides(late):
+        name = override.key_or_group
+        owner = name.partition(".features.")[0] + ".features"
+        if OmegaConf.select(config, owner) is config.features:
+            OmegaConf.update(config, owner, deepcopy(config.features), merge=False)
+        OmegaConf.update(config, name, override.value(), force_add=True)
+    return config
 
 
 def recipe(*overrides: str) -> Forecaster:
