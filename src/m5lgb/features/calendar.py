@@ -7,6 +7,7 @@ from typing import Literal
 import polars as pl
 from pydantic import PositiveInt
 
+from m5lgb.data.panel import Panel
 from m5lgb.features.base import (
     ORIGIN,
     TARGET,
@@ -33,6 +34,7 @@ Part = Literal[
     "year",
     "moon",
 ]
+_LEFT_OUT = "date_parts_left_out"
 _DATE = pl.col("date")
 _LUNATIONS = 0.20439731 + 0.03386319269 * (_DATE - pl.date(2001, 1, 1)).dt.total_days()
 _PARTS = {
@@ -57,10 +59,17 @@ class Calendar(Feature):
     at: tuple[Moment, ...] = ("target",)
     categorical: bool = False
 
+    def vocabulary(self, history: Panel) -> dict[str, list[str]]:
+        # Until it comes round again, the day of the year only names each date. Trees would learn
+        # those dates' noise, and give the whole horizon that of the last few.
+        first_year = history.periods < history.frequency.year and "day_of_year" in self.parts
+        return {_LEFT_OUT: ["day_of_year"]} if first_year else {}
+
     def columns(self, context: Context) -> Iterator[Column]:
         dates = pl.DataFrame({"date": context.history.dates})
+        parts = [part for part in self.parts if part not in context.vocabulary.get(_LEFT_OUT, ())]
         for period, prefix in map(moment, self.at):
-            for part in self.parts:
+            for part in parts:
                 values = dates.select(_PARTS[part].cast(pl.Float32)).to_series()
                 yield Column(
                     prefix + part,
