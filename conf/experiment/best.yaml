@@ -40,4 +40,4 @@ model:
         kind: blend
         weights: {regression: 3, cleared_trees: 2, plain_trees: 1}
         members:
-          regression: {kind: level_regression}
+          regression: {kind: level_regression, outlier: 2.5, asymmetric: true}

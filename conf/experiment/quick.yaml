@@ -23,7 +23,7 @@ model:
       levels: groups
       trust: 0.95
       doubt: 0.3
-      guide: {kind: level_regression}
+      guide: {kind: level_regression, outlier: 2.5, asymmetric: true}
       base:
         rounds: 60
         rows: {count: 400000}

@@ -1,38 +1,83 @@
-"""Score and time the benchmarks on M5 at origin 1913, and print a Markdown row for each."""
+"""Score and time the benchmarks on M5 at origin 1913, and print a Markdown row for each.
+
+A method that fits a model to each series gets a random sample of them. Use an idle machine.
+"""
 
 import argparse
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from importlib.resources import files
 
 import numpy as np
 
 import m5lgb
 from m5lgb.data.classes import CLASSES, demand_classes
+from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored
+from m5lgb.models.base import Forecaster
+
+ORIGIN = 1913
+HEADER = (
+    "| | Series | All levels | Bottom level | `ses` there | Seconds | Core-seconds | To `ses` |"
+)
+
+
+@dataclass(frozen=True)
+class Measured:
+    overall: float
+    bottom: float
+    seconds: float
+    core_seconds: float
+
+
+def measure(model: Forecaster, panel: Panel) -> Measured:
+    """WSPL if the method gives quantiles, else WRMSSE."""
+    window = Window(panel, ORIGIN)
+    history, wall, cores = window.history, time.perf_counter(), time.process_time()
+    forecast = model.fit(history).predict(history)
+    spent = time.perf_counter() - wall, time.process_time() - cores
+    scores = Scored(window, forecast).in_full()
+    metric = "wspl" if forecast.probabilities else "wrmsse"
+    return Measured(scores[metric], scores["levels"][-1][metric], *spent)
+
+
+def is_slow(model: Forecaster) -> bool:
+    members = getattr(model, "members", {}).values()
+    return bool(getattr(model, "seconds_per_series", 0)) or any(map(is_slow, members))
+
+
+def sample(panel: Panel, count: int) -> Panel:
+    rows = np.sort(np.random.default_rng(0).choice(len(panel), count, replace=False))
+    return replace(panel.take(rows), levels=((), panel.keys))
+
+
+def every_name() -> list[str]:
+    folder = files("m5lgb.conf") / "model" / "benchmark"
+    return sorted(file.name.removesuffix(".yaml") for file in folder.iterdir())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("m5")
-    parser.add_argument("names", nargs="+", help="as in model=benchmark/NAME")
-    parser.add_argument("--sample", type=int, help="score this many random series, with no sums")
+    parser.add_argument("names", nargs="*", help="as in model=benchmark/NAME; by default all")
+    parser.add_argument("--sample", type=int, default=64, help="series for the slow methods")
     args = parser.parse_args()
-    panel = m5lgb.read(args.m5)
-    classes = demand_classes(panel)
-    print({name: int((classes == name).sum()) for name in CLASSES})
-    if args.sample:
-        rows = np.sort(np.random.default_rng(0).choice(len(panel), args.sample, replace=False))
-        panel = replace(panel.take(rows), levels=(panel.keys,))
-    window = Window(panel, 1913)
-    for name in args.names:
-        model, history = m5lgb.recipe(f"benchmark/{name}"), replace(window.history)
-        start = time.perf_counter()
-        forecast = model.fit(history).predict(history)
-        seconds, scores = time.perf_counter() - start, Scored(window, forecast).headline()
-        print(
-            f"| `{name}` | {scores['wspl'] or scores['wrmsse']:.3f} | {seconds:.1f} |", flush=True
-        )
+    whole = m5lgb.read(args.m5)
+    classes, panels = demand_classes(whole), {False: whole, True: sample(whole, args.sample)}
+    print({name: int((classes == name).sum()) for name in CLASSES}, HEADER, sep="\n")
+    baselines: dict[tuple[bool, str], Measured] = {}
+    for name in args.names or every_name():
+        model = m5lgb.recipe(f"benchmark/{name}")
+        slow, simple = is_slow(model), "quantile_ses" if name.startswith("quantile") else "ses"
+        if (slow, simple) not in baselines:
+            baselines[slow, simple] = measure(m5lgb.recipe(f"benchmark/{simple}"), panels[slow])
+        baseline = baselines[slow, simple]
+        own = baseline if name == simple else measure(model, panels[slow])
+        cells = [f"`{name}`", f"{len(panels[slow]):,}", "" if slow else f"{own.overall:.3f}"]
+        cells += [f"{own.bottom:.3f}", f"{baseline.bottom:.3f}", f"{own.seconds:.1f}"]
+        cells += [f"{own.core_seconds:.1f}", f"{own.seconds / baseline.seconds:.2f}"]
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

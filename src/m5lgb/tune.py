@@ -2,20 +2,17 @@
 
 import shlex
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.compose import compose, with_values
 from m5lgb.cli.outputs import read_data
-from m5lgb.data.storage import digest
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
 from m5lgb.reporting.tables import Table
 from m5lgb.reporting.terminal import Display, say, show
-from m5lgb.runs.folder import slug
-from m5lgb.runs.tuning import Build, TuneJob, tune
+from m5lgb.runs.tuning import Build, TuneJob, study_folder, tune
 
 
 def _run(call: Call) -> None:
@@ -27,8 +24,7 @@ def _run(call: Call) -> None:
     _check_space(job, build)
     panel, _ = read_data(job.data, job.horizon)
     name = job.name or call.name
-    # Named by its content, so that the same command finds the study again.
-    folder = job.output or Path("runs", f"tune-{slug(name)}-{digest(job.identity(panel))[:8]}")
+    folder = study_folder(job, panel, name)
     say(f"Study: {folder}")
     with Display() as display:
         best = tune(job, build, panel, folder, name, display)

@@ -89,3 +89,16 @@ def test_blocks_serve_a_series_younger_than_their_shift():
     values[0, :-4] = 0
     model = recipe("store_tweedie", "model.strategy=blocks", "model.rounds=10")
     assert bottom(model, two_stores(values, 14))[0].min() > 5
+
+
+def test_one_bulk_order_barely_lifts_the_total(quick):
+    values = sales(50)
+    values[0, -2] = 3000
+    assert run(quick.base.base.guide, panel_of(values.sum(axis=0), 28)).mean[0].mean() < 330
+
+
+@pytest.mark.parametrize("factor", [0.6, 1.5])
+def test_change_that_has_lasted_three_weeks_is_followed(quick, factor):
+    total = sales(50).sum(axis=0) * np.where(np.arange(300) < 279, 1, factor)
+    forecast = run(quick.base.base.guide, panel_of(total, 28)).mean[0].mean()
+    assert forecast == pytest.approx(300 * factor, rel=0.15)

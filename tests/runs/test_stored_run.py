@@ -1,14 +1,19 @@
-"""A run that format 1 wrote must open in every later version. Never regenerate it."""
+"""A run and a study that format 1 wrote must open in every later version. Never regenerate them."""
 
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import optuna
 import pytest
 
 import m5lgb
+from m5lgb.runs.folder import Run
 from support import ROOT, UNTRACKED, command, forecast_of, refusal
+
+STUDIED = ["+experiment=quick", "data.path=sales.csv", "horizon=7", "cv.folds=1"]
+STUDIED += ["model.base.base.base.rounds=5", UNTRACKED]
 
 
 @pytest.fixture(autouse=True)
@@ -32,6 +37,33 @@ def test_stored_run_works_with_every_command_that_takes_one():
     command("blend", "runs=[run,run]", "output=b", UNTRACKED)
     stored, blended = (json.loads(Path(f, "scores.json").read_text()) for f in ("run", "b"))
     assert blended["wspl"] == pytest.approx(stored["wspl"])
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_stored_study_goes_on_as_it_began(named, capsys):
+    shutil.unpack_archive(ROOT / "tests/runs/format_1_study.zip", ".")
+    [folder] = Path("runs").iterdir()
+    words = ["tune", *STUDIED, "sweep=space.yaml", "tune.trials=3", *[f"output={folder}"] * named]
+    command(*words)
+    database = f"sqlite:///{(folder / 'study.db').absolute()}"
+    assert len(optuna.load_study(study_name="m5lgb", storage=database).trials) == 3
+    assert m5lgb.recipe(str(folder / "best.yaml")).base.base.guide.outlier is None
+    assert m5lgb.recipe("quick").base.base.guide.outlier is not None
+    changed = "model.base.base.base.params.max_depth=2"
+    assert "max_depth" in refusal(capsys, *words, changed, f"output={folder}")
+
+
+def test_unfinished_run_from_before_a_setting_existed_does_without_it():
+    job = ["train", *STUDIED, "output=o"]
+    command(*job, "model.base.base.guide.outlier=null")
+    before, run = forecast_of("o"), Run(Path("o"))
+    identity = run.manifest["identity"]
+    del identity["model"]["base"]["base"]["guide"]["outlier"]
+    run.update(status="running", identity=identity)
+    command(*job)
+    assert run.manifest["status"] == "finished"
+    assert run.config["model"]["base"]["base"]["guide"]["outlier"] is None
+    assert forecast_of("o").equals(before)
 
 
 def test_newer_format_asks_for_an_upgrade(capsys):

@@ -31,6 +31,8 @@ class LevelRegression(Forecaster):
     effects: CalendarEffects | None = CalendarEffects()
     span_days: tuple[PositiveInt, ...] = (4, 14, 56, 182)
     half_life_days: PositiveFloat = 365
+    outlier: PositiveFloat | None = None  # deviations at which a period's pull on a mean is capped
+    asymmetric: bool = False  # learn apart how long a rise and a fall last
 
     def learn(self, history: Panel, work: Work) -> Tree:
         cleared, _ = clear(history, self.effects, work)
@@ -40,7 +42,7 @@ class LevelRegression(Forecaster):
             marks = (np.arange(_SERIES) + 0.5) / _SERIES * shares.sum()
             rows, counts = np.unique(np.searchsorted(shares.cumsum(), marks), return_counts=True)
             weights = counts * 1.0
-        signals = _Signals(cleared.demand(rows), history.frequency, self.span_days)
+        signals = _Signals(cleared.demand(rows), history.frequency, self)
         steps = range(1, history.horizon + 1)
         sums = [self._normal_equations(signals, weights, step) for step in steps]
         return {"coefficients": [_solve(sums, step).tolist() for step in steps]}
@@ -49,7 +51,7 @@ class LevelRegression(Forecaster):
         cleared, factors = clear(history, self.effects, work)
         mean, last = np.empty(factors.shape), np.array([history.periods - 1])
         for rows in chunks(len(history)):
-            signals = _Signals(cleared.demand(rows), history.frequency, self.span_days)
+            signals = _Signals(cleared.demand(rows), history.frequency, self)
             for step, coefficients in enumerate(state["coefficients"], 1):
                 change = signals.at(last, step)[:, 0] @ coefficients
                 mean[rows, step - 1] = signals.level[:, -1] * (1 + change)
@@ -83,17 +85,18 @@ def _solve(sums: list[Floats], step: int) -> Floats:
 class _Signals:
     """Each is relative to the series' four-week exponential mean at the origin."""
 
-    def __init__(self, sales: Floats, frequency: Frequency, span_days: tuple[int, ...]) -> None:
+    def __init__(self, sales: Floats, frequency: Frequency, model: LevelRegression) -> None:
         self.sales, self.frequency = sales.astype(np.float64), frequency
-        self.level = self._smooth(max(frequency.periods(28), 4))
-        means = (self._smooth(span) for span in sorted(set(map(frequency.periods, span_days))))
-        self.means = [np.clip(divide(mean, self.level, 1) - 1, -0.3, 0.3) for mean in means]
-        error = np.clip(divide(self.sales, self.level, np.nan) - 1, -1, 1)
-        self.noise = np.sqrt(known_mean(error[:, -frequency.year :] ** 2, 1, 1.0)) + 1e-3
+        seen = _capped(self.sales, frequency, model.outlier) if model.outlier else self.sales
+        self.level, error, self.noise = _level_and_errors(seen, frequency)
+        spans = sorted(set(map(frequency.periods, model.span_days)))
+        self.means = [(divide(_smooth(seen, n), self.level, 1) - 1).clip(-0.3, 0.3) for n in spans]
+        if model.asymmetric:
+            self.means += [np.abs(mean) / 2 for mean in self.means[1::2]]
         error = np.nan_to_num(error).clip(-3 * self.noise[:, None], 3 * self.noise[:, None])
         self.same_weekday = lfilter([0.1], [1, 0, 0, 0, 0, 0, 0, -0.9], error)
         self.three_days = lfilter([1 / 3] * 3, [1], error)
-        self.week = trailing_mean(self.sales, frequency.periods(7))
+        self.week = trailing_mean(seen, frequency.periods(7))
 
     def at(self, origins: Ints, step: int) -> Floats:
         """[series, origins, signals] for a target `step` periods after each origin."""
@@ -111,7 +114,25 @@ class _Signals:
             months = (np.clip(targets - round(30.44 * n) + 1, 0, origins) for n in range(1, 5))
             yield np.mean([self.three_days[:, days] for days in months], axis=0)
 
-    def _smooth(self, span: int) -> Floats:
-        fading = [1, 2 / (span + 1) - 1]
-        total = lfilter([1], fading, np.nan_to_num(self.sales))
-        return divide(total, lfilter([1], fading, ~np.isnan(self.sales)))
+
+def _smooth(sales: Floats, span: int) -> Floats:
+    fading = [1, 2 / (span + 1) - 1]
+    total = lfilter([1], fading, np.nan_to_num(sales))
+    return divide(total, lfilter([1], fading, ~np.isnan(sales)))
+
+
+def _level_and_errors(sales: Floats, frequency: Frequency) -> tuple[Floats, Floats, Floats]:
+    """The four-week mean, each period's relative gap from it, and the last year's usual gap."""
+    level = _smooth(sales, max(frequency.periods(28), 4))
+    error = np.clip(divide(sales, level, np.nan) - 1, -1, 1)
+    return level, error, np.sqrt(known_mean(error[:, -frequency.year :] ** 2, 1, 1.0)) + 1e-3
+
+
+def _capped(sales: Floats, frequency: Frequency, deviations: float) -> Floats:
+    """Sales with a storm or a bulk order cut short. The bounds follow the uncut sales, so a
+    change that lasts still comes through.
+    """
+    level, _, noise = _level_and_errors(sales, frequency)
+    before = np.pad(level[:, :-1], ((0, 0), (1, 0)))
+    reach = deviations * noise[:, None] * before
+    return np.where(before > 0, np.clip(sales, before - reach, before + reach), sales)

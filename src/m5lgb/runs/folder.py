@@ -25,6 +25,7 @@ from m5lgb.models.catalogue import forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs import forecast_table
+from m5lgb.runs.upgrading import upgraded
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -73,6 +74,10 @@ class Run:
     @cached_property
     def panel(self) -> Panel:
         return Panel.from_tree(storage.load(self.path / "data"))
+
+    def save_panel(self, panel: Panel) -> None:
+        storage.save(panel.to_tree(), self.path / "data")
+        vars(self)["panel"] = panel  # the report need not load a second copy
 
     @property
     def has_model(self) -> bool:
@@ -209,7 +214,7 @@ def _has_results(run: Run) -> bool:
 
 
 def _check_resumable(run: Run, identity: Mapping[str, Any]) -> None:
-    changed = differences(run.manifest["identity"], identity)
+    changed = differences(upgraded(run.manifest["identity"]), identity)
     if run.manifest["status"] == "finished":
         kind = InputError if changed else AlreadyDoneError
         raise kind(f"{run.path} holds a finished run. Choose another output=, or delete it.")

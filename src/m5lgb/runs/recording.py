@@ -64,7 +64,7 @@ class Recording:
             forecast_table.write(panel, forecast, self.run.forecast_path())
             kaggle.write_submissions(panel, self._submitted | {panel.periods: forecast}, path)
             exports.write_forecast(panel, forecast, path)
-            storage.save(panel.to_tree(), path / "data")
+            self.run.save_panel(panel)
             storage.write_json(
                 beside_benchmark(self._folds, self._benchmark, panel), path / "scores.json"
             )

@@ -1,9 +1,10 @@
 """The main job: backtest, fit on everything, forecast."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 from pydantic import NonNegativeInt, PositiveInt
 
@@ -14,10 +15,13 @@ from m5lgb.evaluation.scores import Scores
 from m5lgb.models.base import Member
 from m5lgb.models.work import Work
 from m5lgb.runs.engines import EngineSettings, open_engine
-from m5lgb.runs.folder import new_folder, writing
+from m5lgb.runs.folder import MANIFEST, Run, new_folder, writing
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.tracking import TrackingSettings, without_password
+from m5lgb.runs.upgrading import NEWER_SETTINGS, without_newer
 from m5lgb.settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 class Listener(Protocol):
@@ -66,20 +70,38 @@ class TrainJob(Job):
         """What the forecasts depend on. Checks first that the history allows the folds."""
         return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds)}
 
+    def as_begun(self, identity: Mapping[str, Any]) -> Self:
+        """This job without the model's settings that are newer than a stored `identity`."""
+        return self.replace(model=without_newer(self.model, identity.get("model")))
+
+    def resuming(self) -> Self:
+        """This job as the run in its folder began it, if there is one."""
+        if self.output is None or not (self.output.expanduser() / MANIFEST).is_file():
+            return self
+        job = self.as_begun(Run(self.output.expanduser()).manifest["identity"])
+        if job != self:
+            log.info(NEWER_SETTINGS, self.output)
+        return job
+
 
 def train(job: TrainJob, recording: Recording, listener: Listener) -> None:
     panel, stages = recording.panel, job.cv.folds + 1
     with open_engine(job.engine) as engine:
         work = Work(engine, job.cache or recording.run.path / "work", listener.tasks)
-        for done, window in enumerate(windows(panel, job.cv.folds)):
-            label = f"Fold {done + 1} of {job.cv.folds}, from {window.history.last_date}"
-            listener.stage(label, done, stages)
-            with recording.timing("backtest"):
-                forecast = job.model.fit(window.history, work).predict(window.history, work)
-            listener.scored(label, recording.add_fold(window, forecast))
+        _backtest(job, recording, work, listener)
         listener.stage(f"Final fit, from {panel.last_date}", stages - 1, stages)
         with recording.timing("fit"):
             fitted = job.model.fit(panel, work)
         with recording.timing("predict"):
             forecast = fitted.predict(panel, work)
     recording.finish(forecast, fitted)
+
+
+def _backtest(job: TrainJob, recording: Recording, work: Work, listener: Listener) -> None:
+    """On its own, so that the last fold's copy of the sales is freed before the final fit."""
+    for done, window in enumerate(windows(recording.panel, job.cv.folds)):
+        label = f"Fold {done + 1} of {job.cv.folds}, from {window.history.last_date}"
+        listener.stage(label, done, job.cv.folds + 1)
+        with recording.timing("backtest"):
+            forecast = job.model.fit(window.history, work).predict(window.history, work)
+        listener.scored(label, recording.add_fold(window, forecast))

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
@@ -22,9 +23,10 @@ from m5lgb.models.base import Forecaster
 from m5lgb.models.boosted.pool import release_features
 from m5lgb.models.work import Work
 from m5lgb.runs.engines import open_engine
-from m5lgb.runs.folder import FORMAT, differences, locked
+from m5lgb.runs.folder import FORMAT, differences, locked, slug
 from m5lgb.runs.tracking import Metric, Tracker
 from m5lgb.runs.training import Listener, TrainJob
+from m5lgb.runs.upgrading import NEWER_SETTINGS, upgraded, without_newer
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -106,10 +108,34 @@ class _Objective:
         return fmean(folds) + self.job.tune.spread_weight * (stdev(folds) if folds[1:] else 0)
 
 
+def study_folder(job: TuneJob, panel: Panel, name: str) -> Path:
+    """By default it is named by its content, so that the same command finds the study again."""
+    if job.output:
+        return job.output
+    stem = f"tune-{slug(name)}"
+    own = Path("runs", f"{stem}-{storage.digest(job.identity(panel))[:8]}")
+    for record in [] if own.exists() else sorted(own.parent.glob(f"{stem}-*/study")):
+        with suppress(InputError):  # another study's damage is not this one's problem
+            begun = storage.load(record)
+            if upgraded(begun) == job.as_begun(begun).identity(panel):
+                return record.parent
+    return own
+
+
+def _as_begun(job: TuneJob, build: Build, folder: Path) -> tuple[TuneJob, Build]:
+    if not (folder / "study").is_dir():
+        return job, build
+    begun = storage.load(folder / "study")
+    if (older := job.as_begun(begun)) != job:
+        log.info(NEWER_SETTINGS, folder)
+    return older, lambda values: without_newer(build(values), begun["model"])
+
+
 def tune(
     job: TuneJob, build: Build, panel: Panel, folder: Path, name: str, listener: Listener
 ) -> FrozenTrial:
     """Run the trials that the study still lacks, and write the best as an experiment file."""
+    job, build = _as_begun(job, build, folder)
     identity, tracker = job.identity(panel), Tracker(job.tracking)
     windows = [Window(panel, origin) for origin in origins(panel, job.cv.folds)]
     with locked(folder), open_engine(job.engine) as engine:
@@ -136,7 +162,7 @@ def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     record, database = folder / "study", (folder / "study.db").absolute()
     if record.is_dir():
-        if changed := differences(storage.load(record), identity):
+        if changed := differences(upgraded(storage.load(record)), identity):
             raise InputError(
                 f"The study in {folder} has other settings or data: {'; '.join(changed[:4])}. "
                 "Repeat its command to resume it, or choose another output=."
