@@ -324,7 +324,7 @@ def test_slow_method_warns_before_it_starts(caplog, monkeypatch):
     monkeypatch.setattr("m5lgb.models.work.Work.map", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         point("arima_bu", panel=panel_of(np.ones((4000, 1900))))
-    assert "2.2 core-hours" in caplog.text
+    assert "2.7 core-hours" in caplog.text
 
 
 def test_every_published_benchmark_ships(m5_folder):

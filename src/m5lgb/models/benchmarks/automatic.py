@@ -49,7 +49,7 @@ def _means(family: Family, batch: Batch) -> Tree:
 
 class BottomUpETS(PointMethod):
     kind: Literal["es_bu"] = "es_bu"
-    seconds_per_series: ClassVar[float] = 0.4
+    seconds_per_series: ClassVar[float] = 0.3
 
     def compute(self, batch: Batch) -> Tree:
         return _means("ets", batch)
@@ -57,7 +57,7 @@ class BottomUpETS(PointMethod):
 
 class BottomUpARIMA(PointMethod):
     kind: Literal["arima_bu"] = "arima_bu"
-    seconds_per_series: ClassVar[float] = 2.0
+    seconds_per_series: ClassVar[float] = 2.4
 
     def compute(self, batch: Batch) -> Tree:
         return _means("arima", batch)
@@ -82,7 +82,7 @@ class _Intervals(QuantileMethod):
 
 class QuantileETS(_Intervals):
     kind: Literal["quantile_ets"] = "quantile_ets"
-    seconds_per_series: ClassVar[float] = 0.4
+    seconds_per_series: ClassVar[float] = 0.3
 
     def compute(self, batch: Batch) -> Tree:
         return self._intervals("ets", batch)
@@ -90,7 +90,7 @@ class QuantileETS(_Intervals):
 
 class QuantileARIMA(_Intervals):
     kind: Literal["quantile_arima"] = "quantile_arima"
-    seconds_per_series: ClassVar[float] = 2.0
+    seconds_per_series: ClassVar[float] = 2.4
 
     def compute(self, batch: Batch) -> Tree:
         return self._intervals("arima", batch)

@@ -50,7 +50,8 @@ class _Task:
 class SeriesMethod(Forecaster):
     """Runs `compute` on batches of series. NaN in its result marks a failure on that series."""
 
-    seconds_per_series: ClassVar[float] = 0.0  # on five years of days, for methods that are slow
+    # For slow methods: core-seconds on one of M5's series, by scripts/benchmarks/all_benchmarks.py.
+    seconds_per_series: ClassVar[float] = 0.0
     fallback: ClassVar[str] = "their mean"
 
     @abstractmethod

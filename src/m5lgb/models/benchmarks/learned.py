@@ -87,7 +87,7 @@ class _Local(PointMethod):
 
 class MLP(_Local):
     kind: Literal["mlp"] = "mlp"
-    seconds_per_series: ClassVar[float] = 0.3
+    seconds_per_series: ClassVar[float] = 0.4
     fits: PositiveInt = 10
 
     def one_step(self, problem: Lagged) -> Floats:
@@ -96,7 +96,7 @@ class MLP(_Local):
 
 class RandomForest(_Local):
     kind: Literal["rf"] = "rf"
-    seconds_per_series: ClassVar[float] = 1.3
+    seconds_per_series: ClassVar[float] = 1.1
     trees: PositiveInt = 500
 
     def one_step(self, problem: Lagged) -> Floats:
@@ -177,7 +177,7 @@ class _QuantileRegression(QuantileMethod):
 
 class LinearQuantiles(_QuantileRegression):
     kind: Literal["quantile_lqr"] = "quantile_lqr"
-    seconds_per_series: ClassVar[float] = 0.8
+    seconds_per_series: ClassVar[float] = 1.2
 
     def one_step(self, problem: Lagged, probabilities: list[float]) -> list[float]:
         from sklearn.linear_model import QuantileRegressor
@@ -190,7 +190,7 @@ class ForestQuantiles(_QuantileRegression):
     """Meinshausen's method: quantiles of the targets that share a leaf with the latest lags."""
 
     kind: Literal["quantile_rf"] = "quantile_rf"
-    seconds_per_series: ClassVar[float] = 4.0
+    seconds_per_series: ClassVar[float] = 5.0
     lags: PositiveInt = 28
     tail_lags: PositiveInt = 49
     trees: PositiveInt = 1000
@@ -205,7 +205,7 @@ class ForestQuantiles(_QuantileRegression):
 
 class BoostedQuantiles(_QuantileRegression):
     kind: Literal["quantile_gbt"] = "quantile_gbt"
-    seconds_per_series: ClassVar[float] = 9.0
+    seconds_per_series: ClassVar[float] = 15.0
     trees: PositiveInt = 500
 
     def one_step(self, problem: Lagged, probabilities: list[float]) -> list[float]:
