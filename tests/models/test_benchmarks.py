@@ -11,10 +11,12 @@ import pytest
 from scipy import optimize, stats
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import QuantileRegressor
+from sklearn.neural_network import MLPRegressor
 from statsforecast.models import AutoARIMA, AutoETS
 
 from m5lgb import recipe
 from m5lgb.data.grid import Grid
+from m5lgb.models.benchmarks.learned import _GlobalFit
 from m5lgb.models.forecast import M5_QUANTILES
 from m5lgb.models.work import LocalEngine, Work
 from support import ROOT, bottom, panel_of, run
@@ -179,6 +181,77 @@ def test_forest_is_scikit_learns_on_fourteen_scaled_lags():
     assert point("rf", "model.trees=20")[3, 0] == pytest.approx(through(forest, TRIMMED[3], 14))
 
 
+class Networks:
+    """The median of two of the organisers' networks."""
+
+    def fit(self, inputs, target):
+        shape = {"hidden_layer_sizes": (28,), "activation": "logistic", "max_iter": 500}
+        networks = (MLPRegressor(solver="lbfgs", random_state=seed, **shape) for seed in (0, 1))
+        self.fitted = [network.fit(inputs, target) for network in networks]
+        return self
+
+    def predict(self, inputs):
+        return np.median([network.predict(inputs) for network in self.fitted], axis=0)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_network_is_scikit_learns_on_fourteen_scaled_lags():
+    found = point("mlp", "model.fits=2", panel=panel_of(SALES[3:]))[0, 0]
+    assert found == pytest.approx(through(Networks(), TRIMMED[3], 14), rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["gmlp", "grf"])
+def test_global_models_learn_from_twelve_lags_and_two_traits(name, monkeypatch):
+    # With 13 periods a series has one window, so the three random ones are known.
+    sales = np.random.default_rng(5).integers(0, 9, (40, 13)).astype(float)
+    sales[:, 0], sales[:, 1] = 8, 0
+    sizes = [y[y > 0] for y in sales]
+    intervals = [np.diff(np.flatnonzero(y), prepend=-1).mean() for y in sales]
+    traits = np.transpose([intervals, [s.var(ddof=1) / s.mean() ** 2 for s in sizes]])
+    traits = (traits - traits.min(axis=0)) / np.ptp(traits, axis=0)
+    forest = RandomForestRegressor(20, max_features=4, min_samples_split=6, random_state=0)
+    model, setting = (Networks(), "fits=2") if name == "gmlp" else (forest, "trees=20")
+    tasks, call = [], _GlobalFit.__call__
+    monkeypatch.setattr(_GlobalFit, "__call__", lambda *task: tasks.append(task[0]) or call(*task))
+    found = point(name, f"model.{setting}", panel=panel_of(sales))[:, 0]
+    [task] = tasks
+    inputs = np.hstack([sales[:, :12] / 8, traits]).repeat(3, 0)
+    np.testing.assert_allclose(task.inputs, inputs, atol=1e-5)
+    np.testing.assert_allclose(task.target, sales[:, 12].repeat(3) / 8)
+    np.testing.assert_allclose(task.latest, np.hstack([sales[:, 1:] / 8, traits]), atol=1e-5)
+    # Fitted on the task's own numbers, since a network magnifies their rounding.
+    expected = 8 * model.fit(task.inputs, task.target).predict(task.latest)
+    np.testing.assert_allclose(found, np.maximum(expected, 0), atol=1e-4)
+
+
+def test_global_model_counts_the_series_too_short_for_it(caplog):
+    with caplog.at_level(logging.INFO):
+        sales = [SALES[3, -30:], [0] * 28 + [2, 4], [0] * 30]
+        assert point("grf", "model.trees=2", panel=panel_of(sales))[1:, 0].tolist() == [3, 0]
+    assert "grf could not fit 1 series" in caplog.text
+
+
+@pytest.mark.parametrize(("probability", "lags"), [(0.75, 28), (0.975, 49)])
+def test_forest_quantiles_weigh_the_targets_that_share_a_leaf(probability, lags):
+    y = np.random.default_rng(5).gamma(4, 2, 200).astype(np.float32)
+    inputs, target, latest = lagged(y, lags)
+    forest = RandomForestRegressor(20, max_features=2, min_samples_split=6, random_state=0)
+    weights = np.zeros(len(target))
+    for tree in forest.fit(inputs, target).estimators_:
+        mates = tree.apply(inputs) == tree.apply(latest)
+        weights += mates / mates.sum() / 20
+    expected = min(v for v in y[lags:] if weights[y[lags:] <= v].sum() >= probability)
+    found = quantiles("rf", f"quantiles=[{probability}]", "model.trees=20", panel=panel_of(y))
+    assert found[0, 0, 0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_seasonal_naive_without_a_seasonal_step_has_naives_spread():
+    short = panel_of([[3, 5, 4, 9, 6]])
+    np.testing.assert_allclose(quantiles("snaive", panel=short), quantiles("naive", panel=short))
+    assert quantiles("snaive", panel=short)[0, 0, -1] > 12
+
+
 @pytest.mark.parametrize("name", ["mlp", "gmlp", "grf", "quantile_rf"])
 def test_learners_continue_a_cycle_for_one_step(name):
     cycle = np.array([2, 10, 6, 4, 8])
@@ -192,15 +265,16 @@ def test_learners_continue_a_cycle_for_one_step(name):
     np.testing.assert_allclose(found, cycle, atol=0.3)
 
 
-def test_quantile_regressions_are_scikit_learns():
-    wanted = "quantiles=[0.75]"
-    linear = through(QuantileRegressor(quantile=0.75, alpha=0), TRIMMED[3], 14)
+@pytest.mark.parametrize(("probability", "lags"), [(0.75, 14), (0.975, 28)])
+def test_quantile_regressions_are_scikit_learns(probability, lags):
+    wanted = f"quantiles=[{probability}]"
+    linear = through(QuantileRegressor(quantile=probability, alpha=0), TRIMMED[3], lags)
     assert quantiles("lqr", wanted)[3, 0, 0] == pytest.approx(linear, rel=1e-5)
     trees = GradientBoostingRegressor(
-        loss="quantile", alpha=0.75, n_estimators=20, learning_rate=0.01, random_state=0
+        loss="quantile", alpha=probability, n_estimators=20, learning_rate=0.01, random_state=0
     )
     assert quantiles("gbt", wanted, "model.trees=20")[3, 0, 0] == pytest.approx(
-        through(trees, TRIMMED[3], 14), rel=1e-5
+        through(trees, TRIMMED[3], lags), rel=1e-5
     )
 
 
@@ -320,11 +394,12 @@ def test_library_warnings_stay_muted_when_tasks_overlap(monkeypatch, recwarn):
     assert warnings.filters == filters
 
 
-def test_slow_method_warns_before_it_starts(caplog, monkeypatch):
+@pytest.mark.parametrize(("periods", "hours"), [(1900, 2.7), (50, 0.7)])
+def test_slow_method_warns_before_it_starts(caplog, monkeypatch, periods, hours):
     monkeypatch.setattr("m5lgb.models.work.Work.map", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        point("arima_bu", panel=panel_of(np.ones((4000, 1900))))
-    assert "2.7 core-hours" in caplog.text
+        point("arima_bu", panel=panel_of(np.ones((4000, periods))))
+    assert f"{hours} core-hours" in caplog.text
 
 
 def test_every_published_benchmark_ships(m5_folder):

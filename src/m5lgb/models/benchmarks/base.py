@@ -60,7 +60,8 @@ class SeriesMethod(Forecaster):
 
     def _run(self, history: Panel, work: Work) -> Tree:
         spans = list(chunks(len(history), 32 if self.seconds_per_series else 2048))
-        if (hours := self.seconds_per_series * history.sales.size / 1900 / 3600) > 0.25:
+        length = 0.25 + 0.75 * history.periods / 1900  # a short series still has the set-up to pay
+        if (hours := self.seconds_per_series * length * len(history) / 3600) > 0.25:
             log.warning(
                 "%s fits each of %s series on its own: about %.1f core-hours an origin. "
                 "data.only= takes a part of the data; engine=dask uses every core, or a cluster.",

@@ -3,6 +3,7 @@
 Each series is scaled to [0, 1], and its one-step forecast is repeated over the horizon.
 """
 
+import logging
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from m5lgb.models.base import Forecaster
 from m5lgb.models.benchmarks.base import Batch, PointMethod, QuantileMethod
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.work import Work
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +128,8 @@ class Global(Forecaster):
             task = _GlobalFit(self, inputs, windows[:, 1:, -1].ravel(), latest)
             [fit] = work.map(self.learner, (self.plain(), history.fingerprint), 1, lambda _: task)
             level[usable] = low[usable] + spread[usable] * fit["scaled"]
+        if short := np.count_nonzero(~usable & (history.starts < history.periods)):
+            log.info("g%s could not fit %d series; they get their mean.", self.learner, short)
         return Forecast.from_bottom(history.hierarchy, level[:, None].repeat(history.horizon, 1))
 
     def _rows(self, sales: Floats, rng: np.random.Generator) -> tuple[Floats, ...]:

@@ -1,5 +1,6 @@
 """Methods that repeat the past: naive, seasonal naive and the recent mean."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -57,6 +58,8 @@ class QuantileSeasonalNaive(QuantileMethod):
     kind: Literal["quantile_snaive"] = "quantile_snaive"
 
     def compute(self, batch: Batch) -> Tree:
-        # A series too new to have a seasonal step gets no spread, and keeps its point forecast.
-        deviation = np.nan_to_num(_deviation(batch, batch.season))
-        return self._normal(_repeat(batch, batch.season), deviation)
+        # A series too new to have a seasonal step keeps its point forecast, with naive's spread.
+        deviation = _deviation(batch, batch.season)
+        young = np.isnan(deviation[:, 0])
+        deviation[young] = _deviation(replace(batch, sales=batch.sales[young]), 1)
+        return self._normal(_repeat(batch, batch.season), np.nan_to_num(deviation))
