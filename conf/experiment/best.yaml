@@ -35,7 +35,7 @@ model:
           exponential: {kind: exponential, days: [5, 20]}
           regional_trend: {kind: group_trend, by: [item, state], days: [3, 14]}
           item_last_year: {kind: group_last_year, by: [item]}
-          calendar: {parts: [weekday, day, day_of_year]}
+          calendar: {parts: [weekday, day, day_of_year], day_of_year_waits: true}
       guide:
         kind: blend
         weights: {regression: 3, cleared_trees: 2, plain_trees: 1}

@@ -1,5 +1,6 @@
 """Rank finished runs by level, quantile, demand class and time, with a significance test."""
 
+import re
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.compose import recipe
 from m5lgb.data.storage import write_json
+from m5lgb.errors import unknown
 from m5lgb.models.base import Forecaster
 from m5lgb.reporting.compare_page import write_comparison
 from m5lgb.reporting.tables import comparison_tables
@@ -32,11 +34,14 @@ def _run(call: Call) -> None:
 
 def _benchmark(name: str | None, runs: list[Run], tracker: Tracker) -> Run | tuple[str, Forecaster]:
     """A run, or a built-in benchmark with the runs' quantiles."""
-    tables = (run.scores["levels"][0].get("quantiles") for run in runs if run.scores["levels"])
-    quantiles = [row["quantile"] for row in next(filter(None, tables), [])]
+    quantiles = next(filter(None, (run.probabilities for run in runs)), [])
     name = (name or ("quantile_snaive" if quantiles else "snaive")).removeprefix("benchmark/")
-    if Path(name).exists() or not (files("m5lgb.conf") / f"model/benchmark/{name}.yaml").is_file():
+    folder = files("m5lgb.conf") / "model/benchmark"
+    built_in = [file.name.removesuffix(".yaml") for file in folder.iterdir()]
+    if Path(name).exists() or re.fullmatch(r"[0-9a-f]{32}|.*/.*", name):
         return tracker.find(name)
+    if (name := name.lower()) not in built_in:
+        raise unknown("benchmark or run folder", name, built_in)
     return name, recipe(f"model=benchmark/{name}", *([f"quantiles={quantiles}"] * bool(quantiles)))
 
 

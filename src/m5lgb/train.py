@@ -10,7 +10,7 @@ from m5lgb.runs.training import TrainJob, train
 
 
 def _run(call: Call) -> None:
-    job = TrainJob.parse(call.values).resuming()
+    job = TrainJob.parse(call.values).resuming(call.arguments.overrides)
     panel, seconds = read_data(job.data, job.horizon)
     with job.recording(call.name, panel, job.identity(panel)) as recording, Display() as display:
         say(f"Writing {recording.run.path}")

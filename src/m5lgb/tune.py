@@ -12,7 +12,7 @@ from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
 from m5lgb.reporting.tables import Table
 from m5lgb.reporting.terminal import Display, say, show
-from m5lgb.runs.tuning import Build, TuneJob, study_folder, tune
+from m5lgb.runs.tuning import Build, TuneJob, resuming, study_folder, tune
 
 
 def _run(call: Call) -> None:
@@ -26,8 +26,9 @@ def _run(call: Call) -> None:
     name = job.name or call.name
     folder = study_folder(job, panel, name)
     say(f"Study: {folder}")
+    job, as_begun = resuming(job, build, folder, call.arguments.overrides)
     with Display() as display:
-        best = tune(job, build, panel, folder, name, display)
+        best = tune(job, as_begun, panel, folder, name, display)
     rows = (
         [setting, f"{v:.4g}" if isinstance(v, float) else str(v)]
         for setting, v in best.params.items()

@@ -165,13 +165,13 @@ def test_published_recipes_have_the_published_feature_counts(name, counts):
 
 
 def test_day_of_year_waits_for_a_year_of_history(panel):
-    settings = {"kind": "calendar", "parts": ["weekday", "day_of_year"]}
+    settings = {"kind": "calendar", "parts": ["weekday", "day_of_year"], "day_of_year_waits": True}
     assert list(values(panel.cut(363), 0, 300, 301, **settings)) == ["weekday"]
     assert list(values(panel.cut(364), 0, 300, 301, **settings)) == ["weekday", "day_of_year"]
 
 
 def test_model_of_a_year_replays_on_a_shorter_history(panel):
-    features = {"date": {"kind": "calendar", "parts": ["day_of_year"]}}
+    features = {"date": {"kind": "calendar", "parts": ["day_of_year"], "day_of_year_waits": True}}
     fitted = LightGBM(features=features, rounds=2).fit(panel.cut(370))
     assert fitted.state["features"] == ["day_of_year"]
     assert fitted.predict(panel.cut(340)).mean[0].min() > 0

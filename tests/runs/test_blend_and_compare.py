@@ -67,3 +67,38 @@ def test_compare_gives_the_runs_scores_and_their_gain(benchmark):
     assert np.mean(list(own["quantiles"].values())) == pytest.approx(b)
     assert own["classes"]["smooth"] == pytest.approx(own["levels"]["L4 store x item"])
     assert table["ranks"][0]["name"] == "quantile_nb"
+
+
+def compared(*words):
+    command("compare", *words, "output=page", UNTRACKED)
+    return json.loads(Path("page/compare.json").read_text())["metrics"]
+
+
+def test_compare_scores_only_the_quantiles_that_all_runs_have():
+    command(*TRAIN, "model=benchmark/quantile_nb", "quantiles=[0.005,0.6,0.995]", "output=tails")
+    runs = compared("runs=[b,tails]")["wspl"]["runs"]
+    assert all(list(run["quantiles"]) == ["0.005", "0.995"] for run in runs)
+    first, second = (run["score"] for run in runs if "quantile_nb" in run["name"])
+    assert first == pytest.approx(second)
+    command(*TRAIN, "model=benchmark/quantile_nb", "quantiles=[0.6]", "output=other")
+    assert list(compared("runs=[b,other]")) == ["wrmsse"]
+
+
+def test_compare_shows_no_time_for_a_run_that_reused_tasks():
+    for name in ("fresh", "again"):
+        command(*TRAIN, "model=benchmark/ses", "cache=tasks", f"output={name}", f"name={name}")
+    runs = compared("runs=[fresh,again]", "benchmark=SBA")["wrmsse"]["runs"]
+    timed = {run["name"] for run in runs if run["seconds_per_origin"]}
+    assert timed == {"fresh", "sba (benchmark)"}
+
+
+@pytest.mark.parametrize(
+    ("mistake", "hint"),
+    [
+        ("rank_levels=[]", "levels 1 to 4"),
+        ("rank_levels=[9]", "rank_levels="),
+        ("benchmark=imap", "Did you mean 'imapa'"),
+    ],
+)
+def test_compare_names_a_mistaken_setting(capsys, mistake, hint):
+    assert hint in refusal(capsys, "compare", "runs=[a,b]", mistake, UNTRACKED)

@@ -4,12 +4,14 @@ import os
 import signal
 from pathlib import Path
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
-from m5lgb import recipe
+from m5lgb import InputError, recipe
 from m5lgb.models.work import Work
 from m5lgb.reporting.terminal import Display
+from m5lgb.runs.engines import EngineSettings, open_engine
 from support import UNTRACKED, cheap, command, forecast_of, sales_table
 
 JOB = ["data.path=s.csv", "cv.folds=1", UNTRACKED]
@@ -49,6 +51,15 @@ def test_existing_cluster_that_loses_a_worker_gives_the_local_forecast(monkeypat
     assert not victims
     assert forecast_of("dask").equals(forecast_of("local"))
     assert Path("study/best.yaml").exists()
+
+
+def test_task_that_ends_every_worker_gets_a_message():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        open_engine(EngineSettings(kind="dask", workers=1)) as engine,
+        pytest.raises(InputError, match="want of memory"),
+    ):
+        list(engine.run([("fatal", os._exit)], 1))
 
 
 def test_task_carries_only_its_pools_data(small):

@@ -53,13 +53,14 @@ def test_stored_study_goes_on_as_it_began(named, capsys):
     assert "max_depth" in refusal(capsys, *words, changed, f"output={folder}")
 
 
-def test_unfinished_run_from_before_a_setting_existed_does_without_it():
+def test_unfinished_run_from_before_a_setting_existed_does_without_it(capsys):
     job = ["train", *STUDIED, "output=o"]
     command(*job, "model.base.base.guide.outlier=null")
     before, run = forecast_of("o"), Run(Path("o"))
     identity = run.manifest["identity"]
     del identity["model"]["base"]["base"]["guide"]["outlier"]
     run.update(status="running", identity=identity)
+    assert "outlier (None against 1.0)" in refusal(capsys, *job, "model.base.base.guide.outlier=1")
     command(*job)
     assert run.manifest["status"] == "finished"
     assert run.config["model"]["base"]["base"]["guide"]["outlier"] is None

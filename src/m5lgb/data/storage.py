@@ -58,6 +58,13 @@ def atomic(path: Path) -> Iterator[Path]:
         if path.is_dir() and scratch.is_dir():
             shutil.rmtree(path)
         scratch.replace(path)
+    except pl.exceptions.ComputeError as error:
+        if "IO error" not in str(error):
+            raise
+        # Polars reports a full disk as a fault of the Parquet file.
+        raise OSError(
+            f"{path} cannot be written: {str(error).rpartition('IO error: ')[2]}"
+        ) from None
     finally:
         if scratch.is_dir():
             shutil.rmtree(scratch)

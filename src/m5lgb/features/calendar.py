@@ -58,12 +58,13 @@ class Calendar(Feature):
     parts: tuple[Part, ...]
     at: tuple[Moment, ...] = ("target",)
     categorical: bool = False
+    # Until it comes round again, the day of the year only names each date. Trees learn those
+    # dates' noise, and give the whole horizon that of the last few.
+    day_of_year_waits: bool = False
 
     def vocabulary(self, history: Panel) -> dict[str, list[str]]:
-        # Until it comes round again, the day of the year only names each date. Trees would learn
-        # those dates' noise, and give the whole horizon that of the last few.
-        first_year = history.periods < history.frequency.year and "day_of_year" in self.parts
-        return {_LEFT_OUT: ["day_of_year"]} if first_year else {}
+        waits = self.day_of_year_waits and history.periods < history.frequency.year
+        return {_LEFT_OUT: ["day_of_year"]} if waits else {}
 
     def columns(self, context: Context) -> Iterator[Column]:
         dates = pl.DataFrame({"date": context.history.dates})

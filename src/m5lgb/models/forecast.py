@@ -30,6 +30,14 @@ class Forecast:
         ordered = np.sort(np.maximum(quantiles, 0).astype(np.float32), axis=-1)
         return replace(self, quantiles=ordered, probabilities=tuple(probabilities))
 
+    def only(self, probabilities: Sequence[float]) -> Self:
+        """With just those of its quantiles."""
+        kept = [index for index, own in enumerate(self.probabilities) if own in probabilities]
+        if self.quantiles is None or len(kept) == len(self.probabilities):
+            return self
+        chosen = tuple(self.probabilities[index] for index in kept)
+        return type(self)(self.mean, self.quantiles[..., kept] if kept else None, chosen)
+
     def with_bottom(self, hierarchy: Hierarchy, mean: Floats) -> Self:
         """New means for the series. Each node's quantiles move in proportion to its mean."""
         moved = self.from_bottom(hierarchy, mean)

@@ -1,5 +1,6 @@
 """Finished runs side by side, against a benchmark."""
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from m5lgb.data.arrays import Ints
 from m5lgb.data.classes import CLASSES, demand_classes
-from m5lgb.data.panel import LevelChoice
+from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.comparison import Entry, Weighting, rank_test
@@ -22,6 +24,7 @@ from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.settings import Settings
 
+log = logging.getLogger(__name__)
 Comparison = dict[str, Any]
 
 
@@ -37,6 +40,7 @@ class CompareJob(Settings):
 @dataclass
 class _Contender:
     forecast: Callable[[Window], Forecast]
+    quantiles: list[float] | None  # those to score; None for all
     run: Run | None = None
     entry: Entry = field(default_factory=Entry)
     folds: list[Scores] = field(default_factory=list)
@@ -44,17 +48,21 @@ class _Contender:
 
     def play(self, window: Window, classes: np.ndarray, weighting: Weighting) -> None:
         start = time.perf_counter()
-        scored = Scored(window, self.forecast(window))
+        forecast = self.forecast(window)
         self.seconds += time.perf_counter() - start
+        scored = Scored(
+            window, forecast if self.quantiles is None else forecast.only(self.quantiles)
+        )
         self.entry.add(scored, classes, weighting)
         self.folds.append(scored.in_full())
 
     def seconds_per_origin(self) -> float | None:
-        """None for a blend, whose members did the work."""
+        """None where others did the work: a blend's members, a cache or an earlier attempt."""
         if self.run is None:
             return self.seconds / len(self.folds)
         seconds = self.run.manifest["seconds"].get("backtest")
-        return None if seconds is None else float(seconds) / len(self.folds)
+        unknown = seconds is None or self.run.manifest.get("reused_tasks")
+        return None if unknown else float(seconds) / len(self.folds)
 
 
 def compare(
@@ -66,16 +74,16 @@ def compare(
     require_alike(runs)
     if not runs[0].origins:
         raise InputError("These runs have no folds to compare. Train them with cv.folds=1 or more.")
-    contenders = dict(zip(member_names(runs), map(_saved, runs), strict=True))
+    panel, shared = runs[0].panel, _shared_quantiles(runs)
+    nodes = _ranked_nodes(panel, job.rank_levels)
+    contenders = {n: _saved(run, shared) for n, run in zip(member_names(runs), runs, strict=True)}
     if not isinstance(benchmark, Run):
-        contenders[f"{benchmark[0]} (benchmark)"] = _backtested(benchmark[1])
-    panel = runs[0].panel
+        contenders[f"{benchmark[0]} (benchmark)"] = _backtested(benchmark[1], shared)
     for origin in runs[0].origins:
         window = Window(panel, origin)
         classes = demand_classes(window.history)
         for contender in contenders.values():
             contender.play(window, classes, job.weights)
-    nodes = panel.hierarchy.positions(panel.choose_levels(job.rank_levels))
     return {
         "data": repr(panel),
         "synthetic": panel.source.synthetic,
@@ -87,12 +95,32 @@ def compare(
     }
 
 
-def _saved(run: Run) -> _Contender:
-    return _Contender(lambda window: run.forecast(window.origin), run)
+def _shared_quantiles(runs: Sequence[Run]) -> list[float] | None:
+    """The tails cost far less than the middle, so WSPL compares only on the same quantiles."""
+    sets = [set(run.probabilities) for run in runs if run.probabilities]
+    if all(own == sets[0] for own in sets):
+        return None
+    shared = sorted(set.intersection(*sets))
+    log.warning(
+        "The runs' quantiles differ. WSPL covers those that all have: %s.", shared or "none"
+    )
+    return shared
 
 
-def _backtested(model: Forecaster) -> _Contender:
-    return _Contender(lambda window: model.fit(window.history).predict(window.history))
+def _ranked_nodes(panel: Panel, choice: LevelChoice) -> Ints:
+    numbers = panel.hierarchy.numbers
+    levels = panel.choose_levels(choice) if isinstance(choice, str) else sorted(set(choice))
+    if not levels or not set(levels) <= set(numbers):
+        raise InputError(f"Set rank_levels= to all, or to some of the levels 1 to {len(numbers)}.")
+    return panel.hierarchy.positions(levels)
+
+
+def _saved(run: Run, quantiles: list[float] | None) -> _Contender:
+    return _Contender(lambda window: run.forecast(window.origin), quantiles, run)
+
+
+def _backtested(model: Forecaster, quantiles: list[float] | None) -> _Contender:
+    return _Contender(lambda window: model.fit(window.history).predict(window.history), quantiles)
 
 
 def _metric_table(

@@ -35,7 +35,15 @@ class DaskEngine:
             # The data travels inside the task, so the scheduler can rerun it if a worker dies.
             return executor.submit(_call, _Opaque(task), self.threads)  # type: ignore[no-any-return]
 
-        yield from in_flight(tasks, slots + 1, submit)
+        from distributed import KilledWorker
+
+        try:
+            yield from in_flight(tasks, slots + 1, submit)
+        except KilledWorker:
+            raise InputError(
+                "A task ended every Dask worker that ran it, most likely for want of memory. Use "
+                "fewer engine.workers or larger machines; the same output= then resumes the run."
+            ) from None
 
 
 class _Opaque:

@@ -25,7 +25,7 @@ from m5lgb.models.catalogue import forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs import forecast_table
-from m5lgb.runs.upgrading import upgraded
+from m5lgb.runs.upgrading import changes, upgraded
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -104,6 +104,12 @@ class Run:
     @property
     def origins(self) -> list[int]:
         return [fold["origin"] for fold in self.scores["folds"]]
+
+    @property
+    def probabilities(self) -> list[float]:
+        """Of the quantiles that its folds were scored on."""
+        levels = self.scores["levels"]
+        return [row["quantile"] for row in levels[0].get("quantiles", [])] if levels else []
 
     def forecast(self, origin: int | None = None) -> Forecast:
         """A fold's forecast, or the final one."""
@@ -201,10 +207,7 @@ def writing(
 
 def differences(old: Any, new: Any, where: str = "") -> list[str]:
     """The settings in which two trees differ, each with both values."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        paths = {key: f"{where}.{key}" if where else key for key in old | new}
-        return [d for key, at in paths.items() for d in differences(old.get(key), new.get(key), at)]
-    return [] if old == new else [f"{where} ({str(old)[:60]} against {str(new)[:60]})"]
+    return [f"{at} ({str(a)[:60]} against {str(b)[:60]})" for at, a, b in changes(old, new, where)]
 
 
 def _has_results(run: Run) -> bool:

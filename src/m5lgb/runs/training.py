@@ -1,7 +1,8 @@
 """The main job: backtest, fit on everything, forecast."""
 
 import logging
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -18,7 +19,7 @@ from m5lgb.runs.engines import EngineSettings, open_engine
 from m5lgb.runs.folder import MANIFEST, Run, new_folder, writing
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.tracking import TrackingSettings, without_password
-from m5lgb.runs.upgrading import NEWER_SETTINGS, without_newer
+from m5lgb.runs.upgrading import changes, without_newer
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -70,24 +71,32 @@ class TrainJob(Job):
         """What the forecasts depend on. Checks first that the history allows the folds."""
         return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds)}
 
-    def as_begun(self, identity: Mapping[str, Any]) -> Self:
-        """This job without the model's settings that are newer than a stored `identity`."""
-        return self.replace(model=without_newer(self.model, identity.get("model")))
+    def as_begun(self, identity: Mapping[str, Any], typed: Sequence[str] = ()) -> Self:
+        """This job without the model's settings that are newer than a stored `identity`.
 
-    def resuming(self) -> Self:
-        """This job as the run in its folder began it, if there is one."""
-        if self.output is None or not (self.output.expanduser() / MANIFEST).is_file():
+        If the user `typed` one of them the job stays as it is, and is refused for the difference.
+        """
+        older = without_newer(self.model, identity.get("model"))
+        dropped = [name for name, *_ in changes(older.plain(), self.model.plain(), "model")]
+        words = set(re.findall(r"\w+", " ".join(typed)))
+        if not dropped or any(name.rpartition(".")[2] in words for name in dropped):
             return self
-        job = self.as_begun(Run(self.output.expanduser()).manifest["identity"])
-        if job != self:
-            log.info(NEWER_SETTINGS, self.output)
-        return job
+        log.info("This work began before %s existed, and goes on without.", ", ".join(dropped))
+        return self.replace(model=older)
+
+    def resuming(self, typed: Sequence[str]) -> Self:
+        """This job as the run in its folder began it, if there is one."""
+        if self.output is None or not (self.output / MANIFEST).is_file():
+            return self
+        return self.as_begun(Run(self.output).manifest["identity"], typed)
 
 
 def train(job: TrainJob, recording: Recording, listener: Listener) -> None:
     panel, stages = recording.panel, job.cv.folds + 1
+    tasks = job.cache or recording.run.path / "work"
+    recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # if so, its times tell little
     with open_engine(job.engine) as engine:
-        work = Work(engine, job.cache or recording.run.path / "work", listener.tasks)
+        work = Work(engine, tasks, listener.tasks)
         _backtest(job, recording, work, listener)
         listener.stage(f"Final fit, from {panel.last_date}", stages - 1, stages)
         with recording.timing("fit"):

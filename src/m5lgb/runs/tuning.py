@@ -1,8 +1,8 @@
 """An Optuna study over a recipe's settings."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
@@ -12,6 +12,7 @@ import optuna
 import yaml
 from optuna.trial import FrozenTrial, TrialState
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+from sqlalchemy.exc import OperationalError
 
 from m5lgb.data import storage
 from m5lgb.data.panel import Panel
@@ -26,7 +27,7 @@ from m5lgb.runs.engines import open_engine
 from m5lgb.runs.folder import FORMAT, differences, locked, slug
 from m5lgb.runs.tracking import Metric, Tracker
 from m5lgb.runs.training import Listener, TrainJob
-from m5lgb.runs.upgrading import NEWER_SETTINGS, upgraded, without_newer
+from m5lgb.runs.upgrading import upgraded, without_newer
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -117,28 +118,29 @@ def study_folder(job: TuneJob, panel: Panel, name: str) -> Path:
     for record in [] if own.exists() else sorted(own.parent.glob(f"{stem}-*/study")):
         with suppress(InputError):  # another study's damage is not this one's problem
             begun = storage.load(record)
-            if upgraded(begun) == job.as_begun(begun).identity(panel):
+            older = job.replace(model=without_newer(job.model, begun["model"]))
+            if upgraded(begun) == older.identity(panel):
                 return record.parent
     return own
 
 
-def _as_begun(job: TuneJob, build: Build, folder: Path) -> tuple[TuneJob, Build]:
+def resuming(
+    job: TuneJob, build: Build, folder: Path, typed: Sequence[str]
+) -> tuple[TuneJob, Build]:
+    """The job and its recipe as the study in `folder` began them, if there is one."""
     if not (folder / "study").is_dir():
         return job, build
     begun = storage.load(folder / "study")
-    if (older := job.as_begun(begun)) != job:
-        log.info(NEWER_SETTINGS, folder)
-    return older, lambda values: without_newer(build(values), begun["model"])
+    return job.as_begun(begun, typed), lambda values: without_newer(build(values), begun["model"])
 
 
 def tune(
     job: TuneJob, build: Build, panel: Panel, folder: Path, name: str, listener: Listener
 ) -> FrozenTrial:
     """Run the trials that the study still lacks, and write the best as an experiment file."""
-    job, build = _as_begun(job, build, folder)
     identity, tracker = job.identity(panel), Tracker(job.tracking)
     windows = [Window(panel, origin) for origin in origins(panel, job.cv.folds)]
-    with locked(folder), open_engine(job.engine) as engine:
+    with locked(folder), _database_errors(folder), open_engine(job.engine) as engine:
         study = _open_study(job, folder, identity)
         parent = _parent_run(study, tracker, job, name, panel)
         work = Work(engine, job.cache, listener.tasks, keep_features=True)
@@ -156,6 +158,16 @@ def tune(
         tracker.attach(parent, folder / "best.yaml")
         tracker.finish(parent, [("best_objective", study.best_value, len(study.trials))])
         return study.best_trial
+
+
+@contextmanager
+def _database_errors(folder: Path) -> Iterator[None]:
+    """A full disk reaches us through SQLite, under other names."""
+    try:
+        yield
+    except (OperationalError, optuna.exceptions.StorageInternalError) as error:
+        reason = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
+        raise OSError(f"{folder / 'study.db'} cannot be written: {reason}") from None
 
 
 def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.Study:
@@ -222,10 +234,13 @@ def _announce(
 
 def _write_best(job: TuneJob, model: Forecaster, best: FrozenTrial, path: Path) -> None:
     """A whole recipe, with the study's data and folds, so that `train` gives the same score."""
+    title = f"# @package _global_\n# Trial {best.number}: "
+    if path.is_file() and path.read_text(encoding="utf-8").startswith(title):
+        return  # it was written by the version that ran the trial
     settings = job.model_dump(mode="json", include={"data", "horizon", "cv"}, exclude_defaults=True)
     values = {"defaults": [{"override /model": None}], **settings, "model": model.plain()}
     text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=None)
     score = f"{best.user_attrs['metric']} {fmean(best.user_attrs['folds']):.6f}"
     with storage.atomic(path) as scratch:
-        head = f"# @package _global_\n# Trial {best.number}: {score} over the study's folds.\n"
+        head = f"{title}{score} over the study's folds.\n"
         scratch.write_text(head + text.replace("${", "\\${"), encoding="utf-8")

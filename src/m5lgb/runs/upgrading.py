@@ -4,14 +4,22 @@ A new setting's default behaves as the code did without it. A built-in recipe ma
 another value, but work that is under way must finish as it began.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 from m5lgb.models.catalogue import forecaster
 from m5lgb.settings import Settings
 
 T = TypeVar("T")
-NEWER_SETTINGS = "%s is older than some settings of this recipe, and does without them."
+
+
+def changes(old: Any, new: Any, where: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """The dotted name and both values of each setting in which two trees differ."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from changes(old.get(key), new.get(key), f"{where}.{key}" if where else key)
+    elif old != new:
+        yield where, old, new
 
 
 def upgraded(identity: Mapping[str, Any]) -> dict[str, Any]:

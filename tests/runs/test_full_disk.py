@@ -1,0 +1,37 @@
+"""A limit on the size of files stands in for a full disk: writes fail in the same libraries."""
+
+import resource
+from contextlib import contextmanager
+
+import numpy as np
+import polars as pl
+import pytest
+
+from m5lgb.data import storage
+from support import UNTRACKED, command, refusal, sales_table
+
+
+@contextmanager
+def room_for(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_parquet_that_does_not_fit_is_an_os_error_and_leaves_nothing(tmp_path):
+    frame = pl.DataFrame({"x": np.random.default_rng(0).random(50_000)})
+    with pytest.raises(OSError, match="too large"), room_for(20_000):
+        storage.save({"frame": frame}, tmp_path / "out" / "tree")
+    assert not list((tmp_path / "out").iterdir())
+
+
+def test_study_that_does_not_fit_says_so_and_resumes(capsys):
+    sales_table().write_csv("s.csv")
+    job = ["tune", "data.path=s.csv", "cv.folds=1", "tune.trials=1", "output=t", UNTRACKED]
+    with room_for(60_000):
+        message = refusal(capsys, *job)
+    assert "study.db cannot be written" in message
+    command(*job)
