@@ -313,3 +313,12 @@ def test_weeks_that_restart_each_year_are_not_taken_for_days():
 def test_sales_in_money_are_not_taken_for_units():
     with pytest.raises(InputError, match="'Sales' may be money"):
         read(TABLE.rename({"units": "Qty shipped"}).with_columns(Sales=9.5))
+
+
+def test_planned_prices_beyond_those_seen_are_counted():
+    def summary(price):
+        plan = rows((167, "apple", price), columns=("date", "item", "price"))
+        return notes(read(TABLE, future=plan))
+
+    assert "their effect is understated: 2" in summary(0.6)
+    assert "understated" not in summary(1.2)

@@ -41,6 +41,7 @@ class Source:
     units_column: str = "units"
     price_column: str = "price"
     notes: tuple[str, ...] = ()  # the data summary: what was assumed or repaired
+    from_days: bool = False  # its weeks or months are sums of daily rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,9 +142,14 @@ class Panel:
             listed=np.where(self.listed >= (origin if hidden else end), NEVER, self.listed),
             horizon=horizon,
             prices=self.prices and self.prices.until(origin if hidden else end).carried(end),
-            known={name: _extend(grid, end) for name, grid in self.known.items()},
+            known={name: self._extended(grid, end) for name, grid in self.known.items()},
             closed=self.closed and self.closed.padded(end),
         )
+
+    def _extended(self, grid: Grid, periods: int) -> Grid:
+        # A flag of days becomes the share of the week or month in which it was on.
+        share = self.source.from_days and grid.values.min() >= 0 and grid.values.max() <= 1
+        return grid.padded(periods) if share or is_flag(grid.values) else grid.carried(periods)
 
     def take(self, rows: Ints | slice) -> Self:
         """Some of the series."""
@@ -207,7 +213,7 @@ class Panel:
             "prices": self.prices and vars(self.prices),
             "known": {name: vars(grid) for name, grid in self.known.items()},
             "closed": self.closed and vars(self.closed),
-            "source": vars(self.source),
+            "source": {k: v for k, v in vars(self.source).items() if k != "from_days" or v},
         }
 
     @classmethod
@@ -222,7 +228,3 @@ class Panel:
             "source": Source(**tree["source"] | {"notes": tuple(tree["source"]["notes"])}),
         }
         return cls(**tree | typed)
-
-
-def _extend(grid: Grid, periods: int) -> Grid:
-    return grid.padded(periods) if is_flag(grid.values) else grid.carried(periods)

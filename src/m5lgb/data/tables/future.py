@@ -46,6 +46,7 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
         )
     rows = _horizon_rows(parse_numbers(table, names, reading), history, reading)
     given = {name: _values(rows, name, history) for name in names}
+    listed = _share_listed(rows, history, closed, reading)
     unused = set(headers(table)) - {*names, *history.keys, _date_column(table, history)}
     reading.note(
         f"Future values: {', '.join(names)}"
@@ -53,14 +54,50 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
     )
     gaps = "Future values not given (the last price is carried forward, and flags are off)"
     reading.count(gaps, sum(np.isnan(values).sum() for values in given.values()))
-    changed = {n: _spliced(history.known[n], history, given[own]) for n, own in known.items()}
+    changed = {n: _with_plan(history.known[n], history, given[c], listed) for n, c in known.items()}
     history = replace(history, known={**history.known, **changed})
     if closed:
-        flags = np.sign(given[closed])
-        nowhere = Grid.of(np.zeros((1, len(history.dates))), np.zeros(len(history), np.int64))
-        flags = 1 - flags if columns.is_inverted("closed", closed) else flags
-        history = replace(history, closed=_spliced(history.closed or nowhere, history, flags))
+        share = _values(rows.with_columns(pl.col(closed).sign()), closed, history)
+        share = 1 - share if columns.is_inverted("closed", closed) else share
+        history = _with_closures(history, share * listed, reading)
     return _with_prices(history, given[price], reading) if price else history
+
+
+def _share_listed(
+    rows: pl.DataFrame, history: Panel, closed: str | None, reading: Reading
+) -> Floats:
+    """How much of each period the rows speak of. Sales that were days may have a daily plan."""
+    whole = np.ones((len(history), history.horizon))
+    if not history.source.from_days:
+        return whole
+    date, unit = _date_column(rows, history), history.frequency.unit
+    edges = history.frequency.dates(history.dates[history.periods], history.horizon + 1)
+    if np.isin(rows[date].to_numpy(), edges).all():
+        if closed and rows[date].n_unique() < history.horizon:
+            raise InputError(
+                f"{where(rows)}: {rows[date][0]} starts a {unit}, so {closed!r} may mean that day "
+                f"or all of it. Add a row for another day of the horizon, or for every {unit}."
+            )
+        reading.note(
+            f"Each future row starts a {unit}, and stands for all of it. To plan single days, "
+            "add a row for any other day."
+        )
+        return whole
+    counts = rows.group_by(_ROW, _STEP).agg(pl.col(date).n_unique())
+    whole[counts[_ROW].to_numpy(), counts[_STEP].to_numpy()] = counts[date].to_numpy()
+    return np.asarray(whole / np.diff(edges).astype(int))
+
+
+def _with_plan(grid: Grid, history: Panel, planned: Floats, listed: Floats) -> Grid:
+    """Days with no row keep the assumed value, unless so few that they are days without trade."""
+    listed = np.where(listed > 0.7, 1, listed)
+    return _spliced(grid, history, listed * planned + (1 - listed) * grid.dense(history.periods))
+
+
+def _with_closures(history: Panel, share: Floats, reading: Reading) -> Panel:
+    reading.count("Future periods closed only in part, forecast as open", (share % 1 > 0).sum())
+    nowhere = Grid.of(np.zeros((1, len(history.dates))), np.zeros(len(history), np.int64))
+    return replace(history, closed=_spliced(history.closed or nowhere, history, np.floor(share)))
 
 
 def _with_prices(history: Panel, prices: Floats, reading: Reading) -> Panel:
@@ -70,6 +107,10 @@ def _with_prices(history: Panel, prices: Floats, reading: Reading) -> Panel:
         reading.note(
             "With future prices given, past prices count as planned too, in backtests also."
         )
+    seen = history.prices.until(history.periods)
+    low, high = (end.reduce(seen.values, axis=1)[seen.rows, None] for end in (np.fmin, np.fmax))
+    untried = "Planned prices over 10% beyond their series' range, so their effect is understated"
+    reading.count(untried, ((prices < 0.9 * low) | (prices > 1.1 * high)).sum())
     # A price holds until the next one, unless the sales data has its own plan for later.
     planned = history.prices.dense(history.periods - 1)
     prices = np.where(np.isnan(prices) & (np.diff(planned, axis=1) != 0), planned[:, 1:], prices)

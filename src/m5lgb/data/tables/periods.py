@@ -15,6 +15,7 @@ from m5lgb.errors import InputError
 class Timeline:
     frequency: Frequency
     first: date
+    from_days: bool = False  # the rows are days, to be summed
 
 
 def timeline(table: pl.DataFrame, column: str, wanted: Frequency | None) -> Timeline:
@@ -24,22 +25,19 @@ def timeline(table: pl.DataFrame, column: str, wanted: Frequency | None) -> Time
     frequency = wanted or found
     if frequency.days < found.days:
         raise InputError(f"The dates are {found}, so data.frequency={frequency} cannot hold.")
+    from_days = found is Frequency.DAILY and frequency is not found
     if frequency is Frequency.MONTHLY:
-        return Timeline(frequency, first.replace(day=1))
-    monday = frequency is Frequency.WEEKLY and found is Frequency.DAILY
-    return Timeline(frequency, first - timedelta(first.weekday() * monday))
+        return Timeline(frequency, first.replace(day=1), from_days)
+    return Timeline(frequency, first - timedelta(first.weekday() * from_days), from_days)
 
 
 def whole_periods(
     table: pl.DataFrame, column: str, line: Timeline, reading: Reading
 ) -> pl.DataFrame:
     """Days summed into weeks or months lose a first or last period that they only half cover."""
-    dates = table[column].unique().sort()
-    if (
-        line.frequency is Frequency.DAILY
-        or _frequency(dates, line.frequency) is not Frequency.DAILY
-    ):
+    if not line.from_days:
         return table
+    dates = table[column].unique().sort()
     every, day = {"weekly": "1w", "monthly": "1mo"}[line.frequency], pl.col(column)
     # The days on which the shop trades: a week may well end on a Saturday.
     edges = pl.date_range(dates[0] - timedelta(31), dates[-1] + timedelta(31), eager=True)

@@ -1,27 +1,22 @@
 """From a retailer's sales table to a panel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints, carry_forward
-from m5lgb.data.frequency import Frequency
-from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel, Source
 from m5lgb.data.tables import columns, layouts, periods, series
-from m5lgb.data.tables.cells import Cells
 from m5lgb.data.tables.columns import Assignment
 from m5lgb.data.tables.dates import parse_dates
 from m5lgb.data.tables.numbers import is_numeric, parse_numbers
+from m5lgb.data.tables.rows import Rows
 from m5lgb.data.tables.settings import TableSettings
 from m5lgb.data.tables.sheet import ORIGIN, Reading, headers
 from m5lgb.errors import InputError
 
 MOST_CELLS = 10**9  # series x periods
-_ROW, _PERIOD = "__row__", "__period__"
 
 
 def read_sales(
@@ -43,8 +38,10 @@ def read_sales(
     table = periods.whole_periods(table, assigned.date, line, reading)
     line = periods.timeline(table, assigned.date, line.frequency)
     listing = _listing(table, assigned, attributes, future, settings.new_items, reading)
-    rows = _Rows.of(table, assigned, listing, line)
+    rows = Rows.of(table, assigned, listing, line, MOST_CELLS)
     sales, listed = rows.sales(settings.missing == "unknown", reading)
+    unseen = (np.isnan(sales).any(axis=1) & ~(sales > 0).any(axis=1)).sum()
+    reading.count("Series with unknown periods and no known sale, forecast as zero", unseen)
     prices, planned = rows.prices(reading)
     roles = series.roles(listing, assigned.keys, settings.roles)
     return Panel(
@@ -60,7 +57,12 @@ def read_sales(
         known=rows.known(listing, reading),
         closed=rows.closed(listing),
         roles=roles,
-        source=Source("table", False, assigned.date, assigned.units, assigned.price or "price"),
+        source=Source(
+            date_column=assigned.date,
+            units_column=assigned.units,
+            price_column=assigned.price or "price",
+            from_days=line.from_days,
+        ),
     )
 
 
@@ -146,105 +148,3 @@ def _listing(
             f"Values of {key} that look like another (case, accents, a dot), kept apart", alike
         )
     return series.filled(listing, reading)
-
-
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    table: pl.DataFrame
-    own: Assignment
-    cells: Cells
-    frequency: Frequency
-
-    @classmethod
-    def of(
-        cls, table: pl.DataFrame, own: Assignment, listing: pl.DataFrame, line: periods.Timeline
-    ) -> "_Rows":
-        table = table.with_columns(
-            line.frequency.period_of(pl.col(own.date), line.first).alias(_PERIOD)
-        )
-        shape = (listing.height, cast(int, table[_PERIOD].max()) + 1)
-        if shape[0] * shape[1] > MOST_CELLS:
-            raise InputError(
-                f"{shape[0]:,} series over {shape[1]:,} {line.frequency.unit}s pass the limit of "
-                f"{MOST_CELLS:,} values. Check data.columns.keys, or split the data by store."
-            )
-        table = table.join(listing.select(own.keys).with_row_index(_ROW), own.keys)
-        table = table.drop(*own.keys, *own.attributes, *ORIGIN).sort(_ROW, _PERIOD, pl.all())
-        cells = Cells(table[_ROW].to_numpy(), table[_PERIOD].to_numpy(), shape)
-        return cls(table, own, cells, line.frequency)
-
-    def values(self, name: str) -> Floats:
-        return self.table[name].to_numpy()
-
-    def sales(self, absent_is_unknown: bool, reading: Reading) -> tuple[Floats, Ints]:
-        """Units, and each series' first period. Last periods with no units at all are future."""
-        cells, units = self.cells, self.values(self.own.units)
-        net, observed = cells.total(units), cells.period[~np.isnan(units)].max() + 1
-        past = cells.period[cells.starts] < observed
-        reading.count("Rows summed with another of their series and period", len(units) - len(net))
-        reading.count("Negative quantities, netted within their period", (units < 0).sum())
-        reading.count("Periods with a negative total, set to zero", (net < 0).sum())
-        reading.count(
-            "Empty sales, taken as unknown (see data.empty=)", (np.isnan(net) & past).sum()
-        )
-        if self.own.in_stock:
-            out = cells.mean(self._flag("in_stock", self.own.in_stock)) < 1
-            reading.count("Periods out of stock, taken as unknown", (out & past).sum())
-            net[out] = np.nan
-        sales = cells.spread(np.maximum(net, 0), np.nan if absent_is_unknown else 0)[:, :observed]
-        listed = np.full(len(sales), observed)
-        np.minimum.at(listed, cells.series[~np.isnan(units)], cells.period[~np.isnan(units)])
-        absent = (observed - listed).sum() - (
-            past & (cells.period >= listed[cells.series])[cells.starts]
-        ).sum()
-        meaning = "unknown" if absent_is_unknown else "zero sales (see data.missing=)"
-        reading.count(f"Periods with no row, taken as {meaning}", absent)
-        return np.where(np.arange(observed) < listed[:, None], np.float32(0), sales), listed
-
-    def prices(self, reading: Reading) -> tuple[Grid | None, bool]:
-        """Prices, and whether they were set in advance rather than seen only in a sale."""
-        if self.own.price is None or not (self.values(self.own.price) > 0).any():
-            reading.note("No prices: no price features, and scores are weighted by units.")
-            return None, False
-        cells, prices = self.cells, self.values(self.own.price)
-        reading.count("Prices of zero or less, ignored", (prices <= 0).sum())
-        weights = np.fmax(self.values(self.own.units), 0) + 1e-9
-        given = cells.spread(cells.mean(np.where(prices > 0, prices, np.nan), weights))
-        carried = carry_forward(given)
-        complete = np.count_nonzero(~np.isnan(given)) >= 0.95 * np.count_nonzero(~np.isnan(carried))
-        single = len(cells.starts) == len(prices) or self.frequency is not Frequency.DAILY
-        if not (complete and single):
-            reading.note("Prices are seen only with sales, so models use the last one they saw.")
-        return Grid.of(carried), bool(complete and single)
-
-    def known(self, listing: pl.DataFrame, reading: Reading) -> dict[str, Grid]:
-        """A column that is seen only when something sells would give the sale away."""
-        grids = {}
-        for name in self.own.known:
-            grid, coverage = self.cells.known_grid(self.values(name), listing)
-            if coverage >= 0.8 or (self.values(self.own.units)[self.values(name) > 0] == 0).any():
-                grids[name] = grid
-            else:
-                reading.note(
-                    f"{name} is left out: it shows only in periods with a sale, so it is not known "
-                    "ahead. To use it, add rows with zero sales for the periods in which it was on."
-                )
-        return grids
-
-    def closed(self, listing: pl.DataFrame) -> Grid | None:
-        if self.own.closed is None:
-            return None
-        grid, _ = self.cells.known_grid(self._flag("closed", self.own.closed), listing)
-        return replace(grid, values=(grid.values >= 1).astype(np.float32))
-
-    def _flag(self, role: str, name: str) -> Floats:
-        on = np.sign(np.maximum(self.values(name), 0))
-        flag = 1 - on if columns.is_inverted(role, name) else on
-        units = np.fmax(self.values(self.own.units), 0)
-        if units[flag == (role == "closed")].sum() > units.sum() / 2:
-            opposite = "open" if role == "closed" else "out_of_stock"
-            raise InputError(
-                f"By the column {name!r}, most sales were made while nothing could be sold. Its "
-                f"header says which way it runs: rename it to {role} or {opposite}."
-            )
-        return flag

@@ -1,0 +1,145 @@
+"""The typed rows of a sales table, as arrays of sales, prices and known columns."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.grid import Grid
+from m5lgb.data.tables import columns, periods
+from m5lgb.data.tables.cells import Cells
+from m5lgb.data.tables.columns import Assignment
+from m5lgb.data.tables.sheet import ORIGIN, Reading
+from m5lgb.data.tables.summing import scaled_totals
+from m5lgb.errors import InputError
+
+_ROW, _PERIOD = "__row__", "__period__"
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    table: pl.DataFrame
+    own: Assignment
+    cells: Cells
+    line: periods.Timeline
+
+    @classmethod
+    def of(
+        cls,
+        table: pl.DataFrame,
+        own: Assignment,
+        listing: pl.DataFrame,
+        line: periods.Timeline,
+        most_cells: int,
+    ) -> "Rows":
+        table = table.with_columns(
+            line.frequency.period_of(pl.col(own.date), line.first).alias(_PERIOD)
+        )
+        shape = (listing.height, cast(int, table[_PERIOD].max()) + 1)
+        if shape[0] * shape[1] > most_cells:
+            raise InputError(
+                f"{shape[0]:,} series over {shape[1]:,} {line.frequency.unit}s pass the limit of "
+                f"{most_cells:,} values. Check data.columns.keys, or split the data by store."
+            )
+        table = table.join(listing.select(own.keys).with_row_index(_ROW), own.keys)
+        table = table.drop(*own.keys, *own.attributes, *ORIGIN).sort(_ROW, _PERIOD, pl.all())
+        cells = Cells(table[_ROW].to_numpy(), table[_PERIOD].to_numpy(), shape)
+        return cls(table, own, cells, line)
+
+    def values(self, name: str) -> Floats:
+        return self.table[name].to_numpy()
+
+    def sales(self, absent_is_unknown: bool, reading: Reading) -> tuple[Floats, Ints]:
+        """Units, and each series' first period. Last periods with no units at all are future."""
+        cells, units = self.cells, self.values(self.own.units)
+        net, observed = cells.total(units), cells.period[~np.isnan(units)].max() + 1
+        past = cells.period[cells.starts] < observed
+        reading.count("Rows summed with another of their series and period", len(units) - len(net))
+        reading.count("Negative quantities, netted within their period", (units < 0).sum())
+        if self.line.from_days:
+            net = self._summed_days(absent_is_unknown, past, reading)
+        else:
+            net = self._known_only(net, past, reading)
+        reading.count("Periods with a negative total, set to zero", (net < 0).sum())
+        sales = cells.spread(np.maximum(net, 0), np.nan if absent_is_unknown else 0)[:, :observed]
+        listed = np.full(len(sales), observed)
+        np.minimum.at(listed, cells.series[~np.isnan(units)], cells.period[~np.isnan(units)])
+        absent = (observed - listed).sum() - (
+            past & (cells.period >= listed[cells.series])[cells.starts]
+        ).sum()
+        meaning = "unknown" if absent_is_unknown else "zero sales (see data.missing=)"
+        reading.count(f"Periods with no row, taken as {meaning}", absent)
+        return np.where(np.arange(observed) < listed[:, None], np.float32(0), sales), listed
+
+    def _known_only(self, net: Floats, past: Bools, reading: Reading) -> Floats:
+        empty = np.isnan(net) & past
+        reading.count("Empty sales, taken as unknown (see data.empty=)", empty.sum())
+        if not self.own.in_stock:
+            return net
+        out = self.cells.mean(self._flag("in_stock", self.own.in_stock)) < 1
+        reading.count("Periods out of stock, taken as unknown", (out & past).sum())
+        return np.where(out, np.nan, net)
+
+    def _summed_days(self, absent_is_unknown: bool, past: Bools, reading: Reading) -> Floats:
+        units, dates = self.values(self.own.units), self.table[self.own.date].to_numpy()
+        if self.own.in_stock:
+            units = np.where(self._flag("in_stock", self.own.in_stock) < 1, np.nan, units)
+        if self.own.closed:
+            units = np.where(
+                self._flag("closed", self.own.closed) == 1, np.nan_to_num(units), units
+            )
+        net, estimated = scaled_totals(self.cells, dates, units, absent_is_unknown)
+        reading.count("Periods with unknown days, scaled up from the others", estimated.sum())
+        reading.count("Periods of mostly unknown days, left unknown", (np.isnan(net) & past).sum())
+        return net
+
+    def prices(self, reading: Reading) -> tuple[Grid | None, bool]:
+        """Prices, and whether they were set in advance rather than seen only in a sale."""
+        if self.own.price is None or not (self.values(self.own.price) > 0).any():
+            reading.note("No prices: no price features, and scores are weighted by units.")
+            return None, False
+        cells, prices = self.cells, self.values(self.own.price)
+        reading.count("Prices of zero or less, ignored", (prices <= 0).sum())
+        weights = np.fmax(self.values(self.own.units), 0) + 1e-9
+        given = cells.spread(cells.mean(np.where(prices > 0, prices, np.nan), weights))
+        carried = carry_forward(given)
+        complete = np.count_nonzero(~np.isnan(given)) >= 0.95 * np.count_nonzero(~np.isnan(carried))
+        single = len(cells.starts) == len(prices) or self.line.frequency is not Frequency.DAILY
+        if not (complete and single):
+            reading.note("Prices are seen only with sales, so models use the last one they saw.")
+        return Grid.of(carried), bool(complete and single)
+
+    def known(self, listing: pl.DataFrame, reading: Reading) -> dict[str, Grid]:
+        """A column that is seen only when something sells would give the sale away."""
+        grids = {}
+        for name in self.own.known:
+            grid, coverage = self.cells.known_grid(self.values(name), listing)
+            if coverage >= 0.8 or (self.values(self.own.units)[self.values(name) > 0] == 0).any():
+                grids[name] = grid
+            else:
+                reading.note(
+                    f"{name} is left out: it shows only in periods with a sale, so it is not known "
+                    "ahead. To use it, add rows with zero sales for the periods in which it was on."
+                )
+        return grids
+
+    def closed(self, listing: pl.DataFrame) -> Grid | None:
+        if self.own.closed is None:
+            return None
+        grid, _ = self.cells.known_grid(self._flag("closed", self.own.closed), listing)
+        return replace(grid, values=(grid.values >= 1).astype(np.float32))
+
+    def _flag(self, role: str, name: str) -> Floats:
+        on = np.sign(np.maximum(self.values(name), 0))
+        flag = 1 - on if columns.is_inverted(role, name) else on
+        units = np.fmax(self.values(self.own.units), 0)
+        if units[flag == (role == "closed")].sum() > units.sum() / 2:
+            opposite = "open" if role == "closed" else "out_of_stock"
+            raise InputError(
+                f"By the column {name!r}, most sales were made while nothing could be sold. Its "
+                f"header says which way it runs: rename it to {role} or {opposite}."
+            )
+        return flag
