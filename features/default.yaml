@@ -7,7 +7,7 @@ exponential: {kind: exponential, days: [10, 60]}
 seasonal: {kind: seasonal, cycles: [4, 26]}
 last_year: {kind: last_year, days: [7, 28]}
 same_day_of_month: {kind: same_day_of_month, months: 6}
-activity: {kind: activity}
+activity: {kind: activity, age_waits: true}
 item_trend: {kind: group_trend, by: [item], days: [7, 28]}
 encoding: {kind: encoding, by: [[item, store]]}
 identity: {kind: identity}

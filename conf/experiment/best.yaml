@@ -16,7 +16,7 @@ model:
   degrees: 7
   width: 0.95
   half_life: 4
-  errors_from: {kind: level_regression}
+  errors_from: {kind: level_regression, effects: {lull: 0.25}}
   base:
     kind: negative_binomial
     quantiles: ${quantiles}
@@ -40,4 +40,4 @@ model:
         kind: blend
         weights: {regression: 3, cleared_trees: 2, plain_trees: 1}
         members:
-          regression: {kind: level_regression, outlier: 2.5, asymmetric: true}
+          regression: {kind: level_regression, effects: {lull: 0.25}, outlier: 2.5, asymmetric: true}

@@ -12,7 +12,7 @@ model:
   least_mean: 5
   degrees: 7
   width: 0.95
-  errors_from: {kind: level_regression}
+  errors_from: {kind: level_regression, effects: {lull: 0.25}}
   base:
     kind: negative_binomial
     quantiles: ${quantiles}
@@ -23,7 +23,7 @@ model:
       levels: groups
       trust: 0.95
       doubt: 0.3
-      guide: {kind: level_regression, outlier: 2.5, asymmetric: true}
+      guide: {kind: level_regression, effects: {lull: 0.25}, outlier: 2.5, asymmetric: true}
       base:
         rounds: 60
         rows: {count: 400000}

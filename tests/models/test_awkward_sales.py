@@ -8,7 +8,7 @@ import pytest
 from m5lgb import recipe
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
-from support import bottom, panel_of, run
+from support import bottom, cheap, panel_of, run
 
 
 @pytest.fixture(scope="module")
@@ -102,3 +102,33 @@ def test_change_that_has_lasted_three_weeks_is_followed(quick, factor):
     total = sales(50).sum(axis=0) * np.where(np.arange(300) < 279, 1, factor)
     forecast = run(quick.base.base.guide, panel_of(total, 28)).mean[0].mean()
     assert forecast == pytest.approx(300 * factor, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("periods", "lull", "share"), [(70, slice(20), 0.05), (300, slice(240, 270), 0)]
+)
+def test_soft_launch_or_past_shutdown_leaves_no_echo(quick, periods, lull, share):
+    rate = np.full(periods, 30.0)
+    rate[lull] *= share
+    total = run(quick, two_stores(sales(rate, 6, periods))).mean[0]
+    assert total == pytest.approx(np.full(28, 180), rel=0.12)
+
+
+def test_shutdown_that_still_lasts_is_believed(quick):
+    values = sales(30)
+    values[:, -40:] = 0
+    assert run(quick, two_stores(values)).mean[0].mean() < 30
+
+
+def test_items_do_not_expect_last_months_fall_again(quick):
+    values = sales(np.where(np.arange(300) < 272, 60, 30))
+    assert run(quick.base.base.base, two_stores(values)).mean[0].mean() > 0.8 * 180
+
+
+@pytest.mark.parametrize("day", [288, 305])
+def test_best_takes_a_stores_first_closure(day):
+    closed = np.zeros((6, 328))
+    closed[::2, day] = 1
+    panel = two_stores(sales() * (1 - closed[:, :300]), closed=Grid.of(closed))
+    forecast = run(cheap(recipe("best")), panel)
+    assert forecast.mean[1:3, 5] == pytest.approx([30 * (day != 305), 30], rel=0.15)

@@ -39,6 +39,12 @@ def at_levels(panel: Panel, levels: Sequence[int]) -> Panel:
     return made[chosen]
 
 
+def with_share_open(sums: Panel) -> Panel:
+    """Sums of which no part closes lack that column, which a model of other periods may need."""
+    always = Grid.of(np.ones((1, len(sums.dates))), np.zeros(len(sums), np.int64))
+    return replace(sums, known={SHARE_OPEN: always, **sums.known})
+
+
 def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
     matrix = _matrix(panel, levels)
     nodes = panel.hierarchy.nodes[panel.hierarchy.positions(levels)]

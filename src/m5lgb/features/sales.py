@@ -181,6 +181,13 @@ class Activity(Feature):
     """Periods since the first sale and the last, and the sales that the silence has missed."""
 
     kind: Literal["activity"] = "activity"
+    # In a short history most series are as old as the data, so age only names the origin. Trees
+    # would then expect the last few weeks' rise or fall to happen again.
+    age_waits: bool = False
+
+    def vocabulary(self, history: Panel) -> dict[str, list[str]]:
+        waits = self.age_waits and history.periods < 1.5 * history.frequency.year
+        return {"activity_left_out": ["age"]} if waits else {}
 
     def columns(self, context: Context) -> Iterator[Column]:
         end = context.end(real_sales=True)
@@ -188,8 +195,9 @@ class Activity(Feature):
         started = pl.when(last >= 0)
         usual = context.sales.mean(last, context.history.frequency.periods(91))
         age = end - look_up(context.history.starts, SERIES)
-        # Capped, because age would otherwise stand for the date, which trees cannot extend.
-        yield Column("age", started.then(age.clip(0, context.history.frequency.year)))
+        if "activity_left_out" not in context.vocabulary:
+            # Capped, because age would otherwise stand for the date, which trees cannot extend.
+            yield Column("age", started.then(age.clip(0, context.history.frequency.year)))
         yield Column("since_last_sale", started.then(end - last))
         yield Column("mean_before_last_sale", usual, "sales")
         yield Column("missed_sales", usual * (end - last))

@@ -5,12 +5,22 @@ coefficients are shrunk towards those of the average series, by as much as the s
 to agree. It is meant for sums such as stores and departments: a few milliseconds each.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
-from m5lgb.data.arrays import Floats, carry_forward, divide, known_mean
+from m5lgb.data.arrays import (
+    Bools,
+    Floats,
+    carry_forward,
+    divide,
+    known_mean,
+    row_quantiles,
+    trailing_mean,
+)
 from m5lgb.data.panel import Panel
 from m5lgb.models.calendar_terms import KNOWN_PRIOR, common_terms, own_terms
 from m5lgb.models.pooled_ridge import PooledRidge
@@ -25,15 +35,33 @@ class CalendarEffects(Settings):
     level_rate: float = Field(0.15, gt=0, lt=1)  # how fast the level follows, as in SES
     harmonics: NonNegativeInt = 3  # of the yearly cycle
     outlier: PositiveFloat = 2.0  # deviations at which an error is capped
+    # A past fortnight under this share of the usual sales was a shutdown or a soft launch, and
+    # counts as unknown. Not in a history long enough to show that it comes every year.
+    lull: float | None = Field(None, gt=0, lt=1)
 
     def factors(self, history: Panel) -> Floats:
         """The multiplier of each series' level: [series, periods + horizon]."""
+        lulls = self._lulls(history)
+        if lulls.any():
+            history = replace(history, sales=np.where(lulls, np.nan, history.sales))
         with threadpool_limits(1, "blas"):  # so that every machine and engine sums in one order
             effects = self._log_effects(history)
         factors = np.exp(effects - effects.max(axis=1, keepdims=True))
         factors /= factors[:, : history.periods].mean(axis=1, keepdims=True)
+        factors[:, : history.periods][lulls] = 0
         # The lift is a mild shrinkage on most days, but all there is on one that never trades.
         return np.asarray(np.maximum(factors - _LIFT * (factors < 5 * _LIFT), 0))
+
+    def _lulls(self, history: Panel) -> Bools:
+        if self.lull is None or history.periods >= 1.5 * history.frequency.year:
+            return np.zeros(history.sales.shape, bool)
+        demand, width = history.demand(), max(history.frequency.periods(14), 2)
+        usual = row_quantiles(demand, [0.5])
+        low = trailing_mean(demand, width) < self.lull * usual
+        low &= np.arange(history.periods) >= history.starts[:, None] + width - 1
+        covered = trailing_mean(low[:, ::-1] * 1.0, width)[:, ::-1] > 0
+        ongoing = np.logical_and.accumulate(covered[:, ::-1], axis=1)[:, ::-1]
+        return np.asarray(covered & ~ongoing & (demand < usual / 2))
 
     def _log_effects(self, history: Panel) -> Floats:
         demand = history.demand().astype(np.float64)

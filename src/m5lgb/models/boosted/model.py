@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from pydantic import model_validator
 
+from m5lgb.data.aggregate import SHARE_OPEN, with_share_open
 from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
@@ -104,7 +105,10 @@ class LightGBM(Recipe, Forecaster):
 
         @cache
         def prepare() -> tuple[Design, Inputs]:
-            inputs = Inputs.of(history, self.used_features, words)
+            closures = any(SHARE_OPEN in name for name in names or ())
+            inputs = Inputs.of(
+                with_share_open(history) if closures else history, self.used_features, words
+            )
             return Design.of(inputs, self.used_features, self.scaling, names), inputs
 
         return prepare
