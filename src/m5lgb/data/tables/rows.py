@@ -88,9 +88,8 @@ class Rows:
         if self.own.in_stock:
             units = np.where(self._flag("in_stock", self.own.in_stock) < 1, np.nan, units)
         if self.own.closed:
-            units = np.where(
-                self._flag("closed", self.own.closed) == 1, np.nan_to_num(units), units
-            )
+            closed = self._flag("closed", self.own.closed) == 1
+            units = np.where(closed, np.nan_to_num(units), units)
         net, estimated = scaled_totals(self.cells, dates, units, absent_is_unknown)
         reading.count("Periods with unknown days, scaled up from the others", estimated.sum())
         reading.count("Periods of mostly unknown days, left unknown", (np.isnan(net) & past).sum())
