@@ -15,7 +15,7 @@ from m5lgb.features.base import Column, Context, Feature, Vocabulary
 
 # Series at a time. Their running totals take about 150 MB for five years of days.
 CHUNK = 1024
-_BLOCK = 65_536  # rows at a time, so that the temporary columns stay in the processor's cache
+_BLOCK = 262_144  # rows at a time, so that the temporary columns stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)

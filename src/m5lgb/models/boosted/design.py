@@ -104,18 +104,23 @@ def training_set(
     scale, weight = np.empty((2, rows.height), np.float32)
     series, target = rows["series"].to_numpy(), rows["target"].to_numpy()
 
-    def fill(span: slice, rng: np.random.Generator) -> None:
-        own = np.flatnonzero((series >= span.start) & (series < span.stop))
-        if len(own):
+    def fill(span: slice, own: slice | Ints, rng: np.random.Generator) -> None:
+        if (local := rows[own].with_columns(SERIES - span.start)).height:
             context = inputs.context(span, recursive)
-            local = rows[own].with_columns(SERIES - span.start)
-            # One block's rows lie together, so their features can be written in place.
-            place = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
-            raw = design.raw(context, local, matrix[place])
-            matrix[place], scale[place] = design.scaled(*raw, rng)
-            weight[place] = build.evaluate(local, [design.scaling.weight(context)])[:, 0]
+            raw = design.raw(context, local, matrix[own])
+            matrix[own], scale[own] = design.scaled(*raw, rng)
+            weight[own] = build.evaluate(local, [design.scaling.weight(context)])[:, 0]
 
+    spans = inputs.spans
     with ThreadPoolExecutor(min(threads, 4)) as pool:
-        list(pool.map(fill, inputs.spans, rng.spawn(len(inputs.spans))))
+        list(pool.map(fill, spans, _rows_of(series, spans), rng.spawn(len(spans))))
     weight /= weight.mean() if len(weight) else 1
     return TrainingSet(matrix, inputs.history.sales[series, target] / scale, weight, series, target)
+
+
+def _rows_of(series: Ints, spans: list[slice]) -> list[slice] | list[Ints]:
+    """Each span's rows. Those of one block are sorted, and a slice can be filled in place."""
+    if (series[1:] < series[:-1]).any():
+        return [np.flatnonzero((series >= span.start) & (series < span.stop)) for span in spans]
+    edges = np.searchsorted(series, np.array([[s.start, s.stop] for s in spans], series.dtype))
+    return [slice(start, stop) for start, stop in edges.tolist()]
