@@ -52,6 +52,7 @@ def planned(plan):
     ("plan", "expected"),
     [
         (dated([23], closed=1), [0, 0]),
+        (dated([28], closed=0), [0, 0]),
         (dated(range(21, 35), closed=DAY % 7 == 6), [0, 0]),
         (dated(range(21, 35), open=DAY < 6), [0, 1]),
         (dated(range(28, 35), closed=1), [0, 1]),

@@ -114,3 +114,4 @@ def _backtest(job: TrainJob, recording: Recording, work: Work, listener: Listene
         with recording.timing("backtest"):
             forecast = job.model.fit(window.history, work).predict(window.history, work)
         listener.scored(label, recording.add_fold(window, forecast))
+        del forecast  # hundreds of megabytes at scale, which the next fold can use

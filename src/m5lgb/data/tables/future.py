@@ -46,7 +46,8 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
         )
     rows = _horizon_rows(parse_numbers(table, names, reading), history, reading)
     given = {name: _values(rows, name, history) for name in names}
-    listed = _share_listed(rows, history, closed, reading)
+    shut = _share_closed(rows, closed, history) if closed else np.zeros(0)
+    listed = _share_listed(rows, history, bool((shut > 0).any()), reading)
     unused = set(headers(table)) - {*names, *history.keys, _date_column(table, history)}
     reading.note(
         f"Future values: {', '.join(names)}"
@@ -57,15 +58,16 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
     changed = {n: _with_plan(history.known[n], history, given[c], listed) for n, c in known.items()}
     history = replace(history, known={**history.known, **changed})
     if closed:
-        share = _values(rows.with_columns(pl.col(closed).sign()), closed, history)
-        share = 1 - share if columns.is_inverted("closed", closed) else share
-        history = _with_closures(history, share * listed, reading)
+        history = _with_closures(history, shut * listed, reading)
     return _with_prices(history, given[price], reading) if price else history
 
 
-def _share_listed(
-    rows: pl.DataFrame, history: Panel, closed: str | None, reading: Reading
-) -> Floats:
+def _share_closed(rows: pl.DataFrame, name: str, history: Panel) -> Floats:
+    share = _values(rows.with_columns(pl.col(name).sign()), name, history)
+    return 1 - share if columns.is_inverted("closed", name) else share
+
+
+def _share_listed(rows: pl.DataFrame, history: Panel, closes: bool, reading: Reading) -> Floats:
     """How much of each period the rows speak of. Sales that were days may have a daily plan."""
     whole = np.ones((len(history), history.horizon))
     if not history.source.from_days:
@@ -73,9 +75,9 @@ def _share_listed(
     date, unit = _date_column(rows, history), history.frequency.unit
     edges = history.frequency.dates(history.dates[history.periods], history.horizon + 1)
     if np.isin(rows[date].to_numpy(), edges).all():
-        if closed and rows[date].n_unique() < history.horizon:
+        if closes and rows[date].n_unique() < history.horizon:
             raise InputError(
-                f"{where(rows)}: {rows[date][0]} starts a {unit}, so {closed!r} may mean that day "
+                f"{where(rows)}: {rows[date][0]} starts a {unit}, so a closure may mean that day "
                 f"or all of it. Add a row for another day of the horizon, or for every {unit}."
             )
         reading.note(

@@ -118,7 +118,7 @@ def training_set(
     return TrainingSet(matrix, inputs.history.sales[series, target] / scale, weight, series, target)
 
 
-def _rows_of(series: Ints, spans: list[slice]) -> list[slice] | list[Ints]:
+def _rows_of(series: Ints, spans: list[slice]) -> Sequence[slice | Ints]:
     """Each span's rows. Those of one block are sorted, and a slice can be filled in place."""
     if (series[1:] < series[:-1]).any():
         return [np.flatnonzero((series >= span.start) & (series < span.stop)) for span in spans]
