@@ -1,7 +1,9 @@
 """A limit on the size of files stands in for a full disk: writes fail in the same libraries."""
 
 import resource
+import sys
 from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import polars as pl
@@ -16,7 +18,9 @@ def room_for(size):
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
-        yield
+        # A late import would otherwise leave a cut-off .pyc file behind.
+        with mock.patch.object(sys, "dont_write_bytecode", True):
+            yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 

@@ -78,8 +78,8 @@ class TrainJob(Job):
         """
         older = without_newer(self.model, identity.get("model"))
         dropped = [name for name, *_ in changes(older.plain(), self.model.plain(), "model")]
-        words = set(re.findall(r"\w+", " ".join(typed)))
-        if not dropped or any(name.rpartition(".")[2] in words for name in dropped):
+        named = set(re.findall(r"(\w+)\s*[=:]", " ".join(typed)))
+        if not dropped or any(name.rpartition(".")[2] in named for name in dropped):
             return self
         log.info("This work began before %s existed, and goes on without.", ", ".join(dropped))
         return self.replace(model=older)
