@@ -6,11 +6,11 @@ A method that fits a model to each series gets a random sample of them. Use an i
 import argparse
 import time
 from dataclasses import dataclass, replace
-from importlib.resources import files
 
 import numpy as np
 
 import m5lgb
+from m5lgb.cli.compose import choices
 from m5lgb.data.classes import CLASSES, demand_classes
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
@@ -52,11 +52,6 @@ def sample(panel: Panel, count: int) -> Panel:
     return replace(panel.take(rows), levels=((), panel.keys))
 
 
-def every_name() -> list[str]:
-    folder = files("m5lgb.conf") / "model" / "benchmark"
-    return sorted(file.name.removesuffix(".yaml") for file in folder.iterdir())
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("m5")
@@ -67,7 +62,7 @@ def main() -> None:
     classes, panels = demand_classes(whole), {False: whole, True: sample(whole, args.sample)}
     print({name: int((classes == name).sum()) for name in CLASSES}, HEADER, sep="\n")
     baselines: dict[tuple[bool, str], Measured] = {}
-    for name in args.names or every_name():
+    for name in args.names or choices("model/benchmark"):
         model = m5lgb.recipe(f"benchmark/{name}")
         slow, simple = is_slow(model), "quantile_ses" if name.startswith("quantile") else "ses"
         if (slow, simple) not in baselines:

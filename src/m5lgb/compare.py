@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
 
 from m5lgb.cli.command import Call, execute
-from m5lgb.cli.compose import recipe
+from m5lgb.cli.compose import choices, recipe
 from m5lgb.data.storage import write_json
 from m5lgb.errors import unknown
 from m5lgb.models.base import Forecaster
@@ -36,8 +35,7 @@ def _benchmark(name: str | None, runs: list[Run], tracker: Tracker) -> Run | tup
     """A run, or a built-in benchmark with the runs' quantiles."""
     quantiles = next(filter(None, (run.probabilities for run in runs)), [])
     name = (name or ("quantile_snaive" if quantiles else "snaive")).removeprefix("benchmark/")
-    folder = files("m5lgb.conf") / "model/benchmark"
-    built_in = [file.name.removesuffix(".yaml") for file in folder.iterdir()]
+    built_in = choices("model/benchmark")
     if Path(name).exists() or re.fullmatch(r"[0-9a-f]{32}|.*/.*", name):
         return tracker.find(name)
     if (name := name.lower()) not in built_in:

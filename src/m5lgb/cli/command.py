@@ -84,7 +84,7 @@ def _help(command: str, summary: str) -> str:
     if "data: default" in settings:
         settings += "\n# Under data.\n" + (conf / "data/default.yaml").read_text(encoding="utf-8")
     if command in ("train", "tune"):
-        names = sorted(file.name.removesuffix(".yaml") for file in (conf / "experiment").iterdir())
+        names = compose.choices("experiment")
         settings += f"\n+experiment= one of {', '.join(names)}, or a YAML file"
     return text + settings
 

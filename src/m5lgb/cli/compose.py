@@ -72,6 +72,12 @@ def _with_features(command: str, overrides: list[str]) -> DictConfig:
     return config
 
 
+def choices(group: str) -> list[str]:
+    """The built-in names of a config group, such as `experiment` or `model/benchmark`."""
+    folder = files("m5lgb.conf") / group
+    return sorted(file.name.removesuffix(".yaml") for file in folder.iterdir())
+
+
 def recipe(*overrides: str) -> Forecaster:
     """The forecaster that `train` would build from these overrides."""
     return forecaster(compose("train", parse(overrides))["model"])

@@ -105,6 +105,11 @@ class Panel:
         arriving = (self.listed >= self.periods) & (self.listed < self.periods + self.horizon)
         return np.asarray(arriving & (self.starts == self.periods))
 
+    @property
+    def shows_seasons(self) -> bool:
+        """Whether the history is long enough to tell a yearly pattern from a one-off."""
+        return self.periods >= 1.5 * self.frequency.year
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of everything that can affect a forecast."""
@@ -213,6 +218,7 @@ class Panel:
             "prices": self.prices and vars(self.prices),
             "known": {name: vars(grid) for name, grid in self.known.items()},
             "closed": self.closed and vars(self.closed),
+            # Left out when false, so that such a panel is stored as it always was.
             "source": {k: v for k, v in vars(self.source).items() if k != "from_days" or v},
         }
 

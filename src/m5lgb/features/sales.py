@@ -186,7 +186,7 @@ class Activity(Feature):
     age_waits: bool = False
 
     def vocabulary(self, history: Panel) -> dict[str, list[str]]:
-        waits = self.age_waits and history.periods < 1.5 * history.frequency.year
+        waits = self.age_waits and not history.shows_seasons
         return {"activity_left_out": ["age"]} if waits else {}
 
     def columns(self, context: Context) -> Iterator[Column]:

@@ -53,7 +53,7 @@ class CalendarEffects(Settings):
         return np.asarray(np.maximum(factors - _LIFT * (factors < 5 * _LIFT), 0))
 
     def _lulls(self, history: Panel) -> Bools:
-        if self.lull is None or history.periods >= 1.5 * history.frequency.year:
+        if self.lull is None or history.shows_seasons:
             return np.zeros(history.sales.shape, bool)
         demand, width = history.demand(), max(history.frequency.periods(14), 2)
         usual = row_quantiles(demand, [0.5])

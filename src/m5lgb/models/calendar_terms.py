@@ -21,15 +21,14 @@ def common_terms(history: Panel, logs: Floats, harmonics: int) -> Iterator[Term]
     """Those that all series share. `logs` are their log sales."""
     dates = pl.Series(history.dates)
     years = (np.arange(len(dates)) - history.periods) * history.frequency.days / 365.25
-    seasons = history.periods >= 1.5 * history.frequency.year
     angle = dates.dt.ordinal_day().to_numpy() * 2 * np.pi / 365.25
-    for k in range(1, harmonics * seasons + 1):
+    for k in range(1, harmonics * history.shows_seasons + 1):
         yield from ((wave, 0.04 / k) for wave in _waves(k * angle))
     yield from _strong_season(history, logs, angle)
     if history.frequency is Frequency.DAILY:
         yield from _week_and_month(dates, years)
         yield from _pay_days(dates)
-        if seasons:
+        if history.shows_seasons:
             yield from _seasonal_shapes(dates, angle)
     yield from _events(history)
     yield np.zeros(len(dates)), 1.0  # so that there is always one
@@ -49,7 +48,7 @@ def own_terms(history: Panel) -> Floats:
 def _strong_season(history: Panel, logs: Floats, angle: Floats) -> Iterator[Term]:
     """A free yearly shape, where the years repeat each other by more than a few waves explain."""
     year, width = history.frequency.year, history.frequency.periods(7)
-    if history.periods < 1.5 * year:
+    if not history.shows_seasons:
         return
     # Changes over a quarter leave out both the trend and the weekdays.
     smooth, lag = trailing_mean(logs, width), history.frequency.periods(91)

@@ -151,10 +151,10 @@ def tune(
                 study.sampler = optuna.samplers.TPESampler(seed=job.tune.seed * 100_003 + done)
                 study.optimize(_Objective(job, build, windows, work), n_trials=1)
                 _announce(study.trials[-1], windows, tracker, parent, panel, listener)
-                _write_best(job, build(study.best_params), study.best_trial, folder / "best.yaml")
+                _write_best(job, build, study.best_trial, folder / "best.yaml")
         finally:
             release_features()
-        _write_best(job, build(study.best_params), study.best_trial, folder / "best.yaml")
+        _write_best(job, build, study.best_trial, folder / "best.yaml")
         tracker.attach(parent, folder / "best.yaml")
         tracker.finish(parent, [("best_objective", study.best_value, len(study.trials))])
         return study.best_trial
@@ -232,13 +232,14 @@ def _announce(
     tracker.finish(tracker.start(f"trial {trial.number}", trial.params, tags, started), metrics)
 
 
-def _write_best(job: TuneJob, model: Forecaster, best: FrozenTrial, path: Path) -> None:
+def _write_best(job: TuneJob, build: Build, best: FrozenTrial, path: Path) -> None:
     """A whole recipe, with the study's data and folds, so that `train` gives the same score."""
     title = f"# @package _global_\n# Trial {best.number}: "
     if path.is_file() and path.read_text(encoding="utf-8").startswith(title):
         return  # it was written by the version that ran the trial
     settings = job.model_dump(mode="json", include={"data", "horizon", "cv"}, exclude_defaults=True)
-    values = {"defaults": [{"override /model": None}], **settings, "model": model.plain()}
+    model = build(best.params).plain()
+    values = {"defaults": [{"override /model": None}], **settings, "model": model}
     text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=None)
     score = f"{best.user_attrs['metric']} {fmean(best.user_attrs['folds']):.6f}"
     with storage.atomic(path) as scratch:

@@ -55,14 +55,14 @@ class Rows:
     def sales(self, absent_is_unknown: bool, reading: Reading) -> tuple[Floats, Ints]:
         """Units, and each series' first period. Last periods with no units at all are future."""
         cells, units = self.cells, self.values(self.own.units)
-        net, observed = cells.total(units), cells.period[~np.isnan(units)].max() + 1
+        observed = cells.period[~np.isnan(units)].max() + 1
         past = cells.period[cells.starts] < observed
-        reading.count("Rows summed with another of their series and period", len(units) - len(net))
+        reading.count("Rows summed with another of their series and period", len(units) - len(past))
         reading.count("Negative quantities, netted within their period", (units < 0).sum())
         if self.line.from_days:
             net = self._summed_days(absent_is_unknown, past, reading)
         else:
-            net = self._known_only(net, past, reading)
+            net = self._known_only(cells.total(units), past, reading)
         reading.count("Periods with a negative total, set to zero", (net < 0).sum())
         sales = cells.spread(np.maximum(net, 0), np.nan if absent_is_unknown else 0)[:, :observed]
         listed = np.full(len(sales), observed)
