@@ -15,10 +15,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from m5lgb.data.source import DataSettings
+from m5lgb.jobs.scoring import ScoreJob, score_file
 from m5lgb.reporting.tables import Table, number
 from m5lgb.reporting.terminal import say, show
 from m5lgb.runs.kaggle import ACCURACY, UNCERTAINTY
-from m5lgb.runs.scoring import ScoreJob, score_file
 
 HERE = Path(__file__).parent
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from statistics import fmean
 
 import m5lgb
+from m5lgb.engines.work import Work
 from m5lgb.evaluation.folds import windows
 from m5lgb.evaluation.scores import Scored
 from m5lgb.models.base import Forecaster
-from m5lgb.models.work import Work
 
 
 def variants() -> dict[str, Forecaster]:

@@ -3,11 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from m5lgb.errors import InputError
+from m5lgb.renamed import keep_old_modules_importable
 
 if TYPE_CHECKING:
     from m5lgb.api import Backtest, Model, Panel, backtest, fit, load, read, recipe
 
 __all__ = ["Backtest", "InputError", "Model", "Panel", "backtest", "fit", "load", "read", "recipe"]
+
+keep_old_modules_importable()
 
 
 def __getattr__(name: str) -> Any:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.outputs import publish
 from m5lgb.evaluation.scores import METRICS
+from m5lgb.jobs.blending import BlendJob, blend, member_names, require_alike
 from m5lgb.reporting.run_page import write_report
 from m5lgb.reporting.tables import Table, number
 from m5lgb.reporting.terminal import Display, show
-from m5lgb.runs.blending import BlendJob, blend, member_names, require_alike
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker
 

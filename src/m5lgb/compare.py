@@ -8,11 +8,11 @@ from m5lgb.cli.command import Call, execute
 from m5lgb.cli.compose import choices, recipe
 from m5lgb.data.storage import write_json
 from m5lgb.errors import unknown
+from m5lgb.jobs.comparing import CompareJob, compare
 from m5lgb.models.base import Forecaster
 from m5lgb.reporting.compare_page import write_comparison
 from m5lgb.reporting.tables import comparison_tables
 from m5lgb.reporting.terminal import say, show
-from m5lgb.runs.comparing import CompareJob, compare
 from m5lgb.runs.folder import Run, new_folder
 from m5lgb.runs.tracking import Tracker
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.outputs import publish, read_data
 from m5lgb.data.source import DataSettings
+from m5lgb.jobs.predicting import PredictJob, data_settings, predict, without_notes
 from m5lgb.reporting.terminal import Display
-from m5lgb.runs.predicting import PredictJob, data_settings, predict, without_notes
 from m5lgb.runs.tracking import Tracker
 
 

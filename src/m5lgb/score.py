@@ -6,9 +6,9 @@ from pathlib import Path
 from m5lgb.cli.command import Call, execute
 from m5lgb.data.storage import write_json
 from m5lgb.errors import InputError
+from m5lgb.jobs.scoring import ScoreJob, score_file
 from m5lgb.reporting.terminal import show_scores
 from m5lgb.runs.folder import MANIFEST
-from m5lgb.runs.scoring import ScoreJob, score_file
 
 
 def _run(call: Call) -> None:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from m5lgb.cli.command import Call, execute
+from m5lgb.jobs.stocking import StockJob, plan_stock
 from m5lgb.reporting.run_page import write_report
 from m5lgb.reporting.tables import stock_table
 from m5lgb.reporting.terminal import say, show
 from m5lgb.runs.folder import locked
-from m5lgb.runs.stocking import StockJob, plan_stock
 from m5lgb.runs.tracking import Tracker
 
 

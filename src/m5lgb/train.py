@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.outputs import publish, read_data
+from m5lgb.jobs.training import TrainJob, train
 from m5lgb.reporting.run_page import write_report
 from m5lgb.reporting.terminal import Display, say
-from m5lgb.runs.training import TrainJob, train
 
 
 def _run(call: Call) -> None:

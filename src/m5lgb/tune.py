@@ -8,11 +8,11 @@ from m5lgb.cli.command import Call, execute
 from m5lgb.cli.compose import compose, with_values
 from m5lgb.cli.outputs import read_data
 from m5lgb.errors import InputError
+from m5lgb.jobs.tuning import Build, TuneJob, resuming, study_folder, tune
 from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
 from m5lgb.reporting.tables import Table
 from m5lgb.reporting.terminal import Display, say, show
-from m5lgb.runs.tuning import Build, TuneJob, resuming, study_folder, tune
 
 
 def _run(call: Call) -> None:

@@ -8,7 +8,7 @@ import pytest
 
 from m5lgb import InputError, backtest, fit, read, recipe
 from m5lgb.data.tables import reader
-from m5lgb.data.weights import yardstick
+from m5lgb.data.weights import scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored
 from m5lgb.models.boosted.sampling import Sampling
@@ -79,7 +79,7 @@ def test_known_closures_get_a_zero_forecast():
 
 def test_days_before_the_first_sale_count_for_neither_training_nor_scale():
     panel = read(rows(*((day, "a", [0, 0, 0, 9, 7, 9][day]) for day in range(6))), horizon=1)
-    assert yardstick(panel).squared.tolist() == [4]
+    assert scales_and_weights(panel).squared.tolist() == [4]
     drawn = Sampling().draw(panel, None, range(1, 2), np.random.default_rng(0))
     assert drawn["origin"].to_list() == [3, 4]
 
@@ -123,7 +123,9 @@ def test_no_prices_means_no_price_features_and_weights_by_units(trees):
     assert notes(panel).count("No prices") == 1
     assert not [name for name in trees.fit(panel).state["features"] if "price" in name]
     units = panel.sales[:, -28:].sum(axis=1)
-    np.testing.assert_allclose(yardstick(panel).weights[-6:], units / units.sum(), rtol=1e-6)
+    np.testing.assert_allclose(
+        scales_and_weights(panel).weights[-6:], units / units.sum(), rtol=1e-6
+    )
 
 
 def test_missing_future_is_assumed_said_once_and_written_out(capsys):

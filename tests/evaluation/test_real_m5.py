@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from m5lgb import recipe
-from m5lgb.data.weights import yardstick
+from m5lgb.data.weights import scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored
 from m5lgb.runs.kaggle import node_ids
@@ -23,9 +23,9 @@ def window(m5):
 def test_weights_match_the_official_ones(m5, m5_folder, origin, half):
     official = pl.read_csv(m5_folder / f"weights_{half}.csv.gz", infer_schema_length=None)
     official = official.select("weight", id=pl.format("{}_{}", "Agg_Level_1", "Agg_Level_2"))
-    both = pl.DataFrame({"id": node_ids(m5), "own": yardstick(m5.cut(origin)).weights}).join(
-        official, "id"
-    )
+    both = pl.DataFrame(
+        {"id": node_ids(m5), "own": scales_and_weights(m5.cut(origin)).weights}
+    ).join(official, "id")
     assert both.height == 42_840
     np.testing.assert_allclose(both["own"], both["weight"], atol=1e-8)
 

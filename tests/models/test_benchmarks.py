@@ -16,9 +16,10 @@ from statsforecast.models import AutoARIMA, AutoETS
 
 from m5lgb import recipe
 from m5lgb.data.grid import Grid
+from m5lgb.engines.local import LocalEngine
+from m5lgb.engines.work import Work
 from m5lgb.models.benchmarks.learned import _GlobalFit
 from m5lgb.models.forecast import M5_QUANTILES
-from m5lgb.models.work import LocalEngine, Work
 from support import ROOT, bottom, panel_of, run
 
 RNG = np.random.default_rng(3)
@@ -396,7 +397,7 @@ def test_library_warnings_stay_muted_when_tasks_overlap(monkeypatch, recwarn):
 
 @pytest.mark.parametrize(("periods", "hours"), [(1900, 2.7), (50, 0.7)])
 def test_slow_method_warns_before_it_starts(caplog, monkeypatch, periods, hours):
-    monkeypatch.setattr("m5lgb.models.work.Work.map", lambda *_: 1 / 0)
+    monkeypatch.setattr("m5lgb.engines.work.Work.map", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         point("arima_bu", panel=panel_of(np.ones((4000, periods))))
     assert f"{hours} core-hours" in caplog.text

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 from m5lgb import InputError, recipe
+from m5lgb.engines.local import LocalEngine
+from m5lgb.engines.work import Work
 from m5lgb.models.boosted.model import importance
 from m5lgb.models.boosted.sampling import Sampling
-from m5lgb.models.work import LocalEngine, Work
 from support import bottom, cheap, panel_of, run
 
 WEEK = np.array([1, 1, 1, 1, 2, 3, 3.0])

@@ -9,10 +9,11 @@ import numpy as np
 from m5lgb.data.aggregate import node_sales
 from m5lgb.data.arrays import Floats, chunks, divide, from_first_sale, known_mean
 from m5lgb.data.panel import Panel
+from m5lgb.renamed import with_old_names
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
+class ScalesAndWeights:
     """M5's weights and scales, for every node."""
 
     shares: Floats  # of the level's revenue in the last horizon's length; they sum to 1 a level
@@ -21,7 +22,7 @@ class Yardstick:
     weights: Floats  # the shares, less the nodes that have no scale, again summing to 1 a level
 
 
-_YARDSTICKS: WeakKeyDictionary[Panel, Yardstick] = WeakKeyDictionary()
+_YARDSTICKS: WeakKeyDictionary[Panel, ScalesAndWeights] = WeakKeyDictionary()
 
 
 def revenue(history: Panel, start: int, stop: int) -> Floats:
@@ -31,20 +32,20 @@ def revenue(history: Panel, start: int, stop: int) -> Floats:
     return np.asarray(np.nansum(units * prices, axis=1))
 
 
-def yardstick(history: Panel) -> Yardstick:
+def scales_and_weights(history: Panel) -> ScalesAndWeights:
     """The weights and scales at the end of `history`. Computed once for each cut."""
     if history not in _YARDSTICKS:
         _YARDSTICKS[history] = _measure(history)
     return _YARDSTICKS[history]
 
 
-def _measure(history: Panel) -> Yardstick:
+def _measure(history: Panel) -> ScalesAndWeights:
     squared, absolute = np.concatenate([_scales(sales) for sales in _all_sales(history)], axis=1)
     recent = revenue(history, max(history.periods - history.horizon, 0), history.periods)
     shares = _per_level(history.hierarchy.aggregate(recent), history)
     # If nothing sold lately, every node that has a scale counts alike.
     weights = _per_level((squared > 0) * (shares if recent.any() else 1.0), history)
-    return Yardstick(shares, squared, absolute, weights)
+    return ScalesAndWeights(shares, squared, absolute, weights)
 
 
 def _all_sales(history: Panel) -> Iterator[Floats]:
@@ -62,3 +63,6 @@ def _scales(sales: Floats) -> Floats:
 def _per_level(values: Floats, history: Panel) -> Floats:
     spans = map(history.hierarchy.span, history.hierarchy.numbers)
     return np.concatenate([divide(values[span], values[span].sum()) for span in spans])
+
+
+__getattr__ = with_old_names(__name__)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from m5lgb.data.arrays import Floats, divide
-from m5lgb.data.weights import yardstick
+from m5lgb.data.weights import scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.models.forecast import Forecast
 
@@ -25,7 +25,7 @@ class WrmsseLoss:
 
     @classmethod
     def of(cls, window: Window, forecasts: Sequence[Forecast]) -> "WrmsseLoss":
-        scale = yardstick(window.history)
+        scale = scales_and_weights(window.history)
         errors = np.stack([window.truth(f.mean) - f.mean for f in forecasts], axis=1)
         counts, errors = (~np.isnan(errors[:, 0])).sum(axis=1), np.nan_to_num(errors)
         products = errors @ errors.swapaxes(1, 2)
@@ -45,7 +45,7 @@ class WsplLoss:
 
     @classmethod
     def of(cls, window: Window, forecasts: Sequence[Forecast]) -> "WsplLoss":
-        scale = yardstick(window.history)
+        scale = scales_and_weights(window.history)
         marks = np.arange(0.5, round(scale.weights.sum()) * _NODES_PER_LEVEL) / _NODES_PER_LEVEL
         nodes, counts = np.unique(
             np.searchsorted(scale.weights.cumsum(), marks), return_counts=True

@@ -18,7 +18,7 @@ Weighting = Literal["revenue", "equal"]
 def class_scores(scored: Scored, classes: np.ndarray, weighting: Weighting) -> dict[str, Scores]:
     """The series' RMSSE and SPL within each demand class."""
     bottom = scored.window.panel.hierarchy.bottom
-    weights = scored.yardstick.weights[bottom] if weighting == "revenue" else np.ones(len(classes))
+    weights = scored.scales.weights[bottom] if weighting == "revenue" else np.ones(len(classes))
 
     def score(errors: Floats | None, name: str) -> float | None:
         value = np.nan if errors is None else weighted(errors[bottom], weights * (classes == name))

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data.arrays import Floats, divide
-from m5lgb.data.weights import Yardstick, yardstick
+from m5lgb.data.weights import ScalesAndWeights, scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.evaluation import metrics
 from m5lgb.evaluation.calibration import QuantileCheck, miscalibration
@@ -33,12 +33,12 @@ class Scored:
         return self.window.truth(self.forecast.mean)
 
     @cached_property
-    def yardstick(self) -> Yardstick:
-        return yardstick(self.window.history)
+    def scales(self) -> ScalesAndWeights:
+        return scales_and_weights(self.window.history)
 
     @cached_property
     def rmsse(self) -> Floats:
-        return metrics.rmsse(self.truth, self.forecast.mean, self.yardstick.squared)
+        return metrics.rmsse(self.truth, self.forecast.mean, self.scales.squared)
 
     @cached_property
     def spl(self) -> Floats | None:
@@ -82,8 +82,8 @@ class Scored:
             self.truth[span],
             self.forecast.quantiles[span],
             self.forecast.probabilities,
-            self.yardstick.weights[span],
-            self.yardstick.absolute[span],
+            self.scales.weights[span],
+            self.scales.absolute[span],
         )
         return {
             "wspl": self._weighted(self.spl.mean(axis=1), span),
@@ -92,7 +92,7 @@ class Scored:
         }
 
     def _steps(self) -> Iterator[Scores]:
-        forecast, scale = self.forecast, self.yardstick
+        forecast, scale = self.forecast, self.scales
         for step in range(self.truth.shape[1]):
             truth, wspl = self.truth[:, [step]], None
             if forecast.quantiles is not None:
@@ -104,7 +104,7 @@ class Scored:
 
     def _spl(self, quantiles: Floats) -> Floats:
         probabilities = self.forecast.probabilities
-        return metrics.spl(self.truth, quantiles, probabilities, self.yardstick.absolute)
+        return metrics.spl(self.truth, quantiles, probabilities, self.scales.absolute)
 
     def _bias(self, span: slice) -> float | None:
         """Units forecast over units sold, less one."""
@@ -114,7 +114,7 @@ class Scored:
         )
 
     def _weighted(self, values: Floats, span: slice) -> float | None:
-        return _finite(metrics.weighted(values[span], self.yardstick.weights[span]))
+        return _finite(metrics.weighted(values[span], self.scales.weights[span]))
 
     def _overall(self, values: Floats) -> float | None:
         hierarchy = self.window.panel.hierarchy

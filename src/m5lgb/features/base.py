@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, SerializeAsAny
 
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
-from m5lgb.features.tape import Tape, Track
+from m5lgb.features.cumulative import CumulativeSums, Windows
 from m5lgb.settings import Kinded
 
 # A row is a series, the last period whose sales are seen, and the period to forecast.
@@ -44,14 +44,16 @@ class Context:
     _memo: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
-    def sales(self) -> Track:
+    def sales(self) -> Windows:
         room = self.history.horizon if self.recursive else 0
-        return Track(Tape(self.history.demand(), room), SERIES)
+        return Windows(CumulativeSums(self.history.demand(), room), SERIES)
 
-    def track(self, name: str) -> Track:
+    def windows(self, name: str) -> Windows:
         """The running totals of a shared grid."""
         grid = self.shared[name]
-        return self.once(name, lambda: Track(Tape(grid.values), look_up(grid.rows, SERIES)))
+        return self.once(
+            name, lambda: Windows(CumulativeSums(grid.values), look_up(grid.rows, SERIES))
+        )
 
     def end(self, shift: int = 0, real_sales: bool = False) -> pl.Expr:
         """The last period of a window: `shift` before the target, and never past the origin.

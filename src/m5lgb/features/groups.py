@@ -12,7 +12,7 @@ from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.features.base import SERIES, TARGET, Column, Context, Feature, look_up, words
-from m5lgb.features.tape import Running
+from m5lgb.features.cumulative import Running
 
 _POWERS = {"count": 0, "sum": 1, "square": 2}
 
@@ -47,7 +47,7 @@ def label(names: Sequence[str], suffix: str) -> str:
 
 def _total(context: Context, by: Sequence[str], term: str, end: pl.Expr, n: int | None) -> pl.Expr:
     if label(by, term) in context.shared:
-        return context.track(label(by, term)).total(Running("sum"), end, n)
+        return context.windows(label(by, term)).total(Running("sum"), end, n)
     return context.sales.total(Running(term), end, n)  # the group is the series itself
 
 

@@ -13,8 +13,8 @@ from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 from m5lgb.features.base import SERIES, TARGET, Column, Context, Feature, look_up
+from m5lgb.features.cumulative import CumulativeSums, Running, Windows
 from m5lgb.features.groups import group_totals, label
-from m5lgb.features.tape import Running, Tape, Track
 
 Statistic = Literal["mean", "std", "skew", "kurtosis", "nonzero", "median", "q10", "q90", "max"]
 _ORDER = {"median": 0.5, "q10": 0.1, "q90": 0.9, "max": 1.0}
@@ -32,7 +32,7 @@ class Windowed(Feature):
     def shared(self, history: Panel) -> dict[str, Grid]:
         return {} if self.per is None else group_totals(history, self.per, ["count", "sum"])
 
-    def _track(self, context: Context) -> Track:
+    def _windows(self, context: Context) -> Windows:
         per = self.per
         return context.sales if per is None else context.once(per, lambda: _relative(context, per))
 
@@ -46,12 +46,12 @@ class Windowed(Feature):
         return Column(name, expr, "sales" if in_sales else "number")
 
 
-def _relative(context: Context, per: tuple[str, ...]) -> Track:
+def _relative(context: Context, per: tuple[str, ...]) -> Windows:
     demand = context.history.demand()
     if label(per, "sum") not in context.shared:
-        return Track(Tape(demand * np.nan), SERIES)
+        return Windows(CumulativeSums(demand * np.nan), SERIES)
     total, count = (context.shared[label(per, term)].dense() for term in ("sum", "count"))
-    return Track(Tape(divide(demand * count, total, np.nan)), SERIES)
+    return Windows(CumulativeSums(divide(demand * count, total, np.nan)), SERIES)
 
 
 class Lags(Windowed):
@@ -63,7 +63,7 @@ class Lags(Windowed):
     def columns(self, context: Context) -> Iterator[Column]:
         for shift, lag in product(self.shifts, self.periods):
             period = self._end(context, shift) - (lag - 1)
-            yield self._column(f"lag_{lag}", shift, self._track(context).value(period))
+            yield self._column(f"lag_{lag}", shift, self._windows(context).value(period))
 
 
 class Rolling(Windowed):
@@ -75,30 +75,30 @@ class Rolling(Windowed):
     complete: bool = False
 
     def columns(self, context: Context) -> Iterator[Column]:
-        track = self._track(context)
+        windows = self._windows(context)
         for shift, stat, window in product(self.shifts, self.stats, context.periods(self.days)):
             end = self._end(context, shift, real_sales=stat != "mean")
-            expr = _statistic(track, stat, end, window)
+            expr = _statistic(windows, stat, end, window)
             if self.complete:
-                expr = pl.when(track.count(end - (window - 1)) > 0).then(expr)
+                expr = pl.when(windows.count(end - (window - 1)) > 0).then(expr)
             in_sales = stat not in ("skew", "kurtosis", "nonzero")
             yield self._column(f"{stat}_{window}", shift, expr, in_sales)
 
 
-def _statistic(track: Track, stat: Statistic, end: pl.Expr, window: int) -> pl.Expr:
+def _statistic(windows: Windows, stat: Statistic, end: pl.Expr, window: int) -> pl.Expr:
     if stat in _ORDER:
-        return track.quantile(end, window, _ORDER[stat])
+        return windows.quantile(end, window, _ORDER[stat])
     if stat in ("mean", "nonzero"):
-        return track.mean(end, window, "sum" if stat == "mean" else "sold")
+        return windows.mean(end, window, "sum" if stat == "mean" else "sold")
     if stat == "std":
-        count = track.count(end, window)
-        total, square = (track.total(Running(term), end, window) for term in ("sum", "square"))
+        count = windows.count(end, window)
+        total, square = (windows.total(Running(term), end, window) for term in ("sum", "square"))
         return ((square - total * total / count).clip(0) / (count - 1)).sqrt()
-    m1, m2, m3 = (track.mean(end, window, term) for term in ("sum", "square", "cube"))
+    m1, m2, m3 = (windows.mean(end, window, term) for term in ("sum", "square", "cube"))
     variance = pl.when(m2 - m1 * m1 > 1e-9 * m2).then(m2 - m1 * m1)
     if stat == "skew":
         return (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
-    m4 = track.mean(end, window, "fourth")
+    m4 = windows.mean(end, window, "fourth")
     return (m4 - 4 * m1 * m3 + 6 * m1 * m1 * m2 - 3 * m1**4) / variance**2 - 3
 
 
@@ -118,8 +118,8 @@ class Exponential(Windowed):
                 yield self._column(f"ewm_{a}_over_{b}", shift, means[a] / means[b], False)
 
     def _mean(self, context: Context, span: int, shift: int) -> pl.Expr:
-        track, end, decay = self._track(context), self._end(context, shift), 1 - 2 / (span + 1)
-        total, count = (track.total(Running(term, decay=decay), end) for term in ("sum", "count"))
+        windows, end, decay = self._windows(context), self._end(context, shift), 1 - 2 / (span + 1)
+        total, count = (windows.total(Running(term, decay=decay), end) for term in ("sum", "count"))
         return total / count
 
 

@@ -10,8 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
+from m5lgb.engines.work import Work
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.work import Work
 from m5lgb.settings import Kinded
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from m5lgb.models import adjust, blend, by_level, level_regression  # noqa: F401
 from m5lgb.models.base import Forecaster, Member
 from m5lgb.models.benchmarks import (  # noqa: F401
     automatic,
@@ -12,8 +11,8 @@ from m5lgb.models.benchmarks import (  # noqa: F401
     learned,
     naive,
     ses_quantiles,
-    ssa,
 )
+from m5lgb.models.combine import adjust, agreement, blend, by_level  # noqa: F401
 from m5lgb.models.layers import (  # noqa: F401
     histogram,
     negative_binomial,
@@ -21,6 +20,7 @@ from m5lgb.models.layers import (  # noqa: F401
     residuals,
     student_t,
 )
+from m5lgb.models.statistical import level_regression, ssa  # noqa: F401
 from m5lgb.settings import Settings
 
 

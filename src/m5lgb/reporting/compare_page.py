@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from m5lgb.jobs.comparing import Comparison
 from m5lgb.reporting.page import BLUE, GREY, Chart, Section, line, text, write_page
 from m5lgb.reporting.tables import comparison_tables
-from m5lgb.runs.comparing import Comparison
 
 _ABOUT = {"wrmsse": "Means (WRMSSE)", "wspl": "Quantiles (WSPL)"}
 _RANKS = (

@@ -1,1 +1,1 @@
-"""Run folders, tracking, Kaggle files and engines."""
+"""What is kept: run folders, their formats and migrations, exports and MLflow."""

@@ -25,7 +25,7 @@ from m5lgb.models.catalogue import forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs import forecast_table
-from m5lgb.runs.upgrading import changes, upgraded
+from m5lgb.runs.migrations import changes, upgraded
 
 FORMAT = 1
 MANIFEST = "manifest.json"

@@ -11,12 +11,12 @@ from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import Floats, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
+from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.features.events import dated_events
 from m5lgb.models.base import Forecaster
 from m5lgb.models.benchmarks.base import Batch, PointMethod, QuantileMethod
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.work import Work
 
 log = logging.getLogger(__name__)
 Family = Literal["ets", "arima"]

@@ -15,9 +15,10 @@ from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import Floats, chunks, from_first_sale, known_mean, row_quantiles
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
+from m5lgb.engines.local import Task
+from m5lgb.engines.work import Work
 from m5lgb.models.base import Forecaster, Probabilities
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
-from m5lgb.models.work import Task, Work
 
 log = logging.getLogger(__name__)
 

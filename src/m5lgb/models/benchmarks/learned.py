@@ -17,10 +17,10 @@ from m5lgb.data.arrays import Floats, chunks, divide, from_first_sale, known_mea
 from m5lgb.data.classes import demand_traits
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
+from m5lgb.engines.work import Work
 from m5lgb.models.base import Forecaster
 from m5lgb.models.benchmarks.base import Batch, PointMethod, QuantileMethod
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.work import Work
 
 log = logging.getLogger(__name__)
 

@@ -14,14 +14,14 @@ from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
+from m5lgb.engines.work import Work
 from m5lgb.features.build import Inputs, vocabulary
 from m5lgb.models.base import Forecaster
 from m5lgb.models.boosted.design import Design
 from m5lgb.models.boosted.pool import Prediction, Recipe, Training
-from m5lgb.models.calendar_effects import CalendarEffects
-from m5lgb.models.clearing import clear
+from m5lgb.models.calendar.adjustment import clear
+from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.work import Work
 
 _SHARE = 4096  # series in one forecasting task, so that a single pool still fills every worker
 

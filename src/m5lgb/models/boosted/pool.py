@@ -179,7 +179,7 @@ class Prediction:
             if history.closed is not None:
                 period = history.periods + step
                 fed[history.closed.dense(period, period + 1)[:, 0] > 0] = np.nan
-            context.sales.tape.append(fed)
+            context.sales.sums.append(fed)
         return np.stack(steps, axis=1)
 
     def _apply(self, block: int, matrix: Floats, scale: Floats, threads: int) -> Floats:

@@ -11,12 +11,12 @@ from m5lgb.data.aggregate import at_levels, node_sales
 from m5lgb.data.arrays import Floats, Ints, divide
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
-from m5lgb.data.weights import yardstick
+from m5lgb.data.weights import scales_and_weights
 from m5lgb.data.window import Window
+from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster, Member, Probabilities
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
-from m5lgb.models.work import Work
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,11 @@ class ErrorLayer(Layer):
         return state | {"errors": self.calibrate(history, errors)}
 
     def _backtests(self, state: Tree, history: Panel, work: Work) -> Iterator[tuple[int, Backtest]]:
-        levels, scale, hierarchy = self._levels(history), yardstick(history), history.hierarchy
+        levels, scale, hierarchy = (
+            self._levels(history),
+            scales_and_weights(history),
+            history.hierarchy,
+        )
         model, panel, nodes = self.base, history, hierarchy.positions(hierarchy.numbers)
         if self.errors_from is not None:
             model, panel = self.errors_from, at_levels(history, levels)

@@ -9,9 +9,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from m5lgb import InputError, recipe
-from m5lgb.models.work import Work
+from m5lgb.engines.choice import EngineSettings, open_engine
+from m5lgb.engines.work import Work
 from m5lgb.reporting.terminal import Display
-from m5lgb.runs.engines import EngineSettings, open_engine
 from support import UNTRACKED, cheap, command, forecast_of, sales_table
 
 JOB = ["data.path=s.csv", "cv.folds=1", UNTRACKED]

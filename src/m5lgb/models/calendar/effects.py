@@ -22,8 +22,8 @@ from m5lgb.data.arrays import (
     trailing_mean,
 )
 from m5lgb.data.panel import Panel
-from m5lgb.models.calendar_terms import KNOWN_PRIOR, common_terms, own_terms
-from m5lgb.models.pooled_ridge import PooledRidge
+from m5lgb.models.calendar.pooled_ridge import PooledRidge
+from m5lgb.models.calendar.terms import KNOWN_PRIOR, common_terms, own_terms
 from m5lgb.settings import Settings
 
 _PASSES = 3

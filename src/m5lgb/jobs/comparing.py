@@ -17,9 +17,9 @@ from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.comparison import Entry, Weighting, rank_test
 from m5lgb.evaluation.scores import METRICS, Scored, Scores, mean_of, summarise
+from m5lgb.jobs.blending import member_names, require_alike
 from m5lgb.models.base import Forecaster
 from m5lgb.models.forecast import Forecast
-from m5lgb.runs.blending import member_names, require_alike
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.settings import Settings

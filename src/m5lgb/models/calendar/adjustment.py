@@ -9,8 +9,8 @@ from m5lgb.data.aggregate import SHARE_OPEN, at_levels
 from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
-from m5lgb.models.calendar_effects import CalendarEffects
-from m5lgb.models.work import Work
+from m5lgb.engines.work import Work
+from m5lgb.models.calendar.effects import CalendarEffects
 
 _BATCH = 256  # series whose effects are estimated together
 _LEAST_FACTOR = 0.3  # below this a period tells too little of the level, and counts as unknown

@@ -33,7 +33,7 @@ class Running:
     decay: float = 1.0
 
 
-class Tape:
+class CumulativeSums:
     """The values of some rows, period after period, with room to append forecasts.
 
     Tables are [periods, rows]. Each row lies together in memory, as do the look-ups of training.
@@ -78,18 +78,18 @@ class Tape:
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
-    """Expressions that read one row of a tape. Periods count from 0, and `end` is included."""
+class Windows:
+    """Expressions that read one row of the sums. Periods count from 0, and `end` is included."""
 
-    tape: Tape
+    sums: CumulativeSums
     row: pl.Expr
 
     def value(self, period: pl.Expr) -> pl.Expr:
-        return self._look_up(self.tape.values, period + 1)
+        return self._look_up(self.sums.values, period + 1)
 
     def total(self, running: Running, end: pl.Expr, window: int | None = None) -> pl.Expr:
         """The total over `window` strides up to `end`, or over all of them."""
-        table = self.tape.totals(running)
+        table = self.sums.totals(running)
         upper = self._look_up(table, end + running.stride)
         if window is None:
             return upper
@@ -105,9 +105,9 @@ class Track:
 
     def quantile(self, end: pl.Expr, window: int, probability: float) -> pl.Expr:
         """Order statistics have no running total, so each distinct window is sorted once."""
-        position = self._position(self.tape.values, end + 1)
+        position = self._position(self.sums.values, end + 1)
         return position.map_batches(
-            lambda at: pl.Series(_window_quantile(self.tape, at, window, probability)), pl.Float32
+            lambda at: pl.Series(_window_quantile(self.sums, at, window, probability)), pl.Float32
         )
 
     def _position(self, table: Floats, step: pl.Expr) -> pl.Expr:
@@ -117,8 +117,10 @@ class Track:
         return pl.lit(pl.Series(table.ravel("F"))).gather(self._position(table, step))
 
 
-def _window_quantile(tape: Tape, positions: pl.Series, window: int, probability: float) -> Floats:
+def _window_quantile(
+    sums: CumulativeSums, positions: pl.Series, window: int, probability: float
+) -> Floats:
     distinct, back = np.unique(positions.to_numpy().astype(np.int64), return_inverse=True)
-    rows, ends = np.divmod(distinct[:, None], len(tape.values))
-    windows = tape.values[np.maximum(ends - np.arange(window), 0), rows]
+    rows, ends = np.divmod(distinct[:, None], len(sums.values))
+    windows = sums.values[np.maximum(ends - np.arange(window), 0), rows]
     return np.asarray(row_quantiles(windows, [probability])[back, 0].astype(np.float32))

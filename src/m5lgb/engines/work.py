@@ -1,64 +1,18 @@
 """Independent tasks: where they run, where their results are kept, and who hears of progress."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from itertools import islice
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from m5lgb.data import storage
 from m5lgb.data.storage import Tree
+from m5lgb.engines.local import Engine, LocalEngine, Task
 
 _VERSION = [version(name) for name in ("m5lgb", "lightgbm", "numpy", "scikit-learn")]
-# A task takes the number of threads it may use. It must pickle, for a cluster's sake.
-Task = Callable[[int], Tree]
 # Called with a label, the tasks done and the tasks in all.
 Progress = Callable[[str, int, int], None]
-
-
-class Engine(Protocol):
-    def run(self, tasks: Iterable[tuple[str, Task]], count: int) -> Iterator[tuple[str, Tree]]:
-        """Run `count` named tasks, and yield each name and result as it finishes."""
-
-
-def cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
-
-
-def in_flight(
-    tasks: Iterable[tuple[str, Task]],
-    limit: int,
-    submit: Callable[[Task], Future[Tree]],
-) -> Iterator[tuple[str, Tree]]:
-    """Keep `limit` tasks submitted, so that only their data is in memory at once."""
-    waiting = iter(tasks)
-    running: dict[Future[Tree], str] = {}
-    while True:
-        running |= {submit(task): name for name, task in islice(waiting, limit - len(running))}
-        if not running:
-            return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            yield running.pop(future), future.result()
-
-
-@dataclass(frozen=True)
-class LocalEngine:
-    """Tasks side by side in threads. LightGBM, Polars and NumPy all release the GIL."""
-
-    workers: int | None = None  # by default one per core, and at most four, to bound memory
-
-    def run(self, tasks: Iterable[tuple[str, Task]], count: int) -> Iterator[tuple[str, Tree]]:
-        workers = max(1, min(count, self.workers or min(cores(), 4)))
-        threads = max(1, cores() // workers)
-        if workers == 1:
-            yield from ((name, task(threads)) for name, task in tasks)
-            return
-        with ThreadPoolExecutor(workers) as pool:
-            yield from in_flight(tasks, workers, lambda task: pool.submit(task, threads))
 
 
 @dataclass(frozen=True)

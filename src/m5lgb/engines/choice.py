@@ -10,8 +10,8 @@ from typing import Any, Literal
 from pydantic import PositiveInt
 
 from m5lgb.data.storage import Tree
+from m5lgb.engines.local import Engine, LocalEngine, Task, cores, in_flight
 from m5lgb.errors import InputError
-from m5lgb.models.work import Engine, LocalEngine, Task, cores, in_flight
 from m5lgb.settings import Settings
 
 

@@ -11,12 +11,12 @@ from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean, trailing
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
-from m5lgb.data.weights import yardstick
+from m5lgb.data.weights import scales_and_weights
+from m5lgb.engines.work import Work
 from m5lgb.models.base import Forecaster
-from m5lgb.models.calendar_effects import CalendarEffects
-from m5lgb.models.clearing import clear
+from m5lgb.models.calendar.adjustment import clear
+from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.work import Work
 
 _SERIES = 256  # learned from, drawn by weight
 _ORIGINS = 200  # for each step of the horizon
@@ -36,7 +36,7 @@ class LevelRegression(Forecaster):
 
     def learn(self, history: Panel, work: Work) -> Tree:
         cleared, _ = clear(history, self.effects, work)
-        shares = yardstick(history).shares[history.hierarchy.bottom] + 1e-9
+        shares = scales_and_weights(history).shares[history.hierarchy.bottom] + 1e-9
         rows, weights = np.arange(len(history)), shares
         if len(history) > _SERIES:
             marks = (np.arange(_SERIES) + 0.5) / _SERIES * shares.sum()

@@ -16,10 +16,10 @@ from m5lgb.data.tables.sheet import Reading, where
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scored, Scores
+from m5lgb.jobs.recording import beside_benchmark, seasonal_naive
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs import kaggle
 from m5lgb.runs.forecast_table import quantile_columns
-from m5lgb.runs.recording import beside_benchmark, seasonal_naive
 from m5lgb.settings import Settings
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
-from m5lgb.models.work import Work
-from m5lgb.runs.engines import EngineSettings, open_engine
+from m5lgb.engines.choice import EngineSettings, open_engine
+from m5lgb.engines.work import Work
+from m5lgb.jobs.recording import Recording
+from m5lgb.jobs.training import Job, Listener
 from m5lgb.runs.folder import Run
-from m5lgb.runs.recording import Recording
-from m5lgb.runs.training import Job, Listener
 
 
 class PredictJob(Job):

@@ -10,10 +10,10 @@ from m5lgb.data.arrays import Floats, divide
 from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
+from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster, Member
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.work import Work
 from m5lgb.settings import Settings
 
 

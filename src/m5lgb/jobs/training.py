@@ -11,15 +11,15 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
+from m5lgb.engines.choice import EngineSettings, open_engine
+from m5lgb.engines.work import Work
 from m5lgb.evaluation.folds import origins, windows
 from m5lgb.evaluation.scores import Scores
+from m5lgb.jobs.recording import Recording
 from m5lgb.models.base import Member
-from m5lgb.models.work import Work
-from m5lgb.runs.engines import EngineSettings, open_engine
 from m5lgb.runs.folder import MANIFEST, Run, new_folder, writing
-from m5lgb.runs.recording import Recording
+from m5lgb.runs.migrations import changes, without_newer
 from m5lgb.runs.tracking import TrackingSettings, without_password
-from m5lgb.runs.upgrading import changes, without_newer
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -17,17 +17,17 @@ from sqlalchemy.exc import OperationalError
 from m5lgb.data import storage
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
+from m5lgb.engines.choice import open_engine
+from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored
+from m5lgb.jobs.training import Listener, TrainJob
 from m5lgb.models.base import Forecaster
 from m5lgb.models.boosted.pool import release_features
-from m5lgb.models.work import Work
-from m5lgb.runs.engines import open_engine
 from m5lgb.runs.folder import FORMAT, differences, locked, slug
+from m5lgb.runs.migrations import upgraded, without_newer
 from m5lgb.runs.tracking import Metric, Tracker
-from m5lgb.runs.training import Listener, TrainJob
-from m5lgb.runs.upgrading import upgraded, without_newer
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -10,11 +10,11 @@ from m5lgb.data.source import DataSettings
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.blend_weights import Loss, WrmsseLoss, WsplLoss, best_weights
+from m5lgb.jobs.recording import Recording
+from m5lgb.jobs.training import Job, Listener
 from m5lgb.models.base import Fitted
-from m5lgb.models.blend import Average, Blend, combine
+from m5lgb.models.combine.blend import Average, Blend, combine
 from m5lgb.runs.folder import Run
-from m5lgb.runs.recording import Recording
-from m5lgb.runs.training import Job, Listener
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,55 @@
+"""What an engine is, and the one that runs tasks in this process."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from itertools import islice
+from typing import Protocol
+
+from m5lgb.data.storage import Tree
+
+# A task takes the number of threads it may use. It must pickle, for a cluster's sake.
+Task = Callable[[int], Tree]
+
+
+class Engine(Protocol):
+    def run(self, tasks: Iterable[tuple[str, Task]], count: int) -> Iterator[tuple[str, Tree]]:
+        """Run `count` named tasks, and yield each name and result as it finishes."""
+
+
+def cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def in_flight(
+    tasks: Iterable[tuple[str, Task]],
+    limit: int,
+    submit: Callable[[Task], Future[Tree]],
+) -> Iterator[tuple[str, Tree]]:
+    """Keep `limit` tasks submitted, so that only their data is in memory at once."""
+    waiting = iter(tasks)
+    running: dict[Future[Tree], str] = {}
+    while True:
+        running |= {submit(task): name for name, task in islice(waiting, limit - len(running))}
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), future.result()
+
+
+@dataclass(frozen=True)
+class LocalEngine:
+    """Tasks side by side in threads. LightGBM, Polars and NumPy all release the GIL."""
+
+    workers: int | None = None  # by default one per core, and at most four, to bound memory
+
+    def run(self, tasks: Iterable[tuple[str, Task]], count: int) -> Iterator[tuple[str, Tree]]:
+        workers = max(1, min(count, self.workers or min(cores(), 4)))
+        threads = max(1, cores() // workers)
+        if workers == 1:
+            yield from ((name, task(threads)) for name, task in tasks)
+            return
+        with ThreadPoolExecutor(workers) as pool:
+            yield from in_flight(tasks, workers, lambda task: pool.submit(task, threads))

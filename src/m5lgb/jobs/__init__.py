@@ -1,0 +1,1 @@
+"""What each command does. The API calls the same functions."""

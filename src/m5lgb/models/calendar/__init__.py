@@ -1,0 +1,1 @@
+"""Calendar effects: estimating them, and adjusting sales for them."""

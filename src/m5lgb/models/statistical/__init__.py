@@ -1,0 +1,1 @@
+"""Statistical models for smooth series, such as the sums of many items."""
