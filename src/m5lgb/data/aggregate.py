@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
@@ -13,7 +12,6 @@ from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 
 SHARE_OPEN = "share open"  # a known column of sums of which only some series close
-_MADE: WeakKeyDictionary[Panel, dict[tuple[int, ...], Panel]] = WeakKeyDictionary()
 
 
 def node_sales(panel: Panel, levels: Sequence[int]) -> Floats:
@@ -32,11 +30,9 @@ def node_sales(panel: Panel, levels: Sequence[int]) -> Floats:
 
 def at_levels(panel: Panel, levels: Sequence[int]) -> Panel:
     """A flat panel whose series are the nodes of `levels`, with `level` as an attribute."""
-    made, chosen = _MADE.setdefault(panel, {}), tuple(levels)
-    if chosen not in made:
-        bottom = chosen == (len(panel.levels),)
-        made[chosen] = replace(panel, levels=(panel.keys,)) if bottom else _flatten(panel, chosen)
-    return made[chosen]
+    if tuple(levels) == (len(panel.levels),):
+        return panel.derived("series alone", lambda: replace(panel, levels=(panel.keys,)))
+    return panel.derived(("sums", *levels), lambda: _flatten(panel, levels))
 
 
 def with_share_open(sums: Panel) -> Panel:

@@ -1,10 +1,10 @@
 """The one data model: every reader yields a `Panel`, and every model receives a cut of one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -26,6 +26,7 @@ from m5lgb.data.grid import Grid, is_flag
 from m5lgb.data.hierarchy import Hierarchy, Level
 from m5lgb.errors import InputError
 
+T = TypeVar("T")
 NEVER = 10**9
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
@@ -114,6 +115,19 @@ class Panel:
     def fingerprint(self) -> str:
         """A digest of everything that can affect a forecast."""
         return storage.digest({k: v for k, v in self.to_tree().items() if k != "source"})
+
+    def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Something that follows from this panel, such as its sums, computed once."""
+        if key not in self._derived:
+            self._derived[key] = compute()
+        return cast(T, self._derived[key])
+
+    @cached_property
+    def _derived(self) -> dict[Hashable, object]:
+        return {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
 
     def demand(self, rows: slice | Ints = slice(None)) -> Floats:
         """Sales where they show demand: NaN before the first sale, when closed or when unknown."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,9 +21,6 @@ class ScalesAndWeights:
     weights: Floats  # the shares, less the nodes that have no scale, again summing to 1 a level
 
 
-_YARDSTICKS: WeakKeyDictionary[Panel, ScalesAndWeights] = WeakKeyDictionary()
-
-
 def revenue(history: Panel, start: int, stop: int) -> Floats:
     """Each series' units times price over a span. Without prices, its units."""
     units = history.sales[:, start:stop].astype(np.float64)
@@ -34,9 +30,7 @@ def revenue(history: Panel, start: int, stop: int) -> Floats:
 
 def scales_and_weights(history: Panel) -> ScalesAndWeights:
     """The weights and scales at the end of `history`. Computed once for each cut."""
-    if history not in _YARDSTICKS:
-        _YARDSTICKS[history] = _measure(history)
-    return _YARDSTICKS[history]
+    return history.derived("scales and weights", lambda: _measure(history))
 
 
 def _measure(history: Panel) -> ScalesAndWeights:

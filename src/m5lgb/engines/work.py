@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,10 @@ from typing import Any
 from m5lgb.data import storage
 from m5lgb.data.storage import Tree
 from m5lgb.engines.local import Engine, LocalEngine, Task
+from m5lgb.engines.memory import Memory
 
+_RUN_BYTES = 2**28  # one origin of M5, with quantiles
+_STUDY_BYTES = 2 * 2**30  # M5's training rows for four folds
 _VERSION = [version(name) for name in ("m5lgb", "lightgbm", "numpy", "scikit-learn")]
 # Called with a label, the tasks done and the tasks in all.
 Progress = Callable[[str, int, int], None]
@@ -23,6 +27,15 @@ class Work:
     folder: Path | None = None
     progress: Progress | None = None
     keep_features: bool = False  # hold training rows in memory between fits, as tuning wants
+
+    @cached_property
+    def results(self) -> Memory:
+        """Fits and forecasts, so that a step that several others use is computed once."""
+        return Memory(_STUDY_BYTES if self.keep_features else _RUN_BYTES)
+
+    @cached_property
+    def training_rows(self) -> Memory:
+        return Memory(_STUDY_BYTES if self.keep_features else 0)
 
     def map(self, label: str, key: Any, count: int, task: Callable[[int], Task]) -> list[Tree]:
         """The results of `task(0)` to `task(count - 1)`.

@@ -24,7 +24,6 @@ from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored
 from m5lgb.jobs.training import Listener, TrainJob
 from m5lgb.models.base import Forecaster
-from m5lgb.models.boosted.pool import release_features
 from m5lgb.runs.folder import FORMAT, differences, locked, slug
 from m5lgb.runs.migrations import upgraded, without_newer
 from m5lgb.runs.tracking import Metric, Tracker
@@ -144,16 +143,13 @@ def tune(
         study = _open_study(job, folder, identity)
         parent = _parent_run(study, tracker, job, name, panel)
         work = Work(engine, job.cache, listener.tasks, keep_features=True)
-        try:
-            while (done := len(study.get_trials(states=_DONE))) < job.tune.trials:
-                listener.stage(f"Trial {done + 1} of {job.tune.trials}", done, job.tune.trials)
-                # Seeded by the count, so that a resumed study does not repeat its first draws.
-                study.sampler = optuna.samplers.TPESampler(seed=job.tune.seed * 100_003 + done)
-                study.optimize(_Objective(job, build, windows, work), n_trials=1)
-                _announce(study.trials[-1], windows, tracker, parent, panel, listener)
-                _write_best(job, build, study.best_trial, folder / "best.yaml")
-        finally:
-            release_features()
+        while (done := len(study.get_trials(states=_DONE))) < job.tune.trials:
+            listener.stage(f"Trial {done + 1} of {job.tune.trials}", done, job.tune.trials)
+            # Seeded by the count, so that a resumed study does not repeat its first draws.
+            study.sampler = optuna.samplers.TPESampler(seed=job.tune.seed * 100_003 + done)
+            study.optimize(_Objective(job, build, windows, work), n_trials=1)
+            _announce(study.trials[-1], windows, tracker, parent, panel, listener)
+            _write_best(job, build, study.best_trial, folder / "best.yaml")
         _write_best(job, build, study.best_trial, folder / "best.yaml")
         tracker.attach(parent, folder / "best.yaml")
         tracker.finish(parent, [("best_objective", study.best_value, len(study.trials))])

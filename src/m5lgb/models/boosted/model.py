@@ -54,7 +54,7 @@ class LightGBM(Recipe, Forecaster):
             key = digest(history.fingerprint, rows)
             own = None if shares is None else shares[rows]
             pooled = inputs if len(pools) == 1 else inputs.take(rows)  # one pool needs no copy
-            return Training(self, design, pooled, own, key, work.keep_features)
+            return Training(self, design, pooled, own, key, work.training_rows)
 
         key = ("fit", self.plain(), history.fingerprint)
         results = work.map(f"Fitting {self._label(columns)}", key, len(pools), task)

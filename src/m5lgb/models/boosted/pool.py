@@ -12,6 +12,7 @@ from pydantic import PositiveInt
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.storage import Tree, digest
+from m5lgb.engines.memory import Memory
 from m5lgb.features.base import Context, Feature, FeatureSet
 from m5lgb.features.build import Inputs, row_table
 from m5lgb.models.boosted.design import Design, TrainingSet, training_set
@@ -20,8 +21,6 @@ from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.models.boosted.scaling import Scaling
 
 _ROWS_AT_ONCE = 2_000_000
-_KEPT_BYTES = 3 * 2**30
-_kept: dict[str, TrainingSet] = {}  # training rows held between a study's trials
 
 
 class Recipe(Learner):
@@ -59,7 +58,7 @@ class Training:
     inputs: Inputs
     rates: Floats | None
     key: str  # names the pool and its history
-    keep_features: bool = False
+    kept: Memory  # training rows, held between a study's trials
 
     def __call__(self, threads: int) -> Tree:
         history = self.inputs.history
@@ -88,20 +87,10 @@ class Training:
     ) -> TrainingSet:
         shaping = {"strategy", "block", "features", "rows", "scaling", "seed"}
         key = digest(self.key, index, self.recipe.model_dump(mode="json", include=shaping))
-        if key in _kept:
-            return _kept[key]
-        data = training_set(
-            self.design, self.inputs, rows, self.recipe.strategy == "recursive", rng, threads
+        recursive = self.recipe.strategy == "recursive"
+        return self.kept.recall(
+            key, lambda: training_set(self.design, self.inputs, rows, recursive, rng, threads)
         )
-        held = sum(kept.matrix.nbytes for kept in [data, *list(_kept.values())])
-        if self.keep_features and held <= _KEPT_BYTES:
-            _kept[key] = data
-        return data
-
-
-def release_features() -> None:
-    """Free the training rows that `Work.keep_features` held in this process."""
-    _kept.clear()
 
 
 Predict = Callable[[int, Floats, Floats], Floats]
