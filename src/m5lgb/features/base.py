@@ -95,6 +95,10 @@ class Feature(Kinded):
     def vocabulary(self, history: Panel) -> dict[str, list[str]]:
         return {}
 
+    def withheld(self, history: Panel) -> set[str]:
+        """The columns that a model should not learn from so short a history."""
+        return set()
+
     def reads_forecasts(self, horizon: int) -> bool:
         """Whether recursion must rebuild these columns at each step."""
         return False

@@ -34,7 +34,6 @@ Part = Literal[
     "year",
     "moon",
 ]
-_LEFT_OUT = "date_parts_left_out"
 _DATE = pl.col("date")
 _LUNATIONS = 0.20439731 + 0.03386319269 * (_DATE - pl.date(2001, 1, 1)).dt.total_days()
 _PARTS = {
@@ -62,15 +61,14 @@ class Calendar(Feature):
     # dates' noise, and give the whole horizon that of the last few.
     day_of_year_waits: bool = False
 
-    def vocabulary(self, history: Panel) -> dict[str, list[str]]:
+    def withheld(self, history: Panel) -> set[str]:
         waits = self.day_of_year_waits and history.periods < history.frequency.year
-        return {_LEFT_OUT: ["day_of_year"]} if waits else {}
+        return {"day_of_year", "origin_day_of_year"} if waits else set()
 
     def columns(self, context: Context) -> Iterator[Column]:
         dates = pl.DataFrame({"date": context.history.dates})
-        parts = [part for part in self.parts if part not in context.vocabulary.get(_LEFT_OUT, ())]
         for period, prefix in map(moment, self.at):
-            for part in parts:
+            for part in self.parts:
                 values = dates.select(_PARTS[part].cast(pl.Float32)).to_series()
                 yield Column(
                     prefix + part,

@@ -185,9 +185,8 @@ class Activity(Feature):
     # would then expect the last few weeks' rise or fall to happen again.
     age_waits: bool = False
 
-    def vocabulary(self, history: Panel) -> dict[str, list[str]]:
-        waits = self.age_waits and not history.shows_seasons
-        return {"activity_left_out": ["age"]} if waits else {}
+    def withheld(self, history: Panel) -> set[str]:
+        return {"age"} if self.age_waits and not history.shows_seasons else set()
 
     def columns(self, context: Context) -> Iterator[Column]:
         end = context.end(real_sales=True)
@@ -195,9 +194,8 @@ class Activity(Feature):
         started = pl.when(last >= 0)
         usual = context.sales.mean(last, context.history.frequency.periods(91))
         age = end - look_up(context.history.starts, SERIES)
-        if "activity_left_out" not in context.vocabulary:
-            # Capped, because age would otherwise stand for the date, which trees cannot extend.
-            yield Column("age", started.then(age.clip(0, context.history.frequency.year)))
+        # Capped, because age would otherwise stand for the date, which trees cannot extend.
+        yield Column("age", started.then(age.clip(0, context.history.frequency.year)))
         yield Column("since_last_sale", started.then(end - last))
         yield Column("mean_before_last_sale", usual, "sales")
         yield Column("missed_sales", usual * (end - last))

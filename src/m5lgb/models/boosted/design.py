@@ -35,16 +35,18 @@ class Design:
     ) -> Self:
         """The columns that the data gives, or the `names` of a trained model."""
         found = build.columns(inputs.context(slice(1)), features)
-        if not found:
+        withheld = {name for feature in features for name in feature.withheld(inputs.history)}
+        names = names or [name for name in found if name not in withheld]
+        if not names:
             raise InputError("No feature applies to this data. Choose others with features=.")
-        if missing := [name for name in names or () if name not in found]:
+        if missing := [name for name in names if name not in found]:
             raise InputError(
                 f"The saved models need {', '.join(missing)}, which this data cannot give. "
                 "Supply the columns that the run was trained with, or train again."
             )
-        chosen = [found[name] for name in names or found]
+        chosen = [found[name] for name in names]
         units: list[str] = [column.unit for column in chosen]
-        return cls(features, scaling, names or list(found), units, [c.noise for c in chosen])
+        return cls(features, scaling, names, units, [c.noise for c in chosen])
 
     def positions(self, unit: str) -> list[int]:
         return [index for index, own in enumerate(self.units) if own == unit]
