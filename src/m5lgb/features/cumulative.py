@@ -1,4 +1,7 @@
-"""Running totals of past sales. Any window's statistic is then two look-ups, at any origin."""
+"""Cumulative sums of past sales, from which rolling statistics are read at any origin.
+
+With S[t] = y[0] + ... + y[t], the n periods up to t sum to S[t] - S[t - n]: two look-ups.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,24 +12,29 @@ from scipy.signal import lfilter
 
 from m5lgb.data.arrays import Floats, row_quantiles
 
-# What is summed, given the values and those one period earlier. NaN adds nothing.
+# What is summed, given the values y and those one period earlier. NaN adds nothing, so
+# `x * 0 + 1` counts the known values of x.
 _TERMS: dict[str, Callable[[Floats, Floats], Floats]] = {
-    "count": lambda now, _: now * 0 + 1,
-    "sum": lambda now, _: now,
-    "square": lambda now, _: np.square(now, dtype=np.float64),
-    "cube": lambda now, _: np.square(now, dtype=np.float64) * now,
-    "fourth": lambda now, _: np.square(np.square(now, dtype=np.float64)),
-    "sold": lambda now, _: np.sign(now),
-    "changes": lambda now, before: (now - before) * 0 + 1,
-    "change": lambda now, before: np.abs(now - before),
-    "squared change": lambda now, before: np.square(now - before),
+    "count": lambda y, _: y * 0 + 1,
+    "sum": lambda y, _: y,
+    "square": lambda y, _: np.square(y, dtype=np.float64),
+    "cube": lambda y, _: np.square(y, dtype=np.float64) * y,
+    "fourth": lambda y, _: np.square(np.square(y, dtype=np.float64)),
+    "sold": lambda y, _: np.sign(y),
+    "changes": lambda y, previous: (y - previous) * 0 + 1,
+    "change": lambda y, previous: np.abs(y - previous),
+    "squared change": lambda y, previous: np.square(y - previous),
 }
-_WHOLE_NUMBERS = {"count", "sold", "changes", "last sale"}
+_WHOLE_NUMBERS = {"count", "sold", "changes", "last sale"}  # exact in single precision
 
 
 @dataclass(frozen=True)
 class Running:
-    """A total of `term` over every `stride`-th period, in which older periods fade by `decay`."""
+    """A kind of cumulative sum: S[t] = term[t] + decay * S[t - stride].
+
+    A stride of 7 days sums each weekday apart, and a decay under 1 gives exponential weights.
+    The term "last sale" is a running maximum instead: the latest period with a sale.
+    """
 
     term: str
     stride: int = 1
@@ -36,7 +44,7 @@ class Running:
 class CumulativeSums:
     """The values of some rows, period after period, with room to append forecasts.
 
-    Tables are [periods, rows]. Each row lies together in memory, as do the look-ups of training.
+    Tables are [periods, rows], in column-major order, since training reads series by series.
     """
 
     def __init__(self, values: Floats, room: int = 0) -> None:
@@ -47,10 +55,11 @@ class CumulativeSums:
         self._totals: dict[Running, Floats] = {}
 
     def append(self, values: Floats) -> None:
+        """Adds one period, such as a recursive forecast, and extends every sum over it."""
         self.length += 1
         self.values[self.length] = values
         for running, table in self._totals.items():
-            self._advance(running, table, self.length - 1)
+            self._accumulate(running, table, self.length - 1)
 
     def totals(self, running: Running) -> Floats:
         """Row `t + stride` holds the total up to and including period `t`."""
@@ -58,19 +67,20 @@ class CumulativeSums:
             exact = running.term in _WHOLE_NUMBERS and running.decay == 1
             shape = (len(self.values) - 1 + running.stride, self.width)
             self._totals[running] = np.zeros(shape, np.float32 if exact else np.float64, "F")
-            self._advance(running, self._totals[running], 0)
+            self._accumulate(running, self._totals[running], 0)
         return self._totals[running]
 
-    def _advance(self, running: Running, table: Floats, start: int) -> None:
-        now, before = self.values[start + 1 : self.length + 1], self.values[start : self.length]
+    def _accumulate(self, running: Running, table: Floats, start: int) -> None:
+        """Fills `table` from period `start` to the latest."""
+        y, previous = self.values[start + 1 : self.length + 1], self.values[start : self.length]
         stride, stop = running.stride, self.length
         if running.term == "last sale":  # counted from 1, so that 0 is never
-            table[start + 1 : stop + 1] = (now > 0) * np.arange(start + 1, stop + 1)[:, None]
+            table[start + 1 : stop + 1] = (y > 0) * np.arange(start + 1, stop + 1)[:, None]
             np.maximum.accumulate(table[start : stop + 1], out=table[start : stop + 1])
             return
-        np.fmax(_TERMS[running.term](now, before), 0, out=table[start + stride : stop + stride])
-        for first in range(start, min(start + stride, stop)):
-            terms = table[first : stop + stride : stride]  # the first is a total already
+        np.fmax(_TERMS[running.term](y, previous), 0, out=table[start + stride : stop + stride])
+        for phase in range(start, min(start + stride, stop)):
+            terms = table[phase : stop + stride : stride]  # the first is a total already
             if running.decay == 1:
                 np.cumsum(terms, axis=0, out=terms)
             else:
@@ -120,7 +130,7 @@ class Windows:
 def _window_quantile(
     sums: CumulativeSums, positions: pl.Series, window: int, probability: float
 ) -> Floats:
-    distinct, back = np.unique(positions.to_numpy().astype(np.int64), return_inverse=True)
+    distinct, inverse = np.unique(positions.to_numpy().astype(np.int64), return_inverse=True)
     rows, ends = np.divmod(distinct[:, None], len(sums.values))
     windows = sums.values[np.maximum(ends - np.arange(window), 0), rows]
-    return np.asarray(row_quantiles(windows, [probability])[back, 0].astype(np.float32))
+    return np.asarray(row_quantiles(windows, [probability])[inverse, 0].astype(np.float32))

@@ -15,6 +15,7 @@ from m5lgb.features.base import SERIES, TARGET, Column, Context, Feature, look_u
 from m5lgb.features.cumulative import Running
 
 _POWERS = {"count": 0, "sum": 1, "square": 2}
+_PSEUDO_SALES = 0.05  # units a period, added to both sides of a ratio to pull slow groups to 1
 
 
 def group_columns(history: Panel, names: Sequence[str]) -> list[str] | None:
@@ -45,10 +46,13 @@ def label(names: Sequence[str], suffix: str) -> str:
     return "_".join([*(names or ["all"]), suffix])
 
 
-def _total(context: Context, by: Sequence[str], term: str, end: pl.Expr, n: int | None) -> pl.Expr:
+def _group_total(
+    context: Context, by: Sequence[str], term: str, end: pl.Expr, window: int | None
+) -> pl.Expr:
+    """The group's total of `term` over `window` periods up to `end`, or over all of them."""
     if label(by, term) in context.shared:
-        return context.windows(label(by, term)).total(Running("sum"), end, n)
-    return context.sales.total(Running(term), end, n)  # the group is the series itself
+        return context.windows(label(by, term)).total(Running("sum"), end, window)
+    return context.sales.total(Running(term), end, window)  # the group is the series itself
 
 
 class Identity(Feature):
@@ -72,7 +76,10 @@ class Identity(Feature):
 
 
 class Encoding(Feature):
-    """The mean and deviation of each group's demand, from the start up to the row's origin."""
+    """Target encoding: the mean and sample standard deviation of each group's demand.
+
+    The window expands from the start to the row's origin, so no row sees its own target.
+    """
 
     kind: Literal["encoding"] = "encoding"
     by: tuple[tuple[str, ...], ...]
@@ -86,7 +93,7 @@ class Encoding(Feature):
         end = context.end(self.shift, real_sales=True)
         for names in self.by:
             if group_columns(context.history, names) is not None:
-                count, total, square = (_total(context, names, t, end, None) for t in _POWERS)
+                count, total, square = (_group_total(context, names, t, end, None) for t in _POWERS)
                 variance = (square - total * total / count).clip(0) / (count - 1)
                 yield Column(label(names, "mean"), total / count, "sales")
                 yield Column(label(names, "std"), variance.sqrt(), "sales")
@@ -106,21 +113,24 @@ class GroupTrend(Feature):
     def columns(self, context: Context) -> Iterator[Column]:
         if label(self.by, "sum") not in context.shared:
             return
-        usual = self._mean(context, context.history.frequency.periods(self.against))
+        baseline = self._mean(context, context.history.frequency.periods(self.against))
         for window in context.periods(self.days):
-            yield Column(label(self.by, f"trend_{window}"), self._mean(context, window) / usual)
-        yield Column(label(self.by, "usual"), usual, "sales")
+            yield Column(label(self.by, f"trend_{window}"), self._mean(context, window) / baseline)
+        yield Column(label(self.by, "usual"), baseline, "sales")
 
     def _mean(self, context: Context, window: int, end: pl.Expr | None = None) -> pl.Expr:
         end = context.end(real_sales=True) if end is None else end
-        total, count = (_total(context, self.by, term, end, window) for term in ("sum", "count"))
+        total, count = (
+            _group_total(context, self.by, term, end, window) for term in ("sum", "count")
+        )
         return total / count
 
 
 class GroupLastYear(GroupTrend):
     """How the group moved a year ago, from before the origin to around the target.
 
-    One series is too noisy to show its season; the item in all stores is not.
+    This is `LastYear`'s ratio on the group's mean sales. One series is too noisy to show its
+    season; the item in all stores is not.
     """
 
     kind: Literal["group_last_year"] = "group_last_year"  # type: ignore[assignment]
@@ -133,5 +143,5 @@ class GroupLastYear(GroupTrend):
         before = self._mean(context, frequency.periods(self.against), end - frequency.year)
         for window in context.periods(self.days):
             last = pl.min_horizontal(TARGET - frequency.year + window // 2, end)
-            ratio = (self._mean(context, window, last) + 0.05) / (before + 0.05)
+            ratio = (self._mean(context, window, last) + _PSEUDO_SALES) / (before + _PSEUDO_SALES)
             yield Column(label(self.by, f"last_year_ratio_{window}"), ratio)

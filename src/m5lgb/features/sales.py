@@ -17,7 +17,12 @@ from m5lgb.features.cumulative import CumulativeSums, Running, Windows
 from m5lgb.features.groups import group_totals, label
 
 Statistic = Literal["mean", "std", "skew", "kurtosis", "nonzero", "median", "q10", "q90", "max"]
-_ORDER = {"median": 0.5, "q10": 0.1, "q90": 0.9, "max": 1.0}
+_ORDER_STATISTICS = {"median": 0.5, "q10": 0.1, "q90": 0.9, "max": 1.0}
+_VARIANCE_TOLERANCE = 1e-9  # of the mean square: a smaller variance is rounding error
+_PSEUDO_SALES = 0.1  # units a period, added to both sides of a ratio to pull slow sellers to 1
+_DAYS_IN_MONTH = 30
+_PAY_DAY_WINDOW = 3  # the day and its neighbours, since one day's sales are noisy
+_SALES_RATE_DAYS = 91  # a quarter, so that a slow seller's rate rests on several sales
 
 
 class Windowed(Feature):
@@ -34,7 +39,11 @@ class Windowed(Feature):
 
     def _windows(self, context: Context) -> Windows:
         per = self.per
-        return context.sales if per is None else context.once(per, lambda: _relative(context, per))
+        return (
+            context.sales
+            if per is None
+            else context.once(per, lambda: _relative_to_group(context, per))
+        )
 
     def _end(self, context: Context, shift: int, real_sales: bool = False) -> pl.Expr:
         return context.end(shift, real_sales or self.per is not None)
@@ -46,7 +55,8 @@ class Windowed(Feature):
         return Column(name, expr, "sales" if in_sales else "number")
 
 
-def _relative(context: Context, per: tuple[str, ...]) -> Windows:
+def _relative_to_group(context: Context, per: tuple[str, ...]) -> Windows:
+    """Each period's demand over the group's mean demand; unknown if there is no such group."""
     demand = context.history.demand()
     if label(per, "sum") not in context.shared:
         return Windows(CumulativeSums(demand * np.nan), SERIES)
@@ -86,8 +96,13 @@ class Rolling(Windowed):
 
 
 def _statistic(windows: Windows, stat: Statistic, end: pl.Expr, window: int) -> pl.Expr:
-    if stat in _ORDER:
-        return windows.quantile(end, window, _ORDER[stat])
+    """One rolling statistic. `std` is the sample standard deviation, with divisor n - 1.
+
+    Skewness and excess kurtosis come from the raw moments mk = mean(y^k), with no correction
+    for sample size. They are null where the window is constant.
+    """
+    if stat in _ORDER_STATISTICS:
+        return windows.quantile(end, window, _ORDER_STATISTICS[stat])
     if stat in ("mean", "nonzero"):
         return windows.mean(end, window, "sum" if stat == "mean" else "sold")
     if stat == "std":
@@ -95,7 +110,7 @@ def _statistic(windows: Windows, stat: Statistic, end: pl.Expr, window: int) -> 
         total, square = (windows.total(Running(term), end, window) for term in ("sum", "square"))
         return ((square - total * total / count).clip(0) / (count - 1)).sqrt()
     m1, m2, m3 = (windows.mean(end, window, term) for term in ("sum", "square", "cube"))
-    variance = pl.when(m2 - m1 * m1 > 1e-9 * m2).then(m2 - m1 * m1)
+    variance = pl.when(m2 - m1 * m1 > _VARIANCE_TOLERANCE * m2).then(m2 - m1 * m1)
     if stat == "skew":
         return (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
     m4 = windows.mean(end, window, "fourth")
@@ -103,7 +118,10 @@ def _statistic(windows: Windows, stat: Statistic, end: pl.Expr, window: int) -> 
 
 
 class Exponential(Windowed):
-    """Exponentially weighted means, by span. `pairs` adds their differences and ratios."""
+    """Exponentially weighted means, by span. `pairs` adds their differences and ratios.
+
+    A known value k periods old has weight (1 - alpha)^k, where alpha = 2 / (span + 1).
+    """
 
     kind: Literal["exponential"] = "exponential"
     days: tuple[PositiveInt, ...]
@@ -134,6 +152,7 @@ class Seasonal(Feature):
 
     def columns(self, context: Context) -> Iterator[Column]:
         season = context.history.frequency.season
+        # The last period that is a whole number of seasons before the target and can be read.
         latest = TARGET - (TARGET - context.end() + season - 1) // season * season
         for cycles in self.cycles:
             total, count = (
@@ -144,7 +163,11 @@ class Seasonal(Feature):
 
 
 class LastYear(Feature):
-    """How sales moved a year ago, from before the origin to around the target."""
+    """How sales moved a year ago, from before the origin to around the target.
+
+    The ratio of two means, both a year back: over `days` centred on the target, and over the
+    `against` days up to the origin.
+    """
 
     kind: Literal["last_year"] = "last_year"
     days: tuple[PositiveInt, ...] = (7, 28)
@@ -155,12 +178,15 @@ class LastYear(Feature):
         before = context.sales.mean(end - frequency.year, frequency.periods(self.against))
         for window in context.periods(self.days):
             last = pl.min_horizontal(TARGET - frequency.year + window // 2, end)
-            ratio = (context.sales.mean(last, window) + 0.1) / (before + 0.1)
+            ratio = (context.sales.mean(last, window) + _PSEUDO_SALES) / (before + _PSEUDO_SALES)
             yield Column(f"last_year_ratio_{window}", ratio)
 
 
 class SameDayOfMonth(Feature):
-    """Mean sales around the target's day of the month in recent months: pay days, SNAP."""
+    """Mean sales around the target's day of the month in recent months: pay days, SNAP.
+
+    It is divided by the mean of all days in those months, which makes it a seasonal index.
+    """
 
     kind: Literal["same_day_of_month"] = "same_day_of_month"
     months: PositiveInt = 6
@@ -169,16 +195,21 @@ class SameDayOfMonth(Feature):
         if context.history.frequency is not Frequency.DAILY:
             return
         dates, end = pl.Series(context.history.dates), context.end(real_sales=True)
-        means, usual = [], context.sales.mean(end, self.months * 30)
+        means, level = [], context.sales.mean(end, self.months * _DAYS_IN_MONTH)
         for back in range(1, self.months + 1):
             earlier = (dates.dt.offset_by(f"-{back}mo") - dates[0]).dt.total_days().cast(pl.Int32)
-            last = look_up(earlier, TARGET) + 1
-            means.append(pl.when(last <= end).then(context.sales.mean(last, 3).fill_nan(None)))
-        yield Column("same_day_of_month", pl.mean_horizontal(means) / usual)
+            last = look_up(earlier, TARGET) + _PAY_DAY_WINDOW // 2
+            mean = context.sales.mean(last, _PAY_DAY_WINDOW).fill_nan(None)
+            means.append(pl.when(last <= end).then(mean))
+        yield Column("same_day_of_month", pl.mean_horizontal(means) / level)
 
 
 class Activity(Feature):
-    """Periods since the first sale and the last, and the sales that the silence has missed."""
+    """Periods since the first sale and the last, and the sales expected since the last.
+
+    `missed_sales` is the mean up to the last sale times the periods since. A large value points
+    to a stock-out or a delisting: Poisson demand gives such a gap with chance exp(-missed_sales).
+    """
 
     kind: Literal["activity"] = "activity"
     # In a short history most series are as old as the data, so age only names the origin. Trees
@@ -192,10 +223,10 @@ class Activity(Feature):
         end = context.end(real_sales=True)
         last = context.sales.total(Running("last sale"), end).cast(pl.Int32) - 1
         started = pl.when(last >= 0)
-        usual = context.sales.mean(last, context.history.frequency.periods(91))
+        rate = context.sales.mean(last, context.history.frequency.periods(_SALES_RATE_DAYS))
         age = end - look_up(context.history.starts, SERIES)
         # Capped, because age would otherwise stand for the date, which trees cannot extend.
         yield Column("age", started.then(age.clip(0, context.history.frequency.year)))
         yield Column("since_last_sale", started.then(end - last))
-        yield Column("mean_before_last_sale", usual, "sales")
-        yield Column("missed_sales", usual * (end - last))
+        yield Column("mean_before_last_sale", rate, "sales")
+        yield Column("missed_sales", rate * (end - last))

@@ -8,9 +8,18 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from m5lgb.features.base import ORIGIN, Context, grid_value
 from m5lgb.settings import Settings
 
+_SHORT_DAYS, _LONG_DAYS = 28, 182  # whole weeks: one window follows the level, one steadies it
+_MIN_SHORT_PERIODS, _MIN_LONG_PERIODS = 4, 12  # so that monthly data has enough to average
+_VOLATILITY_FLOOR_DIVISOR = 10  # this floor only keeps a constant series from dividing by zero
+
 
 class Scaling(Settings):
-    """The target and every feature in units of sales are divided by the row's scale."""
+    """The target and every feature in units of sales are divided by the row's scale.
+
+    By `level`, the scale is `recent_level` + `floor`. By `volatility`, it is the mean of
+    |y[t] - y[t - 1]| up to the origin, as in the denominator of M5's scaled pinball loss. That
+    scale and range blending come from Everyday Low SPLices, first in M5 Uncertainty.
+    """
 
     by: Literal["none", "level", "volatility"] = "none"
     floor: PositiveFloat = 0.1
@@ -23,10 +32,16 @@ class Scaling(Settings):
         if self.by == "none":
             return ORIGIN * 0 + 1
         if self.by == "volatility":
-            return context.sales.mean(ORIGIN, None, "change").fill_nan(1).clip(self.floor / 10)
+            volatility = context.sales.mean(ORIGIN, None, "change").fill_nan(1)
+            return volatility.clip(self.floor / _VOLATILITY_FLOOR_DIVISOR)
         return recent_level(context) + self.floor
 
     def weight(self, context: Context) -> pl.Expr:
+        """scale^weight_power, and with `metric_weights` also price * level / volatility.
+
+        Here volatility is the root mean squared change, RMSSE's denominator. `floor` is added to
+        both it and the level.
+        """
         weight = self.scale(context) ** self.weight_power
         if not self.metric_weights:
             return weight
@@ -37,7 +52,11 @@ class Scaling(Settings):
 
 
 def recent_level(context: Context) -> pl.Expr:
-    """Two parts the last four weeks' mean, one part the last half year's."""
-    [short], [long] = context.periods((28,), least=4), context.periods((182,), least=12)
+    """Two parts the last four weeks' mean, one part the last half year's.
+
+    A window with no known sales gives way to the next longer one, and last to the whole history.
+    """
+    [short] = context.periods((_SHORT_DAYS,), least=_MIN_SHORT_PERIODS)
+    [long] = context.periods((_LONG_DAYS,), least=_MIN_LONG_PERIODS)
     means = [context.sales.mean(ORIGIN, window).fill_nan(None) for window in (short, long, None)]
     return ((2 * pl.coalesce(means) + pl.coalesce(means[1:])) / 3).fill_null(0)

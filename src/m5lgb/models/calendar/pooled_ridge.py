@@ -5,43 +5,59 @@ from scipy import linalg
 
 from m5lgb.data.arrays import Bools, Floats
 
-_STRAY = 0.7  # at first, how far a series may differ from the average, against the priors
+# The starting spread of coefficients between series, as a share of each term's prior standard
+# deviation. Under 1, since series are expected to share most of an effect.
+_BETWEEN_SERIES_SHARE = 0.7
+# From this many series, one eigendecomposition replaces a Cholesky factorisation for each.
+_MIN_SERIES_FOR_EIGEN = 10
 
 
 class PooledRidge:
     """On terms that are `common` [terms, periods] and each series' `own` [series, terms, periods].
 
-    Each solution re-estimates the priors: terms that do nothing on average fade, and those in
-    which the series differ are left freer.
+    A hierarchical linear model (Lindley and Smith, 1972), with diagonal prior precisions:
+
+        y[s] = X[s] beta[s] + noise,  noise ~ N(0, variance[s])
+        beta[s] ~ N(average, 1 / own_precision)
+        average ~ N(0, 1 / average_precision)
+
+    `deviations` are the starting prior standard deviations of `average`. Each `solve` re-estimates
+    both precisions (empirical Bayes): terms that do nothing on average are shrunk harder, and
+    those in which the series differ are shrunk less.
     """
 
     def __init__(self, common: Floats, own: Floats, missing: Bools, deviations: Floats) -> None:
         self.common, self.own, self.seen = common, own * ~missing[:, None], ~missing
         self.average_precision: Floats = 1 / deviations**2
-        self.own_precision: Floats = self.average_precision / _STRAY**2
+        self.own_precision: Floats = self.average_precision / _BETWEEN_SERIES_SHARE**2
+        # The Gram matrix X'X of a series has three blocks: common, cross and own.
         self.cross = (self.own.reshape(-1, common.shape[1]) @ common.T).reshape(
             *own.shape[:2], len(common)
         )
         self.own_grams = self.own @ self.own.swapaxes(1, 2)
-        # Series with the same gaps, which is usually most of them, share the large matrix.
-        alike: dict[bytes, list[int]] = {}
+        # Series with the same gaps, which is usually most of them, share the common block.
+        rows_by_gaps: dict[bytes, list[int]] = {}
         for row, gaps in enumerate(missing):
-            alike.setdefault(gaps.tobytes(), []).append(row)
-        whole = common @ common.T
-        absent = ((rows, common[:, missing[rows[0]]]) for rows in alike.values())
-        self.groups = [(rows, whole - terms @ terms.T) for rows, terms in absent]
+            rows_by_gaps.setdefault(gaps.tobytes(), []).append(row)
+        full_gram = common @ common.T
+        absent = ((rows, common[:, missing[rows[0]]]) for rows in rows_by_gaps.values())
+        self.groups = [(rows, full_gram - terms @ terms.T) for rows, terms in absent]
 
     def solve(self, response: Floats, variance: Floats) -> Floats:
-        """The coefficients: [series, common terms then own terms]."""
-        seen = response * self.seen
-        moments = np.hstack([seen @ self.common.T, np.einsum("skt,st->sk", self.own, seen)])
+        """The coefficients: [series, common terms then own terms].
+
+        `average` is a ridge fit to the mean over series of X'X / variance and X'y / variance. Then,
+        with P = diag(own_precision), beta = (X'X + variance P)^-1 (X'y + variance P average).
+        """
+        observed = response * self.seen
+        xty = np.hstack([observed @ self.common.T, np.einsum("skt,st->sk", self.own, observed)])
         weights = 1 / (variance * len(variance))
         gram = self._average_gram(weights)
-        average = np.linalg.solve(gram + np.diag(self.average_precision), weights @ moments)
-        betas = self._each(moments + variance[:, None] * self.own_precision * average, variance)
-        self.average_precision = _relearned(gram, self.average_precision, average**2)
-        apart = ((betas - average) ** 2).mean(axis=0)
-        self.own_precision = _relearned(gram, self.own_precision, apart)
+        average = np.linalg.solve(gram + np.diag(self.average_precision), weights @ xty)
+        betas = self._solve_series(xty + variance[:, None] * self.own_precision * average, variance)
+        self.average_precision = _updated_precision(gram, self.average_precision, average**2)
+        between_variance = ((betas - average) ** 2).mean(axis=0)
+        self.own_precision = _updated_precision(gram, self.own_precision, between_variance)
         return betas
 
     def _average_gram(self, weights: Floats) -> Floats:
@@ -49,35 +65,48 @@ class PooledRidge:
         cross, own = (np.tensordot(weights, part, 1) for part in (self.cross, self.own_grams))
         return np.block([[common, cross.T], [cross, own]])
 
-    def _each(self, moments: Floats, variance: Floats) -> Floats:
-        """Solves for the common terms first, which leaves a small system in a series' own."""
-        shared = len(self.common)
-        solved = np.concatenate([moments[:, None, :shared], self.cross], axis=1)
+    def _solve_series(self, xty: Floats, variance: Floats) -> Floats:
+        """Block elimination of the common terms leaves a small system: their Schur complement."""
+        n_common = len(self.common)
+        solved = np.concatenate([xty[:, None, :n_common], self.cross], axis=1)
         for rows, gram in self.groups:
-            solved[rows] = _ridges(gram, self.own_precision[:shared], variance[rows], solved[rows])
+            solved[rows] = _solve_ridges(
+                gram, self.own_precision[:n_common], variance[rows], solved[rows]
+            )
         reduced = self.cross @ solved.swapaxes(1, 2)
-        system = self.own_grams + variance[:, None, None] * np.diag(self.own_precision[shared:])
+        own_block = self.own_grams + variance[:, None, None] * np.diag(
+            self.own_precision[n_common:]
+        )
         own = np.linalg.solve(
-            system - reduced[..., 1:], moments[:, shared:, None] - reduced[..., :1]
+            own_block - reduced[..., 1:], xty[:, n_common:, None] - reduced[..., :1]
         )
         return np.hstack([solved[:, 0] - (own * solved[:, 1:]).sum(axis=1), own[..., 0]])
 
 
-def _ridges(gram: Floats, precision: Floats, variances: Floats, sides: Floats) -> Floats:
-    """Solves (gram + variance x diag(precision)) x = side, for [series, sides, terms]."""
-    if len(variances) < 10:
+def _solve_ridges(
+    gram: Floats, precision: Floats, variances: Floats, right_sides: Floats
+) -> Floats:
+    """Solves (gram + variance * diag(precision)) x = b, for each b in [series, sides, terms].
+
+    Scaled by the prior deviations, the penalty is variance * I. The series then share their
+    eigenvectors, and each only adds its variance to the eigenvalues.
+    """
+    if len(variances) < _MIN_SERIES_FOR_EIGEN:
         factors = (linalg.cho_factor(gram + np.diag(v * precision)) for v in variances)
         return np.array(
-            [linalg.cho_solve(f, side.T).T for f, side in zip(factors, sides, strict=True)]
+            [linalg.cho_solve(f, b.T).T for f, b in zip(factors, right_sides, strict=True)]
         )
     scale = 1 / np.sqrt(precision)
-    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-    vectors *= scale[:, None]
-    turned = (sides.reshape(-1, len(gram)) @ vectors).reshape(sides.shape)
-    turned /= np.maximum(values, 0) + variances[:, None, None]
-    return np.asarray(turned.reshape(-1, len(gram)) @ vectors.T).reshape(sides.shape)
+    eigenvalues, eigenvectors = np.linalg.eigh(gram * scale * scale[:, None])
+    eigenvectors *= scale[:, None]
+    rotated = (right_sides.reshape(-1, len(gram)) @ eigenvectors).reshape(right_sides.shape)
+    rotated /= np.maximum(eigenvalues, 0) + variances[:, None, None]
+    return np.asarray(rotated.reshape(-1, len(gram)) @ eigenvectors.T).reshape(right_sides.shape)
 
 
-def _relearned(gram: Floats, precision: Floats, squares: Floats) -> Floats:
-    """One step of expectation-maximisation on the terms' prior precisions."""
+def _updated_precision(gram: Floats, precision: Floats, squares: Floats) -> Floats:
+    """One step of expectation-maximisation on the terms' prior precisions.
+
+    The new prior variance is the squared estimate plus its posterior variance.
+    """
     return np.asarray(1 / (squares + np.diag(np.linalg.inv(gram + np.diag(precision)))))

@@ -1,4 +1,7 @@
-"""Weighted histograms of past sales, moved onto the forecast: the second in Uncertainty."""
+"""Weighted empirical quantiles of past sales, centred on the point forecast.
+
+The method is that of GoodsForecast, second in M5 Uncertainty. The weight functions are ours.
+"""
 
 from typing import Literal
 
@@ -9,6 +12,14 @@ from m5lgb.data.arrays import Floats, chunks
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.models.layers.base import Layer, recent_sales, whole_numbers
+
+_YEAR_DAYS = 365.25
+_SEASON_CONCENTRATION = 8  # of the von Mises kernel: the extra weight halves 24 days away
+_FAR_TAIL = 0.95  # from here quantiles are rounded up: 0.975 and 0.995 of M5's nine
+_ROUND_UP = 1 - 1e-6  # added before flooring; just under 1, so that whole numbers stay
+_NODES_PER_CHUNK = 512  # bounds the memory of the sorted histories
+_ROW_GAP = 2.0  # over 1, so that the distribution functions of two rows never overlap
+_TINY = 1e-30  # stands in for the total weight of a row with no known sales
 
 
 class Histogram(Layer):
@@ -28,38 +39,50 @@ class Histogram(Layer):
     def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
         past = recent_sales(history, level, history.frequency.periods(self.days))
         weights = self._weights(history, past.shape[1])
-        wanted = np.array([*self.quantiles, 0.5], np.float32)
-        found = np.concatenate(
-            [_quantiles(past[r], weights, wanted) for r in chunks(len(past), 512)]
+        probabilities = np.array([*self.quantiles, 0.5], np.float32)
+        empirical = np.concatenate(
+            [
+                _empirical_quantiles(past[r], weights, probabilities)
+                for r in chunks(len(past), _NODES_PER_CHUNK)
+            ]
         )
         width = self.width if level in history.choose_levels("groups") else 1
-        shifted = mean[..., None] + width * np.nan_to_num(found[..., :-1] - found[..., -1:])
+        shifted = mean[..., None] + width * np.nan_to_num(empirical[..., :-1] - empirical[..., -1:])
         if not whole_numbers(past):
             return np.asarray(shifted)
-        rounding = np.select([wanted[:-1] <= 0.5, wanted[:-1] < 0.95], [0, 0.5], 1 - 1e-6)
+        rounding = np.select(
+            [probabilities[:-1] <= 0.5, probabilities[:-1] < _FAR_TAIL], [0, 0.5], _ROUND_UP
+        )
         return np.asarray(np.floor(shifted + rounding))
 
     def _weights(self, history: Panel, periods: int) -> Floats:
-        """[horizon, past periods]."""
+        """[horizon, past periods]. For a period d days before the target, the product of
+
+        recency = 0.5^(d / half_life_days), scaled to 1 at the origin,
+        yearly = 1 + same_season * exp(concentration * (cos(2 pi d / year) - 1)),
+        weekly = 1 on the target's weekday, and `other_weekdays` on the rest.
+        """
         frequency = history.frequency
-        gap = np.arange(1, history.horizon + 1)[:, None] + np.arange(periods)[::-1]
-        days = gap * frequency.days
-        yearly = 1 + self.same_season * np.exp(8 * (np.cos(2 * np.pi * days / 365.25) - 1))
-        weekly = np.where(gap % 7 == 0, 1, self.other_weekdays) if frequency == "daily" else 1
+        lag = np.arange(1, history.horizon + 1)[:, None] + np.arange(periods)[::-1]
+        days = lag * frequency.days
+        angle = 2 * np.pi * days / _YEAR_DAYS
+        yearly = 1 + self.same_season * np.exp(_SEASON_CONCENTRATION * (np.cos(angle) - 1))
+        weekly = np.where(lag % 7 == 0, 1, self.other_weekdays) if frequency == "daily" else 1
         recency = 0.5 ** ((days - days[:, -1:]) / self.half_life_days)
         return np.asarray(recency * yearly * weekly, np.float32)
 
 
-def _quantiles(past: Floats, weights: Floats, wanted: Floats) -> Floats:
-    """Each row's quantiles under each set of weights: [rows, horizon, wanted]."""
+def _empirical_quantiles(past: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """Each row's quantiles under each set of weights: [rows, horizon, quantiles]."""
     order = np.argsort(past, axis=1)
     ordered = np.take_along_axis(past, order, axis=1)
     known, rows = ~np.isnan(ordered), np.arange(len(past))[:, None]
-    result = np.empty((len(past), len(weights), len(wanted)), np.float32)
+    result = np.empty((len(past), len(weights), len(probabilities)), np.float32)
     for step, weight in enumerate(weights):
-        reached = np.cumsum(weight[order] * known, axis=1)
+        cumulative = np.cumsum(weight[order] * known, axis=1)
         # Lifting each row above the last turns the rows' searches into one.
-        lifted = reached / np.maximum(reached[:, -1:], 1e-30) + 2.0 * rows
-        found = np.searchsorted(lifted.ravel(), wanted + 2.0 * rows) - rows * past.shape[1]
-        result[:, step] = ordered[rows, np.minimum(found, past.shape[1] - 1)]
+        lifted = cumulative / np.maximum(cumulative[:, -1:], _TINY) + _ROW_GAP * rows
+        targets = probabilities + _ROW_GAP * rows
+        ranks = np.searchsorted(lifted.ravel(), targets) - rows * past.shape[1]
+        result[:, step] = ordered[rows, np.minimum(ranks, past.shape[1] - 1)]
     return result

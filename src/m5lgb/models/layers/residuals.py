@@ -1,4 +1,4 @@
-"""Quantiles from out-of-sample residuals, as the fifth in Uncertainty made them."""
+"""Quantiles from out-of-sample residuals, after IHiroaki, fifth in M5 Uncertainty."""
 
 from typing import Literal
 
@@ -18,9 +18,16 @@ from m5lgb.models.layers.base import (
     whole_numbers,
 )
 
+_RECENT_DIVISOR = 3  # dispersion is measured on the last third of the year, to follow change
+_MIN_RECENT_PERIODS = 12  # so that monthly data has enough changes to average
+_PSEUDO_SALES = 0.1  # added to variance and mean: a node with no sales gets Poisson's ratio of 1
+
 
 class Residuals(ErrorLayer):
     """The forecast plus quantiles of earlier errors, in units of the node's recent volatility.
+
+    quantile(p) = forecast + scale * Q(p), where Q is the weighted quantile function of the
+    backtests' standardised residuals, (truth - forecast) / scale. The scale and pooling are ours.
 
     At item levels, errors are pooled among forecasts of a like size. The group levels have few
     errors, which one shock moves together, so theirs are pooled and counted with both signs.
@@ -32,29 +39,35 @@ class Residuals(ErrorLayer):
 
     def calibrate(self, history: Panel, errors: dict[int, list[Backtest]]) -> Tree:
         groups = [level for level in history.choose_levels("groups") if level in errors]
-        tables = {str(n): self._table(errors[n], False) for n in errors if n not in groups}
+        tables = {
+            str(n): self._quantile_table(errors[n], symmetric=False)
+            for n in errors
+            if n not in groups
+        }
         if groups:
-            pooled = self._table([test for level in groups for test in errors[level]], True)
+            backtests = [test for level in groups for test in errors[level]]
+            pooled = self._quantile_table(backtests, symmetric=True)
             tables |= {str(level): pooled for level in groups}
         return tables
 
     def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
         table = state["errors"][str(level)]
         past = recent_sales(history, level, history.frequency.year)
-        unit = _unit(past, mean)
-        bins = np.searchsorted(table["edges"], divide(mean, unit))
-        quantiles = mean[..., None] + unit[..., None] * np.array(table["errors"])[bins]
+        scale = _error_scale(past, mean)
+        bins = np.searchsorted(table["edges"], divide(mean, scale))
+        quantiles = mean[..., None] + scale[..., None] * np.array(table["errors"])[bins]
         return np.asarray(np.round(quantiles) if whole_numbers(past) else quantiles)
 
-    def _table(self, backtests: list[Backtest], both_signs: bool) -> Tree:
+    def _quantile_table(self, backtests: list[Backtest], symmetric: bool) -> Tree:
+        """Q for each bin of forecast / scale. The bins have about equal weight in WSPL."""
         mean = stacked(backtests, "mean")
-        unit = np.concatenate([_unit(test.past, test.mean) for test in backtests])
-        error = divide(stacked(backtests, "truth") - mean, unit, np.nan)
-        size, weight = divide(mean, unit), loss_weights(backtests) * unit
-        if both_signs:
+        scale = np.concatenate([_error_scale(test.past, test.mean) for test in backtests])
+        error = divide(stacked(backtests, "truth") - mean, scale, np.nan)
+        size, weight = divide(mean, scale), loss_weights(backtests) * scale
+        if symmetric:
             error, size, weight = np.r_[error, -error], np.r_[size, size], np.r_[weight, weight]
-        count = min(self.bins, np.isfinite(error).sum() // self.errors_per_bin)
-        cuts = tuple(np.linspace(0, 1, max(count, 1) + 1)[1:-1])
+        n_bins = min(self.bins, np.isfinite(error).sum() // self.errors_per_bin)
+        cuts = tuple(np.linspace(0, 1, max(n_bins, 1) + 1)[1:-1])
         edges = np.unique(np.nan_to_num(weighted_quantiles(size, weight, cuts) if cuts else []))
         bins = np.searchsorted(edges, size)
         rows = [
@@ -64,9 +77,13 @@ class Residuals(ErrorLayer):
         return {"edges": list(map(float, edges)), "errors": np.nan_to_num(rows).tolist()}
 
 
-def _unit(past: Floats, mean: Floats) -> Floats:
-    """The node's typical change over the last third of a year, grown with the root of its level."""
-    recent = past[:, -max(past.shape[1] // 3, 12) :]
+def _error_scale(past: Floats, mean: Floats) -> Floats:
+    """A quasi-Poisson standard deviation: sqrt(dispersion * forecast).
+
+    The dispersion is the recent variance over the recent mean. The variance is half the mean
+    squared successive difference (von Neumann and others, 1941), which a drift barely affects.
+    """
+    recent = past[:, -max(past.shape[1] // _RECENT_DIVISOR, _MIN_RECENT_PERIODS) :]
     variance = known_mean(np.diff(recent, axis=1) ** 2) / 2
-    per_unit = (variance + 0.1) / (known_mean(recent) + 0.1)
-    return np.asarray(np.sqrt(per_unit[:, None] * mean))
+    dispersion = (variance + _PSEUDO_SALES) / (known_mean(recent) + _PSEUDO_SALES)
+    return np.asarray(np.sqrt(dispersion[:, None] * mean))

@@ -10,23 +10,34 @@ from m5lgb.data.arrays import Floats
 from m5lgb.data.storage import Tree
 from m5lgb.models.benchmarks.base import Batch, PointMethod
 
+_MIN_WINDOW = 4  # a shorter one keeps under two components, and a cycle needs two
+
 
 class SSA(PointMethod):
-    """Continues the linear recurrence that the series' strongest `components` obey."""
+    """Continues the linear recurrence that the series' strongest `components` obey.
+
+    Take the leading eigenvectors of X'X, where the trajectory matrix X has a row for each run of
+    `window` periods. With u their last entries and U the rest, the next value is R . (the latest
+    window - 1 values), where R = U u / (1 - u . u).
+
+    This is recurrent SSA forecasting (Golyandina, Nekrutkin and Zhigljavsky, 2001), except that
+    it starts from the observed values rather than the reconstructed ones.
+    """
 
     kind: Literal["ssa"] = "ssa"
     window: PositiveInt = 364
     components: PositiveInt = 20
 
     def compute(self, batch: Batch) -> Tree:
-        return {"mean": [self._continue(sales, batch.horizon) for sales in batch.each()]}
+        return {"mean": [self._recurrent_forecast(sales, batch.horizon) for sales in batch.each()]}
 
-    def _continue(self, sales: Floats, horizon: int) -> Floats:
+    def _recurrent_forecast(self, sales: Floats, horizon: int) -> Floats:
         window = min(self.window, len(sales) // 2)
-        if window < 4:
+        if window < _MIN_WINDOW:
             return np.full(horizon, np.nan)
-        lagged = sliding_window_view(sales, window)
-        basis = np.linalg.eigh(lagged.T @ lagged)[1][:, -min(self.components, window // 2) :]
+        trajectory = sliding_window_view(sales, window)
+        rank = min(self.components, window // 2)
+        basis = np.linalg.eigh(trajectory.T @ trajectory).eigenvectors[:, -rank:]
         recurrence = basis[:-1] @ basis[-1] / (1 - basis[-1] @ basis[-1])
         path = list(sales[1 - window :])
         for _ in range(horizon):
