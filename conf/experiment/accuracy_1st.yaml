@@ -1,44 +1,46 @@
 # @package _global_
 # YJ_STU: the mean of recursive and non-recursive models over three kinds of pool.
 defaults:
-  - /model/part/accuracy_1st_recursive@model.members.store_recursive
-  - /model/part/accuracy_1st_recursive@model.members.category_recursive
-  - /model/part/accuracy_1st_recursive@model.members.department_recursive
-  - /model/part/accuracy_1st_direct@model.members.store_direct
-  - /model/part/accuracy_1st_direct@model.members.category_direct
-  - /model/part/accuracy_1st_direct@model.members.department_direct
+  - /model/part/accuracy_1st_recursive@model.items.members.store_recursive
+  - /model/part/accuracy_1st_recursive@model.items.members.category_recursive
+  - /model/part/accuracy_1st_recursive@model.items.members.department_recursive
+  - /model/part/accuracy_1st_direct@model.items.members.store_direct
+  - /model/part/accuracy_1st_direct@model.items.members.category_direct
+  - /model/part/accuracy_1st_direct@model.items.members.department_direct
   - override /model: null
 
 model:
-  kind: blend
-  members:
-    store_recursive:
-      pool: [store]
-      rows: {skip_days: 0}
-      params:
-        num_leaves: ${budget:63,2047}
-        min_data_in_leaf: ${budget:100,4095}
-    category_recursive:
-      pool: [store, category]
-      features:
-        identity: {names: [item, department]}
-        encoding: {by: [[store, department], [item, store]]}
-    department_recursive:
-      pool: [store, department]
-      features:
-        identity: {names: [item]}
-        encoding: {by: [[item, store]]}
-    store_direct:
-      pool: [store]
-      features:
-        encoding: {by: [[store, department], [item, state]]}
-    category_direct:
-      pool: [store, category]
-      features:
-        identity: {names: [item, department]}
-        encoding: {by: [[store, department], [item, store]]}
-    department_direct:
-      pool: [store, department]
-      features:
-        identity: {names: [item]}
-        encoding: {by: [[item, store]]}
+  kind: steps
+  items:
+    kind: blend
+    members:
+      store_recursive:
+        pool: [store]
+        rows: {skip_days: 0}
+        params:
+          num_leaves: ${budget:63,2047}
+          min_data_in_leaf: ${budget:100,4095}
+      category_recursive:
+        pool: [store, category]
+        features:
+          identity: {names: [item, department]}
+          encoding: {by: [[store, department], [item, store]]}
+      department_recursive:
+        pool: [store, department]
+        features:
+          identity: {names: [item]}
+          encoding: {by: [[item, store]]}
+      store_direct:
+        pool: [store]
+        features:
+          encoding: {by: [[store, department], [item, state]]}
+      category_direct:
+        pool: [store, category]
+        features:
+          identity: {names: [item, department]}
+          encoding: {by: [[store, department], [item, store]]}
+      department_direct:
+        pool: [store, department]
+        features:
+          identity: {names: [item]}
+          encoding: {by: [[item, store]]}

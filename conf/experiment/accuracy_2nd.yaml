@@ -2,17 +2,15 @@
 # Matthias: models with no sales history, whose loss is tilted until their sums agree with a
 # separate forecast of the top levels. LightGBM stands in for his N-BEATS.
 defaults:
-  - /features/winners_base@model.base.features
-  - /model/part/cleared_group_trees@model.guide
+  - /model/part/cleared_group_trees@model.groups
   - override /model: null
+  - override /features: winners_base
 
 model:
-  kind: agreement
-  levels: [1, 2, 3, 4, 5]
-  keep: 5
-  multipliers: [0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.99, 1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6]
-  base:
+  kind: steps
+  items:
     kind: lightgbm
+    features: ${features}
     pool: [store]
     strategy: blocks
     block: 28
@@ -36,3 +34,11 @@ model:
       cat_smooth: ${budget:5,10}
       max_cat_threshold: ${budget:128,32}
       bin_construct_sample_cnt: ${budget:20000,200000}
+  groups: {}  # cleared_group_trees, as it is
+  reconcile:
+    kind: agreement
+    base: items
+    guide: groups
+    levels: [1, 2, 3, 4, 5]
+    keep: 5
+    multipliers: [0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.99, 1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6]

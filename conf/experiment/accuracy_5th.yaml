@@ -2,17 +2,14 @@
 # Alan Lahoud: a recursive Poisson model for each department. Each store and department's total
 # is then pinned to that of the last 28 days.
 defaults:
-  - /features/accuracy_5th@model.base.features
   - override /model: null
+  - override /features: accuracy_5th
 
 model:
-  kind: adjust
-  method: middle_out
-  by: [store, department]
-  over: horizon
-  guide: {kind: recent_mean}
-  base:
+  kind: steps
+  items:
     kind: lightgbm
+    features: ${features}
     pool: [department]
     strategy: recursive
     objective: poisson
@@ -31,3 +28,11 @@ model:
       bagging_fraction: ${budget:1.0,0.75}
       bagging_freq: 1
       lambda_l2: 0.1
+  groups: {kind: recent_mean}
+  reconcile:
+    kind: adjust
+    base: items
+    guide: groups
+    method: middle_out
+    by: [store, department]
+    over: horizon

@@ -15,6 +15,7 @@ defaults:
   - /model/part/uncertainty_1st@model.members.L11.model
   - /model/part/uncertainty_1st@model.members.L12.model
   - override /model: null
+  - override /features: uncertainty_1st
 
 model:
   kind: by_level
@@ -23,72 +24,84 @@ model:
     L1:
       levels: [1]
       model:
+        features: ${features}
         rows: {count: "${budget:20000,127000}"}
         search: {candidates: "${budget:2,33}"}
         scaling: {range_blend: 0.7}
     L2:
       levels: [2]
       model:
+        features: ${features}
         rows: {count: "${budget:20000,66000}"}
         search: {candidates: "${budget:2,30}"}
         scaling: {range_blend: 0.7}
     L3:
       levels: [3]
       model:
+        features: ${features}
         rows: {count: "${budget:30000,106000}"}
         search: {candidates: "${budget:2,28}"}
         scaling: {range_blend: 0.5}
     L4:
       levels: [4]
       model:
+        features: ${features}
         rows: {count: "${budget:25000,197000}"}
         search: {candidates: "${budget:2,26}"}
         scaling: {range_blend: 0.5}
     L5:
       levels: [5]
       model:
+        features: ${features}
         rows: {count: "${budget:30000,138000}"}
         search: {candidates: "${budget:2,24}"}
         scaling: {range_blend: 1}
     L6:
       levels: [6]
       model:
+        features: ${features}
         rows: {count: "${budget:30000,204000}"}
         search: {candidates: "${budget:2,22}"}
         scaling: {range_blend: 0.5}
     L7:
       levels: [7]
       model:
+        features: ${features}
         rows: {count: "${budget:40000,143000}"}
         search: {candidates: "${budget:2,19}"}
         scaling: {range_blend: 1}
     L8:
       levels: [8]
       model:
+        features: ${features}
         rows: {count: "${budget:50000,330000}"}
         search: {candidates: "${budget:2,17}"}
         scaling: {range_blend: 0.5}
     L9:
       levels: [9]
       model:
+        features: ${features}
         rows: {count: "${budget:60000,232000}"}
         search: {candidates: "${budget:2,15}"}
         scaling: {range_blend: 0.5}
     L10:
       levels: [10]
       model:
+        features: ${features}
         rows: {count: "${budget:100000,524000}"}
         search: {candidates: "${budget:2,9}"}
         scaling: {range_blend: 0.5, copies: "${budget:1,20}"}
     L11:
       levels: [11]
       model:
+        features: ${features}
         rows: {count: "${budget:100000,651000}"}
         search: {candidates: "${budget:2,8}"}
         scaling: {range_blend: 1, copies: "${budget:1,20}"}
     L12:
       levels: [12]
       model:
+        features: ${features}
         pool: [category]
         rows: {count: "${budget:240000,1795000}"}
         search: {candidates: "${budget:2,6}"}

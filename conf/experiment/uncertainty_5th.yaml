@@ -2,15 +2,13 @@
 # IHiroaki: a point model for each store and day, with rows weighted as WRMSSE
 # weighs them, and quantiles from out-of-sample residuals.
 defaults:
-  - /model/lightgbm@model.base
+  - /model/lightgbm@model.items
   - override /model: null
   - override /features: cleared
 
 model:
-  kind: residuals
-  quantiles: ${quantiles}
-  backtests: ${budget:1,3}
-  base:
+  kind: steps
+  items:
     pool: [store]
     pool_optional: false
     strategy: blocks
@@ -25,3 +23,8 @@ model:
       learning_rate: ${budget:0.12,0.03}
       num_leaves: ${budget:10,255}
       bin_construct_sample_cnt: ${budget:5000,200000}
+  intervals:
+    kind: residuals
+    base: items
+    quantiles: ${quantiles}
+    backtests: ${budget:1,3}

@@ -13,7 +13,7 @@ from m5lgb.models.base import Forecaster
 
 def variants() -> dict[str, Forecaster]:
     best = m5lgb.recipe("best")
-    counts, adjusted = best.base, best.base.base
+    counts, adjusted = best.intervals.items, best.reconcile
 
     def guided_by(*names: str) -> Forecaster:
         left_out = {name: 0 for name in adjusted.guide.members if name not in names}

@@ -1,7 +1,7 @@
 """Every name and path that a released m5lgb used, with what it is now. All go on working."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -28,7 +28,7 @@ MODULES = {
     "runs.stocking": "jobs.stocking",
     "runs.training": "jobs.training",
     "runs.tuning": "jobs.tuning",
-    "runs.upgrading": "runs.migrations",
+    "runs.upgrading": "runs.resuming",
     "features.tape": "features.cumulative",
 }
 # Functions and classes, as `module:name` if they have also left their module.
@@ -41,6 +41,49 @@ NAMES = {
     "Yardstick": "ScalesAndWeights",
     "yardstick": "scales_and_weights",
 }
+# Settings, by the kind that has them.
+SETTINGS = {"adjust": {"doubt": "tolerance"}}
+# Recipes were nests of forecasters. Each of these gives the paths in one shape of nest, with the
+# steps that they became. A recipe takes the first of which it has every step.
+NESTS = (
+    {  # best, quick
+        "": "intervals.groups",
+        "base": "intervals.items",
+        "base.base": "reconcile",
+        "base.base.base": "items",
+        "base.base.guide": "groups",
+    },
+    {"": "intervals", "base": "reconcile", "base.base": "items", "base.guide": "groups"},  # u. 2nd
+    {"": "reconcile", "base": "items", "guide": "groups"},  # accuracy_2nd, accuracy_5th
+    {"": "intervals", "base": "items"},  # uncertainty_3rd, uncertainty_5th
+    {"": "items"},  # accuracy_1st, accuracy_4th
+)
+
+
+def nesting(steps: Collection[str]) -> Mapping[str, str]:
+    return next((nest for nest in NESTS if all(step in steps for step in nest.values())), {})
+
+
+def model_path(path: str, steps: Collection[str], outermost: Collection[str]) -> str:
+    """A dotted path under `model.`, as it is today in a recipe with these steps.
+
+    `outermost` are the settings of the step that once stood for the whole recipe.
+    """
+    names, nest = path.split("."), nesting(steps)
+    if names[-2:-1] not in (["members"], ["features"]):  # those names are the user's own
+        for old_names in SETTINGS.values():
+            names[-1] = old_names.get(names[-1], names[-1])
+    if not nest or names[0] == "kind" or names[0] not in outermost:
+        return ".".join(names)
+    depth = max(n for n in range(len(names) + 1) if ".".join(names[:n]) in nest)
+    return ".".join([nest[".".join(names[:depth])], *names[depth:]])
+
+
+def settings(values: Mapping[str, Any], kind: object = None) -> dict[str, Any]:
+    """One group of settings under today's names. Where it has both, today's wins."""
+    names = SETTINGS.get(str(kind or values.get("kind")), {})
+    old = {names[name]: value for name, value in values.items() if name in names}
+    return old | {name: value for name, value in values.items() if name not in names}
 
 
 def with_old_names(module: str) -> Callable[[str], Any]:

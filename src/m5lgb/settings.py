@@ -1,11 +1,16 @@
 """Frozen, validated settings. YAML becomes these at the commands; no raw dict goes further."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Iterator, Mapping
+from difflib import SequenceMatcher
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
 
+from m5lgb import renamed
 from m5lgb.errors import InputError, unknown
+
+_ALIKE = 0.7  # how nearly two names must match, out of 1, for one to be offered for the other
 
 
 class Settings(BaseModel):
@@ -13,21 +18,43 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _known_names(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        values = renamed.settings(values, getattr(cls.model_fields.get("kind"), "default", None))
+        if strangers := [name for name in values if name not in cls.model_fields]:
+            raise no_such_setting(str(strangers[0]), cls.model_fields)
+        return values
+
     @classmethod
     def parse(cls, values: object, where: str = "") -> Self:
         """Validate `values`; errors name each setting by its path under `where`."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise InputError("\n".join(_describe(e, where) for e in error.errors())) from None
+            problems = (_describe(problem, where, values) for problem in error.errors())
+            raise InputError("\n".join(problems)) from None
 
     def replace(self, **changes: object) -> Self:
         """A validated copy with some settings changed."""
-        return self.parse(vars(self) | changes)
+        return self.parse(vars(self) | renamed.settings(changes, vars(self).get("kind")))
 
     def plain(self) -> dict[str, Any]:
         """The settings as JSON-ready values, which `parse` reads back."""
         return self.model_dump(mode="json")
+
+    def idle(self) -> dict[str, str]:
+        """The settings that have no effect, given the others, each with the reason."""
+        return {}
+
+    def within(self) -> Iterator["Settings"]:
+        """These settings and all the groups inside them."""
+        yield self
+        for value in vars(self).values():
+            for inner in value.values() if isinstance(value, dict) else [value]:
+                yield from inner.within() if isinstance(inner, Settings) else ()
 
 
 class Kinded(Settings):
@@ -46,6 +73,12 @@ class Kinded(Settings):
         if isinstance(kind, str):
             cls.kinds[kind] = cls
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            current = renamed.SETTINGS.get(vars(self).get("kind"), {}).get(name)
+            return getattr(self, current) if current else super().__getattr__(name)
+
     @classmethod
     def resolve(cls, values: object) -> Any:
         """The instance that a mapping with a `kind` describes. Instances pass through."""
@@ -56,10 +89,53 @@ class Kinded(Settings):
         return cls.kinds[values["kind"]].model_validate(values)
 
 
-def _describe(error: Mapping[str, Any], where: str) -> str:
+def no_such_setting(name: str, known: Iterable[str] = ()) -> PydanticCustomError:
+    """For a validator to raise. `Settings.parse` answers with the nearest real path."""
+    return PydanticCustomError("no_such_setting", "{name}", {"name": name, "known": list(known)})
+
+
+def paths(values: object, prefix: str = "") -> Iterator[str]:
+    """The dotted name of every setting and group in a tree."""
+    for name, value in values.items() if isinstance(values, Mapping) else ():
+        yield f"{prefix}{name}"
+        yield from paths(value, f"{prefix}{name}.")
+
+
+def nearest_path(wrong: str, real: Iterable[str]) -> str:
+    """The path that was most likely meant: one that ends alike, and then is most alike in all."""
+
+    def likeness(one: str, other: str) -> float:
+        return SequenceMatcher(None, one, other).ratio()
+
+    last = wrong.rpartition(".")[2]
+    ends = {path: likeness(last, path.rpartition(".")[2]) for path in real if path != wrong}
+    near = [path for path, end in ends.items() if end >= _ALIKE]
+    return max(near, key=lambda path: ends[path] + 2 * likeness(wrong, path), default="")
+
+
+def not_a_setting(wrong: str, real: Iterable[str]) -> str:
+    near = nearest_path(wrong, real)
+    advice = f"Did you mean {near}?" if near else "Check its spelling, or remove it."
+    return f"{wrong} is not a setting. {advice}"
+
+
+def _unknown(error: Mapping[str, Any], owner: str, written: list[str]) -> str:
+    """If a wrong group is like none beside it, the setting under it may tell what was meant."""
+    prefix = f"{owner}." if owner else ""
+    wrong = prefix + error["ctx"]["name"]
+    under = [path for path in written if path.startswith(f"{wrong}.")]
+    real = [path for path in written if path not in under]
+    real += [prefix + name for name in error["ctx"]["known"]]
+    beside = [path for path in real if path.rpartition(".")[0] == owner]
+    if under and not nearest_path(wrong, beside):
+        wrong = under[-1]
+    return not_a_setting(wrong, real)
+
+
+def _describe(error: Mapping[str, Any], where: str, values: object) -> str:
     name = ".".join(str(part) for part in (where, *error["loc"]) if part != "")
-    if error["type"] == "extra_forbidden":
-        return f"{name} is not a setting. Check its spelling, or remove it."
+    if error["type"] == "no_such_setting":
+        return _unknown(error, name, list(paths(values, f"{where}." if where else "")))
     if error["type"] == "missing" or error["input"] is None:
         return f"{name} is required. Add {name}=..."
     if error["type"] == "value_error":

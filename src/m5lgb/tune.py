@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from m5lgb.cli.command import Call, execute
@@ -16,6 +17,7 @@ from m5lgb.reporting.terminal import Display, say, show
 
 
 def _run(call: Call) -> None:
+    call = _with_default_space(call)
     job = TuneJob.parse(call.values | {"sweep": dict(_dotted(call.values.get("sweep") or {}))})
 
     def build(values: Mapping[str, Any]) -> Forecaster:
@@ -36,6 +38,15 @@ def _run(call: Call) -> None:
     title = f"Best: trial {best.number}, objective {best.value:.6f}"
     show(Table(title, ["Setting", "Value"], list(rows)))
     say(f"Train it with: m5lgb train +experiment={shlex.quote(str(folder / 'best.yaml'))}")
+
+
+def _with_default_space(call: Call) -> Call:
+    """A recipe with the steps of `best` has a space of its own."""
+    chosen = any(one.lstrip("+~").startswith("sweep") for one in call.arguments.overrides)
+    if chosen or "groups" not in (call.values["model"].get("intervals") or {}):
+        return call
+    arguments = replace(call.arguments, overrides=[*call.arguments.overrides, "sweep=best"])
+    return Call(call.values | {"sweep": compose("tune", arguments)["sweep"]}, arguments)
 
 
 def _dotted(space: Mapping[str, Any], prefix: str = "") -> list[tuple[str, Any]]:

@@ -157,7 +157,8 @@ def test_published_recipes_have_the_published_feature_counts(name, counts):
     kinds = {"date": panel.first_date, "name": ["a", "b"], "kind": ["Religious", "Sporting"]}
     panel = replace(panel, events=pl.concat([panel.events, pl.DataFrame(kinds)]))
     found = []
-    for model in _members(recipe(name, "budget=published"))[: len(counts)]:
+    published = recipe(name, "budget=published")
+    for model in _members(getattr(published, "items", published))[: len(counts)]:
         features = model.used_features
         inputs = build.Inputs.of(panel, features, build.vocabulary(panel, features))
         found.append(len(Design.of(inputs, features, model.scaling).names))
@@ -166,8 +167,9 @@ def test_published_recipes_have_the_published_feature_counts(name, counts):
 
 def test_day_of_year_waits_for_a_year_of_history(panel):
     settings = {"kind": "calendar", "parts": ["weekday", "day_of_year"], "day_of_year_waits": True}
-    assert list(values(panel.cut(363), 0, 300, 301, **settings)) == ["weekday"]
-    assert list(values(panel.cut(364), 0, 300, 301, **settings)) == ["weekday", "day_of_year"]
+    model = LightGBM(features={"date": settings}, rounds=1)
+    assert model.fit(panel.cut(363)).state["features"] == ["weekday"]
+    assert model.fit(panel.cut(364)).state["features"] == ["weekday", "day_of_year"]
 
 
 def test_model_of_a_year_replays_on_a_shorter_history(panel):

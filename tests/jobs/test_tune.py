@@ -7,6 +7,7 @@ import pytest
 from optuna.trial import TrialState
 
 from m5lgb.models.boosted import pool
+from m5lgb.models.statistical.level_regression import LevelRegression
 from m5lgb.runs.folder import Run
 from support import UNTRACKED, command, refusal, sales_table
 
@@ -69,6 +70,20 @@ def test_quantile_recipe_is_tuned_on_wspl_with_a_space_from_a_file():
     command(*TUNE, *quantile, "sweep=space.yaml", "tune.trials=2")
     assert study().best_trial.user_attrs["metric"] == "wspl"
     assert list(study().best_params) == ["model.rounds"]
+
+
+def test_quick_has_a_space_of_its_own_and_trials_share_the_steps_it_leaves_alone(monkeypatch):
+    fits, learn = [], LevelRegression.learn
+    monkeypatch.setattr(LevelRegression, "learn", lambda *parts: fits.append(1) or learn(*parts))
+    words = ["tune", "+experiment=quick", "data.path=s.csv", "cv.folds=1", UNTRACKED]
+    words += ["model.items.rounds=5", "model.items.rows.count=1500"]
+    command(*words, "tune.trials=1", "output=one")
+    for_one = len(fits)
+    command(*words, "tune.trials=3", "output=t")
+    assert len(fits) == 2 * for_one
+    assert "model.items.params.learning_rate" in study().best_params
+    command("train", "+experiment=t/best.yaml", "output=o", UNTRACKED)
+    assert Run.open("o").scores["wspl"] == study().best_value
 
 
 def test_space_that_misses_the_recipe_is_refused(capsys):

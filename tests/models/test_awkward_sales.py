@@ -13,7 +13,7 @@ from support import bottom, cheap, panel_of, run
 
 @pytest.fixture(scope="module")
 def quick():
-    return recipe("quick", "model.base.base.base.rows.count=4000")
+    return recipe("quick", "model.items.rows.count=4000")
 
 
 def sales(rate=10, count=6, periods=300):
@@ -94,13 +94,13 @@ def test_blocks_serve_a_series_younger_than_their_shift():
 def test_one_bulk_order_barely_lifts_the_total(quick):
     values = sales(50)
     values[0, -2] = 3000
-    assert run(quick.base.base.guide, panel_of(values.sum(axis=0), 28)).mean[0].mean() < 330
+    assert run(quick.groups, panel_of(values.sum(axis=0), 28)).mean[0].mean() < 330
 
 
 @pytest.mark.parametrize("factor", [0.6, 1.5])
 def test_change_that_has_lasted_three_weeks_is_followed(quick, factor):
     total = sales(50).sum(axis=0) * np.where(np.arange(300) < 279, 1, factor)
-    forecast = run(quick.base.base.guide, panel_of(total, 28)).mean[0].mean()
+    forecast = run(quick.groups, panel_of(total, 28)).mean[0].mean()
     assert forecast == pytest.approx(300 * factor, rel=0.15)
 
 
@@ -122,7 +122,7 @@ def test_shutdown_that_still_lasts_is_believed(quick):
 
 def test_items_do_not_expect_last_months_fall_again(quick):
     values = sales(np.where(np.arange(300) < 272, 60, 30))
-    assert run(quick.base.base.base, two_stores(values)).mean[0].mean() > 0.8 * 180
+    assert run(quick.items, two_stores(values)).mean[0].mean() > 0.8 * 180
 
 
 @pytest.mark.parametrize("day", [288, 305])

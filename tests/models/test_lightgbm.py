@@ -5,8 +5,9 @@ import pytest
 from m5lgb import InputError, recipe
 from m5lgb.engines.local import LocalEngine
 from m5lgb.engines.work import Work
-from m5lgb.models.boosted.model import importance
+from m5lgb.models.base import Fitted
 from m5lgb.models.boosted.sampling import Sampling
+from m5lgb.models.importance import importance
 from support import bottom, cheap, panel_of, run
 
 WEEK = np.array([1, 1, 1, 1, 2, 3, 3.0])
@@ -91,8 +92,8 @@ def test_sampling_follows_earlier_revenue_and_never_later():
 def test_importance_and_contributions_point_to_the_weekday():
     model = recipe(*PLAIN, "features.seasonal=null", "features.last_year=null")
     state = model.fit(PANEL).state
-    assert importance(state)["feature"][0] == "weekday"
-    assert importance(state)["gain"].sum() == pytest.approx(1)
+    assert importance(Fitted(model, state))["feature"][0] == "weekday"
+    assert importance(Fitted(model, state))["gain"].sum() == pytest.approx(1)
     [pushes] = model.contributions(state, PANEL.cut(horizon=14), np.array([3]))
     assert list(pushes) == state["features"]
 

@@ -1,4 +1,4 @@
-"""A run and a study that format 1 wrote must open in every later version. Never regenerate them."""
+"""What a released format stored must open in every later version. Never regenerate these."""
 
 import json
 import shutil
@@ -6,9 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import optuna
+import polars as pl
 import pytest
 
 import m5lgb
+from m5lgb.models.calendar import effects
+from m5lgb.models.layers import negative_binomial
+from m5lgb.models.statistical.level_signals import LevelSignals
 from m5lgb.runs.folder import Run
 from support import ROOT, UNTRACKED, command, forecast_of, refusal
 
@@ -58,13 +62,75 @@ def test_unfinished_run_from_before_a_setting_existed_does_without_it(capsys):
     command(*job, "model.base.base.guide.outlier=null")
     before, run = forecast_of("o"), Run(Path("o"))
     identity = run.manifest["identity"]
-    del identity["model"]["base"]["base"]["guide"]["outlier"]
+    del identity["model"]["groups"]["outlier"]
     run.update(status="running", identity=identity)
     assert "outlier (None against 1.0)" in refusal(capsys, *job, "model.base.base.guide.outlier=1")
     command(*job)
     assert run.manifest["status"] == "finished"
-    assert run.config["model"]["base"]["base"]["guide"]["outlier"] is None
+    assert run.config["model"]["groups"]["outlier"] is None
     assert forecast_of("o").equals(before)
+
+
+def assert_same_forecast(table, stored):
+    assert table.columns == stored.columns
+    np.testing.assert_allclose(table["mean"], stored["mean"], rtol=1e-4)
+    # Quantiles of counts are whole, so rounding may move a rare one by a unit.
+    for name in table.select("^q0.*$").columns:
+        assert np.isclose(table[name], stored[name], rtol=1e-4).mean() > 0.99
+
+
+@pytest.mark.parametrize(
+    ("archive", "name"),
+    [
+        *(("format_1_runs", name) for name in ("best", "accuracy", "uncertainty", "blend")),
+        *(("format_2_runs", name) for name in ("best", "weekly")),
+    ],
+)
+def test_stored_recipe_gives_its_forecasts_from_its_own_and_from_newer_sales(archive, name):
+    shutil.unpack_archive(ROOT / f"tests/runs/{archive}.tar.xz", ".")
+    command("predict", f"run={name}", "output=again", UNTRACKED)
+    assert_same_forecast(forecast_of("again"), forecast_of(name))
+    newer = ["data.path=newer.csv", "data.future=plans.csv"]
+    command("predict", f"run={name}", *newer, "output=newer", UNTRACKED)
+    assert_same_forecast(forecast_of("newer"), pl.read_parquet(f"{name}-newer.parquet"))
+    command("report", f"run={name}", UNTRACKED)
+
+
+def test_order_of_the_terms_in_the_code_means_nothing_and_a_lost_one_is_refused(monkeypatch):
+    shutil.unpack_archive(ROOT / "tests/runs/format_2_runs.tar.xz", ".")
+    sources = [(LevelSignals, "at"), (negative_binomial, "_signals"), (effects, "common_terms")]
+
+    def predict_with(change, chosen):
+        with monkeypatch.context() as patch:
+            for owner, name in chosen:
+                patch.setattr(owner, name, changing(getattr(owner, name), change))
+            return m5lgb.load("best").predict(Run.open("best").panel)
+
+    assert_same_forecast(predict_with(reversed, sources), forecast_of("best"))
+    for source in sources:
+        with pytest.raises(m5lgb.InputError, match="cannot compute"):
+            predict_with(lambda terms: terms[1:], [source])
+
+
+def changing(function, change):
+    def changed(*arguments):
+        terms = function(*arguments)
+        return dict(change(list(terms.items()))) if isinstance(terms, dict) else change(list(terms))
+
+    return changed
+
+
+def test_study_of_best_by_its_released_paths_goes_on():
+    shutil.unpack_archive(ROOT / "tests/runs/format_1_runs.tar.xz", ".")
+    data = "data.path=sales.csv data.events=events.csv data.future=plans.csv horizon=14 cv.folds=1"
+    guide = "model.base.base.guide.members"
+    model = f"model.base.base.base.rounds=12 {guide}.cleared_trees.rounds=8 model.backtests=2"
+    words = f"+experiment=best {data} {model} {guide}.plain_trees.rounds=8 {UNTRACKED}".split()
+    command("train", "+experiment=study/best.yaml", "output=first", UNTRACKED)
+    command("tune", *words, "sweep=space.yaml", "tune.trials=2", "output=study")
+    database = f"sqlite:///{Path('study/study.db').absolute()}"
+    first, _ = optuna.load_study(study_name="m5lgb", storage=database).trials
+    assert Run.open("first").scores["wspl"] == pytest.approx(first.value, abs=1e-4)
 
 
 def test_newer_format_asks_for_an_upgrade(capsys):

@@ -25,6 +25,7 @@ class Arguments:
     text: dict[str, Any] = field(default_factory=dict)  # dotted name to value, bypassing Hydra
     config_dirs: list[Path] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)
+    in_trial: bool = False  # a study chose some of the overrides
 
 
 def parse(argv: Sequence[str]) -> Arguments:

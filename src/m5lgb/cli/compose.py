@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -14,17 +13,19 @@ from hydra import initialize_config_module
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
+from hydra.errors import ConfigCompositionException, HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from m5lgb.cli import edits
 from m5lgb.cli.arguments import Arguments, parse
+from m5lgb.cli.effect import require_effect
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
+from m5lgb.settings import not_a_setting, paths
 
 _BUDGETS = ("fast", "published")
-_MODEL_FEATURE = re.compile(r"\+\+model\.([^=]+\.)?features\.")
 
 
 def _by_budget(*values: Any, _root_: DictConfig) -> Any:
@@ -43,10 +44,14 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
     try:
         with initialize_config_module("m5lgb.conf", version_base="1.3"):
             overrides = [*map(_load_file, arguments.overrides), f"hydra.searchpath=[{search}]"]
-            config = _with_features(command, overrides)
-            values: Any = OmegaConf.to_container(config, resolve=True)
+            config = _unresolved(command, [one for one in overrides if not edits.is_edit(one)])
+        pointers = str(config.get("model"))
+        changed = edits.apply(config, list(filter(edits.is_edit, overrides)))
+        values: Any = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_brief(error)) from None
+    if "model" in values and not arguments.in_trial:
+        require_effect(arguments.overrides, changed, pointers + str(config["model"]), values)
     # These exist only for the model to point at.
     values.pop("features", None)
     values.pop("quantiles", None)
@@ -57,19 +62,19 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
     return dict(values)
 
 
-def _with_features(command: str, overrides: list[str]) -> DictConfig:
-    """A model may point at the feature set, as `${features}`. Hydra would drop that pointer, and
-    every other feature with it, on a change to one family under `model.`; so those come last.
-    """
-    late = [one for one in overrides if _MODEL_FEATURE.match(one)]
-    config = hydra_compose(command, [one for one in overrides if one not in late])
-    for override in OverridesParser.create().parse_overrides(late):
-        name = override.key_or_group
-        owner = name.partition(".features.")[0] + ".features"
-        if OmegaConf.select(config, owner) is config.features:
-            OmegaConf.update(config, owner, deepcopy(config.features), merge=False)
-        OmegaConf.update(config, name, override.value(), force_add=True)
-    return config
+def _unresolved(command: str, overrides: list[str]) -> dict[str, Any]:
+    try:
+        config: Any = OmegaConf.to_container(hydra_compose(command, overrides))
+    except ConfigCompositionException as error:
+        if not (wrong := re.match(r"Could not override '([^'@]+)'\.\s+To append", str(error))):
+            raise
+        # The last override is the search path.
+        real = [
+            *paths(OmegaConf.to_container(hydra_compose(command, overrides[-1:]))),
+            "experiment",
+        ]
+        raise InputError(f"{not_a_setting(wrong[1], real)} --help lists them.") from None
+    return dict(config)
 
 
 def choices(group: str) -> list[str]:
@@ -80,7 +85,14 @@ def choices(group: str) -> list[str]:
 
 def recipe(*overrides: str) -> Forecaster:
     """The forecaster that `train` would build from these overrides."""
-    return forecaster(compose("train", parse(overrides))["model"])
+    values = compose("train", parse(overrides))
+    for name in (re.split(r"[.=@/]", one.lstrip("+~"))[0] for one in overrides):
+        if name in values and name not in ("model", "budget"):
+            raise InputError(
+                f"{name} is no part of a recipe, so it has no effect here. "
+                "Give the data's settings and the horizon to read(), and the folds to backtest()."
+            )
+    return forecaster(values["model"])
 
 
 def _put(values: dict[str, Any], name: str, value: Any) -> None:
@@ -97,7 +109,7 @@ def _put(values: dict[str, Any], name: str, value: Any) -> None:
 def with_values(arguments: Arguments, values: Mapping[str, Any]) -> Arguments:
     """The same command with more overrides."""
     extra = [f"++{name}={_literal(value)}" for name, value in values.items()]
-    return replace(arguments, overrides=[*arguments.overrides, *extra])
+    return replace(arguments, overrides=[*arguments.overrides, *extra], in_trial=True)
 
 
 def sweep(arguments: Arguments) -> list[Arguments]:

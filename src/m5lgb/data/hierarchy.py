@@ -88,7 +88,9 @@ class Hierarchy:
             for name in nodes.columns
             if not (self.levels[level - 1] and nodes[name][groups].equals(self.series[name]))
         ]
-        return nodes.with_columns(summed).insert_column(0, pl.lit(level, pl.Int16).alias("level"))
+        # Series that are themselves sums already have a `level`, which must stay beside this one.
+        nodes = nodes.with_columns(summed).rename({"level": "level of the sum"}, strict=False)
+        return nodes.insert_column(0, pl.lit(level, pl.Int16).alias("level"))
 
     @cached_property
     def _groups(self) -> list[Ints]:

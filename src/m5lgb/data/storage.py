@@ -80,7 +80,7 @@ def save(tree: Mapping[str, Any], folder: Path) -> None:
     """Store JSON values, lists, mappings, arrays, frames and `Text`s, all or nothing."""
     with atomic(folder) as scratch:
         scratch.mkdir()
-        index = _write(tree, scratch, iter(range(10**9)))
+        index = _write(tree, scratch, {})
         (scratch / INDEX).write_text(json.dumps(index), encoding="utf-8")
 
 
@@ -121,25 +121,30 @@ def _content(value: object) -> Iterator[Any]:
         yield json.dumps(value).encode() + b","
 
 
-def _write(value: object, folder: Path, numbers: Iterator[int]) -> object:
+def _write(value: object, folder: Path, written: dict[int, object]) -> object:
+    """`written` has the files so far, so that what several members share is stored once."""
     if isinstance(value, Mapping):
-        items = {key: _write(item, folder, numbers) for key, item in value.items()}
+        items = {key: _write(item, folder, written) for key, item in value.items()}
         return {"type": "map", "items": items}
     if isinstance(value, list | tuple):
-        return [_write(item, folder, numbers) for item in value]
+        return [_write(item, folder, written) for item in value]
+    if not isinstance(value, Text | pl.DataFrame | np.ndarray):
+        return value
+    if id(value) not in written:
+        written[id(value)] = _write_file(value, folder, len(written))
+    return written[id(value)]
+
+
+def _write_file(value: Text | pl.DataFrame | np.ndarray, folder: Path, number: int) -> object:
     if isinstance(value, Text):
-        name = f"{next(numbers)}.txt"
-        (folder / name).write_bytes(value.read().encode())
-        return {"type": "text", "file": name, "sha256": value.digest}
+        (folder / f"{number}.txt").write_bytes(value.read().encode())
+        return {"type": "text", "file": f"{number}.txt", "sha256": value.digest}
+    name = f"{number}.parquet"
     if isinstance(value, pl.DataFrame):
-        name = f"{next(numbers)}.parquet"
         value.write_parquet(folder / name)
         return {"type": "frame", "file": name}
-    if isinstance(value, np.ndarray):
-        name = f"{next(numbers)}.parquet"
-        pl.DataFrame({"value": value.ravel()}).write_parquet(folder / name, compression_level=1)
-        return {"type": "array", "file": name, "shape": value.shape}
-    return value
+    pl.DataFrame({"value": value.ravel()}).write_parquet(folder / name, compression_level=1)
+    return {"type": "array", "file": name, "shape": value.shape}
 
 
 def _read(node: Any, folder: Path) -> Any:

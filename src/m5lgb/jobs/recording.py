@@ -10,9 +10,9 @@ from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored, Scores, summarise
 from m5lgb.models.base import Fitted
 from m5lgb.models.benchmarks.naive import QuantileSeasonalNaive, SeasonalNaive
-from m5lgb.models.boosted.model import importance
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
+from m5lgb.models.importance import importance
 from m5lgb.runs import exports, forecast_table, kaggle
 from m5lgb.runs.folder import Run, save_model
 
@@ -70,7 +70,7 @@ class Recording:
             )
             if fitted is not None:
                 save_model(fitted, Expectation.of(panel), path / "model")
-                if (gains := importance(fitted.state)).height:
+                if (gains := importance(fitted)).height:
                     exports.write_csv(gains, path / "importance.csv", panel)
         data = {"summary": repr(panel), "horizon": panel.horizon, "fingerprint": panel.fingerprint}
         self.run.update(

@@ -18,7 +18,7 @@ from m5lgb.evaluation.scores import Scores
 from m5lgb.jobs.recording import Recording
 from m5lgb.models.base import Member
 from m5lgb.runs.folder import MANIFEST, Run, new_folder, writing
-from m5lgb.runs.migrations import changes, without_newer
+from m5lgb.runs.resuming import changes, shaped_like, without_newer
 from m5lgb.runs.tracking import TrackingSettings, without_password
 from m5lgb.settings import Settings
 
@@ -76,11 +76,12 @@ class TrainJob(Job):
 
         If the user `typed` one of them the job stays as it is, and is refused for the difference.
         """
-        older = without_newer(self.model, identity.get("model"))
-        dropped = [name for name, *_ in changes(older.plain(), self.model.plain(), "model")]
+        today = shaped_like(self.model, identity.get("model"))
+        older = without_newer(today, identity.get("model"))
+        dropped = [name for name, *_ in changes(older.plain(), today.plain(), "model")]
         named = set(re.findall(r"(\w+)\s*[=:]", " ".join(typed)))
         if not dropped or any(name.rpartition(".")[2] in named for name in dropped):
-            return self
+            return self.replace(model=today)
         log.info("This work began before %s existed, and goes on without.", ", ".join(dropped))
         return self.replace(model=older)
 

@@ -25,7 +25,7 @@ from m5lgb.evaluation.scores import Scored
 from m5lgb.jobs.training import Listener, TrainJob
 from m5lgb.models.base import Forecaster
 from m5lgb.runs.folder import FORMAT, differences, locked, slug
-from m5lgb.runs.migrations import upgraded, without_newer
+from m5lgb.runs.resuming import upgraded, without_newer
 from m5lgb.runs.tracking import Metric, Tracker
 from m5lgb.settings import Settings
 
@@ -81,7 +81,7 @@ class TuneJob(TrainJob):
         own = self.model_dump(
             mode="json", include={"sweep": True, "tune": {"metric", "spread_weight"}}
         )
-        return super().identity(panel) | own | {"data": panel.fingerprint, "format": FORMAT}
+        return super().identity(panel) | own | {"data": panel.fingerprint}
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +178,7 @@ def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.
     elif any(not entry.name.startswith(".") for entry in folder.iterdir()):
         raise InputError(f"{folder} holds other files. Give a new or empty folder as output=.")
     else:
-        storage.save(identity, record)
+        storage.save(identity | {"format": FORMAT}, record)
     pruner = optuna.pruners.MedianPruner() if job.tune.prune else optuna.pruners.NopPruner()
     url = "sqlite:///" + database.as_posix().replace("%", "%25").replace("?", "%3F")
     study = optuna.create_study(storage=url, study_name="m5lgb", pruner=pruner, load_if_exists=True)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 
 from m5lgb.data.panel import Panel
-from m5lgb.data.storage import Tree
+from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.work import Work
 from m5lgb.models.forecast import Forecast
 from m5lgb.settings import Kinded
@@ -25,7 +25,9 @@ class Forecaster(Kinded):
 
     def fit(self, history: Panel, work: Work | None = None) -> "Fitted":
         """Learn from a panel cut at the origin."""
-        return Fitted(self, self.learn(history.cut(), work or Work()))
+        history, work = history.cut(), work or Work()
+        key = ("fit", digest(self.plain()), history.fingerprint)
+        return Fitted(self, work.results.recall(key, lambda: self.learn(history, work)))
 
     def learn(self, history: Panel, work: Work) -> Tree:
         """What `forecast` needs besides the history. Simple methods need nothing."""
@@ -35,12 +37,17 @@ class Forecaster(Kinded):
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         """The next `history.horizon` periods. The history may be newer than the one learned."""
 
-    def parts(self, state: Tree) -> list[tuple["Forecaster", Tree]]:
-        """The members that forecast the same series as this one does, with their states."""
+    def learned(self, state: Tree) -> list["Part"]:
+        """The members whose states lie in this one's."""
         return []
 
     def predict(self, state: Tree, history: Panel, work: Work) -> Forecast:
         """`forecast`, with nothing sold on closed days. Wrappers call this on their members."""
+        key = ("predict", digest(self.plain()), id(state), history.fingerprint)
+        # The state is held beside its forecast, so that no other can take its id.
+        return work.results.recall(key, lambda: (state, self._when_open(state, history, work)))[1]
+
+    def _when_open(self, state: Tree, history: Panel, work: Work) -> Forecast:
         forecast = self.forecast(state, history, work)
         if history.closed is None:
             return forecast
@@ -52,6 +59,16 @@ class Forecaster(Kinded):
         if result.quantiles is not None:
             result.quantiles[hierarchy.aggregate(np.where(closed, 0.0, 1.0)) == 0] = 0
         return result
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A member of a fitted forecaster."""
+
+    name: str
+    model: Forecaster
+    state: Tree
+    same_series: bool = True  # as its owner's, rather than their sums
 
 
 @dataclass(frozen=True, eq=False)

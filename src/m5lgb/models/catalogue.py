@@ -12,7 +12,7 @@ from m5lgb.models.benchmarks import (  # noqa: F401
     naive,
     ses_quantiles,
 )
-from m5lgb.models.combine import adjust, agreement, blend, by_level  # noqa: F401
+from m5lgb.models.combine import adjust, agreement, blend, by_level, steps  # noqa: F401
 from m5lgb.models.layers import (  # noqa: F401
     histogram,
     negative_binomial,

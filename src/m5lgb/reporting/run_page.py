@@ -8,8 +8,8 @@ import polars as pl
 
 from m5lgb.data.storage import Tree
 from m5lgb.evaluation.scores import Scores, mean_of
-from m5lgb.models.base import Forecaster
-from m5lgb.models.boosted.model import LightGBM, importance
+from m5lgb.models.boosted.model import LightGBM
+from m5lgb.models.importance import importance, trees
 from m5lgb.reporting import fans, page, tables
 from m5lgb.reporting.page import BLUE, GREY, ORANGE, Chart, Section, bars, line, ranked, write_page
 from m5lgb.reporting.tables import level_label, scored_metrics
@@ -189,10 +189,11 @@ def _stock(run: Run) -> Section | None:
 
 
 def _drivers(run: Run) -> Section | None:
-    found = _first_trees(run.fitted.forecaster, run.fitted.state) if run.has_model else None
-    if not run.has_model or (gains := importance(run.fitted.state)).is_empty():
+    if not run.has_model or not (members := trees(run.fitted)):
         return None
-    gains = importance(found[1]) if found else gains
+    found = next(((model, part) for model, part in members if part.same_series), None)
+    gains = importance(run.fitted)
+    gains = gains.filter(member=found[1].name or "model") if found else gains
     mean = (pl.col("gain").sum() / gains["member"].n_unique()).alias("gain")
     top = (
         gains.group_by("feature", maintain_order=True)
@@ -201,22 +202,17 @@ def _drivers(run: Run) -> Section | None:
         .head(12)
     )
     trace = bars(top["feature"].to_list(), top["gain"].to_list(), "Gain", BLUE)
-    charts = [ranked("Feature importance: share of LightGBM's gain", [trace], ".0%")]
+    step = f" in {found[1].name}" if found and found[1].name else ""
+    charts = [ranked(f"Feature importance{step}: share of LightGBM's gain", [trace], ".0%")]
     text = ["importance.csv has every model and feature."]
     if found:
-        charts += _contributions(run, *found)
+        charts += _contributions(run, found[0], found[1].state)
         text[0] += (
             " Pushes are LightGBM's contributions (SHAP values), averaged over the days ahead."
         )
         if found[0].effects:
             text[0] += " Weekday, month and event effects are applied outside the trees."
     return Section("What drives it", text, charts)
-
-
-def _first_trees(model: Forecaster, state: Tree) -> tuple[LightGBM, Tree] | None:
-    if isinstance(model, LightGBM):
-        return model, state
-    return next(filter(None, (_first_trees(*part) for part in model.parts(state))), None)
 
 
 def _contributions(run: Run, model: LightGBM, state: Tree) -> Iterator[Chart]:

@@ -25,9 +25,10 @@ from m5lgb.models.catalogue import forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs import forecast_table
-from m5lgb.runs.migrations import changes, upgraded
+from m5lgb.runs.migrations import from_format_1
+from m5lgb.runs.resuming import changes, upgraded
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
 _LOCK = ".lock"
 _PACKAGES = ("m5lgb", "lightgbm", "polars", "numpy", "scipy", "scikit-learn")
@@ -136,11 +137,15 @@ def save_model(fitted: Fitted, expects: Expectation, folder: Path) -> None:
 def load_model(folder: Path) -> tuple[Fitted, Expectation]:
     tree = storage.load(folder)
     _require_format(folder, tree)
-    return Fitted(forecaster(tree["model"]), tree["state"]), Expectation.parse(tree["expects"])
+    fitted = Fitted(forecaster(tree["model"]), tree["state"])
+    expects = Expectation.parse(tree["expects"])
+    if tree["format"] == 1:
+        from_format_1(fitted, expects.frequency)
+    return fitted, expects
 
 
 def _require_format(folder: Path, stored: Mapping[str, Any]) -> None:
-    if stored.get("format") != FORMAT:
+    if stored.get("format") not in range(1, FORMAT + 1):
         raise InputError(
             f"{folder} has format {stored.get('format')}, and this m5lgb reads up to format "
             f"{FORMAT}. Upgrade m5lgb to open it."
@@ -201,7 +206,7 @@ def writing(
             text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
             scratch.write_text(text, encoding="utf-8")
         yield run
-        run.update(status="finished")
+        run.update(status="finished", format=FORMAT)
         shutil.rmtree(path / "work", ignore_errors=True)
 
 

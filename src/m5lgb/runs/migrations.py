@@ -1,41 +1,61 @@
-"""Carrying on with a run or study that began before some of today's settings existed.
+"""Opening what an earlier format stored.
 
-A new setting's default behaves as the code did without it. A built-in recipe may well choose
-another value, but work that is under way must finish as it began.
+Format 1 kept coefficients in lists, in the order of its code, and kept no calendar effects. The
+names below record that order, so they must never change.
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.storage import Tree
+from m5lgb.models.base import Fitted
+from m5lgb.models.boosted.model import LightGBM
+from m5lgb.models.combine.steps import named_parts
+from m5lgb.models.layers.negative_binomial import NegativeBinomial
+from m5lgb.models.statistical.level_regression import LevelRegression
 
-from m5lgb.models.catalogue import forecaster
-from m5lgb.settings import Settings
+_SPREAD_SIGNALS = (
+    "intercept",
+    "log mean",
+    "log mean squared",
+    "log lead",
+    "log lead x missed sales",
+    "dispersion in quarter",
+    "dispersion in year",
+    "missed sales",
+    "first missed sales",
+    "drift",
+    "extra zeros in quarter",
+    "extra zeros in year",
+    "size of last week's change",
+    "unknown in quarter",
+    "forecast change",
+    "size of forecast change",
+)
 
-T = TypeVar("T")
+
+def from_format_1(fitted: Fitted, frequency: Frequency) -> None:
+    """Bring a model that has just been loaded to format 2, in place.
+
+    With no calendar stored, it goes on estimating one from each history that it is given.
+    """
+    for part in named_parts(fitted.forecaster, fitted.state):
+        model, state = part.model, part.state
+        if isinstance(model, LightGBM | LevelRegression):
+            state["calendar"] = None
+        if isinstance(model, LevelRegression):
+            by_signal = map(list, zip(*state["coefficients"], strict=True))
+            names = _level_signals(model, frequency)
+            state["coefficients"] = dict(zip(names, by_signal, strict=True))
+        if isinstance(model, NegativeBinomial):
+            state["errors"] = {level: _spread(rows) for level, rows in state["errors"].items()}
 
 
-def changes(old: Any, new: Any, where: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """The dotted name and both values of each setting in which two trees differ."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in old | new:
-            yield from changes(old.get(key), new.get(key), f"{where}.{key}" if where else key)
-    elif old != new:
-        yield where, old, new
+def _level_signals(model: LevelRegression, frequency: Frequency) -> list[str]:
+    spans = sorted(set(map(frequency.periods, model.span_days)))
+    sizes = [f"size of mean {n}" for n in spans[1::2] if model.asymmetric]
+    daily = ["same weekday", "same day of month"] if frequency is Frequency.DAILY else []
+    return [*(f"mean {n}" for n in spans), *sizes, "drift", "last year", *daily]
 
 
-def upgraded(identity: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored identity, with the newer settings of its model spelt out at their defaults."""
-    model = {"model": forecaster(identity["model"]).plain()} if "model" in identity else {}
-    return {**identity, **model}
-
-
-def without_newer(settings: T, stored: object) -> T:
-    """`settings`, with the default for each one that its `stored` form has no name for."""
-    if not isinstance(stored, Mapping):
-        return settings
-    result: Any = settings
-    if isinstance(settings, dict):  # members and features, whose names are the user's
-        result = {name: without_newer(part, stored.get(name)) for name, part in settings.items()}
-    elif isinstance(settings, Settings) and vars(settings).get("kind") == stored.get("kind"):
-        older = vars(settings).keys() & stored.keys()
-        result = settings.parse({n: without_newer(vars(settings)[n], stored[n]) for n in older})
-    return result  # type: ignore[no-any-return]
+def _spread(rows: list[list[float]]) -> Tree:
+    columns = (dict(zip(_SPREAD_SIGNALS, own, strict=True)) for own in zip(*rows, strict=True))
+    return dict(zip(("dispersion", "empty shelf"), columns, strict=True))

@@ -6,7 +6,6 @@ from functools import cache
 from typing import Literal, Self
 
 import numpy as np
-import polars as pl
 from pydantic import model_validator
 
 from m5lgb.data.aggregate import SHARE_OPEN, with_share_open
@@ -19,7 +18,7 @@ from m5lgb.features.build import Inputs, vocabulary
 from m5lgb.models.base import Forecaster
 from m5lgb.models.boosted.design import Design
 from m5lgb.models.boosted.pool import Prediction, Recipe, Training
-from m5lgb.models.calendar.adjustment import clear
+from m5lgb.models.calendar.adjustment import adjust, learn_calendar
 from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.forecast import Forecast
 
@@ -40,8 +39,26 @@ class LightGBM(Recipe, Forecaster):
             raise ValueError("Quantiles cannot be fed back as sales. Use strategy=direct.")
         return self
 
+    def idle(self) -> dict[str, str]:
+        needs = {
+            "asymmetry": "asymmetric",
+            "params.tweedie_variance_power": "tweedie",
+            "params.alpha": "huber",
+            "quantile_rows": "quantile",
+        }
+        idle = {n: f"objective={self.objective}" for n in needs if needs[n] != self.objective}
+        if self.strategy != "blocks":
+            idle["block"] = f"strategy={self.strategy}"
+        if self.rows.count is None:
+            drawn = ("per_observation", "half_life_days", "revenue_power")
+            idle |= {f"rows.{name}": "count=null" for name in drawn}
+        if self.scaling.by == "none":
+            idle["scaling.weight_power"] = "by=none"
+        return idle
+
     def learn(self, history: Panel, work: Work) -> Tree:
-        history, _ = clear(history, self.effects, work)
+        calendar = learn_calendar(history, self.effects, work)
+        history, _ = adjust(history, self.effects, calendar, work)
         names = [name for name in self.pool if history.find(name) or not self.pool_optional]
         columns = history.columns(names, "The model's pool")
         pools, words = _pools(history, columns), vocabulary(history, self.used_features)
@@ -59,6 +76,7 @@ class LightGBM(Recipe, Forecaster):
         key = ("fit", self.plain(), history.fingerprint)
         results = work.map(f"Fitting {self._label(columns)}", key, len(pools), task)
         return {
+            "calendar": calendar,
             "pool_columns": columns,
             "vocabulary": words,
             "features": results[0]["features"],
@@ -66,7 +84,7 @@ class LightGBM(Recipe, Forecaster):
         }
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        history, factors = clear(history, self.effects, work)
+        history, factors = adjust(history, self.effects, state["calendar"], work)
         whole = _pools(history, history.columns(state["pool_columns"], "The run"))
         pools = [(n, rows[part]) for n, rows in whole.items() for part in chunks(len(rows), _SHARE)]
         prepared = self._prepared(history, state["vocabulary"], state["features"])
@@ -87,7 +105,7 @@ class LightGBM(Recipe, Forecaster):
 
         They come from the first block's model (the middle quantile's).
         """
-        history, _ = clear(history, self.effects, Work())
+        history, _ = adjust(history, self.effects, state["calendar"], Work())
         design, inputs = self._prepared(history, state["vocabulary"], state["features"])()
         pools = _pools(history, state["pool_columns"])
         names = (next(name for name, rows in pools.items() if row in rows) for row in series)
@@ -97,6 +115,14 @@ class LightGBM(Recipe, Forecaster):
             ).pushes()
             for row, name in zip(series, names, strict=True)
         ]
+
+    def gains(self, state: Tree) -> dict[str, float]:
+        """Each feature's share of the gain, over all pools and blocks, largest first."""
+        blocks = (block for pool in state["pools"].values() for block in pool)
+        models = (model for outputs in blocks for output in outputs for model in output)
+        gain = sum((np.array(m["gain"]) for m in models), np.zeros(len(state["features"])))
+        shares = zip(state["features"], divide(gain, gain.sum()).tolist(), strict=True)
+        return dict(sorted(shares, key=lambda pair: -pair[1]))
 
     def _prepared(
         self, history: Panel, words: dict[str, list[str]], names: list[str] | None = None
@@ -126,23 +152,6 @@ class LightGBM(Recipe, Forecaster):
 
     def _label(self, columns: list[str]) -> str:
         return f"{self.objective} LightGBM" + (f" by {' x '.join(columns)}" if columns else "")
-
-
-def importance(state: Tree) -> pl.DataFrame:
-    """Each feature's share of the gain, for every LightGBM member anywhere in a fitted state."""
-    schema = {"member": pl.String, "feature": pl.String, "gain": pl.Float64}
-    return pl.DataFrame(_gains(state, ()), schema, orient="row")
-
-
-def _gains(state: Tree, path: tuple[str, ...]) -> list[tuple[str, str, float]]:
-    if "pool_columns" not in state:
-        members = ((name, part) for name, part in state.items() if isinstance(part, dict))
-        return [row for name, part in members for row in _gains(part, (*path, name))]
-    outputs = (output for blocks in state["pools"].values() for block in blocks for output in block)
-    gain = sum((np.array(m["gain"]) for o in outputs for m in o), np.zeros(len(state["features"])))
-    shares = zip(state["features"], divide(gain, gain.sum()).tolist(), strict=True)
-    ranked = sorted(shares, key=lambda pair: -pair[1])
-    return [(".".join(path) or "model", name, share) for name, share in ranked]
 
 
 def _pools(history: Panel, columns: list[str]) -> dict[str, Ints]:

@@ -1,123 +1,196 @@
-"""The terms of the calendar regression. Each comes with the size that its effect may well have."""
+"""The terms of the calendar regression. A stored coefficient is found by its term's name."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
 from itertools import product
+from typing import Self
 
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints, carry_forward, divide, known_mean, trailing_mean
+from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward, known_mean, trailing_mean
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.features.events import dated_events
+from m5lgb.settings import Settings
 
-Term = tuple[Floats | np.ndarray, float]  # values by period; the prior deviation of the log effect
-KNOWN_PRIOR = 0.1
-_STRONG_SEASON = 0.1
-_ELASTICITY = 1.0  # the prior deviation of the price elasticity
+_WEEKDAYS = dict(enumerate(("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"), 1))
+_YEAR_DAYS = 365.25
+_STRONG_SEASON = 0.1  # a yearly swing in log sales beyond which a few smooth waves will not do
+_KNOWN_PRIOR = 0.1  # over the column's whole range: a promotion may well add a tenth
+_ELASTICITY_PRIOR = 1.0
 
 
-def common_terms(history: Panel, logs: Floats, harmonics: int) -> Iterator[Term]:
-    """Those that all series share. `logs` are their log sales."""
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A regressor. `prior` is the standard deviation of its effect on log sales, before any data.
+
+    The priors below are about the sizes of those effects in a supermarket's departments. They
+    only start the estimate: the regression learns them afresh from the data.
+    """
+
+    name: str
+    values: Floats | Bools  # [periods + horizon], or for a series' own term [series, that many]
+    prior: float
+
+
+class Basis(Settings):
+    """What fixes the terms' meaning, so that it is the same on newer data."""
+
+    first_date: date
+    last_date: date
+    events: tuple[str, ...]
+
+    @classmethod
+    def of(cls, history: Panel) -> Self:
+        events = tuple(history.events["name"].unique(maintain_order=True))
+        return cls(first_date=history.first_date, last_date=history.last_date, events=events)
+
+
+def common_terms(
+    history: Panel, basis: Basis, harmonics: int, yearly: bool = True, season_prior: float = 1.0
+) -> Iterator[Term]:
+    """Those that all series share. A `season_prior` of 0 leaves out the free yearly shape."""
     dates = pl.Series(history.dates)
-    years = (np.arange(len(dates)) - history.periods) * history.frequency.days / 365.25
-    angle = dates.dt.ordinal_day().to_numpy() * 2 * np.pi / 365.25
-    for k in range(1, harmonics * history.shows_seasons + 1):
-        yield from ((wave, 0.04 / k) for wave in _waves(k * angle))
-    yield from _strong_season(history, logs, angle)
+    angle = dates.dt.ordinal_day().to_numpy() * 2 * np.pi / _YEAR_DAYS
+    for k in range(1, harmonics * yearly + 1):
+        yield from (Term(name, wave, 0.04 / k) for name, wave in _waves("year", angle, k))
+    if yearly and season_prior:
+        yield from _free_season(history, basis, angle, season_prior)
     if history.frequency is Frequency.DAILY:
-        yield from _week_and_month(dates, years)
+        yield from _week_and_month(dates)
+        yield from _drift(dates, basis)
         yield from _pay_days(dates)
-        if history.shows_seasons:
+        if yearly:
             yield from _seasonal_shapes(dates, angle)
-    yield from _events(history)
-    yield np.zeros(len(dates)), 1.0  # so that there is always one
+    yield from _events(history, basis)
+    yield Term("nothing", np.zeros(len(dates)), 1.0)  # so that there is always one
 
 
-def own_terms(history: Panel) -> Floats:
-    """Known columns, each scaled to a range of one, and the log price: [series, terms, periods]."""
-    columns = [np.nan_to_num(grid.dense()) for grid in history.known.values()]
-    scaled = [divide(column, np.ptp(column[:, : history.periods])) for column in columns]
+def own_terms(history: Panel) -> Iterator[Term]:
+    """Known columns and the log price, whose values differ from series to series."""
+    for name, grid in history.known.items():
+        values = np.nan_to_num(grid.dense())
+        reach = float(np.ptp(values[:, : history.periods]))
+        yield Term(f"known: {name}", values, _KNOWN_PRIOR / reach if reach else 0.0)
     if history.prices is not None and history.planned:
         prices = carry_forward(history.prices.dense()[:, ::-1])[:, ::-1]
-        relative = divide(prices, prices[:, [history.periods - 1]], 1.0)
-        scaled.append(_ELASTICITY / KNOWN_PRIOR * np.log(np.where(relative > 0, relative, 1)))
-    return np.stack(scaled, axis=1) if scaled else np.zeros((len(history), 0, len(history.dates)))
+        current = prices[:, [history.periods - 1]]
+        priced = (prices > 0) & (current > 0)
+        relative = np.divide(prices, current, out=np.ones_like(prices), where=priced)
+        yield Term("log price", np.log(relative), _ELASTICITY_PRIOR)
 
 
-def _strong_season(history: Panel, logs: Floats, angle: Floats) -> Iterator[Term]:
-    """A free yearly shape, where the years repeat each other by more than a few waves explain."""
-    year, width = history.frequency.year, history.frequency.periods(7)
-    if not history.shows_seasons:
-        return
-    # Changes over a quarter leave out both the trend and the weekdays.
-    smooth, lag = trailing_mean(logs, width), history.frequency.periods(91)
+def season_strength(logs: Floats, frequency: Frequency) -> float:
+    """The size of the yearly swing that repeats in these log sales; 0 unless it is strong.
+
+    It comes from the covariance of quarterly changes a year apart. Such changes leave out both
+    the trend and the weekdays.
+    """
+    smooth, lag, year = (
+        trailing_mean(logs, frequency.periods(7)),
+        frequency.periods(91),
+        frequency.year,
+    )
     change = smooth[:, lag:] - smooth[:, :-lag]
     change -= known_mean(change)[:, None]
-    strength = np.sqrt(
-        max(float(np.median(known_mean(change[:, year:] * change[:, :-year]))), 0) / 2
-    )
-    if strength > _STRONG_SEASON:
-        knots, place = year, np.arange(len(angle)) * 1.0
-        if history.frequency is Frequency.DAILY:
-            knots, place = 52, angle / (2 * np.pi) * 52
-        yield from ((_hat((place - n + 1) % knots - 1, 1), strength) for n in range(knots))
+    covariance = float(np.median(known_mean(change[:, year:] * change[:, :-year])))
+    strength = float(np.sqrt(max(covariance, 0) / 2))
+    return strength if strength > _STRONG_SEASON else 0.0
 
 
-def _week_and_month(dates: pl.Series, years: Floats) -> Iterator[Term]:
-    """Both cycles, how each bends the other, and how they drift over the years."""
-    weekday, day = dates.dt.weekday().to_numpy(), dates.dt.day().to_numpy().astype(int)
-    weekdays, weekend = [weekday == n for n in range(1, 8)], (weekday > 5) - 2 / 7
+def _free_season(history: Panel, basis: Basis, angle: Floats, prior: float) -> Iterator[Term]:
+    """A piecewise linear yearly shape, with a knot at each week or month."""
+    knots, place = 52, angle / (2 * np.pi) * 52
+    if history.frequency is not Frequency.DAILY:
+        period = history.frequency.period_of(pl.lit(pl.Series(history.dates)), basis.first_date)
+        knots, place = history.frequency.year, pl.select(period).to_series().to_numpy() * 1.0
+    for knot in range(knots):
+        yield Term(f"season at knot {knot}", _hat((place - knot + 1) % knots - 1, 1), prior)
+
+
+def _week_and_month(dates: pl.Series) -> Iterator[Term]:
+    """Both cycles, and how each bends the other."""
+    day, weekdays = _day(dates), _weekdays(dates)
     month = day * 2 * np.pi / 31
-    yield from ((on, 0.3) for on in weekdays)
-    yield from ((day == n, 0.02) for n in range(1, 32))
-    yield from ((_hat(day - n, 5), 0.08) for n in range(1, 33, 5))
-    yield from ((weekend * wave, 0.02) for wave in [*_waves(month), *_waves(2 * month)])
-    yield from ((on * wave, 0.015) for on, wave in product(weekdays, _waves(month)))
-    yield weekend * years, 0.015
-    yield from (((on - 1 / 7) * years, 0.01) for on in weekdays)
-    yield from ((_hat(day - n, 8) * years, 0.015) for n in range(1, 34, 8))
+    yield from (Term(name, on, 0.3) for name, on in weekdays)
+    yield from (Term(f"day {n}", day == n, 0.02) for n in range(1, 32))
+    yield from (Term(f"around day {n}", _hat(day - n, 5), 0.08) for n in range(1, 33, 5))
+    for name, wave in [*_waves("month", month), *_waves("month", month, 2)]:
+        yield Term(f"weekend x {name}", _weekend(dates) * wave, 0.02)
+    for (weekday, on), (name, wave) in product(weekdays, _waves("month", month)):
+        yield Term(f"{weekday} x {name}", on * wave, 0.015)
+
+
+def _drift(dates: pl.Series, basis: Basis) -> Iterator[Term]:
+    """How the weekly and monthly cycles change over the years."""
+    years = ((dates - basis.last_date).dt.total_days().to_numpy() - 1) / _YEAR_DAYS
+    yield Term("weekend x years", _weekend(dates) * years, 0.015)
+    yield from (
+        Term(f"{name} x years", (on - 1 / 7) * years, 0.01) for name, on in _weekdays(dates)
+    )
+    for n in range(1, 34, 8):
+        yield Term(f"around day {n} x years", _hat(_day(dates) - n, 8) * years, 0.015)
 
 
 def _pay_days(dates: pl.Series) -> Iterator[Term]:
     """Wages come fortnightly or at a month's turn and middle, and early before a weekend."""
-    weekday, day = dates.dt.weekday().to_numpy(), dates.dt.day().to_numpy()
-    fortnight, left = (
-        dates.cast(pl.Int32).to_numpy() % 14,
-        dates.dt.days_in_month().to_numpy() - day,
-    )
-    yield from (((fortnight == n) * 1.0 - (fortnight == n + 7), 0.01) for n in range(7))
-    for n, (first, last) in product(range(1, 8), ((1, 1), (2, 3), (14, 16), (29, 31))):
-        yield (weekday == n) & (day >= first) & (day <= last), 0.015
-    yield from ((left == n, 0.03) for n in range(3))
-    yield (weekday == 5) & (left < 2), 0.03
-    yield (weekday == 5) & np.isin(day, (13, 14)), 0.03
+    day, friday = _day(dates), dates.dt.weekday().to_numpy() == 5
+    fortnight = dates.cast(pl.Int32).to_numpy() % 14
+    left = dates.dt.days_in_month().to_numpy() - day
+    for n in range(7):
+        yield Term(f"fortnight day {n}", (fortnight == n) * 1.0 - (fortnight == n + 7), 0.01)
+    spans = ((1, 1), (2, 3), (14, 16), (29, 31))
+    for (name, on), (first, last) in product(_weekdays(dates), spans):
+        yield Term(f"{name} on days {first}-{last}", on & (day >= first) & (day <= last), 0.015)
+    yield from (Term(f"{n} days left in month", left == n, 0.03) for n in range(3))
+    yield Term("Fri at month end", friday & (left < 2), 0.03)
+    yield Term("Fri before mid-month", friday & np.isin(day, (13, 14)), 0.03)
 
 
 def _seasonal_shapes(dates: pl.Series, angle: Floats) -> Iterator[Term]:
     """Weekends stand out less in summer, and some months start more strongly than others."""
-    weekday, month = dates.dt.weekday().to_numpy(), dates.dt.month().to_numpy()
-    early = np.sin(dates.dt.day().to_numpy() * 2 * np.pi / 31)
-    yield from ((((weekday > 5) - 2 / 7) * w, 0.02) for w in [*_waves(angle), *_waves(2 * angle)])
-    yield from (((weekday == n) * wave, 0.015) for n, wave in product(range(1, 8), _waves(angle)))
-    yield from (((month == n) * early, 0.015) for n in range(1, 13))
+    for name, wave in [*_waves("year", angle), *_waves("year", angle, 2)]:
+        yield Term(f"weekend x {name}", _weekend(dates) * wave, 0.02)
+    for (weekday, on), (name, wave) in product(_weekdays(dates), _waves("year", angle)):
+        yield Term(f"{weekday} x {name}", on * wave, 0.015)
+    month, early = dates.dt.month().to_numpy(), np.sin(_day(dates) * 2 * np.pi / 31)
+    yield from (Term(f"early in month {n}", (month == n) * early, 0.015) for n in range(1, 13))
 
 
-def _events(history: Panel) -> Iterator[Term]:
-    """Each event's own period. In daily data also the days around it, a run-up and a lull."""
-    periods = np.arange(len(history.dates))
-    for _, events in dated_events(history).group_by("name", maintain_order=True):
-        offsets = periods[:, None] - events["period"].to_numpy()
-        yield (offsets == 0).any(axis=1), 0.15
+def _events(history: Panel, basis: Basis) -> Iterator[Term]:
+    """Each event's own period. In daily data also the days around it, a run-up and a dip."""
+    periods, events = np.arange(len(history.dates)), dated_events(history)
+    for name in basis.events:
+        offsets = periods[:, None] - events.filter(name=name)["period"].to_numpy()
+        yield Term(f"event: {name}", (offsets == 0).any(axis=1), 0.15)
         if history.frequency is Frequency.DAILY:
-            yield from (((offsets == k).any(axis=1), 0.06 / abs(k)) for k in (-3, -2, -1, 1, 2))
-            yield (_hat(offsets, 6) * (offsets < 0)).sum(axis=1), 0.05
-            yield (_hat(offsets, 7) * (offsets > 0)).sum(axis=1), 0.02
+            for k in (-3, -2, -1, 1, 2):
+                yield Term(f"day {k:+} of: {name}", (offsets == k).any(axis=1), 0.06 / abs(k))
+            yield Term(f"run-up to: {name}", (_hat(offsets, 6) * (offsets < 0)).sum(axis=1), 0.05)
+            yield Term(f"week after: {name}", (_hat(offsets, 7) * (offsets > 0)).sum(axis=1), 0.02)
 
 
-def _waves(angle: Floats) -> tuple[Floats, Floats]:
-    return np.sin(angle), np.cos(angle)
+def _day(dates: pl.Series) -> Ints:
+    return dates.dt.day().to_numpy().astype(int)
+
+
+def _weekdays(dates: pl.Series) -> list[tuple[str, Bools]]:
+    weekday = dates.dt.weekday().to_numpy()
+    return [(name, weekday == number) for number, name in _WEEKDAYS.items()]
+
+
+def _weekend(dates: pl.Series) -> Floats:
+    """Centred, so that it adds nothing to a whole week."""
+    return np.asarray((dates.dt.weekday().to_numpy() > 5) - 2 / 7)
+
+
+def _waves(cycle: str, angle: Floats, harmonic: int = 1) -> list[tuple[str, Floats]]:
+    waves = {"sine": np.sin(harmonic * angle), "cosine": np.cos(harmonic * angle)}
+    return [(f"{cycle} {name} {harmonic}", wave) for name, wave in waves.items()]
 
 
 def _hat(distance: Ints | Floats, width: int) -> Floats:
+    """1 at a distance of 0, falling straight to 0 at `width`."""
     return np.maximum(1 - np.abs(distance) / width, 0)

@@ -15,7 +15,7 @@ from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
-from m5lgb.models.base import Forecaster, Member
+from m5lgb.models.base import Forecaster, Member, Part
 from m5lgb.models.forecast import Forecast
 
 
@@ -37,7 +37,7 @@ class Adjust(Forecaster):
     trust: float = Field(1.0, gt=0, le=1)  # how much of the way to the guide to go
     # A node's guide fades once its total differs from the base's by about this share. So large
     # a gap means a change that only the series show, such as a store that has just opened.
-    doubt: PositiveFloat | None = None
+    tolerance: PositiveFloat | None = None
     over: Literal["period", "horizon"] = "period"  # match each period, or only the totals
 
     @model_validator(mode="after")
@@ -47,9 +47,9 @@ class Adjust(Forecaster):
         return self
 
     def learn(self, history: Panel, work: Work) -> Tree:
-        levels, state = self._levels(history), {"base": self.base.learn(history, work)}
+        levels, state = self._levels(history), {"base": self.base.fit(history, work).state}
         if self.guide and levels:
-            state["guide"] = self.guide.learn(at_levels(history, levels), work)
+            state["guide"] = self.guide.fit(at_levels(history, levels), work).state
         return state
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
@@ -68,17 +68,26 @@ class Adjust(Forecaster):
         self, hierarchy: Hierarchy, levels: Sequence[int], series: Floats, guide: Floats
     ) -> Floats:
         totals, wanted = (values.sum(axis=1, keepdims=True) for values in (series, guide))
-        if self.doubt:
+        if self.tolerance:
             own = hierarchy.aggregate(totals)[hierarchy.positions(levels)]
-            belief = np.exp(-((np.log((wanted + 1e-9) / (own + 1e-9)) / self.doubt) ** 2))
-            guide = guide * divide(own + belief * (wanted - own), wanted)
+            credibility = np.exp(-((np.log((wanted + 1e-9) / (own + 1e-9)) / self.tolerance) ** 2))
+            guide = guide * divide(own + credibility * (wanted - own), wanted)
         if self.over == "period":
             return reconcile(hierarchy, levels, series, guide, self.trust)
         moved = reconcile(hierarchy, levels, totals, guide.sum(axis=1, keepdims=True), self.trust)
         return series * divide(moved, totals)
 
-    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
-        return [(self.base, state["base"])]
+    def learned(self, state: Tree) -> list[Part]:
+        guide = (
+            [Part("guide", self.guide, state["guide"], False)]
+            if self.guide and "guide" in state
+            else []
+        )
+        return [Part("base", self.base, state["base"]), *guide]
+
+    def idle(self) -> dict[str, str]:
+        unused = {"bottom_up": "guide levels by trust tolerance over", "top_down": "levels by"}
+        return dict.fromkeys(unused.get(self.method, "").split(), f"method={self.method}")
 
     def _levels(self, history: Panel) -> tuple[int, ...]:
         if self.method in ("bottom_up", "top_down"):
@@ -86,7 +95,7 @@ class Adjust(Forecaster):
         levels = (
             history.choose_levels(self.levels) if self.by is None else _level_of(history, self.by)
         )
-        if self.method == "middle_out" and len(levels) != 1:
+        if self.method == "middle_out" and len(levels) > 1:
             raise InputError(
                 f"middle_out needs one level, not {list(levels)}. Set `levels` or `by`."
             )
@@ -104,18 +113,25 @@ def _level_of(history: Panel, keys: Sequence[str]) -> tuple[int]:
 def reconcile(
     hierarchy: Hierarchy, levels: Sequence[int], series: Floats, guide: Floats, trust: float
 ) -> Floats:
-    """Weighted least squares, period by period, in the small space of the guide's nodes.
+    """Weighted least squares, period by period, in the small space of the guide's nodes:
+
+        series + W S' (S W S' + V)^-1 (guide - S series)
+
+    S sums the series to those nodes, and W and V are diagonal variances. This is the projection of
+    Wickramasuriya, Athanasopoulos and Hyndman (2019), with variances in proportion to size.
 
     A series' variance is taken to be its forecast, so changes are proportional and zero stays
     zero. The guide's variance is set so that, if all its levels differ from the base by one
     ratio, the result goes `trust` of the way. With one level this is plain scaling.
     """
     matrix = hierarchy.matrix[hierarchy.positions(levels)].astype(np.float64)
-    doubt = max(len(levels) * (1 - trust) / trust, 1e-9)
+    guide_variance = max(len(levels) * (1 - trust) / trust, 1e-9)
     adjusted = np.empty(series.shape)
     for period, base in enumerate(series.T):
         summed = matrix @ base
-        system = (matrix * base) @ matrix.T + sparse.diags_array(doubt * summed + (summed == 0))
+        system = (matrix * base) @ matrix.T + sparse.diags_array(
+            guide_variance * summed + (summed == 0)
+        )
         pull = spsolve(system.tocsc(), guide[:, period] - summed)
         adjusted[:, period] = base * np.maximum(1 + matrix.T @ np.atleast_1d(pull), 0)
     return adjusted

@@ -1,9 +1,9 @@
 """Asymmetric losses, tilted until their sums agree with a guide: the second in Accuracy."""
 
-from typing import Literal
+from typing import Any, Literal, Self, cast
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import divide, known_mean
@@ -11,7 +11,7 @@ from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import yardstick
 from m5lgb.engines.work import Work
-from m5lgb.models.base import Forecaster, Member
+from m5lgb.models.base import Forecaster, Member, Part
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.models.forecast import Forecast
 
@@ -24,14 +24,24 @@ class Agreement(Forecaster):
     """
 
     kind: Literal["agreement"] = "agreement"
-    base: LightGBM
+    base: Member
     guide: Member
     levels: LevelChoice = "groups"
     multipliers: tuple[PositiveFloat, ...] = Field(min_length=1)
     keep: PositiveInt = 5
 
+    @model_validator(mode="after")
+    def _base_has_a_loss(self) -> Self:
+        if not any(
+            isinstance(part, LightGBM) and not part.quantiles for part in self.base.within()
+        ):
+            raise ValueError("`base` needs a LightGBM model of the mean, whose loss can be tilted.")
+        return self
+
     def learn(self, history: Panel, work: Work) -> Tree:
-        levels, grid = history.choose_levels(self.levels), sorted(self.multipliers)
+        # Data with no such sums, or sums already, are held against the guide as they are.
+        levels = history.choose_levels(self.levels) or history.choose_levels("bottom")
+        grid = sorted(self.multipliers)
         sums = at_levels(history, levels)
         guide = self.guide.fit(sums, work).predict(sums, work).mean
         nodes, scale = history.hierarchy.positions(levels), yardstick(history)
@@ -41,7 +51,7 @@ class Agreement(Forecaster):
         while untried := [i for i in self._around(best, max(self.keep, 3)) if i not in states]:
             for index in untried:
                 member = self._member(grid[index])
-                states[index] = member.learn(history, work)
+                states[index] = member.fit(history, work).state
                 error = member.predict(states[index], history, work).mean[nodes] - guide
                 scaled = divide(known_mean(error**2), scale.squared[nodes])
                 gaps[index] = float(np.sqrt(scaled) @ scale.weights[nodes])
@@ -49,18 +59,28 @@ class Agreement(Forecaster):
         return {str(grid[index]): states[index] for index in self._around(best, self.keep)}
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        means = [member.predict(own, history, work).mean for member, own in self.parts(state)]
+        means = [part.model.predict(part.state, history, work).mean for part in self.learned(state)]
         return Forecast(np.mean(means, axis=0))
 
-    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
-        return [(self._member(float(multiplier)), own) for multiplier, own in state.items()]
+    def learned(self, state: Tree) -> list[Part]:
+        return [Part(f"asymmetry {m}", self._member(float(m)), own) for m, own in state.items()]
 
-    def _member(self, multiplier: float) -> LightGBM:
+    def _member(self, multiplier: float) -> Forecaster:
         # A seed of its own draws other rows, so the mean also averages out the sampling.
-        seed = self.base.seed + self.multipliers.index(multiplier)
-        return self.base.replace(objective="asymmetric", asymmetry=multiplier, seed=seed)
+        tilted = _tilted(self.base.plain(), multiplier, self.multipliers.index(multiplier))
+        return cast(Forecaster, Forecaster.resolve(tilted))
 
     def _around(self, index: int, count: int) -> range:
         count = min(count, len(self.multipliers))
         start = min(max(index - count // 2, 0), len(self.multipliers) - count)
         return range(start, start + count)
+
+
+def _tilted(settings: Any, asymmetry: float, reseed: int) -> Any:
+    """Plain settings, with the asymmetric loss in each of their LightGBM models of the mean."""
+    if not isinstance(settings, dict):
+        return settings
+    if settings.get("kind") == "lightgbm" and not settings["quantiles"]:
+        seed = settings["seed"] + reseed
+        return settings | {"objective": "asymmetric", "asymmetry": asymmetry, "seed": seed}
+    return {name: _tilted(value, asymmetry, reseed) for name, value in settings.items()}

@@ -12,7 +12,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
-from m5lgb.models.base import Forecaster, Member
+from m5lgb.models.base import Forecaster, Member, Part
 from m5lgb.models.forecast import Forecast
 
 Average = Literal["mean", "geometric"]
@@ -37,7 +37,7 @@ class Blend(Forecaster):
         return self
 
     def learn(self, history: Panel, work: Work) -> Tree:
-        return {name: self.members[name].learn(history, work) for name in self._active()}
+        return {name: self.members[name].fit(history, work).state for name in self._active()}
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         active = self._active()
@@ -45,8 +45,11 @@ class Blend(Forecaster):
         weights, quantile_weights = zip(*active.values(), strict=True)
         return combine(history.hierarchy, forecasts, self.method, weights, quantile_weights)
 
-    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
-        return [(self.members[name], state[name]) for name in self._active()]
+    def learned(self, state: Tree) -> list[Part]:
+        return [Part(name, self.members[name], state[name]) for name in self._active()]
+
+    def idle(self) -> dict[str, str]:
+        return {f"members.{n}": "its weight is 0" for n in self.members if n not in self._active()}
 
     def _active(self) -> dict[str, tuple[float, float]]:
         for_quantiles = self.weights if self.quantile_weights is None else self.quantile_weights

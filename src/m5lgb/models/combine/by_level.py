@@ -12,7 +12,7 @@ from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
-from m5lgb.models.base import Forecaster, Member
+from m5lgb.models.base import Forecaster, Member, Part
 from m5lgb.models.forecast import Forecast
 from m5lgb.settings import Settings
 
@@ -34,7 +34,7 @@ class ByLevel(Forecaster):
 
     def learn(self, history: Panel, work: Work) -> Tree:
         return {
-            name: self.members[name].model.learn(at_levels(history, levels), work)
+            name: self.members[name].model.fit(at_levels(history, levels), work).state
             for name, levels in self._assigned(history).items()
         }
 
@@ -48,19 +48,18 @@ class ByLevel(Forecaster):
         means = np.concatenate([forecast.mean for forecast in forecasts])[order]
         summed = Forecast.from_bottom(hierarchy, means[hierarchy.bottom])
         parts = [forecast.quantiles for forecast in forecasts if forecast.quantiles is not None]
-        if len(sets := {forecast.probabilities for forecast in forecasts}) > 1 or not parts:
+        if len(parts) < len(forecasts):  # as in a blend, there are quantiles only if all have them
+            return summed
+        if len(sets := {forecast.probabilities for forecast in forecasts}) > 1:
             raise InputError(f"by_level's members must forecast the same quantiles; got {sets}.")
         quantiles, probabilities = np.concatenate(parts)[order], sets.pop()
-        if self.median_pull:
-            self._pull(hierarchy, history.choose_levels("groups"), quantiles, probabilities)
+        if self.median_pull and (groups := history.choose_levels("groups")):
+            self._pull(hierarchy, groups, quantiles, probabilities)
         return summed.with_quantiles(quantiles, probabilities)
 
-    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
-        return [
-            (m.model, state[n])
-            for n, m in self.members.items()
-            if m.levels == "bottom" and n in state
-        ]
+    def learned(self, state: Tree) -> list[Part]:
+        members = ((name, self.members[name]) for name in state)
+        return [Part(name, m.model, state[name], m.levels == "bottom") for name, m in members]
 
     def _pull(
         self,

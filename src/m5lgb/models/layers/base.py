@@ -15,8 +15,10 @@ from m5lgb.data.weights import scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
-from m5lgb.models.base import Forecaster, Member, Probabilities
+from m5lgb.models.base import Forecaster, Member, Part, Probabilities
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
+
+_EVEN_WEIGHT = 0.02  # spread over a level's nodes, so that those with no revenue count a little
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Layer(Forecaster):
         """One level's quantiles: [nodes, horizon, quantiles]. NaN keeps the base's."""
 
     def learn(self, history: Panel, work: Work) -> Tree:
-        return {"base": self.base.learn(history, work)}
+        return {"base": self.base.fit(history, work).state}
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         base, levels = self.base.predict(state["base"], history, work), self._levels(history)
@@ -83,8 +85,8 @@ class Layer(Forecaster):
             np.copyto(quantiles[span], own, "same_kind", where=~np.isnan(own))
         return base.with_quantiles(quantiles, self.quantiles)
 
-    def parts(self, state: Tree) -> list[tuple[Forecaster, Tree]]:
-        return [(self.base, state["base"])]
+    def learned(self, state: Tree) -> list[Part]:
+        return [Part("base", self.base, state["base"])]
 
     def _levels(self, history: Panel) -> tuple[int, ...]:
         return history.choose_levels(self.levels)
@@ -124,17 +126,17 @@ class ErrorLayer(Layer):
         if self.errors_from is not None:
             model, panel = self.errors_from, at_levels(history, levels)
             nodes = hierarchy.positions(levels)
-            state = {} if self.refit else model.learn(panel, work)
+            state = {} if self.refit else model.fit(panel, work).state
         for origin in _origins(history, self.backtests):
             window = Window(panel, origin)
-            learned = model.learn(window.history, work) if self.refit else state
+            learned = model.fit(window.history, work).state if self.refit else state
             mean = model.predict(learned, window.history, work).mean
             truth = window.truth(mean)
             for level in levels:
                 span = hierarchy.span(level)
                 own = np.searchsorted(nodes, np.arange(span.start, span.stop))
                 past = self._past(window.history, level, own)
-                weight = scale.weights[span] + 0.02 / len(own)
+                weight = scale.weights[span] + _EVEN_WEIGHT / len(own)
                 yield level, Backtest(past, mean[own], truth[own], weight, scale.absolute[span])
 
     def _past(self, history: Panel, level: int, own: Ints) -> Floats:

@@ -12,9 +12,15 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.models.layers.base import Backtest, ErrorLayer
 
+_RUINED = 3  # times the median backtest's error; one that a shutdown ruined must not set the width
+_WILD_ERROR = 0.5  # on the scale of roots: sales at a quarter of the forecast, or over twice it
+_UNKNOWN_WIDTH = 0.2  # for a level none of whose nodes could be backtested
+
 
 class StudentT(ErrorLayer):
-    """Errors of the root of sales, relative to the root of the node's level, follow a t law.
+    """Errors on the scale of square roots, which steadies their variance, follow a t law:
+
+        sqrt(sales) = sqrt(forecast) + sqrt(level) x width x growth[lead] x t
 
     A node's width is its mean absolute error in the backtests, the later ones weighing more.
     It grows along the horizon as the errors of all nodes together did.
@@ -36,9 +42,7 @@ class StudentT(ErrorLayer):
         by_step = [known_mean(x.reshape(-1, history.horizon), 0, 1.0) for x in relative]
         nodes = history.hierarchy.nodes
         return {
-            "growth": _straightened(
-                np.mean(by_step or [np.ones(history.horizon)], axis=0)
-            ).tolist(),
+            "growth": _smoothed(np.mean(by_step or [np.ones(history.horizon)], axis=0)).tolist(),
             "widths": {
                 str(level): nodes[history.hierarchy.span(level)].select(
                     node=_label(nodes), width=pl.Series(width)
@@ -63,13 +67,12 @@ class StudentT(ErrorLayer):
 
     def _widths(self, sizes: Floats) -> Floats:
         """From [backtests, nodes, horizon], newest first."""
-        # One backtest that a shutdown ruined must not set the width.
         each = known_mean(sizes, 2)
         usual = np.nan_to_num(row_quantiles(np.where(each > 0, each, np.nan).T, [0.5])[:, 0])
-        sizes = sizes * np.minimum(divide(3 * usual, each, 1), 1)[..., None]
+        sizes = sizes * np.minimum(divide(_RUINED * usual, each, 1), 1)[..., None]
         weights = 0.5 ** (np.arange(len(sizes)) / self.half_life)[:, None, None] * ~np.isnan(sizes)
         own = divide(np.nansum(sizes * weights, axis=(0, 2)), weights.sum(axis=(0, 2)), np.nan)
-        usual = known_mean(own, 0, 0.2)
+        usual = known_mean(own, 0, _UNKNOWN_WIDTH)
         return np.asarray(
             (np.where(np.isnan(own), usual, own) + self.pooling * usual) / (1 + self.pooling)
         )
@@ -81,10 +84,12 @@ def _root_level(mean: Floats) -> Floats:
 
 def _errors(test: Backtest) -> Floats:
     error = divide(np.sqrt(test.truth) - np.sqrt(test.mean), _root_level(test.mean), np.nan)
-    return np.where(test.mean > 0, error.clip(-0.5, 0.5), np.nan)  # closed days say nothing
+    return np.where(
+        test.mean > 0, error.clip(-_WILD_ERROR, _WILD_ERROR), np.nan
+    )  # closed days say nothing
 
 
-def _straightened(by_step: Floats) -> Floats:
+def _smoothed(by_step: Floats) -> Floats:
     """A smooth curve through the steps' errors: linear in the root of the lead."""
     if len(by_step) < 3:
         return np.ones(len(by_step))

@@ -1,0 +1,53 @@
+"""Refusing an override that would change nothing, so that no run is named after one."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from m5lgb.errors import InputError
+from m5lgb.models.boosted.model import LightGBM
+from m5lgb.models.catalogue import forecaster
+from m5lgb.models.combine.steps import Steps
+from m5lgb.settings import Settings, paths
+
+
+def require_effect(
+    overrides: Sequence[str], changed: Sequence[str], written: str, values: Mapping[str, Any]
+) -> None:
+    """`changed` are the paths set under `model.`, and `written` the model before it is resolved."""
+    groups = dict(_groups(forecaster(values["model"]), "model"))
+    for name, _, value in (one.lstrip("+~").partition("=") for one in overrides):
+        root = name.partition(".")[0]
+        # A recipe reads these only by pointing at them. Any recipe may be called fast.
+        if (
+            root in ("features", "quantiles", "budget")
+            and "${" + root not in written
+            and value != "fast"
+        ):
+            raise InputError(f"{name} has no effect on this recipe. {_advice(root, groups)}")
+    idle = {f"{at}.{name}": why for at, own in groups.items() for name, why in own.idle().items()}
+    swept = {path.rpartition(".")[2] for path in paths(values.get("sweep"))}
+    for path in changed:
+        for name, reason in idle.items():
+            if f"{path}.".startswith(f"{name}.") and reason.partition("=")[0] not in swept:
+                raise InputError(
+                    f"{path} has no effect, since {reason}. Change that, or remove it."
+                )
+
+
+def _advice(root: str, groups: Mapping[str, Settings]) -> str:
+    trees = [path for path, own in groups.items() if isinstance(own, LightGBM)]
+    if root == "features" and trees:
+        return f"Its models have features of their own, such as {trees[0]}.features."
+    having = [path for path, own in groups.items() if vars(own).get("quantiles")]
+    if root == "quantiles":
+        return f"Set {having[-1]}.quantiles." if having else "It has none; +experiment=best does."
+    return "It has only one budget. Remove it." if root == "budget" else "It uses none. Remove it."
+
+
+def _groups(value: object, path: str) -> Iterator[tuple[str, Settings]]:
+    """Every group of settings under its path. A step that is used again appears there too."""
+    if isinstance(value, Settings):
+        yield path, value
+        value = value.steps if isinstance(value, Steps) else vars(value)
+    for name, inner in value.items() if isinstance(value, dict) else ():
+        yield from _groups(inner, f"{path}.{name}")

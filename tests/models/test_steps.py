@@ -1,0 +1,138 @@
+"""Recipes as named steps, and parts inside other parts."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from m5lgb import InputError, recipe
+from m5lgb.data.demo import demo
+from m5lgb.models.calendar.effects import CalendarEffects
+from m5lgb.models.catalogue import forecaster
+from m5lgb.models.expectation import Expectation
+from m5lgb.models.importance import importance
+from m5lgb.runs.folder import load_model, save_model
+from support import cheap, run
+
+TREES = {
+    "kind": "lightgbm",
+    "rounds": 2,
+    "rows": {"count": 300},
+    "features": {"lags": {"kind": "lags", "periods": [1]}, "who": {"kind": "identity"}},
+}
+LEAVES = [
+    TREES,
+    TREES | {"effects": {}},
+    TREES | {"objective": "quantile", "quantiles": [0.1, 0.9]},
+    {"kind": "level_regression"},
+    {"kind": "ses"},
+    {"kind": "ssa"},
+    {"kind": "quantile_snaive", "quantiles": [0.1, 0.9]},
+]
+LAYERS = ["negative_binomial", "student_t", "ratios", "residuals", "histogram"]
+
+
+def composition(rng, depth):
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def part():
+        return composition(rng, depth - 1)
+
+    def layer():
+        kind = pick(*LAYERS)
+        errors = {"backtests": 1, "refit": pick(True, False), "errors_from": pick(None, part())}
+        levels = pick("all", "groups", "items", "upper", "bottom")
+        shared = {"kind": kind, "base": part(), "quantiles": [0.1, 0.9], "levels": levels}
+        return shared | ({} if kind == "histogram" else errors)
+
+    def adjust():
+        method = pick("bottom_up", "top_down", "least_squares")
+        levels = pick("groups", "upper", "all")
+        return {
+            "kind": "adjust",
+            "base": part(),
+            "guide": part(),
+            "method": method,
+            "levels": levels,
+        }
+
+    def blend():
+        return {"kind": "blend", "members": {"a": part(), "b": part()}}
+
+    def by_level():
+        some = {"levels": pick("groups", "upper", "bottom"), "model": part()}
+        members = {"some": some, "rest": {"levels": "all", "model": part()}}
+        return {"kind": "by_level", "members": members, "median_pull": pick(0, 0.5)}
+
+    def agreement():
+        base = {"kind": "blend", "members": {"trees": TREES, "other": part()}}
+        return {"kind": "agreement", "base": base, "guide": part(), "multipliers": [0.9], "keep": 1}
+
+    def steps():
+        both = {"kind": "blend", "members": {"a": "first", "b": part()}}
+        return {"kind": "steps", "first": part(), "both": both}
+
+    if not depth:
+        return pick(*LEAVES)
+    return pick(layer, layer, adjust, blend, by_level, agreement, steps)()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_composition_is_coherent_and_storable(seed):
+    model = forecaster(composition(np.random.default_rng(seed), depth=2))
+    history = demo(items=2, days=70).cut(horizon=3)
+    fitted = model.fit(history)
+    forecast, hierarchy = fitted.predict(history), history.hierarchy
+    assert np.isfinite(forecast.mean).all()
+    assert forecast.mean.any()
+    np.testing.assert_allclose(forecast.mean, hierarchy.aggregate(forecast.mean[hierarchy.bottom]))
+    if forecast.quantiles is not None:
+        assert (np.diff(forecast.quantiles, prepend=0) >= 0).all()
+    save_model(fitted, Expectation.of(history), Path("model"))
+    again = load_model(Path("model"))[0].predict(history)
+    np.testing.assert_array_equal(again.mean, forecast.mean)
+    np.testing.assert_array_equal(again.quantiles, forecast.quantiles)
+
+
+def test_importances_go_by_the_steps_names(small):
+    members = importance(cheap(recipe("best")).fit(small))["member"].unique(maintain_order=True)
+    assert members.to_list()[:3] == ["items", "groups.cleared_trees", "groups.plain_trees"]
+
+
+def test_changed_step_reaches_the_steps_that_use_it():
+    quick = recipe("quick")
+    changed = quick.replace(items=quick.items.replace(rounds=7))
+    assert changed.intervals.groups.base.base.base.rounds == 7
+    assert changed == recipe("quick", "model.items.rounds=7")
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [
+        ({"a": {"kind": "ratios", "base": "itmes"}, "items": TREES}, "Did you mean 'items'"),
+        ({"a": {"kind": "ratios", "base": "b"}, "b": {"kind": "ratios", "base": "a"}}, "itself"),
+        ({"calendar": {}}, "no step forecasts"),
+    ],
+)
+def test_steps_that_cannot_run_are_refused(steps, message):
+    with pytest.raises(InputError, match=message):
+        forecaster({"kind": "steps", **steps})
+
+
+def test_calendar_is_estimated_once_for_all_members_and_never_to_predict(small, monkeypatch):
+    origins, estimate = [], CalendarEffects.estimate
+    monkeypatch.setattr(
+        CalendarEffects, "estimate", lambda e, h: origins.append(h.periods) or estimate(e, h)
+    )
+    fitted = cheap(recipe("best")).fit(small.cut(400))
+    assert origins.count(400) == 2  # for the items, without prices, and for the groups
+    origins.clear()
+    fitted.predict(small)
+    assert origins == []
+
+
+def test_steps_forecast_what_their_nest_does(small):
+    quick = cheap(recipe("quick"))
+    nested = forecaster(quick.last.plain())
+    np.testing.assert_array_equal(run(quick, small).quantiles, run(nested, small).quantiles)
