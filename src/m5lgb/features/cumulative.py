@@ -26,6 +26,8 @@ _TERMS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "squared change": lambda y, previous: np.square(y - previous),
 }
 _WHOLE_NUMBERS = {"count", "sold", "changes", "last sale"}  # exact in single precision
+# A total that fades over a long run of zeros would turn subnormal, which is several times slower.
+_NOT_SUBNORMAL = 1e-200
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,7 @@ class CumulativeSums:
             if running.decay == 1:
                 np.cumsum(terms, axis=0, out=terms)
             else:
+                terms += _NOT_SUBNORMAL * (running.term == "sum")
                 terms[:] = lfilter([1], [1, -running.decay], terms, axis=0)
 
 
