@@ -51,8 +51,10 @@ def first_sale(sales: Floats) -> Ints:
 
 def from_first_sale(sales: Floats) -> Floats:
     """Sales with NaN before each row's first sale."""
-    started = np.arange(sales.shape[1]) >= first_sale(sales)[:, None]
-    return np.where(started, sales, np.float32(np.nan))
+    demand = sales.astype(np.result_type(sales, np.float32))
+    for row, start in zip(demand, first_sale(sales).tolist(), strict=True):
+        row[:start] = np.nan  # far quicker than a mask of every period
+    return demand
 
 
 def row_quantiles(values: Floats, probabilities: Any, unbiased: bool = False) -> Floats:

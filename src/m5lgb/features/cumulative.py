@@ -10,22 +10,21 @@ import numpy as np
 import polars as pl
 from scipy.signal import lfilter
 
-from m5lgb.data.arrays import Floats, row_quantiles
+from m5lgb.data.arrays import Bools, Floats, row_quantiles
 
-# What is summed, given the values y and those one period earlier. NaN adds nothing, so
-# `x * 0 + 1` counts the known values of x.
-_TERMS: dict[str, Callable[[Floats, Floats], Floats]] = {
-    "count": lambda y, _: y * 0 + 1,
+# What is summed, given the values y and those one period earlier. NaN adds nothing.
+_TERMS: dict[str, Callable[[Floats, Floats], Floats | Bools]] = {
+    "count": lambda y, _: ~np.isnan(y),
     "sum": lambda y, _: y,
     "square": lambda y, _: np.square(y, dtype=np.float64),
     "cube": lambda y, _: np.square(y, dtype=np.float64) * y,
     "fourth": lambda y, _: np.square(np.square(y, dtype=np.float64)),
-    "sold": lambda y, _: np.sign(y),
-    "changes": lambda y, previous: (y - previous) * 0 + 1,
+    "sold": lambda y, _: y > 0,
+    "changes": lambda y, previous: ~np.isnan(y - previous),
     "change": lambda y, previous: np.abs(y - previous),
     "squared change": lambda y, previous: np.square(y - previous),
 }
-_WHOLE_NUMBERS = {"count", "sold", "changes", "last sale"}  # exact in single precision
+_WHOLE_NUMBERS = {"count", "sold", "changes", "last sale"}  # integers add up five times as fast
 # A total that fades over a long run of zeros would turn subnormal, which is several times slower.
 _NOT_SUBNORMAL = 1e-200
 
@@ -68,7 +67,7 @@ class CumulativeSums:
         if running not in self._totals:
             exact = running.term in _WHOLE_NUMBERS and running.decay == 1
             shape = (len(self.values) - 1 + running.stride, self.width)
-            self._totals[running] = np.zeros(shape, np.float32 if exact else np.float64, "F")
+            self._totals[running] = np.zeros(shape, np.int32 if exact else np.float64, "F")
             self._accumulate(running, self._totals[running], 0)
         return self._totals[running]
 
@@ -77,16 +76,19 @@ class CumulativeSums:
         y, previous = self.values[start + 1 : self.length + 1], self.values[start : self.length]
         stride, stop = running.stride, self.length
         if running.term == "last sale":  # counted from 1, so that 0 is never
-            table[start + 1 : stop + 1] = (y > 0) * np.arange(start + 1, stop + 1)[:, None]
+            periods = np.arange(start + 1, stop + 1, dtype=np.int32)[:, None]
+            np.multiply(y > 0, periods, out=table[start + 1 : stop + 1])
             np.maximum.accumulate(table[start : stop + 1], out=table[start : stop + 1])
             return
-        np.fmax(_TERMS[running.term](y, previous), 0, out=table[start + stride : stop + stride])
+        term = _TERMS[running.term](y, previous)
+        table[start + stride : stop + stride] = term if term.dtype == bool else np.fmax(term, 0)
         for phase in range(start, min(start + stride, stop)):
             terms = table[phase : stop + stride : stride]  # the first is a total already
             if running.decay == 1:
-                np.cumsum(terms, axis=0, out=terms)
+                np.cumsum(terms, axis=0, dtype=terms.dtype, out=terms)
             else:
-                terms += _NOT_SUBNORMAL * (running.term == "sum")
+                if running.term == "sum":
+                    terms += _NOT_SUBNORMAL
                 terms[:] = lfilter([1], [1, -running.decay], terms, axis=0)
 
 
@@ -127,7 +129,8 @@ class Windows:
         return (self.row * len(table) + step.clip(0, len(table) - 1)).cast(pl.UInt32)
 
     def _look_up(self, table: Floats, step: pl.Expr) -> pl.Expr:
-        return pl.lit(pl.Series(table.ravel("F"))).gather(self._position(table, step))
+        values = pl.lit(pl.Series(table.ravel("F"))).gather(self._position(table, step))
+        return values.cast(pl.Float32) if table.dtype == np.int32 else values
 
 
 def _window_quantile(

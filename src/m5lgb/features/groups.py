@@ -1,20 +1,24 @@
 """Features of a series' group: its identity, its sales to date, and its recent trend."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 import polars as pl
 from pydantic import NonNegativeInt, PositiveInt
 
-from m5lgb.data.arrays import chunks
+from m5lgb.data.arrays import Floats, chunks
 from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.features.base import SERIES, TARGET, Column, Context, Feature, look_up, words
 from m5lgb.features.cumulative import Running
 
-_POWERS = {"count": 0, "sum": 1, "square": 2}
+_TERMS: dict[str, Callable[[Floats], Floats]] = {
+    "count": lambda demand: (~np.isnan(demand)).astype(np.float32),
+    "sum": lambda demand: np.fmax(demand, 0),
+    "square": lambda demand: np.fmax(demand * demand, 0),
+}
 _PSEUDO_SALES = 0.05  # units a period, added to both sides of a ratio to pull slow groups to 1
 
 
@@ -33,12 +37,13 @@ def group_totals(history: Panel, names: Sequence[str], terms: Sequence[str]) -> 
         return {}
     groups = group_index(history.series, columns)
     totals = np.zeros((len(terms), groups.max() + 1, history.periods), np.float32)
-    for rows in chunks(len(history)):
+    # Group by group, and few enough series at a time to stay in the processor's cache.
+    ordered = np.argsort(groups, kind="stable")
+    for rows in (ordered[part] for part in chunks(len(history), 128)):
         demand = history.demand(rows)
         present, local = np.unique(groups[rows], return_inverse=True)
         for total, term in zip(totals, terms, strict=True):
-            values = np.fmax(demand * 0 + 1 if term == "count" else demand ** _POWERS[term], 0)
-            total[present] += summing_matrix(local) @ values
+            total[present] += summing_matrix(local) @ _TERMS[term](demand)
     return {label(names, t): Grid.of(total, groups) for t, total in zip(terms, totals, strict=True)}
 
 
@@ -86,14 +91,14 @@ class Encoding(Feature):
     shift: NonNegativeInt = 0
 
     def shared(self, history: Panel) -> dict[str, Grid]:
-        totals = (group_totals(history, names, list(_POWERS)) for names in self.by)
+        totals = (group_totals(history, names, list(_TERMS)) for names in self.by)
         return {name: grid for grids in totals for name, grid in grids.items()}
 
     def columns(self, context: Context) -> Iterator[Column]:
         end = context.end(self.shift, real_sales=True)
         for names in self.by:
             if group_columns(context.history, names) is not None:
-                count, total, square = (_group_total(context, names, t, end, None) for t in _POWERS)
+                count, total, square = (_group_total(context, names, t, end, None) for t in _TERMS)
                 variance = (square - total * total / count).clip(0) / (count - 1)
                 yield Column(label(names, "mean"), total / count, "sales")
                 yield Column(label(names, "std"), variance.sqrt(), "sales")
