@@ -18,6 +18,7 @@ columns:          # headers, or positions from 1; null finds them by their heade
   keys: null
   price: null     # `none` ignores a price column
   known: null     # known ahead, such as promotions
+  past: null      # known only for the past, such as footfall or the weather
   in_stock: null
   closed: null
   attributes: null

@@ -13,7 +13,7 @@ _TEXT = re.compile(
     r"|tracking\.(uri|experiment)"
     r"|data\.(path|future|attributes|events|country|columns\..+|roles\..+|only\..+|format\..+)"
 )
-_LISTS = re.compile(r"runs|data\.(attributes|columns\.(keys|known|attributes)|only\..+)")
+_LISTS = re.compile(r"runs|data\.(attributes|columns\.(keys|known|past|attributes)|only\..+)")
 _PATHS = re.compile(r"output|run|file|cache|positions|data\.(path|future|events)")
 # Typed settings check the names under these, so a new one needs no `+`.
 _OPEN = re.compile(r"(model|features|data|sweep)\.[^@]+")

@@ -61,6 +61,7 @@ def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
         prices=panel.prices and _basket_price(panel.prices, basket, matrix),
         known=known,
         closed=closed,
+        past={name: _average(grid, matrix) for name, grid in panel.past.items()},
     )
 
 

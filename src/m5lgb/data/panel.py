@@ -28,6 +28,7 @@ from m5lgb.errors import InputError
 
 T = TypeVar("T")
 NEVER = 10**9
+_NEWER = ("past", "lifts")
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
 
@@ -66,6 +67,8 @@ class Panel:
     events: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=EVENT_SCHEMA))
     roles: Mapping[str, str] = field(default_factory=dict)  # item, store, department... to column
     source: Source = Source()
+    past: Mapping[str, Grid] = field(default_factory=dict)  # footfall... only the observed periods
+    lifts: Grid | None = None  # in adjusted sales, the effect of offers that was divided out
 
     def __len__(self) -> int:
         return self.series.height
@@ -163,6 +166,7 @@ class Panel:
             prices=self.prices and self.prices.until(origin if hidden else end).carried(end),
             known={name: self._extended(grid, end) for name, grid in self.known.items()},
             closed=self.closed and self.closed.padded(end),
+            past={name: grid.until(origin) for name, grid in self.past.items()},
         )
 
     def _extended(self, grid: Grid, periods: int) -> Grid:
@@ -180,6 +184,8 @@ class Panel:
             prices=self.prices and self.prices.take(rows),
             known={name: grid.take(rows) for name, grid in self.known.items()},
             closed=self.closed and self.closed.take(rows),
+            past={name: grid.take(rows) for name, grid in self.past.items()},
+            lifts=self.lifts and self.lifts.take(rows),
         )
 
     def tail(self, periods: int) -> Self:
@@ -193,6 +199,7 @@ class Panel:
             prices=self.prices and self.prices.since(dropped),
             known={name: grid.since(dropped) for name, grid in self.known.items()},
             closed=self.closed and self.closed.since(dropped),
+            past={name: grid.since(dropped) for name, grid in self.past.items()},
         )
 
     def find(self, name: str) -> str | None:
@@ -227,14 +234,17 @@ class Panel:
         return named.get(choice, numbers)
 
     def to_tree(self) -> storage.Tree:
-        return {item.name: getattr(self, item.name) for item in fields(self)} | {
+        tree = {item.name: getattr(self, item.name) for item in fields(self)} | {
             "first_date": self.first_date.isoformat(),
             "prices": self.prices and vars(self.prices),
             "known": {name: vars(grid) for name, grid in self.known.items()},
             "closed": self.closed and vars(self.closed),
-            # Left out when false, so that such a panel is stored as it always was.
+            "past": {name: vars(grid) for name, grid in self.past.items()},
+            "lifts": self.lifts and vars(self.lifts),
+            # This and the last two are left out when unused, so that the fingerprint is format 1's.
             "source": {k: v for k, v in vars(self.source).items() if k != "from_days" or v},
         }
+        return {name: value for name, value in tree.items() if name not in _NEWER or value}
 
     @classmethod
     def from_tree(cls, tree: storage.Tree) -> Self:
@@ -245,6 +255,7 @@ class Panel:
             "prices": tree["prices"] and Grid(**tree["prices"]),
             "known": {name: Grid(**grid) for name, grid in tree["known"].items()},
             "closed": tree["closed"] and Grid(**tree["closed"]),
+            "past": {name: Grid(**grid) for name, grid in tree.get("past", {}).items()},
             "source": Source(**tree["source"] | {"notes": tuple(tree["source"]["notes"])}),
         }
         return cls(**tree | typed)

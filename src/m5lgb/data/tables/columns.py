@@ -12,6 +12,7 @@ from m5lgb.data.tables.settings import Columns
 from m5lgb.data.tables.sheet import headers, plain
 from m5lgb.errors import InputError
 
+LISTS = ("keys", "known", "past", "attributes")  # the roles that several columns may have
 _ID = "(id|code|no|nr|nbr|num|number|key)?"
 ROLES = {
     "item": rf"(item|sku|product|article|stock(?=code)|part|material|upc|ean|gtin|plu){_ID}",
@@ -50,6 +51,7 @@ class Assignment:
     in_stock: str | None
     closed: str | None
     attributes: tuple[str, ...]
+    past: tuple[str, ...] = ()
 
     def describe(self, table: pl.DataFrame) -> str:
         parts = {role: [v] if isinstance(v, str) else v or [] for role, v in vars(self).items()}
@@ -121,7 +123,7 @@ def assign(table: pl.DataFrame, given: Columns) -> Assignment:
     single = {r: by_header(table, r, getattr(given, r)) for r in ("price", "in_stock", "closed")}
     listed = {
         role: None if names is None else tuple(require(table, name, role) for name in names)
-        for role, names in [(r, getattr(given, r)) for r in ("keys", "known", "attributes")]
+        for role, names in [(r, getattr(given, r)) for r in LISTS]
     }
     taken = [date, units, *filter(None, single.values())]
     taken += [name for names in listed.values() for name in names or ()]
@@ -136,7 +138,8 @@ def assign(table: pl.DataFrame, given: Columns) -> Assignment:
         "attributes": [name for name in headers(free) if role_of(name) in grouping],
     }
     known, attributes = (tuple(found[r]) if listed[r] is None else listed[r] or () for r in found)
-    return Assignment(date, units, keys, known=known, attributes=attributes, **single)
+    past = listed["past"] or ()
+    return Assignment(date, units, keys, known=known, attributes=attributes, past=past, **single)
 
 
 def _keys(free: pl.DataFrame, table: pl.DataFrame, date: str) -> tuple[str, ...]:
@@ -174,8 +177,7 @@ def _suits(role: str, column: pl.Series) -> bool:
 
 
 def _ask(table: pl.DataFrame, problem: str, *roles: str) -> InputError:
-    lists = ("keys", "known", "attributes")
-    settings = " ".join(f"data.columns.{r}={'[A,B]' if r in lists else 'NAME'}" for r in roles)
+    settings = " ".join(f"data.columns.{r}={'[A,B]' if r in LISTS else 'NAME'}" for r in roles)
     return InputError(
         f"{problem}. The columns, with their first values, are: {_sample(table, headers(table))}.\n"
         f"Add {settings}, by header or by position from 1."

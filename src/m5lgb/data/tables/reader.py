@@ -56,6 +56,7 @@ def read_sales(
         planned=planned,
         known=rows.known(listing, reading),
         closed=rows.closed(listing),
+        past=rows.past(listing, sales.shape[1]),
         roles=roles,
         source=Source(
             date_column=assigned.date,
@@ -85,7 +86,7 @@ def _typed(
         table = reading.without(table, table[key].is_null(), f"the key {key!r} is empty")
     table = layouts.without_total_rows(table, list(own.keys), reading)
     table, known = _one_flag_per_value(table, own.known)
-    numeric = [name for name in (own.units, own.price, own.in_stock, own.closed, *known) if name]
+    numeric = [*filter(None, (own.units, own.price, own.in_stock, own.closed)), *known, *own.past]
     table = parse_numbers(table, numeric, reading)
     if not table[own.units].count():
         raise InputError(f"No row has a number in {own.units!r}. Check data.columns.units=.")

@@ -125,6 +125,10 @@ class Rows:
                 )
         return grids
 
+    def past(self, listing: pl.DataFrame, periods: int) -> dict[str, Grid]:
+        grids = {name: self.cells.known_grid(self.values(name), listing) for name in self.own.past}
+        return {name: grid.until(periods) for name, (grid, _) in grids.items()}
+
     def closed(self, listing: pl.DataFrame) -> Grid | None:
         if self.own.closed is None:
             return None

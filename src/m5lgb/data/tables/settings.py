@@ -18,6 +18,7 @@ class Columns(Settings):
     in_stock: str | None = None
     closed: str | None = None
     attributes: tuple[str, ...] | None = None
+    past: tuple[str, ...] | None = None  # known only up to the origin, such as footfall
 
 
 class Format(Settings):
