@@ -8,6 +8,8 @@ from typing import Self
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.hierarchy import Level
 from m5lgb.data.panel import Panel
+from m5lgb.data.tables.calendar import without_retail_days
+from m5lgb.data.tables.retail_days import RETAIL_DAY
 from m5lgb.data.tables.sheet import plain
 from m5lgb.errors import InputError
 from m5lgb.settings import Settings
@@ -23,10 +25,13 @@ class Expectation(Settings):
     planned: bool
     periods: int
     last_date: date
+    retail_days: bool = False  # a model that saw none, as in format 1, is shown none
 
     @classmethod
     def of(cls, trained: Panel) -> Self:
-        return cls(**{name: getattr(trained, name) for name in cls.model_fields})
+        names = cls.model_fields.keys() - {"retail_days"}
+        own = {name: getattr(trained, name) for name in names}
+        return cls(**own, retail_days=RETAIL_DAY in trained.events["kind"])
 
     def conform(self, data: Panel) -> Panel:
         """`data` with the levels and horizon of training, or an error that says what differs."""
@@ -53,7 +58,7 @@ class Expectation(Settings):
                 "The models were trained without planned prices, so they ignore future ones. "
                 "For a what-if on prices, train with data.future= too."
             )
-        history = data.cut(horizon=self.horizon)
+        history = (data if self.retail_days else without_retail_days(data)).cut(None, self.horizon)
         return replace(history, levels=self.levels, roles=self.roles, planned=self.planned)
 
 

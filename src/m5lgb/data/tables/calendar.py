@@ -1,4 +1,4 @@
-"""Events from the user's table, and from a country's public holidays."""
+"""Events from the user's table, and from a country's public holidays and retail days."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ import polars as pl
 from m5lgb.data.panel import EVENT_SCHEMA, Panel
 from m5lgb.data.tables import columns
 from m5lgb.data.tables.reader import with_dates
+from m5lgb.data.tables.retail_days import RETAIL_DAY, retail_days
 from m5lgb.data.tables.sheet import FILE, Reading, headers, plain
 from m5lgb.errors import InputError
 
@@ -16,6 +17,12 @@ def with_events(panel: Panel, events: pl.DataFrame) -> Panel:
     merged = pl.concat([panel.events, events.sort("date", "name", "kind")])
     merged = merged.unique(["date", "name"], keep="first", maintain_order=True)
     return replace(panel, events=merged.sort("date", maintain_order=True))
+
+
+def without_retail_days(panel: Panel) -> Panel:
+    """As `data.country` was read in format 1."""
+    kept = panel.events.filter(pl.col("kind") != RETAIL_DAY)
+    return panel if kept.height == panel.events.height else replace(panel, events=kept)
 
 
 def event_table(table: pl.DataFrame, reading: Reading) -> pl.DataFrame:
@@ -49,4 +56,5 @@ def country_events(panel: Panel, code: str) -> pl.DataFrame:
             f"data.country={code} is not known. Give an ISO code such as US, GB or DE-BY."
         ) from None
     rows = [(day, name, "National") for day in days for name in days.get_list(day)]
+    rows += [(day, name, RETAIL_DAY) for day, name in retail_days(days.country, days, years)]
     return pl.DataFrame(rows, EVENT_SCHEMA, orient="row")
