@@ -23,9 +23,11 @@ def read_data(
 
 def publish(run: Run, tracking: TrackingSettings, command: str) -> None:
     """Log a finished run, and say where everything is."""
+    for note in run.manifest.get("screened", []):
+        terminal.say(note)
+    terminal.show_scores(run.name, run.scores)
     tracker = Tracker(tracking)
     tracker.record(run, command)
-    terminal.show_scores(run.name, run.scores)
     terminal.say(f"Run folder: {run.path}")
     if tracker.working and (logged := run.manifest.get("mlflow")):
         terminal.say(f"MLflow run {logged['run_id']}. Open: {tracker.how_to_open}")

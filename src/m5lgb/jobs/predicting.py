@@ -38,4 +38,5 @@ def without_notes(panel: Panel) -> Panel:
 def predict(job: PredictJob, source: Run, recording: Recording, listener: Listener) -> None:
     with open_engine(job.engine) as engine, recording.timing("predict"):
         forecast = source.fitted.predict(recording.panel, Work(engine, progress=listener.tasks))
+    recording.note_screening(source.fitted.forecaster, forecast)
     recording.finish(forecast, None)

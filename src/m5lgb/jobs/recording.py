@@ -8,11 +8,12 @@ from m5lgb.data import storage
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored, Scores, summarise
-from m5lgb.models.base import Fitted
+from m5lgb.models.base import Fitted, Forecaster
 from m5lgb.models.benchmarks.naive import QuantileSeasonalNaive, SeasonalNaive
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.importance import importance
+from m5lgb.models.screening.summary import in_words, screened_table
 from m5lgb.runs import exports, forecast_table, kaggle
 from m5lgb.runs.folder import Run, save_model
 
@@ -57,6 +58,11 @@ class Recording:
             self._submitted[window.origin] = forecast
         return self._folds[-1]
 
+    def note_screening(self, model: Forecaster, forecast: Forecast) -> None:
+        if (table := screened_table(model, self.panel, forecast)) is not None and table.height:
+            exports.write_csv(table, self.run.path / "screened.csv", self.panel)
+            self.run.update(screened=in_words(table))
+
     def finish(self, forecast: Forecast, fitted: Fitted | None) -> None:
         """Write the final forecast, the models that made it, the data and the scores."""
         panel, path = self.panel, self.run.path
@@ -69,6 +75,7 @@ class Recording:
                 beside_benchmark(self._folds, self._benchmark, panel), path / "scores.json"
             )
             if fitted is not None:
+                self.note_screening(fitted.forecaster, forecast)
                 save_model(fitted, Expectation.of(panel), path / "model")
                 if (gains := importance(fitted)).height:
                     exports.write_csv(gains, path / "importance.csv", panel)

@@ -10,6 +10,7 @@ from m5lgb.data.storage import Tree
 from m5lgb.evaluation.scores import Scores, mean_of
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.models.importance import importance, trees
+from m5lgb.models.screening.screen import screened
 from m5lgb.reporting import fans, page, tables
 from m5lgb.reporting.page import BLUE, GREY, ORANGE, Chart, Section, bars, line, ranked, write_page
 from m5lgb.reporting.tables import level_label, scored_metrics
@@ -218,7 +219,8 @@ def _drivers(run: Run) -> Section | None:
 def _contributions(run: Run, model: LightGBM, state: Tree) -> Iterator[Chart]:
     series = fans.top_sellers(run.panel, 3)
     scale = "shares of its level" if model.objective in _LOG_LINKS else "in the model's units"
-    for row, pushes in zip(series, model.contributions(state, run.panel, series), strict=True):
+    history = screened(run.fitted.forecaster, run.panel)
+    for row, pushes in zip(series, model.contributions(state, history, series), strict=True):
         largest = sorted(pushes, key=lambda name: -abs(pushes[name]))[:12]
         values = [pushes[name] for name in largest]
         trace = bars(largest, values, "Push", [BLUE if value > 0 else ORANGE for value in values])
@@ -232,6 +234,7 @@ def _data(run: Run) -> Section:
     panel = run.panel
     levels = ", ".join(panel.hierarchy.name(level) for level in panel.hierarchy.numbers)
     items = [repr(panel), f"Levels: {levels}", *panel.source.notes]
+    items += run.manifest.get("screened", [])
     if run.origins and (left_out := run.scores["folds"][-1]["unscored_series"]):
         items.append(f"Constant, unsold or unknown series left out of the last score: {left_out:,}")
     return Section("Data", items=items)

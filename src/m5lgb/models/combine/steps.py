@@ -14,13 +14,18 @@ from m5lgb.errors import unknown
 from m5lgb.models.base import Forecaster, Member, Part
 from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.forecast import Forecast
+from m5lgb.models.screening.screen import Screen
 from m5lgb.settings import Settings, no_such_setting
 
-CALENDAR = "calendar"
-Step = Forecaster | CalendarEffects | None
+Step = Forecaster | CalendarEffects | Screen | None
 # The settings in which an earlier step's name may stand, as may each of `members`.
 _SLOTS = ("base", "guide", "errors_from", "effects", "model")
-_CALENDARS, _FORECASTERS = TypeAdapter(dict[str, CalendarEffects]), TypeAdapter(dict[str, Member])
+# The steps that do not forecast go by their names, and need no `kind`.
+_NAMED: dict[str, TypeAdapter[Any]] = {
+    "screen": TypeAdapter(dict[str, Screen]),
+    "calendar": TypeAdapter(dict[str, CalendarEffects]),
+}
+_FORECASTERS = TypeAdapter(dict[str, Member])
 
 
 class Steps(Forecaster):
@@ -30,8 +35,9 @@ class Steps(Forecaster):
         items: {kind: lightgbm, effects: calendar, ...}
         intervals: {kind: negative_binomial, base: items}
 
-    The step called `calendar` holds the settings of calendar effects. A name with no `kind`
-    gathers further steps, as in `intervals.items`. A step that is null is left out.
+    The step called `screen` cleans the history for all others, and `calendar` holds the settings
+    of calendar effects. Any other name with no `kind` gathers further steps, as in
+    `intervals.items`. A step that is null is left out.
     """
 
     kind: Literal["steps"] = "steps"
@@ -66,10 +72,14 @@ class Steps(Forecaster):
         return [step for step in self.steps.values() if isinstance(step, Forecaster)][-1]
 
     def learn(self, history: Panel, work: Work) -> Tree:
-        return self.last.fit(history, work).state
+        return self.last.fit(self._screened(history), work).state
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        return self.last.predict(state, history, work)
+        return self.last.predict(state, self._screened(history), work)
+
+    def _screened(self, history: Panel) -> Panel:
+        screen: Screen | None = self.steps.get("screen")
+        return screen.screened(history) if screen else history
 
     def learned(self, state: Tree) -> list[Part]:
         return [Part("", self.last, state)]
@@ -78,7 +88,7 @@ class Steps(Forecaster):
         return next((name for name, own in self.steps.items() if own is step), None)
 
     def idle(self) -> dict[str, str]:
-        used = {id(part) for part in self.last.within()}
+        used = {id(part) for part in self.last.within()} | {id(self.steps.get("screen"))}
         unused = (name for name, step in self.steps.items() if step and id(step) not in used)
         return dict.fromkeys(unused, "no later step uses it")
 
@@ -92,7 +102,10 @@ class Steps(Forecaster):
 
     def _once_outermost(self) -> Step:
         """The step that stood for the whole recipe when recipes were nested."""
-        return self.steps.get(renamed.nesting(self.steps).get("", ""))
+        nest, steps = renamed.nesting(self.steps), self.steps
+        if nest and (inserted := renamed.INSERTED.keys() & steps.keys()):
+            steps = self.replace(**{name: steps[renamed.INSERTED[name]] for name in inserted}).steps
+        return steps.get(nest.get("", ""))
 
     if not TYPE_CHECKING:
 
@@ -115,7 +128,7 @@ def _written_steps(values: Mapping[str, Any], prefix: str = "") -> Iterator[tupl
             yield prefix + name, value
         elif not isinstance(value, Mapping):
             raise no_such_setting(prefix + name)
-        elif "kind" in value or prefix + name == CALENDAR:
+        elif "kind" in value or prefix + name in _NAMED:
             yield prefix + name, value
         else:
             yield from _written_steps(value, f"{prefix}{name}.")
@@ -131,7 +144,7 @@ def _built(written: Mapping[str, Any]) -> dict[str, Step]:
         if name in users:
             raise ValueError(f"the step {name} depends on itself, through {users[-1]}.")
         if name not in steps:
-            adapter = _CALENDARS if name == CALENDAR else _FORECASTERS
+            adapter = _NAMED.get(name, _FORECASTERS)
             own = _wired(written[name], lambda used: build(used, (*users, name)))
             steps[name] = None if own is None else adapter.validate_python({name: own})[name]
         return steps[name]

@@ -1,0 +1,1 @@
+"""Finding what a history holds besides demand: closures, shutdowns and bulk orders."""
