@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import islice
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from m5lgb.data.storage import Tree
 
 # A task takes the number of threads it may use. It must pickle, for a cluster's sake.
 Task = Callable[[int], Tree]
+In = TypeVar("In")
+Out = TypeVar("Out")
 
 
 class Engine(Protocol):
@@ -21,6 +23,12 @@ class Engine(Protocol):
 def cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def side_by_side(function: Callable[[In], Out], items: Iterable[In]) -> list[Out]:
+    """`map` in a few threads, for array work that is too small to be a task."""
+    with ThreadPoolExecutor(min(cores(), 4)) as threads:
+        return list(threads.map(function, items))
 
 
 def in_flight(

@@ -29,8 +29,13 @@ class Work:
     keep_features: bool = False  # hold training rows in memory between fits, as tuning wants
 
     @cached_property
-    def results(self) -> Memory:
-        """Fits and forecasts, so that a step that several others use is computed once."""
+    def fits(self) -> Memory:
+        """So that a step that several others use is fitted once."""
+        return Memory(_STUDY_BYTES if self.keep_features else _RUN_BYTES)
+
+    @cached_property
+    def forecasts(self) -> Memory:
+        """Held apart, since they are bulky and would crowd out the fits."""
         return Memory(_STUDY_BYTES if self.keep_features else _RUN_BYTES)
 
     @cached_property

@@ -26,8 +26,8 @@ class Forecaster(Kinded):
     def fit(self, history: Panel, work: Work | None = None) -> "Fitted":
         """Learn from a panel cut at the origin."""
         history, work = history.cut(), work or Work()
-        key = ("fit", digest(self.plain()), history.fingerprint)
-        return Fitted(self, work.results.recall(key, lambda: self.learn(history, work)))
+        key = (digest(self.plain()), history.fingerprint)
+        return Fitted(self, work.fits.recall(key, lambda: self.learn(history, work)))
 
     def learn(self, history: Panel, work: Work) -> Tree:
         """What `forecast` needs besides the history. Simple methods need nothing."""
@@ -43,9 +43,9 @@ class Forecaster(Kinded):
 
     def predict(self, state: Tree, history: Panel, work: Work) -> Forecast:
         """`forecast`, with nothing sold on closed days. Wrappers call this on their members."""
-        key = ("predict", digest(self.plain()), id(state), history.fingerprint)
+        key = (digest(self.plain()), id(state), history.fingerprint)
         # The state is held beside its forecast, so that no other can take its id.
-        return work.results.recall(key, lambda: (state, self._when_open(state, history, work)))[1]
+        return work.forecasts.recall(key, lambda: (state, self._when_open(state, history, work)))[1]
 
     def _when_open(self, state: Tree, history: Panel, work: Work) -> Forecast:
         forecast = self.forecast(state, history, work)
