@@ -10,7 +10,7 @@ import polars as pl
 from m5lgb.data.arrays import Floats, Ints, chunks
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
-from m5lgb.features import calendar, events, groups, price, sales  # noqa: F401 (their kinds)
+from m5lgb.features import calendar, events, groups, offers, past, price, sales  # noqa: F401 (their kinds)
 from m5lgb.features.base import Column, Context, Feature, Vocabulary
 
 # Series at a time. Their running totals take about 150 MB for five years of days.

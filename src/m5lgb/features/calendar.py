@@ -115,3 +115,25 @@ class Known(Feature):
     def _wanted(self, name: str) -> bool:
         wanted = any(fnmatchcase(name, pattern) for pattern in self.names)
         return wanted and not any(fnmatchcase(name, pattern) for pattern in self.without)
+
+
+class Closures(Feature):
+    """Whether the periods beside the target are closed, and how many in the week on each side.
+
+    People shop before a closed day and after it.
+    """
+
+    kind: Literal["closures"] = "closures"
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        history = context.history
+        closed, last = history.closed, len(history.dates) - 1
+
+        def at(offset: int) -> pl.Expr:
+            return grid_value(closed, (TARGET + offset).clip(0, last)) if closed else TARGET * 0
+
+        for side, sign in (("after", 1), ("before", -1)) if history.frequency == "daily" else ():
+            yield Column(f"closed_day_{side}", at(sign))
+            yield Column(
+                f"closed_in_week_{side}", pl.sum_horizontal(at(sign * n) for n in range(1, 8))
+            )

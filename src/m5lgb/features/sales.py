@@ -230,3 +230,25 @@ class Activity(Feature):
         yield Column("since_last_sale", started.then(end - last))
         yield Column("mean_before_last_sale", rate, "sales")
         yield Column("missed_sales", rate * (end - last))
+
+
+class Silence(Feature):
+    """As `activity`, for sales with long unknown spans, such as an item's off-season.
+
+    Only periods with a known zero count as silence. Only a series that was launched within the
+    data has an age: that of the others would just name the date.
+    """
+
+    kind: Literal["silence"] = "silence"
+
+    def columns(self, context: Context) -> Iterator[Column]:
+        history, sales, end = context.history, context.sales, context.end(real_sales=True)
+        last = sales.total(Running("last sale"), end).cast(pl.Int32) - 1
+        zeros = pl.when(last >= 0).then(sales.count(end) - sales.count(last))
+        rate = sales.mean(last, history.frequency.periods(_SALES_RATE_DAYS))
+        launched = history.starts >= max(history.frequency.periods(28), 2)
+        age = end - look_up(np.where(launched, history.starts, -history.frequency.year), SERIES)
+        yield Column("since_launch", age.clip(0, history.frequency.year))
+        yield Column("zeros_since_last_sale", zeros)
+        yield Column("mean_before_last_sale", rate, "sales")
+        yield Column("sales_missed_in_zeros", rate * zeros)

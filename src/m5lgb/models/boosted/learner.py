@@ -68,6 +68,8 @@ class Learner(Settings):
     params: Annotated[dict[str, Value], AfterValidator(_main_names)] = {}
     # Sizes chosen for millions of rows would memorise a small pool, or never split it.
     suit_small_pools: bool = True
+    # Series share their shocks, so many series over few periods support only small trees too.
+    periods_per_leaf: PositiveFloat | None = None
     early_stopping: EarlyStopping | None = None
     search: Search | None = None
     seed: int = Field(0, ge=0)
@@ -174,6 +176,9 @@ class Trainer:
             params["num_leaves"] = min(params.get("num_leaves", 31), most_leaves)
             most_rows = max(5, len(self.data.label) // 50)
             params["min_data_in_leaf"] = min(params.get("min_data_in_leaf", 20), most_rows)
+        if learner.periods_per_leaf:
+            most_leaves = max(4, int((len(self.dates) - self.horizon) / learner.periods_per_leaf))
+            params["num_leaves"] = min(params.get("num_leaves", 31), most_leaves)
         return params
 
     def _thinned(self, alpha: float | None) -> Ints:

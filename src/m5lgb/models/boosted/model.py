@@ -6,7 +6,7 @@ from functools import cache
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import NonNegativeFloat, model_validator
 
 from m5lgb.data.aggregate import SHARE_OPEN, with_share_open
 from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
@@ -18,8 +18,9 @@ from m5lgb.features.build import Inputs, vocabulary
 from m5lgb.models.base import Forecaster
 from m5lgb.models.boosted.design import Design
 from m5lgb.models.boosted.pool import Prediction, Recipe, Training
-from m5lgb.models.calendar.adjustment import adjust, learn_calendar
+from m5lgb.models.calendar.adjustment import adjust, learn_calendar, series_factors
 from m5lgb.models.calendar.effects import CalendarEffects
+from m5lgb.models.calendar.off_season import at_last_seasons_level
 from m5lgb.models.forecast import Forecast
 
 _SHARE = 4096  # series in one forecasting task, so that a single pool still fills every worker
@@ -32,6 +33,9 @@ class LightGBM(Recipe, Forecaster):
     pool: tuple[str, ...] = ()  # columns or roles
     pool_optional: bool = False  # pass over those that the data lacks
     effects: CalendarEffects | None = None  # divided out before training, and put back after
+    # Series that sell less a period are not learned from, and get their recent mean. That saves
+    # much time in a model that matters only for the others.
+    least_mean: NonNegativeFloat = 0.0
 
     @model_validator(mode="after")
     def _recursion_needs_a_mean(self) -> Self:
@@ -62,15 +66,16 @@ class LightGBM(Recipe, Forecaster):
         names = [name for name in self.pool if history.find(name) or not self.pool_optional]
         columns = history.columns(names, "The model's pool")
         pools, words = _pools(history, columns), vocabulary(history, self.used_features)
-        prepared = self._prepared(history, words)
-        rates = cache(lambda: self.rows.rates(history))
+        prepared, ample = self._prepared(history, words), self._ample(history)
+        rates = cache(lambda: self.rows.rates(history.take(ample) if self.least_mean else history))
+        pools = {n: own for n, rows in pools.items() if len(own := np.intersect1d(rows, ample))}
         members = list(pools.values())
 
         def task(index: int) -> Callable[[int], Tree]:
             (design, inputs), rows, shares = prepared(), members[index], rates()
             key = digest(history.fingerprint, rows)
-            own = None if shares is None else shares[rows]
-            pooled = inputs if len(pools) == 1 else inputs.take(rows)  # one pool needs no copy
+            own = None if shares is None else shares[np.searchsorted(ample, rows)]
+            pooled = inputs if len(rows) == len(history) else inputs.take(rows)  # saves a copy
             return Training(self, design, pooled, own, key, work.training_rows)
 
         key = ("fit", self.plain(), history.fingerprint)
@@ -84,8 +89,13 @@ class LightGBM(Recipe, Forecaster):
         }
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        history, factors = adjust(history, self.effects, state["calendar"], work)
+        observed = history
+        history, factors = adjust(observed, self.effects, state["calendar"], work)
         whole = _pools(history, history.columns(state["pool_columns"], "The run"))
+        if self.least_mean:
+            recent = known_mean(history.sales[:, -history.frequency.periods(182) :], 1, np.inf)
+            ample = recent * factors.max(axis=1).clip(1e-9) >= self.least_mean
+            whole = {name: rows[ample[rows]] for name, rows in whole.items()}
         pools = [(n, rows[part]) for n, rows in whole.items() for part in chunks(len(rows), _SHARE)]
         prepared = self._prepared(history, state["vocabulary"], state["features"])
 
@@ -95,9 +105,14 @@ class LightGBM(Recipe, Forecaster):
 
         label = f"Forecasting {self._label(state['pool_columns'])}"
         key = ("predict", self.plain(), state, history.fingerprint)
-        values = np.empty((len(history), history.horizon, len(self.quantiles) or 1), np.float32)
+        values = np.full(
+            (len(history), history.horizon, len(self.quantiles) or 1), np.nan, np.float32
+        )
         for (_, rows), result in zip(pools, work.map(label, key, len(pools), task), strict=True):
             values[rows] = result["values"]
+        if self.effects and self.effects.own and not self.quantiles:
+            own = series_factors(observed, self.effects, state["calendar"], work)
+            values[..., 0] = at_last_seasons_level(values[..., 0], history, own)
         return self._assemble(history, _complete(history, values) * factors[..., None])
 
     def contributions(self, state: Tree, history: Panel, series: Ints) -> list[dict[str, float]]:
@@ -123,6 +138,13 @@ class LightGBM(Recipe, Forecaster):
         gain = sum((np.array(m["gain"]) for m in models), np.zeros(len(state["features"])))
         shares = zip(state["features"], divide(gain, gain.sum()).tolist(), strict=True)
         return dict(sorted(shares, key=lambda pair: -pair[1]))
+
+    def _ample(self, history: Panel) -> Ints:
+        """The series to learn from. Their whole history decides, so that growth is not favoured."""
+        if not self.least_mean:
+            return np.arange(len(history))
+        means = np.concatenate([known_mean(history.demand(rows)) for rows in chunks(len(history))])
+        return np.flatnonzero(means >= min(self.least_mean / 2, means.max()))
 
     def _prepared(
         self, history: Panel, words: dict[str, list[str]], names: list[str] | None = None

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from m5lgb.data.arrays import Bools, Floats, Ints, chunks, divide, trailing_mean
+from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward, chunks, divide, trailing_mean
 from m5lgb.data.panel import Panel
 from m5lgb.features.build import row_table
 from m5lgb.settings import Settings
@@ -126,9 +126,10 @@ def _earlier_revenue(history: Panel, edges: Ints) -> Floats:
     The extra unit keeps a series that sold nothing in the sample.
     """
     units = np.add.reduceat(np.fmax(history.sales, 0), edges, axis=1)
-    recent = trailing_mean(
-        units, max(1, history.frequency.periods(_REVENUE_DAYS) // _stratum_length(history))
-    )
+    # An unknown stratum, such as one out of season, is not one without revenue.
+    units[np.logical_and.reduceat(np.isnan(history.sales), edges, axis=1)] = np.nan
+    quarter = max(1, history.frequency.periods(_REVENUE_DAYS) // _stratum_length(history))
+    recent = np.nan_to_num(carry_forward(trailing_mean(units, quarter)))
     earlier = np.pad(recent[:, :-1], ((0, 0), (1, 0))) + 1
     if history.prices is None:
         return earlier

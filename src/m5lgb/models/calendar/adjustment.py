@@ -12,20 +12,21 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.work import Work
 from m5lgb.models.calendar.effects import CalendarEffects
+from m5lgb.models.calendar.off_season import LEAST_FACTOR, with_off_seasons
+from m5lgb.models.calendar.own import Factors, with_own_effects
 from m5lgb.models.calendar.terms import Basis
 
 _BATCH = 256  # series whose effects are estimated together
-_LEAST_FACTOR = 0.3  # below this a period tells too little of the level, and counts as unknown
-_CONTRARY_SHARE = 0.3  # of a series' sales, made in such periods
+_CONTRARY_SHARE = 0.3  # of a series' sales, made when its group is quiet
 
 
 def learn_calendar(history: Panel, effects: CalendarEffects | None, work: Work) -> Tree | None:
     """The coefficients for this origin. Members that ask for the same ones share one fit."""
     if effects is None:
         return None
-    sums = _without_item_columns(history)
+    sums, effects = _without_item_columns(history), effects.replace(own=False)
     key = digest("calendar", effects.plain(), sums.fingerprint)
-    return work.results.recall(key, lambda: _estimated(sums, effects, work))
+    return work.fits.recall(key, lambda: _estimated(sums, effects, work))
 
 
 def adjust(
@@ -33,25 +34,57 @@ def adjust(
 ) -> tuple[Panel, Floats]:
     """Sales divided by their calendar factors, and each series' factors over the horizon.
 
-    Items are too noisy for factors of their own. They take those of their finest group, such as
-    the department in their store.
+    A series takes the factors of its finest group, such as the department in its store, and with
+    `effects.own` as much of its own as its sales support.
     """
     if effects is None:
         return history, np.ones((len(history), history.horizon), np.float32)
-    factors, groups = _factors(history, effects, calendar, work), _finest_groups(history)
+    factors = series_factors(history, effects, calendar, work)
+    sales = np.full_like(history.sales, np.nan)
+    for rows in chunks(len(history), 512):
+        past = factors.of(rows, slice(history.periods))
+        quiet = with_off_seasons(past, history.frequency) if effects.own else past < LEAST_FACTOR
+        np.divide(history.sales[rows], past, out=sales[rows], where=~quiet)
+    adjusted = replace(history, sales=sales, lifts=factors.lifts)
+    return adjusted, factors.of(slice(None), slice(history.periods, None))
+
+
+def calendar_change(
+    history: Panel, effects: CalendarEffects, calendar: Tree | None, work: Work
+) -> Floats:
+    """Each series' factors over the horizon against those of the last month, apart from offers."""
+    factors = series_factors(history, effects, calendar, work).without_lifts()
+    month = slice(max(history.periods - history.frequency.periods(28), 0), history.periods)
+    lately = factors.of(slice(None), month).mean(axis=1, keepdims=True)
+    return divide(factors.of(slice(None), slice(history.periods, None)), lately, 1)
+
+
+def series_factors(
+    history: Panel, effects: CalendarEffects, calendar: Tree | None, work: Work
+) -> Factors:
+    """Computed once for a history, since several members share them."""
+    key = digest("factors", effects.plain(), calendar)
+    return history.derived(key, lambda: _series_factors(history, effects, calendar, work))
+
+
+def _series_factors(
+    history: Panel, effects: CalendarEffects, calendar: Tree | None, work: Work
+) -> Factors:
+    shared, groups = _factors(history, effects, calendar, work), _finest_groups(history)
     if SHARE_OPEN in history.known:
-        factors = factors * history.known[SHARE_OPEN].dense()
-    quiet, ahead = factors[:, : history.periods] < _LEAST_FACTOR, factors[groups, history.periods :]
-    sales = np.where(quiet, np.float32(np.nan), factors[:, : history.periods])[groups]
-    np.divide(history.sales, sales, out=sales)
-    # A series that sells mainly when its group is quiet, like a Sunday paper, is left as it is.
+        shared = shared * history.known[SHARE_OPEN].dense()
+    quiet = shared[:, : history.periods] < LEAST_FACTOR
+    # A series that sells mainly when its group is quiet, like a Sunday paper, takes none of them.
     contrary = np.zeros(len(history), bool)
     for rows in chunks(len(history)) if quiet.any() else ():
         own = np.fmax(history.sales[rows], 0)
         when_quiet = own.sum(axis=1, where=quiet[groups[rows]])
         contrary[rows] = when_quiet > _CONTRARY_SHARE * own.sum(axis=1)
-    sales[contrary], ahead[contrary] = history.sales[contrary], 1
-    return replace(history, sales=sales), ahead
+    factors = Factors(()).times(shared, np.where(contrary, -1, groups))
+    if not effects.own:
+        return factors
+    with threadpool_limits(1, "blas"):
+        return with_own_effects(history, factors, groups)
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,6 +47,7 @@ class CalendarEffects(Settings):
     # A past fortnight under this share of the usual sales was a shutdown or a soft launch, and
     # counts as unknown. Not in a history long enough to show that it comes every year.
     lull: float | None = Field(None, gt=0, lt=1)
+    own: bool = False  # add each item's and series' own patterns and lifts; see `own.py`
 
     def estimate(self, history: Panel) -> pl.DataFrame:
         """The coefficients: a row for each series, and a column under each term's name."""

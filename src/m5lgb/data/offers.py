@@ -1,0 +1,56 @@
+"""What is on offer when: promotion flags, and cuts against the regular price."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from m5lgb.data.arrays import Floats, Ints, chunks, divide
+from m5lgb.data.grid import Grid, is_flag
+from m5lgb.data.hierarchy import group_index
+from m5lgb.data.panel import Panel
+
+_REGULAR_DAYS = 91  # the regular price is the highest in so many
+_FEWEST_SWITCHES = 3  # a column that came on less often might only name a date
+_REAL_CUT = 0.1
+
+
+def promotions(history: Panel) -> dict[str, Grid]:
+    """The known columns that are off by default, and have come on several times."""
+
+    def repeats(past: Floats) -> bool:
+        switches = ((past[:, 1:] > 0) & (past[:, :-1] <= 0)).sum(axis=1)
+        return is_flag(past) and switches.max(initial=0) >= _FEWEST_SWITCHES
+
+    known = history.known.items()
+    return {n: g for n, g in known if repeats(np.nan_to_num(g.until(history.periods).values))}
+
+
+def price_cuts(history: Panel) -> Grid | None:
+    """log(regular price / price), if prices are planned."""
+    if (prices := history.prices) is None or not history.planned:
+        return None
+    # A stored column may stand for several periods, as M5's weekly prices do.
+    stride = np.median(np.bincount(prices.columns[: history.periods] - prices.columns[0]))
+    width = max(round(history.frequency.periods(_REGULAR_DAYS) / stride), 1)
+    values = np.nan_to_num(prices.values)
+    regular = maximum_filter1d(values, width, axis=1, origin=(width - 1) // 2, mode="nearest")
+    return replace(prices, values=np.log(divide(regular, values, 1)))
+
+
+def shelves(history: Panel) -> Ints:
+    """Each series' neighbours share its number: the same category in the same store."""
+    columns = filter(None, map(history.find, ("level", "store", "category")))
+    return group_index(history.series, list(columns))
+
+
+def share_sold_on_offer(history: Panel, groups: Ints) -> float:
+    """Of the last year's units, counting only offers that differ within these groups."""
+    cuts = price_cuts(history)
+    grids = [g for g in promotions(history).values() if not g.is_alike_within(groups)]
+    grids += [replace(cuts, values=cuts.values - _REAL_CUT)] if cuts else []
+    start, on_offer = max(history.periods - history.frequency.year, 0), 0.0
+    for rows in chunks(len(history)) if grids else ():
+        on = np.any([grid.take(rows).dense(start, history.periods) > 0 for grid in grids], axis=0)
+        on_offer += float(np.nansum(history.sales[rows, start:], where=on))
+    return float(divide(on_offer, np.nansum(history.sales[:, start:])))

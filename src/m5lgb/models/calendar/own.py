@@ -1,0 +1,108 @@
+"""As much calendar of its own as a series' sales support, on top of its group's.
+
+Patterns are sought in the sum of all series, then in each group, each item and each series. Each
+finds only what the ones before it have left, so a series with little evidence keeps its item's
+pattern, and an item its group's. Like a moving average, these are statistics of the history that
+is given, and are not stored.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from m5lgb.data.arrays import Floats, Ints, chunks, known_mean
+from m5lgb.data.grid import Grid
+from m5lgb.data.hierarchy import group_index, summing_matrix
+from m5lgb.data.panel import Panel
+from m5lgb.engines.local import side_by_side
+from m5lgb.models.calendar.lifts import lift_factors
+from m5lgb.models.calendar.patterns import Patterns
+
+_AMPLE = 3  # units a period, from which one series can add to what its item shows
+_BATCH = 128  # rows that share a prior, and fit in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """A product of grids, each of which has a row for a group, an item or a series."""
+
+    grids: tuple[Grid, ...]
+    lifts: Grid | None = None  # the one among them that holds the effects of offers
+
+    def of(self, rows: slice | Ints, periods: slice = slice(None)) -> Floats:
+        product = self.grids[0].values[self.grids[0].rows[rows], periods]
+        for grid in self.grids[1:]:
+            product *= grid.values[grid.rows[rows], periods]
+        return product
+
+    def times(self, values: Floats, rows: Ints) -> "Factors":
+        """A row of -1 is left as it is."""
+        padded = np.vstack([values, np.ones((1, values.shape[1]), np.float32)])
+        return Factors((*self.grids, Grid.of(padded, rows)), self.lifts)
+
+    def without_lifts(self) -> "Factors":
+        return Factors(tuple(grid for grid in self.grids if grid is not self.lifts))
+
+
+def with_own_effects(history: Panel, factors: Factors, groups: Ints) -> Factors:
+    means = np.concatenate([known_mean(history.demand(rows)) for rows in chunks(len(history))])
+    items, ample = _items(history), np.flatnonzero(means >= _AMPLE)
+    if len(ample) and (lifts := _lifts(history, factors, ample, items)) is not None:
+        factors = factors.times(lifts, _numbered(ample, len(history)))
+        factors = Factors(factors.grids, lifts=factors.grids[-1])
+    patterns = Patterns(history)
+    for pool in _pools(groups, items, ample):
+        sales, exposure = _summed(history, factors, means, pool)
+        factors = factors.times(_found(patterns, sales, exposure), pool)
+    return factors
+
+
+def _found(patterns: Patterns, sales: Floats, exposure: Floats) -> Floats:
+    batches = np.array_split(np.arange(len(sales)), -(-len(sales) // _BATCH))
+    return np.concatenate(side_by_side(lambda b: patterns.factors(sales[b], exposure[b]), batches))
+
+
+def _items(history: Panel) -> Ints:
+    item = None if history.find("level") else history.roles.get("item")  # sums are no items
+    return group_index(history.series, [item]) if item else np.arange(len(history))
+
+
+def _lifts(history: Panel, factors: Factors, rows: Ints, items: Ints) -> Floats | None:
+    known = factors.of(rows, slice(history.periods))
+    adjusted = history.demand(rows) / np.where(known > 0.1, known, np.nan)
+    return lift_factors(history.take(rows), adjusted, items[rows])
+
+
+def _pools(groups: Ints, items: Ints, ample: Ints) -> Iterator[Ints]:
+    """Each series' row in each pool, from the coarsest. One that repeats another is left out."""
+    pools = [groups * 0, np.unique(groups, return_inverse=True)[1], items]
+    yield from {pool.max(): pool for pool in reversed(pools)}.values().__reversed__()
+    if len(ample) and max(pool.max() for pool in pools) < len(groups) - 1:
+        yield _numbered(ample, len(groups))
+
+
+def _numbered(chosen: Ints, count: int) -> Ints:
+    rows = np.full(count, -1)
+    rows[chosen] = np.arange(len(chosen))
+    return rows
+
+
+def _summed(history: Panel, factors: Factors, means: Floats, pool: Ints) -> tuple[Floats, Floats]:
+    """Each row's known sales, and what its series' means and factors lead one to expect of them."""
+    sums = np.zeros((2, pool.max() + 1, history.periods), np.float32)
+    members = np.flatnonzero(pool >= 0)
+    members = members[np.argsort(pool[members], kind="stable")]  # so that each part has few rows
+
+    def summed(part: slice) -> tuple[Ints, Floats]:
+        rows = members[part]
+        demand = history.demand(rows)
+        exposure = factors.of(rows, slice(history.periods)) * means[rows, None].astype(np.float32)
+        exposure *= ~np.isnan(demand)
+        present, local = np.unique(pool[rows], return_inverse=True)
+        matrix = summing_matrix(local)
+        return present, np.array([matrix @ np.where(exposure > 0, demand, 0), matrix @ exposure])
+
+    for present, own in side_by_side(summed, chunks(len(members), 256)):
+        sums[:, present] += own
+    return sums[0], sums[1]

@@ -1,0 +1,194 @@
+"""The patterns that a series may have of its own: around events, in the year, and in the week."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.panel import Panel
+from m5lgb.features.events import dated_events
+from m5lgb.models.calendar.repetition import Occasions
+
+# From coarse to fine: the days in a cell of the year, and in the window that gives the level.
+_YEARLY_SCALES = ((28, 364), (7, 91), (1, 28))
+_YEAR_FADING = 0.8  # the relevance of an occasion, for each one that lies between
+_WEEK_HALF_LIVES = (26, 3)  # a series' lasting weekly shape, then a recent change in it
+_BEFORE_EVENT, _AFTER_EVENT = 28, 14  # days; the outer week at each end gives the level
+_SAME_DATE = 2  # an event that moves by no more days than this is part of the year's pattern
+_UNTESTED = 0.5  # the weight of a yearly pattern that has had no chance to repeat
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Finds them in `sales` [rows, periods], beyond an `exposure` that is 0 where unknown.
+
+    The exposure is what each period should have sold, up to a level that may wander.
+    """
+
+    history: Panel  # for its dates and events
+
+    def factors(self, sales: Floats, exposure: Floats) -> Floats:
+        """[rows, periods + horizon]."""
+        ahead = ((0, 0), (0, self.history.horizon))
+        sales, exposure = np.pad(sales, ahead), np.pad(exposure, ahead)
+        factors, frequency = np.ones_like(sales), self.history.frequency
+        daily = frequency is Frequency.DAILY
+        if daily:
+            factors *= self._weekly(sales, exposure, _WEEK_HALF_LIVES[0])
+        for table in self._event_tables:
+            self._around_event(sales, exposure, factors, table)
+        factors *= self._through_the_year(sales, exposure * factors)
+        if daily:
+            factors *= self._weekly(sales, exposure * factors, _WEEK_HALF_LIVES[1])
+        return factors
+
+    def _through_the_year(self, sales: Floats, exposure: Floats) -> Floats:
+        """Each scale given the others (backfitting).
+
+        Weeks blur a season's edge and days then find it, so the finer scales come twice.
+        """
+        scales, found = self._yearly_scales(), dict[int, Floats]()
+        for cell, window in scales + scales[1:]:
+            others = math.prod((f for own, f in found.items() if own != cell), start=exposure)
+            found[cell] = self._yearly(sales, others, cell, window)
+        return math.prod(found.values(), start=np.ones_like(sales))
+
+    def _yearly_scales(self) -> list[tuple[int, int]]:
+        """Cells and windows in periods, from coarse to fine."""
+        frequency = self.history.frequency
+        if self.history.periods <= frequency.year:
+            return []
+        windows: dict[int, int] = {}
+        for cell, window in _YEARLY_SCALES:
+            windows.setdefault(frequency.periods(cell), frequency.periods(window))
+        return list(windows.items())
+
+    def _weekly(self, sales: Floats, exposure: Floats, half_life: float) -> Floats:
+        """From earlier weeks only, so that a change of habit or of opening days is followed."""
+        table = np.arange(-(-sales.shape[1] // 7) * 7).reshape(-1, 7)
+        age = np.subtract.outer(*[np.arange(len(table))] * 2)
+        relevance = np.where((age > 0) & (age < 8 * half_life), 0.5 ** (abs(age) / half_life), 0)
+        sold, open_ = _cells(sales, table), _cells(exposure, table)
+        whole = divide(sold.sum(axis=2, keepdims=True), open_.sum(axis=2, keepdims=True))
+        factors = Occasions(sold, open_ * whole, relevance.astype(np.float32), 0).factors()
+        return factors.reshape(len(sales), -1)[:, : sales.shape[1]]
+
+    def _yearly(self, sales: Floats, exposure: Floats, cell: int, window: int) -> Floats:
+        table, expected = self._year_table, exposure * _local_level(sales, exposure, window)
+        starts = np.arange(0, max(table.shape[1] - cell // 2, 1), cell)
+        sold, due = (np.add.reduceat(_cells(x, table), starts, axis=2) for x in (sales, expected))
+        widths = np.diff(starts, append=table.shape[1])
+        # The cell that the origin cuts holds other days than it did in earlier years.
+        whole = table[:, starts] + widths <= self.history.periods
+        sold, due = sold * whole, due * whole
+        coarse = window >= self.history.frequency.year
+        factors = Occasions(sold, due, _relevance(len(table)), _UNTESTED, coarse).factors()
+        middles = table[:, starts] + (widths - 1) / 2
+        # Weighted, so that a cell in which little is expected does not pull down its neighbour.
+        weights = _relevance(len(table)) @ due + np.float32(1e-6)
+        top, bottom = (
+            _interpolated(x.reshape(len(sales), -1), middles.ravel(), sales.shape[1])
+            for x in (factors * weights, weights)
+        )
+        return top / bottom
+
+    def _around_event(self, sales: Floats, exposure: Floats, factors: Floats, table: Ints) -> None:
+        """Weeks first, which finds a run-up of any length, and then single days."""
+        week, inside = self.history.frequency.periods(7), (table >= 0) & (table < sales.shape[1])
+        sold, open_ = _cells(sales, table), _cells(exposure, table) * _cells(factors, table)
+        expected = open_ * _level_around(sold, open_, week)
+        found = np.ones_like(sold)
+        for cell in sorted({week, 1}, reverse=True):
+            starts = np.arange(0, table.shape[1], cell)
+            units, due = (np.add.reduceat(x, starts, axis=2) for x in (sold, expected * found))
+            own = Occasions(units, due, _relevance(len(table)), 0, sceptical=True).factors()
+            found *= own.repeat(cell, axis=2)[..., : table.shape[1]]
+        factors[:, table[inside]] *= found[:, inside]
+
+    @cached_property
+    def _year_table(self) -> Ints:
+        """The periods of each year. Years start in March, so that a leap day comes last."""
+        history, frequency = self.history, self.history.frequency
+        years = range(history.first_date.year - 1, history.dates[-1].item().year + 1)
+        firsts = pl.lit(pl.Series([date(year, 3, 1) for year in years]))
+        starts = pl.select(frequency.period_of(firsts, history.first_date)).to_series().to_numpy()
+        table = starts[:, None] + np.arange(int(365.25 / frequency.days + 1e-6))
+        return np.asarray(table[(table[:, -1] >= 0) & (table[:, 0] < len(history.dates))])
+
+    @cached_property
+    def _event_tables(self) -> list[Ints]:
+        return list(_event_tables(self.history))
+
+
+def _event_tables(history: Panel) -> Iterator[Ints]:
+    """For each event that moves in the year, the periods around each of its occurrences."""
+    frequency = history.frequency
+    before, after = (max(frequency.periods(days), 2) for days in (_BEFORE_EVENT, _AFTER_EVENT))
+    for _, events in dated_events(history).sort("date").group_by("name", maintain_order=True):
+        periods = np.unique(events["period"].to_numpy())
+        # Days that follow each other, such as Ramadan's, are one occurrence.
+        starts = periods[np.diff(periods, prepend=periods[0] - 2) > 1]
+        days = events.filter(pl.col("period").is_in(starts))["date"].dt.ordinal_day().to_numpy()
+        length = round(len(periods) / len(starts))
+        starts = starts[(starts >= 0) & (starts < len(history.dates) + before)]
+        if np.ptp(days) > _SAME_DATE and (starts < history.periods).sum() > 1:
+            offsets = np.arange(-before, length + after)
+            if np.diff(starts).min() >= len(offsets):
+                yield starts[:, None] + offsets
+
+
+def _cells(values: Floats, table: Ints) -> Floats:
+    """[rows, occasions, cells], with 0 for the periods outside the data."""
+    inside = (table >= 0) & (table < values.shape[1])
+    return np.asarray(values.take(np.where(inside, table, 0), axis=1) * inside)
+
+
+def _relevance(occasions: int) -> Floats:
+    apart = np.abs(np.subtract.outer(*[np.arange(occasions)] * 2))
+    return np.asarray(np.where(apart > 0, _YEAR_FADING**apart, 0), np.float32)
+
+
+def _local_level(sales: Floats, exposure: Floats, window: int) -> Floats:
+    """Sales over exposure in a centred window, which keeps its length at a row's two ends."""
+    seen, periods = exposure > 0, np.arange(sales.shape[1], dtype=np.int32)
+    first, stop = seen.argmax(axis=1), sales.shape[1] - seen[:, ::-1].argmax(axis=1)
+    edges = []
+    for values in (sales, exposure):
+        totals = np.zeros((len(values), values.shape[1] + window + 1))
+        np.cumsum(values, axis=1, out=totals[:, 1 : values.shape[1] + 1])
+        totals[:, values.shape[1] + 1 :] = totals[:, [values.shape[1]]]
+        edges.append((totals[:, window:] - totals[:, :-window]).astype(np.float32))
+    start = np.maximum(np.minimum(periods - window // 2, (stop - window)[:, None]), first[:, None])
+    return np.take_along_axis(divide(edges[0], edges[1]), start, axis=1)
+
+
+def _level_around(sales: Floats, exposure: Floats, width: int) -> Floats:
+    """Each occurrence's level, from the two ends of its window.
+
+    It is 0, which leaves the occurrence out, where the ends differ twofold: a season turned there.
+    """
+
+    def level(part: slice) -> Floats:
+        return divide(sales[..., part].sum(axis=2), exposure[..., part].sum(axis=2), np.nan)
+
+    # The floor gives an item that sells only at the event a level too.
+    floor = np.nan_to_num(level(slice(None))) / 20
+    early, late = level(slice(width)), level(slice(-width, None))
+    low, high = np.fmin(early, late), np.fmax(early, late)
+    steady = high <= 2 * low + 4 * floor
+    return np.asarray(
+        np.where(steady, np.maximum((low + high) / 2, floor), 0)[..., None], np.float32
+    )
+
+
+def _interpolated(values: Floats, places: Floats, periods: int) -> Floats:
+    position = np.interp(np.arange(periods), places, np.arange(len(places)))
+    below = np.minimum(position.astype(int), len(places) - 2)
+    share = (position - below).astype(np.float32)
+    return np.asarray(values[:, below] * (1 - share) + values[:, below + 1] * share)

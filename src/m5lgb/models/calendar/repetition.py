@@ -1,0 +1,111 @@
+"""How far a pattern that was seen on other occasions should be believed on this one.
+
+An occasion is a year, one occurrence of an event, or a week. Each cell of an occasion is predicted
+from the same cell of the others, never from itself. The weight of that prediction is its slope on
+what then happened, so a pattern counts only as far as it has repeated. The slopes of the series
+are shrunk towards their common one (empirical Bayes: Efron and Morris, 1975).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from m5lgb.data.arrays import Floats
+
+LEAST_FACTOR = 0.02  # not zero, so that a finer pattern can still overrule a coarser one
+_AMPLE_UNITS = 20  # expected in a cell, at which chance matters no more than other noise
+_SIGNIFICANT = 3  # a squared t statistic: under it, a cell does not stand out
+_PRIOR_DEGREES = 2  # the weight of a series' usual noise against that seen in one cell
+_SLOPE_SPREAD = 0.25  # how far a series' slope may well lie from the common one
+_PRIOR_UNITS = 3  # sold and expected in every cell, so that a stray sale makes no peak
+_STEADY = 0.12  # a usual relative error; rows with more have stock-outs, which mimic events
+_TINY = np.float32(1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Occasions:
+    """Arrays are [series, occasions, cells]. Nothing is `expected` where sales are unknown."""
+
+    sales: Floats
+    expected: Floats
+    relevance: Floats  # [occasion predicted, occasion seen], with a zero diagonal
+    prior: float  # the weight of a pattern that has had no chance to repeat
+    wandering: bool = False  # neighbouring cells err together, so only their changes are evidence
+    # For events, of which many are tried on each row: a cell needs two occasions, and in a noisy
+    # row it must also stand out.
+    sceptical: bool = False
+
+    def factors(self) -> Floats:
+        """The multiplier of each cell. Cells that stand out are weighed apart from the rest."""
+        expected = self.expected
+        usual = _total(expected) / (_total(expected > 0) + _TINY)
+        precision = expected / (expected + _AMPLE_UNITS + usual / 2)
+        ratio = self.sales / (expected + _TINY)
+        mean, spread, count, evidence = self._others(ratio, precision)
+        miss = _total(precision * np.abs(ratio - mean)) / (_total(precision) + _TINY)
+        # A cell's variance between occasions, shrunk towards what the row's usual miss implies.
+        typical = miss**2 * _total(precision**2) / (_total(precision) + _TINY)
+        noise = typical * count / (evidence + _TINY) * (mean + 1) / 2
+        degrees = np.maximum(count - 1, 0)
+        variance = (spread * count + _PRIOR_DEGREES * noise) / (degrees + _PRIOR_DEGREES)
+        change, testable = (mean - 1) * self._support(precision), precision * (count > 0)
+        chance = _SIGNIFICANT * variance / (count * change**2 + _TINY)
+        standing_out = change * np.maximum(1 - chance, 0)
+        first = standing_out * self._weight(standing_out, ratio - 1, testable, count, self.prior)
+        rest = change - first
+        second = rest * self._weight(rest, ratio - 1 - first, testable, count, self.prior / 2)
+        if self.sceptical:
+            second /= 1 + (miss / _STEADY) ** 4
+        return np.asarray(np.maximum(1 + first + second, LEAST_FACTOR))
+
+    def _support(self, precision: Floats) -> Floats:
+        """From 0 to 1: whether the other occasions held enough units, and were several."""
+        units = self.relevance @ self.expected / (self.relevance.max() + _TINY)
+        support = units / (units + _PRIOR_UNITS)
+        if self.sceptical:
+            sums = [(precision**power).sum(axis=1, keepdims=True) for power in (1, 2)]
+            occasions = sums[0] ** 2 / (sums[1] + _TINY)  # Kish's effective number
+            support *= np.clip(2 * occasions - 3, 0, 1)
+        return np.asarray(support)
+
+    def _others(self, ratio: Floats, precision: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The other occasions' mean ratio and variance, their effective number and precision."""
+        weight = self.relevance @ precision
+        mean = (self.relevance @ (precision * ratio) + _TINY) / (weight + _TINY)
+        square = (self.relevance @ (precision * ratio**2) + _TINY) / (weight + _TINY)
+        count = weight**2 / (self.relevance**2 @ precision**2 + _TINY**2)
+        evidence = weight**2 / (self.relevance**2 @ precision + _TINY**2)
+        return mean, np.maximum(square - mean**2, 0), count, evidence
+
+    def _weight(
+        self, pattern: Floats, outcome: Floats, precision: Floats, count: Floats, prior: float
+    ) -> Floats:
+        """The shrunk slope of the outcome on the pattern, for each cell."""
+        tested = _total(precision * count) / (_total(precision) + _TINY)
+        if self.wandering:
+            pattern, outcome = np.diff(pattern), np.diff(outcome)
+            precision = np.minimum(precision[..., 1:], precision[..., :-1])
+        weighted = precision * pattern
+        squares, products = _total(weighted * pattern), _total(weighted * outcome)
+        slope = products / (squares + _TINY)
+        # The sandwich variance, or the plain one if that is larger. Each pair of occasions is
+        # counted twice, once in each direction.
+        residual = outcome - np.clip(slope, 0, 1) * pattern
+        plain = squares * _total(precision * residual**2) / (_total(precision > 0) + _TINY)
+        error = 2 * np.maximum(_total((weighted * residual) ** 2), plain) / (squares**2 + _TINY**2)
+        error = np.where(squares > _TINY, error + 1e-4, np.inf)
+        shrunk = _shrunk(np.clip(slope, -0.5, 1.5), error, prior)
+        # The mean of more occasions than were tested is more reliable (Spearman and Brown).
+        odds = shrunk * count / np.maximum(tested, 1)
+        return np.asarray(odds / (odds + 1 - shrunk + _TINY))
+
+
+def _shrunk(slopes: Floats, variances: Floats, prior: float) -> Floats:
+    between = _SLOPE_SPREAD**2
+    weights = 1 / (variances + between)
+    common = ((weights * slopes).sum() + prior / between) / (weights.sum() + 1 / between)
+    return np.asarray(np.clip(common + between * weights * (slopes - common), 0, 1), np.float32)
+
+
+def _total(values: np.ndarray) -> Floats:
+    return np.asarray(values.sum(axis=(1, 2), keepdims=True, dtype=np.float32))
