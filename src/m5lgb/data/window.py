@@ -1,5 +1,6 @@
 """A backtest window: what was known at an origin, and apart from it, what happened next."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
+from m5lgb.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +37,12 @@ class Window:
         unknown = np.isnan(sales)
         summed = hierarchy.aggregate(np.where(unknown, mean[hierarchy.bottom], sales))
         return np.where(hierarchy.aggregate(np.where(unknown, 0.0, 1.0)) > 0, summed, np.nan)
+
+
+def backtest_windows(history: Panel, count: int) -> Iterator[Window]:
+    """Whole horizons back, within the later two thirds of the history. At least one."""
+    if history.periods < 2:
+        raise InputError("A backtest needs at least two periods of sales. Give a longer history.")
+    wanted = (history.periods - back * history.horizon for back in range(1, count + 1))
+    usable = [origin for origin in wanted if origin >= history.periods / 3]
+    return (Window(history, origin) for origin in usable or [(history.periods + 1) // 2])

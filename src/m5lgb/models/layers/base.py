@@ -12,9 +12,8 @@ from m5lgb.data.arrays import Floats, Ints, divide
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
-from m5lgb.data.window import Window
+from m5lgb.data.window import backtest_windows
 from m5lgb.engines.work import Work
-from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster, Member, Part, Probabilities
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
 
@@ -127,8 +126,7 @@ class ErrorLayer(Layer):
             model, panel = self.errors_from, at_levels(history, levels)
             nodes = hierarchy.positions(levels)
             state = {} if self.refit else model.fit(panel, work).state
-        for origin in _origins(history, self.backtests):
-            window = Window(panel, origin)
+        for window in backtest_windows(panel, self.backtests):
             learned = model.fit(window.history, work).state if self.refit else state
             mean = model.predict(learned, window.history, work).mean
             truth = window.truth(mean)
@@ -144,15 +142,6 @@ class ErrorLayer(Layer):
         if self.errors_from is None:
             return recent_sales(history, level, year)
         return _last(history.demand(own), year)
-
-
-def _origins(history: Panel, count: int) -> list[int]:
-    """Whole horizons back, within the later two thirds of the history. At least one."""
-    if history.periods < 2:
-        raise InputError("Quantiles need at least two periods of sales. Give a longer history.")
-    wanted = (history.periods - back * history.horizon for back in range(1, count + 1))
-    usable = [origin for origin in wanted if origin >= history.periods / 3]
-    return usable or [(history.periods + 1) // 2]
 
 
 def weighted_quantiles(values: Floats, weights: Floats, probabilities: tuple[float, ...]) -> Floats:
