@@ -1,8 +1,6 @@
-# The cleared set, with more of the latest days and of the same item elsewhere.
-defaults: [cleared, _self_]
+# quick's set, with more of the latest days and of the same item elsewhere.
+defaults: [quick, _self_]
 
 lags: {periods: [1, 2, 3]}
 exponential: {kind: exponential, days: [5, 20]}
 regional_trend: {kind: group_trend, by: [item, state], days: [3, 14]}
-item_last_year: {kind: group_last_year, by: [item]}
-calendar: {parts: [weekday, day, day_of_year], day_of_year_waits: true}

@@ -4,24 +4,44 @@ defaults:
   - /model/part/item_trees@model.items
   - /model/part/cleared_group_trees@model.groups.members.cleared_trees
   - /model/part/group_trees@model.groups.members.plain_trees
+  - /model/part/series_quantile_trees@model.quantile_trees.members.cleared
+  - /model/part/series_quantile_trees@model.quantile_trees.members.plain
+  - /features/quick@model.quantile_trees.members.cleared.features
+  - /features/plain@model.quantile_trees.members.plain.features
   - override /model: null
   - override /features: best
 
 model:
   kind: steps
-  calendar: {lull: 0.25}
+  screen: {}
+  calendar: {own: true}
   items:
     effects: calendar
     features: ${features}
     rounds: 130
+    periods_per_leaf: 10
     rows: {count: 1600000}
+  quantile_trees:
+    kind: blend
+    members:
+      cleared: {effects: calendar}
+  series: {kind: second_opinion, base: items, guide: quantile_trees, effects: calendar}
   groups:
     kind: blend
-    weights: {regression: 3, cleared_trees: 2, plain_trees: 1}
+    weights: {regression: 2, cleared_trees: 2, shared_regression: 1, plain_trees: 1}
+    tolerance: 0.3
     members:
       cleared_trees: {effects: calendar}
       regression: {kind: level_regression, effects: calendar, outlier: 2.5, asymmetric: true}
-  reconcile: {kind: adjust, base: items, guide: groups, levels: groups, trust: 0.95, tolerance: 0.3}
+      shared_regression: {kind: level_regression, outlier: 2.5, asymmetric: true}
+  reconcile:
+    kind: adjust
+    base: series
+    guide: groups
+    levels: groups
+    trust: 0.95
+    tolerance: 0.3
+    backtests: 2
   intervals:
     items:
       kind: negative_binomial
@@ -29,6 +49,7 @@ model:
       quantiles: ${quantiles}
       backtests: 2
       refit: false
+      stockouts: seen
     groups:
       kind: student_t
       base: intervals.items
@@ -40,3 +61,9 @@ model:
       degrees: 7
       width: 0.95
       half_life: 4
+  combine:
+    kind: second_opinion
+    base: intervals.groups
+    guide: quantile_trees
+    effects: calendar
+    weight: 0.8

@@ -3,19 +3,28 @@
 defaults:
   - /model/part/item_trees@model.items
   - override /model: null
-  - override /features: cleared
+  - override /features: quick
 
 model:
   kind: steps
-  calendar: {lull: 0.25}
+  screen: {}
+  calendar: {own: true}
   items:
     effects: calendar
     features: ${features}
     rounds: 60
+    periods_per_leaf: 10
     rows: {count: 400000}
     params: {learning_rate: 0.15, num_leaves: 31}
   groups: {kind: level_regression, effects: calendar, outlier: 2.5, asymmetric: true}
-  reconcile: {kind: adjust, base: items, guide: groups, levels: groups, trust: 0.95, tolerance: 0.3}
+  reconcile:
+    kind: adjust
+    base: items
+    guide: groups
+    levels: groups
+    trust: 0.95
+    tolerance: 0.3
+    backtests: 1
   intervals:
     items:
       kind: negative_binomial
@@ -23,6 +32,7 @@ model:
       quantiles: ${quantiles}
       backtests: 1
       refit: false
+      stockouts: seen
     groups:
       kind: student_t
       base: intervals.items

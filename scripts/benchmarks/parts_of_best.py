@@ -9,25 +9,18 @@ from m5lgb.engines.work import Work
 from m5lgb.evaluation.folds import windows
 from m5lgb.evaluation.scores import Scored
 from m5lgb.models.base import Forecaster
+from m5lgb.models.screening.screen import screened
 
 
 def variants() -> dict[str, Forecaster]:
     best = m5lgb.recipe("best")
-    counts, adjusted = best.intervals.items, best.reconcile
-
-    def guided_by(*names: str) -> Forecaster:
-        left_out = {name: 0 for name in adjusted.guide.members if name not in names}
-        return adjusted.replace(
-            guide=adjusted.guide.replace(weights=adjusted.guide.weights | left_out)
-        )
-
     return {
-        "Item model alone": adjusted.base,
-        "Moved to the plain group trees": guided_by("plain_trees"),
-        "Moved to the cleared group trees": guided_by("cleared_trees"),
-        "Moved to the level regression": guided_by("regression"),
-        "Moved to all three, negative binomial at every level": counts,
-        "With the t law for the groups: `best`": best,
+        "`items` alone": best.items,
+        "`series`: with the quantile trees' means": best.series,
+        "`reconcile`: moved to the groups": best.reconcile,
+        "`intervals.items`: a negative binomial at every level": best.intervals.items,
+        "`intervals.groups`: the t law for the groups": best.intervals.groups,
+        "`combine`: with the quantile trees' quantiles": best,
     }
 
 
@@ -39,8 +32,9 @@ def main() -> None:
     work, models = Work(folder=args.cache), variants()
     scores: dict[str, list[dict]] = {name: [] for name in models}
     for window in windows(m5lgb.read(args.m5), 4):
+        history = screened(m5lgb.recipe("best"), window.history)
         for name, model in models.items():
-            forecast = model.fit(window.history, work).predict(window.history, work)
+            forecast = model.fit(history, work).predict(history, work)
             scores[name].append(Scored(window, forecast).headline())
     for name, folds in scores.items():
         wspl = f"{fmean(fold['wspl'] for fold in folds):.4f}" if folds[0]["wspl"] else ""

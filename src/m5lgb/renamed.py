@@ -43,6 +43,8 @@ NAMES = {
 }
 # Settings, by the kind that has them.
 SETTINGS = {"adjust": {"doubt": "tolerance"}}
+# Recipes that have been revised, as they were in format 1.
+RECIPES = {"best": "format_1/best", "quick": "format_1/quick"}
 # Recipes were nests of forecasters. Each of these gives the paths in one shape of nest, with the
 # steps that they became. A recipe takes the first of which it has every step.
 NESTS = (
@@ -58,6 +60,8 @@ NESTS = (
     {"": "intervals", "base": "items"},  # uncertainty_3rd, uncertainty_5th
     {"": "items"},  # accuracy_1st, accuracy_4th
 )
+# Steps that have since come between those of a nest, each with the one whose place it took.
+INSERTED = {"series": "items"}
 
 
 def nesting(steps: Collection[str]) -> Mapping[str, str]:

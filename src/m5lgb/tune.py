@@ -2,31 +2,35 @@
 
 import shlex
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.compose import compose, with_values
 from m5lgb.cli.outputs import read_data
+from m5lgb.data.panel import Panel
+from m5lgb.data.tables.calendar import without_retail_days
 from m5lgb.errors import InputError
 from m5lgb.jobs.tuning import Build, TuneJob, resuming, study_folder, tune
 from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
 from m5lgb.reporting.tables import Table
 from m5lgb.reporting.terminal import Display, say, show
+from m5lgb.runs.folder import begun_in_format_1
 
 
 def _run(call: Call) -> None:
     call = _with_default_space(call)
-    job = TuneJob.parse(call.values | {"sweep": dict(_dotted(call.values.get("sweep") or {}))})
-
-    def build(values: Mapping[str, Any]) -> Forecaster:
-        return forecaster(compose("tune", with_values(call.arguments, values))["model"])
-
+    job, build = _search(call)
     _check_space(job, build)
     panel, _ = read_data(job.data, job.horizon)
     name = job.name or call.name
     folder = study_folder(job, panel, name)
+    if earlier := _study_of_format_1(call, job, panel, folder):
+        job, build = _search(call.in_format_1("tune"))
+        folder, panel = earlier, without_retail_days(panel)
     say(f"Study: {folder}")
     job, as_begun = resuming(job, build, folder, call.arguments.overrides)
     with Display() as display:
@@ -38,6 +42,23 @@ def _run(call: Call) -> None:
     title = f"Best: trial {best.number}, objective {best.value:.6f}"
     show(Table(title, ["Setting", "Value"], list(rows)))
     say(f"Train it with: m5lgb train +experiment={shlex.quote(str(folder / 'best.yaml'))}")
+
+
+def _search(call: Call) -> tuple[TuneJob, Build]:
+    def build(values: Mapping[str, Any]) -> Forecaster:
+        return forecaster(compose("tune", with_values(call.arguments, values))["model"])
+
+    sweep = dict(_dotted(call.values.get("sweep") or {}))
+    return TuneJob.parse(call.values | {"sweep": sweep}), build
+
+
+def _study_of_format_1(call: Call, job: TuneJob, panel: Panel, folder: Path) -> Path | None:
+    """The folder in which this command began its study in that format, if it did."""
+    if not folder.exists():
+        with suppress(InputError):  # it names a setting that the recipe then lacked
+            then, _ = _search(call.in_format_1("tune"))
+            folder = study_folder(then, without_retail_days(panel), job.name or call.name)
+    return folder if begun_in_format_1(folder) else None
 
 
 def _with_default_space(call: Call) -> Call:

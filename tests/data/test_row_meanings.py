@@ -149,7 +149,10 @@ def test_promotion_on_day_ten_moves_day_ten(name):
     lift = forecast_of("a").with_columns(lift=forecast_of("b")["mean"] / pl.col("mean"))
     pear = lift.filter(item="pear").drop_nulls("store")
     assert pear.filter(date=day)["lift"].to_list() == pytest.approx([2, 2], abs=0.35)
-    assert pear.filter(day != DATE)["lift"].to_list() == pytest.approx([1] * 54, abs=0.02)
+    # The week after a promotion may have a dip, so only the other days must stay as they were.
+    apart = pear.filter(~DATE.is_between(day, day + timedelta(7)))
+    assert apart["lift"].to_list() == pytest.approx([1] * 40, abs=0.02)
+    assert pear.filter(day != DATE)["lift"].to_list() == pytest.approx([1] * 54, abs=0.15)
     others = lift.filter(pl.col("item") != "pear", date=day).drop_nulls("store")
     assert others["lift"].to_list() == pytest.approx([1] * 4, abs=0.15)
 

@@ -97,7 +97,7 @@ def test_random_composition_is_coherent_and_storable(seed):
 
 def test_importances_go_by_the_steps_names(small):
     members = importance(cheap(recipe("best")).fit(small))["member"].unique(maintain_order=True)
-    assert members.to_list()[:3] == ["items", "groups.cleared_trees", "groups.plain_trees"]
+    assert {"items", "quantile_trees.plain", "groups.cleared_trees"} <= set(members)
 
 
 def test_changed_step_reaches_the_steps_that_use_it():

@@ -80,7 +80,7 @@ def _unresolved(command: str, overrides: list[str]) -> dict[str, Any]:
 def choices(group: str) -> list[str]:
     """The built-in names of a config group, such as `experiment` or `model/benchmark`."""
     folder = files("m5lgb.conf") / group
-    return sorted(file.name.removesuffix(".yaml") for file in folder.iterdir())
+    return sorted(file.name.removesuffix(".yaml") for file in folder.iterdir() if file.is_file())
 
 
 def recipe(*overrides: str) -> Forecaster:

@@ -18,6 +18,7 @@ from m5lgb.models.layers import (  # noqa: F401
     negative_binomial,
     ratios,
     residuals,
+    second_opinion,
     student_t,
 )
 from m5lgb.models.statistical import level_regression, ssa  # noqa: F401

@@ -4,19 +4,25 @@ from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from m5lgb.data.aggregate import at_levels
-from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.arrays import Floats, divide, known_mean
 from m5lgb.data.hierarchy import Hierarchy
+from m5lgb.data.offers import share_sold_on_offer
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
+from m5lgb.data.weights import scales_and_weights
+from m5lgb.data.window import backtest_windows
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster, Member, Part
 from m5lgb.models.forecast import Forecast
+
+_EVIDENCE = 3  # half the guide's squared error takes the base from odds of 1:19 to about 2:5
+_LEAST_TRUST = 0.01
 
 
 class Adjust(Forecaster):
@@ -38,6 +44,9 @@ class Adjust(Forecaster):
     # A node's guide fades once its total differs from the base's by about this share. So large
     # a gap means a change that only the series show, such as a store that has just opened.
     tolerance: PositiveFloat | None = None
+    # With backtests, `trust` is only where it starts: the two are replayed from so many earlier
+    # origins, and the one that forecast the sums better is trusted more.
+    backtests: NonNegativeInt = 0
     over: Literal["period", "horizon"] = "period"  # match each period, or only the totals
 
     @model_validator(mode="after")
@@ -47,10 +56,30 @@ class Adjust(Forecaster):
         return self
 
     def learn(self, history: Panel, work: Work) -> Tree:
-        levels, state = self._levels(history), {"base": self.base.fit(history, work).state}
+        levels = self._levels(history)
+        state: Tree = {"base": self.base.fit(history, work).state}
         if self.guide and levels:
             state["guide"] = self.guide.fit(at_levels(history, levels), work).state
+            if self.backtests:
+                state["trust"] = self._earned_trust(self.guide, state, history, work)
         return state
+
+    def _earned_trust(self, guide: Forecaster, state: Tree, history: Panel, work: Work) -> float:
+        """The odds of `trust`, times a power of the ratio of the two's squared errors.
+
+        Sums do not show which item is on offer, so the guide starts lower where many are.
+        """
+        levels, scales = self._levels(history), scales_and_weights(history)
+        nodes, errors = history.hierarchy.positions(levels), np.zeros(2)
+        for window in backtest_windows(history, self.backtests):
+            base = self.base.predict(state["base"], window.history, work).mean
+            sums = guide.predict(state["guide"], at_levels(window.history, levels), work).mean
+            error = known_mean((np.array([base[nodes], sums]) - window.truth(base)[nodes]) ** 2)
+            errors += divide(error, scales.squared[nodes]) @ scales.weights[nodes]
+        finest = max((history.hierarchy.groups(level) for level in levels), key=np.max)
+        prior = self.trust * (1 - share_sold_on_offer(history, finest)) ** 2
+        odds = prior * float(divide(errors[0], errors[1], 1)) ** _EVIDENCE
+        return max(odds / (odds + 1 - prior + 1e-12), _LEAST_TRUST)
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         hierarchy, levels = history.hierarchy, self._levels(history)
@@ -61,20 +90,27 @@ class Adjust(Forecaster):
         guide = self.guide.predict(state["guide"], at_levels(history, levels), work).mean
         # The guide knows nothing of series that have yet to sell, so they come on top.
         arriving = series * history.new[:, None]
-        moved = self._moved(hierarchy, levels, series - arriving, guide)
+        moved = self._moved(
+            hierarchy, levels, series - arriving, guide, state.get("trust", self.trust)
+        )
         return base.with_bottom(hierarchy, moved + arriving)
 
     def _moved(
-        self, hierarchy: Hierarchy, levels: Sequence[int], series: Floats, guide: Floats
+        self,
+        hierarchy: Hierarchy,
+        levels: Sequence[int],
+        series: Floats,
+        guide: Floats,
+        trust: float,
     ) -> Floats:
         totals, wanted = (values.sum(axis=1, keepdims=True) for values in (series, guide))
         if self.tolerance:
             own = hierarchy.aggregate(totals)[hierarchy.positions(levels)]
-            credibility = np.exp(-((np.log((wanted + 1e-9) / (own + 1e-9)) / self.tolerance) ** 2))
-            guide = guide * divide(own + credibility * (wanted - own), wanted)
+            believed = own + credibility(wanted, own, self.tolerance) * (wanted - own)
+            guide = guide * divide(believed, wanted)
         if self.over == "period":
-            return reconcile(hierarchy, levels, series, guide, self.trust)
-        moved = reconcile(hierarchy, levels, totals, guide.sum(axis=1, keepdims=True), self.trust)
+            return reconcile(hierarchy, levels, series, guide, trust)
+        moved = reconcile(hierarchy, levels, totals, guide.sum(axis=1, keepdims=True), trust)
         return series * divide(moved, totals)
 
     def learned(self, state: Tree) -> list[Part]:
@@ -100,6 +136,11 @@ class Adjust(Forecaster):
                 f"middle_out needs one level, not {list(levels)}. Set `levels` or `by`."
             )
         return levels
+
+
+def credibility(guide: Floats, base: Floats, tolerance: float) -> Floats:
+    """1 where two forecasts agree, falling to 0 as their logs move more than `tolerance` apart."""
+    return np.asarray(np.exp(-((np.log((guide + 1e-9) / (base + 1e-9)) / tolerance) ** 2)))
 
 
 def _level_of(history: Panel, keys: Sequence[str]) -> tuple[int]:

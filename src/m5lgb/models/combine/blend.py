@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.hierarchy import Hierarchy
@@ -13,6 +13,7 @@ from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster, Member, Part
+from m5lgb.models.combine.adjust import credibility
 from m5lgb.models.forecast import Forecast
 
 Average = Literal["mean", "geometric"]
@@ -26,6 +27,9 @@ class Blend(Forecaster):
     method: Average = "mean"
     weights: dict[str, NonNegativeFloat] = {}  # 1 for a member that is not listed
     quantile_weights: dict[str, NonNegativeFloat] | None = None  # by default the same
+    # A member's weight in the means fades once it is about this share off the members' median,
+    # so that those that miss a peak do not flatten it.
+    tolerance: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _weights_name_members(self) -> Self:
@@ -34,6 +38,8 @@ class Blend(Forecaster):
                 raise ValueError(f"{sorted(strangers)} are not among {list(self.members)}.")
             if not any(weights.get(name, 1) for name in self.members):
                 raise ValueError("Every weight is 0. Give at least one member a positive weight.")
+        if self.tolerance and self.method != "mean":
+            raise ValueError("`tolerance` needs method=mean.")
         return self
 
     def learn(self, history: Panel, work: Work) -> Tree:
@@ -43,7 +49,11 @@ class Blend(Forecaster):
         active = self._active()
         forecasts = [self.members[name].predict(state[name], history, work) for name in active]
         weights, quantile_weights = zip(*active.values(), strict=True)
-        return combine(history.hierarchy, forecasts, self.method, weights, quantile_weights)
+        blended = combine(history.hierarchy, forecasts, self.method, weights, quantile_weights)
+        if self.tolerance is None:
+            return blended
+        means = np.array([forecast.mean[history.hierarchy.bottom] for forecast in forecasts])
+        return blended.with_bottom(history.hierarchy, _consensus(means, weights, self.tolerance))
 
     def learned(self, state: Tree) -> list[Part]:
         return [Part(name, self.members[name], state[name]) for name in self._active()]
@@ -73,6 +83,12 @@ def combine(
     if len(sets := {forecast.probabilities for forecast in forecasts}) > 1:
         raise InputError(f"The members forecast different quantiles: {sets}. Give them the same.")
     return blended.with_quantiles(_average(quantiles, quantile_weights, method), sets.pop())
+
+
+def _consensus(means: Floats, weights: Sequence[float], tolerance: float) -> Floats:
+    median = np.quantile(means, 0.5, axis=0, weights=weights, method="inverted_cdf")
+    faded = credibility(means, median, tolerance) * np.reshape(weights, (-1, 1, 1))
+    return np.asarray(np.average(means, axis=0, weights=faded))
 
 
 def _average(values: Sequence[Floats], weights: Sequence[float], method: Average) -> Floats:
