@@ -28,7 +28,7 @@ model:
   series: {kind: second_opinion, base: items, guide: quantile_trees, effects: calendar}
   groups:
     kind: blend
-    weights: {regression: 2, cleared_trees: 2, shared_regression: 1, plain_trees: 1}
+    weights: {regression: 2, cleared_trees: 2, shared_regression: 2, plain_trees: 1}
     tolerance: 0.3
     members:
       cleared_trees: {effects: calendar}
@@ -39,7 +39,7 @@ model:
     base: series
     guide: groups
     levels: groups
-    trust: 0.95
+    trust: 0.98
     tolerance: 0.3
     backtests: 2
   intervals:

@@ -17,7 +17,9 @@ from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.combine.adjust import credibility
 from m5lgb.models.forecast import Forecast
 
-_LEAST_MEAN = 1  # unit; under it sales are a few counts, which the guide's smooth quantiles blur
+# A period's units at which the guide has half its weight. Fewer are mostly the chance of counting,
+# which a law of counts describes better than trees do.
+_AMPLE_UNITS = 20
 _HEAVY_TAILS = 1.4  # sales' tails against a normal law's, for the same middle
 
 
@@ -52,7 +54,7 @@ class SecondOpinion(Forecaster):
         spread = np.flatnonzero(np.ptp(guide.quantiles[series], axis=2).any(axis=1))
         rows = series.start + spread
         mean, other = base.mean[rows], guide.mean[rows]
-        weight = self.weight * (mean >= _LEAST_MEAN)
+        weight = self.weight * mean / (mean + _AMPLE_UNITS)
         if self.effects:
             change = calendar_change(history, self.effects, state["calendar"], work)[spread]
             # Of the gap between the two, the part that the calendar accounts for.
