@@ -61,3 +61,14 @@ def test_failed_tracking_leaves_a_complete_run(capsys):
 
 def test_password_is_masked():
     assert without_password("postgresql://me:p@ss@db/runs") == "postgresql://me:***@db/runs"
+
+
+def test_run_ends_with_its_metrics_when_artifacts_cannot_be_written():
+    Path("runs").mkdir()
+    Path("runs/mlflow-artifacts").write_text("a file in the folder's place")
+    command(*TRAIN, "model=benchmark/naive", "output=a")
+    from mlflow import MlflowClient
+
+    logged = Run.open("a").manifest["mlflow"]
+    run = MlflowClient(logged["uri"]).get_run(logged["run_id"])
+    assert (run.info.status, run.data.metrics["wrmsse"] > 0) == ("FINISHED", True)

@@ -7,7 +7,7 @@ import re
 import shlex
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -56,11 +56,11 @@ class Tracker:
         started = datetime.fromisoformat(manifest["started"]).timestamp()
         seconds = [(f"seconds/{stage}", value, 0) for stage, value in manifest["seconds"].items()]
         if run_id := self.start(name, run.config, tags, started):
+            self.finish(run_id, [*score_metrics(run.scores), *seconds])
             self._name_data(run_id, run)
             self.attach(
                 run_id, *(f for f in run.path.iterdir() if f.is_file() and f.name[0] != ".")
             )
-            self.finish(run_id, [*score_metrics(run.scores), *seconds])
             run.update(mlflow={"uri": without_password(self.uri), "run_id": run_id})
 
     def start(
@@ -79,7 +79,8 @@ class Tracker:
 
             run = client.create_run(self._experiment_id, start, dict(tags), name[:240])
             flat = {_safe(key): value[:5000] for key, value in _flatten(params)}
-            client.log_batch(run.info.run_id, params=[Param(*pair) for pair in flat.items()])
+            with self._failing_on_error(run.info.run_id):
+                client.log_batch(run.info.run_id, params=[Param(*pair) for pair in flat.items()])
             return str(run.info.run_id)
         return None
 
@@ -106,8 +107,9 @@ class Tracker:
             self.attach(logged["run_id"], *(run.path / name for name in names))
 
     def finish(self, run_id: str | None, metrics: list[Metric], status: str = "FINISHED") -> None:
-        if self.working and run_id:
-            with self._forgiving():
+        """Tried even after a failure, so that no run stays RUNNING."""
+        if self.settings.enabled and run_id:
+            with self._forgiving(), self._failing_on_error(run_id):
                 from mlflow.entities import Metric as Entry
 
                 now = int(time.time() * 1000)
@@ -129,6 +131,15 @@ class Tracker:
         return Run.open(folder)
 
     @contextmanager
+    def _failing_on_error(self, run_id: str) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            with suppress(Exception):
+                self._client.set_terminated(run_id, "FAILED")
+            raise
+
+    @contextmanager
     def _forgiving(self) -> Iterator[None]:
         try:
             yield
@@ -145,6 +156,7 @@ class Tracker:
     def _client(self) -> "MlflowClient":
         os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
         os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
         from mlflow import MlflowClient  # late, because it takes seconds
 
