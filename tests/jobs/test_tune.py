@@ -6,6 +6,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
+from m5lgb.jobs.tuning import _FoldPruner
 from m5lgb.models.boosted import pool
 from m5lgb.models.statistical.level_regression import LevelRegression
 from m5lgb.runs.folder import Run
@@ -88,3 +89,22 @@ def test_quick_has_a_space_of_its_own_and_trials_share_the_steps_it_leaves_alone
 
 def test_space_that_misses_the_recipe_is_refused(capsys):
     assert "does not suit this recipe" in refusal(capsys, "tune", "+experiment=accuracy_1st")
+
+
+def test_trial_that_is_refused_fails_and_the_study_goes_on():
+    Path("space.yaml").write_text("model.params.num_leaves: {choices: [4, 1, 1, 1, 5]}")
+    command(*TUNE, "sweep=space.yaml", "tune.trials=3", "tune.prune=false")
+    states = [trial.state for trial in study().trials]
+    assert states.count(TrialState.COMPLETE) == 3
+    assert TrialState.FAIL in states
+
+
+def test_one_good_fold_does_not_save_a_trial_from_pruning():
+    own = optuna.create_study(pruner=_FoldPruner())
+    done = optuna.trial.create_trial(value=0.5, intermediate_values={0: 0.5, 1: 0.5})
+    own.add_trials([done] * 5)
+    trial = own.ask()
+    trial.report(0.49, 0)
+    assert not trial.should_prune()
+    trial.report(2.7, 1)
+    assert trial.should_prune()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean, stdev
+from statistics import fmean, median, stdev
 from typing import Any, Literal, Self
 
 import optuna
@@ -32,6 +32,8 @@ from m5lgb.settings import Settings
 log = logging.getLogger(__name__)
 Build = Callable[[Mapping[str, Any]], Forecaster]  # the recipe, with some settings changed
 _DONE = (TrialState.COMPLETE, TrialState.PRUNED)
+_FIRST_TRIALS = 5  # that are never pruned
+_MOST_FAILURES = 10  # in a row, after which the fault is not in the values drawn
 
 
 class Dimension(Settings):
@@ -143,17 +145,44 @@ def tune(
         study = _open_study(job, folder, identity)
         parent = _parent_run(study, tracker, job, name, panel)
         work = Work(engine, job.cache, listener.tasks, keep_features=True)
-        while (done := len(study.get_trials(states=_DONE))) < job.tune.trials:
-            listener.stage(f"Trial {done + 1} of {job.tune.trials}", done, job.tune.trials)
-            # Seeded by the count, so that a resumed study does not repeat its first draws.
-            study.sampler = optuna.samplers.TPESampler(seed=job.tune.seed * 100_003 + done)
-            study.optimize(_Objective(job, build, windows, work), n_trials=1)
-            _announce(study.trials[-1], windows, tracker, parent, panel, listener)
+        try:
+            while (done := len(study.get_trials(states=_DONE))) < job.tune.trials:
+                listener.stage(f"Trial {done + 1} of {job.tune.trials}", done, job.tune.trials)
+                if _try_one(study, _Objective(job, build, windows, work)):
+                    _announce(study.trials[-1], windows, tracker, parent, panel, listener)
+                    _write_best(job, build, study.best_trial, folder / "best.yaml")
             _write_best(job, build, study.best_trial, folder / "best.yaml")
-        _write_best(job, build, study.best_trial, folder / "best.yaml")
-        tracker.attach(parent, folder / "best.yaml")
+        except BaseException:
+            tracker.finish(parent, [], "FAILED")
+            raise
         tracker.finish(parent, [("best_objective", study.best_value, len(study.trials))])
+        tracker.attach(parent, folder / "best.yaml")
         return study.best_trial
+
+
+def _try_one(study: optuna.Study, objective: _Objective) -> bool:
+    """Whether the trial ran. Values that the recipe refuses fail it, and the study goes on."""
+    # Seeded by the count of all trials, so that neither a resume nor a failure repeats a draw.
+    seed = objective.job.tune.seed * 100_003 + len(study.trials)
+    study.sampler = optuna.samplers.TPESampler(seed=seed)
+    try:
+        study.optimize(objective, n_trials=1)
+    except (ValueError, ArithmeticError) as error:
+        latest = study.trials[-_MOST_FAILURES:]
+        if sum(trial.state is TrialState.FAIL for trial in latest) == _MOST_FAILURES:
+            raise
+        log.warning("Trial %d failed with %s: %s", latest[-1].number, latest[-1].params, error)
+        return False
+    return True
+
+
+class _FoldPruner(optuna.pruners.BasePruner):
+    """Optuna's median pruner judges a trial by its best step, and so spares one good first fold."""
+
+    def prune(self, study: optuna.Study, trial: FrozenTrial) -> bool:
+        step, whole = trial.last_step or 0, study.get_trials(False, [TrialState.COMPLETE])
+        others = [own.intermediate_values[step] for own in whole if step in own.intermediate_values]
+        return len(others) >= _FIRST_TRIALS and trial.intermediate_values[step] > median(others)
 
 
 @contextmanager
@@ -179,7 +208,7 @@ def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.
         raise InputError(f"{folder} holds other files. Give a new or empty folder as output=.")
     else:
         storage.save(identity | {"format": FORMAT}, record)
-    pruner = optuna.pruners.MedianPruner() if job.tune.prune else optuna.pruners.NopPruner()
+    pruner = _FoldPruner() if job.tune.prune else optuna.pruners.NopPruner()
     url = "sqlite:///" + database.as_posix().replace("%", "%25").replace("?", "%3F")
     study = optuna.create_study(storage=url, study_name="m5lgb", pruner=pruner, load_if_exists=True)
     # The folder's lock is ours, so a trial still marked as running belongs to a dead process.
