@@ -3,6 +3,7 @@
 import os
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import pytest
@@ -10,6 +11,7 @@ from distributed import Client, LocalCluster
 
 from m5lgb import InputError, recipe
 from m5lgb.engines.choice import EngineSettings, open_engine
+from m5lgb.engines.cluster import check_cluster
 from m5lgb.engines.work import Work
 from m5lgb.reporting.terminal import Display
 from support import UNTRACKED, cheap, command, forecast_of, sales_table
@@ -76,3 +78,16 @@ def test_task_carries_only_its_pools_data(small):
         cheap(recipe("store_tweedie", "model.effects=null")).fit(small, Work(Inspecting())).state
     )
     assert len(state["pools"]) == 4
+
+
+@pytest.mark.parametrize(("found", "said"), [(None, "no m5lgb"), ("0", "another version")])
+def test_cluster_with_other_code_is_refused_after_the_wait_is_announced(found, said, caplog):
+    client = SimpleNamespace(
+        run_on_scheduler=lambda probe: probe(),
+        nthreads=dict,
+        wait_for_workers=lambda count: None,
+        run=lambda probe: {"w": found},
+    )
+    with pytest.raises(InputError, match=f"worker w has {said}"):
+        check_cluster(client)
+    assert "no workers" in caplog.text

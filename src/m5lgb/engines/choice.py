@@ -10,6 +10,7 @@ from typing import Any, Literal
 from pydantic import PositiveInt
 
 from m5lgb.data.storage import Tree
+from m5lgb.engines.cluster import check_cluster
 from m5lgb.engines.local import Engine, LocalEngine, Task, cores, in_flight
 from m5lgb.errors import InputError
 from m5lgb.settings import Settings
@@ -69,6 +70,8 @@ def open_engine(settings: EngineSettings) -> Iterator[Engine]:
     workers = settings.workers or min(cores(), 4)
     with ExitStack() as stack:
         client = _connect(stack, settings.address, workers)
+        if settings.address:
+            check_cluster(client)
         threads = 1 if settings.address else max(1, cores() // workers)
         yield DaskEngine(client, settings.threads or threads)
 
