@@ -112,3 +112,14 @@ def test_importance_and_contributions_point_to_the_weekday():
 def test_mistaken_setting_is_named(override, message):
     with pytest.raises(InputError, match=message):
         recipe("store_tweedie", override)
+
+
+def test_linear_trees_are_refused_with_the_asymmetric_loss():
+    with pytest.raises(InputError, match="linear_tree does not work"):
+        recipe("store_tweedie", "model.objective=asymmetric", "model.params.linear_tree=true")
+
+
+def test_parameter_of_the_bins_works_under_early_stopping(small):
+    model = recipe("store_tweedie", "model.rounds=5", "model.early_stopping.rounds=3")
+    other = model.replace(params=model.params | {"zero_as_missing": True})
+    assert (model.fit(small).predict(small).mean != other.fit(small).predict(small).mean).any()

@@ -20,7 +20,10 @@ Value = bool | int | float | str
 # Parameters that have a setting of their own.
 _OWN_SETTING = {"objective": "objective", "num_iterations": "rounds", "seed": "seed"}
 _OWN_SETTING |= {"early_stopping_round": "early_stopping", "num_threads": "engine.workers"}
-_BINNING = ("max_bin", "min_data_in_bin", "bin_construct_sample_cnt", "linear_tree")
+# Parameters that shape the rows' bins, which are made once for all of a pool's models.
+_BINNING = {"linear_tree", "use_missing", "zero_as_missing", "enable_bundle", "is_enable_sparse"}
+_BINNING |= {"max_bin", "min_data_in_bin", "bin_construct_sample_cnt", "data_random_seed"}
+_BINNING |= {"feature_pre_filter", "forcedbins_filename"}
 
 
 def _main_names(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,6 +81,10 @@ class Learner(Settings):
     def _quantiles_go_with_their_loss(self) -> Self:
         if bool(self.quantiles) != (self.objective == "quantile"):
             raise ValueError("objective=quantile and a list of `quantiles` need each other.")
+        if self.objective == "asymmetric" and self.params.get("linear_tree"):
+            raise ValueError("linear_tree does not work with objective=asymmetric. Remove one.")
+        if fixed := sorted(_BINNING & set(self.search.params if self.search else ())):
+            raise ValueError(f"{fixed[0]} cannot be searched. Set it in `params`.")
         return self
 
 
