@@ -14,6 +14,6 @@ identity: {kind: identity}
 price: {kind: price, stats: [price, of_origin, of_last_week, of_max]}
 horizon: {kind: horizon}
 calendar: {kind: calendar, parts: [weekday, day, month]}
-known: {kind: known, without: [snap_*]}  # the series' own SNAP days, and promotions
-known_lately: {kind: known, without: [snap_*], at: [origin], recent_days: [7]}
+known: {kind: known, without: ["snap_[A-Z][A-Z]"]}  # the series' own SNAP days, and promotions
+known_lately: {kind: known, without: ["snap_[A-Z][A-Z]"], at: [origin], recent_days: [7]}
 event_distance: {kind: event_distance, days: 7, major: 12}

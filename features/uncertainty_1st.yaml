@@ -16,4 +16,4 @@ calendar: {kind: calendar, parts: [weekday, day], at: [origin, target]}
 season: {kind: calendar, parts: [noisy_month]}
 events: {kind: events, by_kind: true, at: [origin, target]}
 identity: {kind: identity, names: [department, category, store, state]}
-snap: {kind: known, without: [snap_*], at: [origin, target], recent_days: [15]}
+snap: {kind: known, without: ["snap_[A-Z][A-Z]"], at: [origin, target], recent_days: [15]}

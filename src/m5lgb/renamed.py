@@ -36,6 +36,8 @@ NAMES = {
     "Agreement": "m5lgb.models.combine.agreement:Agreement",
     "cores": "m5lgb.engines.local:cores",
     "in_flight": "m5lgb.engines.local:in_flight",
+    "with_dates": "m5lgb.data.tables.cleaning:with_dates",
+    "without_total_rows": "m5lgb.data.tables.totals:without_named",
     "Tape": "CumulativeSums",
     "Track": "Windows",
     "Yardstick": "ScalesAndWeights",
@@ -43,6 +45,8 @@ NAMES = {
 }
 # Settings, by the kind that has them.
 SETTINGS = {"adjust": {"doubt": "tolerance"}}
+# Patterns of known columns. This one was meant for M5's states, but hid a user's snap_day too.
+PATTERNS = {"snap_*": "snap_[A-Z][A-Z]"}
 # Recipes that have been revised, as they were in format 1.
 RECIPES = {"best": "format_1/best", "quick": "format_1/quick"}
 # Recipes were nests of forecasters. Each of these gives the paths in one shape of nest, with the

@@ -12,7 +12,7 @@ features:
   identity: {kind: identity}
   horizon: {kind: horizon}
   calendar: {kind: calendar, parts: [weekday, day, month]}
-  known: {kind: known, without: [snap_*]}
+  known: {kind: known, without: ["snap_[A-Z][A-Z]"]}
   event_distance: {kind: event_distance, days: 7, major: 12}
 params:
   alpha: 0.2

@@ -5,8 +5,9 @@ from fnmatch import fnmatchcase
 from typing import Literal
 
 import polars as pl
-from pydantic import PositiveInt
+from pydantic import PositiveInt, field_validator
 
+from m5lgb import renamed
 from m5lgb.data.panel import Panel
 from m5lgb.features.base import (
     ORIGIN,
@@ -102,6 +103,11 @@ class Known(Feature):
     without: tuple[str, ...] = ()
     at: tuple[Moment, ...] = ("target",)
     recent_days: tuple[PositiveInt, ...] = ()
+
+    @field_validator("without")
+    @classmethod
+    def _current_patterns(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(renamed.PATTERNS.get(pattern, pattern) for pattern in patterns)
 
     def columns(self, context: Context) -> Iterator[Column]:
         for name in filter(self._wanted, context.history.known):
