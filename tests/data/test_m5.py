@@ -101,3 +101,11 @@ def test_demo_is_seeded_and_has_what_real_sales_have():
     assert (panel.listed > 100).any()
     assert ((panel.sales[:, -365:] == 0).mean(axis=1) > 0.5).any()
     assert (np.diff(panel.prices.values) < 0).any()
+
+
+def test_files_that_a_german_spreadsheet_saved_give_the_same_panel():
+    for file in write_m5("m5").iterdir():
+        table = pl.read_csv(file, try_parse_dates=True, infer_schema_length=None)
+        style = {"separator": ";", "decimal_comma": True, "date_format": "%d.%m.%Y"}
+        table.write_csv(file, include_bom=True, line_terminator="\r\n", **style)
+    assert m5lgb.read("m5").fingerprint == demo(3, 200).fingerprint

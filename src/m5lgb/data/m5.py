@@ -13,6 +13,9 @@ from m5lgb.data.cache import cached
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import NEVER, Panel, Source
+from m5lgb.data.tables.dates import parse_dates
+from m5lgb.data.tables.settings import Format
+from m5lgb.data.tables.sheet import Reading
 from m5lgb.errors import InputError
 
 SALES = ("sales_train_evaluation.csv", "sales_train_validation.csv")
@@ -40,6 +43,7 @@ LEVELS = (
     KEYS,
 )
 EVENT_COLUMNS = [f"event_{part}_{slot}" for slot in (1, 2) for part in ("name", "type")]
+_SHEET_ROWS = 2**20
 WHERE = "M5 can be had from kaggle.com/c/m5-forecasting-accuracy/data."
 
 
@@ -107,6 +111,8 @@ def _contents(path: Path) -> dict[str, str]:
 def _parse(path: Path, members: Mapping[str, str]) -> Panel:
     sales_name = next(iter(members))
     calendar = _table(path, members[CALENDAR], ["date", "wm_yr_wk"], EVENT_COLUMNS)
+    calendar = calendar.with_columns(parse_dates(calendar["date"], Reading(Format())))
+    _refuse(CALENDAR, calendar["date"].is_null(), "has no date")
     prices = _table(path, members[PRICES], [*KEYS, "wm_yr_wk", "sell_price"])
     sales = _table(path, members[sales_name], list(ROLES.values()))
     days = _days(sales.columns)
@@ -127,11 +133,15 @@ def _table(
     name = PurePosixPath(member).name
     try:
         content = _bytes(path, member)
-        header = pl.read_csv(content[: content.find(b"\n") + 1 or None], infer_schema=False).columns
+        first = content[: content.find(b"\n") + 1 or None]
+        separator = max(",;\t", key=lambda mark: first.count(mark.encode()))
+        header = pl.read_csv(first, separator=separator, infer_schema=False).columns
         if missing := [column for column in [*filled, *more] if column not in header]:
             raise _malformed(name, f"its first line lacks the columns {', '.join(missing)}")
         text = pl.Categorical() if name == PRICES else pl.String()  # millions of repeated ids
-        table = pl.read_csv(content, schema={column: _type(column) or text for column in header})
+        schema = {column: _type(column) or text for column in header}
+        commas = separator != "," and b"," in content[:100_000]  # as a spreadsheet may save them
+        table = pl.read_csv(content, separator=separator, schema=schema, decimal_comma=commas)
     except (pl.exceptions.PolarsError, zipfile.BadZipFile) as error:
         raise _malformed(name, str(error).splitlines()[0]) from None
     complete = [*filled, *_days(header), *(c for c in header if c.startswith("snap_"))]
@@ -144,6 +154,8 @@ def _table(
     _refuse(name, empty, "has an empty cell, or is cut short")
     infinite = pl.any_horizontal(pl.lit(False), pl.col(pl.Float32).is_infinite())
     _refuse(name, table.select(infinite).to_series(), "has an infinite number")
+    if table.height == _SHEET_ROWS - 1:
+        raise _malformed(name, "it ends at a spreadsheet's last row, so the rest was cut off")
     return table
 
 
@@ -157,7 +169,7 @@ def _bytes(path: Path, member: str) -> bytes:
 def _type(column: str) -> pl.DataType | None:
     if re.fullmatch(r"d_\d+|snap_.+|sell_price", column):
         return pl.Float32()
-    return {"date": pl.Date(), "wm_yr_wk": pl.Int32()}.get(column)
+    return pl.Int32() if column == "wm_yr_wk" else None
 
 
 def _days(columns: Sequence[str]) -> list[str]:
