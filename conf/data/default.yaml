@@ -1,6 +1,8 @@
 path: null        # M5's folder or zip, or your own file or folder; unset for the synthetic demo
 until: null       # ignore sales after this date, or after d_1913 for M5
 only: {}          # keep some series, as in data.only.store=[CA_1]
+keep: {}          # read only some rows, as in data.keep.measure=[Units]
+drop: {}          # or leave some out, as in data.drop.status=[Cancelled]; [*] is any value
 levels: null      # as in [[],[store],[store,category]]; the keys are always the last level
 future: null      # a table of planned prices, promotions and closures
 events: null      # a table of dates and names
@@ -29,5 +31,7 @@ format:           # null detects it
   decimal: null   # point or comma
   dates: null     # day_first, month_first, year_first, or a pattern such as %d/%m/%Y
   header: null
+  names: null     # for a file with no header, as in [date,store,item,units]
+  sales: positive # or negative, as in stock movements
   sheet: null
   skip_broken: false

@@ -4,18 +4,17 @@ from collections.abc import Sequence
 
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.outputs import publish, read_data
-from m5lgb.data.tables.calendar import without_retail_days
 from m5lgb.jobs.training import TrainJob, train
 from m5lgb.reporting.run_page import write_report
 from m5lgb.reporting.terminal import Display, say
-from m5lgb.runs.folder import begun_in_format_1
+from m5lgb.runs.format_1 import as_read_in_format_1, begun_in_format_1
 
 
 def _run(call: Call) -> None:
     job = TrainJob.parse(call.values)
     panel, seconds = read_data(job.data, job.horizon)
     if job.output and begun_in_format_1(job.output):
-        job, panel = TrainJob.parse(call.in_format_1("train").values), without_retail_days(panel)
+        job, panel = TrainJob.parse(call.in_format_1("train").values), as_read_in_format_1(panel)
     job = job.resuming(call.arguments.overrides)
     with job.recording(call.name, panel, job.identity(panel)) as recording, Display() as display:
         say(f"Writing {recording.run.path}")

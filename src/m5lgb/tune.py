@@ -11,14 +11,13 @@ from m5lgb.cli.command import Call, execute
 from m5lgb.cli.compose import compose, with_values
 from m5lgb.cli.outputs import read_data
 from m5lgb.data.panel import Panel
-from m5lgb.data.tables.calendar import without_retail_days
 from m5lgb.errors import InputError
 from m5lgb.jobs.tuning import Build, TuneJob, resuming, study_folder, tune
 from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
 from m5lgb.reporting.tables import Table
 from m5lgb.reporting.terminal import Display, say, show
-from m5lgb.runs.folder import begun_in_format_1
+from m5lgb.runs.format_1 import as_read_in_format_1, begun_in_format_1
 
 
 def _run(call: Call) -> None:
@@ -30,7 +29,7 @@ def _run(call: Call) -> None:
     folder = study_folder(job, panel, name)
     if earlier := _study_of_format_1(call, job, panel, folder):
         job, build = _search(call.in_format_1("tune"))
-        folder, panel = earlier, without_retail_days(panel)
+        folder, panel = earlier, as_read_in_format_1(panel)
     say(f"Study: {folder}")
     job, as_begun = resuming(job, build, folder, call.arguments.overrides)
     with Display() as display:
@@ -57,7 +56,7 @@ def _study_of_format_1(call: Call, job: TuneJob, panel: Panel, folder: Path) -> 
     if not folder.exists():
         with suppress(InputError):  # it names a setting that the recipe then lacked
             then, _ = _search(call.in_format_1("tune"))
-            folder = study_folder(then, without_retail_days(panel), job.name or call.name)
+            folder = study_folder(then, as_read_in_format_1(panel), job.name or call.name)
     return folder if begun_in_format_1(folder) else None
 
 

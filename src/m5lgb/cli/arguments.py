@@ -11,9 +11,12 @@ from m5lgb.errors import InputError
 _TEXT = re.compile(
     r"name|output|run|runs|file|cache|benchmark|positions|engine\.address"
     r"|tracking\.(uri|experiment)"
-    r"|data\.(path|future|attributes|events|country|columns\..+|roles\..+|only\..+|format\..+)"
+    r"|data\.(path|future|attributes|events|country|columns\..+|roles\..+|format\..+)"
+    r"|data\.(levels|(only|keep|drop)\..+)"
 )
-_LISTS = re.compile(r"runs|data\.(attributes|columns\.(keys|known|past|attributes)|only\..+)")
+_LISTS = re.compile(
+    r"runs|data\.(attributes|columns\.(keys|known|past|attributes)|(only|keep|drop)\..+|format\.names)"
+)
 _PATHS = re.compile(r"output|run|file|cache|positions|data\.(path|future|events)")
 # Typed settings check the names under these, so a new one needs no `+`.
 _OPEN = re.compile(r"(model|features|data|sweep)\.[^@]+")
@@ -64,12 +67,21 @@ def _text_value(name: str, value: str) -> Any:
         path = value if Path(value).exists() else _unquote(value)
         # Not every shell expands a ~ that follows =.
         return str(Path(path).expanduser()) if path.startswith("~/") else path
+    if name == "data.levels":
+        return _levels(value)
     if not _LISTS.fullmatch(name):
         return _unquote(value)
     if not (value.startswith("[") and value.endswith("]")):
         return [_unquote(value)]
     pieces = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", value[1:-1])
     return [_unquote(piece.strip()) for piece in _rejoin_paths(pieces)]
+
+
+def _levels(value: str) -> Any:
+    level = r"""\[(?:'[^']*'|"[^"]*"|[^\[\]])*?\]"""
+    if not re.fullmatch(rf"\[\s*({level}\s*,?\s*)*\]", value):
+        raise InputError(f"Cannot read data.levels={value}. Write it as [[],[store],[store,item]].")
+    return [_text_value("data.columns.keys", own) for own in re.findall(level, value[1:-1])]
 
 
 def _rejoin_paths(pieces: list[str]) -> list[str]:

@@ -58,6 +58,9 @@ def execute(
         return _fail(str(error), 2)
     except OSError as error:
         return _fail(f"{error}\nFree some space or fix the path. {_RESUME}", 1)
+    except MemoryError:
+        advice = "Use fewer engine.workers, or less of the data with data.only."
+        return _fail(f"There is not enough memory. {advice} {_RESUME}", 1)
     except KeyboardInterrupt:
         return _fail(f"Interrupted. {_RESUME}", 130)
     return 0

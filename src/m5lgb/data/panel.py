@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Literal, Self, TypeVar, cast
 
@@ -28,7 +28,7 @@ from m5lgb.errors import InputError
 
 T = TypeVar("T")
 NEVER = 10**9
-_NEWER = ("past", "lifts")
+_NEWER = ("past", "lifts", "week_ending")
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
 
@@ -68,6 +68,7 @@ class Panel:
     roles: Mapping[str, str] = field(default_factory=dict)  # item, store, department... to column
     source: Source = Source()
     past: Mapping[str, Grid] = field(default_factory=dict)  # footfall... only the observed periods
+    week_ending: bool = False  # each date is the last day of its week
     lifts: Grid | None = None  # in adjusted sales, the effect of offers that was divided out
 
     def __len__(self) -> int:
@@ -118,6 +119,10 @@ class Panel:
     def fingerprint(self) -> str:
         """A digest of everything that can affect a forecast."""
         return storage.digest({k: v for k, v in self.to_tree().items() if k != "source"})
+
+    def period_of(self, days: pl.Expr) -> pl.Expr:
+        """The period in which each day falls."""
+        return self.frequency.period_of(days, self.first_date - timedelta(6 * self.week_ending))
 
     def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Something that follows from this panel, such as its sums, computed once."""
@@ -241,7 +246,7 @@ class Panel:
             "closed": self.closed and vars(self.closed),
             "past": {name: vars(grid) for name, grid in self.past.items()},
             "lifts": self.lifts and vars(self.lifts),
-            # This and the last two are left out when unused, so that the fingerprint is format 1's.
+            # As with the newer fields, left out when unused, to keep format 1's fingerprint.
             "source": {k: v for k, v in vars(self.source).items() if k != "from_days" or v},
         }
         return {name: value for name, value in tree.items() if name not in _NEWER or value}

@@ -10,6 +10,7 @@ import polars as pl
 
 from m5lgb.data import m5
 from m5lgb.data.demo import demo
+from m5lgb.data.limits import require_horizon
 from m5lgb.data.panel import Panel
 from m5lgb.data.tables import calendar, files, layouts, series
 from m5lgb.data.tables.future import with_future
@@ -38,10 +39,7 @@ def read(
     a panel that was read with them earlier.
     """
     reading = Reading(settings.format)
-    # Side tables are small and often made by hand, so the sales' quirks are not forced on them.
-    side = Reading(
-        settings.format.replace(header=None, separator=None), reading.notes, reading.counts
-    )
+    side = Reading(settings.format.for_side_tables(), reading.notes, reading.counts)
     if future is not None:
         future = files.located(future, "the future table")
     elif settings.future:
@@ -52,8 +50,10 @@ def read(
         table = layouts.stack(files.read_tables(settings.events, side))
         panel = calendar.with_events(panel, calendar.event_table(table, side))
     if settings.country:
-        panel = calendar.with_events(panel, calendar.country_events(panel, settings.country))
-    history = panel.cut(origin_of(panel, settings), horizon or panel.frequency.horizon)
+        panel = calendar.with_events(panel, calendar.country_events(panel, settings.country, side))
+    horizon = horizon or panel.frequency.horizon
+    require_horizon(horizon, len(panel))
+    history = panel.cut(origin_of(panel, settings), horizon)
     if future is not None:
         history = with_future(history, future, side)
     elif len(history.dates) > len(panel.dates) and (panel.prices or panel.known):
@@ -90,7 +90,7 @@ def _read_whole(
 
 def _reshaped(panel: Panel, settings: DataSettings) -> Panel:
     """M5's layout is fixed, but for its levels."""
-    for name in ("columns", "missing", "empty", "roles", "attributes"):
+    for name in ("columns", "keep", "drop", "missing", "empty", "roles", "attributes"):
         if getattr(settings, name) != getattr(DataSettings(), name):
             raise InputError(f"data.{name} is for your own files, not M5 or the demo. Remove it.")
     if settings.frequency not in (None, panel.frequency):

@@ -15,8 +15,7 @@ from m5lgb.features.base import TARGET, Column, Context, Feature, Moment, look_u
 
 def dated_events(history: Panel) -> pl.DataFrame:
     """The events with their `period`, which may lie outside the data, and `slot` within it."""
-    period = history.frequency.period_of(pl.col("date"), history.first_date)
-    events = history.events.with_columns(period=period)
+    events = history.events.with_columns(period=history.period_of(pl.col("date")))
     return events.with_columns(slot=pl.int_range(1, pl.len() + 1).over("period"))
 
 

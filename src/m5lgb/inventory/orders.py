@@ -19,7 +19,7 @@ def read_positions(
     path: Path, panel: Panel, format: Format
 ) -> tuple[pl.DataFrame, tuple[str, ...]]:
     """Keys with any of `on_hand`, `on_order` and `pack_size`; and notes on what was found."""
-    reading = Reading(format.replace(header=None, separator=None))
+    reading = Reading(format.for_side_tables())
     table = series.with_keys(
         layouts.stack(files.read_tables(path, reading)), panel.keys, panel.series
     )
@@ -47,10 +47,10 @@ def read_positions(
         raise InputError(f"{where(repeated)} has the same keys as another row. Keep one.")
     if "pack_size" in table.columns and (empty := table.filter(pl.col("pack_size") <= 0)).height:
         raise InputError(f"{where(empty)}: a pack size must be above zero. Correct it.")
-    strangers = table.join(panel.series, keys, "anti").height
-    if strangers == table.height:
+    strangers = table.join(panel.series, keys, "anti", maintain_order="left")
+    if strangers.height == table.height:
         raise InputError(f"No row of {path} matches a series of the run. Check its {keys}.")
-    reading.count("Position rows of other series, ignored", strangers)
+    reading.name("Position rows of other series", series.labels(strangers, keys), "ignored")
     reading.count("Series with no position row", panel.series.join(table, keys, "anti").height)
     if "on_hand" in table.columns:
         reading.count("Negative stock on hand, taken as none", (table["on_hand"] < 0).sum())

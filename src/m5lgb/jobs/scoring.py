@@ -8,9 +8,9 @@ import polars as pl
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings, origin_of, read
 from m5lgb.data.tables import files, layouts, series
+from m5lgb.data.tables.cleaning import with_dates
 from m5lgb.data.tables.columns import find
 from m5lgb.data.tables.numbers import parse_numbers
-from m5lgb.data.tables.reader import with_dates
 from m5lgb.data.tables.settings import Format
 from m5lgb.data.tables.sheet import Reading, where
 from m5lgb.data.window import Window
@@ -73,7 +73,7 @@ def _standard(table: pl.DataFrame, panel: Panel, reading: Reading) -> pl.DataFra
             f"{', '.join(panel.keys)}, date and mean. It has {', '.join(table.columns[:12])}."
         )
     table = parse_numbers(table, [mean, *quantile_columns(table).values()], reading)
-    period = panel.frequency.period_of(pl.col(date), panel.first_date)
+    period = panel.period_of(pl.col(date))
     return with_dates(table, date, reading).with_columns(period.alias("date"), mean=pl.col(mean))
 
 

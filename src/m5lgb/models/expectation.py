@@ -26,6 +26,7 @@ class Expectation(Settings):
     periods: int
     last_date: date
     retail_days: bool = False  # a model that saw none, as in format 1, is shown none
+    week_ending: bool = False  # in format 1, each date started its week
 
     @classmethod
     def of(cls, trained: Panel) -> Self:
@@ -59,7 +60,13 @@ class Expectation(Settings):
                 "For a what-if on prices, train with data.future= too."
             )
         history = (data if self.retail_days else without_retail_days(data)).cut(None, self.horizon)
-        return replace(history, levels=self.levels, roles=self.roles, planned=self.planned)
+        return replace(
+            history,
+            levels=self.levels,
+            roles=self.roles,
+            planned=self.planned,
+            week_ending=self.week_ending,
+        )
 
 
 def _respelt(data: Panel, names: set[str]) -> Panel:

@@ -14,7 +14,7 @@ from m5lgb.runs.forecast_table import quantile_columns, to_table
 
 log = logging.getLogger(__name__)
 XLSX_ROWS = 500_000  # about a minute to write; half of what a sheet can hold
-_FORMULA = r"^([=+\-@\t\r])"
+_FORMULA = r"^('*[=+\-@\t\r])"  # one that has an apostrophe gets another, so that ids stay apart
 
 
 def write_csv(table: pl.DataFrame, path: Path, panel: Panel | None = None) -> None:

@@ -152,13 +152,6 @@ def _require_format(folder: Path, stored: Mapping[str, Any]) -> None:
         )
 
 
-def begun_in_format_1(folder: Path) -> bool:
-    """Whether it holds a run or a study of that format."""
-    if (folder / "study").is_dir():
-        return storage.load(folder / "study").get("format") == 1
-    return (folder / MANIFEST).is_file() and Run(folder).manifest.get("format") == 1
-
-
 def new_folder(name: str) -> Path:
     """A fresh folder under runs/, made here so that no other command takes the same."""
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(name)}"

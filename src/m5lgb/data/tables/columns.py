@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from m5lgb.data.tables.dates import looks_like_date
+from m5lgb.data.tables.dates import look_like_dates
 from m5lgb.data.tables.numbers import is_flag
 from m5lgb.data.tables.settings import Columns
 from m5lgb.data.tables.sheet import headers, plain
+from m5lgb.data.tables.weeks import are_weeks, names_weeks
 from m5lgb.errors import InputError
 
 LISTS = ("keys", "known", "past", "attributes")  # the roles that several columns may have
@@ -26,18 +27,23 @@ _PLAIN = {
     "date": [
         "ds|(sales?|order|invoice|transaction|business|calendar)?(date|datetime|timestamp)",
         "day|week|month|period|time|week(start|starting|ending|end)(date)?",
+        "created(at|on|date)|(purchase|posting|booking)date",
     ],
     "units": [
-        "(sales?|order|sold)?(units?|quantity|qty)(sold|sales|ordered)?|demand",
+        "(sales?|order|sold)?(units?|quantity|qty)(sold|sales|ordered)?|demand|lineitemquantity",
         "sales?|sold|volume|y|target",
     ],
-    "price": ["(sell|selling|sales?|unit|item|retail)?price(each)?"],
+    "price": ["(sell|selling|sales?|unit|item|retail)?price(each)?", "lineitemprice"],
     "in_stock": ["(is)?(instock|available)", "(is)?(outofstock|stockout|oos)"],
     "closed": ["(is|store)?closed", "(is|store)?open"],
 }
 _OPPOSITE = {"in_stock": "outofstock|stockout|oos|soldout|unavailable|notinstock", "closed": "open"}
 _SERIES_ID = "(unique|series|timeseries)?id|series"
-_NAMES = {"item": "(item|product|article)name", "store": "(store|shop)name"}
+# What may stand for a role that no header names, best first.
+_NAMES = {
+    "item": ["(lineitem|variant|seller|product|item)sku", "(item|product|article|lineitem)name"],
+    "store": ["(store|shop)name"],
+}
 _KNOWN = "promo|holiday|snap|event|campaign|onoffer|onsale|advert"
 
 
@@ -53,12 +59,17 @@ class Assignment:
     attributes: tuple[str, ...]
     past: tuple[str, ...] = ()
 
+    def unused(self, table: pl.DataFrame) -> list[str]:
+        used = {name for names in self._by_role().values() for name in names}
+        return [name for name in headers(table) if name not in used]
+
     def describe(self, table: pl.DataFrame) -> str:
-        parts = {role: [v] if isinstance(v, str) else v or [] for role, v in vars(self).items()}
-        used = {name for names in parts.values() for name in names}
-        parts["not used"] = [name for name in headers(table) if name not in used]
+        parts = self._by_role() | {"not used": self.unused(table)}
         said = (f"{role}: {', '.join(names)}" for role, names in parts.items() if names)
         return f"Columns. {'; '.join(said)}"
+
+    def _by_role(self) -> dict[str, Sequence[str]]:
+        return {role: [v] if isinstance(v, str) else v or [] for role, v in vars(self).items()}
 
 
 def is_inverted(role: str, header: str) -> bool:
@@ -67,7 +78,7 @@ def is_inverted(role: str, header: str) -> bool:
 
 
 def role_of(header: str) -> str | None:
-    patterns = [*ROLES.items(), *_NAMES.items()]
+    patterns = [*ROLES.items(), *((role, "|".join(own)) for role, own in _NAMES.items())]
     return next((role for role, pattern in patterns if re.fullmatch(pattern, plain(header))), None)
 
 
@@ -110,7 +121,7 @@ def _refuse_money(table: pl.DataFrame, name: str) -> None:
 def date_column(table: pl.DataFrame, given: str | None) -> str | None:
     if name := by_header(table, "date", given):
         return name
-    written = (name for name in headers(table)[:20] if not _is_number(table[name]))
+    written = [n for n in headers(table)[:20] if names_weeks(n) or not _is_number(table[n])]
     dated = [name for name in written if _suits("date", table[name])]
     return dated[0] if len(dated) == 1 else None
 
@@ -144,8 +155,9 @@ def assign(table: pl.DataFrame, given: Columns) -> Assignment:
 
 def _keys(free: pl.DataFrame, table: pl.DataFrame, date: str) -> tuple[str, ...]:
     keys = []
+    free = free.drop(name for name in headers(free) if not free[name].count())
     for role, stand_ins in (("item", ["department", "category"]), ("store", ["state"])):
-        found = _matching(free, ROLES[role]) or _matching(free, _NAMES[role])
+        found = next(filter(None, (_matching(free, p) for p in (ROLES[role], *_NAMES[role]))), [])
         if len(found) > 1:
             raise _ask(table, f"Any of {found} could be the {role}", "keys")
         keys += found or [name for other in stand_ins for name in _matching(free, ROLES[other])]
@@ -168,9 +180,9 @@ def _is_number(column: pl.Series) -> bool:
 def _suits(role: str, column: pl.Series) -> bool:
     sample = column.drop_nulls().head(50).cast(pl.String)
     if role == "date":
-        packed_weeks = plain(column.name) == "week" and sample.str.contains(r"^\d{6}$").all()
-        written = sum(map(looks_like_date, sample)) > len(sample) / 2
-        return written or packed_weeks or plain(column.name) == "date"
+        values = sample.to_list()
+        written = sum(look_like_dates(values)) > len(values) / 2
+        return written or are_weeks(values, column.name) or plain(column.name) == "date"
     if role in ("in_stock", "closed"):
         return is_flag(column)
     return plain(column.name) != "unit" or bool(sample.str.contains(r"\d").all())

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections import Counter
@@ -11,12 +12,16 @@ from pathlib import Path, PurePath
 import fastexcel
 import polars as pl
 
+from m5lgb.data.limits import require_memory
 from m5lgb.data.tables import text
-from m5lgb.data.tables.dates import looks_like_date
+from m5lgb.data.tables.date_parts import under_years
+from m5lgb.data.tables.dates import look_like_dates, looks_like_date
 from m5lgb.data.tables.sheet import FILE, LINE, Reading, plain
 from m5lgb.errors import InputError, unknown
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".zip", ".parquet", ".pq", ".xlsx", ".xls")
+_SHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".zip", ".parquet", ".pq", *_SHEETS)
+_UNPACKED = 4  # times its size, the least memory in which a file can be read
 _OPAQUE = (pl.Binary, pl.Object, pl.Duration)
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, fastexcel.FastExcelError)
 
@@ -35,7 +40,9 @@ def read_tables(path: Path, reading: Reading, skip: Collection[Path] = ()) -> li
         reading.count("Other files and folders passed over", len(found) - len(files))
     tables = [table for file in files for table in _tables(file.read_bytes(), file.name, reading)]
     if not (tables := [table for table in tables if table.height]):
-        raise InputError(f"{path} holds no rows. Give a CSV, Parquet or xlsx file with data in it.")
+        raise InputError(
+            f"{path} holds no rows. Give a CSV, Parquet, xlsx or ods file with data in it."
+        )
     return tables
 
 
@@ -56,7 +63,7 @@ def _tables(content: bytes, name: str, reading: Reading) -> Iterator[pl.DataFram
     """A file's kind is told by its first bytes, whatever its name."""
     try:
         if content.startswith(b"\x1f\x8b"):
-            yield from _tables(gzip.decompress(content), name, reading)
+            yield from _tables(_gunzipped(content, name), name, reading)
         elif content.startswith(b"PAR1"):
             yield located(pl.read_parquet(content), name)
         elif content.startswith(b"\xd0\xcf\x11\xe0") or _is_workbook(content):
@@ -64,6 +71,7 @@ def _tables(content: bytes, name: str, reading: Reading) -> Iterator[pl.DataFram
         elif content.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 for member in sorted(m for m in archive.namelist() if _is_table(PurePath(m))):
+                    _require_room(archive.getinfo(member).file_size, member)
                     yield from _tables(archive.read(member), f"{name}/{member}", reading)
         else:
             records = text.split(text.decode(content, name, reading), name, reading)
@@ -72,11 +80,25 @@ def _tables(content: bytes, name: str, reading: Reading) -> Iterator[pl.DataFram
         raise InputError(f"{name} is damaged ({error}). Export it again.") from None
 
 
+def _gunzipped(content: bytes, name: str) -> bytes:
+    """In pieces, since it does not tell its size."""
+    pieces: list[bytes] = []
+    with gzip.open(io.BytesIO(content)) as file:
+        while piece := file.read(2**26):
+            pieces.append(piece)
+            _require_room(sum(map(len, pieces)), name)
+    return b"".join(pieces)
+
+
+def _require_room(size: int, name: str) -> None:
+    require_memory(_UNPACKED * size, f"Unpacked, {name}", text.TOO_LARGE)
+
+
 def _is_workbook(content: bytes) -> bool:
     if not content.startswith(b"PK\x03\x04"):
         return False
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return "xl/workbook.xml" in archive.namelist()
+        return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
 
 
 def _worksheet(content: bytes, name: str, reading: Reading) -> pl.DataFrame:
@@ -103,12 +125,18 @@ def _with_header(records: pl.DataFrame, name: str, reading: Reading) -> pl.DataF
     if records.is_empty():
         return records.drop("fields")
     head = [[cell.strip() for cell in row] for row in records["fields"].head(200).to_list()]
-    start = _first_table_row(head)
+    start = _with_years_joined(head, _first_table_row(head))
     reading.count("Title lines passed over", start)
-    given = reading.format.header
+    reading.captions = [cell for row in head[:start] for cell in row if cell]
+    given, named = reading.format.header, reading.format.names
     has_header = not _is_data(head[start : start + 2]) if given is None else given
     width = len(head[start]) if has_header else _usual_width(head)
-    names = _names(head[start] if has_header else [""] * width, name)
+    if named and len(named) != width:
+        raise InputError(
+            f"data.format.names has {len(named)} names, and {name} has {width} columns: "
+            f"{head[start][:20]}. Name each one."
+        )
+    names = _names(list(named or (head[start] if has_header else [""] * width)), name)
     body = records.slice(start + has_header)
     spill = body["fields"].list.slice(width).list.join("").str.contains(r"\S")
     needed = len(_filled(head[start])) if has_header else width
@@ -119,6 +147,15 @@ def _with_header(records: pl.DataFrame, name: str, reading: Reading) -> pl.DataF
     unnamed = (n for n, cell in zip(names, head[start], strict=False) if has_header and not cell)
     table = table.drop(n for n in unnamed if table[n].null_count() == table.height)
     return _without_repeated_header(table, names) if has_header else table
+
+
+def _with_years_joined(rows: list[list[str]], start: int) -> int:
+    """The header's place, once a row of years above its months has been joined to it."""
+    for above in range(max(start - 1, 0), min(start + 1, len(rows) - 2)):
+        if joined := under_years(rows[above], rows[above + 1]):
+            rows[above + 1] = joined
+            return above + 1
+    return start
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -145,9 +182,12 @@ def _first_table_row(rows: list[list[str]]) -> int:
 
 def _is_data(rows: list[list[str]]) -> bool:
     """A first row is no header if it has a date where the next has one, and few dates in all."""
-    dated = [index for index, cell in enumerate(rows[0][:50]) if looks_like_date(cell)]
-    below = any(looks_like_date(rows[-1][index]) for index in dated if index < len(rows[-1]))
-    return below and len(dated) < 3
+    pairs = [
+        pair for pair in zip(rows[0][:50], rows[-1], strict=False) if re.search(r"\d", pair[0])
+    ]
+    return any(all(look_like_dates(pair)) for pair in pairs) and (
+        sum(map(looks_like_date, rows[0][:50])) < 3
+    )
 
 
 def _names(cells: list[str], file: str) -> list[str]:

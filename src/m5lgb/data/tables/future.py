@@ -1,6 +1,7 @@
 """Planned prices, promotions and closures over the horizon."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -8,9 +9,8 @@ import polars as pl
 from m5lgb.data.arrays import Floats, carry_forward
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
-from m5lgb.data.tables import columns, series
+from m5lgb.data.tables import columns, date_parts, series, spans
 from m5lgb.data.tables.numbers import parse_numbers
-from m5lgb.data.tables.reader import with_dates
 from m5lgb.data.tables.sheet import FILE, Reading, headers, where
 from m5lgb.errors import InputError
 
@@ -35,6 +35,8 @@ def future_table(history: Panel) -> pl.DataFrame:
 def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
     """The table's values in place of the assumed ones. A key that it lacks means all series."""
     table = series.with_keys(table, history.keys, history.series)
+    if not columns.date_column(table, None):
+        table = date_parts.with_joined_date(table, reading)
     price = columns.find(table, history.source.price_column) or columns.by_header(table, "price")
     price, closed = price if history.prices else None, columns.by_header(table, "closed")
     table, known = _known_columns(table, history)
@@ -48,7 +50,9 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
     given = {name: _values(rows, name, history) for name in names}
     shut = _share_closed(rows, closed, history) if closed else np.zeros(0)
     listed = _share_listed(rows, history, bool((shut > 0).any()), reading)
-    unused = set(headers(table)) - {*names, *history.keys, _date_column(table, history)}
+    date = _date_column(table, history)
+    end = spans.end_column(table, date)
+    unused = set(headers(table)) - {*names, *history.keys, date, end}
     reading.note(
         f"Future values: {', '.join(names)}"
         + (f"; not used: {', '.join(sorted(unused))}" * bool(unused))
@@ -59,6 +63,10 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
     history = replace(history, known={**history.known, **changed})
     if closed:
         history = _with_closures(history, shut * listed, reading)
+    if price and end and history.prices and table[end].count():  # each price ends with its span
+        given[price] = np.where(
+            np.isnan(given[price]), history.prices.dense(history.periods), given[price]
+        )
     return _with_prices(history, given[price], reading) if price else history
 
 
@@ -134,7 +142,8 @@ def _known_columns(table: pl.DataFrame, history: Panel) -> tuple[pl.DataFrame, d
 
 
 def _date_column(table: pl.DataFrame, history: Panel) -> str:
-    name = columns.find(table, history.source.date_column) or columns.date_column(table, None)
+    name = columns.find(table, history.source.date_column) or spans.start_column(table)
+    name = name or columns.date_column(table, None)
     if name is None:
         raise InputError(f"{table[FILE][0]} needs the column {history.source.date_column!r}.")
     return name
@@ -142,8 +151,9 @@ def _date_column(table: pl.DataFrame, history: Panel) -> str:
 
 def _horizon_rows(table: pl.DataFrame, history: Panel, reading: Reading) -> pl.DataFrame:
     date, name = _date_column(table, history), table[FILE][0]
-    step = history.frequency.period_of(pl.col(date), history.first_date) - history.periods
-    table = with_dates(table, date, reading).with_columns(step.alias(_STEP))
+    step = history.period_of(pl.col(date)) - history.periods
+    edges = history.dates[history.periods - 1].item(), history.dates[-1].item() + timedelta(31)
+    table = spans.day_by_day(table, date, reading, edges).with_columns(step.alias(_STEP))
     inside = table.filter(pl.col(_STEP).is_between(0, history.horizon - 1))
     keys = [key for key in history.keys if key in table.columns]
     listing = history.series.select(history.keys).with_row_index(_ROW)
@@ -152,8 +162,9 @@ def _horizon_rows(table: pl.DataFrame, history: Panel, reading: Reading) -> pl.D
         first, last = history.dates[history.periods], history.dates[-1]
         raise InputError(f"{name} has no row for these series from {first} to {last}. Check it.")
     reading.count("Future rows outside the horizon, ignored", table.height - inside.height)
-    strangers = inside.join(listing, keys, "anti").height if keys else 0
-    reading.count("Future rows of other series, ignored", strangers)
+    if keys:
+        strangers = inside.join(listing, keys, "anti", maintain_order="left")
+        reading.name("Future rows of other series", series.labels(strangers, keys), "ignored")
     return rows
 
 

@@ -2,16 +2,15 @@
 
 import re
 
+import numpy as np
 import polars as pl
 
-from m5lgb.data.tables import columns
-from m5lgb.data.tables.dates import looks_like_date
-from m5lgb.data.tables.numbers import is_numeric
+from m5lgb.data.tables import blanks, columns, date_parts, totals, weeks
+from m5lgb.data.tables.dates import look_like_dates
+from m5lgb.data.tables.numbers import is_numeric, roughly
 from m5lgb.data.tables.settings import Columns
 from m5lgb.data.tables.sheet import FILE, ORIGIN, Reading, headers, plain
 from m5lgb.errors import InputError
-
-_TOTAL = r"(?i)^((grand |sub ?)?(total|sum)s?( sales| units| qty| quantity)?:?|ytd)$"
 
 
 def one_long_table(
@@ -58,16 +57,22 @@ def stack(tables: list[pl.DataFrame]) -> pl.DataFrame:
 
 def _long(table: pl.DataFrame, given: Columns, reading: Reading) -> tuple[pl.DataFrame, Columns]:
     names = headers(table)
-    if given.units and columns.find(table, given.units):
-        return table, given
     date = columns.date_column(table, given.date if columns.find(table, given.date or "") else None)
-    dated = [name for name in names if looks_like_date(name)]
-    if len(dated) > max(2, len(names) / 2) and date != names[0]:
-        return _dates_across(table, dated, given, reading)
-    others = [name for name in names if name != date]
-    if date and others and _series_across(table, date, others):
+    if not (given.units and columns.find(table, given.units)):
+        dated = [
+            name for name, is_date in zip(names, look_like_dates(names), strict=True) if is_date
+        ]
+        dated = dated or date_parts.months_of_year_column(table)
+        if len(dated) > max(2, len(names) / 3) and date != names[0]:
+            return _dates_across(table, dated, given, reading)
+    if date is None and given.date in (None, "date"):
+        table = date_parts.with_joined_date(table, reading)
+        date = columns.date_column(table, None)
+    others = [name for name in headers(table) if name != date]
+    named = given.units and columns.find(table, given.units)
+    if date and others and not named and _series_across(table, date, others):
         return _melt_series(table, date, others, given, reading)
-    return table, given
+    return blanks.with_orders_filled(table, reading), given
 
 
 def _series_across(table: pl.DataFrame, date: str, others: list[str]) -> bool:
@@ -91,8 +96,9 @@ def _melt_series(
 ) -> tuple[pl.DataFrame, Columns]:
     reading.note("Series run across the columns.")
     key, units = (given.keys or ("series",))[0], given.units or "units"
-    kept = _without_totals(series, reading) or series
-    long = _melt(without_total_rows(table, [date], reading), kept, [date], key, units)
+    kept = [name for name in series if not re.match(totals.NAME, name)] or series
+    reading.count(totals.PASSED_OVER, len(series) - len(kept))
+    long = _melt(totals.without_named(table, [date], reading), kept, [date], key, units)
     return long, given.replace(date=date, units=units, keys=(key,))
 
 
@@ -100,15 +106,55 @@ def _dates_across(
     table: pl.DataFrame, dated: list[str], given: Columns, reading: Reading
 ) -> tuple[pl.DataFrame, Columns]:
     reading.note("Dates run across the columns.")
-    labels = _without_totals([name for name in headers(table) if name not in dated], reading)
+    reading.dates_across, labels = True, _labels(table, dated, reading)
+    table = totals.without_named(blanks.with_labels_filled(table, labels, reading), labels, reading)
+    headings = pl.any_horizontal(pl.col(labels).is_null()) if labels else pl.lit(False)
+    table = table.filter(~(headings & pl.all_horizontal(pl.col(dated).is_null())))
     date, units = given.date or "date", given.units or "units"
     if clash := {date, units} & set(labels):
         raise InputError(f"Dates run across the columns, so rename the column {clash.pop()!r}.")
+    long = _melt(table, dated, labels, date, units)
+    reading.captions += labels
+    if any(re.fullmatch(weeks.WEEK, plain(cell)) for cell in reading.captions):
+        mondays = {name: str(day) for name in dated if (day := weeks.monday(name))}
+        long = long.with_columns(pl.col(date).replace(mondays))
+    if (year := date_parts.part(table, "year")) and not any(look_like_dates(dated)):
+        long = long.with_columns(pl.concat_str(date, year, separator=" ")).drop(year)
+        labels.remove(year)
     keys = given.keys
     if keys is None and not any(columns.role_of(name) == "item" for name in labels):
         keys = tuple(name for name in labels if name != columns.by_header(table, "price"))
-    long = _melt(without_total_rows(table, labels, reading), dated, labels, date, units)
     return long, given.replace(date=date, units=units, keys=keys)
+
+
+def _labels(table: pl.DataFrame, dated: list[str], reading: Reading) -> list[str]:
+    """The columns that are neither dates nor totals. None may be a date that was not understood."""
+    names, sample = headers(table), table.head(50)
+    others = [name for name in names if name not in set(dated)]
+    numeric = [name for name in others if sample[name].count() and is_numeric(sample[name])]
+    sums = [name for name in others if re.match(totals.NAME, name)]
+    if numeric:
+        cells = sample.select(pl.col(dated + numeric).cast(pl.String)).unpivot()["value"]
+        values = roughly(cells).to_numpy().reshape(-1, sample.height).T
+        places, by_date = np.array([names.index(name) for name in dated]), values[:, : len(dated)]
+        for name, own in zip(numeric, values[:, len(dated) :].T, strict=True):
+            if totals.is_total_column(name, own, by_date[:, places < names.index(name)], by_date):
+                sums.append(name)
+    among = names[names.index(dated[0]) : names.index(dated[-1])]
+    unread = [n for n in numeric if n in among or _shape(n) == _shape(dated[0])]
+    if unread := [name for name in unread if name not in sums]:
+        raise InputError(
+            f"Dates run across the columns of {table[FILE][0]}, but {unread[:6]} among them cannot "
+            "be read as dates. Write them as 2024-01-31, or remove them."
+        )
+    reading.count(totals.PASSED_OVER, len(set(sums)))
+    return [name for name in others if name not in sums]
+
+
+def _shape(header: str) -> str:
+    return (
+        re.sub(r"[^\W\d]+", "a", re.sub(r"\d", "9", header)) if re.search(r"\d", header) else header
+    )
 
 
 def _melt(
@@ -117,16 +163,3 @@ def _melt(
     if len(set(table.select(on).dtypes)) > 1:
         table = table.with_columns(pl.col(on).cast(pl.String))
     return table.unpivot(on, index=[*index, *ORIGIN], variable_name=name, value_name=value)
-
-
-def _without_totals(names: list[str], reading: Reading) -> list[str]:
-    kept = [name for name in names if not re.match(_TOTAL, name)]
-    reading.count("Total rows and columns passed over", len(names) - len(kept))
-    return kept
-
-
-def without_total_rows(table: pl.DataFrame, labels: list[str], reading: Reading) -> pl.DataFrame:
-    totals = (pl.col(name).cast(pl.String).str.contains(_TOTAL) for name in labels)
-    kept = table.filter(~pl.any_horizontal(pl.lit(False), *totals).fill_null(False))
-    reading.count("Total rows and columns passed over", table.height - kept.height)
-    return kept

@@ -22,13 +22,13 @@ _PROOF = {
 
 
 def parse_numbers(table: pl.DataFrame, names: Sequence[str], reading: Reading) -> pl.DataFrame:
-    """The columns as floats, null where empty. They share one decimal mark."""
+    """The columns as floats, null where empty. Each has a decimal mark of its own."""
     texts = {n: _distinct(table[n]) for n in names if not _typed(table[n])}
-    mark = _decimal_mark(table, texts, reading)
+    marks = _decimal_marks(table, texts, reading)
     for name in names:
         column = table[name]
         if name in texts:
-            values = texts[name].with_columns(number=_number(pl.col("clean"), mark))
+            values = texts[name].with_columns(number=_number(pl.col("clean"), marks[name]))
             bad = values.filter(pl.col("number").is_null() & ~pl.col("clean").is_in(_EMPTY))["text"]
             broken = column.cast(pl.String).is_in(bad.implode()).fill_null(False)
             problem = f"{column.filter(broken).first()!r} in the column {name!r} is not a number"
@@ -57,6 +57,17 @@ def is_flag(column: pl.Series) -> bool:
     return bool(_distinct(column)["clean"].is_in(words).all())
 
 
+def says_yes(values: pl.Series) -> pl.Series:
+    return values.str.to_lowercase().is_in([*_YES, "1", "1.0", "1,0"])
+
+
+def roughly(column: pl.Series) -> pl.Series:
+    """Its numbers under the likelier decimal mark, and 0 for the rest. It refuses nothing."""
+    values = _distinct(column)
+    numbers = values.select(_number(pl.col("clean"), _proven_mark(values) or ".")).to_series()
+    return column.cast(pl.String).replace_strict(values["text"], numbers, default=0.0).fill_null(0)
+
+
 def _typed(column: pl.Series) -> bool:
     return column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null)
 
@@ -80,21 +91,30 @@ def _number(clean: pl.Expr, mark: str) -> pl.Expr:
     return flags.when(valid).then(digits.cast(pl.Float64, strict=False))
 
 
-def _decimal_mark(table: pl.DataFrame, texts: dict[str, pl.DataFrame], reading: Reading) -> str:
+def _proven_mark(values: pl.DataFrame) -> str | None:
+    comma, point = (int(values["clean"].str.contains(_PROOF[mark]).sum()) for mark in ",.")
+    return "," if comma > point else "." if point else None
+
+
+def _decimal_marks(
+    table: pl.DataFrame, texts: dict[str, pl.DataFrame], reading: Reading
+) -> dict[str, str]:
+    """A column whose own values do not settle it follows the setting, or the other columns."""
+    proven = {name: _proven_mark(values) for name, values in texts.items()}
+    found, given = set(filter(None, proven.values())), reading.format.decimal
     commas = any(values["clean"].str.contains(",").any() for values in texts.values())
     # A spreadsheet's own numbers, and m5lgb's CSV files, have points whatever the locale.
-    if (given := reading.format.decimal) and (commas or not reading.point_is_decimal):
-        return {"point": ".", "comma": ","}.get(given, given)
-    proofs = {
-        mark: sum(int(values["clean"].str.contains(proof).sum()) for values in texts.values())
-        for mark, proof in _PROOF.items()
-    }
-    if proofs[","] > proofs["."]:
+    if given and (commas or not reading.point_is_decimal):
+        usual = {"point": ".", "comma": ","}.get(given, given)
+    elif len(found) == 1:
+        [usual] = found
+    else:
+        unsettled = {name: values for name, values in texts.items() if not proven[name]}
+        _refuse_doubt(table, unsettled, "," if reading.point_is_decimal and not found else ",.")
+        usual = "."
+    if "," in found and not given:
         reading.note("Numbers have decimal commas.")
-        return ","
-    if not proofs["."]:
-        _refuse_doubt(table, texts, "," if reading.point_is_decimal else ",.")
-    return "."
+    return {name: mark or usual for name, mark in proven.items()}
 
 
 def _refuse_doubt(table: pl.DataFrame, texts: dict[str, pl.DataFrame], marks: str) -> None:

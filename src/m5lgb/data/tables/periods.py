@@ -1,5 +1,6 @@
 """From dates to a regular grid of periods."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -8,6 +9,7 @@ import polars as pl
 
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.tables.sheet import Reading, where
+from m5lgb.data.tables.weeks import names_week_ends
 from m5lgb.errors import InputError
 
 
@@ -52,6 +54,76 @@ def whole_periods(
     return kept
 
 
+def on_one_grid(
+    table: pl.DataFrame,
+    column: str,
+    keys: Sequence[str],
+    wanted: Frequency | None,
+    reading: Reading,
+) -> pl.DataFrame:
+    """Weeks or months whose dates do not look like any, moved to where they belong."""
+    dates = table[column].unique().sort()
+    gaps = dates.diff().dt.total_days().drop_nulls()
+    if len(gaps) > 1 and gaps.is_in([28, 35, 42]).all() and wanted is not Frequency.WEEKLY:
+        return _fiscal_months(table, dates, wanted, reading)
+    if wanted is Frequency.DAILY or len(gaps) < 4 or _is_regular(dates):
+        return table
+    day = pl.col(column)
+    if _each_series_steps(table, column, keys, (7,)):
+        usual = table[column].dt.weekday().mode().min()
+        reading.note(
+            "Series start their weeks on different days. Each went to the nearest usual one."
+        )
+        shift = (usual - day.dt.weekday().cast(pl.Int32) + 3) % 7 - 3
+        return table.with_columns(day + pl.duration(days=shift))
+    if _each_series_steps(table, column, keys, (28, 29, 30, 31)) and gaps.min() != 28:
+        reading.note("Series date their months by different days. Each went to its month.")
+        return table.with_columns(day.dt.month_start())
+    return table
+
+
+def _is_regular(dates: pl.Series) -> bool:
+    return (
+        dates.dt.weekday().n_unique() == 1
+        or dates.dt.day().n_unique() == 1
+        or (bool((dates.dt.day() >= 26).all()) and dates.dt.month_start().is_unique().all())
+    )
+
+
+def _each_series_steps(
+    table: pl.DataFrame, column: str, keys: Sequence[str], steps: tuple[int, ...]
+) -> bool:
+    """Whether nearly all of each series' dates lie one of these steps apart, and none nearer."""
+    gap = pl.col(column).unique().sort().diff().dt.total_days().drop_nulls().alias("\0")
+    for rows in (table.head(20_000), table):  # the first rows rule out most tables
+        gaps = rows.group_by(keys).agg(gap)["\0"].explode().drop_nulls()
+        if (gaps < steps[0]).any():
+            return False
+    return len(gaps) > 3 and gaps.is_in(steps).sum() >= 0.8 * len(gaps)
+
+
+def _fiscal_months(
+    table: pl.DataFrame, dates: pl.Series, wanted: Frequency | None, reading: Reading
+) -> pl.DataFrame:
+    """Periods of four and five weeks, each as the month that holds most of it."""
+    ends = names_week_ends(dates.name) or (
+        dates[0].weekday() in (4, 5) and "start" not in dates.name.lower()
+    )
+    months = (dates + timedelta(-14 if ends else 14)).dt.month_start()
+    if not months.is_unique().all() or (dates.diff().dt.total_days().drop_nulls() == 28).all():
+        raise InputError(
+            "The dates lie about 4 weeks apart, and only daily, weekly and monthly data is "
+            "forecast. Export the sales by week."
+        )
+    if wanted is None:
+        raise InputError(
+            "The dates lie four or five weeks apart, like a fiscal calendar's periods. To take "
+            "each for the month that holds most of it, set data.frequency=monthly."
+        )
+    reading.note("Each fiscal period is the month that holds most of it. Date plans by that month.")
+    return table.with_columns(pl.col(dates.name).replace_strict(dates, months))
+
+
 def _frequency(dates: pl.Series, wanted: Frequency | None) -> Frequency:
     if len(dates) < 2:
         return wanted or Frequency.DAILY
@@ -59,7 +131,7 @@ def _frequency(dates: pl.Series, wanted: Frequency | None) -> Frequency:
     if gaps.min() >= 28 and (dates.dt.day().n_unique() == 1 or (dates.dt.day() >= 26).all()):
         found, step = Frequency.MONTHLY, np.gcd.reduce(np.rint(gaps / 30.44).astype(int))
     elif not (gaps % 7).any():
-        found, step = Frequency.WEEKLY, np.gcd.reduce(gaps // 7)
+        found, step = Frequency.WEEKLY, gaps.min() // 7
     else:
         found, step = Frequency.DAILY, int(np.median(gaps))
         step = step if gaps.min() > 1 or (step > 5 and (gaps == step).mean() > 0.8) else 1

@@ -1,22 +1,18 @@
 """From a retailer's sales table to a panel."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.limits import MOST_CELLS
 from m5lgb.data.panel import Panel, Source
-from m5lgb.data.tables import columns, layouts, periods, series
+from m5lgb.data.tables import ids, layouts, periods, series
+from m5lgb.data.tables.cleaning import cleaned
 from m5lgb.data.tables.columns import Assignment
-from m5lgb.data.tables.dates import parse_dates
-from m5lgb.data.tables.numbers import is_numeric, parse_numbers
 from m5lgb.data.tables.rows import Rows
 from m5lgb.data.tables.settings import TableSettings
-from m5lgb.data.tables.sheet import ORIGIN, Reading, headers
-from m5lgb.errors import InputError
-
-MOST_CELLS = 10**9  # series x periods
+from m5lgb.data.tables.sheet import Reading, headers
+from m5lgb.data.tables.weeks import names_week_ends, names_weeks
 
 
 def read_sales(
@@ -28,9 +24,8 @@ def read_sales(
 ) -> Panel:
     """`future` is looked at only for series that have yet to sell."""
     table, given = layouts.one_long_table(tables, settings.columns, reading)
-    assigned = columns.assign(table, given)
-    reading.note(assigned.describe(table))
-    table, assigned = _typed(table, assigned, reading)
+    table, assigned = cleaned(table, given, settings, reading)
+    table = periods.on_one_grid(table, assigned.date, assigned.keys, settings.frequency, reading)
     if settings.empty == "zero":
         table = _empty_as_zero(table, assigned)
     periods.check_gaps(table, assigned.date, assigned.units, reading)
@@ -44,6 +39,8 @@ def read_sales(
     reading.count("Series with unknown periods and no known sale, forecast as zero", unseen)
     prices, planned = rows.prices(reading)
     roles = series.roles(listing, assigned.keys, settings.roles)
+    weekly = line.frequency is Frequency.WEEKLY and not line.from_days
+    captions = [cell for cell in reading.captions if reading.dates_across and names_weeks(cell)]
     return Panel(
         series=listing,
         levels=series.levels(listing, assigned.keys, roles, settings.levels),
@@ -58,6 +55,7 @@ def read_sales(
         closed=rows.closed(listing),
         past=rows.past(listing, sales.shape[1]),
         roles=roles,
+        week_ending=weekly and any(map(names_week_ends, [assigned.date, *captions])),
         source=Source(
             date_column=assigned.date,
             units_column=assigned.units,
@@ -67,61 +65,11 @@ def read_sales(
     )
 
 
-def with_dates(table: pl.DataFrame, name: str, reading: Reading) -> pl.DataFrame:
-    dates = parse_dates(table[name], reading)
-    value = table[name].filter(dates.is_null()).first()
-    problem = f"{value or ''!r} in the column {name!r} is not a date (see data.format.dates=)"
-    return reading.without(table.with_columns(dates), dates.is_null(), problem)
-
-
-def _typed(
-    table: pl.DataFrame, own: Assignment, reading: Reading
-) -> tuple[pl.DataFrame, Assignment]:
-    """Dates, numbers and text, with the keys under the names that they will keep."""
-    if table.schema[own.date] == pl.String:
-        table = layouts.without_total_rows(table, [own.date], reading)
-    table = with_dates(table, own.date, reading)
-    table = table.with_columns(series.as_text(table[n]) for n in (*own.keys, *own.attributes))
-    for key in own.keys:
-        table = reading.without(table, table[key].is_null(), f"the key {key!r} is empty")
-    table = layouts.without_total_rows(table, list(own.keys), reading)
-    table, known = _one_flag_per_value(table, own.known)
-    numeric = [*filter(None, (own.units, own.price, own.in_stock, own.closed)), *known, *own.past]
-    table = parse_numbers(table, numeric, reading)
-    if not table[own.units].count():
-        raise InputError(f"No row has a number in {own.units!r}. Check data.columns.units=.")
-    names = {name: series.own_name(name) for name in (*own.keys, *own.attributes)}
-    table = table.select(own.date, *names, *numeric, *ORIGIN).rename(names)
-    keys, attributes = (tuple(names[n] for n in part) for part in (own.keys, own.attributes))
-    if not keys:
-        keys = ("series" if "series" not in table.columns else "series_",)
-        table = table.with_columns(pl.lit(own.units).alias(keys[0]))
-    return table, replace(own, keys=keys, attributes=attributes, known=tuple(known))
-
-
 def _empty_as_zero(table: pl.DataFrame, own: Assignment) -> pl.DataFrame:
     """Last dates with no units in any row stay empty: they are the future."""
     date, units = pl.col(own.date), pl.col(own.units)
     past = date <= date.filter(units.is_not_null()).max()
     return table.with_columns(pl.when(past).then(units.fill_null(0)))
-
-
-def _one_flag_per_value(
-    table: pl.DataFrame, names: Sequence[str]
-) -> tuple[pl.DataFrame, list[str]]:
-    """A known column of text, such as the kind of promotion, becomes flags named `kind=value`."""
-    known = []
-    for name in names:
-        text = table[name].cast(pl.String)
-        values = [] if is_numeric(text.unique()) else text.drop_nulls().unique().sort().to_list()
-        if len(values) > 30:
-            raise InputError(
-                f"The known column {name!r} has {len(values):,} different texts, and may have 30. "
-                "Make it a number, give it as data.events=, or drop it from data.columns.known."
-            )
-        table = table.with_columns(text.eq_missing(v).alias(f"{name}={v}") for v in values)
-        known += [f"{name}={value}" for value in values] or [name]
-    return table, known
 
 
 def _listing(
@@ -133,19 +81,17 @@ def _listing(
     reading: Reading,
 ) -> pl.DataFrame:
     listing = series.constant_attributes(table, own.keys, own.attributes)
-    sold = listing.height
+    sold = listing
     if future is not None and add_new:
         future = series.with_keys(future, own.keys, listing)
         if set(own.keys) & set(headers(future)):
             listing = series.with_new(listing, own.keys, future)
     for side in attributes:
         listing = series.with_attributes(listing, own.keys, side, add_new)
-    new = "New series with no sales, forecast from similar ones (data.new_items=false skips them)"
-    reading.count(new, listing.height - sold)
+    new = "forecast from similar ones (data.new_items=false skips them)"
+    if listing.height > sold.height:
+        added = listing.join(sold, own.keys, "anti", maintain_order="left")
+        reading.name("New series with no sales", series.labels(added, own.keys), new)
     for key in own.keys:
-        folded = listing[key].str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
-        alike = listing[key].n_unique() - folded.n_unique()
-        reading.count(
-            f"Values of {key} that look like another (case, accents, a dot), kept apart", alike
-        )
+        ids.note_lookalikes(listing[key], reading)
     return series.filled(listing, reading)

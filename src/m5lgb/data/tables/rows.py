@@ -1,6 +1,7 @@
 """The typed rows of a sales table, as arrays of sales, prices and known columns."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -9,7 +10,8 @@ import polars as pl
 from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
-from m5lgb.data.tables import columns, periods
+from m5lgb.data.limits import require_memory
+from m5lgb.data.tables import columns, foresight, periods
 from m5lgb.data.tables.cells import Cells
 from m5lgb.data.tables.columns import Assignment
 from m5lgb.data.tables.sheet import ORIGIN, Reading
@@ -17,6 +19,9 @@ from m5lgb.data.tables.summing import scaled_totals
 from m5lgb.errors import InputError
 
 _ROW, _PERIOD = "__row__", "__period__"
+_BYTES_A_CELL = 12  # at the least, while the arrays are made
+_STARTS_MIDDAY = 0.02  # of the days on which a flag is on, those on which lines may differ
+_COVERED = 0.8  # of the periods, those that need a row for a column to count as known
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,9 @@ class Rows:
                 f"{shape[0]:,} series over {shape[1]:,} {line.frequency.unit}s pass the limit of "
                 f"{most_cells:,} values. Check data.columns.keys, or split the data by store."
             )
+        size = f"A table of {shape[0]:,} series over {shape[1]:,} {line.frequency.unit}s"
+        advice = "Check data.columns.keys, set data.frequency=weekly, or split the data by store."
+        require_memory(_BYTES_A_CELL * shape[0] * shape[1], size, advice)
         table = table.join(listing.select(own.keys).with_row_index(_ROW), own.keys)
         table = table.drop(*own.keys, *own.attributes, *ORIGIN).sort(_ROW, _PERIOD, pl.all())
         cells = Cells(table[_ROW].to_numpy(), table[_PERIOD].to_numpy(), shape)
@@ -51,6 +59,14 @@ class Rows:
 
     def values(self, name: str) -> Floats:
         return self.table[name].to_numpy()
+
+    @cached_property
+    def days(self) -> Cells:
+        """The cells of the file's own dates, which differ if days are summed."""
+        if not self.line.from_days:
+            return self.cells
+        day = (self.table[self.own.date].rank("dense") - 1).to_numpy().astype(np.int64)
+        return Cells(self.cells.series, day, (self.cells.shape[0], int(day.max()) + 1))
 
     def sales(self, absent_is_unknown: bool, reading: Reading) -> tuple[Floats, Ints]:
         """Units, and each series' first period. Last periods with no units at all are future."""
@@ -106,17 +122,32 @@ class Rows:
         given = cells.spread(cells.mean(np.where(prices > 0, prices, np.nan), weights))
         carried = carry_forward(given)
         complete = np.count_nonzero(~np.isnan(given)) >= 0.95 * np.count_nonzero(~np.isnan(carried))
-        single = len(cells.starts) == len(prices) or self.line.frequency is not Frequency.DAILY
-        if not (complete and single):
+        if self.line.frequency is Frequency.DAILY:
+            listed = len(cells.starts) == len(prices)
+        else:
+            listed = not foresight.varies(cells, prices) or foresight.has_every_row(self.days)
+        if not (complete and listed):
             reading.note("Prices are seen only with sales, so models use the last one they saw.")
-        return Grid.of(carried), bool(complete and single)
+        return Grid.of(carried), bool(complete and listed)
 
     def known(self, listing: pl.DataFrame, reading: Reading) -> dict[str, Grid]:
         """A column that is seen only when something sells would give the sale away."""
         grids = {}
         for name in self.own.known:
-            grid, coverage = self.cells.known_grid(self.values(name), listing)
-            if coverage >= 0.8 or (self.values(self.own.units)[self.values(name) > 0] == 0).any():
+            values = self.values(name)
+            grid, coverage = self.cells.known_grid(values, listing)
+            if self.line.from_days and (
+                coverage < _COVERED or foresight.varies(self.cells, values)
+            ):
+                _, coverage = self.days.known_grid(values, listing)
+            if foresight.varies(self.days, values, _STARTS_MIDDAY):
+                reading.note(
+                    f"{name} is left out: it differs between the lines of one series and date, so "
+                    "it describes each sale. To use it, give the plan for that date on all of them."
+                )
+            elif coverage >= _COVERED or foresight.is_listed_without_sales(
+                self.days, values, self.values(self.own.units)
+            ):
                 grids[name] = grid
             else:
                 reading.note(

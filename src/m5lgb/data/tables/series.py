@@ -7,7 +7,8 @@ from itertools import product
 import polars as pl
 
 from m5lgb.data.hierarchy import Level
-from m5lgb.data.tables import columns
+from m5lgb.data.limits import MOST_LEVELS, require_series
+from m5lgb.data.tables import columns, ids
 from m5lgb.data.tables.sheet import FILE, Reading, headers
 from m5lgb.errors import InputError, unknown
 
@@ -33,21 +34,14 @@ def with_keys(table: pl.DataFrame, keys: Sequence[str], known: pl.DataFrame) -> 
         role = columns.role_of(key)
         alike = [name for name in headers(table) if role and columns.role_of(name) == role]
         if name := columns.find(table, key) or (alike[0] if len(alike) == 1 else None):
-            table = table.with_columns(_as_known(as_text(table[name]), known[key]))
+            table = table.with_columns(ids.as_known(as_text(table[name]), known[key]))
             table = table.rename({name: key})
     return table
 
 
-def _as_known(text: pl.Series, known: pl.Series) -> pl.Series:
-    """Ids as the sales spell them, where they differ only in how they were saved."""
-    known = known.drop_nulls().unique().sort()
-    # Undo the apostrophe that keeps our own CSV files' text from running as a formula.
-    bare = text.str.replace(r"^'([=+\-@])", "$1")
-    # An accented letter may be one character or two, as on a Mac.
-    spelling = dict(zip(known.str.normalize("NFC"), known, strict=True))
-    respelt = bare.str.normalize("NFC").replace_strict(spelling, default=bare)
-    exact = text.zip_with(text.is_in(known.implode()), bare)
-    return exact.zip_with(exact.is_in(known.implode()), respelt)
+def labels(table: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
+    """Each row's keys, for a message."""
+    return table.select(pl.concat_str(keys, separator=" ", ignore_nulls=True)).to_series()
 
 
 def constant_attributes(
@@ -72,6 +66,7 @@ def with_new(series: pl.DataFrame, keys: Sequence[str], listed: pl.DataFrame) ->
     own = [key for key in keys if key in listed.columns]
     new = listed.select(own).drop_nulls().unique().join(series, own, "anti")
     if rest := [key for key in keys if key not in own]:
+        require_series(series.height + new.height * series.n_unique(rest))
         new = new.join(series.select(rest).unique(), how="cross")
     for name in (name for name in series.columns if name not in keys):
         # An attribute that one key settles, such as a store's state, carries over.
@@ -135,6 +130,8 @@ def levels(
 ) -> tuple[Level, ...]:
     """The total, each place, each kind of product, places by kinds, and the keys themselves."""
     if given is not None:
+        if len(given) > MOST_LEVELS:
+            raise InputError(f"data.levels has {len(given):,} levels, and may have {MOST_LEVELS}.")
         named = [tuple(_column(series, roles, name) for name in level) for level in given]
         return (*dict.fromkeys(level for level in named if set(level) != set(keys)), keys)
     places = [roles[role] for role in ("state", "store") if role in roles]

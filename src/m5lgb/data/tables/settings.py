@@ -27,13 +27,21 @@ class Format(Settings):
     decimal: Literal["point", "comma", ".", ","] | None = None
     dates: str | None = None  # day_first, month_first, year_first, or a strftime pattern
     header: bool | None = None
+    names: tuple[str, ...] | None = None  # of the columns, for a file with no header
+    sales: Literal["positive", "negative"] = "positive"
     sheet: str | None = None
     skip_broken: bool = False
+
+    def for_side_tables(self) -> "Format":
+        """They are small and often made by hand, so the sales' quirks are not forced on them."""
+        return self.replace(header=None, separator=None, names=None)
 
 
 class TableSettings(Settings):
     columns: Columns = Columns()
     format: Format = Format()
+    keep: dict[str, tuple[str, ...]] = {}  # only the rows with these values in these columns
+    drop: dict[str, tuple[str, ...]] = {}
     missing: Literal["zero", "unknown"] = "zero"  # what a date with no row means
     empty: Literal["unknown", "zero"] = "unknown"  # and an empty cell, or a dash
     frequency: Frequency | None = None

@@ -11,6 +11,7 @@ from m5lgb.errors import InputError
 
 FILE, LINE = "__file__", "__line__"
 ORIGIN = (FILE, LINE)
+_EXAMPLES = 5
 
 
 def headers(table: pl.DataFrame) -> list[str]:
@@ -35,6 +36,8 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     point_is_decimal: bool = True  # false once a file's separator leaves room for decimal commas
+    dates_across: bool = False  # each line of the file is a series
+    captions: list[str] = field(default_factory=list)  # the cells above and beside the dates
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -43,19 +46,30 @@ class Reading:
     def count(self, what: str, number: object) -> None:
         self.counts[what] += int(number)  # type: ignore[call-overload]
 
+    def name(self, what: str, values: pl.Series, done: str = "") -> None:
+        """Count them, give the first few, and say what was `done`."""
+        if len(values):
+            shown = "; ".join(values.head(_EXAMPLES).fill_null("(blank)").replace("", "(blank)"))
+            more = "; ..." * (len(values) > _EXAMPLES)
+            self.note(f"{what} ({shown}{more}){done and ', '}{done}: {len(values):,}")
+
     def summary(self) -> tuple[str, ...]:
         return (*self.notes, *(f"{what}: {n:,}" for what, n in self.counts.items() if n))
 
-    def without(self, table: pl.DataFrame, broken: pl.Series, problem: str) -> pl.DataFrame:
-        """Refuse the broken rows, or on request skip and count them."""
+    def without(
+        self, table: pl.DataFrame, broken: pl.Series, problem: str, advice: str = ""
+    ) -> pl.DataFrame:
+        """Refuse the broken rows, or on request skip and count them.
+
+        Skipping is offered only for a few: many mean that the file is misunderstood.
+        """
         if not broken.any():
             return table
         bad = table.filter(broken)
-        if not self.format.skip_broken:
-            more = f" ({bad.height - 1:,} more like it)" if bad.height > 1 else ""
-            raise InputError(
-                f"{where(bad)}: {problem}{more}. Correct it, or skip such lines with "
-                "data.format.skip_broken=true."
-            )
-        self.count("Broken lines skipped", bad.height)
-        return table.filter(~broken)
+        if self.format.skip_broken and bad.height <= table.height / 2:
+            self.count("Broken lines skipped", bad.height)
+            return table.filter(~broken)
+        more = f" ({bad.height - 1:,} more like it)" if bad.height > 1 else ""
+        few = bad.height <= max(table.height / 20, min(3, table.height / 3), 1)
+        skip = ", or skip such lines with data.format.skip_broken=true" * few
+        raise InputError(f"{where(bad)}: {problem}{more}. Correct it{skip}.{advice}")

@@ -5,11 +5,12 @@ import csv
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from itertools import islice
 
-import charset_normalizer
 import polars as pl
 
+from m5lgb.data.limits import require_memory
 from m5lgb.data.tables.sheet import LINE, Reading
 from m5lgb.errors import InputError
 
@@ -20,7 +21,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CODE_PAGES = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 gbk cp949 cp950 cp850"
 _SEPARATORS = "\t;|,"  # on a tie the first wins, since commas also turn up inside values
+_BYTES_A_FIELD = 48  # at the least, while a line is split
+TOO_LARGE = "Save it as Parquet, sum till lines to days, or split it by store."
 
 
 def decode(content: bytes, name: str, reading: Reading) -> str:
@@ -43,14 +47,24 @@ def _guess(content: bytes, name: str, reading: Reading) -> str:
     except UnicodeDecodeError:
         # Western text has accents among plain letters; other scripts come in long runs.
         if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|\xc3[\x80-\xbf]", content):
-            best = charset_normalizer.from_bytes(content[:1_000_000]).best()
             raise InputError(
                 f"{name} is neither UTF-8 nor Windows-1252 throughout. Save it as UTF-8, or set "
-                f"data.format.encoding={best.encoding if best else 'NAME'} if that is its encoding."
+                f"data.format.encoding= to the one that reads right: {_samples(content)}."
             ) from None
         reading.note("Text is not UTF-8, and was read as Windows-1252 (data.format.encoding=).")
         return "cp1252"
     return "utf-8"
+
+
+def _samples(content: bytes) -> str:
+    """A little text is too little to guess from, so its first odd words are shown in each."""
+    found = re.search(rb"[\x80-\xff][^,;|\t\r\n]*", content)
+    words, samples = found[0][:60] if found else b"", []
+    for page in _CODE_PAGES.split():
+        with suppress(UnicodeDecodeError):
+            codecs.getincrementaldecoder(page)().decode(content[:1_000_000])
+            samples.append(f"{page} ({words.decode(page, 'ignore')[:16]})")
+    return ", ".join(samples)
 
 
 def split(text: str, name: str, reading: Reading) -> pl.DataFrame:
@@ -63,6 +77,8 @@ def split(text: str, name: str, reading: Reading) -> pl.DataFrame:
     if len(separator) != 1:
         raise InputError(f"data.format.separator={separator} must be one character, or tab.")
     reading.point_is_decimal &= separator == ","
+    fields = len(text) * text.count(separator, 0, 1_000_000) / max(min(len(text), 1_000_000), 1)
+    require_memory(3 * len(text) + _BYTES_A_FIELD * fields, f"Reading {name}", TOO_LARGE)
     if '"' in text:
         return _split_quoted(text, separator, name)
     lines = pl.Series([text]).str.split("\n").explode()
