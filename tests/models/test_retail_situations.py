@@ -77,6 +77,19 @@ def test_item_that_never_sold_little_has_no_quantile_of_zero(quick):
     assert shop.forecast(quick, "q0.005").min() > 60
 
 
+def test_step_in_the_second_year_is_no_season(quick):
+    shop = Shop("2023-06-21", 1.2)
+    shop.rate *= np.where(shop.near(["2023-03-20"], 0, 999), 2, 1)
+    assert shop.forecast(quick).mean() == pytest.approx(28, rel=0.1)
+
+
+@pytest.mark.parametrize("years", [1.4, 1.9])
+def test_season_that_was_seen_once_is_believed_in_part_and_never_overdone(quick, years):
+    shop = Shop("2023-12-21", years)
+    shop.rate *= np.where(shop.month == 12, 2, 1)
+    assert 21 < shop.forecast(quick).mean() < 29
+
+
 def test_discontinued_item_needs_no_stock():
     shop = Shop("2023-06-21", 1.2)
     shop.rate[0] *= ~shop.near(["2023-03-20"], 0, 999)

@@ -51,16 +51,18 @@ def with_own_effects(history: Panel, factors: Factors, groups: Ints) -> Factors:
     if len(ample) and (lifts := _lifts(history, factors, ample, items)) is not None:
         factors = factors.times(lifts, _numbered(ample, len(history)))
         factors = Factors(factors.grids, lifts=factors.grids[-1])
-    patterns = Patterns(history)
+    patterns, explained = Patterns(history), factors
     for pool in _pools(groups, items, ample):
-        sales, exposure = _summed(history, factors, means, pool)
-        factors = factors.times(_found(patterns, sales, exposure), pool)
+        found = _found(patterns, *_summed(history, explained, means, pool))
+        factors, explained = factors.times(found[0], pool), explained.times(found[1], pool)
     return factors
 
 
 def _found(patterns: Patterns, sales: Floats, exposure: Floats) -> Floats:
     batches = np.array_split(np.arange(len(sales)), -(-len(sales) // _BATCH))
-    return np.concatenate(side_by_side(lambda b: patterns.factors(sales[b], exposure[b]), batches))
+    return np.concatenate(
+        side_by_side(lambda b: patterns.factors(sales[b], exposure[b]), batches), axis=1
+    )
 
 
 def _items(history: Panel) -> Ints:

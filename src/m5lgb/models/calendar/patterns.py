@@ -1,6 +1,5 @@
 """The patterns that a series may have of its own: around events, in the year, and in the week."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -34,30 +33,29 @@ class Patterns:
     history: Panel  # for its dates and events
 
     def factors(self, sales: Floats, exposure: Floats) -> Floats:
-        """[rows, periods + horizon]."""
+        """Two [rows, periods + horizon]: the factors to apply, and what they have explained.
+
+        Each year's factors come from the other years. What is left to find must be measured
+        against one pattern for all years, or each would pass its own surprises on to the others.
+        """
         ahead = ((0, 0), (0, self.history.horizon))
         sales, exposure = np.pad(sales, ahead), np.pad(exposure, ahead)
-        factors, frequency = np.ones_like(sales), self.history.frequency
-        daily = frequency is Frequency.DAILY
+        factors, daily = np.ones_like(sales), self.history.frequency is Frequency.DAILY
         if daily:
             factors *= self._weekly(sales, exposure, _WEEK_HALF_LIVES[0])
         for table in self._event_tables:
             self._around_event(sales, exposure, factors, table)
-        factors *= self._through_the_year(sales, exposure * factors)
+        both = factors * self._through_the_year(sales, exposure * factors)
         if daily:
-            factors *= self._weekly(sales, exposure * factors, _WEEK_HALF_LIVES[1])
-        return factors
+            both *= self._weekly(sales, exposure * both[1], _WEEK_HALF_LIVES[1])
+        return both
 
     def _through_the_year(self, sales: Floats, exposure: Floats) -> Floats:
-        """Each scale given the others (backfitting).
-
-        Weeks blur a season's edge and days then find it, so the finer scales come twice.
-        """
-        scales, found = self._yearly_scales(), dict[int, Floats]()
-        for cell, window in scales + scales[1:]:
-            others = math.prod((f for own, f in found.items() if own != cell), start=exposure)
-            found[cell] = self._yearly(sales, others, cell, window)
-        return math.prod(found.values(), start=np.ones_like(sales))
+        """From coarse to fine, each scale in what the others have left."""
+        both = np.ones((2, *sales.shape), np.float32)
+        for cell, window in self._yearly_scales():
+            both *= self._yearly(sales, exposure * both[1], cell, window)
+        return both
 
     def _yearly_scales(self) -> list[tuple[int, int]]:
         """Cells and windows in periods, from coarse to fine."""
@@ -92,11 +90,10 @@ class Patterns:
         middles = table[:, starts] + (widths - 1) / 2
         # Weighted, so that a cell in which little is expected does not pull down its neighbour.
         weights = _relevance(len(table)) @ due + np.float32(1e-6)
-        top, bottom = (
-            _interpolated(x.reshape(len(sales), -1), middles.ravel(), sales.shape[1])
-            for x in (factors * weights, weights)
-        )
-        return top / bottom
+        common = (factors * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        cells = np.array([factors * weights, common * weights, weights]).reshape(3 * len(sales), -1)
+        smooth = _interpolated(cells, middles.ravel(), sales.shape[1]).reshape(3, *sales.shape)
+        return np.asarray(smooth[:2] / smooth[2])
 
     def _around_event(self, sales: Floats, exposure: Floats, factors: Floats, table: Ints) -> None:
         """Weeks first, which finds a run-up of any length, and then single days."""
