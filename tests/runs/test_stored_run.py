@@ -83,7 +83,7 @@ def assert_same_forecast(table, stored):
     ("archive", "name"),
     [
         *(("format_1_runs", name) for name in ("best", "accuracy", "uncertainty", "blend")),
-        *(("format_2_runs", name) for name in ("best", "weekly")),
+        *(("format_2_runs", name) for name in ("best", "weekly", "own", "own_weekly")),
     ],
 )
 def test_stored_recipe_gives_its_forecasts_from_its_own_and_from_newer_sales(archive, name):
