@@ -30,7 +30,10 @@ def known_mean(values: Floats, axis: int = -1, otherwise: float = 0.0) -> Floats
 
 def carry_forward(values: Floats) -> Floats:
     """Each NaN replaced by the last value before it in its row."""
-    latest = np.where(np.isnan(values), 0, np.arange(values.shape[1], dtype=np.int32))
+    unknown = np.isnan(values)
+    if not unknown.any():
+        return values.copy()
+    latest = np.where(unknown, 0, np.arange(values.shape[1], dtype=np.int32))
     return np.take_along_axis(values, np.maximum.accumulate(latest, axis=1), axis=1)
 
 

@@ -30,6 +30,8 @@ class Cells:
 
     def mean(self, values: Floats, weights: Floats | float = 1.0) -> Floats:
         """Over each cell's known values. Equal values give exactly that value."""
+        if len(self.starts) == len(values):
+            return values
         known = ~np.isnan(values) * weights
         mean = divide(self.total(np.nan_to_num(values) * known), self.total(known), np.nan)
         low, high = (end.reduceat(values, self.starts) for end in (np.fmin, np.fmax))

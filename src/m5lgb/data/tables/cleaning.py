@@ -99,14 +99,15 @@ def _one_flag_per_value(
     """A known column of text, such as the kind of promotion, becomes flags named `kind=value`."""
     known = []
     for name in names:
-        text = table[name].cast(pl.String)
-        values = [] if is_numeric(text.unique()) else text.drop_nulls().unique().sort().to_list()
+        distinct = table[name].drop_nulls().unique()
+        values = [] if is_numeric(distinct) else distinct.cast(pl.String).sort().to_list()
         if len(values) > _MOST_TEXTS:
             raise InputError(
                 f"The known column {name!r} has {len(values):,} different texts, and may have "
                 f"{_MOST_TEXTS}. Make it a number, give it as data.events=, or drop it from "
                 "data.columns.known."
             )
+        text = pl.col(name).cast(pl.String)
         table = table.with_columns(text.eq_missing(v).alias(f"{name}={v}") for v in values)
         known += [f"{name}={value}" for value in values] or [name]
     return table, known

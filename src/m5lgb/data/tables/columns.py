@@ -155,9 +155,11 @@ def assign(table: pl.DataFrame, given: Columns) -> Assignment:
 
 def _keys(free: pl.DataFrame, table: pl.DataFrame, date: str) -> tuple[str, ...]:
     keys = []
-    free = free.drop(name for name in headers(free) if not free[name].count())
+    filled = free.drop(name for name in headers(free) if not free[name].count())
     for role, stand_ins in (("item", ["department", "category"]), ("store", ["state"])):
-        found = next(filter(None, (_matching(free, p) for p in (ROLES[role], *_NAMES[role]))), [])
+        found = next(filter(None, (_matching(filled, p) for p in (ROLES[role], *_NAMES[role]))), [])
+        # An online shop leaves its location empty, but items without a name are a mistake.
+        found = found or (_matching(free, ROLES[role]) if role == "item" else [])
         if len(found) > 1:
             raise _ask(table, f"Any of {found} could be the {role}", "keys")
         keys += found or [name for other in stand_ins for name in _matching(free, ROLES[other])]

@@ -14,6 +14,7 @@ from m5lgb.data.tables.sheet import Reading
 from m5lgb.errors import InputError
 
 _ORDERS = ("day_first", "month_first", "year_first")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(r"(,?\s+|T)\d{1,2}:\d\d.*$|T\d{4,6}Z?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _EAST_ASIAN = re.compile(r"(\d{4})\s*[年년]\s*(\d\d?)\s*[月월](?:\s*(\d\d?)\s*[日일])?")
@@ -23,16 +24,17 @@ _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d\d){1,2}")
 
 def looks_like_date(text: str) -> bool:
     """Alone, and so in English."""
+    if not re.search(r"\d\d", text) or re.fullmatch(r"\d{1,3}([.,]\d{1,3})?", text):
+        return False
     return any(_parse(text, order) for order in _ORDERS) or weeks.is_week(text)
 
 
 def look_like_dates(values: Sequence[str]) -> list[bool]:
     """Of a column's values or a table's headers, which share a language."""
-    dated = [looks_like_date(value) for value in values]
-    if all(dated):
-        return dated
-    translated = in_english([_TIME.sub("", value) for value in values])
-    return [one or looks_like_date(value) for one, value in zip(dated, translated, strict=True)]
+    distinct = list(dict.fromkeys(values))
+    translated = in_english([_TIME.sub("", value) for value in distinct])
+    dated = dict(zip(distinct, map(looks_like_date, translated), strict=True))
+    return [dated[value] for value in values]
 
 
 def parse_dates(column: pl.Series, reading: Reading) -> pl.Series:
@@ -135,8 +137,10 @@ def _years(dates: list[date | None]) -> int:
 
 
 def _parse(text: str, order: str) -> date | None:
-    text = _WEEKDAY.sub("", _TIME.sub("", text.strip().lstrip("'")))
     with suppress(ValueError, OverflowError):
+        if _ISO.fullmatch(text):
+            return date.fromisoformat(text)
+        text = _WEEKDAY.sub("", _TIME.sub("", text.strip().lstrip("'")))
         if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):  # Excel's day numbers, 1954 to 2119
             return date(1899, 12, 30) + timedelta(int(float(text)))
         if packed := re.fullmatch(r"((?:19|2\d)\d\d)(\d\d)(?:(\d\d)(?:\d{6}|\.0)?)?", text):

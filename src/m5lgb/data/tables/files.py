@@ -142,8 +142,8 @@ def _with_header(records: pl.DataFrame, name: str, reading: Reading) -> pl.DataF
     needed = len(_filled(head[start])) if has_header else width
     broken = (body["fields"].list.len() < needed) | spill
     body = reading.without(body, broken, f"it does not have the {needed} fields of the other lines")
-    cells = (_trimmed(fields.list.get(i, null_on_oob=True)).alias(n) for i, n in enumerate(names))
-    table = body.select(*cells, FILE, LINE)
+    cells = (fields.list.get(i, null_on_oob=True).alias(n) for i, n in enumerate(names))
+    table = body.select(*cells, FILE, LINE).with_columns(_trimmed(pl.exclude(FILE, LINE)))
     unnamed = (n for n, cell in zip(names, head[start], strict=False) if has_header and not cell)
     table = table.drop(n for n in unnamed if table[n].null_count() == table.height)
     return _without_repeated_header(table, names) if has_header else table
@@ -160,7 +160,7 @@ def _with_years_joined(rows: list[list[str]], start: int) -> int:
 
 def _filled(row: list[str]) -> list[str]:
     """The row without its trailing empty cells."""
-    return row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)]
+    return row[: next((end for end in range(len(row), 0, -1) if row[end - 1]), 0)]
 
 
 def _usual_width(rows: list[list[str]]) -> int:
@@ -205,4 +205,5 @@ def _without_repeated_header(table: pl.DataFrame, names: list[str]) -> pl.DataFr
 
 
 def _trimmed(text: pl.Expr) -> pl.Expr:
-    return text.str.strip_chars().replace("", None)
+    stripped = text.str.strip_chars()
+    return pl.when(stripped != "").then(stripped)

@@ -62,7 +62,7 @@ def _long(table: pl.DataFrame, given: Columns, reading: Reading) -> tuple[pl.Dat
         dated = [
             name for name, is_date in zip(names, look_like_dates(names), strict=True) if is_date
         ]
-        dated = dated or date_parts.months_of_year_column(table)
+        dated = dated or ([] if date else date_parts.months_of_year_column(table))
         if len(dated) > max(2, len(names) / 3) and date != names[0]:
             return _dates_across(table, dated, given, reading)
     if date is None and given.date in (None, "date"):

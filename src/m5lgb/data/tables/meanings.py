@@ -22,7 +22,7 @@ _OF_A_SALE = (
     "time|hour|date|ticket|receipt|order|invoice|transaction|^line(no|nr|id|number)?$|customer"
     "|cashier|till|register|price|amount|total|revenue|value|sales$|cost|tax|discount|status|type$"
 )
-_SAMPLE = 50_000
+_SAMPLE = 20_000
 _REPEATS = 0.1  # of the rows; fewer are corrections, and hide no key
 
 

@@ -15,7 +15,11 @@ _LANGUAGES = (
 )
 _ENGLISH = "january february march april may june july august september october november december"
 _WORD = re.compile(r"[^\W\d_]{3,}")
-_DATED = re.compile(r"(?=.*\d)[\w\s.,/'-]{5,40}")
+# Perhaps a weekday and a day, then a month and a year; or a year and then a month.
+_DATED = re.compile(
+    r"(\D{0,15}\d\d?\D{1,5})?[^\W\d_]{3,}\D{0,6}(\d\d,? )?(19|20)?\d\d(\s?\w\.)?"
+    r"|(19|20)?\d\d\D{1,3}[^\W\d_]{3,}\.?(\D\d\d?\.?)?"
+)
 _Names = dict[str, int]
 
 

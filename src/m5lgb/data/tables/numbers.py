@@ -54,7 +54,7 @@ def is_numeric(column: pl.Series) -> bool:
 
 def is_flag(column: pl.Series) -> bool:
     words = [*_EMPTY, *_YES, *_NO, "0", "1", "0.0", "1.0", "0,0", "1,0"]
-    return bool(_distinct(column)["clean"].is_in(words).all())
+    return bool(_distinct(column.unique())["clean"].is_in(words).all())
 
 
 def says_yes(values: pl.Series) -> pl.Series:

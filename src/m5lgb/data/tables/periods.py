@@ -95,7 +95,9 @@ def _each_series_steps(
 ) -> bool:
     """Whether nearly all of each series' dates lie one of these steps apart, and none nearer."""
     gap = pl.col(column).unique().sort().diff().dt.total_days().drop_nulls().alias("\0")
-    for rows in (table.head(20_000), table):  # the first rows rule out most tables
+    common = table[keys[0]].head(2000).mode().sort()[0]
+    one = table.select(*keys, column).filter(pl.col(keys[0]) == common)
+    for rows in (one, table):  # the rows of one item or store rule out most tables
         gaps = rows.group_by(keys).agg(gap)["\0"].explode().drop_nulls()
         if (gaps < steps[0]).any():
             return False

@@ -53,7 +53,7 @@ class Rows:
         advice = "Check data.columns.keys, set data.frequency=weekly, or split the data by store."
         require_memory(_BYTES_A_CELL * shape[0] * shape[1], size, advice)
         table = table.join(listing.select(own.keys).with_row_index(_ROW), own.keys)
-        table = table.drop(*own.keys, *own.attributes, *ORIGIN).sort(_ROW, _PERIOD, pl.all())
+        table = _sorted(table.drop(*own.keys, *own.attributes, *ORIGIN), shape[1])
         cells = Cells(table[_ROW].to_numpy(), table[_PERIOD].to_numpy(), shape)
         return cls(table, own, cells, line)
 
@@ -177,3 +177,11 @@ class Rows:
                 f"header says which way it runs: rename it to {role} or {opposite}."
             )
         return flag
+
+
+def _sorted(table: pl.DataFrame, periods: int) -> pl.DataFrame:
+    """By series and period, and within those by value, so that the file's order has no effect."""
+    cell = pl.col(_ROW).cast(pl.Int64) * periods + pl.col(_PERIOD)
+    if table.select(cell.n_unique()).item() == table.height:
+        return table.sort(cell)
+    return table.sort(cell, pl.exclude(_ROW, _PERIOD))

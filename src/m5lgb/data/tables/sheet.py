@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import polars as pl
 
@@ -18,6 +19,7 @@ def headers(table: pl.DataFrame) -> list[str]:
     return [name for name in table.columns if name not in ORIGIN]
 
 
+@lru_cache(2**14)  # a wide table's thousands of headers are matched again and again
 def plain(header: str) -> str:
     """A header without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", header.casefold())
