@@ -90,6 +90,12 @@ def test_season_that_was_seen_once_is_believed_in_part_and_never_overdone(quick,
     assert 21 < shop.forecast(quick).mean() < 29
 
 
+def test_items_stock_out_of_a_year_ago_is_mostly_not_believed(quick):
+    shop = Shop("2023-05-21", 1.7)
+    shop.rate[0] *= ~shop.near(["2022-04-28"], 0, 35)
+    assert shop.forecast(quick)[0].mean() > 10
+
+
 def test_discontinued_item_needs_no_stock():
     shop = Shop("2023-06-21", 1.2)
     shop.rate[0] *= ~shop.near(["2023-03-20"], 0, 999)

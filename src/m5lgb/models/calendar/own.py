@@ -20,6 +20,9 @@ from m5lgb.models.calendar.lifts import lift_factors
 from m5lgb.models.calendar.patterns import Patterns
 
 _AMPLE = 3  # units a period, from which one series can add to what its item shows
+# The belief in a season that was seen once, which each scale and pool adds to. In one item it may
+# well have been a stock-out or a launch.
+_UNTESTED_SUM, _UNTESTED_ITEM = 0.5, 0.2
 _BATCH = 128  # rows that share a prior, and fit in the processor's cache
 
 
@@ -51,8 +54,9 @@ def with_own_effects(history: Panel, factors: Factors, groups: Ints) -> Factors:
     if len(ample) and (lifts := _lifts(history, factors, ample, items)) is not None:
         factors = factors.times(lifts, _numbered(ample, len(history)))
         factors = Factors(factors.grids, lifts=factors.grids[-1])
-    patterns, explained = Patterns(history), factors
-    for pool in _pools(groups, items, ample):
+    explained = factors
+    for pool, untested in _pools(groups, items, ample):
+        patterns = Patterns(history, untested)
         found = _found(patterns, *_summed(history, explained, means, pool))
         factors, explained = factors.times(found[0], pool), explained.times(found[1], pool)
     return factors
@@ -76,12 +80,18 @@ def _lifts(history: Panel, factors: Factors, rows: Ints, items: Ints) -> Floats 
     return lift_factors(history.take(rows), adjusted, items[rows])
 
 
-def _pools(groups: Ints, items: Ints, ample: Ints) -> Iterator[Ints]:
+def _pools(groups: Ints, items: Ints, ample: Ints) -> Iterator[tuple[Ints, float]]:
     """Each series' row in each pool, from the coarsest. One that repeats another is left out."""
-    pools = [groups * 0, np.unique(groups, return_inverse=True)[1], items]
-    yield from {pool.max(): pool for pool in reversed(pools)}.values().__reversed__()
-    if len(ample) and max(pool.max() for pool in pools) < len(groups) - 1:
-        yield _numbered(ample, len(groups))
+    pools = {0: (groups * 0, _UNTESTED_SUM)}
+    for rows, untested in (
+        (np.unique(groups, return_inverse=True)[1], _UNTESTED_SUM),
+        (items, _UNTESTED_ITEM),
+    ):
+        alone = rows.max() == len(rows) - 1
+        pools.setdefault(int(rows.max()), (rows, _UNTESTED_ITEM if alone else untested))
+    yield from pools.values()
+    if len(ample) and max(pools) < len(groups) - 1:
+        yield _numbered(ample, len(groups)), 0.0
 
 
 def _numbered(chosen: Ints, count: int) -> Ints:

@@ -20,7 +20,6 @@ _YEAR_FADING = 0.8  # the relevance of an occasion, for each one that lies betwe
 _WEEK_HALF_LIVES = (26, 3)  # a series' lasting weekly shape, then a recent change in it
 _BEFORE_EVENT, _AFTER_EVENT = 28, 14  # days; the outer week at each end gives the level
 _SAME_DATE = 2  # an event that moves by no more days than this is part of the year's pattern
-_UNTESTED = 0.5  # the weight of a yearly pattern that has had no chance to repeat
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,7 @@ class Patterns:
     """
 
     history: Panel  # for its dates and events
+    untested: float  # each scale's weight for a yearly pattern that has had no chance to repeat
 
     def factors(self, sales: Floats, exposure: Floats) -> Floats:
         """Two [rows, periods + horizon]: the factors to apply, and what they have explained.
@@ -86,7 +86,7 @@ class Patterns:
         whole = table[:, starts] + widths <= self.history.periods
         sold, due = sold * whole, due * whole
         coarse = window >= self.history.frequency.year
-        factors = Occasions(sold, due, _relevance(len(table)), _UNTESTED, coarse).factors()
+        factors = Occasions(sold, due, _relevance(len(table)), self.untested, coarse).factors()
         middles = table[:, starts] + (widths - 1) / 2
         # Weighted, so that a cell in which little is expected does not pull down its neighbour.
         weights = _relevance(len(table)) @ due + np.float32(1e-6)

@@ -81,7 +81,7 @@ class Occasions:
         self, pattern: Floats, outcome: Floats, precision: Floats, count: Floats, prior: float
     ) -> Floats:
         """The shrunk slope of the outcome on the pattern, for each cell."""
-        tested = _total(precision * count) / (_total(precision) + _TINY)
+        falls, tested = pattern < 0, _total(precision * count) / (_total(precision) + _TINY)
         if self.wandering:
             pattern, outcome = np.diff(pattern), np.diff(outcome)
             precision = np.minimum(precision[..., 1:], precision[..., :-1])
@@ -94,7 +94,9 @@ class Occasions:
         plain = squares * _total(precision * residual**2) / (_total(precision > 0) + _TINY)
         error = 2 * np.maximum(_total((weighted * residual) ** 2), plain) / (squares**2 + _TINY**2)
         error = np.where(squares > _TINY, error + 1e-4, np.inf)
-        shrunk = _shrunk(np.clip(slope, -0.5, 1.5), error, prior)
+        slope = np.clip(slope, -0.5, 1.5)
+        # A fall that was seen once is more often an accident than a rise is.
+        shrunk = np.where(falls, _shrunk(slope, error, prior**2), _shrunk(slope, error, prior))
         # The mean of more occasions than were tested is more reliable (Spearman and Brown).
         odds = shrunk * count / np.maximum(tested, 1)
         return np.asarray(odds / (odds + 1 - shrunk + _TINY))
