@@ -116,6 +116,12 @@ def test_shop_that_shuts_on_a_date_is_forecast_to_shut_again(quick):
     assert shop.forecast(quick)[:, 13:16].mean(axis=0) == pytest.approx([14, 0, 14], abs=1.5)
 
 
+def test_shop_that_shuts_on_good_friday_needs_no_event_for_it(quick):
+    shop = Shop("2023-04-20", 2.5)
+    shop.rate *= ~shop.near(["2021-04-02", "2022-04-15"], 0, 0)
+    assert shop.forecast(quick)[:, 6:9].mean(axis=0) == pytest.approx([14, 0, 14], abs=2)
+
+
 def test_items_own_moving_holiday_has_its_run_up(quick):
     shop, feasts = Shop("2024-02-12", 4.3), ["2020-01-25", "2021-02-12", "2022-02-01"]
     feasts += ["2023-01-22", "2024-02-10"]

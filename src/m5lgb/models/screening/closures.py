@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
+from dateutil.easter import easter
 from scipy import ndimage
 
 from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward, divide, trailing_mean
@@ -19,6 +20,7 @@ _NOTHING = 0.01  # of the usual sales: a test of the till, or a late booking
 _ERRATIC = 0.1  # the share of its best weekday on which a place sold nothing
 _LONG_DAYS = 14
 _HABIT_WEEKS = 3  # in a row, in which a weekday was closed
+_FROM_EASTER = (-3, -2, -1, 0, 1, 26, 39, 49, 50, 60)  # Maundy Thursday to Corpus Christi
 _MOST = 0.75  # of the years or occasions
 
 
@@ -36,6 +38,7 @@ def closures(history: Panel, sales: Floats) -> Bools:
         ahead |= _weekdays_ahead(weekly, history.horizon)
         seen[_by_weekly_habit(weekly)] = np.nan
         ahead |= _events_ahead(history, np.where(long, np.nan, seen))
+        ahead |= _easter_days_ahead(history, np.where(long, np.nan, seen))
     # A standstill that still lasts is believed, unless last year's shows it to be the off-season.
     lasting = long & np.logical_and.accumulate((shut | np.isnan(sales))[:, ::-1], axis=1)[:, ::-1]
     earlier = _earlier_years(history, seen)
@@ -102,6 +105,21 @@ def _events_ahead(history: Panel, seen: Floats) -> Bools:
         alike = seen[:, past.filter(kind=kind)["period"].to_numpy()].T
         by_kind = ~(own == 0).any(axis=0) & _mostly_closed(alike, 3)
         ahead[:, period - history.periods] |= _latest_all_closed(own, 2) | by_kind
+    return ahead
+
+
+def _easter_days_ahead(history: Panel, seen: Floats) -> Bools:
+    """Closed as far from Easter in the last two years. Such holidays often go unnamed in data."""
+    years = range(history.last_date.year + 1, history.first_date.year - 1, -1)
+    sundays = np.array([(easter(year) - history.first_date).days for year in years])
+    ahead, padded = (
+        np.zeros((len(seen), history.horizon), bool),
+        np.pad(seen, ((0, 0), (0, 1)), constant_values=np.nan),
+    )
+    for days in sundays + np.array(_FROM_EASTER)[:, None]:
+        past = np.where((days >= 0) & (days < history.periods), days, -1)
+        coming = days[(days >= history.periods) & (days < len(history.dates))]
+        ahead[:, coming - history.periods] = _latest_all_closed(padded[:, past].T, 2)[:, None]
     return ahead
 
 
