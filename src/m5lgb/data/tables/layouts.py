@@ -1,6 +1,7 @@
 """Wide tables made long, and several files made one."""
 
 import re
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -56,23 +57,29 @@ def stack(tables: list[pl.DataFrame]) -> pl.DataFrame:
 
 
 def _long(table: pl.DataFrame, given: Columns, reading: Reading) -> tuple[pl.DataFrame, Columns]:
-    names = headers(table)
+    named = given.units and columns.find(table, given.units)
+    if named and not date_parts.part(table, "year"):
+        return blanks.with_orders_filled(table, reading), given
     date = columns.date_column(table, given.date if columns.find(table, given.date or "") else None)
-    if not (given.units and columns.find(table, given.units)):
-        dated = [
-            name for name, is_date in zip(names, look_like_dates(names), strict=True) if is_date
-        ]
-        dated = dated or ([] if date else date_parts.months_of_year_column(table))
-        if len(dated) > max(2, len(names) / 3) and date != names[0]:
-            return _dates_across(table, dated, given, reading)
+    if not named and (dated := _date_headers(table, date)):
+        return _dates_across(table, dated, given, reading)
     if date is None and given.date in (None, "date"):
         table = date_parts.with_joined_date(table, reading)
         date = columns.date_column(table, None)
     others = [name for name in headers(table) if name != date]
-    named = given.units and columns.find(table, given.units)
     if date and others and not named and _series_across(table, date, others):
         return _melt_series(table, date, others, given, reading)
     return blanks.with_orders_filled(table, reading), given
+
+
+def _date_headers(table: pl.DataFrame, date: str | None) -> list[str]:
+    """Empty unless dates run across the columns."""
+    names = headers(table)
+    if date == names[0]:
+        return []
+    dated = list(compress(names, look_like_dates(names)))
+    dated = dated or ([] if date else date_parts.months_of_year_column(table))
+    return dated if len(dated) > max(2, len(names) / 3) else []
 
 
 def _series_across(table: pl.DataFrame, date: str, others: list[str]) -> bool:
