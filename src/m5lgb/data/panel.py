@@ -152,10 +152,11 @@ class Panel:
         usual = carry_forward(trailing_mean(from_first_sale(sales), self.frequency.periods(91)))
         return np.where(np.isnan(sales), np.nan_to_num(usual), sales).astype(np.float32)
 
-    def cut(self, origin: int | None = None, horizon: int | None = None) -> Self:
+    def cut(self, origin: int | None = None, horizon: int | None = None, copy: bool = True) -> Self:
         """What was known after `origin` periods, for a forecast `horizon` periods ahead.
 
         Where the future is missing, the last price is carried forward and flags are off.
+        The sales are copied, so that the result holds nothing of the later ones.
         """
         origin = self.periods if origin is None else origin
         horizon = horizon or self.horizon or self.frequency.horizon
@@ -165,7 +166,7 @@ class Panel:
         hidden = earlier and not self.planned
         return replace(
             self,
-            sales=self.sales[:, :origin].copy() if earlier else self.sales,
+            sales=self.sales[:, :origin].copy() if earlier and copy else self.sales[:, :origin],
             listed=np.where(self.listed >= (origin if hidden else end), NEVER, self.listed),
             horizon=horizon,
             prices=self.prices and self.prices.until(origin if hidden else end).carried(end),

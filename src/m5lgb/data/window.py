@@ -15,10 +15,12 @@ from m5lgb.errors import InputError
 class Window:
     panel: Panel
     origin: int
+    # A model's backtest within its own history has nothing to hide, and is spared a copy.
+    inner: bool = False
 
     @cached_property
     def history(self) -> Panel:
-        return self.panel.cut(self.origin)
+        return self.panel.cut(self.origin, copy=not self.inner)
 
     def sales(self) -> Floats:
         """The series' sales over the horizon; NaN where unknown or past the end of the data."""
@@ -45,4 +47,5 @@ def backtest_windows(history: Panel, count: int) -> Iterator[Window]:
         raise InputError("A backtest needs at least two periods of sales. Give a longer history.")
     wanted = (history.periods - back * history.horizon for back in range(1, count + 1))
     usable = [origin for origin in wanted if origin >= history.periods / 3]
-    return (Window(history, origin) for origin in usable or [(history.periods + 1) // 2])
+    origins = usable or [(history.periods + 1) // 2]
+    return (Window(history, origin, inner=True) for origin in origins)
