@@ -1,6 +1,5 @@
 """LightGBM models, one set for each pool of series."""
 
-import json
 from collections.abc import Callable
 from functools import cache
 from typing import Literal, Self
@@ -10,7 +9,6 @@ from pydantic import NonNegativeFloat, model_validator
 
 from m5lgb.data.aggregate import SHARE_OPEN, with_share_open
 from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
-from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.work import Work
@@ -21,7 +19,9 @@ from m5lgb.models.boosted.pool import Prediction, Recipe, Training
 from m5lgb.models.calendar.adjustment import adjust, learn_calendar, series_factors
 from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.calendar.off_season import at_last_seasons_level
+from m5lgb.models.completion import completed
 from m5lgb.models.forecast import Forecast
+from m5lgb.models.pools import pools_of
 
 _SHARE = 4096  # series in one forecasting task, so that a single pool still fills every worker
 
@@ -65,7 +65,7 @@ class LightGBM(Recipe, Forecaster):
         history, _ = adjust(history, self.effects, calendar, work)
         names = [name for name in self.pool if history.find(name) or not self.pool_optional]
         columns = history.columns(names, "The model's pool")
-        pools, words = _pools(history, columns), vocabulary(history, self.used_features)
+        pools, words = pools_of(history, columns), vocabulary(history, self.used_features)
         prepared, ample = self._prepared(history, words), self._ample(history)
         rates = cache(lambda: self.rows.rates(history.take(ample) if self.least_mean else history))
         pools = {n: own for n, rows in pools.items() if len(own := np.intersect1d(rows, ample))}
@@ -91,7 +91,7 @@ class LightGBM(Recipe, Forecaster):
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         observed = history
         history, factors = adjust(observed, self.effects, state["calendar"], work)
-        whole = _pools(history, history.columns(state["pool_columns"], "The run"))
+        whole = pools_of(history, history.columns(state["pool_columns"], "The run"))
         if self.least_mean:
             recent = known_mean(history.sales[:, -history.frequency.periods(182) :], 1, np.inf)
             ample = recent * factors.max(axis=1).clip(1e-9) >= self.least_mean
@@ -113,7 +113,7 @@ class LightGBM(Recipe, Forecaster):
         if self.effects and self.effects.own and not self.quantiles:
             own = series_factors(observed, self.effects, state["calendar"], work)
             values[..., 0] = at_last_seasons_level(values[..., 0], history, own)
-        return self._assemble(history, _complete(history, values) * factors[..., None])
+        return self._assemble(history, completed(history, values) * factors[..., None])
 
     def contributions(self, state: Tree, history: Panel, series: Ints) -> list[dict[str, float]]:
         """For some series, each feature's mean push on the forecast, on the scale of the link.
@@ -122,7 +122,7 @@ class LightGBM(Recipe, Forecaster):
         """
         history, _ = adjust(history, self.effects, state["calendar"], Work())
         design, inputs = self._prepared(history, state["vocabulary"], state["features"])()
-        pools = _pools(history, state["pool_columns"])
+        pools = pools_of(history, state["pool_columns"])
         names = (next(name for name, rows in pools.items() if row in rows) for row in series)
         return [
             Prediction(
@@ -176,41 +176,8 @@ class LightGBM(Recipe, Forecaster):
         return f"{self.objective} LightGBM" + (f" by {' x '.join(columns)}" if columns else "")
 
 
-def _pools(history: Panel, columns: list[str]) -> dict[str, Ints]:
-    """Each pool's series, under the JSON list of its keys."""
-    groups = group_index(history.series, columns)
-    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    names = (json.dumps([history.series[c][int(rows[0])] for c in columns]) for rows in members)
-    return dict(zip(names, members, strict=True))
-
-
 def _pool_models(state: Tree, name: str) -> list[list[list[Tree]]]:
     """A pool's models. A pool that had nothing to learn from, such as a new store, borrows."""
     pools: dict[str, list[list[list[Tree]]]] = state["pools"]
     choices = [pools[name], *pools.values()] if name in pools else list(pools.values())
     return next((blocks for blocks in choices if any(blocks)), choices[0])
-
-
-def _complete(history: Panel, values: Floats) -> Floats:
-    """Forecasts for the series that no model could serve."""
-    gaps = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
-    usual = known_mean(history.demand(gaps)[:, -history.frequency.periods(182) :])
-    values[gaps] = np.where(np.isnan(values[gaps]), usual[:, None, None], values[gaps])
-    sold = history.starts < history.periods
-    values[~sold] = 0
-    if history.new.any():
-        _copy_peers(history, values, sold)
-    return values
-
-
-def _copy_peers(history: Panel, values: Floats, sold: np.ndarray) -> None:
-    """From its listing on, a new series sells the mean of its closest group that has sales."""
-    new = np.flatnonzero(history.new)
-    on_offer = history.periods + np.arange(history.horizon) >= history.listed[new, None]
-    flat = values.reshape(len(values), -1).copy()
-    for level in history.hierarchy.numbers[:-1]:
-        groups = history.hierarchy.groups(level)
-        matrix = summing_matrix(groups)
-        peers = (matrix @ sold.astype(np.float32))[groups[new]]
-        mean = divide((matrix @ flat)[groups[new]], peers[:, None]).reshape(values[new].shape)
-        values[new[peers > 0]] = (mean * on_offer[..., None])[peers > 0]

@@ -12,8 +12,9 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.work import Work
 from m5lgb.models.calendar.effects import CalendarEffects
+from m5lgb.models.calendar.factors import Factors
 from m5lgb.models.calendar.off_season import LEAST_FACTOR, with_off_seasons
-from m5lgb.models.calendar.own import Factors, with_own_effects
+from m5lgb.models.calendar.own import with_own_effects
 from m5lgb.models.calendar.terms import Basis
 
 _BATCH = 256  # series whose effects are estimated together

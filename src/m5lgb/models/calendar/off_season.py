@@ -6,7 +6,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from m5lgb.data.arrays import Bools, Floats, divide, known_mean
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
-from m5lgb.models.calendar.own import Factors
+from m5lgb.models.calendar.factors import Factors
 
 LEAST_FACTOR = 0.3  # below this a period tells too little of the level, and counts as unknown
 _OFF_SEASON_DAYS = 56  # most of which lie under that factor

@@ -7,15 +7,14 @@ is given, and are not stored.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from m5lgb.data.arrays import Floats, Ints, chunks, known_mean
-from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.engines.local import side_by_side
+from m5lgb.models.calendar.factors import Factors
 from m5lgb.models.calendar.lifts import lift_factors
 from m5lgb.models.calendar.patterns import Patterns
 
@@ -24,28 +23,6 @@ _AMPLE = 3  # units a period, from which one series can add to what its item sho
 # well have been a stock-out or a launch.
 _UNTESTED_SUM, _UNTESTED_ITEM = 0.5, 0.2
 _BATCH = 128  # rows that share a prior, and fit in the processor's cache
-
-
-@dataclass(frozen=True, eq=False)
-class Factors:
-    """A product of grids, each of which has a row for a group, an item or a series."""
-
-    grids: tuple[Grid, ...]
-    lifts: Grid | None = None  # the one among them that holds the effects of offers
-
-    def of(self, rows: slice | Ints, periods: slice = slice(None)) -> Floats:
-        product = self.grids[0].values[self.grids[0].rows[rows], periods]
-        for grid in self.grids[1:]:
-            product *= grid.values[grid.rows[rows], periods]
-        return product
-
-    def times(self, values: Floats, rows: Ints) -> "Factors":
-        """A row of -1 is left as it is."""
-        padded = np.vstack([values, np.ones((1, values.shape[1]), np.float32)])
-        return Factors((*self.grids, Grid.of(padded, rows)), self.lifts)
-
-    def without_lifts(self) -> "Factors":
-        return Factors(tuple(grid for grid in self.grids if grid is not self.lifts))
 
 
 def with_own_effects(history: Panel, factors: Factors, groups: Ints) -> Factors:

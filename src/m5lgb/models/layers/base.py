@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from m5lgb.data.aggregate import at_levels, node_sales
-from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.arrays import Floats, Ints, divide, known_mean
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
@@ -18,6 +18,7 @@ from m5lgb.models.base import Forecaster, Member, Part, Probabilities
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
 
 _EVEN_WEIGHT = 0.02  # spread over a level's nodes, so that those with no revenue count a little
+_PARTS_OF_A_SALE = 200  # for sales by weight: enough that the counts are nearly continuous
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,16 @@ def _last(sales: Floats, periods: int) -> Floats:
 def whole_numbers(sales: Floats) -> bool:
     """Whether sales are counts, allowing for the odd half loaf."""
     return bool(np.count_nonzero(sales % 1 > 0) <= 0.02 * np.count_nonzero(sales > 0))
+
+
+def counting_unit(past: Floats) -> Floats:
+    """What is counted: 1, or for sales by weight or volume a small part of the usual sale."""
+    if whole_numbers(past):
+        return np.ones((len(past), 1), np.float32)
+    return (
+        known_mean(np.where(past > 0, past, np.nan), 1, _PARTS_OF_A_SALE)[:, None]
+        / _PARTS_OF_A_SALE
+    )
 
 
 class Layer(Forecaster):

@@ -12,12 +12,11 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.models.coefficients import linear
 from m5lgb.models.layers import counts
-from m5lgb.models.layers.base import Backtest, ErrorLayer, recent_sales, stacked, whole_numbers
+from m5lgb.models.layers.base import Backtest, ErrorLayer, counting_unit, recent_sales, stacked
 
 _SAMPLE = 60_000  # errors per level; the few coefficients need no more
 _TINY = 1e-3  # a forecast under this tells nothing of the spread
 _FLOOR = 0.05  # added to a mean, so that a zero has a logarithm
-_PARTS_OF_A_SALE = 200  # for sales by weight: enough that the counts are nearly continuous
 _SPANS = ((7, 2), (28, 4), (91, 8))  # a week, a month and a quarter: days, and the fewest periods
 _NEW_SEASON = 4  # times the sales of the last month
 _MORE_ZEROS = 3
@@ -49,7 +48,7 @@ class NegativeBinomial(ErrorLayer):
         past = recent_sales(history, level, history.frequency.year)
         coefficients = state["errors"][str(level)]
         result = np.empty((*mean.shape, len(self.quantiles)), np.float32)
-        unit = _unit(past)
+        unit = counting_unit(past)
         past, mean = past / unit, mean / unit
         for rows in chunks(len(mean)):
             own = _comparable(past[rows], mean[rows])
@@ -98,22 +97,12 @@ class NegativeBinomial(ErrorLayer):
         return {parameter: dict(zip(named, own, strict=True)) for parameter, own in columns}
 
 
-def _unit(past: Floats) -> Floats:
-    """What is counted: 1, or for sales by weight or volume a small part of the usual sale."""
-    if whole_numbers(past):
-        return np.ones((len(past), 1), np.float32)
-    return (
-        known_mean(np.where(past > 0, past, np.nan), 1, _PARTS_OF_A_SALE)[:, None]
-        / _PARTS_OF_A_SALE
-    )
-
-
 def _sample(
     backtests: list[Backtest], frequency: Frequency
 ) -> tuple[dict[str, Floats], Floats, Floats, Floats]:
     """Signals, plausible chances, means and sales of errors drawn in proportion to their weight."""
     past, mean, truth = (stacked(backtests, name) for name in ("past", "mean", "truth"))
-    unit = _unit(past)
+    unit = counting_unit(past)
     past, mean, truth = past / unit, mean / unit, truth / unit
     chance = (~np.isnan(truth) & (mean > _TINY)) * stacked(backtests, "weight")[:, None]
     count = min(_SAMPLE, int(np.count_nonzero(chance)))
