@@ -48,6 +48,10 @@ class Design:
         units: list[str] = [column.unit for column in chosen]
         return cls(features, scaling, names, units, [c.noise for c in chosen])
 
+    @property
+    def is_random(self) -> bool:
+        return bool(self.scaling.range_blend or any(self.noise))
+
     def positions(self, unit: str) -> list[int]:
         return [index for index, own in enumerate(self.units) if own == unit]
 
@@ -71,7 +75,7 @@ class Design:
 
     def scaled(self, raw: Floats, scale: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The model's input and the scale that it used, after range blending and noise."""
-        if self.scaling.by == "none" and not self.scaling.range_blend and not any(self.noise):
+        if self.scaling.by == "none" and not self.is_random:
             return raw, scale
         if self.scaling.range_blend:
             scale = scale * np.exp(self.scaling.range_blend * rng.normal(0, 0.5, len(scale)))

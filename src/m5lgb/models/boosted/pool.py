@@ -1,6 +1,6 @@
 """The tasks of one pool: train its models, and forecast its series."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from pydantic import PositiveInt
 
-from m5lgb.data.arrays import Floats
+from m5lgb.data.arrays import Floats, chunks
 from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.memory import Memory
 from m5lgb.features.base import Context, Feature, FeatureSet
@@ -21,6 +21,7 @@ from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.models.boosted.scaling import Scaling
 
 _ROWS_AT_ONCE = 2_000_000
+_DIRECT_SERIES = 256
 
 
 class Recipe(Learner):
@@ -117,7 +118,7 @@ class Prediction:
                 sum(self._apply(block, *pair, threads) for pair in scaled) / np.array(len(copies))
             )
 
-        contexts = (self.inputs.context(span, recursive) for span in self.inputs.spans)
+        contexts = (self.inputs.context(span, recursive) for span in self._spans())
         forecast = self._recursive if recursive else self._direct
         parts = [forecast(context, predict) for context in contexts]
         return {"values": np.concatenate(parts).astype(np.float32)}
@@ -134,6 +135,14 @@ class Prediction:
         booster = self._boosters[0][len(self.recipe.quantiles) // 2][-1]
         pushes = np.asarray(booster.predict(matrix, pred_contrib=True)).mean(axis=0)
         return dict(zip(self.design.names, pushes[:-1].tolist(), strict=True))
+
+    def _spans(self) -> Iterable[slice]:
+        """Few series at a time bound the memory. But recursion pays for each span at each step,
+        and a stored model's random draws must keep their order.
+        """
+        if self.recipe.strategy == "recursive" or self.design.is_random:
+            return self.inputs.spans
+        return chunks(len(self.inputs.history), _DIRECT_SERIES)
 
     def _rows(self, context: Context) -> tuple[pl.DataFrame, list[int]]:
         """The rows of the horizon, period after period, and each period's block."""
