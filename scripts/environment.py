@@ -12,9 +12,13 @@ BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 
 
 def prepare(*extras: str) -> Path:
-    """The environment's Python. pip runs only when the extras or the pins are new to it."""
+    """The environment's Python. pip runs only when the extras or the pins are new to it.
+
+    M5LGB_EXTRAS names further extras, such as neural.
+    """
     if sys.version_info < (3, 11):  # noqa: UP036 (this runs before anything can check it)
         sys.exit(f"m5lgb needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
+    extras = (*extras, *os.environ.get("M5LGB_EXTRAS", "").replace(",", " ").split())
     pins = b"".join((ROOT / name).read_bytes() for name in ("constraints.txt", "pyproject.toml"))
     key = hashlib.sha256(pins + bytes(ROOT)).hexdigest()
     stamps = [VENV / f"installed-{extra}" for extra in ("dask", "stats", *extras)]

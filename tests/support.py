@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 
+from m5lgb import InputError
 from m5lgb.__main__ import main
 from m5lgb.data.demo import demo_tables
 from m5lgb.data.frequency import Frequency
@@ -16,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 MONDAY = date(2024, 1, 1)
 UNTRACKED = "tracking.enabled=false"
 _CHEAP = {"rounds": 4, "copies": 2, "trees": 5, "fits": 1, "backtests": 2, "candidates": 2}
+_CHEAP |= {"steps": 4, "paths": 20, "runs": 2, "blocks": 2, "width": 16, "batch": 32}
 
 
 def panel_of(sales, horizon=7, groups=1, **fields):
@@ -55,14 +58,23 @@ def cheap(model):
         if not isinstance(node, dict):
             return node
         shrunk = {key: shrink(value) for key, value in node.items()}
-        for key in _CHEAP.keys() & node.keys():
+        for key in (key for key in _CHEAP if isinstance(node.get(key), int | list)):
             shrunk[key] = [4] if isinstance(node[key], list) else min(node[key], _CHEAP[key])
         for key, most in {"count": 1500, "years": 2, "inner_years": 1}.items():
             if node.get(key):
                 shrunk[key] = min(node[key], most)
         return shrunk
 
-    return forecaster(shrink(model.plain()))
+    return installed(forecaster(shrink(model.plain())))
+
+
+def installed(model):
+    """The model, or a skipped test if it needs an extra that is not there."""
+    try:
+        model.require_extras()
+    except InputError as error:
+        pytest.skip(str(error))
+    return model
 
 
 def sales_table(days=140, items=("apple", "pear", "plum"), stores=("north", "south"), seed=0):

@@ -1,8 +1,10 @@
 # @package _global_
 # Ouranos: a point forecast times ratios, blended with empirical quantiles at the lowest levels.
-# LightGBM alone supplies the point forecast.
+# LightGBM alone supplies the point forecast. With the extra `neural`,
+# model.intervals.base=with_networks adds their networks and smoothing.
 defaults:
-  - /model/part/winners_recursive@model.items
+  - /model/part/ouranos_trees@model.items
+  - /model/part/ouranos_networks@model.networks
   - override /model: null
   - override /features: uncertainty_3rd
 
@@ -10,11 +12,14 @@ model:
   kind: steps
   items:
     features: ${features}
-    rounds: ${budget:60,1210}  # the mean of their ten stores' rounds
-    params:
-      learning_rate: ${budget:0.12,0.02}
-      bagging_fraction: ${budget:1.0,0.6}
-      feature_fraction: 0.6
+  with_networks:
+    kind: smoothed
+    weight: 0.9615
+    base:
+      kind: blend
+      method: geometric
+      members: {trees: items, networks: networks}
+      weights: {trees: 3, networks: 1}
   intervals:
     kind: ratios
     base: items

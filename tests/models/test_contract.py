@@ -21,6 +21,10 @@ STRATEGIES = [
     f"store_tweedie model.strategy={strategy} model.objective={objective}"
     for strategy, objective in (("blocks", "poisson"), ("recursive", "squared"))
 ]
+WITH_NETWORKS = [
+    "accuracy_2nd model.reconcile.guide=networks",
+    "uncertainty_3rd model.intervals.base=with_networks",
+]
 PUBLISHED = [f"{name} budget=published" for name in EXPERIMENTS if name[-3].isdigit()]
 # These fit a library's model to each node.
 ONE_BY_ONE = ("arima", "ets", "es_bu", "com_", "mlp", "rf", "gbt", "lqr")
@@ -38,7 +42,7 @@ def _same(one, other):
     np.testing.assert_array_equal(one.quantiles, other.quantiles)
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS + STRATEGIES + PUBLISHED + BENCHMARKS)
+@pytest.mark.parametrize("name", EXPERIMENTS + WITH_NETWORKS + STRATEGIES + PUBLISHED + BENCHMARKS)
 def test_forecast_is_coherent_repeatable_storable_and_blind_to_later_sales(name):
     model, panel = cheap(recipe(*name.split())), _history(name)
     origin, hierarchy = panel.periods - 4, panel.hierarchy
@@ -75,7 +79,8 @@ def test_saved_model_forecasts_later_data_with_new_items_and_stores(name):
 
 def test_every_kind_of_forecaster_is_in_some_shipped_recipe():
     shipped = "".join(str(recipe(name).plain()) for name in EXPERIMENTS + BENCHMARKS)
-    assert [kind for kind in Forecaster.kinds if f"'kind': '{kind}'" not in shipped] == []
+    unused = [kind for kind in Forecaster.kinds if f"'kind': '{kind}'" not in shipped]
+    assert unused == ["level_choice"]  # which only `blend` makes
 
 
 def test_another_seed_gives_another_forecast(small):

@@ -33,7 +33,13 @@ def _by_budget(*values: Any, _root_: DictConfig) -> Any:
     return values[_BUDGETS.index(_root_.budget.name)]
 
 
+def _inclusive_range(first: int, last: int, step: int = 1) -> list[int]:
+    """`${range:7,28,7}` is [7, 14, 21, 28]."""
+    return list(range(first, last + 1, step))
+
+
 OmegaConf.register_new_resolver("budget", _by_budget, replace=True)
+OmegaConf.register_new_resolver("range", _inclusive_range, replace=True)
 
 
 def compose(command: str, arguments: Arguments) -> dict[str, Any]:

@@ -124,6 +124,10 @@ class Panel:
         """The period in which each day falls."""
         return self.frequency.period_of(days, self.first_date - timedelta(6 * self.week_ending))
 
+    def start_of_last(self, days: int | None) -> int:
+        """The first period of the latest `days` of history; of all of it for None."""
+        return max(self.periods - self.frequency.periods(days), 0) if days else 0
+
     def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Something that follows from this panel, such as its sums, computed once."""
         if key not in self._derived:

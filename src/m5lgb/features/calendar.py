@@ -110,7 +110,7 @@ class Known(Feature):
         return tuple(renamed.PATTERNS.get(pattern, pattern) for pattern in patterns)
 
     def columns(self, context: Context) -> Iterator[Column]:
-        for name in filter(self._wanted, context.history.known):
+        for name in filter(self.wants, context.history.known):
             grid = context.history.known[name]
             for period, prefix in map(moment, self.at):
                 yield Column(f"{prefix}known_{name}", grid_value(grid, period))
@@ -118,7 +118,7 @@ class Known(Feature):
                     mean = pl.mean_horizontal(grid_value(grid, period - k) for k in range(window))
                     yield Column(f"{prefix}known_{name}_mean_{window}", mean)
 
-    def _wanted(self, name: str) -> bool:
+    def wants(self, name: str) -> bool:
         wanted = any(fnmatchcase(name, pattern) for pattern in self.names)
         return wanted and not any(fnmatchcase(name, pattern) for pattern in self.without)
 

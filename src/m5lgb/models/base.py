@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from importlib.util import find_spec
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar
 
@@ -11,8 +12,9 @@ from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.work import Work
+from m5lgb.errors import InputError
 from m5lgb.models.forecast import Forecast
-from m5lgb.settings import Kinded
+from m5lgb.settings import Kinded, Settings
 
 
 class Forecaster(Kinded):
@@ -22,12 +24,28 @@ class Forecaster(Kinded):
     """
 
     kinds: ClassVar[dict[str, Any]] = {}
+    extra: ClassVar[tuple[str, str] | None] = None  # one that it needs, and the module that it adds
 
     def fit(self, history: Panel, work: Work | None = None) -> "Fitted":
         """Learn from a panel cut at the origin."""
+        self.require_extras()
         history, work = history.cut(), work or Work()
         key = (digest(self.plain()), history.fingerprint)
         return Fitted(self, work.fits.recall(key, lambda: self.learn(history, work)))
+
+    def require_extras(self) -> None:
+        """Asked first, so that one member's hours are not spent before another fails."""
+        if self.extra and find_spec(self.extra[1]) is None:
+            raise InputError(
+                f'{self.kind} needs an extra. Install it with: pip install ".[{self.extra[0]}]"'
+            )
+        for member in self._members_run():
+            member.require_extras()
+
+    def _members_run(self) -> list["Forecaster"]:
+        values = [*vars(self).values(), *vars(self).get("members", {}).values()]
+        inner = (vars(v).get("model", v) if isinstance(v, Settings) else v for v in values)
+        return [value for value in inner if isinstance(value, Forecaster)]
 
     def learn(self, history: Panel, work: Work) -> Tree:
         """What `forecast` needs besides the history. Simple methods need nothing."""
@@ -79,6 +97,7 @@ class Fitted:
     state: Tree
 
     def predict(self, history: Panel, work: Work | None = None) -> Forecast:
+        self.forecaster.require_extras()
         return self.forecaster.predict(self.state, history.cut(), work or Work())
 
 

@@ -1,10 +1,12 @@
 """Every kind of forecaster. Importing a class is what makes its `kind` known."""
 
+# ruff: noqa: F401
+
 from collections.abc import Mapping
 from typing import Any
 
 from m5lgb.models.base import Forecaster, Member
-from m5lgb.models.benchmarks import (  # noqa: F401
+from m5lgb.models.benchmarks import (
     automatic,
     distributions,
     intermittent,
@@ -12,16 +14,28 @@ from m5lgb.models.benchmarks import (  # noqa: F401
     naive,
     ses_quantiles,
 )
-from m5lgb.models.combine import adjust, agreement, blend, by_level, steps  # noqa: F401
-from m5lgb.models.layers import (  # noqa: F401
+from m5lgb.models.boosted import differences
+from m5lgb.models.combine import (
+    adjust,
+    agreement,
+    blend,
+    by_level,
+    closest,
+    level_choice,
+    smoothed,
+    steps,
+)
+from m5lgb.models.layers import (
     histogram,
     negative_binomial,
+    normal,
     ratios,
     residuals,
     second_opinion,
     student_t,
 )
-from m5lgb.models.statistical import level_regression, ssa  # noqa: F401
+from m5lgb.models.neural import sequences, tabular
+from m5lgb.models.statistical import autoregression, kalman, level_regression, local_level, ssa
 from m5lgb.settings import Settings
 
 

@@ -16,12 +16,13 @@ _VOLATILITY_FLOOR_DIVISOR = 10  # this floor only keeps a constant series from d
 class Scaling(Settings):
     """The target and every feature in units of sales are divided by the row's scale.
 
-    By `level`, the scale is `recent_level` + `floor`. By `volatility`, it is the mean of
+    By `level`, the scale is `recent_level` + `floor`, and by `mean`, the mean of all sales up
+    to the origin + `floor`. By `volatility`, it is the mean of
     |y[t] - y[t - 1]| up to the origin, as in the denominator of M5's scaled pinball loss. That
     scale and range blending come from Everyday Low SPLices, first in M5 Uncertainty.
     """
 
-    by: Literal["none", "level", "volatility"] = "none"
+    by: Literal["none", "level", "mean", "volatility"] = "none"
     floor: PositiveFloat = 0.1
     weight_power: NonNegativeFloat = 0.0  # rows weigh their scale to this power
     metric_weights: bool = False  # and, as WRMSSE does, revenue over volatility
@@ -31,6 +32,8 @@ class Scaling(Settings):
     def scale(self, context: Context) -> pl.Expr:
         if self.by == "none":
             return ORIGIN * 0 + 1
+        if self.by == "mean":
+            return context.sales.mean(ORIGIN, None).fill_nan(0) + self.floor
         if self.by == "volatility":
             volatility = context.sales.mean(ORIGIN, None, "change").fill_nan(1)
             return volatility.clip(self.floor / _VOLATILITY_FLOOR_DIVISOR)

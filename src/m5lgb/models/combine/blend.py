@@ -61,6 +61,9 @@ class Blend(Forecaster):
     def idle(self) -> dict[str, str]:
         return {f"members.{n}": "its weight is 0" for n in self.members if n not in self._active()}
 
+    def _members_run(self) -> list[Forecaster]:
+        return [self.members[name] for name in self._active()]
+
     def _active(self) -> dict[str, tuple[float, float]]:
         for_quantiles = self.weights if self.quantile_weights is None else self.quantile_weights
         both = {n: (self.weights.get(n, 1), for_quantiles.get(n, 1)) for n in self.members}

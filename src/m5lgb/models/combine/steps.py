@@ -77,6 +77,9 @@ class Steps(Forecaster):
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         return self.last.predict(state, self._screened(history), work)
 
+    def _members_run(self) -> list[Forecaster]:
+        return [self.last]
+
     def _screened(self, history: Panel) -> Panel:
         screen: Screen | None = self.steps.get("screen")
         return screen.screened(history) if screen else history

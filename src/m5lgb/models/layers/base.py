@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 from pydantic import Field, PositiveInt
 
 from m5lgb.data.aggregate import at_levels, node_sales
@@ -49,6 +50,12 @@ def _last(sales: Floats, periods: int) -> Floats:
     """Exactly `periods` columns, so that backtests of different ages stack."""
     missing = max(periods - sales.shape[1], 0)
     return np.pad(sales[:, -periods:], ((0, 0), (missing, 0)), constant_values=np.nan)
+
+
+def node_labels(history: Panel, level: int) -> pl.DataFrame:
+    """A column `node`, by which what was stored of a level's nodes is found in newer data."""
+    nodes = history.hierarchy.nodes[history.hierarchy.span(level)]
+    return nodes.select(node=pl.struct(nodes.columns).struct.json_encode())
 
 
 def whole_numbers(sales: Floats) -> bool:

@@ -10,7 +10,7 @@ from scipy import stats
 from m5lgb.data.arrays import Floats, divide, known_mean, row_quantiles
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
-from m5lgb.models.layers.base import Backtest, ErrorLayer
+from m5lgb.models.layers.base import Backtest, ErrorLayer, node_labels
 
 _RUINED = 3  # times the median backtest's error; one that a shutdown ruined must not set the width
 _WILD_ERROR = 0.5  # on the scale of roots: sales at a quarter of the forecast, or over twice it
@@ -40,23 +40,17 @@ class StudentT(ErrorLayer):
         widths = {level: self._widths(size) for level, size in sizes.items()}
         relative = [divide(sizes[n], widths[n][:, None], np.nan) for n in sizes]
         by_step = [known_mean(x.reshape(-1, history.horizon), 0, 1.0) for x in relative]
-        nodes = history.hierarchy.nodes
         return {
             "growth": _smoothed(np.mean(by_step or [np.ones(history.horizon)], axis=0)).tolist(),
             "widths": {
-                str(level): nodes[history.hierarchy.span(level)].select(
-                    node=_label(nodes), width=pl.Series(width)
-                )
+                str(level): node_labels(history, level).with_columns(width=pl.Series(width))
                 for level, width in widths.items()
             },
         }
 
     def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
         known = state["errors"]["widths"][str(level)]
-        nodes = history.hierarchy.nodes[history.hierarchy.span(level)]
-        matched = nodes.select(node=_label(nodes)).join(
-            known, "node", "left", maintain_order="left"
-        )
+        matched = node_labels(history, level).join(known, "node", "left", maintain_order="left")
         widths = matched["width"].fill_null(known["width"].max()).to_numpy()
         law = stats.t(max(self.degrees, 1.1))
         steps = law.ppf(self.quantiles) / law.expect(abs) * self.width
@@ -95,7 +89,3 @@ def _smoothed(by_step: Floats) -> Floats:
         return np.ones(len(by_step))
     lead = np.sqrt(np.arange(1, len(by_step) + 1))
     return np.asarray(np.clip(np.polyval(np.polyfit(lead, by_step, 1), lead), 0.5, 2))
-
-
-def _label(nodes: pl.DataFrame) -> pl.Expr:
-    return pl.struct(nodes.columns).struct.json_encode()

@@ -1,0 +1,20 @@
+# @package _global_
+# N60610: each series takes LightGBM's forecast or a Kalman filter's, whichever starts nearer
+# its recent trend.
+defaults:
+  - /model/part/winners_recursive@model.items
+  - override /model: null
+  - override /features: winners_recursive
+
+model:
+  kind: steps
+  items:
+    features: ${features}
+  filter:
+    kind: kalman
+    days: ${budget:730,null}
+    slope_variances: ${budget:[0.0],[0.0,1.0e-7,1.0e-5]}
+    unbiased: ${budget:true,false}
+  choice:
+    kind: closest
+    members: {trees: items, filter: filter}

@@ -1,0 +1,112 @@
+"""Trees on seasonal differences of root sales, after the outline of Astral, 36th in M5 Accuracy."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import lightgbm as lgb
+import numpy as np
+import polars as pl
+from pydantic import PositiveInt
+
+from m5lgb.data.arrays import Floats, Ints, chunks
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.engines.work import Work
+from m5lgb.models.base import Forecaster
+from m5lgb.models.boosted.design import Design, TrainingSet
+from m5lgb.models.boosted.learner import Learner, Trainer
+from m5lgb.models.boosted.sampling import Sampling
+from m5lgb.models.boosted.scaling import Scaling
+from m5lgb.models.completion import from_series
+from m5lgb.models.forecast import Forecast
+
+_SHARE = 4096  # series in one forecasting task
+
+
+class DifferenceTrees(Learner, Forecaster):
+    """A model for each step h ahead, of sqrt(y[t]) - sqrt(y[t - k]); k is h rounded up to weeks.
+
+    Its inputs are the latest value and `lags` more, both plain and so differenced, and the
+    target's date. Squaring a mean root runs low for slow sellers.
+    """
+
+    kind: Literal["difference_trees"] = "difference_trees"
+    objective: Literal["squared", "huber"] = "squared"
+    lags: PositiveInt = 14
+    rows: Sampling = Sampling()
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        rates = self.rows.rates(history)
+
+        def task(index: int) -> _Fit:
+            step, rng = index + 1, np.random.default_rng([self.seed, index])
+            drawn = self.rows.draw(history, rates, range(step, step + 1), rng)
+            series, origin, target = (column.to_numpy() for column in drawn)
+            matrix, base = self.inputs(history, series, origin, step)
+            label = np.sqrt(history.sales[series, target]) - base
+            columns = (matrix, label, np.ones(len(label)), series, target)
+            data = TrainingSet(*(values[~np.isnan(label)] for values in columns))
+            return _Fit(self, data, history.dates, history.horizon)
+
+        key = ("fit", self.plain(), history.fingerprint)
+        return {"steps": work.map("Fitting trees on differences", key, history.horizon, task)}
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        spans = list(chunks(len(history), _SHARE))
+        parts = work.map(
+            "Forecasting differences",
+            ("predict", self.plain(), state, history.fingerprint),
+            len(spans),
+            lambda index: _Prediction(self, history.take(spans[index]), state["steps"]),
+        )
+        return from_series(history, np.concatenate([part["mean"] for part in parts])[..., None])
+
+    def inputs(
+        self, history: Panel, series: Ints, origin: Ints, step: int
+    ) -> tuple[Floats, Floats]:
+        """The rows' features, and the roots that their differences are from."""
+        week = 7 if history.frequency is Frequency.DAILY else 1
+        lag = -(-step // week) * week
+
+        def roots(periods: Ints) -> Floats:
+            sales = history.sales[series[:, None], np.maximum(periods, 0)]
+            return np.sqrt(np.where(periods < 0, np.nan, sales))
+
+        latest = origin[:, None] - np.arange(self.lags + 1)
+        plain, dates = roots(latest), pl.Series(history.dates[origin + step]).dt
+        parts = [part.to_numpy() for part in (dates.weekday(), dates.day(), dates.month())]
+        matrix = np.column_stack([plain, plain - roots(latest - lag), *parts]).astype(np.float32)
+        return matrix, roots(origin[:, None] + step - lag)[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    model: DifferenceTrees
+    data: TrainingSet
+    dates: np.ndarray
+    horizon: int
+
+    def __call__(self, threads: int) -> Tree:
+        numbers = Design((), Scaling(), [], [], [])  # no column is a category
+        outputs = Trainer(
+            self.model, numbers, self.data, self.dates, self.horizon, threads
+        ).outputs()
+        return {"models": outputs[0] if outputs else []}
+
+
+@dataclass(frozen=True, eq=False)
+class _Prediction:
+    model: DifferenceTrees
+    history: Panel
+    steps: list[Tree]
+
+    def __call__(self, threads: int) -> Tree:
+        series = np.arange(len(self.history))
+        origin, roots = np.full(len(series), self.history.periods - 1), []
+        for step, fit in enumerate(self.steps, 1):
+            matrix, base = self.model.inputs(self.history, series, origin, step)
+            boosters = (lgb.Booster(model_str=one["model"].read()) for one in fit["models"])
+            changes = [np.asarray(one.predict(matrix, num_threads=threads)) for one in boosters]
+            roots.append(base + (np.mean(changes, axis=0) if changes else np.nan))
+        return {"mean": np.maximum(np.transpose(roots), 0).astype(np.float32) ** 2}

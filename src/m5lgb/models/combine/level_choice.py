@@ -1,0 +1,76 @@
+"""Each level, and each of its quantiles, from the member that was chosen for it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from m5lgb.data.hierarchy import Hierarchy
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.engines.work import Work
+from m5lgb.errors import InputError
+from m5lgb.models.base import Forecaster, Member, Part
+from m5lgb.models.forecast import Forecast
+from m5lgb.settings import Settings
+
+
+class Choices(Settings):
+    """Members' names: for each level, and for each level and quantile."""
+
+    mean: tuple[str, ...]
+    quantiles: tuple[tuple[str, ...], ...] = ()
+
+    def applied(self, hierarchy: Hierarchy, forecasts: Mapping[str, Forecast]) -> Forecast:
+        if len(self.mean) != len(hierarchy.numbers):
+            raise InputError(f"The choices are for {len(self.mean)} levels. Give one for each.")
+        spans = list(map(hierarchy.span, hierarchy.numbers))
+        means = [forecasts[name].mean[span] for name, span in zip(self.mean, spans, strict=True)]
+        if not self.quantiles:
+            return Forecast(np.concatenate(means))
+        levels = zip(self.quantiles, spans, strict=True)
+        quantiles = [_quantiles([forecasts[n] for n in names], span) for names, span in levels]
+        probabilities = forecasts[self.quantiles[0][0]].probabilities
+        return Forecast(np.concatenate(means)).with_quantiles(np.vstack(quantiles), probabilities)
+
+
+def _quantiles(chosen: Sequence[Forecast], span: slice) -> np.ndarray:
+    columns = [np.asarray(one.quantiles)[span, :, index] for index, one in enumerate(chosen)]
+    return np.stack(columns, axis=2)
+
+
+class ChosenByLevel(Forecaster):
+    """What `blend method=best_by_level` stores. Unlike any other's, its means need not add up."""
+
+    kind: Literal["level_choice"] = "level_choice"
+    members: dict[str, Member] = Field(min_length=1)
+    choices: Choices
+
+    @model_validator(mode="after")
+    def _choices_name_members(self) -> Self:
+        if strangers := self._chosen() - set(self.members):
+            raise ValueError(f"{sorted(strangers)} are not among {list(self.members)}.")
+        return self
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        return {
+            name: self.members[name].fit(history, work).state for name in sorted(self._chosen())
+        }
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        forecasts = {p.name: p.model.predict(p.state, history, work) for p in self.learned(state)}
+        return self.choices.applied(history.hierarchy, forecasts)
+
+    def predict(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        """The members have minded closed days. Doing so again would sum the series anew."""
+        return self.forecast(state, history, work)
+
+    def learned(self, state: Tree) -> list[Part]:
+        return [Part(name, self.members[name], state[name]) for name in sorted(self._chosen())]
+
+    def _members_run(self) -> list[Forecaster]:
+        return [self.members[name] for name in self._chosen()]
+
+    def _chosen(self) -> set[str]:
+        return set(self.choices.mean).union(*self.choices.quantiles)

@@ -1,0 +1,1 @@
+"""Neural networks. Only the modules under `nets` import PyTorch, and only when a task runs."""

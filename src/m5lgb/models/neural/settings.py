@@ -1,0 +1,57 @@
+"""How a network is trained, and what it is given."""
+
+from collections.abc import Iterator
+from typing import Literal, Protocol, Self
+
+import numpy as np
+import polars as pl
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from m5lgb.data.panel import Panel
+from m5lgb.settings import Settings
+
+Batch = dict[str, np.ndarray]
+Device = Literal["cpu", "gpu"]
+
+_FEWEST_STEPS = 50
+
+
+class Training(Settings):
+    """Adam, with a linear warm-up and then a constant or cosine rate."""
+
+    steps: PositiveInt = 1000  # batches
+    passes: PositiveFloat = 20  # at most so many examples for each known value: small data is quick
+    batch: int = Field(256, ge=2)
+    rate: PositiveFloat = 0.001
+    warmup: float = Field(0.05, ge=0, lt=1)  # the share of the steps
+    decay: Literal["cosine", "none"] = "cosine"
+    weight_decay: NonNegativeFloat = 0.0
+    second_moment: float = Field(0.999, gt=0, lt=1)  # Adam's beta 2
+    clip: PositiveFloat | None = None  # of each gradient element
+    lookahead: NonNegativeInt = 0  # steps after which the weights go halfway back (Zhang, 2019)
+    checkpoints: PositiveInt = 1  # the last ones, whose forecasts are averaged
+    spacing: float = Field(0.03, gt=0, le=1)  # between them, as a share of the steps
+
+    def steps_for(self, history: Panel) -> int:
+        known = int((history.periods - history.starts).sum())
+        return min(self.steps, max(int(self.passes * known / self.batch), _FEWEST_STEPS))
+
+
+class Examples(Protocol):
+    """A network's view of a history. It must pickle, for a cluster's sake."""
+
+    @property
+    def history(self) -> Panel: ...
+
+    def take(self, rows: slice) -> Self: ...
+
+    def batches(self, size: int, rng: np.random.Generator) -> Iterator[Batch]:
+        """For training, without end. None if there is nothing to learn from."""
+
+    def ahead(self) -> Batch:
+        """For the horizon, series after series."""
+
+
+def shuffled(rows: pl.DataFrame, size: int, rng: np.random.Generator) -> np.ndarray:
+    """One epoch of whole batches, as [batches, size] positions. The last wraps round."""
+    return np.resize(rng.permutation(rows.height), (-(-rows.height // size), size))
