@@ -1,6 +1,7 @@
 # @package _global_
 # Matthias: models with no sales history, whose loss is tilted until their sums agree with a
-# separate forecast of the top levels. LightGBM stands in for his N-BEATS.
+# separate forecast of the top levels. LightGBM stands in for his N-BEATS. With the extra `neural`,
+# model.reconcile.guide=networks uses that instead.
 defaults:
   - /model/part/cleared_group_trees@model.groups
   - override /model: null
@@ -16,6 +17,8 @@ model:
     block: 28
     objective: asymmetric
     seed: 42
+    # The sample must be recent to tell each item's level, and then holds no holiday twice.
+    effects: ${budget:{},null}
     rounds: ${budget:45,3600}
     rows:
       count: ${budget:1000000,null}
@@ -35,6 +38,24 @@ model:
       max_cat_threshold: ${budget:128,32}
       bin_construct_sample_cnt: ${budget:20000,200000}
   groups: {}  # cleared_group_trees, as it is
+  networks:
+    kind: nbeats
+    blocks: ${budget:4,30}
+    width: ${budget:128,512}
+    runs: ${budget:3,9}
+    average: median
+    scaled: ${budget:true,false}
+    effects: ${budget:{},null}
+    training:
+      steps: ${budget:400,11000}
+      passes: 4
+      batch: ${budget:128,16}
+      rate: 0.0006
+      warmup: 0
+      decay: ${budget:cosine,none}
+      weight_decay: 1.0e-8
+      clip: 10
+      lookahead: 5
   reconcile:
     kind: agreement
     base: items
