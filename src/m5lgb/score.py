@@ -7,7 +7,7 @@ from m5lgb.cli.command import Call, execute
 from m5lgb.data.storage import write_json
 from m5lgb.errors import InputError
 from m5lgb.jobs.scoring import ScoreJob, score_file
-from m5lgb.reporting.terminal import show_scores
+from m5lgb.reporting.terminal import say, show_scores
 from m5lgb.runs.folder import MANIFEST
 
 
@@ -16,6 +16,9 @@ def _run(call: Call) -> None:
     path = job.output and _scores_path(job.output)
     scores = score_file(job)
     show_scores(job.file.name, scores)
+    for metric, place in scores.get("m5_place", {}).items():
+        where = f"would have taken place {place} in" if place else "lies outside"
+        say(f"This {metric.upper()} {where} M5's published top 50.")
     if path:
         write_json(scores, path)
 

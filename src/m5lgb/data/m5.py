@@ -19,6 +19,7 @@ from m5lgb.data.tables.sheet import Reading
 from m5lgb.errors import InputError
 
 SALES = ("sales_train_evaluation.csv", "sales_train_validation.csv")
+TEST = "sales_test_evaluation.csv"  # the organisers' file of the days from d_1942
 CALENDAR, PRICES = "calendar.csv", "sell_prices.csv"
 ROLES = {
     "item": "item_id",
@@ -52,14 +53,18 @@ def is_m5(path: Path) -> bool:
     return not _contents(path).keys().isdisjoint([*SALES, PRICES])
 
 
-def read_m5(path: Path) -> Panel:
+def read_m5(path: Path, test_days: bool = False) -> Panel:
+    """The test days are read only to score against, so that no model trains on them unasked."""
     contents = _contents(path)
     names = [next((name for name in SALES if name in contents), SALES[0]), CALENDAR, PRICES]
     for name in names:
         if name not in contents:
             raise InputError(f"{name} is missing from {path}. {WHERE}")
+    names += [TEST] * (test_days and TEST in contents and names[0] == SALES[0])
     files = [path / contents[name] for name in names] if path.is_dir() else [path]
-    return cached(files, lambda: _parse(path, {name: contents[name] for name in names}))
+    members = {name: contents[name] for name in names}
+    # A zip has one key for both readings, so only the usual one is cached.
+    return _parse(path, members) if TEST in names else cached(files, lambda: _parse(path, members))
 
 
 def assemble(sales: pl.DataFrame, calendar: pl.DataFrame, prices: pl.DataFrame) -> Panel:
@@ -115,6 +120,8 @@ def _parse(path: Path, members: Mapping[str, str]) -> Panel:
     _refuse(CALENDAR, calendar["date"].is_null(), "has no date")
     prices = _table(path, members[PRICES], [*KEYS, "wm_yr_wk", "sell_price"])
     sales = _table(path, members[sales_name], list(ROLES.values()))
+    if TEST in members:
+        sales = _with_test_days(sales, _table(path, members[TEST], list(KEYS)))
     days = _days(sales.columns)
     if not days or days != [f"d_{day + 1}" for day in range(len(days))]:
         raise _malformed(sales_name, "its days must run d_1, d_2... with no gap")
@@ -124,6 +131,14 @@ def _parse(path: Path, members: Mapping[str, str]) -> Panel:
     _refuse(PRICES, prices["sell_price"] < 0, "has a negative price")
     _refuse(PRICES, prices["sell_price"].is_nan(), "has NaN for a price")
     return assemble(sales, calendar, prices)
+
+
+def _with_test_days(sales: pl.DataFrame, test: pl.DataFrame) -> pl.DataFrame:
+    days = [day for day in _days(test.columns) if day not in sales.columns]
+    joined = sales.join(test.select(*KEYS, *days), KEYS, "left", maintain_order="left")
+    if joined.height != sales.height or any(joined[day].has_nulls() for day in days):
+        raise _malformed(TEST, "it needs one row for each item and store of the sales")
+    return joined
 
 
 def _table(

@@ -32,11 +32,12 @@ def read(
     sales: pl.DataFrame | None = None,
     future: pl.DataFrame | None = None,
     stored: Panel | None = None,
+    test_days: bool = False,
 ) -> Panel:
     """The data, cut at `until` and ready for a forecast of `horizon` periods.
 
     `sales` and `future` are frames to use in place of the files in the settings. `stored` is
-    a panel that was read with them earlier.
+    a panel that was read with them earlier. `test_days` adds M5's, if their file is there.
     """
     reading = Reading(settings.format)
     side = Reading(settings.format.for_side_tables(), reading.notes, reading.counts)
@@ -44,7 +45,7 @@ def read(
         future = files.located(future, "the future table")
     elif settings.future:
         future = layouts.stack(files.read_tables(settings.future, side))
-    panel = stored or _read_whole(settings, reading, side, sales, future)
+    panel = stored or _read_whole(settings, reading, side, sales, future, test_days)
     panel = _select(panel, settings.only)
     if settings.events:
         table = layouts.stack(files.read_tables(settings.events, side))
@@ -71,6 +72,7 @@ def _read_whole(
     side: Reading,
     sales: pl.DataFrame | None,
     future: pl.DataFrame | None,
+    test_days: bool,
 ) -> Panel:
     path = settings.path and settings.path.expanduser()
     if sales is not None:
@@ -80,7 +82,7 @@ def _read_whole(
     elif not path.exists():
         raise InputError(f"data.path={path} does not exist. Give a file or a folder. {m5.WHERE}")
     elif m5.is_m5(path):
-        return _reshaped(m5.read_m5(path), settings)
+        return _reshaped(m5.read_m5(path, test_days), settings)
     else:
         others = [p for p in (settings.future, settings.events, *settings.attributes) if p]
         tables = files.read_tables(path, reading, others)

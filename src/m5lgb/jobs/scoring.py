@@ -15,6 +15,7 @@ from m5lgb.data.tables.settings import Format
 from m5lgb.data.tables.sheet import Reading, where
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
+from m5lgb.evaluation.leaderboard import places
 from m5lgb.evaluation.scores import Scored, Scores
 from m5lgb.jobs.recording import beside_benchmark, seasonal_naive
 from m5lgb.models.forecast import Forecast
@@ -33,7 +34,7 @@ def score_file(job: ScoreJob) -> Scores:
     """`data.until` is the origin. By default a table's dates give it, and Kaggle's is d_1913."""
     reading = Reading(Format())
     table = layouts.stack(files.read_tables(job.file, reading))
-    panel = read(job.data.replace(until=None))
+    panel = read(job.data.replace(until=None), test_days=True)
     origin = origin_of(panel, job.data) if job.data.until else None
     if {"id", *kaggle.DAYS} <= set(table.columns):
         window = _window(panel, origin or min(kaggle.HALVES), kaggle.HORIZON)
@@ -47,7 +48,8 @@ def score_file(job: ScoreJob) -> Scores:
         for part in (fold, *fold["levels"], *fold["horizon"]):
             part |= {"wrmsse": None, "bias": None}
     benchmark = Scored(window, seasonal_naive(window.history, forecast)).in_full()
-    return beside_benchmark([fold], [benchmark], panel)
+    ranked = places(window, fold, forecast.probabilities)
+    return beside_benchmark([fold], [benchmark], panel) | ({"m5_place": ranked} if ranked else {})
 
 
 def _window(panel: Panel, origin: int, horizon: int) -> Window:
