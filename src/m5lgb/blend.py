@@ -28,15 +28,20 @@ def _run(call: Call) -> None:
 
 
 def _show_members(runs: list[Run], blended: Run) -> None:
-    weights = blended.manifest["weights"]["final"]["mean"]
-    shares = [f"{weight / sum(weights.values()):.3f}" for weight in weights.values()]
+    names = member_names(runs)
+    if "choices" in blended.manifest:
+        chosen, title = blended.manifest["choices"]["final"]["mean"], "Levels"
+        shares = [
+            ", ".join(str(n) for n, own in enumerate(chosen, 1) if own == name) for name in names
+        ]
+    else:
+        weights, title = blended.manifest["weights"]["final"]["mean"], "Weight"
+        shares = [f"{weight / sum(weights.values()):.3f}" for weight in weights.values()]
     rows = (
         [name, share, *(number(run.scores[metric]) for metric in METRICS)]
-        for name, share, run in zip(
-            [*weights, "Blend"], [*shares, ""], [*runs, blended], strict=True
-        )
+        for name, share, run in zip([*names, "Blend"], [*shares, ""], [*runs, blended], strict=True)
     )
-    show(Table("Members", ["", "Weight", *map(str.upper, METRICS)], list(rows)))
+    show(Table("Members", ["", title, *map(str.upper, METRICS)], list(rows)))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
