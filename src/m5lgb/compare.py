@@ -11,7 +11,7 @@ from m5lgb.errors import unknown
 from m5lgb.jobs.comparing import CompareJob, compare
 from m5lgb.models.base import Forecaster
 from m5lgb.reporting.compare_page import write_comparison
-from m5lgb.reporting.tables import comparison_tables
+from m5lgb.reporting.tables import comparison_tables, service_table
 from m5lgb.reporting.terminal import say, show
 from m5lgb.runs.folder import Run, new_folder
 from m5lgb.runs.tracking import Tracker
@@ -26,6 +26,8 @@ def _run(call: Call) -> None:
     for metric in comparison["metrics"]:
         for table in comparison_tables(comparison, metric):
             show(table)
+    if comparison["stock"]:
+        show(service_table(comparison["stock"]))
     folder = job.output or new_folder("compare")
     write_json(comparison, folder / "compare.json")
     say(f"Page: {write_comparison(comparison, folder)}")

@@ -102,3 +102,34 @@ def test_compare_shows_no_time_for_a_run_that_reused_tasks():
 )
 def test_compare_names_a_mistaken_setting(capsys, mistake, hint):
     assert hint in refusal(capsys, "compare", "runs=[a,b]", mistake, UNTRACKED)
+
+
+def test_best_by_level_takes_what_did_best_on_the_folds_before(capsys):
+    command("blend", "runs=[b,a]", "method=best_by_level", "output=o", UNTRACKED)
+    choices, runs = Run.open("o").manifest["choices"], {Run.open(f).name: f for f in "ba"}
+    assert set(choices["56"]["mean"]) == {"quantile_nb"}
+    assert len({*choices["final"]["mean"]}) == 2
+    assert "do not add up" in capsys.readouterr().out
+    for level, name in enumerate(choices["final"]["mean"]):
+        scores = {n: Run.open(f).scores["levels"][level] for n, f in runs.items()}
+        assert name == min(scores, key=lambda n: scores[n]["wrmsse"])
+        top = min(scores, key=lambda n: scores[n]["quantiles"][-1]["wspl"])
+        assert choices["final"]["quantiles"][level][-1] == top
+        own, taken = (forecast_of(f).filter(level=level + 1)["mean"] for f in ("o", runs[name]))
+        assert own.equals(taken)
+    command("predict", "run=o", "output=p", UNTRACKED)
+    assert forecast_of("p").equals(forecast_of("o"))
+
+
+def test_comparison_ranks_by_quantile_and_class_and_costs_each_runs_service():
+    command("compare", "runs=[b]", "benchmark=a", "stock.lead_time=2", "output=c", UNTRACKED)
+    command("stock", "run=b", "lead_time=2", UNTRACKED)
+    found = json.loads(Path("c/compare.json").read_text())
+    table = found["metrics"]["wspl"]
+    assert table["ranks_by_class"]["smooth"][0]["series"] == found["class_counts"]["smooth"] > 0
+    # Seasonal naive's normal tails are far too wide at the lowest quantile.
+    assert table["ranks_by_quantile"]["0.005"][0]["name"] == "quantile_nb"
+    assert len(table["ranks_by_quantile"]) == 9
+    alone = json.loads(Path("b/stock.json").read_text())["simulation"]
+    assert found["stock"]["quantile_nb"] == [row for row in alone if row["class"] == "all"]
+    assert "Score against time" in Path("c/compare.html").read_text(encoding="utf-8")

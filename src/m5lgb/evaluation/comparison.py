@@ -37,10 +37,17 @@ class Entry:
 
     errors: list[dict[str, Floats | None]] = field(default_factory=list)
     classes: list[dict[str, Scores]] = field(default_factory=list)
+    pinball: list[Floats] = field(default_factory=list)  # [nodes, quantiles]
 
     def add(self, scored: Scored, classes: np.ndarray, weighting: Weighting) -> None:
         self.errors.append(_node_errors(scored))
         self.classes.append(class_scores(scored, classes, weighting))
+        if scored.spl is not None:
+            self.pinball.append(scored.spl)
+
+    def quantile_errors(self) -> Floats:
+        """Each node's scaled pinball loss at each quantile, averaged over the folds."""
+        return known_mean(np.array(self.pinball), 0, np.nan)
 
     def node_errors(self, metric: str) -> Floats | None:
         """Each node's scaled error, averaged over the folds."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 from pydantic import Field
 
 from m5lgb.data.arrays import Ints
@@ -17,6 +18,9 @@ from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.comparison import Entry, Weighting, rank_test
 from m5lgb.evaluation.scores import METRICS, Scored, Scores, mean_of, summarise
+from m5lgb.inventory.performance import summarise as summarise_stock
+from m5lgb.inventory.performance import tally
+from m5lgb.inventory.trial import Trial
 from m5lgb.jobs.blending import member_names, require_alike
 from m5lgb.models.base import Forecaster
 from m5lgb.models.forecast import Forecast
@@ -33,6 +37,7 @@ class CompareJob(Settings):
     benchmark: str | None = None
     weights: Weighting = "revenue"
     rank_levels: LevelChoice = "all"
+    stock: Trial = Trial()
     output: Path | None = None
     tracking: TrackingSettings = TrackingSettings()
 
@@ -44,17 +49,24 @@ class _Contender:
     run: Run | None = None
     entry: Entry = field(default_factory=Entry)
     folds: list[Scores] = field(default_factory=list)
+    tallies: list[pl.DataFrame] = field(default_factory=list)
     seconds: float = 0.0
 
-    def play(self, window: Window, classes: np.ndarray, weighting: Weighting) -> None:
+    def play(self, window: Window, classes: np.ndarray, job: CompareJob) -> None:
         start = time.perf_counter()
         forecast = self.forecast(window)
         self.seconds += time.perf_counter() - start
         scored = Scored(
             window, forecast if self.quantiles is None else forecast.only(self.quantiles)
         )
-        self.entry.add(scored, classes, weighting)
+        self.entry.add(scored, classes, job.weights)
         self.folds.append(scored.in_full())
+        policy = job.stock.policy
+        if len(forecast.probabilities) > 1 and policy.cycle_ends(window.panel.horizon):
+            self.tallies += tally(window, forecast, policy, job.stock, job.stock.service_levels)
+
+    def service_and_cost(self) -> list[dict[str, Any]]:
+        return [row for row in summarise_stock(pl.concat(self.tallies)) if row["class"] == "all"]
 
     def seconds_per_origin(self) -> float | None:
         """None where others did the work: a blend's members, a cache or an earlier attempt."""
@@ -83,7 +95,10 @@ def compare(
         window = Window(panel, origin)
         classes = demand_classes(window.history)
         for contender in contenders.values():
-            contender.play(window, classes, job.weights)
+            contender.play(window, classes, job)
+    tables = {metric: _metric_table(contenders, metric, nodes) for metric in METRICS}
+    for metric, table in tables.items():
+        table |= _ranks_in_parts(contenders, metric, nodes, classes)
     return {
         "data": repr(panel),
         "synthetic": panel.source.synthetic,
@@ -91,7 +106,9 @@ def compare(
         "benchmark": list(contenders)[-1],
         "class_weights": job.weights,
         "class_counts": {name: int((classes == name).sum()) for name in CLASSES},
-        "metrics": {m: t for m in METRICS if (t := _metric_table(contenders, m, nodes))["runs"]},
+        "metrics": {metric: table for metric, table in tables.items() if table["runs"]},
+        "stock_settings": job.stock.plain(),
+        "stock": {name: own.service_and_cost() for name, own in contenders.items() if own.tallies},
     }
 
 
@@ -145,6 +162,23 @@ def _metric_table(
     errors = {row["name"]: contenders[row["name"]].entry.node_errors(metric) for row in rows}
     ranks = rank_test(errors, np.array(list(errors.values())).T[nodes]) if rows else []
     return {"runs": sorted(rows, key=lambda row: row["score"]), "ranks": ranks}
+
+
+def _ranks_in_parts(
+    contenders: dict[str, _Contender], metric: str, nodes: Ints, classes: np.ndarray
+) -> dict[str, Any]:
+    """Rank tests among the series of each demand class, and at each quantile."""
+    errors = {n: e for n, c in contenders.items() if (e := c.entry.node_errors(metric)) is not None}
+    if len(errors) < 2:
+        return {"ranks_by_class": {}, "ranks_by_quantile": {}}
+    series = np.array(list(errors.values())).T[-len(classes) :]
+    by_class = {name: rank_test(errors, series[classes == name]) for name in CLASSES}
+    by_quantile = {}
+    if metric == "wspl":
+        losses = np.array([contenders[name].entry.quantile_errors()[nodes] for name in errors]).T
+        labels = _by_quantile(summarise(contenders[next(iter(errors))].folds))
+        by_quantile = {p: rank_test(errors, own) for p, own in zip(labels, losses, strict=True)}
+    return {"ranks_by_class": by_class, "ranks_by_quantile": by_quantile}
 
 
 def _by_quantile(scores: Scores) -> dict[str, float | None]:

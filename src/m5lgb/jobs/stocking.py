@@ -2,10 +2,10 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import polars as pl
-from pydantic import Field, PositiveFloat
+from pydantic import PositiveFloat
 
 from m5lgb.data.storage import write_json
 from m5lgb.data.tables.settings import Format
@@ -13,27 +13,21 @@ from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.inventory.levels import Demand
 from m5lgb.inventory.orders import orders, read_positions
-from m5lgb.inventory.performance import Costs, summarise, tally
-from m5lgb.inventory.simulation import Policy
+from m5lgb.inventory.performance import summarise, tally
+from m5lgb.inventory.trial import Service, Trial
 from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import TrackingSettings
 
 log = logging.getLogger(__name__)
-Service = Annotated[float, Field(gt=0, lt=1)]
 
 
-class StockJob(Policy, Costs):
+class StockJob(Trial):
     run: str
     service_level: Service = 0.975  # of the orders; it is simulated too
-    service_levels: tuple[Service, ...] = (0.75, 0.835, 0.975, 0.995)
     positions: Path | None = None
     pack_size: PositiveFloat | None = None
     tracking: TrackingSettings = TrackingSettings()
-
-    @property
-    def policy(self) -> Policy:
-        return Policy(lead_time=self.lead_time, review_period=self.review_period)
 
 
 def plan_stock(job: StockJob, run: Run) -> dict[str, Any]:

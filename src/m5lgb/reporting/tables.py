@@ -111,6 +111,24 @@ def comparison_tables(comparison: dict[str, Any], metric: str) -> Iterator[Table
         ]
         header = ["", "Mean rank", "95% interval", "Against the best"]
         yield Table(f"Ranks by {title[1:]} over {ranks[0]['series']:,} series", header, rows)
+    for part in ("class", "quantile"):
+        tests = comparison["metrics"][metric][f"ranks_by_{part}"]
+        if rows := [_rank_row(label, own, runs) for label, own in tests.items() if own]:
+            header = ["", *(run["name"] for run in runs)]
+            yield Table(f"Mean ranks by {part}; * is clearly worse than the best", header, rows)
+
+
+def _rank_row(
+    label: str, ranks: Sequence[dict[str, Any]], runs: Sequence[dict[str, Any]]
+) -> list[str]:
+    cells = {r["name"]: f"{'*' * r['worse_than_best']}{r['mean_rank']:.2f}" for r in ranks}
+    return [label, *(cells[run["name"]] for run in runs)]
+
+
+def service_table(stock: dict[str, list[dict[str, Any]]]) -> Table:
+    """Several runs' simulations, in the form of one run's classes."""
+    table = stock_table([row | {"class": name} for name, rows in stock.items() for row in rows])
+    return Table(table.title, ["Run", *table.header[1:]], table.rows)
 
 
 def _verdict(rank: dict[str, Any], ranks: Sequence[dict[str, Any]]) -> str:
