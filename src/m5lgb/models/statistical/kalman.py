@@ -58,7 +58,7 @@ class Kalman(Forecaster):
     def _regressors(self, history: Panel, start: int) -> Floats:
         """[periods and horizon, regressors, series]."""
         days = history.dates[start:].astype(np.int64)
-        columns = [np.zeros(len(days))]  # so that there is always one
+        columns: list[Floats] = [np.zeros(len(days))]  # so that there is always one
         if history.frequency is Frequency.DAILY:
             columns += [(days % 7 == weekday) - 1 / 7 for weekday in range(7)]
         if history.shows_seasons:

@@ -78,7 +78,9 @@ class _Simulation:
         best = fits[:, 0].argmax(axis=0)
         _, level, excess = fits[best, :, np.arange(len(best))].T
         rate = np.array(self.model.rates)[best]
-        quantiles = self._quantiles(*(x[:, None] for x in (level, excess, rate, floor)), ahead)
+        quantiles = self._quantiles(
+            level[:, None], excess[:, None], rate[:, None], floor[:, None], ahead
+        )
         values = np.dstack([level[:, None] * ahead, quantiles]) * unit[..., None]
         return {"values": values.astype(np.float32)}
 

@@ -73,7 +73,7 @@ class Covariates(nn.Module):
 
     def forward(self, batch: Tensors) -> Tensor:
         static = torch.cat([batch["summary"], *self.identity(batch["identity"])], dim=1)
-        parts = [batch["numbers"], sum(self.events(batch["events"]))]
+        parts = [batch["numbers"], torch.add(*self.events(batch["events"]))]
         parts += [nn.functional.one_hot(batch["weekday"], 7)] * self.weekday
         return torch.cat([*parts, static[:, None].expand(-1, parts[0].shape[1], -1)], dim=2)
 
