@@ -3,7 +3,8 @@ defaults:
   - engine: local
   - tracking: mlflow
 
-run: null      # a folder or an MLflow run id
+run: null      # a folder or an MLflow run id, from train or from an earlier predict
 data: {}      # changes to the run's own data settings: data.path=, data.future=, data.until=...
+overrides: null  # a table of your own changes: any keys, start, end, factor or quantity, note
 name: null
 output: null  # by default a new folder under runs/

@@ -3,11 +3,17 @@ defaults:
   - tracking: mlflow
 
 run: null             # a folder or MLflow run id, of a run with quantiles
-lead_time: 1          # periods from an order, placed after closing, to the opening that has it
+service_level: 0.975  # of the orders; or cheapest, for the least cost
 review_period: 1      # periods between orders
-service_level: 0.975  # of the orders
 service_levels: [0.75, 0.835, 0.975, 0.995]  # to simulate
-holding_cost: 0.01    # of the price, a year
-lost_sale_cost: 0.25  # of the price
-positions: null       # a table of the keys with on_hand, on_order and pack_size
-pack_size: null       # for series that have none in that table
+positions: null       # a table of the keys with on_hand, on_order, due, and any setting below
+deliveries: null      # a table of the orders under way: the keys, date and quantity
+
+lead_time: 1          # periods from an order, placed after closing, to the opening that has it
+holding_cost: 0.01    # of a unit's value, a year
+lost_sale_cost: 0.25  # of a unit's value
+waste_cost: 0.75      # of a unit's value, once it is past its shelf life
+unit_value: null      # by default the price, or 1 if there is none
+shelf_life: null      # periods from delivery
+pack_size: null
+minimum_order: 0

@@ -32,6 +32,10 @@ def test_examples_run(page, monkeypatch):
     )  # it has its own tests
     sales_table().write_csv("sales.csv")
     Path("positions.csv").write_text("store,item,on_hand\nnorth,pear,4\n")
+    for name, rows in re.findall(r"^```csv (\S+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
+        Path(name).write_text(rows)
+    monkeypatch.setattr("werkzeug.serving.BaseWSGIServer.serve_forever", lambda self: None)
+    monkeypatch.setattr("webbrowser.open", lambda address: None)
     shutil.make_archive("m5", "zip", write_m5("m5", days=1941))
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
     for line in (line for line in lines if not line.startswith(NOT_RUN)):

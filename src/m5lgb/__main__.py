@@ -8,6 +8,8 @@ from importlib.metadata import version
 COMMANDS = {
     "train": "backtest, fit and forecast",
     "predict": "forecast from newer data with a run's saved models",
+    "review": "hold a forecast against what has sold since",
+    "view": "serve a page on which any series can be found",
     "blend": "make a new run from finished ones",
     "tune": "run an Optuna study",
     "score": "score a Kaggle file or a forecast table",

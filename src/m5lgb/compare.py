@@ -6,9 +6,10 @@ from pathlib import Path
 
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.compose import choices, recipe
+from m5lgb.cli.outputs import show_difference
 from m5lgb.data.storage import write_json
 from m5lgb.errors import unknown
-from m5lgb.jobs.comparing import CompareJob, compare
+from m5lgb.jobs.comparing import CompareJob, are_plans, compare, compare_plans
 from m5lgb.models.base import Forecaster
 from m5lgb.reporting.compare_page import write_comparison
 from m5lgb.reporting.tables import comparison_tables, service_table
@@ -21,12 +22,18 @@ def _run(call: Call) -> None:
     job = CompareJob.parse(call.values)
     tracker = Tracker(job.tracking)
     runs = list(map(tracker.find, job.runs))
-    comparison = compare(job, runs, _benchmark(job.benchmark, runs, tracker))
+    if are_plans(runs):
+        comparison = compare_plans(runs)
+    else:
+        comparison = compare(job, runs, _benchmark(job.benchmark, runs, tracker))
     say(f"{'SYNTHETIC data' if comparison['synthetic'] else 'Data'}: {comparison['data']}")
-    for metric in comparison["metrics"]:
+    for name, difference in comparison.get("plans", {}).items():
+        say(f"\n{name}")
+        show_difference(difference)
+    for metric in comparison.get("metrics", ()):
         for table in comparison_tables(comparison, metric):
             show(table)
-    if comparison["stock"]:
+    if comparison.get("stock"):
         show(service_table(comparison["stock"]))
     folder = job.output or new_folder("compare")
     write_json(comparison, folder / "compare.json")

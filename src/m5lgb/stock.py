@@ -22,7 +22,12 @@ def _run(call: Call) -> None:
     say(f"{run.name}{' on SYNTHETIC data' if result['synthetic'] else ''}")
     if result["simulation"]:
         show(stock_table(result["simulation"]))
-    units = f"{result['units_ordered']:,.0f} units for {job.service_level:.1%} service"
+    aim = (
+        "at least cost"
+        if job.service_level == "cheapest"
+        else f"for {job.service_level:.1%} service"
+    )
+    units = f"{result['units_ordered']:,.0f} units {aim}"
     say(f"Orders: {run.path / 'orders.csv'} ({units})")
 
 

@@ -120,7 +120,7 @@ def test_store_with_no_sales_is_forecast_zero(trees):
 
 def test_no_prices_means_no_price_features_and_weights_by_units(trees):
     panel = read(TABLE.drop("price"))
-    assert notes(panel).count("No prices") == 1
+    assert notes(panel).count("weighted by units") == 1
     assert not [name for name in trees.fit(panel).state["features"] if "price" in name]
     units = panel.sales[:, -28:].sum(axis=1)
     np.testing.assert_allclose(

@@ -9,7 +9,7 @@ from typing import Any
 from m5lgb.errors import InputError
 
 _TEXT = re.compile(
-    r"name|output|run|runs|file|cache|benchmark|positions|engine\.address"
+    r"name|output|run|runs|file|cache|benchmark|positions|deliveries|overrides|engine\.address"
     r"|tracking\.(uri|experiment)"
     r"|data\.(path|future|attributes|events|country|columns\..+|roles\..+|format\..+)"
     r"|data\.(levels|(only|keep|drop)\..+)"
@@ -17,7 +17,9 @@ _TEXT = re.compile(
 _LISTS = re.compile(
     r"runs|data\.(attributes|columns\.(keys|known|past|attributes)|(only|keep|drop)\..+|format\.names)"
 )
-_PATHS = re.compile(r"output|run|file|cache|positions|data\.(path|future|events)")
+_PATHS = re.compile(
+    r"output|run|file|cache|positions|deliveries|overrides|data\.(path|future|events)"
+)
 # Typed settings check the names under these, so a new one needs no `+`.
 _OPEN = re.compile(r"(model|features|data|sweep)\.[^@]+")
 

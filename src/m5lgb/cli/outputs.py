@@ -3,21 +3,27 @@
 import time
 
 from m5lgb.data.panel import Panel
-from m5lgb.data.source import DataSettings, read
-from m5lgb.reporting import terminal
+from m5lgb.data.source import NO_PLANS, DataSettings, read
+from m5lgb.jobs.reviewing import EXCEPTIONS
+from m5lgb.planning.difference import Difference
+from m5lgb.reporting import planner_tables, terminal, words
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 
 
 def read_data(
-    settings: DataSettings, horizon: int | None, stored: Panel | None = None
+    settings: DataSettings, horizon: int | None, stored: Panel | None = None, plans: bool = True
 ) -> tuple[Panel, float]:
-    """The panel, announced with its data summary, and the seconds that reading took."""
+    """The panel, announced with its data summary, and the seconds that reading took.
+
+    A command that forecasts nothing has no use for the note on `plans`.
+    """
     start = time.perf_counter()
     panel = read(settings, horizon, stored=stored)
     terminal.say(f"Data: {panel!r}")
     for note in panel.source.notes:
-        terminal.say(f"  {note}")
+        if plans or not note.startswith(NO_PLANS):
+            terminal.say(f"  {note}")
     return panel, time.perf_counter() - start
 
 
@@ -26,8 +32,32 @@ def publish(run: Run, tracking: TrackingSettings, command: str) -> None:
     for note in run.manifest.get("screened", []):
         terminal.say(note)
     terminal.show_scores(run.name, run.scores)
+    show_review(run)
+    if difference := run.document("difference.json"):
+        show_difference(difference)
+    for sentence in words.accuracy_sentences(run.backtests, run.panel.frequency.unit):
+        terminal.say(sentence)
+    terminal.say(words.forecast_sentence(run.panel, run.forecast()))
     tracker = Tracker(tracking)
     tracker.record(run, command)
     terminal.say(f"Run folder: {run.path}")
     if tracker.working and (logged := run.manifest.get("mlflow")):
         terminal.say(f"MLflow run {logged['run_id']}. Open: {tracker.how_to_open}")
+
+
+def show_review(run: Run) -> None:
+    if (review := run.document("review.json")) is None:
+        return
+    for table in planner_tables.review_tables(review):
+        terminal.show(table)
+    if (exceptions := run.table(EXCEPTIONS)) is not None and exceptions.height:
+        terminal.show(planner_tables.exception_table(exceptions, run.panel, 10))
+    advice, *facts = words.review_sentences(review)
+    for sentence in (*facts, advice):
+        terminal.say(sentence)
+
+
+def show_difference(difference: Difference) -> None:
+    for table in planner_tables.difference_tables(difference):
+        terminal.show(table)
+    terminal.say(words.difference_sentence(difference))

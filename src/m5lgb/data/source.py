@@ -13,11 +13,13 @@ from m5lgb.data.demo import demo
 from m5lgb.data.limits import require_horizon
 from m5lgb.data.panel import Panel
 from m5lgb.data.tables import calendar, files, layouts, series
-from m5lgb.data.tables.future import with_future
+from m5lgb.data.tables.future import assumptions, with_future
 from m5lgb.data.tables.reader import read_sales
 from m5lgb.data.tables.settings import TableSettings
 from m5lgb.data.tables.sheet import Reading
 from m5lgb.errors import InputError, unknown
+
+NO_PLANS = "Plans do not cover the horizon"
 
 
 class DataSettings(TableSettings):
@@ -59,8 +61,8 @@ def read(
         history = with_future(history, future, side)
     elif len(history.dates) > len(panel.dates) and (panel.prices or panel.known):
         reading.note(
-            "Plans do not cover the horizon: the last price is carried forward, and flags "
-            "are off. Fill in the run's future.csv, and give it as data.future=."
+            f"{NO_PLANS}: {assumptions(history)}. Fill in the run's "
+            "future.csv, and give it as data.future=."
         )
     notes = tuple(dict.fromkeys((*history.source.notes, *reading.summary())))
     return replace(history, source=replace(history.source, notes=notes))

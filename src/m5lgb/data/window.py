@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from m5lgb.data.arrays import Floats
+from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 
@@ -35,10 +36,14 @@ class Window:
         In a sum, an unknown value counts as its own forecast, so it adds no error. A node is
         unknown only when all of its series are.
         """
-        sales, hierarchy = self.sales(), self.panel.hierarchy
-        unknown = np.isnan(sales)
-        summed = hierarchy.aggregate(np.where(unknown, mean[hierarchy.bottom], sales))
-        return np.where(hierarchy.aggregate(np.where(unknown, 0.0, 1.0)) > 0, summed, np.nan)
+        return summed_truth(self.panel.hierarchy, self.sales(), mean)
+
+
+def summed_truth(hierarchy: Hierarchy, sales: Floats, mean: Floats) -> Floats:
+    """See `Window.truth`."""
+    unknown = np.isnan(sales)
+    summed = hierarchy.aggregate(np.where(unknown, mean[hierarchy.bottom], sales))
+    return np.where(hierarchy.aggregate(np.where(unknown, 0.0, 1.0)) > 0, summed, np.nan)
 
 
 def backtest_windows(history: Panel, count: int) -> Iterator[Window]:

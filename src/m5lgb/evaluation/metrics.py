@@ -31,3 +31,13 @@ def weighted(values: Floats, weights: Floats) -> Floats:
     spread = weights.reshape(-1, *[1] * (values.ndim - 1))
     total = (~np.isnan(values) * spread).sum(axis=0)
     return divide(np.nansum(values * spread, axis=0), total, np.nan)
+
+
+def plain_errors(truth: Floats, mean: Floats) -> dict[str, float | None]:
+    """Over the known values: the mean miss in units, and the misses and excess over the sales."""
+    error, sold = (mean - truth)[~np.isnan(truth)], float(np.nansum(truth))
+    return {
+        "mae": float(np.abs(error).mean()) if error.size else None,
+        "wape": float(np.abs(error).sum()) / sold if sold else None,
+        "bias": float(error.sum()) / sold if sold else None,
+    }

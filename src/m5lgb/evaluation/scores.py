@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.arrays import Floats
 from m5lgb.data.weights import ScalesAndWeights, scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.evaluation import metrics
@@ -19,6 +19,7 @@ from m5lgb.models.forecast import Forecast
 
 Scores = dict[str, Any]
 METRICS = ("wrmsse", "wspl")
+PLAIN = ("bias", "wape", "mae")  # runs of format 1 have only the first
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Scored:
             "origin": self.window.origin,
             "date": history.last_date.isoformat(),
             **self.headline(),
-            "bias": self._bias(history.hierarchy.bottom),
+            **self._plain(history.hierarchy.bottom),
             "unscored_series": int(np.isnan(self.rmsse[history.hierarchy.bottom]).sum()),
             "levels": list(self._levels()),
             "horizon": list(self._steps()),
@@ -70,7 +71,7 @@ class Scored:
         for level in hierarchy.numbers:
             span = hierarchy.span(level)
             scores = {"level": level, "name": hierarchy.name(level), "wspl": None}
-            scores |= {"wrmsse": self._weighted(self.rmsse, span), "bias": self._bias(span)}
+            scores |= {"wrmsse": self._weighted(self.rmsse, span), **self._plain(span)}
             if summed is not None:
                 scores |= {"wspl_of_summed_quantiles": self._weighted(summed, span)}
             yield scores | self._quantile_scores(span)
@@ -106,12 +107,8 @@ class Scored:
         probabilities = self.forecast.probabilities
         return metrics.spl(self.truth, quantiles, probabilities, self.scales.absolute)
 
-    def _bias(self, span: slice) -> float | None:
-        """Units forecast over units sold, less one."""
-        truth = self.truth[span]
-        return _finite(
-            divide(np.nansum(self.forecast.mean[span] - truth), np.nansum(truth), np.nan)
-        )
+    def _plain(self, span: slice) -> Scores:
+        return metrics.plain_errors(self.truth[span], self.forecast.mean[span])
 
     def _weighted(self, values: Floats, span: slice) -> float | None:
         return _finite(metrics.weighted(values[span], self.scales.weights[span]))
@@ -128,14 +125,14 @@ def summarise(folds: Sequence[Scores]) -> Scores:
         values = [fold[metric] for fold in folds if fold[metric] is not None]
         summary[metric] = mean_of(values)
         summary[f"{metric}_spread"] = stdev(values) if len(values) > 1 else None
-    summary["bias"] = mean_of(fold["bias"] for fold in folds)
+    summary |= {name: mean_of(fold.get(name) for fold in folds) for name in PLAIN}
     levels = zip(*(fold["levels"] for fold in folds), strict=True)
     return summary | {"levels": [_level_summary(rows) for rows in levels], "folds": list(folds)}
 
 
 def _level_summary(folds: Sequence[Scores]) -> Scores:
     summary = {"level": folds[0]["level"], "name": folds[0]["name"]}
-    summary |= {name: mean_of(fold[name] for fold in folds) for name in (*METRICS, "bias")}
+    summary |= {name: mean_of(fold.get(name) for fold in folds) for name in (*METRICS, *PLAIN)}
     if "quantiles" not in folds[0]:
         return summary
     for table in ("quantiles", "intervals"):

@@ -4,6 +4,7 @@ An order is placed at the end of every `review`-th period, from the origin on, a
 shelf at the start of the period `lead_time` later.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,10 +48,22 @@ class Outcome:
         return ~np.stack([short[:, end - length + 1 : end + 1].any(axis=1) for end in ends], axis=1)
 
 
-def simulate(demand: Floats, order_up_to: Floats, usual: Floats, policy: Policy) -> Outcome:
-    """`order_up_to[:, t]` is the level for an order placed just before period `t`.
+# The orders to place before a period, given the supply: [periods from that one on, series], with
+# the stock on the shelf in its first row.
+Rule = Callable[[int, Floats], Floats]
 
-    The shelf opens with one period's `usual` sales. With a longer lead time, as much again is
+
+def simulate(demand: Floats, order_up_to: Floats, usual: Floats, policy: Policy) -> Outcome:
+    """`order_up_to[:, t]` is the level for an order placed just before period `t`."""
+
+    def fill_up(period: int, supply: Floats) -> Floats:
+        return np.asarray(np.maximum(order_up_to[:, period] - supply.sum(axis=0), 0))
+
+    return play(demand, fill_up, usual, policy)
+
+
+def play(demand: Floats, rule: Rule, usual: Floats, policy: Policy) -> Outcome:
+    """The shelf opens with one period's `usual` sales. With a longer lead time, as much again is
     already on its way for each period before the first order can arrive.
     """
     count, periods = demand.shape
@@ -59,10 +72,9 @@ def simulate(demand: Floats, order_up_to: Floats, usual: Floats, policy: Policy)
     shelf, outcome = np.zeros(count), Outcome(np.zeros(demand.shape), np.zeros(demand.shape))
     for period in range(periods):
         if period % policy.review_period == 0:
-            position = shelf + arrivals[period : period + policy.lead_time].sum(axis=0)
-            arrivals[period + policy.lead_time - 1] += np.maximum(
-                order_up_to[:, period] - position, 0
-            )
+            supply = arrivals[period : period + policy.lead_time].copy()
+            supply[0] += shelf
+            arrivals[period + policy.lead_time - 1] += rule(period, supply)
         shelf = shelf + arrivals[period] - demand[:, period]
         outcome.lost[:, period] = np.maximum(-shelf, 0)
         outcome.stock[:, period] = shelf = np.maximum(shelf, 0)

@@ -1,8 +1,8 @@
-"""The settings of a simulation on a run's folds."""
+"""The settings of orders, and of their simulation on a run's folds."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
 from m5lgb.inventory.performance import Costs
 from m5lgb.inventory.simulation import Policy
@@ -16,3 +16,22 @@ class Trial(Policy, Costs):
     @property
     def policy(self) -> Policy:
         return Policy(lead_time=self.lead_time, review_period=self.review_period)
+
+
+class Ordering(Trial):
+    """The positions table may give a series its own value of any but the first."""
+
+    service_level: Service | Literal["cheapest"] = 0.975  # of the orders; it is simulated too
+    pack_size: PositiveFloat | None = None
+    minimum_order: NonNegativeFloat = 0.0
+    shelf_life: PositiveInt | None = None  # periods from delivery
+    waste_cost: NonNegativeFloat = 0.75  # the default price, less the margin that a lost sale costs
+
+    @field_validator("service_level", mode="before")
+    @classmethod
+    def _share_or_cheapest(cls, value: object) -> object:
+        if value != "cheapest" and not (isinstance(value, int | float) and 0 < value < 1):
+            raise ValueError(
+                f"give a share between 0 and 1, as in 0.95, or cheapest; got {value!r}."
+            )
+        return value

@@ -24,6 +24,7 @@ from m5lgb.inventory.trial import Trial
 from m5lgb.jobs.blending import member_names, require_alike
 from m5lgb.models.base import Forecaster
 from m5lgb.models.forecast import Forecast
+from m5lgb.planning.difference import difference
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.settings import Settings
@@ -109,6 +110,25 @@ def compare(
         "metrics": {metric: table for metric, table in tables.items() if table["runs"]},
         "stock_settings": job.stock.plain(),
         "stock": {name: own.service_and_cost() for name, own in contenders.items() if own.tallies},
+    }
+
+
+def are_plans(runs: Sequence[Run]) -> bool:
+    """Whether they can be told apart only by their forecasts, as a what-if and its run can."""
+    return len(runs) > 1 and not all(run.origins for run in runs)
+
+
+def compare_plans(runs: Sequence[Run]) -> Comparison:
+    """Each forecast against the first."""
+    (first, *others), (against, *names) = runs, member_names(runs)
+    before = first.forecast()
+    return {
+        "data": repr(first.panel),
+        "synthetic": first.panel.source.synthetic,
+        "plans": {
+            name: {"against": against} | difference(run.panel, run.forecast(), first.panel, before)
+            for name, run in zip(names, others, strict=True)
+        },
     }
 
 

@@ -1,21 +1,38 @@
 """Forecasting from newer data with a run's saved models."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
+
+import polars as pl
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
+from m5lgb.data.storage import write_json
+from m5lgb.data.tables.settings import Format
+from m5lgb.data.tables.side import SideTable
 from m5lgb.engines.choice import EngineSettings, open_engine
 from m5lgb.engines.work import Work
+from m5lgb.errors import InputError
 from m5lgb.jobs.recording import Recording
+from m5lgb.jobs.reviewing import overrides_of, reviewed, save_review
 from m5lgb.jobs.training import Job, Listener
+from m5lgb.models.forecast import Forecast
+from m5lgb.planning.difference import difference, difference_table
+from m5lgb.planning.nodes import series_in
+from m5lgb.planning.overrides import Override, overridden, read_overrides
+from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import Run
+
+log = logging.getLogger(__name__)
 
 
 class PredictJob(Job):
     run: str
     data: dict[str, Any] = {}  # changes to the run's own data settings
+    overrides: Path | None = None  # `none` drops those that the run has
     engine: EngineSettings = EngineSettings()
 
 
@@ -35,8 +52,63 @@ def without_notes(panel: Panel) -> Panel:
     return replace(panel, source=replace(panel.source, notes=notes))
 
 
-def predict(job: PredictJob, source: Run, recording: Recording, listener: Listener) -> None:
+def trained_run(source: Run) -> Run:
+    """Last week's prediction will do as `run=`: it leads to its model."""
+    if (trained := source.trained) is None:
+        raise InputError(
+            f"{source.path} holds no model, and the run that it was predicted from is not where "
+            "it was. Give the folder that `train` wrote."
+        )
+    return trained
+
+
+def is_what_if(source: Run, panel: Panel) -> bool:
+    return panel.last_date == source.panel.last_date
+
+
+def chosen_overrides(given: SideTable | None, source: Run, panel: Panel) -> list[Override]:
+    """A new table's, or else those of the run that still reach into the horizon."""
+    if isinstance(given, Path) and str(given) == "none":
+        return []
+    if given is not None:
+        return read_overrides(given, panel, Format.parse(source.config["data"].get("format") or {}))
+    if kept := [own for own in overrides_of(source) if own.steps(panel).stop > 0]:
+        log.info("The run's overrides still apply: %d. overrides=none drops them.", len(kept))
+    return kept
+
+
+def predict(
+    job: PredictJob,
+    source: Run,
+    recording: Recording,
+    listener: Listener,
+    overrides: Sequence[Override] = (),
+) -> None:
+    panel, trained = recording.panel, trained_run(source)
     with open_engine(job.engine) as engine, recording.timing("predict"):
-        forecast = source.fitted.predict(recording.panel, Work(engine, progress=listener.tasks))
-    recording.note_screening(source.fitted.forecaster, forecast)
-    recording.finish(forecast, None)
+        if job.overrides and panel.fingerprint == source.panel.fingerprint:
+            own = source.model_forecast()
+        else:
+            own = trained.fitted.predict(panel, Work(engine, progress=listener.tasks))
+    recording.note_screening(trained.fitted.forecaster, own)
+    forecast = overridden(panel, own, overrides) if overrides else own
+    recording.finish(forecast, None, own if overrides else None)
+    write_json(trained.scores, recording.run.path / "backtests.json")
+    recording.run.update(
+        trained=trained.pointer_from(recording.run.path),
+        source=source.pointer_from(recording.run.path),
+        overrides=[override.plain() for override in overrides],
+    )
+    _against_source(source, recording.run, forecast)
+
+
+def _against_source(source: Run, run: Run, forecast: Forecast) -> None:
+    """For the same periods, how the plan has changed. For later ones, how the last one fared."""
+    panel, shared = run.panel, (series_in(run.panel, source.panel) >= 0).any()
+    if shared and is_what_if(source, panel):
+        plans = (panel, forecast, source.panel, source.forecast())
+        write_json({"against": source.name} | difference(*plans), run.path / "difference.json")
+        table = difference_table(*plans).with_columns(pl.selectors.float().round(4))
+        write_csv(table, run.path / "difference.csv", panel)
+    elif shared and (found := reviewed(source, panel, forecast)):
+        save_review(*found, run)

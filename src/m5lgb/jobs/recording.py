@@ -15,7 +15,7 @@ from m5lgb.models.forecast import Forecast
 from m5lgb.models.importance import importance
 from m5lgb.models.screening.summary import in_words, screened_table
 from m5lgb.runs import exports, forecast_table, kaggle
-from m5lgb.runs.folder import Run, save_model
+from m5lgb.runs.folder import MODEL_FORECAST, Run, save_model
 
 
 def seasonal_naive(history: Panel, like: Forecast) -> Forecast:
@@ -63,13 +63,20 @@ class Recording:
             exports.write_csv(table, self.run.path / "screened.csv", self.panel)
             self.run.update(screened=in_words(table))
 
-    def finish(self, forecast: Forecast, fitted: Fitted | None) -> None:
-        """Write the final forecast, the models that made it, the data and the scores."""
+    def finish(
+        self, forecast: Forecast, fitted: Fitted | None, own: Forecast | None = None
+    ) -> None:
+        """Write the final forecast, the models that made it, the data and the scores.
+
+        `own` is the forecast before any overrides.
+        """
         panel, path = self.panel, self.run.path
         with self.timing("write"):
-            forecast_table.write(panel, forecast, self.run.forecast_path())
+            forecast_table.write(panel, forecast, self.run.forecast_path(), own)
+            if own is not None:
+                forecast_table.write(panel, own, path / MODEL_FORECAST)
             kaggle.write_submissions(panel, self._submitted | {panel.periods: forecast}, path)
-            exports.write_forecast(panel, forecast, path)
+            exports.write_forecast(panel, forecast, path, own)
             self.run.save_panel(panel)
             storage.write_json(
                 beside_benchmark(self._folds, self._benchmark, panel), path / "scores.json"

@@ -16,7 +16,7 @@ from m5lgb.data.tables.sheet import Reading, where
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.leaderboard import places
-from m5lgb.evaluation.scores import Scored, Scores
+from m5lgb.evaluation.scores import PLAIN, Scored, Scores
 from m5lgb.jobs.recording import beside_benchmark, seasonal_naive
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs import kaggle
@@ -46,7 +46,7 @@ def score_file(job: ScoreJob) -> Scores:
     fold = Scored(window, forecast).in_full()
     if not has_means:
         for part in (fold, *fold["levels"], *fold["horizon"]):
-            part |= {"wrmsse": None, "bias": None}
+            part |= dict.fromkeys(("wrmsse", *PLAIN))
     benchmark = Scored(window, seasonal_naive(window.history, forecast)).in_full()
     ranked = places(window, fold, forecast.probabilities)
     return beside_benchmark([fold], [benchmark], panel) | ({"m5_place": ranked} if ranked else {})

@@ -5,73 +5,95 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-from pydantic import PositiveFloat
 
+from m5lgb.data.panel import Panel
 from m5lgb.data.storage import write_json
 from m5lgb.data.tables.settings import Format
+from m5lgb.data.tables.side import SideTable
 from m5lgb.data.window import Window
-from m5lgb.errors import InputError
-from m5lgb.inventory.levels import Demand
-from m5lgb.inventory.orders import orders, read_positions
-from m5lgb.inventory.performance import summarise, tally
-from m5lgb.inventory.trial import Service, Trial
+from m5lgb.inventory.orders import Orders
+from m5lgb.inventory.performance import Costs, summarise, tally
+from m5lgb.inventory.positions import read_deliveries, read_positions
+from m5lgb.inventory.trial import Ordering
+from m5lgb.models.forecast import Forecast
 from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import TrackingSettings
 
 log = logging.getLogger(__name__)
 
+ORDERS = "orders.parquet"
+_MOST_SIMULATED = 150_000  # series x periods, for the cheapest orders: each needs its own paths
 
-class StockJob(Trial):
+
+class StockJob(Ordering):
     run: str
-    service_level: Service = 0.975  # of the orders; it is simulated too
     positions: Path | None = None
-    pack_size: PositiveFloat | None = None
+    deliveries: Path | None = None
     tracking: TrackingSettings = TrackingSettings()
 
 
-def plan_stock(job: StockJob, run: Run) -> dict[str, Any]:
-    """Write orders.csv and stock.json, and give the latter's content."""
-    panel = run.panel
-    if job.policy.cover > panel.horizon:
-        raise InputError(
-            f"An order must cover {job.policy.cover} {panel.frequency.unit}s, but the run "
-            f"forecasts {panel.horizon}. Train with a longer horizon=, or shorten lead_time or "
-            "review_period."
-        )
-    table = orders(
-        Demand(panel, run.forecast(), job.policy),
-        job.service_level,
-        _positions(job, run),
-        job.pack_size,
-    )
+def plan_stock(job: StockJob, run: Run, **tables: pl.DataFrame) -> dict[str, Any]:
+    """Write the orders and stock.json, and give the latter's content.
+
+    `tables` may hold `positions` and `deliveries` as frames.
+    """
+    form = Format.parse(run.config["data"].get("format") or {})
+    sides = (tables.get(name, getattr(job, name)) for name in ("positions", "deliveries"))
+    table = order_table(run.panel, run.forecast(), job, form, *sides)
     result = {
-        "synthetic": panel.source.synthetic,
+        "synthetic": run.panel.source.synthetic,
         "settings": job.model_dump(mode="json", exclude={"run", "tracking"}),
         "units_ordered": table["order"].sum(),
         "simulation": _simulation(job, run),
     }
-    write_csv(table, run.path / "orders.csv", panel)
+    write_csv(table, run.path / "orders.csv", run.panel)
+    run.save_table(table, ORDERS)
     write_json(result, run.path / "stock.json")
     return result
 
 
-def _positions(job: StockJob, run: Run) -> pl.DataFrame | None:
-    if job.positions is None:
-        log.info("No positions= file: the orders assume empty shelves and nothing on order.")
-        return None
-    form = Format.parse(run.config["data"].get("format") or {})
-    positions, notes = read_positions(job.positions, run.panel, form)
+def order_table(
+    history: Panel,
+    forecast: Forecast,
+    settings: Ordering,
+    form: Format,
+    positions: SideTable | None,
+    deliveries: SideTable | None,
+) -> pl.DataFrame:
+    stock, notes = None, ["No positions= file: the orders assume empty shelves."]
+    if positions is not None:
+        stock, notes[:] = read_positions(positions, history, form)
+    dated = None
+    if deliveries is not None:
+        dated, more = read_deliveries(deliveries, history, form)
+        notes += more
+        if stock is not None and "on_order" in stock.columns and stock["on_order"].sum():
+            notes.append("The deliveries count on top of the positions' on_order.")
     for note in notes:
         log.info("%s", note)
-    return positions
+    own_holding = stock is not None and "holding_cost" in stock.columns
+    if settings.holding_cost == Costs().holding_cost and not own_holding:
+        level = logging.WARNING if settings.service_level == "cheapest" else logging.INFO
+        log.log(
+            level,
+            "holding_cost is the paper's 1% a year, which favours the most stock. Set your own: "
+            "0.25 a year is common.",
+        )
+    return Orders(history, forecast, settings, stock, dated).table()
 
 
 def _simulation(job: StockJob, run: Run) -> list[dict[str, Any]]:
+    run = run.trained or run
     if not run.origins or not job.policy.cycle_ends(run.panel.horizon):
         log.info("No simulation: it needs folds that hold a whole cycle after the burn-in.")
         return []
-    targets = sorted({*job.service_levels, job.service_level})
+    own = [] if job.service_level == "cheapest" else [job.service_level]
+    targets: list[float | None] = [*sorted({*job.service_levels, *own})]
+    if not own and len(run.panel) * run.panel.horizon > _MOST_SIMULATED:
+        log.info("The simulation leaves out the cheapest orders: there are too many series.")
+    elif not own:
+        targets.append(None)
     tallies = [
         table
         for origin in run.origins
@@ -79,4 +101,4 @@ def _simulation(job: StockJob, run: Run) -> list[dict[str, Any]]:
             Window(run.panel, origin), run.forecast(origin), job.policy, job, targets
         )
     ]
-    return summarise(pl.concat(tallies))
+    return summarise(pl.concat(tallies)) if tallies else []

@@ -37,7 +37,7 @@ class Expectation(Settings):
     def conform(self, data: Panel) -> Panel:
         """`data` with the levels and horizon of training, or an error that says what differs."""
         needed = {name for level in self.levels for name in level} | set(self.roles.values())
-        data = _respelt(data, needed)
+        data = respelt(data, needed)
         if set(data.keys) != set(self.levels[-1]) or not needed <= set(data.series.columns):
             raise InputError(
                 f"The model needs the keys {list(self.levels[-1])} and the columns "
@@ -69,7 +69,7 @@ class Expectation(Settings):
         )
 
 
-def _respelt(data: Panel, names: set[str]) -> Panel:
+def respelt(data: Panel, names: set[str]) -> Panel:
     """Next week's export may say `Store` for `store`."""
     spelling = {plain(name): name for name in names - set(data.series.columns)}
     new = {name: spelling.get(plain(name), name) for name in data.series.columns}

@@ -5,7 +5,9 @@ from typing import Any
 
 from m5lgb.jobs.comparing import Comparison
 from m5lgb.reporting.page import BLUE, GREY, Chart, Section, line, text, write_page
+from m5lgb.reporting.planner_sections import difference_section
 from m5lgb.reporting.tables import comparison_tables, service_table
+from m5lgb.reporting.words import difference_sentence
 
 _ABOUT = {"wrmsse": "Means (WRMSSE)", "wspl": "Quantiles (WSPL)"}
 _RANKS = (
@@ -15,6 +17,8 @@ _RANKS = (
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> Path:
+    if "plans" in comparison:
+        return _write_plans(comparison, folder)
     sections = [
         Section(_ABOUT[m], [_RANKS], _charts(table), list(comparison_tables(comparison, m)))
         for m, table in comparison["metrics"].items()
@@ -29,6 +33,19 @@ def write_comparison(comparison: Comparison, folder: Path) -> Path:
         synthetic=comparison["synthetic"],
         good=any(run["name"] != comparison["benchmark"] for run in winners.values()),
         verdict=[_sentence(m, run, comparison["benchmark"]) for m, run in winners.items()] or [""],
+    )
+
+
+def _write_plans(comparison: Comparison, folder: Path) -> Path:
+    plans = comparison["plans"]
+    return write_page(
+        folder / "compare.html",
+        [difference_section(own, name) for name, own in plans.items()],
+        title="Comparison of plans",
+        subtitle=f"{comparison['data']}.",
+        synthetic=comparison["synthetic"],
+        good=True,
+        verdict=[f"{name}. {difference_sentence(own)}" for name, own in plans.items()],
     )
 
 

@@ -32,6 +32,7 @@ class Section:
     items: Sequence[str] = ()
     series: Sequence[dict[str, Any]] = ()  # for the picker and its fan chart
     folded: bool = False  # whether the tables wait behind a click
+    fans: dict[str, Any] = field(default_factory=dict)  # the charts of `series`
 
 
 def text(label: object) -> str:

@@ -32,7 +32,8 @@ def score_table(title: str, scores: Scores) -> Table:
 
     def row(label: str, own: Scores, other: Scores, suffix: str = "") -> list[str]:
         cells = [number(side[metric + suffix]) for metric in metrics for side in (own, other)]
-        return [label, *cells, "" if suffix else number(own["bias"], "+.1%")]
+        errors = ["" if suffix else number(side.get("wape"), ".1%") for side in (own, other)]
+        return [label, *errors, "" if suffix else number(own["bias"], "+.1%"), *cells]
 
     levels = zip(scores["levels"], naive["levels"], strict=True)
     folds = zip(scores["folds"], naive["folds"], strict=True)
@@ -43,7 +44,7 @@ def score_table(title: str, scores: Scores) -> Table:
     ]
     rows += [[], row("Mean", scores, naive), row("Spread", scores, naive, "_spread")]
     header = [name for metric in metrics for name in (metric.upper(), "sNaive")]
-    return Table(title, ["", *header, "Bias"], rows)
+    return Table(title, ["", "Error", "sNaive", "Bias", *header], rows)
 
 
 def interval_table(scores: Scores) -> Table:
@@ -74,7 +75,8 @@ def stock_table(simulation: Sequence[dict[str, Any]]) -> Table:
     for row in simulation:
         if rows and rows[-1][0] != row["class"]:
             rows.append([])
-        rows.append([row["class"], *(number(row[name], form) for name, form in forms.items())])
+        cells = [number(row[name], form) for name, form in forms.items()]
+        rows.append([row["class"], cells[0] if row["target"] else "cheapest", *cells[1:]])
     header = ["Class", "Target", "Service", "Fill rate", "Stock", "Holding", "Lost sales", "Total"]
     return Table("Simulated service and cost, per fold", header, rows)
 

@@ -1,8 +1,11 @@
 """Files for spreadsheets, under the user's own column names."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import polars as pl
 import xlsxwriter
 
@@ -10,7 +13,8 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import atomic
 from m5lgb.data.tables.future import future_table
 from m5lgb.models.forecast import Forecast
-from m5lgb.runs.forecast_table import quantile_columns, to_table
+from m5lgb.planning.totals import Totals
+from m5lgb.runs.forecast_table import quantile_name, to_table, under_own_names
 
 log = logging.getLogger(__name__)
 XLSX_ROWS = 500_000  # about a minute to write; half of what a sheet can hold
@@ -31,39 +35,71 @@ def write_csv(table: pl.DataFrame, path: Path, panel: Panel | None = None) -> No
 
 
 def write_xlsx(table: pl.DataFrame, path: Path) -> None:
+    write_workbook({path.stem: table}, path)
+
+
+def write_workbook(sheets: Mapping[str, pl.DataFrame], path: Path) -> None:
     options = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
     options |= {"default_date_format": "yyyy-mm-dd"}  # type: ignore[dict-item]
     with atomic(path) as scratch, scratch.open("wb") as file:
         workbook = xlsxwriter.Workbook(file, options)
-        sheet = workbook.add_worksheet(path.stem)
-        sheet.set_column(0, table.width - 1, 14)
-        sheet.freeze_panes(1, 0)
-        sheet.autofilter(0, 0, table.height, table.width - 1)
-        # The generic writer would take {=...} for an array formula, whatever the options say.
-        sheet.add_write_handler(str, lambda own, *cell: own.write_string(*cell))
-        sheet.write_row(0, 0, table.columns, workbook.add_format({"bold": True}))
-        for number, row in enumerate(table.iter_rows(), 1):
-            sheet.write_row(number, 0, row)
+        for name, table in sheets.items():
+            _add_sheet(workbook, name, table)
         try:
             workbook.close()
         except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None  # the OSError, such as a full disk
 
 
-def write_forecast(panel: Panel, forecast: Forecast, folder: Path) -> None:
+def _add_sheet(workbook: Any, name: str, table: pl.DataFrame) -> None:
+    sheet = workbook.add_worksheet(name)
+    sheet.set_column(0, table.width - 1, 14)
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, table.height, table.width - 1)
+    # The generic writer would take {=...} for an array formula, whatever the options say.
+    sheet.add_write_handler(str, lambda own, *cell: own.write_string(*cell))
+    sheet.write_row(0, 0, table.columns, workbook.add_format({"bold": True}))
+    for number, row in enumerate(table.iter_rows(), 1):
+        sheet.write_row(number, 0, row)
+
+
+def write_forecast(
+    panel: Panel, forecast: Forecast, folder: Path, own: Forecast | None = None
+) -> None:
     """forecast.csv, forecast.xlsx, and future.csv to fill in. M5 gets Kaggle's files instead."""
-    source = panel.source
-    if source.layout == "m5":
+    if panel.source.layout == "m5":
         return
-    table = to_table(panel, forecast)
-    names = {"date": source.date_column, "mean": source.units_column}
-    names |= {name: f"{source.units_column}_{name}" for name in quantile_columns(table).values()}
-    names = {old: new for old, new in names.items() if new not in table.columns}
-    table = table.with_columns(pl.selectors.float().cast(pl.Float64).round(4)).rename(names)
+    table = _for_people(to_table(panel, forecast, own), panel)
     write_csv(table, folder / "forecast.csv", panel)
     if panel.prices or panel.known or panel.closed:
         write_csv(future_table(panel), folder / "future.csv", panel)
-    if table.height <= XLSX_ROWS:
-        write_xlsx(table, folder / "forecast.xlsx")
-    else:
+    if table.height > XLSX_ROWS:
         log.info("No forecast.xlsx: %s rows are over its limit. Use forecast.csv.", table.height)
+        return
+    word, totals = _totals(panel, forecast)
+    is_series = pl.col("level") == len(panel.levels)
+    sheets = {
+        f"{name}{suffix}": part
+        for suffix, rows in (("", table), (f" by {word}", _for_people(totals, panel)))
+        for name, part in (("series", rows.filter(is_series)), ("sums", rows.filter(~is_series)))
+        if part.height
+    }
+    write_workbook(sheets, folder / "forecast.xlsx")
+
+
+def _totals(panel: Panel, forecast: Forecast) -> tuple[str, pl.DataFrame]:
+    word, spans, summed = Totals(panel, forecast).by_calendar()
+    spans = spans.rename(
+        {"start": f"{word} starting", "periods": f"{panel.frequency.unit}s forecast"}
+    )
+    table = panel.hierarchy.nodes.join(spans, how="cross", maintain_order="left_right")
+    quantiles = {
+        quantile_name(probability): np.asarray(summed.quantiles)[..., index].ravel()
+        for index, probability in enumerate(summed.probabilities)
+    }
+    return word, table.with_columns(mean=summed.mean.ravel(), **quantiles)
+
+
+def _for_people(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
+    rounded = table.with_columns(pl.selectors.float().cast(pl.Float64).round(4))
+    return under_own_names(rounded, panel.source)

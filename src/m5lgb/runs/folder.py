@@ -1,11 +1,12 @@
 """The run folder. docs/run-folder.md describes its format."""
 
 import json
+import os
 import platform
 import re
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -13,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
+import polars as pl
 import yaml
 from filelock import FileLock, Timeout
 
@@ -30,6 +32,7 @@ from m5lgb.runs.resuming import changes, upgraded
 
 FORMAT = 2
 MANIFEST = "manifest.json"
+MODEL_FORECAST = "model_forecast.parquet"
 _LOCK = ".lock"
 _PACKAGES = ("m5lgb", "lightgbm", "polars", "numpy", "scipy", "scikit-learn")
 
@@ -118,6 +121,64 @@ class Run:
 
     def forecast_path(self, origin: int | None = None) -> Path:
         return self.path / ("forecast.parquet" if origin is None else f"folds/{origin}.parquet")
+
+    @cached_property
+    def trained(self) -> "Run | None":
+        """The run whose models made this forecast; None if it has gone."""
+        return self._follow("trained") if "run" in self.manifest["identity"] else self
+
+    @cached_property
+    def source(self) -> "Run | None":
+        """The run that `predict` was given; None if there was none, or it has gone."""
+        return self._follow("source")
+
+    def _follow(self, pointer: str) -> "Run | None":
+        if (source := self.manifest.get(pointer)) is None:
+            return None
+        for path in (self.path / source["relative_path"], Path(source["path"])):
+            with suppress(InputError):
+                if (run := Run.open(path.resolve())).stamp == source["stamp"]:
+                    return run
+        return None
+
+    def pointer_from(self, folder: Path) -> dict[str, Any]:
+        """What another run keeps, to find this one again though both are moved."""
+        relative = self.path.resolve()
+        with suppress(ValueError):  # on Windows, no path leads to another drive
+            relative = Path(os.path.relpath(relative, folder.resolve()))
+        paths = {"path": str(self.path.resolve()), "relative_path": relative.as_posix()}
+        return paths | {
+            "stamp": self.stamp,
+            "name": self.name,
+            "mlflow": self.manifest.get("mlflow"),
+        }
+
+    @property
+    def stamp(self) -> str:
+        return storage.digest(self.manifest["started"], self.manifest["identity"])
+
+    @cached_property
+    def backtests(self) -> Scores:
+        """The scores of its own folds, or else of those of the model that it used."""
+        return self.document("backtests.json") or self.scores
+
+    def document(self, name: str) -> dict[str, Any] | None:
+        """A JSON file that only some runs have."""
+        return self._json(name) if (self.path / name).is_file() else None
+
+    def table(self, name: str) -> pl.DataFrame | None:
+        """What `save_table` kept: a CSV file's content, with its types and text exactly."""
+        path = self.path / "tables" / name
+        return pl.read_parquet(path, glob=False) if path.is_file() else None
+
+    def save_table(self, table: pl.DataFrame, name: str) -> None:
+        with storage.atomic(self.path / "tables" / name) as scratch:
+            table.write_parquet(scratch)
+
+    def model_forecast(self) -> Forecast:
+        """The final forecast before any overrides."""
+        own = self.path / MODEL_FORECAST
+        return forecast_table.read(own, self.panel) if own.is_file() else self.forecast()
 
     def update(self, **entries: object) -> None:
         storage.write_json(self.manifest | entries, self.path / MANIFEST)

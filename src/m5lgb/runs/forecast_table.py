@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from m5lgb.data.panel import Panel
+from m5lgb.data.panel import Panel, Source
 from m5lgb.data.storage import atomic
 from m5lgb.errors import InputError
 from m5lgb.models.forecast import Forecast
@@ -21,8 +21,11 @@ def quantile_columns(table: pl.DataFrame) -> dict[float, str]:
     return dict(sorted((float(name[1:]), name) for name in names))
 
 
-def to_table(history: Panel, forecast: Forecast) -> pl.DataFrame:
-    """A row per node and period: `level`, the series' columns, `date`, `mean` and quantiles."""
+def to_table(history: Panel, forecast: Forecast, own: Forecast | None = None) -> pl.DataFrame:
+    """A row per node and period: `level`, the series' columns, `date`, `mean` and quantiles.
+
+    `own` is the forecast before overrides, whose means go beside them.
+    """
     hierarchy, nodes = history.hierarchy, history.hierarchy.nodes
     values: dict[str, np.ndarray] = {}
     values["date"] = np.tile(history.dates[history.periods :], hierarchy.size)
@@ -30,24 +33,28 @@ def to_table(history: Panel, forecast: Forecast) -> pl.DataFrame:
     if forecast.quantiles is not None:
         for index, probability in enumerate(forecast.probabilities):
             values[quantile_name(probability)] = forecast.quantiles[..., index].ravel()
+    if own is not None:
+        values["model_mean"] = own.mean.ravel()
     if history.new.any():
         new = np.concatenate([np.zeros(hierarchy.bottom.start, bool), history.new])
         values["no_history"] = np.repeat(new, history.horizon)
     return nodes[np.repeat(np.arange(hierarchy.size), history.horizon)].with_columns(**values)
 
 
-def write(history: Panel, forecast: Forecast, path: Path) -> None:
+def write(history: Panel, forecast: Forecast, path: Path, own: Forecast | None = None) -> None:
     metadata = {"synthetic": "true"} if history.source.synthetic else None
     with atomic(path) as scratch:
-        to_table(history, forecast).write_parquet(scratch, metadata=metadata)
+        to_table(history, forecast, own).write_parquet(scratch, metadata=metadata)
 
 
-def read(path: Path, panel: Panel) -> Forecast:
-    """A forecast that `write` saved for this panel, or for any cut of it."""
+def read(path: Path, panel: Panel, node: int | None = None) -> Forecast:
+    """A forecast that `write` saved for this panel, or for any cut of it; or one node of it."""
     try:
-        scan = pl.scan_parquet(path, glob=False)
-        table = scan.select("mean", r"^q0\.\d+$").collect()
-        shape = (panel.hierarchy.size, panel.horizon)
+        scan = pl.scan_parquet(path, glob=False).select("mean", r"^q0\.\d+$")
+        table = (
+            scan if node is None else scan.slice(node * panel.horizon, panel.horizon)
+        ).collect()
+        shape = (panel.hierarchy.size if node is None else 1, panel.horizon)
         forecast = Forecast(table["mean"].to_numpy().reshape(shape))
     except (OSError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(
@@ -57,3 +64,13 @@ def read(path: Path, panel: Panel) -> Forecast:
         return forecast
     quantiles = table.select(columns.values()).to_numpy(order="c").reshape(*shape, -1)
     return Forecast(forecast.mean, quantiles, tuple(columns))
+
+
+def under_own_names(table: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """With the date and the units as the sales' own file calls them."""
+    units = source.units_column
+    names = {"date": source.date_column, "mean": units, "model_mean": f"{units}_of_model"}
+    names |= {name: f"{units}_{name}" for name in quantile_columns(table).values()}
+    return table.rename(
+        {o: n for o, n in names.items() if o in table.columns and n not in table.columns}
+    )

@@ -32,6 +32,12 @@ def future_table(history: Panel) -> pl.DataFrame:
     return history.series.select(history.keys)[rows].with_columns(dates, *values)
 
 
+def assumptions(history: Panel) -> str:
+    """What is taken for the future where there is no plan, of the columns that this data has."""
+    parts = {"the last price is carried forward": history.prices, "flags are off": history.known}
+    return ", and ".join(text for text, given in parts.items() if given) or "shops are open"
+
+
 def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
     """The table's values in place of the assumed ones. A key that it lacks means all series."""
     table = series.with_keys(table, history.keys, history.series)
@@ -57,7 +63,7 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
         f"Future values: {', '.join(names)}"
         + (f"; not used: {', '.join(sorted(unused))}" * bool(unused))
     )
-    gaps = "Future values not given (the last price is carried forward, and flags are off)"
+    gaps = f"Future values not given ({assumptions(history)})"
     reading.count(gaps, sum(np.isnan(values).sum() for values in given.values()))
     changed = {n: _with_plan(history.known[n], history, given[c], listed) for n, c in known.items()}
     history = replace(history, known={**history.known, **changed})

@@ -114,7 +114,7 @@ class Rows:
     def prices(self, reading: Reading) -> tuple[Grid | None, bool]:
         """Prices, and whether they were set in advance rather than seen only in a sale."""
         if self.own.price is None or not (self.values(self.own.price) > 0).any():
-            reading.note("No prices: no price features, and scores are weighted by units.")
+            reading.note("Scores are weighted by units.")
             return None, False
         cells, prices = self.cells, self.values(self.own.price)
         reading.count("Prices of zero or less, ignored", (prices <= 0).sum())

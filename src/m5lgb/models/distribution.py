@@ -1,0 +1,92 @@
+"""From a few quantiles of single periods to a whole distribution, and to that of their total."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+from scipy.interpolate import make_interp_spline
+
+from m5lgb.data.arrays import Floats, chunks, divide, known_mean
+from m5lgb.data.frequency import Frequency
+from m5lgb.models.layers import counts
+
+_WIDEST, _NARROWEST = 0.01, 1e6  # shapes of a gamma law, and sizes of a negative binomial
+
+
+def interpolation(probabilities: Sequence[float], scores: Floats) -> Floats:
+    """[probabilities, scores]: weights for straight lines between quantiles, on normal scores."""
+    line = make_interp_spline(special.ndtri(probabilities), np.eye(len(probabilities)), k=1)
+    return np.asarray(line(scores).T)
+
+
+def variances(quantiles: Floats, probabilities: Sequence[float]) -> Floats:
+    """Of each period, by Gauss-Hermite quadrature less its outermost points."""
+    scores, weights = np.polynomial.hermite_e.hermegauss(21)
+    line, weights = interpolation(probabilities, scores[4:-4]), weights[4:-4] / weights[4:-4].sum()
+    values = (np.maximum(quantiles[rows] @ line, 0) for rows in chunks(len(quantiles)))
+    return np.concatenate([np.maximum(v**2 @ weights - (v @ weights) ** 2, 0) for v in values])
+
+
+def recent_periods(frequency: Frequency) -> int:
+    """The history in which `correlation` is measured: half a year, or 24 periods."""
+    return max(frequency.periods(182), 24)
+
+
+def correlation(sales: Floats, frequency: Frequency, span: int) -> Floats:
+    """Between periods within one span: half each row's own, half the mean of all."""
+    season, length = 7 if frequency == "daily" else 1, recent_periods(frequency)
+    if span < 2:
+        return np.zeros(len(sales))
+    sales = sales[:, -length:]
+    sales = np.pad(sales, ((0, 0), (length - sales.shape[1], 0)), constant_values=np.nan)
+    by_phase = sales.reshape(len(sales), -1, season)
+    error = (by_phase - known_mean(by_phase, 1)[:, None]).reshape(sales.shape)
+    lags = range(1, min(span, length))
+    products = [known_mean(error[:, lag:] * error[:, :-lag]) for lag in lags]
+    covariance = np.average(products, axis=0, weights=[span - lag for lag in lags])
+    own = divide(covariance, known_mean(error**2), np.nan)
+    usual = known_mean(own)
+    return np.asarray(np.clip((np.where(np.isnan(own), usual, own) + usual) / 2, 0, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """Demand over several periods: negative binomial, or a gamma for fractional sales.
+
+    Quantiles do not add, but means and covariances do.
+    """
+
+    mean: Floats
+    variance: Floats
+    counted: bool
+
+    @classmethod
+    def over(cls, mean: Floats, variance: Floats, shared: Floats, counted: bool) -> "Total":
+        """Of the last axis, whose periods have the correlation `shared`."""
+        together = np.sqrt(variance).sum(axis=-1) ** 2
+        return cls(
+            mean.sum(axis=-1), (1 - shared) * variance.sum(axis=-1) + shared * together, counted
+        )
+
+    def quantiles(self, probabilities: Sequence[float]) -> Floats:
+        if self.counted:
+            return counts.quantiles(self.mean, self._shape, np.zeros(1), probabilities)
+        shape = self._shape[..., None]
+        return np.asarray(stats.gamma.ppf(probabilities, shape) * self.mean[..., None] / shape)
+
+    def tails(self, sold: Floats) -> tuple[Floats, Floats]:
+        """The chances of so few or fewer, and of so many or more."""
+        mean, shape = np.maximum(self.mean, 1e-9), self._shape
+        if self.counted:
+            law: Any = stats.nbinom(shape, np.minimum(shape / (shape + mean), 1 - 1e-12))
+            return law.cdf(sold.round()), law.sf(sold.round() - 1)
+        # A gamma gives no chance to nothing at all, which for a slow seller is common.
+        law = stats.gamma(shape, scale=mean / shape)
+        return law.cdf(np.maximum(sold, 0.1 * mean)), law.sf(sold)
+
+    @property
+    def _shape(self) -> Floats:
+        spare = self.variance - self.mean * self.counted
+        return np.clip(divide(self.mean**2, spare, _NARROWEST), _WIDEST, _NARROWEST)

@@ -1,0 +1,175 @@
+"""The planner's own changes to a forecast."""
+
+import logging
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+from pydantic import NonNegativeFloat
+
+from m5lgb.data.arrays import Bools, Floats, divide
+from m5lgb.data.panel import Panel
+from m5lgb.data.tables import columns, spans
+from m5lgb.data.tables.dates import parse_dates
+from m5lgb.data.tables.numbers import parse_numbers
+from m5lgb.data.tables.settings import Format
+from m5lgb.data.tables.sheet import FILE, Reading, headers, where
+from m5lgb.data.tables.side import SideTable, by_meaning, read_side
+from m5lgb.errors import InputError, unknown
+from m5lgb.inventory.levels import is_counted
+from m5lgb.models.distribution import Total, variances
+from m5lgb.models.forecast import Forecast
+from m5lgb.planning.nodes import label
+from m5lgb.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_SPELLINGS = {"factor": ["multiplier"], "quantity": ["qty"], "note": ["notes", "comment", "reason"]}
+_FARTHEST_STRETCH = 4  # times its mean, beyond which a node's quantiles say nothing of the new one
+_USUAL_VARIATION = 0.3  # beyond that of counting, for a node that was forecast to sell nothing
+
+
+class Override(Settings):
+    """A `factor`, or the `quantity` of all its series and periods together."""
+
+    keys: dict[str, str] = {}  # any keys or attributes; none for every series
+    start: date | None = None
+    end: date | None = None
+    factor: NonNegativeFloat | None = None
+    quantity: NonNegativeFloat | None = None
+    note: str = ""
+
+    @property
+    def label(self) -> str:
+        return label(list(self.keys), self.keys) if self.keys else "all series"
+
+    def series(self, history: Panel) -> Bools:
+        chosen = np.ones(len(history), bool)
+        for name, value in self.keys.items():
+            known = name in history.series.columns
+            chosen &= (history.series[name] == value).to_numpy() if known else False
+        return chosen
+
+    def steps(self, history: Panel) -> range:
+        """Of its span, counted from the horizon's first period. It may reach beyond the horizon."""
+
+        def step(day: date) -> int:
+            return int(pl.select(history.period_of(pl.lit(day))).item()) - history.periods
+
+        return range(
+            step(self.start) if self.start else 0,
+            step(self.end) + 1 if self.end else history.horizon,
+        )
+
+    def cells(self, history: Panel) -> tuple[Any, Any]:
+        """An index into [series, horizon]."""
+        inside = np.isin(np.arange(history.horizon), self.steps(history))
+        rows, steps = np.ix_(self.series(history), inside)
+        return rows, steps
+
+
+def read_overrides(source: SideTable, history: Panel, form: Format) -> list[Override]:
+    """A column that is not understood is refused: without it, a row would cover far more."""
+    reading = Reading(form.for_side_tables())
+    table = read_side(source, "overrides", history, reading)
+    table = table.rename(names := by_meaning(table, _SPELLINGS))
+    start = spans.start_column(table) or columns.find(table, history.source.date_column)
+    start = start or columns.find(table, "date")
+    end = spans.end_column(table, start or "")
+    keys = [name for name in history.series.columns if name in table.columns]
+    numbers = [name for name in ("factor", "quantity") if name in names.values()]
+    if (odd := set(headers(table)) - {*keys, *names.values(), start, end}) or not numbers:
+        raise InputError(
+            f"{table[FILE][0]} has the columns {sorted(odd) or headers(table)}. Overrides take any "
+            f"of {history.series.columns}, then start, end, factor or quantity, and note."
+        )
+    if "factor" in numbers and table["factor"].cast(pl.String).str.contains("%").any():
+        raise InputError(f"{table[FILE][0]} has a factor in per cent. Write 1.2 for 20% more.")
+    table = _with_span(parse_numbers(table, numbers, reading), start, end, reading)
+    return [_override(table[index], keys, history) for index in range(table.height)]
+
+
+def _with_span(
+    table: pl.DataFrame, start: str | None, end: str | None, reading: Reading
+) -> pl.DataFrame:
+    """A row with one date covers that period, and one with none the horizon."""
+    texts = table.with_columns(
+        pl.col(name).cast(pl.String).alias(role) if name else pl.lit(None, pl.String).alias(role)
+        for role, name in (("start", start), ("end", end))
+    )
+    both = pl.concat([texts["start"], texts["end"]]).replace("", None)
+    dates = parse_dates(both, reading) if both.count() else both.cast(pl.Date)
+    first, last = dates.head(table.height), dates.tail(table.height)
+    unread = (both.is_not_null() & dates.is_null()).to_numpy().reshape(2, -1).any(axis=0)
+    if (
+        bad := table.filter(pl.Series(np.asarray(unread)) | (last < first).fill_null(False))
+    ).height:
+        raise InputError(f"{where(bad)}: its dates are no span of time. Correct them.")
+    return texts.with_columns(start=first, end=last.fill_null(first))
+
+
+def _override(row: pl.DataFrame, keys: Sequence[str], history: Panel) -> Override:
+    values = {
+        name: value for name, value in row.row(0, named=True).items() if value not in (None, "")
+    }
+    amounts = [values[name] for name in ("factor", "quantity") if name in values]
+    if len(amounts) != 1 or amounts[0] < 0:
+        raise InputError(f"{where(row)}: give either a factor or a quantity, of 0 or more.")
+    own = {key: values[key] for key in keys if key in values}
+    for key, value in own.items():
+        if value not in history.series[key]:
+            raise InputError(f"{where(row)}: {unknown(key, value, history.series[key].unique())}")
+    given = {n: values[n] for n in ("start", "end", "factor", "quantity") if n in values}
+    # Dates are fixed now, so that next week's horizon does not stretch the change.
+    span = {"start": history.dates[history.periods].item(), "end": history.dates[-1].item()}
+    override = Override(keys=own, note=str(values.get("note", "")), **span | given)
+    if not override.series(history).any():
+        raise InputError(f"{where(row)}: no series is {override.label}. Correct it.")
+    return override
+
+
+def overridden(history: Panel, forecast: Forecast, overrides: Sequence[Override]) -> Forecast:
+    """Each in turn changes the series. Their sums, and every node's quantiles, follow."""
+    hierarchy = history.hierarchy
+    series = forecast.mean[hierarchy.bottom].copy()
+    for override in overrides:
+        _apply(override, history, series)
+    change = hierarchy.aggregate(series - forecast.mean[hierarchy.bottom])
+    mean = np.where(hierarchy.aggregate(series) > 0, np.maximum(forecast.mean + change, 0), 0)
+    if forecast.quantiles is None:
+        return Forecast(mean)
+    quantiles = forecast.quantiles * np.where(change, divide(mean, forecast.mean), 1)[..., None]
+    if (far := mean > _FARTHEST_STRETCH * forecast.mean).any():
+        quantiles[far] = _afresh(history, forecast, far, mean[far])
+    return Forecast(mean).with_quantiles(quantiles, forecast.probabilities)
+
+
+def _apply(override: Override, history: Panel, series: Floats) -> None:
+    cells = override.cells(history)
+    if not (before := series[cells]).size:
+        log.info("The override of %s lies outside this forecast.", override.label)
+    elif override.quantity is None:
+        series[cells] = before * (override.factor or 0)
+    else:
+        is_open = (
+            True if history.closed is None else history.closed.dense(history.periods)[cells] == 0
+        )
+        shares = before if before.sum() > 0 else np.ones(before.shape) * is_open
+        if override.quantity and not shares.any():
+            raise InputError(
+                f"{override.label} is closed from {override.start} on. Remove its override."
+            )
+        inside = before.shape[1] / len(override.steps(history))
+        series[cells] = divide(shares, shares.sum()) * override.quantity * inside
+
+
+def _afresh(history: Panel, forecast: Forecast, cells: Bools, mean: Floats) -> Floats:
+    """Quantiles around a far larger mean, with the old one's variation as far as it had any."""
+    old, counted = forecast.mean[cells], is_counted(history)
+    excess = np.full(len(old), _USUAL_VARIATION**2)
+    if forecast.quantiles is not None and len(forecast.probabilities) > 1:
+        own = variances(forecast.quantiles[cells], forecast.probabilities) - old * counted
+        excess = np.where(old >= 1, divide(own, old**2).clip(0.01, 0.5), excess)
+    return Total(mean, mean * counted + excess * mean**2, counted).quantiles(forecast.probabilities)

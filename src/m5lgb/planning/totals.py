@@ -1,0 +1,70 @@
+"""A forecast's totals over spans of periods, with a spread of their own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.aggregate import node_sales
+from m5lgb.data.arrays import Floats, from_first_sale, known_mean
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.panel import Panel
+from m5lgb.inventory.levels import is_counted
+from m5lgb.models.distribution import Total, correlation, recent_periods, variances
+from m5lgb.models.forecast import Forecast
+
+_LEVEL_DAYS, _FEWEST_LEVEL_PERIODS = 28, 12  # the sales from which a level is in effect judged
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    history: Panel
+    forecast: Forecast
+
+    def over(self, included: np.ndarray) -> Total:
+        """For every node. `included` is [horizon], or [nodes, horizon].
+
+        Periods miss together as they did in the past, and also through the error of their level.
+        """
+        frequency, span = self.history.frequency, int(included.sum(axis=-1).max())
+        shared = np.concatenate([correlation(sales, frequency, span) for sales in self._recent])
+        shared += (1 - shared) / max(frequency.periods(_LEVEL_DAYS), _FEWEST_LEVEL_PERIODS)
+        mean, variance = (values * included for values in (self.forecast.mean, self._variance))
+        return Total.over(mean, variance, shared, is_counted(self.history))
+
+    def by_calendar(self) -> tuple[str, pl.DataFrame, Forecast]:
+        """Days by week, weeks by month or months by quarter: that word, the spans, their totals."""
+        word, every = _COARSER[self.history.frequency]
+        starts = pl.Series("start", self.history.dates[self.history.periods :]).dt.truncate(every)
+        spans = starts.to_frame().group_by("start", maintain_order=True).len("periods")
+        totals = [self.over((starts == start).to_numpy()) for start in spans["start"]]
+        summed = Forecast(np.stack([total.mean for total in totals], axis=1))
+        if len(probabilities := self.forecast.probabilities) > 1:
+            quantiles = np.stack([total.quantiles(probabilities) for total in totals], axis=1)
+            summed = summed.with_quantiles(quantiles, probabilities)
+        return word, spans, summed
+
+    @cached_property
+    def _recent(self) -> list[Floats]:
+        """By level."""
+        tail = self.history.tail(recent_periods(self.history.frequency))
+        upper = [from_first_sale(node_sales(tail, [n])) for n in tail.hierarchy.numbers[:-1]]
+        return [*upper, tail.demand()]
+
+    @cached_property
+    def _variance(self) -> Floats:
+        forecast = self.forecast
+        if forecast.quantiles is not None and len(forecast.probabilities) > 1:
+            return variances(forecast.quantiles, forecast.probabilities)
+        # With no quantiles: the recent changes from one week, or one period, to the next.
+        recent, lag = np.concatenate(self._recent), 7 if self.history.frequency == "daily" else 1
+        variance = known_mean((recent[:, lag:] - recent[:, :-lag]) ** 2) / 2
+        return np.asarray(forecast.mean * ((variance + 0.1) / (known_mean(recent) + 0.1))[:, None])
+
+
+_COARSER = {
+    Frequency.DAILY: ("week", "1w"),
+    Frequency.WEEKLY: ("month", "1mo"),
+    Frequency.MONTHLY: ("quarter", "1q"),
+}

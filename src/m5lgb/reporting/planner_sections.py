@@ -1,0 +1,174 @@
+"""What a report says of the plan: its review, changes, drivers and orders."""
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats
+from m5lgb.data.panel import Panel
+from m5lgb.jobs.reviewing import EXCEPTIONS, overrides_of
+from m5lgb.models.importance import importance
+from m5lgb.planning.difference import Difference
+from m5lgb.planning.drivers import drivers
+from m5lgb.planning.nodes import labels
+from m5lgb.reporting import fans, tables, words
+from m5lgb.reporting.page import BLUE, GREY, ORANGE, Chart, Section, Trace, bars, line, ranked
+from m5lgb.reporting.planner_tables import difference_tables, exception_table, review_tables
+from m5lgb.reporting.tables import Table, number
+from m5lgb.runs.folder import Run
+
+_COLOURS = {
+    "season": "#5b9a6b",
+    "weekday": BLUE,
+    "holiday": "#b5446e",
+    "price": "#7a5ea8",
+    "promotion": ORANGE,
+    "other": GREY,
+}
+
+
+def review(run: Run) -> Section | None:
+    if (result := run.document("review.json")) is None:
+        return None
+    found = list(review_tables(result))
+    if (exceptions := run.table(EXCEPTIONS)) is not None and exceptions.height:
+        found.append(exception_table(exceptions, run.panel, 25))
+    title = (
+        "How the last forecast fared"
+        if result["first_date"] <= str(run.panel.last_date)
+        else "What has sold since"
+    )
+    return Section(title, list(words.review_sentences(result)), tables=found)
+
+
+def what_if(run: Run) -> Section | None:
+    return difference_section(found) if (found := run.document("difference.json")) else None
+
+
+def difference_section(difference: Difference, title: str = "What has changed") -> Section:
+    dates, totals, movers = difference["dates"], difference["by_period"], difference["movers"]
+    lines = [
+        line(dates, totals["before"], "Before", GREY),
+        line(dates, totals["after"], "After", BLUE),
+    ]
+    changes = [own["change"] for own in movers]
+    colours = [BLUE if change > 0 else ORANGE for change in changes]
+    levels = [tables.level_label(level) for level in difference["levels"]]
+    sides = (("up", "Units up", BLUE), ("down", "Units down", ORANGE))
+    charts = [
+        Chart("Total units", lines, {"yaxis": {"rangemode": "tozero"}}),
+        ranked(
+            "Change by level",
+            [bars(levels, [x[n] for x in difference["levels"]], *style) for n, *style in sides],
+        ),
+        ranked(
+            "The series that move most, in units",
+            [bars([m["series"] for m in movers], changes, "Change", colours)],
+        ),
+    ]
+    text = [words.difference_sentence(difference)]
+    return Section(
+        title, text, charts if movers else [], list(difference_tables(difference)), folded=True
+    )
+
+
+def overrides(run: Run) -> Section | None:
+    rows = [
+        [
+            own.label,
+            f"{own.start} to {own.end}",
+            number(own.factor, "g"),
+            words.units(own.quantity),
+            own.note,
+        ]
+        for own in overrides_of(run)
+    ]
+    table = Table("Applied in this order", ["", "Dates", "Factor", "Quantity", "Note"], rows)
+    return Section("Your overrides", tables=[table]) if rows else None
+
+
+def driver_section(run: Run) -> Section:
+    panel, own, plan = run.panel, run.model_forecast().mean, run.forecast().mean
+    nodes = dict.fromkeys(
+        [0, *(panel.hierarchy.bottom.start + fans.top_sellers(panel, 3)).tolist()]
+    )
+    charts = [Chart(labels(panel)[n], *driver_chart(panel, n, own[n], plan[n])) for n in nodes]
+    text = (
+        "The level, plus or minus each bar, is the forecast. The split is an estimate, from the "
+        "sales and the forecast; `m5lgb view` gives it for any series."
+    )
+    if (
+        not (trained := run.trained)
+        or not trained.has_model
+        or not (gains := importance(trained.fitted)).height
+    ):
+        return Section("What drives it", [text], charts)
+    top = gains.filter(member=gains["member"][0]).head(12)
+    rows = [[feature, f"{gain:.1%}"] for _, feature, gain in top.iter_rows()]
+    title = f"For data scientists: the features that the trees of {top['member'][0]} rely on"
+    return Section(
+        "What drives it", [text], charts, [Table(title, ["", "Share of gain"], rows)], folded=True
+    )
+
+
+def driver_chart(panel: Panel, node: int, own: Floats, plan: Floats) -> tuple[list[Trace], Trace]:
+    """Bars that stack up and down from the level. `plan` is the mean after any overrides."""
+    parts = drivers(panel, node, own) | {"your overrides": plan - own}
+    dates, level = [str(day) for day in panel.dates[panel.periods :]], parts.pop("level")
+    traces, top, bottom = [], level, level
+    for name, values in parts.items():
+        if np.abs(values).max() > 0.002 * plan.mean():
+            base = np.where(values > 0, top, bottom)
+            top, bottom = top + np.maximum(values, 0), bottom + np.minimum(values, 0)
+            trace = {"type": "bar", "x": dates, "y": fans.listed(values), "base": fans.listed(base)}
+            traces.append(
+                trace
+                | {
+                    "name": f"{name} {words.units(values.sum(), '+')}",
+                    "marker": {"color": _COLOURS.get(name, "#c9a227")},
+                    "customdata": trace["y"],
+                    "hovertemplate": f"{name} %{{customdata:+,.1f}}<extra></extra>",
+                }
+            )
+    flat = line(dates, fans.listed(level), f"level {words.units(level.sum())}", "#566170")
+    total = line(dates, fans.listed(plan), f"forecast {words.units(plan.sum())}", "#1d2530")
+    layout = {
+        "barmode": "overlay",
+        "hovermode": "x unified",
+        "yaxis": {"rangemode": "tozero", "title": {"text": "Units"}},
+    }
+    return [flat | {"mode": "lines"}, *traces, total | {"mode": "markers"}], layout
+
+
+def stock_section(run: Run) -> Section | None:
+    stock = run.document("stock.json")
+    if not stock or not stock["simulation"]:
+        return None
+    table, policy = pl.DataFrame(stock["simulation"]).drop_nulls("target"), stock["settings"]
+    overall, percent = table.filter(pl.col("class") == "all"), {"tickformat": ".0%"}
+    names = {
+        "holding_cost": ("Holding", GREY),
+        "lost_sales_cost": ("Lost sales", ORANGE),
+        "total_cost": ("Total", BLUE),
+    }
+    costs = [
+        line(overall["service"].to_list(), overall[c].to_list(), *style)
+        for c, style in names.items()
+    ]
+    costs[-1]["line"]["dash"] = "dot"  # it often lies on one of its parts
+    classes = table.group_by("class", maintain_order=True)
+    service = [line(t["target"].to_list(), t["service"].to_list(), name) for (name,), t in classes]
+    service.append(
+        line(overall["target"].to_list(), overall["target"].to_list(), "on target", GREY)
+    )
+    charts = [
+        Chart("Cost against realised service", costs, {"xaxis": percent}),
+        Chart("Realised against target service", service, {"xaxis": percent, "yaxis": percent}),
+    ]
+    text = (
+        f"Ordering from the backtests' forecasts, with a lead time of {policy['lead_time']} and a "
+        f"review period of {policy['review_period']} ({run.panel.frequency.unit}s). Service is the "
+        "share of delivery cycles with no lost sale. Slow sellers exceed it: stock is whole units."
+    )
+    return Section(
+        "Service and cost", [text], charts, [tables.stock_table(stock["simulation"])], folded=True
+    )

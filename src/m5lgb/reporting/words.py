@@ -1,0 +1,88 @@
+"""Results in plain sentences, for the terminal and the pages alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from m5lgb.data.panel import Panel
+from m5lgb.evaluation.scores import Scores
+from m5lgb.models.forecast import Forecast
+from m5lgb.planning.difference import Difference
+from m5lgb.planning.review import Review
+
+
+def units(value: float | None, sign: str = "") -> str:
+    """Whole units, but for a few."""
+    return "-" if value is None else format(value, f"{sign},.{0 if abs(value) >= 10 else 1}f")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def forecast_sentence(panel: Panel, forecast: Forecast) -> str:
+    total, span = (
+        forecast.mean[panel.hierarchy.bottom].sum(),
+        counted(panel.horizon, panel.frequency.unit),
+    )
+    text = f"Forecast: {units(total)} units in the {span} from {panel.dates[panel.periods]}"
+    latest = panel.sales[:, -panel.horizon :]
+    if (
+        panel.periods < panel.horizon
+        or np.isnan(latest).mean() > 0.01
+        or not (sold := np.nansum(latest))
+    ):
+        return f"{text}."
+    return (
+        f"{text}, against {units(float(sold))} sold in the last {span} ({total / sold - 1:+.1%})."
+    )
+
+
+def accuracy_sentences(scores: Scores, unit: str) -> Iterator[str]:
+    if scores.get("wape") is None:
+        return
+    naive, top = scores["seasonal_naive"], scores["levels"][0]
+    yield (
+        f"In backtests, a series' forecast for one {unit} was off by {units(scores['mae'])} units "
+        f"on average, or {scores['wape']:.0%} of its sales (seasonal naive: {naive['wape']:.0%})."
+    )
+    if len(scores["levels"]) > 1 and top["name"] == "total" and top["wape"] is not None:
+        yield f"The total for one {unit} was off by {top['wape']:.1%}."
+
+
+def review_sentences(review: Review) -> Iterator[str]:
+    """The advice comes first."""
+    own, then = review["levels"][-1], review["levels"][-1]["backtests"]
+    yield review["advice"]
+    span = f"{review['periods']} of {counted(review['horizon'], review['unit'])}"
+    yield f"Sales are in for {span}, {review['first_date']} to {review['last_date']}."
+    if own["wape"] is not None:
+        expected = f"; backtests: {then['wape']:.0%}" if then and then["wape"] is not None else ""
+        yield (
+            f"A series' forecast for one {review['unit']} was off by {units(own['mae'])} units, or "
+            f"{own['wape']:.0%} of its sales (seasonal naive: {own['naive_wape']:.0%}{expected}). "
+            f"It was {abs(own['bias']):.1%} too {'high' if own['bias'] > 0 else 'low'} in all."
+        )
+    for band, share in list(own["bands"].items())[:1]:
+        yield f"The {float(band):.0%} band held {share:.0%} of the sales."
+    yield (
+        f"Series worth a look: {review['exceptions']:,}. Chance alone would put about "
+        f"{units(review['exceptions_by_chance'])} outside their band."
+    )
+    if (changes := review.get("overrides")) and changes["helped"] is not None:
+        yield (
+            f"Your overrides {'helped' if changes['helped'] else 'did not help'}: the error where "
+            f"they applied was {units(changes['error_with'])} units, and the model's own "
+            f"{units(changes['error_without'])}."
+        )
+
+
+def difference_sentence(difference: Difference) -> str:
+    before, after, series = difference["before"], difference["after"], difference["levels"][-1]
+    if not difference["movers"]:
+        return f"The forecast is the same as that of {difference['against']}."
+    share = f" ({after / before - 1:+.1%})" if before else ""
+    return (
+        f"Against {difference['against']}: {units(after - before, '+')} units{share}. "
+        f"{series['moved']:,} of {series['series']:,} series move by over 1%."
+    )

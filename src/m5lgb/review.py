@@ -1,0 +1,35 @@
+"""Hold a run's forecast against what has sold since, and list the series most worth a look."""
+
+from collections.abc import Sequence
+
+from m5lgb.cli.command import Call, execute
+from m5lgb.cli.outputs import read_data, show_review
+from m5lgb.jobs.predicting import data_settings
+from m5lgb.jobs.reviewing import ReviewJob, review_run
+from m5lgb.reporting.run_page import write_report
+from m5lgb.reporting.terminal import say
+from m5lgb.runs.folder import locked
+from m5lgb.runs.tracking import Tracker
+
+
+def _run(call: Call) -> None:
+    job = ReviewJob.parse(call.values)
+    tracker = Tracker(job.tracking)
+    run = tracker.find(job.run)
+    # With no data.path=, the run's own file may have grown since.
+    settings = data_settings(run, {"until": None, "future": None} | job.data)
+    newer, _ = read_data(settings, run.panel.horizon, plans=False)
+    with locked(run.path):
+        review_run(run, newer)
+        write_report(run)
+    tracker.refresh(run, "review.json", "exceptions.csv", "report.html")
+    show_review(run)
+    say(f"Report: {run.path / 'report.html'}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return execute("review", __doc__, _run, argv)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

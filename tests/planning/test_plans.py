@@ -1,0 +1,139 @@
+"""Overrides, what-ifs, drivers and totals."""
+
+import json
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+from m5lgb.data.grid import Grid
+from m5lgb.models.forecast import M5_QUANTILES, Forecast
+from m5lgb.planning.drivers import drivers
+from m5lgb.planning.overrides import Override, overridden
+from m5lgb.planning.totals import Totals
+from m5lgb.runs.folder import Run
+from support import MONDAY, UNTRACKED, command, forecast_of, panel_of, refusal, sales_table
+
+
+@pytest.fixture
+def trained():
+    sales_table(days=147).write_csv("s.csv")
+    job = ["data.path=s.csv", "data.until=2024-05-19", "horizon=14", "cv.folds=1", UNTRACKED]
+    command("train", "model=benchmark/quantile_nb", *job, "output=o")
+
+
+def override(text, output="p"):
+    Path("changes.csv").write_text(text)
+    return ["predict", "run=o", "overrides=changes.csv", f"output={output}", UNTRACKED]
+
+
+def test_overrides_keep_sums_and_quantiles_coherent_and_orders_and_review_follow(trained):
+    rows = "north,,2024-05-20,2024-05-22,3,,fair\nsouth,plum,2024-05-23,2024-05-24,,90,\n"
+    command(*override("Store,Item,From,To,Factor,Quantity,Note\n" + rows))
+    plan, model = forecast_of("p"), forecast_of("o")
+    assert plan["model_mean"].equals(model["mean"])
+    fair = (plan["store"] == "north").fill_null(False) & (plan["date"] <= date(2024, 5, 22))
+    for column in ("mean", "q0.975"):
+        np.testing.assert_allclose(plan.filter(fair)[column], 3 * model.filter(fair)[column], 1e-6)
+    days = pl.col("date").is_between(date(2024, 5, 23), date(2024, 5, 24))
+    assert plan.filter(days, store="south", item="plum")["mean"].sum() == pytest.approx(90)
+    np.testing.assert_allclose(*plan.group_by("level").agg(pl.sum("mean"))["mean"][:2])
+    late = pl.col("date") > date(2024, 5, 24)
+    assert plan.filter(late).drop("model_mean").equals(model.filter(late))
+
+    for run in "op":
+        command("stock", f"run={run}", UNTRACKED)
+    before, after = (pl.read_csv(f"{run}/orders.csv").filter(store="north") for run in "op")
+    assert after["order"].sum() == pytest.approx(3 * before["order"].sum(), abs=3)
+    command("review", "run=p", "data.path=s.csv", UNTRACKED)
+    judged = Run.open("p").document("review.json")["overrides"]
+    assert (judged["helped"], judged["rows"][0]["note"]) == (False, "fair")
+
+
+def test_overrides_that_still_lie_ahead_are_kept_by_the_next_prediction(trained):
+    command(*override("item,start,end,quantity\npear,2024-05-24,2024-05-29,600\n"))
+    command("predict", "run=p", "data.path=s.csv", "output=next", UNTRACKED)
+    rest = forecast_of("next").filter(pl.col("date") <= date(2024, 5, 29), level=3, item="pear")
+    assert rest["mean"].sum() == pytest.approx(300)
+    command("predict", "run=p", "data.path=s.csv", "overrides=none", "output=bare", UNTRACKED)
+    assert "model_mean" not in forecast_of("bare").columns
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("item,factor\npeer,2\n", "Did you mean 'pear'"),
+        ("region,factor\nwest,2\n", "['region']"),
+        ("item,factor,quantity\npear,2,5\n", "either a factor or a quantity"),
+        ("item,factor\npear,-1\n", "line 2"),
+        ("item,factor\npear,20%\n", "per cent"),
+        ("start,end,factor\n2024-05-25,2024-05-21,2\n", "no span"),
+    ],
+)
+def test_override_that_could_be_misread_is_refused(trained, capsys, text, said):
+    assert said in refusal(capsys, *override(text))
+    assert not Path("p").exists()
+
+
+def test_slow_seller_raised_far_gets_quantiles_around_its_new_mean():
+    history = panel_of(np.random.default_rng(0).poisson(0.2, (1, 100)))
+    quantiles = np.tile(stats.poisson(0.2).ppf(M5_QUANTILES), (2, 7, 1))
+    forecast = Forecast(np.full((2, 7), 0.2)).with_quantiles(quantiles, M5_QUANTILES)
+    raised = overridden(history, forecast, [Override(quantity=350)]).quantiles[1, 0]
+    assert raised[4] == pytest.approx(50, abs=3)
+    assert 10 < raised[0] < raised[-1] < 120
+
+
+def test_what_if_gives_its_difference_and_compare_takes_it(trained, capsys):
+    Path("shut.csv").write_text("date,store,closed\n2024-05-21,north,1\n")
+    command("predict", "run=o", "data.future=shut.csv", "output=w", UNTRACKED)
+    lost = forecast_of("o").filter(level=2, store="north", date=date(2024, 5, 21))["mean"].item()
+    assert "store north, item plum" in capsys.readouterr().out
+    assert pl.read_csv("w/difference.csv")["change"][0] == pytest.approx(-lost, abs=1e-3)
+    command("compare", "runs=[o,w]", "output=c", UNTRACKED)
+    [plan] = json.loads(Path("c/compare.json").read_text())["plans"].values()
+    assert plan["after"] - plan["before"] == pytest.approx(-lost)
+    assert plan["levels"][-1]["moved"] == 3
+
+
+def test_workbook_has_series_sums_and_weekly_totals_with_bands_of_their_own(trained):
+    sheets = pl.read_excel("o/forecast.xlsx", sheet_id=0)
+    assert list(sheets) == ["series", "sums", "series by week", "sums by week"]
+    days, weeks = (
+        sheets[n].filter(store="north", item="plum") for n in ("series", "series by week")
+    )
+    assert weeks["units"][0] == pytest.approx(days["units"][:7].sum(), abs=0.01)
+    assert weeks["units"][0] < weeks["units_q0.975"][0] < 0.8 * days["units_q0.975"][:7].sum()
+
+
+def test_band_of_a_total_holds_its_share():
+    law = stats.nbinom(8, 8 / 28)
+    sales = law.rvs((2000, 207), random_state=0)
+    quantiles = np.tile(law.ppf(M5_QUANTILES), (2001, 7, 1))
+    forecast = Forecast(np.full((2001, 7), 20.0)).with_quantiles(quantiles, M5_QUANTILES)
+    total = Totals(panel_of(sales[:, :200]), forecast).over(np.ones(7, bool))
+    low, high = total.quantiles([0.025, 0.975])[1:].T
+    sold = sales[:, 200:].sum(axis=1)
+    assert 0.95 <= ((low <= sold) & (sold <= high)).mean() <= 0.985
+
+
+def test_drivers_add_up_and_find_the_weekday_holiday_price_and_promotion():
+    rng, days = np.random.default_rng(0), np.arange(434)
+    promo, cut = (rng.random((2, 434)) < 0.12) & (days < 420)
+    promo[422], cut[424], holidays = True, True, [100, 300, 429]
+    weekend = np.where(days % 7 > 4, 1.5, 1)
+    mean = 100 * weekend * (1 + promo) * (1 + 0.5 * cut) * np.where(np.isin(days, holidays), 0.5, 1)
+    events = {"date": [MONDAY + timedelta(day) for day in holidays], "name": "Fair", "kind": "x"}
+    history = panel_of(rng.poisson(mean)[:420], 14, known={"promo": Grid.of(promo[None])})
+    history = replace(history, prices=Grid.of(2 - 0.5 * cut[None]), events=pl.DataFrame(events))
+    parts = drivers(history, 1, mean[420:])
+    np.testing.assert_allclose(sum(parts.values()), mean[420:])
+    np.testing.assert_allclose(parts["level"], 112, rtol=0.04)
+    assert (parts["weekday"] > 0).tolist() == (weekend[420:] > 1).tolist()
+    for name, step, units in (("promotion", 2, 105), ("price", 4, 52), ("holiday", 9, -54)):
+        assert parts[name][step] == pytest.approx(units, rel=0.12)
+        assert np.abs(np.delete(parts[name], step)).max() < 3
