@@ -1,22 +1,69 @@
 """Retail demand forecasting with LightGBM. docs/python.md describes these names."""
 
+import sys
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from m5lgb.errors import InputError
 from m5lgb.renamed import keep_old_modules_importable
 
 if TYPE_CHECKING:
-    from m5lgb.api import Backtest, Model, Panel, backtest, fit, load, read, recipe
+    from m5lgb.api import (
+        Backtest,
+        Model,
+        Panel,
+        Run,
+        backtest,
+        blend,
+        compare,
+        fit,
+        load,
+        read,
+        recipe,
+        score,
+        train,
+        tune,
+    )
 
-__all__ = ["Backtest", "InputError", "Model", "Panel", "backtest", "fit", "load", "read", "recipe"]
+__all__ = [
+    "Backtest",
+    "InputError",
+    "Model",
+    "Panel",
+    "Run",
+    "backtest",
+    "blend",
+    "compare",
+    "fit",
+    "load",
+    "read",
+    "recipe",
+    "score",
+    "train",
+    "tune",
+]
+_COMMANDS = ("blend", "compare", "score", "train", "tune")
 
+
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        # Deferred, so that `m5lgb --help` and cluster workers do not import everything.
+        if name not in __all__:
+            raise AttributeError(f"module 'm5lgb' has no attribute {name!r}")
+        found = getattr(import_module("m5lgb.api"), name)
+        if name in _COMMANDS:
+            found.main = import_module(f"m5lgb.{name}").main  # as the command's module has
+        return found
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the command `m5lgb.train` must not hide the function of that name.
+        if not (name in _COMMANDS and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return __all__
+
+
+sys.modules[__name__].__class__ = _Package
 keep_old_modules_importable()
-
-
-def __getattr__(name: str) -> Any:
-    # Deferred, so that `m5lgb --help` and cluster workers do not import everything.
-    if name not in __all__:
-        raise AttributeError(f"module 'm5lgb' has no attribute {name!r}")
-    from m5lgb import api
-
-    return getattr(api, name)

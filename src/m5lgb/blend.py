@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from m5lgb import flows
 from m5lgb.cli.command import Call, execute
-from m5lgb.cli.outputs import publish
+from m5lgb.cli.outputs import announce
 from m5lgb.evaluation.scores import METRICS
-from m5lgb.jobs.blending import BlendJob, blend, member_names, require_alike
-from m5lgb.reporting.run_page import write_report
+from m5lgb.jobs.blending import BlendJob, member_names
 from m5lgb.reporting.tables import Table, number
 from m5lgb.reporting.terminal import Display, show
 from m5lgb.runs.folder import Run
@@ -16,15 +16,10 @@ from m5lgb.runs.tracking import Tracker
 def _run(call: Call) -> None:
     job = BlendJob.parse(call.values)
     runs = list(map(Tracker(job.tracking).find, job.runs))
-    require_alike(runs)
-    job = job.replace(data=runs[0].config.get("data") or {})
-    name = f"{job.method} blend of {' + '.join(member_names(runs))}"
-    identity = job.model_dump(mode="json", include={"runs", "method", "weights"})
-    with job.recording(name, runs[0].panel, identity) as recording, Display() as display:
-        blend(job, runs, recording, display)
-        write_report(recording.run)
-    publish(recording.run, job.tracking, "blend")
-    _show_members(runs, recording.run)
+    with Display() as display:
+        run = flows.blend(job, runs, display)
+    announce(run, job.tracking)
+    _show_members(runs, run)
 
 
 def _show_members(runs: list[Run], blended: Run) -> None:

@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 
+from m5lgb import flows
 from m5lgb.cli.command import Call, execute
-from m5lgb.cli.outputs import publish, read_data
-from m5lgb.data.source import DataSettings
+from m5lgb.cli.outputs import announce, announced, read_data
 from m5lgb.jobs.predicting import (
     PredictJob,
-    chosen_overrides,
     data_settings,
-    is_what_if,
-    predict,
+    require_sales_file,
     trained_run,
-    without_notes,
+    with_plans,
 )
-from m5lgb.reporting.run_page import write_report
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs.tracking import Tracker
 
@@ -23,24 +20,15 @@ def _run(call: Call) -> None:
     job = PredictJob.parse(call.values)
     source = Tracker(job.tracking).find(job.run)
     settings, expects = data_settings(source, job.data), trained_run(source).expects
-    if job.data.keys() <= {"future"}:  # a what-if needs no sales file: the run holds its data
-        plans = DataSettings(format=settings.format, future=job.data.get("future"))
-        panel, seconds = read_data(plans, expects.horizon, without_notes(source.panel))
+    if job.data.keys() <= {"future"}:
+        plans = settings.future if job.data else None
+        panel, seconds = announced(lambda: with_plans(source, plans, settings.format))
     else:
+        require_sales_file(source, settings)
         panel, seconds = read_data(settings, expects.horizon)
-    panel = expects.conform(panel)
-    kind = "what-if" if job.data.get("future") and is_what_if(source, panel) else "predict"
-    name = f"{'overridden' if job.overrides else kind} {trained_run(source).name}"
-    job = job.replace(data=settings.plain())
-    overrides = chosen_overrides(job.overrides, source, panel)
-    identity = {"run": job.run} | (
-        {"overrides": [o.plain() for o in overrides]} if overrides else {}
-    )
-    with job.recording(name, panel, identity) as recording, Display() as display:
-        recording.seconds["read"] = seconds
-        predict(job, source, recording, display, overrides)
-        write_report(recording.run)
-    publish(recording.run, job.tracking, "predict")
+    with Display() as display:
+        run = flows.predict(job, source, panel, settings, display, read_seconds=seconds)
+    announce(run, job.tracking)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
+from m5lgb import flows
 from m5lgb.cli.command import Call, execute
-from m5lgb.reporting.run_page import write_report
 from m5lgb.reporting.terminal import say
-from m5lgb.runs.folder import locked
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.settings import Settings
 
@@ -18,11 +17,7 @@ class _ReportJob(Settings):
 def _run(call: Call) -> None:
     job = _ReportJob.parse(call.values)
     tracker = Tracker(job.tracking)
-    run = tracker.find(job.run)
-    with locked(run.path):
-        path = write_report(run)
-    tracker.refresh(run, path.name)
-    say(f"Report: {path}")
+    say(f"Report: {flows.report(tracker.find(job.run), tracker)}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

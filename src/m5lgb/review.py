@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
+from m5lgb import flows
 from m5lgb.cli.command import Call, execute
 from m5lgb.cli.outputs import read_data, show_review
-from m5lgb.jobs.predicting import data_settings
-from m5lgb.jobs.reviewing import ReviewJob, review_run
-from m5lgb.reporting.run_page import write_report
+from m5lgb.jobs.predicting import data_settings, require_sales_file
+from m5lgb.jobs.reviewing import ReviewJob
 from m5lgb.reporting.terminal import say
-from m5lgb.runs.folder import locked
 from m5lgb.runs.tracking import Tracker
 
 
@@ -18,11 +17,9 @@ def _run(call: Call) -> None:
     run = tracker.find(job.run)
     # With no data.path=, the run's own file may have grown since.
     settings = data_settings(run, {"until": None, "future": None} | job.data)
+    require_sales_file(run, settings)
     newer, _ = read_data(settings, run.panel.horizon, plans=False)
-    with locked(run.path):
-        review_run(run, newer)
-        write_report(run)
-    tracker.refresh(run, "review.json", "exceptions.csv", "report.html")
+    flows.review(run, newer, tracker)
     show_review(run)
     say(f"Report: {run.path / 'report.html'}")
 

@@ -85,7 +85,8 @@ class Kinded(Settings):
         if not isinstance(values, Mapping):
             return values
         if str(values.get("kind")) not in cls.kinds:
-            raise unknown("kind", values.get("kind"), cls.kinds)
+            error = unknown("kind", values.get("kind"), cls.kinds)
+            raise InputError(f"{error} If it is your own, import it first, or add --import FILE.")
         return cls.kinds[values["kind"]].model_validate(values)
 
 

@@ -2,23 +2,18 @@
 
 from collections.abc import Sequence
 
+from m5lgb import flows
 from m5lgb.cli.command import Call, execute
-from m5lgb.jobs.stocking import StockJob, plan_stock
-from m5lgb.reporting.run_page import write_report
+from m5lgb.jobs.stocking import StockJob
 from m5lgb.reporting.tables import stock_table
 from m5lgb.reporting.terminal import say, show
-from m5lgb.runs.folder import locked
 from m5lgb.runs.tracking import Tracker
 
 
 def _run(call: Call) -> None:
     job = StockJob.parse(call.values)
-    tracker = Tracker(job.tracking)
-    run = tracker.find(job.run)
-    with locked(run.path):
-        result = plan_stock(job, run)
-        write_report(run)
-    tracker.refresh(run, "orders.csv", "stock.json", "report.html")
+    run = Tracker(job.tracking).find(job.run)
+    result = flows.stock(job, run)
     say(f"{run.name}{' on SYNTHETIC data' if result['synthetic'] else ''}")
     if result["simulation"]:
         show(stock_table(result["simulation"]))

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from m5lgb import flows
 from m5lgb.cli.command import Call, execute
-from m5lgb.cli.outputs import publish, read_data
-from m5lgb.jobs.training import TrainJob, train
-from m5lgb.reporting.run_page import write_report
-from m5lgb.reporting.terminal import Display, say
+from m5lgb.cli.outputs import announce, read_data
+from m5lgb.jobs.training import TrainJob
+from m5lgb.reporting.terminal import Display
 from m5lgb.runs.format_1 import as_read_in_format_1, begun_in_format_1
 
 
@@ -16,12 +16,9 @@ def _run(call: Call) -> None:
     if job.output and begun_in_format_1(job.output):
         job, panel = TrainJob.parse(call.in_format_1("train").values), as_read_in_format_1(panel)
     job = job.resuming(call.arguments.overrides)
-    with job.recording(call.name, panel, job.identity(panel)) as recording, Display() as display:
-        say(f"Writing {recording.run.path}")
-        recording.seconds["read"] = seconds
-        train(job, recording, display)
-        write_report(recording.run)
-    publish(recording.run, job.tracking, "train")
+    with Display() as display:
+        run = flows.train(job, panel, call.name, display, seconds)
+    announce(run, job.tracking)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

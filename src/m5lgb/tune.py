@@ -12,6 +12,7 @@ from m5lgb.cli.compose import compose, with_values
 from m5lgb.cli.outputs import read_data
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
+from m5lgb.jobs.space import check_space, default_space, dotted
 from m5lgb.jobs.tuning import Build, TuneJob, resuming, study_folder, tune
 from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
@@ -23,7 +24,7 @@ from m5lgb.runs.format_1 import as_read_in_format_1, begun_in_format_1
 def _run(call: Call) -> None:
     call = _with_default_space(call)
     job, build = _search(call)
-    _check_space(job, build)
+    check_space(job, build)
     panel, _ = read_data(job.data, job.horizon)
     name = job.name or call.name
     folder = study_folder(job, panel, name)
@@ -47,7 +48,7 @@ def _search(call: Call) -> tuple[TuneJob, Build]:
     def build(values: Mapping[str, Any]) -> Forecaster:
         return forecaster(compose("tune", with_values(call.arguments, values))["model"])
 
-    sweep = dict(_dotted(call.values.get("sweep") or {}))
+    sweep = dict(dotted(call.values.get("sweep") or {}))
     return TuneJob.parse(call.values | {"sweep": sweep}), build
 
 
@@ -61,35 +62,11 @@ def _study_of_format_1(call: Call, job: TuneJob, panel: Panel, folder: Path) -> 
 
 
 def _with_default_space(call: Call) -> Call:
-    """A recipe with the steps of `best` has a space of its own."""
     chosen = any(one.lstrip("+~").startswith("sweep") for one in call.arguments.overrides)
-    if chosen or "groups" not in (call.values["model"].get("intervals") or {}):
+    if chosen or default_space(call.values["model"]) != "best":
         return call
     arguments = replace(call.arguments, overrides=[*call.arguments.overrides, "sweep=best"])
     return Call(call.values | {"sweep": compose("tune", arguments)["sweep"]}, arguments)
-
-
-def _dotted(space: Mapping[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
-    """A search space mirrors the settings' tree; its leaves are ranges or choices."""
-    leaves = []
-    for name, value in space.items():
-        if isinstance(value, Mapping) and not value.keys() & {"low", "high", "choices"}:
-            leaves += _dotted(value, f"{prefix}{name}.")
-        elif value is not None:
-            leaves.append((f"{prefix}{name}", value))
-    return leaves
-
-
-def _check_space(job: TuneJob, build: Build) -> None:
-    """Every setting must reach the model, or trials would differ in nothing."""
-    for name, dimension in job.sweep.items():
-        ends = dimension.choices or (dimension.low, dimension.high)
-        try:
-            models = [build({name: value}) for value in ends]
-        except InputError as error:
-            raise InputError(f"The sweep's {name} does not suit this recipe. {error}") from None
-        if len(set(ends)) > 1 and all(model == models[0] for model in models):
-            raise InputError(f"The sweep's {name} has no effect on this recipe. Change sweep=.")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -80,7 +80,7 @@ def test_saved_model_forecasts_later_data_with_new_items_and_stores(name):
 def test_every_kind_of_forecaster_is_in_some_shipped_recipe():
     shipped = "".join(str(recipe(name).plain()) for name in EXPERIMENTS + BENCHMARKS)
     unused = [kind for kind in Forecaster.kinds if f"'kind': '{kind}'" not in shipped]
-    assert unused == ["level_choice"]  # which only `blend` makes
+    assert sorted(unused) == ["level_choice", "regressor"]  # which `blend` and a user make
 
 
 def test_another_seed_gives_another_forecast(small):

@@ -29,6 +29,7 @@ class Arguments:
     overrides: list[str] = field(default_factory=list)
     text: dict[str, Any] = field(default_factory=dict)  # dotted name to value, bypassing Hydra
     config_dirs: list[Path] = field(default_factory=list)
+    imports: list[str] = field(default_factory=list)  # modules with the user's own parts
     flags: set[str] = field(default_factory=set)
     in_trial: bool = False  # a study chose some of the overrides
 
@@ -44,6 +45,8 @@ def parse(argv: Sequence[str]) -> Arguments:
             parsed.flags.add("show")
         elif option in ("-cd", "--config-dir"):
             parsed.config_dirs.append(Path(value or next(words, "")))
+        elif option == "--import":
+            parsed.imports.append(value or next(words, ""))
         elif word.startswith("-") or not ("=" in word or word.startswith("~") or word == "job"):
             raise InputError(f"Cannot read {word!r}. Settings are name=value; --help lists them.")
         elif word != "job":  # Hydra spells it `--cfg job`

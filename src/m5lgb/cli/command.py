@@ -5,7 +5,9 @@ import logging
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -51,6 +53,8 @@ def execute(
         if "help" in arguments.flags:
             say(_help(command, summary or ""))
             return 0
+        for name in arguments.imports:
+            _import(name)
         with notices(logging.getLogger("m5lgb")):
             for call in _calls(command, arguments):
                 _perform(body, call)
@@ -64,6 +68,18 @@ def execute(
     except KeyboardInterrupt:
         return _fail(f"Interrupted. {_RESUME}", 130)
     return 0
+
+
+def _import(name: str) -> None:
+    """Only what the user types is imported, never what a stored run names."""
+    path = Path(name).expanduser()
+    if path.suffix == ".py":
+        sys.path.insert(0, str(path.parent.absolute()))
+        name = path.stem
+    try:
+        import_module(name)
+    except (ModuleNotFoundError, ValueError) as error:
+        raise InputError(f"--import {path} failed: {error}. Give a .py file or a module.") from None
 
 
 def _perform(body: Callable[[Call], None], call: Call) -> None:
@@ -91,7 +107,8 @@ def _calls(command: str, arguments: Arguments) -> list[Call]:
 
 def _help(command: str, summary: str) -> str:
     conf = files("m5lgb.conf")
-    text = f"{summary}\n\nUsage: m5lgb {command} [name=value ...] [--multirun] [--cfg job]\n\n"
+    text = f"{summary}\n\nUsage: m5lgb {command} [name=value ...] [--multirun] [--cfg job]"
+    text += " [--import FILE]\n\n"
     settings = (conf / f"{command}.yaml").read_text(encoding="utf-8")
     if "data: default" in settings:
         settings += "\n# Under data.\n" + (conf / "data/default.yaml").read_text(encoding="utf-8")

@@ -23,7 +23,7 @@ from m5lgb.cli.effect import require_effect
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster
 from m5lgb.models.catalogue import forecaster
-from m5lgb.settings import not_a_setting, paths
+from m5lgb.settings import Settings, not_a_setting, paths
 
 _BUDGETS = ("fast", "published")
 
@@ -114,7 +114,7 @@ def _put(values: dict[str, Any], name: str, value: Any) -> None:
 
 def with_values(arguments: Arguments, values: Mapping[str, Any]) -> Arguments:
     """The same command with more overrides."""
-    extra = [f"++{name}={_literal(value)}" for name, value in values.items()]
+    extra = [f"++{one}" for one in as_overrides(values)]
     return replace(arguments, overrides=[*arguments.overrides, *extra], in_trial=True)
 
 
@@ -153,10 +153,20 @@ def _load_file(override: str) -> str:
     return f"{written}=from_file"
 
 
+def as_overrides(values: Mapping[str, Any]) -> list[str]:
+    """A forecaster takes the whole place of the one that was there, where a mapping is merged."""
+    cleared = [f"{name}=null" for name, value in values.items() if isinstance(value, Forecaster)]
+    return cleared + [f"{name}={_literal(value)}" for name, value in values.items()]
+
+
 def _literal(value: Any) -> str:
-    if isinstance(value, list | tuple):
+    if isinstance(value, Settings):
+        value = value.plain()
+    if isinstance(value, Mapping):
+        return f"{{{','.join(f'{name}:{_literal(own)}' for name, own in value.items())}}}"
+    if isinstance(value, list | tuple | range):
         return f"[{','.join(map(_literal, value))}]"
-    return _quoted(value) if isinstance(value, str) else "null" if value is None else repr(value)
+    return _quoted(value) if isinstance(value, str) else "null" if value is None else str(value)
 
 
 def _quoted(text: str) -> str:

@@ -15,6 +15,7 @@ from hydra.core.override_parser.types import Override
 from m5lgb import renamed
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster
+from m5lgb.models.catalogue import forecaster
 from m5lgb.settings import nearest_path, paths
 
 _EDIT = re.compile(r"(\+\+|~)(model|features)\.[^@=]+(=|$)")
@@ -32,6 +33,16 @@ def apply(config: dict[str, Any], edits: Sequence[str]) -> list[str]:
     changed = [_edit(config, one) for one in overrides if one.key_or_group.startswith("features")]
     _move_old_settings(config)
     return changed + [_edit(config, o) for o in overrides if o.key_or_group.startswith("model")]
+
+
+def with_values(model: Forecaster, values: Mapping[str, Any]) -> Forecaster:
+    """A recipe that is already built, with some settings under `model.` changed."""
+    config = {"model": model.plain()}
+    for path, value in values.items():
+        if not path.startswith("model."):
+            raise InputError(f"{path} is no setting of a built recipe. Start it with `model.`.")
+        _put(config, path, value)
+    return forecaster(config["model"])
 
 
 def _edit(config: dict[str, Any], override: Override) -> str:

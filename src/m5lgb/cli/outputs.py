@@ -1,6 +1,7 @@
 """The first and last steps of the commands that write a run folder."""
 
 import time
+from collections.abc import Callable
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import NO_PLANS, DataSettings, read
@@ -12,14 +13,18 @@ from m5lgb.runs.tracking import Tracker, TrackingSettings
 
 
 def read_data(
-    settings: DataSettings, horizon: int | None, stored: Panel | None = None, plans: bool = True
+    settings: DataSettings, horizon: int | None, plans: bool = True
 ) -> tuple[Panel, float]:
+    return announced(lambda: read(settings, horizon), plans)
+
+
+def announced(reading: Callable[[], Panel], plans: bool = True) -> tuple[Panel, float]:
     """The panel, announced with its data summary, and the seconds that reading took.
 
     A command that forecasts nothing has no use for the note on `plans`.
     """
     start = time.perf_counter()
-    panel = read(settings, horizon, stored=stored)
+    panel = reading()
     terminal.say(f"Data: {panel!r}")
     for note in panel.source.notes:
         if plans or not note.startswith(NO_PLANS):
@@ -27,8 +32,8 @@ def read_data(
     return panel, time.perf_counter() - start
 
 
-def publish(run: Run, tracking: TrackingSettings, command: str) -> None:
-    """Log a finished run, and say where everything is."""
+def announce(run: Run, tracking: TrackingSettings) -> None:
+    """Say how a finished run did, and where everything is."""
     for note in run.manifest.get("screened", []):
         terminal.say(note)
     terminal.show_scores(run.name, run.scores)
@@ -38,11 +43,9 @@ def publish(run: Run, tracking: TrackingSettings, command: str) -> None:
     for sentence in words.accuracy_sentences(run.backtests, run.panel.frequency.unit):
         terminal.say(sentence)
     terminal.say(words.forecast_sentence(run.panel, run.forecast()))
-    tracker = Tracker(tracking)
-    tracker.record(run, command)
     terminal.say(f"Run folder: {run.path}")
-    if tracker.working and (logged := run.manifest.get("mlflow")):
-        terminal.say(f"MLflow run {logged['run_id']}. Open: {tracker.how_to_open}")
+    if logged := run.manifest.get("mlflow"):
+        terminal.say(f"MLflow run {logged['run_id']}. Open: {Tracker(tracking).how_to_open}")
 
 
 def show_review(run: Run) -> None:

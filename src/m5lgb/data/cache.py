@@ -18,9 +18,13 @@ log = logging.getLogger(__name__)
 READER_VERSION = 2
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("M5LGB_CACHE") or user_cache_path("m5lgb"))
+
+
 def cached(files: Iterable[Path], parse: Callable[[], Panel]) -> Panel:
     """The panel that `parse` makes of `files`. A cache that fails only costs time."""
-    root = Path(os.environ.get("M5LGB_CACHE") or user_cache_path("m5lgb"))
+    root = cache_folder()
     folder = root / storage.digest(READER_VERSION, [_content_key(file) for file in files])
     with suppress(InputError):
         return Panel.from_tree(storage.load(folder))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Literal, Self, TypeVar, cast
+from typing import Any, Literal, Self, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -28,7 +28,7 @@ from m5lgb.errors import InputError
 
 T = TypeVar("T")
 NEVER = 10**9
-_NEWER = ("past", "lifts", "week_ending")
+_NEWER = ("past", "lifts", "week_ending", "from_days", "reading")
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
 
@@ -44,6 +44,9 @@ class Source:
     price_column: str = "price"
     notes: tuple[str, ...] = ()  # the data summary: what was assumed or repaired
     from_days: bool = False  # its weeks or months are sums of daily rows
+    # How it was read, to read newer data alike and to answer in its terms: the `settings`, each
+    # column's role as `columns`, an `example` row with their types, and any `horizon` asked for.
+    reading: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -252,7 +255,7 @@ class Panel:
             "past": {name: vars(grid) for name, grid in self.past.items()},
             "lifts": self.lifts and vars(self.lifts),
             # As with the newer fields, left out when unused, to keep format 1's fingerprint.
-            "source": {k: v for k, v in vars(self.source).items() if k != "from_days" or v},
+            "source": {k: v for k, v in vars(self.source).items() if k not in _NEWER or v},
         }
         return {name: value for name, value in tree.items() if name not in _NEWER or value}
 

@@ -1,6 +1,7 @@
 """From the `data` settings to a panel, whatever kind of data they name."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -17,6 +18,7 @@ from m5lgb.data.tables.future import assumptions, with_future
 from m5lgb.data.tables.reader import read_sales
 from m5lgb.data.tables.settings import TableSettings
 from m5lgb.data.tables.sheet import Reading
+from m5lgb.data.tables.side import located_table
 from m5lgb.errors import InputError, unknown
 
 NO_PLANS = "Plans do not cover the horizon"
@@ -35,22 +37,23 @@ def read(
     future: pl.DataFrame | None = None,
     stored: Panel | None = None,
     test_days: bool = False,
+    *,
+    events: pl.DataFrame | None = None,
+    attributes: Sequence[pl.DataFrame] = (),
 ) -> Panel:
     """The data, cut at `until` and ready for a forecast of `horizon` periods.
 
-    `sales` and `future` are frames to use in place of the files in the settings. `stored` is
-    a panel that was read with them earlier. `test_days` adds M5's, if their file is there.
+    The frames are used in place of the files in the settings. `stored` is a panel
+    that was read with them earlier. `test_days` adds M5's, if their file is there.
     """
     reading = Reading(settings.format)
     side = Reading(settings.format.for_side_tables(), reading.notes, reading.counts)
-    if future is not None:
-        future = files.located(future, "the future table")
-    elif settings.future:
-        future = layouts.stack(files.read_tables(settings.future, side))
-    panel = stored or _read_whole(settings, reading, side, sales, future, test_days)
+    future = _side_table(future, settings.future, "future", side)
+    sides = (_side_table(frame, None, "attributes", side) for frame in attributes)
+    frames = [table for table in sides if table is not None]
+    panel = stored or _read_whole(settings, reading, side, sales, future, frames, test_days)
     panel = _select(panel, settings.only)
-    if settings.events:
-        table = layouts.stack(files.read_tables(settings.events, side))
+    if (table := _side_table(events, settings.events, "events", side)) is not None:
         panel = calendar.with_events(panel, calendar.event_table(table, side))
     if settings.country:
         panel = calendar.with_events(panel, calendar.country_events(panel, settings.country, side))
@@ -65,7 +68,15 @@ def read(
             "future.csv, and give it as data.future=."
         )
     notes = tuple(dict.fromkeys((*history.source.notes, *reading.summary())))
-    return replace(history, source=replace(history.source, notes=notes))
+    record = stored.source.reading if stored else reading.record | {"settings": settings.plain()}
+    return replace(history, source=replace(history.source, notes=notes, reading=record))
+
+
+def _side_table(
+    frame: pl.DataFrame | None, path: Path | None, name: str, side: Reading
+) -> pl.DataFrame | None:
+    given = path if frame is None else frame
+    return None if given is None else located_table(given, name, side)
 
 
 def _read_whole(
@@ -74,11 +85,15 @@ def _read_whole(
     side: Reading,
     sales: pl.DataFrame | None,
     future: pl.DataFrame | None,
+    attributes: list[pl.DataFrame],
     test_days: bool,
 ) -> Panel:
     path = settings.path and settings.path.expanduser()
+    if attributes and sales is None and (path is None or m5.is_m5(path)):
+        raise InputError("attributes are for your own sales, not M5 or the demo. Remove them.")
     if sales is not None:
         tables = [files.located(sales, "the sales table")]
+        reading.record["from_frame"] = True
     elif path is None:
         return _reshaped(demo(), settings)
     elif not path.exists():
@@ -88,8 +103,8 @@ def _read_whole(
     else:
         others = [p for p in (settings.future, settings.events, *settings.attributes) if p]
         tables = files.read_tables(path, reading, others)
-    attributes = [layouts.stack(files.read_tables(file, side)) for file in settings.attributes]
-    return read_sales(tables, settings, reading, attributes, future)
+    from_files = [layouts.stack(files.read_tables(file, side)) for file in settings.attributes]
+    return read_sales(tables, settings, reading, from_files + attributes, future)
 
 
 def _reshaped(panel: Panel, settings: DataSettings) -> Panel:

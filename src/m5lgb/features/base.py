@@ -107,6 +107,10 @@ class Feature(Kinded):
 FeatureSet = dict[str, Annotated[SerializeAsAny[Feature] | None, BeforeValidator(Feature.resolve)]]
 
 
+def in_use(features: FeatureSet) -> list[Feature]:
+    return [feature for feature in features.values() if feature is not None]
+
+
 def look_up(table: ArrayLike | pl.Series, index: pl.Expr) -> pl.Expr:
     series = table if isinstance(table, pl.Series) else pl.Series(np.ravel(table))
     return pl.lit(series).gather(index)

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from m5lgb.data.panel import Panel
-from m5lgb.data.source import DataSettings
+from m5lgb.data.source import DataSettings, read
 from m5lgb.data.storage import write_json
 from m5lgb.data.tables.settings import Format
 from m5lgb.data.tables.side import SideTable
@@ -46,10 +46,21 @@ def data_settings(source: Run, changes: Mapping[str, Any]) -> DataSettings:
     return DataSettings.parse(own, "data")
 
 
-def without_notes(panel: Panel) -> Panel:
-    """The summary of the first reading stays with the first run, but for a synthetic one's."""
+def require_sales_file(source: Run, settings: DataSettings) -> None:
+    """With no path, the demo would be read in the place of sales that came as a frame."""
+    if settings.path is None and not source.manifest["data"]["synthetic"]:
+        raise InputError("This run's sales were not read from a file. Give one as data.path=.")
+
+
+def with_plans(source: Run, plans: SideTable | None, form: Format) -> Panel:
+    """A what-if needs no sales file, since the run holds its data."""
+    panel = source.panel
+    # The summary of the first reading stays with the first run, but for a synthetic one's.
     notes = panel.source.notes[: panel.source.synthetic]
-    return replace(panel, source=replace(panel.source, notes=notes))
+    stored = replace(panel, source=replace(panel.source, notes=notes))
+    settings = DataSettings(format=form, future=plans if isinstance(plans, Path) else None)
+    frame = plans if isinstance(plans, pl.DataFrame) else None
+    return read(settings, trained_run(source).expects.horizon, future=frame, stored=stored)
 
 
 def trained_run(source: Run) -> Run:
@@ -63,7 +74,7 @@ def trained_run(source: Run) -> Run:
 
 
 def is_what_if(source: Run, panel: Panel) -> bool:
-    return panel.last_date == source.panel.last_date
+    return source.has_data and panel.last_date == source.panel.last_date
 
 
 def chosen_overrides(given: SideTable | None, source: Run, panel: Panel) -> list[Override]:
@@ -86,7 +97,7 @@ def predict(
 ) -> None:
     panel, trained = recording.panel, trained_run(source)
     with open_engine(job.engine) as engine, recording.timing("predict"):
-        if job.overrides and panel.fingerprint == source.panel.fingerprint:
+        if overrides and source.has_data and panel.fingerprint == source.panel.fingerprint:
             own = source.model_forecast()
         else:
             own = trained.fitted.predict(panel, Work(engine, progress=listener.tasks))
@@ -99,7 +110,8 @@ def predict(
         source=source.pointer_from(recording.run.path),
         overrides=[override.plain() for override in overrides],
     )
-    _against_source(source, recording.run, forecast)
+    if source.has_data:
+        _against_source(source, recording.run, forecast)
 
 
 def _against_source(source: Run, run: Run, forecast: Forecast) -> None:

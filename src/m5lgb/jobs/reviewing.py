@@ -77,6 +77,6 @@ def _sold_since(run: Run, newer: Panel) -> Floats:
 
 
 def _backtests(run: Run) -> Iterator[tuple[Window, Forecast]]:
-    if (trained := run.trained) is not None:
+    if (trained := run.backtested) is not None:
         for origin in trained.origins:
             yield Window(trained.panel, origin), trained.forecast(origin)

@@ -7,12 +7,13 @@ import polars as pl
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings, origin_of, read
-from m5lgb.data.tables import files, layouts, series
+from m5lgb.data.tables import series
 from m5lgb.data.tables.cleaning import with_dates
 from m5lgb.data.tables.columns import find
 from m5lgb.data.tables.numbers import parse_numbers
 from m5lgb.data.tables.settings import Format
-from m5lgb.data.tables.sheet import Reading, where
+from m5lgb.data.tables.sheet import FILE, Reading, where
+from m5lgb.data.tables.side import SideTable, located_table
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.leaderboard import places
@@ -32,14 +33,17 @@ class ScoreJob(Settings):
 
 def score_file(job: ScoreJob) -> Scores:
     """`data.until` is the origin. By default a table's dates give it, and Kaggle's is d_1913."""
-    reading = Reading(Format())
-    table = layouts.stack(files.read_tables(job.file, reading))
     panel = read(job.data.replace(until=None), test_days=True)
-    origin = origin_of(panel, job.data) if job.data.until else None
+    return score_forecast(job.file, panel, origin_of(panel, job.data) if job.data.until else None)
+
+
+def score_forecast(given: SideTable, panel: Panel, origin: int | None = None) -> Scores:
+    reading = Reading(Format())
+    table = located_table(given, "forecast", reading)
     if {"id", *kaggle.DAYS} <= set(table.columns):
         window = _window(panel, origin or min(kaggle.HALVES), kaggle.HORIZON)
         table = parse_numbers(table, kaggle.DAYS, reading)
-        forecast, has_means = kaggle.from_submission(table, window.history, job.file.name)
+        forecast, has_means = kaggle.from_submission(table, window.history, table[FILE][0])
     else:
         window, forecast = _from_table(_standard(table, panel, reading), panel, origin)
         has_means = True

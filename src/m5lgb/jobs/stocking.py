@@ -84,7 +84,7 @@ def order_table(
 
 
 def _simulation(job: StockJob, run: Run) -> list[dict[str, Any]]:
-    run = run.trained or run
+    run = run.backtested or run
     if not run.origins or not job.policy.cycle_ends(run.panel.horizon):
         log.info("No simulation: it needs folds that hold a whole cycle after the burn-in.")
         return []

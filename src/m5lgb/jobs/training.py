@@ -11,12 +11,14 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
+from m5lgb.data.window import Window
 from m5lgb.engines.choice import EngineSettings, open_engine
 from m5lgb.engines.work import Work
 from m5lgb.evaluation.folds import origins, windows
 from m5lgb.evaluation.scores import Scores
 from m5lgb.jobs.recording import Recording
-from m5lgb.models.base import Member
+from m5lgb.models.base import Forecaster, Member
+from m5lgb.models.forecast import Forecast
 from m5lgb.runs.folder import MANIFEST, Run, new_folder, writing
 from m5lgb.runs.resuming import changes, shaped_like, without_newer
 from m5lgb.runs.tracking import TrackingSettings, without_password
@@ -27,6 +29,8 @@ log = logging.getLogger(__name__)
 
 class Listener(Protocol):
     """Hears how a job is going."""
+
+    def began(self, folder: Path) -> None: ...
 
     def stage(self, label: str, done: int, count: int) -> None: ...
     def tasks(self, label: str, done: int, count: int) -> None: ...
@@ -69,6 +73,7 @@ class TrainJob(Job):
 
     def identity(self, panel: Panel) -> dict[str, Any]:
         """What the forecasts depend on. Checks first that the history allows the folds."""
+        self.model.require_storable()
         return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds)}
 
     def as_begun(self, identity: Mapping[str, Any], typed: Sequence[str] = ()) -> Self:
@@ -109,10 +114,24 @@ def train(job: TrainJob, recording: Recording, listener: Listener) -> None:
 
 def _backtest(job: TrainJob, recording: Recording, work: Work, listener: Listener) -> None:
     """On its own, so that the last fold's copy of the sales is freed before the final fit."""
-    for done, window in enumerate(windows(recording.panel, job.cv.folds)):
-        label = f"Fold {done + 1} of {job.cv.folds}, from {window.history.last_date}"
-        listener.stage(label, done, job.cv.folds + 1)
+    folds = backtests(job.model, recording.panel, job.cv.folds, work, listener, stages_after=1)
+    for _ in range(job.cv.folds):
         with recording.timing("backtest"):
-            forecast = job.model.fit(window.history, work).predict(window.history, work)
+            label, window, forecast = next(folds)
         listener.scored(label, recording.add_fold(window, forecast))
-        del forecast  # hundreds of megabytes at scale, which the next fold can use
+        del window, forecast  # hundreds of megabytes at scale, which the next fold can use
+
+
+def backtests(
+    model: Forecaster,
+    panel: Panel,
+    folds: int,
+    work: Work,
+    listener: Listener,
+    stages_after: int = 0,
+) -> Iterator[tuple[str, Window, Forecast]]:
+    """Each fold's label, window and forecast."""
+    for done, window in enumerate(windows(panel, folds)):
+        label = f"Fold {done + 1} of {folds}, from {window.history.last_date}"
+        listener.stage(label, done, folds + stages_after)
+        yield label, window, model.fit(window.history, work).predict(window.history, work)

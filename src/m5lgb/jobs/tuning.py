@@ -9,6 +9,7 @@ from statistics import fmean, median, stdev
 from typing import Any, Literal, Self
 
 import optuna
+import polars as pl
 import yaml
 from optuna.trial import FrozenTrial, TrialState
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
@@ -197,7 +198,7 @@ def _database_errors(folder: Path) -> Iterator[None]:
 
 def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.Study:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    record, database = folder / "study", (folder / "study.db").absolute()
+    record = folder / "study"
     if record.is_dir():
         if changed := differences(upgraded(storage.load(record)), identity):
             raise InputError(
@@ -209,8 +210,9 @@ def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.
     else:
         storage.save(identity | {"format": FORMAT}, record)
     pruner = _FoldPruner() if job.tune.prune else optuna.pruners.NopPruner()
-    url = "sqlite:///" + database.as_posix().replace("%", "%25").replace("?", "%3F")
-    study = optuna.create_study(storage=url, study_name="m5lgb", pruner=pruner, load_if_exists=True)
+    study = optuna.create_study(
+        storage=_database(folder), study_name="m5lgb", pruner=pruner, load_if_exists=True
+    )
     # The folder's lock is ours, so a trial still marked as running belongs to a dead process.
     for trial in study.get_trials(states=[TrialState.RUNNING]):
         study.tell(trial.number, state=TrialState.FAIL)
@@ -219,9 +221,25 @@ def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.
     return study
 
 
-def _tags(panel: Panel) -> dict[str, str]:
+def _database(folder: Path) -> str:
+    path = (folder / "study.db").absolute().as_posix()
+    return "sqlite:///" + path.replace("%", "%25").replace("?", "%3F")
+
+
+def trial_table(folder: Path) -> pl.DataFrame:
+    trials = optuna.load_study(study_name="m5lgb", storage=_database(folder)).trials
+    rows = [
+        {"trial": t.number, "state": t.state.name.lower(), "score": t.value, **t.params}
+        for t in trials
+    ]
+    return pl.DataFrame(rows, infer_schema_length=None, strict=False)
+
+
+def _tags(panel: Panel, kind: str) -> dict[str, str]:
     return {
         "command": "tune",
+        "kind": kind,
+        "data_fingerprint": panel.fingerprint,
         "data": repr(panel),
         "synthetic": str(panel.source.synthetic).lower(),
     }
@@ -232,7 +250,13 @@ def _parent_run(
 ) -> str | None:
     key = f"mlflow {storage.digest(tracker.uri)}"
     if not study.user_attrs.get(key):
-        study.set_user_attr(key, tracker.start(f"tune {name}", job.public(), _tags(panel)))
+        study.set_user_attr(key, tracker.start(f"tune {name}", job.public(), _tags(panel, "study")))
+        data = {
+            "summary": repr(panel),
+            "fingerprint": panel.fingerprint,
+            "synthetic": panel.source.synthetic,
+        }
+        tracker.name_data(study.user_attrs[key], data, job.data.path)
     return study.user_attrs[key]  # type: ignore[no-any-return]
 
 
@@ -252,7 +276,10 @@ def _announce(
         (f"fold/{metric}", s, w.origin) for s, w in zip(folds, windows, strict=False)
     ]
     metrics += [] if pruned else [("objective", trial.value, 0), (metric, fmean(folds), 0)]
-    tags = _tags(panel) | {"mlflow.parentRunId": parent or "", "state": trial.state.name.lower()}
+    tags = _tags(panel, "trial") | {
+        "mlflow.parentRunId": parent or "",
+        "state": trial.state.name.lower(),
+    }
     started = trial.datetime_start.timestamp() if trial.datetime_start else None
     tracker.finish(tracker.start(f"trial {trial.number}", trial.params, tags, started), metrics)
 

@@ -1,7 +1,7 @@
 """The interface of everything that forecasts."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar
@@ -25,6 +25,13 @@ class Forecaster(Kinded):
 
     kinds: ClassVar[dict[str, Any]] = {}
     extra: ClassVar[tuple[str, str] | None] = None  # one that it needs, and the module that it adds
+    storable: ClassVar[bool] = True
+
+    def __repr__(self) -> str:
+        parts = ", ".join(self._part_names())
+        return f"<Recipe {self.kind}{parts and ': '}{parts}>"
+
+    __str__ = __repr__
 
     def fit(self, history: Panel, work: Work | None = None) -> "Fitted":
         """Learn from a panel cut at the origin."""
@@ -35,12 +42,27 @@ class Forecaster(Kinded):
 
     def require_extras(self) -> None:
         """Asked first, so that one member's hours are not spent before another fails."""
-        if self.extra and find_spec(self.extra[1]) is None:
+        for extra, module in self.extras():
+            if find_spec(module) is None:
+                raise InputError(
+                    f'This recipe needs an extra. Install it with: pip install ".[{extra}]"'
+                )
+
+    def extras(self) -> set[tuple[str, str]]:
+        own = {self.extra} if self.extra else set()
+        return own.union(*(member.extras() for member in self._members_run()))
+
+    def require_storable(self) -> None:
+        if not self.storable:
             raise InputError(
-                f'{self.kind} needs an extra. Install it with: pip install ".[{self.extra[0]}]"'
+                "A scikit-learn model cannot be stored without a pickle. Use it with backtest() "
+                "or fit(), or take it out of the recipe."
             )
         for member in self._members_run():
-            member.require_extras()
+            member.require_storable()
+
+    def _part_names(self) -> list[str]:
+        return list(vars(self).get("steps") or vars(self).get("members") or ())
 
     def _members_run(self) -> list["Forecaster"]:
         values = [*vars(self).values(), *vars(self).get("members", {}).values()]
@@ -94,7 +116,7 @@ class Fitted:
     """A forecaster with what it learned."""
 
     forecaster: Forecaster
-    state: Tree
+    state: Tree = field(repr=False)
 
     def predict(self, history: Panel, work: Work | None = None) -> Forecast:
         self.forecaster.require_extras()

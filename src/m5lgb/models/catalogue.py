@@ -5,6 +5,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from m5lgb.models import regressor
 from m5lgb.models.base import Forecaster, Member
 from m5lgb.models.benchmarks import (
     automatic,

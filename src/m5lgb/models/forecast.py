@@ -30,6 +30,10 @@ class Forecast:
         ordered = np.sort(np.maximum(quantiles, 0).astype(np.float32), axis=-1)
         return replace(self, quantiles=ordered, probabilities=tuple(probabilities))
 
+    def first(self, periods: int) -> Self:
+        quantiles = None if self.quantiles is None else self.quantiles[:, :periods]
+        return replace(self, mean=self.mean[:, :periods], quantiles=quantiles)
+
     def only(self, probabilities: Sequence[float]) -> Self:
         """With just those of its quantiles."""
         kept = [index for index, own in enumerate(self.probabilities) if own in probabilities]

@@ -101,7 +101,7 @@ class Fans:
         return list(self._earlier())
 
     def _earlier(self) -> Iterator[Saved]:
-        run, trained, source = self.run, self.run.trained, self.run.source
+        run, trained, source = self.run, self.run.backtested, self.run.source
         if trained is not None:
             places = positions_in(run.panel, trained.panel)
             for origin in trained.origins[-(self.backtests or 0) :]:

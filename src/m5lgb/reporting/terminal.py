@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from pathlib import Path
 from types import TracebackType
 from typing import Self
 
@@ -95,6 +96,9 @@ class Display:
     def __exit__(self, *error: type[BaseException] | BaseException | TracebackType | None) -> None:
         if console.is_terminal:
             self._bars.stop()
+
+    def began(self, folder: Path) -> None:
+        say(f"Writing {folder}")
 
     def stage(self, label: str, done: int, count: int) -> None:
         self._show(0, label, done, count, always=True)

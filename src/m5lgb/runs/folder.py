@@ -77,11 +77,26 @@ class Run:
 
     @cached_property
     def panel(self) -> Panel:
+        if not self.has_data:
+            raise InputError(
+                f"{self.name} holds no sales here. A model from MLflow can only predict, from "
+                "sales that you give as data.path=; for the rest, give its run folder."
+            )
         return Panel.from_tree(storage.load(self.path / "data"))
 
     def save_panel(self, panel: Panel) -> None:
         storage.save(panel.to_tree(), self.path / "data")
         vars(self)["panel"] = panel  # the report need not load a second copy
+
+    @property
+    def has_data(self) -> bool:
+        """A model that was fetched from MLflow comes without its sales and forecasts."""
+        return (self.path / "data").is_dir()
+
+    @property
+    def backtested(self) -> "Run | None":
+        """The run that holds the folds of this one's model."""
+        return self.trained if self.trained and self.trained.has_data else None
 
     @property
     def has_model(self) -> bool:
@@ -130,7 +145,7 @@ class Run:
     @cached_property
     def source(self) -> "Run | None":
         """The run that `predict` was given; None if there was none, or it has gone."""
-        return self._follow("source")
+        return source if (source := self._follow("source")) and source.has_data else None
 
     def _follow(self, pointer: str) -> "Run | None":
         if (source := self.manifest.get(pointer)) is None:
@@ -191,6 +206,7 @@ class Run:
 
 
 def save_model(fitted: Fitted, expects: Expectation, folder: Path) -> None:
+    fitted.forecaster.require_storable()
     settings = {"model": fitted.forecaster.plain(), "expects": expects.plain()}
     storage.save({"format": FORMAT, **settings, "state": fitted.state}, folder)
 

@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock
 
 from m5lgb.errors import InputError
-from m5lgb.evaluation.scores import METRICS, Scores
+from m5lgb.evaluation.scores import METRICS, PLAIN, Scores
+from m5lgb.runs import registry
 from m5lgb.runs.folder import Run
 from m5lgb.settings import Settings
 
@@ -47,21 +48,50 @@ class Tracker:
             return uri
         return f"mlflow ui --backend-store-uri {shlex.quote(uri)}"
 
-    def record(self, run: Run, command: str) -> None:
-        """Log a run's parameters, scores, timings and outputs."""
+    def record(self, run: Run, command: str, kind: str | None = None) -> None:
+        """Log a run's parameters, scores, timings, outputs and model."""
         manifest, data = run.manifest, run.manifest["data"]
         tags = {"command": command, "run_folder": str(run.path.absolute()), "data": data["summary"]}
+        tags |= {
+            "kind": kind or command,
+            "data_fingerprint": data["fingerprint"],
+            **self._lineage(run),
+        }
         tags["synthetic"] = str(data["synthetic"]).lower()
         name = run.name + (" (synthetic)" if data["synthetic"] else "")
         started = datetime.fromisoformat(manifest["started"]).timestamp()
         seconds = [(f"seconds/{stage}", value, 0) for stage, value in manifest["seconds"].items()]
         if run_id := self.start(name, run.config, tags, started):
             self.finish(run_id, [*score_metrics(run.scores), *seconds])
-            self._name_data(run_id, run)
+            self.name_data(run_id, data, run.config["data"].get("path"))
             self.attach(
                 run_id, *(f for f in run.path.iterdir() if f.is_file() and f.name[0] != ".")
             )
             run.update(mlflow={"uri": without_password(self.uri), "run_id": run_id})
+            if self.working:
+                with self._forgiving():
+                    self._log_model(run, run_id, tags.get("model_id"))
+
+    def _log_model(self, run: Run, run_id: str, used: str | None) -> None:
+        """The run's own model, or else a link to the one that it `used`."""
+        from mlflow.entities import LoggedModelInput
+
+        if run.has_model:
+            model_id = registry.log_model(self._client, self._experiment_id, run_id, run)
+            run.update(mlflow=run.manifest["mlflow"] | {"model_id": model_id})
+        elif used:
+            self._client.log_inputs(run_id, models=[LoggedModelInput(used)])
+
+    def _lineage(self, run: Run) -> dict[str, str]:
+        """For a prediction: the run that trained its model, and the one that it was given."""
+        tags = {}
+        for role, prefix in (("trained", "model"), ("source", "source")):
+            if pointer := run.manifest.get(role):
+                tags[f"{prefix}_folder"], logged = pointer["path"], pointer["mlflow"] or {}
+                if logged.get("uri") == without_password(self.uri):
+                    tags |= {f"{prefix}_run_id": logged["run_id"]}
+                    tags |= {"model_id": logged["model_id"]} if "model_id" in logged else {}
+        return tags
 
     def start(
         self,
@@ -84,9 +114,11 @@ class Tracker:
             return str(run.info.run_id)
         return None
 
-    def _name_data(self, run_id: str, run: Run) -> None:
+    def name_data(self, run_id: str | None, data: Mapping[str, Any], path: object) -> None:
         """Fills the UI's Dataset column, which tells apart one recipe's runs on different data."""
-        data, source = run.manifest["data"], Path(run.config["data"].get("path") or "demo").name
+        if not (self.working and run_id):
+            return
+        source = Path(str(path)).name if path else "demo" if data["synthetic"] else "a frame"
         with self._forgiving():
             from mlflow.entities import Dataset, DatasetInput
 
@@ -118,17 +150,25 @@ class Tracker:
                 self._client.set_terminated(run_id, status)
 
     def find(self, reference: str) -> Run:
-        """The run in a folder, or behind an MLflow run id."""
-        if Path(reference).exists() or not re.fullmatch(r"[0-9a-f]{32}", reference):
+        """The run in a folder, or behind an MLflow run id or model URI.
+
+        If its folder is not on this machine, its model is fetched.
+        """
+        if Path(reference).exists() or not re.fullmatch(
+            r"[0-9a-f]{32}|(models|runs):/.+", reference
+        ):
             return Run.open(reference)
         try:
-            folder = self._client.get_run(reference).data.tags["run_folder"]
+            return registry.resolve(
+                self._client, reference if ":" in reference else f"runs:/{reference}/model"
+            )
+        except InputError:
+            raise
         except Exception as error:  # MLflow passes on its drivers' many exception types
             raise InputError(
                 f"No m5lgb run {reference} in {without_password(self.uri)} ({_brief(error)}). "
                 "Set tracking.uri=, or give the run's folder."
             ) from None
-        return Run.open(folder)
 
     @contextmanager
     def _failing_on_error(self, run_id: str) -> Iterator[None]:
@@ -161,7 +201,7 @@ class Tracker:
         from mlflow import MlflowClient  # late, because it takes seconds
 
         with self._alone():
-            return MlflowClient(self.uri)
+            return MlflowClient(self.uri, registry.registry_uri(self.uri))
 
     @cached_property
     def _experiment_id(self) -> str:
@@ -189,8 +229,8 @@ class Tracker:
 
 def score_metrics(scores: Scores) -> Iterator[Metric]:
     """Headline scores, levels' means, and folds' scores with the origin as the step."""
-    for name in (*METRICS, "wrmsse_spread", "wspl_spread", "bias"):
-        yield name, scores[name], 0
+    for name in (*METRICS, "wrmsse_spread", "wspl_spread", *PLAIN):
+        yield name, scores.get(name), 0
     for metric in METRICS:
         yield f"seasonal_naive/{metric}", scores.get("seasonal_naive", {}).get(metric), 0
         yield from ((f"level/{metric}_L{x['level']:02}", x[metric], 0) for x in scores["levels"])

@@ -22,10 +22,12 @@ def cleaned(
     table = filters.filtered(table, settings, reading)
     own = columns.assign(table, given)
     meanings.check_measures(table, [*own.keys, *own.unused(table)])
-    rows, table = table.height, _sales_only(table, own, reading)
+    rows, example, table = table.height, table.head(1), _sales_only(table, own, reading)
     if table.height < rows:  # a total may have made a flag look like a count
         own = columns.assign(table, given.replace(date=own.date, units=own.units, keys=own.keys))
     reading.notes.insert(0, own.describe(table))
+    reading.record["columns"] = vars(own)
+    reading.record["example"] = example.select(own.date, *own.keys, *own.attributes)
     unused, chosen = own.unused(table), bool(settings.keep or settings.drop)
     filters.check_cancelled(table, unused, own.units, chosen, reading)
     if given.keys is None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import polars as pl
 
@@ -40,6 +41,7 @@ class Reading:
     point_is_decimal: bool = True  # false once a file's separator leaves room for decimal commas
     dates_across: bool = False  # each line of the file is a series
     captions: list[str] = field(default_factory=list)  # the cells above and beside the dates
+    record: dict[str, Any] = field(default_factory=dict)  # for `Source.reading`
 
     def note(self, text: str) -> None:
         if text not in self.notes:

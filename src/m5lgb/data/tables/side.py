@@ -13,12 +13,16 @@ from m5lgb.errors import InputError
 SideTable = Path | pl.DataFrame
 
 
+def located_table(source: SideTable, name: str, reading: Reading) -> pl.DataFrame:
+    """With each row's file and line, for errors to name."""
+    if isinstance(source, pl.DataFrame):
+        return files.located(source, f"the {name} table")
+    return layouts.stack(files.read_tables(source, reading))
+
+
 def read_side(source: SideTable, name: str, panel: Panel, reading: Reading) -> pl.DataFrame:
     """With the panel's keys and attributes under their own names."""
-    if isinstance(source, pl.DataFrame):
-        table = files.located(source, f"the {name} table")
-    else:
-        table = layouts.stack(files.read_tables(source, reading))
+    table = located_table(source, name, reading)
     if table.is_empty():
         raise InputError(f"The {name} table has no rows. Fill it in, or leave it out.")
     return series.with_keys(table, panel.series.columns, panel.series)

@@ -2,7 +2,6 @@
 
 import logging
 import warnings
-from importlib.util import find_spec
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -12,7 +11,6 @@ from m5lgb.data.arrays import Floats, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
-from m5lgb.errors import InputError
 from m5lgb.features.events import dated_events
 from m5lgb.models.base import Forecaster
 from m5lgb.models.benchmarks.base import Batch, PointMethod, QuantileMethod
@@ -20,11 +18,10 @@ from m5lgb.models.forecast import Forecast
 
 log = logging.getLogger(__name__)
 Family = Literal["ets", "arima"]
+_EXTRA = ("stats", "statsforecast")
 
 
 def _model(family: Family, season: int) -> Any:
-    if find_spec("statsforecast") is None:
-        raise InputError('ETS and ARIMA need an extra. Install it with: pip install ".[stats]"')
     from statsforecast.models import AutoARIMA, AutoETS
 
     if family == "ets":
@@ -48,6 +45,7 @@ def _means(family: Family, batch: Batch) -> Tree:
 
 
 class BottomUpETS(PointMethod):
+    extra = _EXTRA
     kind: Literal["es_bu"] = "es_bu"
     seconds_per_series: ClassVar[float] = 0.3
 
@@ -56,6 +54,7 @@ class BottomUpETS(PointMethod):
 
 
 class BottomUpARIMA(PointMethod):
+    extra = _EXTRA
     kind: Literal["arima_bu"] = "arima_bu"
     seconds_per_series: ClassVar[float] = 2.4
 
@@ -64,6 +63,8 @@ class BottomUpARIMA(PointMethod):
 
 
 class _Intervals(QuantileMethod):
+    extra = _EXTRA
+
     def _intervals(self, family: Family, batch: Batch) -> Tree:
         model, wanted = _model(family, batch.season), self.quantiles
         widths = [round(abs(200 * p - 100), 6) for p in wanted]
@@ -103,6 +104,7 @@ class TopDown(Forecaster):
     on SNAP), and whether there is an event.
     """
 
+    extra = _EXTRA
     kind: Literal["top_down"] = "top_down"
     family: Family
     regressors: bool = False

@@ -13,7 +13,7 @@ from pydantic import PositiveInt
 from m5lgb.data.arrays import Floats, chunks
 from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.memory import Memory
-from m5lgb.features.base import Context, Feature, FeatureSet
+from m5lgb.features.base import Context, Feature, FeatureSet, in_use
 from m5lgb.features.build import Inputs, row_table
 from m5lgb.models.boosted.design import Design, TrainingSet, training_set
 from m5lgb.models.boosted.learner import Learner, Trainer
@@ -40,7 +40,7 @@ class Recipe(Learner):
 
     @property
     def used_features(self) -> list[Feature]:
-        return [feature for feature in self.features.values() if feature is not None]
+        return in_use(self.features)
 
     def leads(self, horizon: int) -> list[range]:
         """For each block's model, the periods from a row's origin to its target."""

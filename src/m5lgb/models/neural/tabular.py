@@ -11,7 +11,7 @@ from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
-from m5lgb.features.base import Feature, FeatureSet
+from m5lgb.features.base import Feature, FeatureSet, in_use
 from m5lgb.features.build import Inputs, row_table, vocabulary
 from m5lgb.models.boosted.design import Design, training_set
 from m5lgb.models.boosted.sampling import Sampling
@@ -65,7 +65,7 @@ class FeedForward(Network):
 
     @property
     def _features(self) -> list[Feature]:
-        return [feature for feature in self.features.values() if feature is not None]
+        return in_use(self.features)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,26 @@
+"""The Python API: Polars frames in and out. Everything here is also `m5lgb.NAME`."""
+
+from m5lgb.api.backtests import Backtest, backtest
+from m5lgb.api.inputs import read, recipe
+from m5lgb.api.judging import compare, score
+from m5lgb.api.models import Model, fit, load
+from m5lgb.api.runs import Run, blend, train
+from m5lgb.api.studies import tune
+from m5lgb.data.panel import Panel
+
+__all__ = [
+    "Backtest",
+    "Model",
+    "Panel",
+    "Run",
+    "backtest",
+    "blend",
+    "compare",
+    "fit",
+    "load",
+    "read",
+    "recipe",
+    "score",
+    "train",
+    "tune",
+]

@@ -1,0 +1,95 @@
+"""Forecasts from earlier origins, held against what then sold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from m5lgb.api.inputs import Recipe, forecaster_of, panel_of
+from m5lgb.api.outputs import figure, scores_in_brief, series_only
+from m5lgb.data.own_types import with_own_keys
+from m5lgb.data.panel import Panel
+from m5lgb.data.window import Window
+from m5lgb.engines.work import Work
+from m5lgb.errors import InputError
+from m5lgb.evaluation.scores import Scored, Scores, by_fold_and_level, summarise
+from m5lgb.jobs.training import backtests
+from m5lgb.models.forecast import Forecast
+from m5lgb.planning.nodes import labels
+from m5lgb.reporting.progress import OneLine
+from m5lgb.runs.forecast_table import quantile_columns, to_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    wrmsse: float | None  # means over the folds
+    wspl: float | None
+    scores: pl.DataFrame  # a row for each fold and level
+    forecasts: pl.DataFrame  # the forecast table, with each fold's `origin`
+    _panel: Panel | None = None
+    _folds: Mapping[int, Forecast] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        scores = scores_in_brief(self.wrmsse, self.wspl)
+        return f"<Backtest of {self.scores['origin'].n_unique()} folds: {scores}>"
+
+    def frame(self, *, own_names: bool = False, sums: bool = False) -> pl.DataFrame:
+        """`series`, `date`, `cutoff` (the origin's date), `actual`, `mean` and the quantiles.
+
+        With `own_names`, the keys, the date and the actual sales are as in the table that was read.
+        """
+        if own_names and sums:
+            raise InputError("Sums have no keys of their own. Choose own_names or sums.")
+        panel = panel_of(self._panel)
+        table = pl.concat((self._fold(panel, origin) for origin in self._folds), how="diagonal")
+        values = ["date", "cutoff", "actual", "mean", *quantile_columns(table).values()]
+        if not own_names:
+            return (
+                (table if sums else series_only(table, panel))
+                .select("series name", *values)
+                .rename({"series name": "series"})
+            )
+        table = series_only(table, panel).select(*panel.keys, *values)
+        names = {"date": panel.source.date_column, "actual": panel.source.units_column}
+        return with_own_keys(table, panel, ("date", "cutoff")).rename(names)
+
+    def plot(self, **keys: object) -> Any:
+        """A Plotly figure of the total, or of what the keys name, as in `plot(store="north")`."""
+        return figure(panel_of(self._panel), keys, list(self._folds.items()))
+
+    def _fold(self, panel: Panel, origin: int) -> pl.DataFrame:
+        window, mean = Window(panel, origin), self._folds[origin].mean
+        return self.forecasts.filter(pl.col("origin") == origin).with_columns(
+            labels(panel).repeat_by(panel.horizon).explode().alias("series name"),
+            cutoff=pl.lit(panel.dates[origin - 1].item()),
+            actual=pl.Series(window.truth(mean).ravel(), nan_to_null=True),
+        )
+
+
+def backtest(model: Recipe, data: Panel, folds: int = 4) -> Backtest:
+    """Forecast and score the last `folds` horizons, each from the sales before it.
+
+    >>> backtest("benchmark/snaive", read(), folds=2).scores.height
+    24
+    """
+    if folds < 1:
+        raise InputError(f"folds must be 1 or more; got {folds}.")
+    forecaster, panel, scores, forecasts = forecaster_of(model), panel_of(data), [], {}
+    with OneLine() as progress:
+        work = Work(progress=progress.tasks)
+        for _, window, forecast in backtests(forecaster, panel, folds, work, progress):
+            scores.append(Scored(window, forecast).in_full())
+            forecasts[window.origin] = forecast
+    return backtest_of(panel, summarise(scores), forecasts)
+
+
+def backtest_of(panel: Panel, scores: Scores, folds: Mapping[int, Forecast]) -> Backtest:
+    tables = (
+        to_table(panel.cut(origin, copy=False), forecast).with_columns(origin=origin)
+        for origin, forecast in folds.items()
+    )
+    forecasts = pl.concat(tables, how="diagonal")
+    return Backtest(
+        scores["wrmsse"], scores["wspl"], by_fold_and_level(scores), forecasts, panel, folds
+    )

@@ -1,0 +1,52 @@
+"""Comparing runs, and scoring a forecast from anywhere."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from m5lgb import flows
+from m5lgb.api.inputs import panel_of, table_or_path
+from m5lgb.api.outputs import Result, scores_in_brief
+from m5lgb.api.runs import Run, opened, reference_to, with_runs
+from m5lgb.cli.benchmark import benchmark_of
+from m5lgb.data.panel import Panel
+from m5lgb.errors import InputError
+from m5lgb.evaluation.scores import by_fold_and_level
+from m5lgb.jobs.comparing import CompareJob
+from m5lgb.jobs.scoring import score_forecast
+from m5lgb.reporting.words import difference_sentence
+from m5lgb.runs.tracking import Tracker
+
+
+def compare(
+    runs: Sequence[Run | str | Path], benchmark: Run | str | Path | None = None, **settings: Any
+) -> Result:
+    """Rank runs against a benchmark, or set plans against the first, and write the page."""
+    job = CompareJob.parse(
+        with_runs(runs, settings) | {"benchmark": benchmark and reference_to(benchmark)}
+    )
+    found = opened(job.runs, job.tracking)
+    comparison, page = flows.compare(
+        job, found, benchmark_of(job.benchmark, found, Tracker(job.tracking))
+    )
+    rows = [
+        {"metric": metric} | {key: row[key] for key in ("name", "score", "spread", "gain")}
+        for metric, table in comparison.get("metrics", {}).items()
+        for row in table["runs"]
+    ]
+    plans = comparison.get("plans", {})
+    rows += [{"name": name, "change": difference_sentence(own)} for name, own in plans.items()]
+    summary = "Synthetic data: " * comparison["synthetic"] + comparison["data"]
+    return Result(summary, pl.DataFrame(rows), comparison, page)
+
+
+def score(forecast: Any, data: Panel) -> Result:
+    """Score a frame or file of forecasts, or a Kaggle file, on sales that hold its outcome."""
+    if (table := table_or_path(forecast)) is None:
+        raise InputError("Give the forecast as a frame or a path.")
+    scores = score_forecast(table, panel_of(data))
+    return Result(
+        scores_in_brief(scores["wrmsse"], scores["wspl"]), by_fold_and_level(scores), scores
+    )

@@ -1,0 +1,124 @@
+"""A fitted recipe, in memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from m5lgb.api.inputs import (
+    Recipe,
+    forecaster_of,
+    horizon_asked,
+    panel_of,
+    settings_of,
+    table_or_path,
+)
+from m5lgb.api.outputs import figure, in_own_terms
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import INDEX
+from m5lgb.engines.work import Work
+from m5lgb.errors import InputError
+from m5lgb.inventory.trial import Ordering
+from m5lgb.jobs.stocking import order_table
+from m5lgb.models.base import Fitted
+from m5lgb.models.expectation import Expectation
+from m5lgb.models.forecast import Forecast
+from m5lgb.models.importance import importance
+from m5lgb.planning.drivers import driver_table
+from m5lgb.planning.nodes import find_node
+from m5lgb.reporting.progress import OneLine
+from m5lgb.runs.folder import load_model, save_model
+from m5lgb.runs.forecast_table import to_table
+from m5lgb.runs.tracking import Tracker, TrackingSettings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A fitted recipe. Get one from `fit` or `load`."""
+
+    _fitted: Fitted
+    _expects: Expectation
+    _latest: dict[str, Forecast] = field(default_factory=dict)  # by the data's fingerprint
+
+    def __repr__(self) -> str:
+        own = self._expects
+        return (
+            f"<Model {self._fitted.forecaster.kind}: {own.horizon} {own.frequency.unit}s ahead by "
+            f"{', '.join(own.levels[-1])}, fitted to {own.last_date}>"
+        )
+
+    def predict(self, data: Panel, *, own_names: bool = False) -> pl.DataFrame:
+        """The periods after `data`, which may be newer than the sales that were fitted.
+
+        With `own_names`: the series alone, with the names and types of the table that was read.
+        """
+        history, forecast = self._forecast(data)
+        table = to_table(history, forecast)
+        return in_own_terms(table, history) if own_names else table
+
+    def plot(self, data: Panel, /, **keys: object) -> Any:
+        """A Plotly figure of one series or sum, as in `plot(sales, store="north")`."""
+        history, forecast = self._forecast(data)
+        return figure(history, keys, [(history.periods, forecast)])
+
+    def drivers(self, data: Panel, /, **keys: object) -> pl.DataFrame:
+        """One series' or sum's forecast as level, season, weekday... in units that add up to it."""
+        history, forecast = self._forecast(data)
+        node = find_node(history, keys)
+        return driver_table(history, node, forecast.mean[node])
+
+    def orders(
+        self, data: Panel, positions: Any = None, deliveries: Any = None, **settings: Any
+    ) -> pl.DataFrame:
+        """What to order. `settings` are those of `stock`, such as `lead_time=3`."""
+        ordering, tables = Ordering.parse(settings), map(table_or_path, (positions, deliveries))
+        return order_table(*self._forecast(data), ordering, settings_of(data).format, *tables)
+
+    def importance(self) -> pl.DataFrame:
+        """Each feature's share of the gain, for each LightGBM member."""
+        return importance(self._fitted)
+
+    def save(self, folder: str | Path) -> None:
+        """Store the model as text, Parquet and JSON, in a new or empty folder."""
+        path = Path(folder).expanduser()
+        if path.exists() and (path.is_file() or any(path.iterdir())):
+            raise InputError(f"{path} is not empty. Save to a new folder, or delete it first.")
+        save_model(self._fitted, self._expects, path)
+
+    def _forecast(self, data: Panel) -> tuple[Panel, Forecast]:
+        horizon = horizon_asked(panel_of(data)) or self._expects.horizon
+        if horizon > self._expects.horizon:
+            raise InputError(
+                f"The data was read with horizon={horizon}, but the model was fitted for "
+                f"{self._expects.horizon}. Fit it again on this data, or read with no horizon."
+            )
+        history = self._expects.conform(data)
+        if history.fingerprint not in self._latest:
+            self._latest.clear()
+            with OneLine() as progress:
+                forecast = self._fitted.predict(history, Work(progress=progress.tasks))
+            self._latest[history.fingerprint] = forecast
+        return history.cut(horizon=horizon), self._latest[history.fingerprint].first(horizon)
+
+
+def fit(model: Recipe, data: Panel) -> Model:
+    """Fit a recipe on all of `data`.
+
+    >>> sales = read()
+    >>> fit("benchmark/ses", sales).predict(sales).columns[-2:]
+    ['date', 'mean']
+    """
+    with OneLine() as progress:
+        fitted = forecaster_of(model).fit(panel_of(data), Work(progress=progress.tasks))
+    return Model(fitted, Expectation.of(data))
+
+
+def load(folder: str | Path, tracking: Mapping[str, Any] | None = None) -> Model:
+    """What `Model.save` stored, or the model of a run folder, an MLflow run id or a model URI."""
+    path = Path(folder).expanduser()
+    if not (path / INDEX).is_file():
+        run = Tracker(TrackingSettings.parse(tracking or {}, "tracking")).find(str(folder))
+        path = (run.trained or run).model_path
+    return Model(*load_model(path))

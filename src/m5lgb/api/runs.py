@@ -1,0 +1,189 @@
+"""Run folders, made and used as the commands do."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from m5lgb import flows
+from m5lgb.api.backtests import Backtest, backtest_of
+from m5lgb.api.inputs import (
+    Recipe,
+    forecaster_of,
+    horizon_asked,
+    name_of,
+    panel_of,
+    settings_of,
+    table_or_path,
+)
+from m5lgb.api.models import Model
+from m5lgb.api.outputs import Result, figure, in_own_terms, scores_in_brief
+from m5lgb.data.panel import Panel
+from m5lgb.errors import InputError
+from m5lgb.jobs.blending import BlendJob
+from m5lgb.jobs.predicting import PredictJob, data_settings, trained_run, with_plans
+from m5lgb.jobs.reviewing import EXCEPTIONS
+from m5lgb.jobs.stocking import ORDERS, StockJob
+from m5lgb.jobs.training import TrainJob
+from m5lgb.planning.drivers import driver_table
+from m5lgb.planning.nodes import find_node
+from m5lgb.reporting.progress import OneLine
+from m5lgb.reporting.words import review_sentences
+from m5lgb.runs import folder
+from m5lgb.runs.tracking import Tracker, TrackingSettings
+
+
+class Run:
+    """A finished run, from its folder, its MLflow run id or a `models:/` URI."""
+
+    def __init__(self, reference: str | Path, tracking: Mapping[str, Any] | None = None) -> None:
+        self._tracking = TrackingSettings.parse(tracking or {}, "tracking")
+        self._run = Tracker(self._tracking).find(str(reference))
+
+    def __repr__(self) -> str:
+        scores = scores_in_brief(self.wrmsse, self.wspl)
+        return f"<Run {self._run.name}: {scores}; in {self.path}>"
+
+    @property
+    def path(self) -> Path:
+        return self._run.path
+
+    @property
+    def id(self) -> str | None:
+        """In MLflow, if it was logged."""
+        return (self._run.manifest.get("mlflow") or {}).get("run_id")
+
+    @property
+    def wrmsse(self) -> float | None:
+        return self._run.backtests["wrmsse"]  # type: ignore[no-any-return]
+
+    @property
+    def wspl(self) -> float | None:
+        return self._run.backtests["wspl"]  # type: ignore[no-any-return]
+
+    @property
+    def model(self) -> Model:
+        trained = trained_run(self._run)
+        return Model(trained.fitted, trained.expects)
+
+    @property
+    def backtest(self) -> Backtest:
+        if (run := self._run.backtested) is None or not run.origins:
+            raise InputError(f"{self.path} has no backtests. Train with folds=1 or more.")
+        return backtest_of(run.panel, run.scores, {at: run.forecast(at) for at in run.origins})
+
+    def forecast(self, *, own_names: bool = False) -> pl.DataFrame:
+        panel = self._run.panel
+        table = pl.read_parquet(self._run.forecast_path(), glob=False)
+        return in_own_terms(table, panel) if own_names else table
+
+    def plot(self, **keys: object) -> Any:
+        """A Plotly figure of one series or sum, with the run's own backtests and its forecast."""
+        run = self._run
+        folds = [(origin, run.forecast(origin)) for origin in run.origins]
+        return figure(run.panel, keys, [*folds, (run.panel.periods, run.forecast())])
+
+    def drivers(self, **keys: object) -> pl.DataFrame:
+        node = find_node(self._run.panel, keys)
+        return driver_table(self._run.panel, node, self._run.model_forecast().mean[node])
+
+    def predict(
+        self,
+        data: Panel | None = None,
+        *,
+        future: Any = None,
+        overrides: Any = None,
+        **settings: Any,
+    ) -> "Run":
+        """A new run: from newer sales, or from its own with other plans or your overrides."""
+        run, plans, changes = self._run, table_or_path(future), table_or_path(overrides)
+        if data is None:
+            reading = data_settings(run, {"future": plans} if isinstance(plans, Path) else {})
+            data = with_plans(run, plans, reading.format)
+        elif plans is not None:
+            raise InputError("Give the plans for newer sales to read(..., future=).")
+        else:
+            reading, horizon = settings_of(panel_of(data)), trained_run(run).expects.horizon
+            if horizon_asked(data) not in (None, horizon):
+                raise InputError(f"This run forecasts {horizon} periods. Read with no horizon.")
+        given = {"tracking": self._tracking, **settings, "run": str(self.path)}
+        job = PredictJob.parse(
+            given | {"overrides": changes if isinstance(changes, Path) else None}
+        )
+        frame = changes if isinstance(changes, pl.DataFrame) else None
+        with OneLine() as progress:
+            new = flows.predict(job, run, data, reading, progress, frame)
+        return Run(new.path, job.tracking.plain())
+
+    def review(self, data: Panel) -> Result:
+        """The forecast against what has sold since. The result's table is the exceptions."""
+        review = flows.review(self._run, panel_of(data), Tracker(self._tracking))
+        summary = " ".join(review_sentences(review))
+        return Result(summary, self._table(EXCEPTIONS), review, self.path / "report.html")
+
+    def orders(
+        self, positions: Any = None, deliveries: Any = None, **settings: Any
+    ) -> pl.DataFrame:
+        """As `stock`, whose files it writes. `settings` are that command's."""
+        tables = {"positions": table_or_path(positions), "deliveries": table_or_path(deliveries)}
+        frames = {name: own for name, own in tables.items() if isinstance(own, pl.DataFrame)}
+        paths = {name: own for name, own in tables.items() if name not in frames}
+        job = StockJob.parse(
+            {"tracking": self._tracking, **settings, **paths, "run": str(self.path)}
+        )
+        flows.stock(job, self._run, **frames)
+        return self._table(ORDERS)
+
+    def report(self) -> Path:
+        return flows.report(self._run, Tracker(self._tracking))
+
+    def _table(self, name: str) -> pl.DataFrame:
+        return pl.DataFrame(self._run.table(name))
+
+
+def train(model: Recipe, data: Panel, folds: int = 4, **settings: Any) -> Run:
+    """Backtest, fit and forecast into a run folder, and log it to MLflow.
+
+    `settings` are the command's `name`, `output`, `cache`, `engine` and `tracking`.
+    """
+    job = TrainJob.parse(job_values(model, data, folds, settings)).resuming(())
+    with OneLine() as progress:
+        run = flows.train(job, data, name_of(model), progress)
+    return Run(run.path, job.tracking.plain())
+
+
+def blend(runs: Sequence[Run | str | Path], **settings: Any) -> Run:
+    """A new run from finished ones. `settings` are the command's, such as `method="fitted"`."""
+    job = BlendJob.parse(with_runs(runs, settings))
+    with OneLine() as progress:
+        run = flows.blend(job, opened(job.runs, job.tracking), progress)
+    return Run(run.path, job.tracking.plain())
+
+
+def job_values(
+    model: Recipe, data: Panel, folds: int, settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    own = {"model": forecaster_of(model), "data": settings_of(panel_of(data))}
+    own |= {"horizon": data.horizon, "cv": {"folds": folds}}  # type: ignore[dict-item]
+    if clash := sorted(settings.keys() & {*own, "budget"}):
+        raise InputError(
+            f"{clash[0]} cannot be set here. Give it to read() or recipe(), or set folds=."
+        )
+    return {**settings, **own}
+
+
+def with_runs(runs: Sequence[Run | str | Path], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A job's settings. It is tracked where the first `Run` was, unless they say otherwise."""
+    if isinstance(runs, Run | str | Path):
+        raise InputError("Give the runs as a list, as in [one, other].")
+    tracked = [{"tracking": run._tracking} for run in runs if isinstance(run, Run)]
+    return {**next(iter(tracked), {}), **settings, "runs": list(map(reference_to, runs))}
+
+
+def reference_to(run: Run | str | Path) -> str:
+    return str(run.path if isinstance(run, Run) else run)
+
+
+def opened(references: Sequence[str], tracking: TrackingSettings) -> list[folder.Run]:
+    return list(map(Tracker(tracking).find, references))

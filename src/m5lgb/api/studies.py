@@ -1,0 +1,63 @@
+"""Tuning a recipe."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from m5lgb.api.inputs import Recipe, name_of
+from m5lgb.api.runs import job_values
+from m5lgb.cli.arguments import parse
+from m5lgb.cli.compose import compose
+from m5lgb.cli.edits import with_values
+from m5lgb.data.panel import Panel
+from m5lgb.models.base import Forecaster
+from m5lgb.reporting.progress import OneLine
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    recipe: Forecaster  # with the best trial's settings
+    params: dict[str, Any]
+    score: float | None
+    trials: pl.DataFrame
+    path: Path
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.trials.height} trials: best {self.score:.4f}; in {self.path}>"
+
+
+def tune(
+    model: Recipe,
+    data: Panel,
+    space: Mapping[str, Any] | None = None,
+    *,
+    trials: int = 20,
+    folds: int = 4,
+    **settings: Any,
+) -> Study:
+    """Run or resume an Optuna study, as the command does.
+
+    `space` is as in {"model.rounds": {"low": 50, "high": 400}}. `settings` are `train`'s, and
+    `metric`, `spread_weight`, `prune` and `seed`.
+    """
+    from m5lgb.jobs import space as spaces  # late, because Optuna is slow to import
+    from m5lgb.jobs import tuning
+
+    own = {name: settings.pop(name) for name in tuning.Tuning.model_fields if name in settings}
+    values = job_values(model, data, folds, settings)
+    if space is None:
+        default = spaces.default_space(values["model"].plain())
+        space = compose("tune", parse([f"sweep={default}"]))["sweep"]
+    search = {"tune": own | {"trials": trials}, "sweep": dict(spaces.dotted(space))}
+    job = tuning.TuneJob.parse(values | search)
+    name, build = job.name or name_of(model), partial(with_values, job.model)
+    spaces.check_space(job, build)
+    folder = tuning.study_folder(job, data, name)
+    job, as_begun = tuning.resuming(job, build, folder, ())
+    with OneLine() as progress:
+        best = tuning.tune(job, as_begun, data, folder, name, progress)
+    return Study(as_begun(best.params), best.params, best.value, tuning.trial_table(folder), folder)

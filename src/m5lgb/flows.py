@@ -1,0 +1,112 @@
+"""Each command from its checked settings to its files and MLflow. The API calls these too."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from m5lgb.data.panel import Panel
+from m5lgb.data.source import DataSettings
+from m5lgb.data.storage import write_json
+from m5lgb.jobs import blending, comparing, predicting, reviewing, stocking, training
+from m5lgb.jobs.training import Listener
+from m5lgb.models.base import Forecaster
+from m5lgb.planning.review import Review
+from m5lgb.reporting.compare_page import write_comparison
+from m5lgb.reporting.run_page import write_report
+from m5lgb.runs.folder import Run, locked, new_folder
+from m5lgb.runs.tracking import Tracker
+
+
+def train(
+    job: training.TrainJob, panel: Panel, name: str, listener: Listener, read_seconds: float = 0
+) -> Run:
+    with job.recording(name, panel, job.identity(panel)) as recording:
+        listener.began(recording.run.path)
+        recording.seconds["read"] = read_seconds
+        training.train(job, recording, listener)
+        write_report(recording.run)
+    Tracker(job.tracking).record(recording.run, "train")
+    return recording.run
+
+
+def predict(
+    job: predicting.PredictJob,
+    source: Run,
+    panel: Panel,
+    settings: DataSettings,
+    listener: Listener,
+    overrides: pl.DataFrame | None = None,
+    read_seconds: float = 0,
+) -> Run:
+    """`settings` read the panel, and `overrides` stands in for the job's file."""
+    trained = predicting.trained_run(source)
+    panel, given = trained.expects.conform(panel), job.overrides if overrides is None else overrides
+    changes = predicting.chosen_overrides(given, source, panel)
+    kind = "overrides" if changes and given is not None else "prediction"
+    if (
+        kind == "prediction"
+        and predicting.is_what_if(source, panel)
+        and panel.fingerprint != source.panel.fingerprint
+    ):
+        kind = "what-if"
+    files = {"what-if": settings.future, "overrides": job.overrides}
+    detail = file.name if (file := files.get(kind)) else f"from {panel.last_date}"
+    name = f"{'predict' if kind == 'prediction' else kind} {trained.name}, {detail}"
+    identity = {"run": job.run} | (
+        {"overrides": [own.plain() for own in changes]} if changes else {}
+    )
+    job = job.replace(data=settings.plain())
+    with job.recording(name, panel, identity) as recording:
+        recording.seconds["read"] = read_seconds
+        predicting.predict(job, source, recording, listener, changes)
+        write_report(recording.run)
+    Tracker(job.tracking).record(recording.run, "predict", kind)
+    return recording.run
+
+
+def blend(job: blending.BlendJob, runs: Sequence[Run], listener: Listener) -> Run:
+    blending.require_alike(runs)
+    job = job.replace(data=runs[0].config.get("data") or {})
+    name = f"{job.method} blend of {' + '.join(blending.member_names(runs))}"
+    identity = job.model_dump(mode="json", include={"runs", "method", "weights"})
+    with job.recording(name, runs[0].panel, identity) as recording:
+        blending.blend(job, runs, recording, listener)
+        write_report(recording.run)
+    Tracker(job.tracking).record(recording.run, "blend")
+    return recording.run
+
+
+def compare(
+    job: comparing.CompareJob, runs: Sequence[Run], benchmark: Run | tuple[str, Forecaster]
+) -> tuple[comparing.Comparison, Path]:
+    """The comparison, and its page."""
+    plans = comparing.are_plans(runs)
+    comparison = comparing.compare_plans(runs) if plans else comparing.compare(job, runs, benchmark)
+    folder = job.output or new_folder("compare")
+    write_json(comparison, folder / "compare.json")
+    return comparison, write_comparison(comparison, folder)
+
+
+def review(run: Run, newer: Panel, tracker: Tracker) -> Review:
+    with locked(run.path):
+        result = reviewing.review_run(run, newer)
+        write_report(run)
+    tracker.refresh(run, "review.json", "exceptions.csv", "report.html")
+    return result
+
+
+def stock(job: stocking.StockJob, run: Run, **tables: pl.DataFrame) -> dict[str, Any]:
+    with locked(run.path):
+        result = stocking.plan_stock(job, run, **tables)
+        write_report(run)
+    Tracker(job.tracking).refresh(run, "orders.csv", "stock.json", "report.html")
+    return result
+
+
+def report(run: Run, tracker: Tracker) -> Path:
+    with locked(run.path):
+        path = write_report(run)
+    tracker.refresh(run, path.name)
+    return path

@@ -1,0 +1,113 @@
+"""Any scikit-learn regressor in the place of LightGBM."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from m5lgb.data.arrays import Floats
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.engines.work import Work
+from m5lgb.errors import InputError
+from m5lgb.features.base import Feature, FeatureSet, in_use
+from m5lgb.features.build import Inputs, row_table, vocabulary
+from m5lgb.models.base import Forecaster
+from m5lgb.models.boosted.design import Design, training_set
+from m5lgb.models.boosted.sampling import Sampling
+from m5lgb.models.boosted.scaling import Scaling
+from m5lgb.models.calendar.adjustment import adjust, learn_calendar
+from m5lgb.models.calendar.effects import CalendarEffects
+from m5lgb.models.completion import from_series
+from m5lgb.models.forecast import Forecast
+
+# Settings are plain values, so they name an estimator that this process has been given.
+_ESTIMATORS: dict[str, Any] = {}
+
+
+def registered(estimator: Any) -> str:
+    """A name that follows from the estimator's class and parameters."""
+    import joblib
+    from sklearn.base import clone
+
+    try:
+        own = clone(estimator)
+    except TypeError:
+        raise InputError(
+            f"Expected a scikit-learn regressor, such as Ridge(); got {estimator!r}."
+        ) from None
+    name = f"{type(own).__name__} {joblib.hash(own)[:12]}"
+    _ESTIMATORS[name] = own
+    return name
+
+
+class Regressor(Forecaster):
+    """One direct model for all series, on the rows, features and scaling that the trees use.
+
+    Missing values become the column's mean, and categories are numbered. Scikit-learn can store
+    a model only as a pickle, so this one lives only as long as the process.
+    """
+
+    storable: ClassVar[bool] = False
+
+    kind: Literal["regressor"] = "regressor"
+    estimator: str
+    features: FeatureSet
+    effects: CalendarEffects | None = CalendarEffects()
+    rows: Sampling = Sampling(count=200_000, half_life_days=500, revenue_power=0.5)
+    scaling: Scaling = Scaling(by="level", weight_power=0.9)
+    seed: int = 0
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        calendar = learn_calendar(history, self.effects, work)
+        history, _ = adjust(history, self.effects, calendar, work)
+        inputs = Inputs.of(history, self._features, vocabulary(history, self._features))
+        design, rng = (
+            Design.of(inputs, self._features, self.scaling),
+            np.random.default_rng(self.seed),
+        )
+        drawn = self.rows.draw(
+            history, self.rows.rates(history), range(1, history.horizon + 1), rng
+        )
+        data = training_set(design, inputs, drawn, False, rng)
+        fitted = self._fitted(data.matrix, data.label, data.weight) if drawn.height else None
+        return {
+            "calendar": calendar,
+            "vocabulary": inputs.vocabulary,
+            "features": design.names,
+            "fitted": fitted,
+        }
+
+    def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        history, factors = adjust(history, self.effects, state["calendar"], work)
+        inputs = Inputs.of(history, self._features, state["vocabulary"])
+        design = Design.of(inputs, self._features, self.scaling, state["features"])
+        mean, rng = np.full(factors.shape, np.nan), np.random.default_rng(self.seed)
+        for span in inputs.spans if state["fitted"] is not None else ():
+            series, step = np.divmod(np.arange(mean[span].size), history.horizon)
+            rows = row_table(series, step * 0 + history.periods - 1, step + history.periods)
+            matrix, scale = design.scaled(*design.raw(inputs.context(span), rows), rng)
+            mean[span] = (np.ravel(state["fitted"].predict(matrix)) * scale).reshape(
+                -1, history.horizon
+            )
+        return from_series(history, (mean * factors)[..., None])
+
+    def _fitted(self, matrix: Floats, label: Floats, weight: Floats) -> Any:
+        from sklearn.base import clone
+        from sklearn.impute import SimpleImputer
+        from sklearn.pipeline import Pipeline
+        from sklearn.utils.validation import has_fit_parameter
+
+        if self.estimator not in _ESTIMATORS:
+            raise InputError(
+                f"There is no {self.estimator} here. Make it with m5lgb.extend.regressor()."
+            )
+        estimator = clone(_ESTIMATORS[self.estimator])
+        weights = (
+            {"own__sample_weight": weight} if has_fit_parameter(estimator, "sample_weight") else {}
+        )
+        steps = [("gaps", SimpleImputer(keep_empty_features=True)), ("own", estimator)]
+        return Pipeline(steps).fit(matrix.astype(np.float64), label, **weights)
+
+    @property
+    def _features(self) -> list[Feature]:
+        return in_use(self.features)

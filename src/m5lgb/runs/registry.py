@@ -1,0 +1,72 @@
+"""Models in MLflow: logging a run's, and finding the run behind one. No loader is imported."""
+
+import os
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Literal
+
+from m5lgb.data import storage
+from m5lgb.data.cache import cache_folder
+from m5lgb.runs import pyfunc
+from m5lgb.runs.folder import Run
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+
+def registry_uri(tracking_uri: str) -> str:
+    return os.environ.get("MLFLOW_REGISTRY_URI") or tracking_uri
+
+
+def log_model(client: "MlflowClient", experiment_id: str, run_id: str, run: Run) -> str:
+    from mlflow.entities import LoggedModelOutput
+
+    model_id = client.create_logged_model(experiment_id, "model", run_id).model_id
+    status: Literal["READY", "FAILED"] = "FAILED"
+    try:
+        with TemporaryDirectory() as scratch:
+            folder = pyfunc.save(run, Path(scratch), run_id=run_id, model_id=model_id)
+            client.log_model_artifacts(model_id, str(folder))
+        client.log_outputs(run_id, [LoggedModelOutput(model_id, 0)])
+        status = "READY"
+    finally:
+        client.finalize_logged_model(model_id, status)
+    return str(model_id)
+
+
+def resolve(client: "MlflowClient", uri: str) -> Run:
+    run_id = uri.split("/")[1] if uri.startswith("runs:") else _run_of_model(client, uri)
+    with suppress(Exception):  # the run or its folder may be gone, and the model still there
+        run = Run.open(client.get_run(run_id).data.tags["run_folder"])
+        if run.manifest["mlflow"]["run_id"] == run_id:
+            return run
+    from mlflow.artifacts import download_artifacts
+
+    with TemporaryDirectory() as scratch:
+        fetched = download_artifacts(
+            uri,
+            dst_path=scratch,
+            tracking_uri=client.tracking_uri,
+            registry_uri=registry_uri(client.tracking_uri),
+        )
+        folder = cache_folder() / "models" / Run.open(Path(fetched, pyfunc.DATA)).stamp
+        with storage.atomic(folder) as copy:
+            shutil.copytree(Path(fetched, pyfunc.DATA), copy)
+    return Run.open(folder)
+
+
+def _run_of_model(client: "MlflowClient", uri: str) -> str:
+    """Of models:/NAME/VERSION, models:/NAME/latest, models:/NAME@ALIAS or models:/MODEL_ID."""
+    name, mark, which = [*re.split(r"([/@])", uri.removeprefix("models:/")), "", ""][:3]
+    if not mark:
+        return str(client.get_logged_model(name).source_run_id)
+    if mark == "@":
+        return str(client.get_model_version_by_alias(name, which).run_id)
+    if which.isdecimal():
+        return str(client.get_model_version(name, which).run_id)
+    versions = client.get_registered_model(name).latest_versions
+    staged = [own for own in versions if which.lower() in ("latest", own.current_stage.lower())]
+    return str(max(staged, key=lambda own: int(own.version)).run_id)
