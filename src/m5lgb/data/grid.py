@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from m5lgb.data.arrays import Floats, Ints
+from m5lgb.data.arrays import Floats, Ints, chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,10 @@ class Grid:
         """Whether the series of each group have the same values."""
         leaders = self.rows[np.unique(groups, return_index=True)[1]][groups]
         own, other = np.unique([self.rows, leaders], axis=1)
-        return np.array_equal(self.values[own], self.values[other], equal_nan=True)
+        return all(
+            np.array_equal(self.values[own[part]], self.values[other[part]], equal_nan=True)
+            for part in chunks(len(own))
+        )
 
     def take(self, series: Ints | slice) -> Self:
         used, rows = np.unique(self.rows[series], return_inverse=True)

@@ -92,7 +92,7 @@ def _read_whole(
     if attributes and sales is None and (path is None or m5.is_m5(path)):
         raise InputError("attributes are for your own sales, not M5 or the demo. Remove them.")
     if sales is not None:
-        tables = [files.located(sales, "the sales table")]
+        tables = files.blocks_of(sales, "the sales table")
         reading.record["from_frame"] = True
     elif path is None:
         return _reshaped(demo(), settings)
@@ -102,7 +102,7 @@ def _read_whole(
         return _reshaped(m5.read_m5(path, test_days), settings)
     else:
         others = [p for p in (settings.future, settings.events, *settings.attributes) if p]
-        tables = files.read_tables(path, reading, others)
+        tables = files.read_blocks(path, reading, others)
     from_files = [layouts.stack(files.read_tables(file, side)) for file in settings.attributes]
     return read_sales(tables, settings, reading, from_files + attributes, future)
 

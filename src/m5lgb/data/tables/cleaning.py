@@ -20,14 +20,16 @@ def cleaned(
     table: pl.DataFrame, given: Columns, settings: TableSettings, reading: Reading
 ) -> tuple[pl.DataFrame, Assignment]:
     table = filters.filtered(table, settings, reading)
-    own = columns.assign(table, given)
+    own = reading.settled("columns", lambda: columns.assign(table, given))
     meanings.check_measures(table, [*own.keys, *own.unused(table)])
     rows, example, table = table.height, table.head(1), _sales_only(table, own, reading)
     if table.height < rows:  # a total may have made a flag look like a count
         own = columns.assign(table, given.replace(date=own.date, units=own.units, keys=own.keys))
-    reading.notes.insert(0, own.describe(table))
-    reading.record["columns"] = vars(own)
-    reading.record["example"] = example.select(own.date, *own.keys, *own.attributes)
+    own = reading.settled("columns without totals", lambda: own)
+    if "columns" not in reading.record:
+        reading.notes.insert(0, own.describe(table))
+        reading.record["columns"] = vars(own)
+        reading.record["example"] = example.select(own.date, *own.keys, *own.attributes)
     unused, chosen = own.unused(table), bool(settings.keep or settings.drop)
     filters.check_cancelled(table, unused, own.units, chosen, reading)
     if given.keys is None:

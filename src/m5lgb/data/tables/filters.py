@@ -23,14 +23,29 @@ _MOST_STATES = 20
 
 
 def filtered(table: pl.DataFrame, settings: TableSettings, reading: Reading) -> pl.DataFrame:
+    for setting, name, wanted in _rules(table, settings):
+        if (table := _where(table, wanted, name, reading)).is_empty():
+            raise InputError(f"data.{setting} leaves no row by its {name}. Check its values.")
+    return table
+
+
+def kept(block: pl.DataFrame, settings: TableSettings, reading: Reading) -> pl.DataFrame:
+    """As `filtered`, for a block that may well have no row to keep."""
+    for _, name, wanted in _rules(block, settings):
+        block = _where(block, wanted, name, reading)
+    return block
+
+
+def _rules(table: pl.DataFrame, settings: TableSettings) -> Iterator[tuple[str, str, pl.Expr]]:
     for setting, rules in (("keep", settings.keep), ("drop", settings.drop)):
         for name, listed in _listed(table, rules, setting).items():
-            kept = table.filter(listed == (setting == "keep"))
-            reading.count(f"Rows left out by their {name}", table.height - kept.height)
-            table = kept
-            if table.is_empty():
-                raise InputError(f"data.{setting} leaves no row by its {name}. Check its values.")
-    return table
+            yield setting, name, listed == (setting == "keep")
+
+
+def _where(table: pl.DataFrame, wanted: pl.Expr, name: str, reading: Reading) -> pl.DataFrame:
+    rows = table.filter(wanted)
+    reading.count(f"Rows left out by their {name}", table.height - rows.height)
+    return rows
 
 
 def _listed(

@@ -39,10 +39,10 @@ def _outside(values: pl.Series, others: pl.Series) -> pl.Series:
 
 
 def _forms(values: pl.Series, name: str) -> pl.DataFrame:
-    return pl.DataFrame({name: values, "form": _form(values)})
+    return pl.DataFrame({name: values, "form": form(values)})
 
 
-def _form(values: pl.Series) -> pl.Series:
+def form(values: pl.Series) -> pl.Series:
     """An accented letter may be one character or two, as on a Mac."""
     text = values.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
     return text.str.replace(r"^'?0*(\d+)(\.0+)?$", "$1")
@@ -76,11 +76,11 @@ def mended(table: pl.DataFrame, key: str, reading: Reading) -> pl.DataFrame:
         rows = table.filter(pl.col(key) == rounded[0])
         raise InputError(f"{where(rows)}: {_lost_digits(rounded[0])}")
     numbers = ids.filter(ids.str.contains(r"^\d+$"))
-    if not len(alike := numbers.filter(_form(numbers).is_duplicated())):
+    if not len(alike := numbers.filter(form(numbers).is_duplicated())):
         return table
     rows = table.filter(pl.col(key).is_in(alike.implode()))
     files = rows.group_by(key).agg(pl.col(FILE).unique())
-    files = files.with_columns(_form(files[key]).alias(_FORM))
+    files = files.with_columns(form(files[key]).alias(_FORM))
     pairs = files.filter(pl.col(key) == pl.col(_FORM)).join(files, _FORM)
     apart = pl.col(FILE).list.set_intersection(f"{FILE}_right").list.len() == 0
     pairs = pairs.filter(pl.len().over(_FORM) == 2, apart)
@@ -91,6 +91,6 @@ def mended(table: pl.DataFrame, key: str, reading: Reading) -> pl.DataFrame:
 
 def note_lookalikes(values: pl.Series, reading: Reading) -> None:
     ids = values.unique().sort()
-    forms = _form(ids).str.strip_chars_end(".")
+    forms = form(ids).str.strip_chars_end(".")
     what = f"Values of {values.name} that differ from another in case, accents, zeros or a dot"
     reading.name(what, ids.filter(~forms.is_first_distinct()), "kept apart")

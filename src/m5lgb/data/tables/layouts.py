@@ -18,15 +18,15 @@ def one_long_table(
     tables: list[pl.DataFrame], given: Columns, reading: Reading
 ) -> tuple[pl.DataFrame, Columns]:
     """A row per observation, and the settings that now describe it."""
-    long, described = zip(*(_long(table, given, reading) for table in tables), strict=True)
+    long, described = zip(*(long_table(table, given, reading) for table in tables), strict=True)
     table = stack(list(long))
     if len(long) > 1:
         reading.count("Files read", len(long))
-        _check_overlap(table, reading)
+        check_overlap(table, reading)
     return table, described[0]
 
 
-def _check_overlap(table: pl.DataFrame, reading: Reading) -> None:
+def check_overlap(table: pl.DataFrame, reading: Reading) -> None:
     """A file that was saved twice, or exports that overlap, would double the sales."""
     first_seen_in = pl.col(FILE).first().over(headers(table))
     repeats = table.select(FILE, other=first_seen_in).with_columns(rows=pl.len().over(FILE))
@@ -56,7 +56,9 @@ def stack(tables: list[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat(aligned, how="vertical_relaxed")
 
 
-def _long(table: pl.DataFrame, given: Columns, reading: Reading) -> tuple[pl.DataFrame, Columns]:
+def long_table(
+    table: pl.DataFrame, given: Columns, reading: Reading
+) -> tuple[pl.DataFrame, Columns]:
     named = given.units and columns.find(table, given.units)
     if named and not date_parts.part(table, "year"):
         return blanks.with_orders_filled(table, reading), given

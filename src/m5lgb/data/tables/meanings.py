@@ -89,13 +89,16 @@ def with_sales_positive(table: pl.DataFrame, units: str, reading: Reading) -> pl
 
 def with_unit_prices(table: pl.DataFrame, own: Assignment, reading: Reading) -> pl.DataFrame:
     """A price that moves in step with the quantity is the line's total."""
-    if own.price is None:
+    if own.price is None or not reading.settled("line totals", lambda: _are_totals(table, own)):
         return table
     price, units = pl.col(own.price), pl.col(own.units)
+    reading.note(f"{own.price} is each line's total, and was divided by {own.units}.")
+    return table.with_columns(pl.when(units != 0).then((price / units).abs().round(6)))
+
+
+def _are_totals(table: pl.DataFrame, own: Assignment) -> bool:
+    price, units = pl.col(own.price or ""), pl.col(own.units)
     sold = table.head(_SAMPLE).filter((price > 0) & (units > 0))
     spreads = (price.log().var().alias("line"), (price / units).log().var().alias("unit"))
     line, unit = sold.group_by(own.keys).agg(spreads).select("line", "unit").mean().row(0)
-    if not line or line < 1e-6 or unit > line / 4:
-        return table
-    reading.note(f"{own.price} is each line's total, and was divided by {own.units}.")
-    return table.with_columns(pl.when(units != 0).then((price / units).abs().round(6)))
+    return bool(line and line >= 1e-6 and unit <= line / 4)

@@ -19,6 +19,9 @@ class Timeline:
     first: date
     from_days: bool = False  # the rows are days, to be summed
 
+    def periods_to(self, last: date) -> int:
+        return int(pl.select(self.frequency.period_of(pl.lit(last), self.first)).item()) + 1
+
 
 def timeline(table: pl.DataFrame, column: str, wanted: Frequency | None) -> Timeline:
     """The grid that the dates lie on, or the coarser one that was asked for."""
@@ -33,22 +36,17 @@ def timeline(table: pl.DataFrame, column: str, wanted: Frequency | None) -> Time
     return Timeline(frequency, first - timedelta(first.weekday() * from_days), from_days)
 
 
-def whole_periods(
-    table: pl.DataFrame, column: str, line: Timeline, reading: Reading
-) -> pl.DataFrame:
+def whole_periods(dates: pl.Series, line: Timeline) -> pl.Series:
     """Days summed into weeks or months lose a first or last period that they only half cover."""
+    dates = dates.unique().sort()
     if not line.from_days:
-        return table
-    dates = table[column].unique().sort()
-    every, day = {"weekly": "1w", "monthly": "1mo"}[line.frequency], pl.col(column)
+        return dates
+    every = {"weekly": "1w", "monthly": "1mo"}[line.frequency]
     # The days on which the shop trades: a week may well end on a Saturday.
     edges = pl.date_range(dates[0] - timedelta(31), dates[-1] + timedelta(31), eager=True)
     outside = edges.filter(~edges.is_between(dates[0], dates[-1]))
     outside = outside.filter(outside.dt.weekday().is_in(dates.dt.weekday().unique().implode()))
-    kept = table.filter(~day.dt.truncate(every).is_in(outside.dt.truncate(every).implode()))
-    reading.count(
-        f"Rows left out of an incomplete {line.frequency.unit}", table.height - kept.height
-    )
+    kept = dates.filter(~dates.dt.truncate(every).is_in(outside.dt.truncate(every).implode()))
     if kept.is_empty():
         raise InputError(f"The dates cover no whole {line.frequency.unit}. Change data.frequency=.")
     return kept
@@ -60,26 +58,24 @@ def on_one_grid(
     keys: Sequence[str],
     wanted: Frequency | None,
     reading: Reading,
-) -> pl.DataFrame:
-    """Weeks or months whose dates do not look like any, moved to where they belong."""
-    dates = table[column].unique().sort()
+) -> pl.Expr:
+    """The dates. Those of weeks or months that do not look like any go where they belong."""
+    dates, day = table[column].unique().sort(), pl.col(column)
     gaps = dates.diff().dt.total_days().drop_nulls()
     if len(gaps) > 1 and gaps.is_in([28, 35, 42]).all() and wanted is not Frequency.WEEKLY:
-        return _fiscal_months(table, dates, wanted, reading)
+        return _fiscal_months(dates, wanted, reading)
     if wanted is Frequency.DAILY or len(gaps) < 4 or _is_regular(dates):
-        return table
-    day = pl.col(column)
+        return day
     if _each_series_steps(table, column, keys, (7,)):
         usual = table[column].dt.weekday().mode().min()
         reading.note(
             "Series start their weeks on different days. Each went to the nearest usual one."
         )
-        shift = (usual - day.dt.weekday().cast(pl.Int32) + 3) % 7 - 3
-        return table.with_columns(day + pl.duration(days=shift))
+        return day + pl.duration(days=(usual - day.dt.weekday().cast(pl.Int32) + 3) % 7 - 3)
     if _each_series_steps(table, column, keys, (28, 29, 30, 31)) and gaps.min() != 28:
         reading.note("Series date their months by different days. Each went to its month.")
-        return table.with_columns(day.dt.month_start())
-    return table
+        return day.dt.month_start()
+    return day
 
 
 def _is_regular(dates: pl.Series) -> bool:
@@ -104,9 +100,7 @@ def _each_series_steps(
     return len(gaps) > 3 and gaps.is_in(steps).sum() >= 0.8 * len(gaps)
 
 
-def _fiscal_months(
-    table: pl.DataFrame, dates: pl.Series, wanted: Frequency | None, reading: Reading
-) -> pl.DataFrame:
+def _fiscal_months(dates: pl.Series, wanted: Frequency | None, reading: Reading) -> pl.Expr:
     """Periods of four and five weeks, each as the month that holds most of it."""
     ends = names_week_ends(dates.name) or (
         dates[0].weekday() in (4, 5) and "start" not in dates.name.lower()
@@ -123,7 +117,7 @@ def _fiscal_months(
             "each for the month that holds most of it, set data.frequency=monthly."
         )
     reading.note("Each fiscal period is the month that holds most of it. Date plans by that month.")
-    return table.with_columns(pl.col(dates.name).replace_strict(dates, months))
+    return pl.col(dates.name).replace_strict(dates, months)
 
 
 def _frequency(dates: pl.Series, wanted: Frequency | None) -> Frequency:

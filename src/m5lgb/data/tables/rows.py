@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 import polars as pl
@@ -10,7 +9,6 @@ import polars as pl
 from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
-from m5lgb.data.limits import require_memory
 from m5lgb.data.tables import columns, foresight, periods
 from m5lgb.data.tables.cells import Cells
 from m5lgb.data.tables.columns import Assignment
@@ -19,7 +17,6 @@ from m5lgb.data.tables.summing import scaled_totals
 from m5lgb.errors import InputError
 
 _ROW, _PERIOD = "__row__", "__period__"
-_BYTES_A_CELL = 12  # at the least, while the arrays are made
 _STARTS_MIDDAY = 0.02  # of the days on which a flag is on, those on which lines may differ
 _COVERED = 0.8  # of the periods, those that need a row for a column to count as known
 
@@ -38,20 +35,10 @@ class Rows:
         own: Assignment,
         listing: pl.DataFrame,
         line: periods.Timeline,
-        most_cells: int,
+        periods: int,
     ) -> "Rows":
-        table = table.with_columns(
-            line.frequency.period_of(pl.col(own.date), line.first).alias(_PERIOD)
-        )
-        shape = (listing.height, cast(int, table[_PERIOD].max()) + 1)
-        if shape[0] * shape[1] > most_cells:
-            raise InputError(
-                f"{shape[0]:,} series over {shape[1]:,} {line.frequency.unit}s pass the limit of "
-                f"{most_cells:,} values. Check data.columns.keys, or split the data by store."
-            )
-        size = f"A table of {shape[0]:,} series over {shape[1]:,} {line.frequency.unit}s"
-        advice = "Check data.columns.keys, set data.frequency=weekly, or split the data by store."
-        require_memory(_BYTES_A_CELL * shape[0] * shape[1], size, advice)
+        period = line.frequency.period_of(pl.col(own.date), line.first).alias(_PERIOD)
+        table, shape = table.with_columns(period), (listing.height, periods)
         table = table.join(listing.select(own.keys).with_row_index(_ROW), own.keys)
         table = _sorted(table.drop(*own.keys, *own.attributes, *ORIGIN), shape[1])
         cells = Cells(table[_ROW].to_numpy(), table[_PERIOD].to_numpy(), shape)
@@ -68,10 +55,11 @@ class Rows:
         day = (self.table[self.own.date].rank("dense") - 1).to_numpy().astype(np.int64)
         return Cells(self.cells.series, day, (self.cells.shape[0], int(day.max()) + 1))
 
-    def sales(self, absent_is_unknown: bool, reading: Reading) -> tuple[Floats, Ints]:
-        """Units, and each series' first period. Last periods with no units at all are future."""
+    def sales(
+        self, observed: int, absent_is_unknown: bool, reading: Reading
+    ) -> tuple[Floats, Ints]:
+        """Units in the `observed` periods, and each series' first period."""
         cells, units = self.cells, self.values(self.own.units)
-        observed = cells.period[~np.isnan(units)].max() + 1
         past = cells.period[cells.starts] < observed
         reading.count("Rows summed with another of their series and period", len(units) - len(past))
         reading.count("Negative quantities, netted within their period", (units < 0).sum())
@@ -114,7 +102,6 @@ class Rows:
     def prices(self, reading: Reading) -> tuple[Grid | None, bool]:
         """Prices, and whether they were set in advance rather than seen only in a sale."""
         if self.own.price is None or not (self.values(self.own.price) > 0).any():
-            reading.note("Scores are weighted by units.")
             return None, False
         cells, prices = self.cells, self.values(self.own.price)
         reading.count("Prices of zero or less, ignored", (prices <= 0).sum())
@@ -126,8 +113,6 @@ class Rows:
             listed = len(cells.starts) == len(prices)
         else:
             listed = not foresight.varies(cells, prices) or foresight.has_every_row(self.days)
-        if not (complete and listed):
-            reading.note("Prices are seen only with sales, so models use the last one they saw.")
         return Grid.of(carried), bool(complete and listed)
 
     def known(self, listing: pl.DataFrame, reading: Reading) -> dict[str, Grid]:

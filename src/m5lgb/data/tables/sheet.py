@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import polars as pl
 
@@ -14,6 +15,7 @@ from m5lgb.errors import InputError
 FILE, LINE = "__file__", "__line__"
 ORIGIN = (FILE, LINE)
 _EXAMPLES = 5
+T = TypeVar("T")
 
 
 def headers(table: pl.DataFrame) -> list[str]:
@@ -42,6 +44,8 @@ class Reading:
     dates_across: bool = False  # each line of the file is a series
     captions: list[str] = field(default_factory=list)  # the cells above and beside the dates
     record: dict[str, Any] = field(default_factory=dict)  # for `Source.reading`
+    _named: dict[str, tuple[str, list[str], int]] = field(default_factory=dict)
+    _settled: dict[str, Any] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -52,10 +56,26 @@ class Reading:
 
     def name(self, what: str, values: pl.Series, done: str = "") -> None:
         """Count them, give the first few, and say what was `done`."""
-        if len(values):
-            shown = "; ".join(values.head(_EXAMPLES).fill_null("(blank)").replace("", "(blank)"))
-            more = "; ..." * (len(values) > _EXAMPLES)
-            self.note(f"{what} ({shown}{more}){done and ', '}{done}: {len(values):,}")
+        if not len(values):
+            return
+        said, examples, count = self._named.get(what, ("", [], 0))
+        new = values.head(_EXAMPLES).fill_null("(blank)").replace("", "(blank)")
+        examples, count = [*examples, *new][:_EXAMPLES], count + len(values)
+        shown = "; ".join(examples) + "; ..." * (count > _EXAMPLES)
+        text = f"{what} ({shown}){done and ', '}{done}: {count:,}"
+        self._named[what] = text, examples, count
+        place = self.notes.index(said) if said in self.notes else len(self.notes)
+        self.notes[place : place + 1] = [text]
+
+    def settled(self, question: str, answer: Callable[[], T]) -> T:
+        """What the first part of a table decides holds for all its parts."""
+        if question not in self._settled:
+            self._settled[question] = answer()
+        return cast(T, self._settled[question])
+
+    def aside(self) -> "Reading":
+        """For a look at rows that will be read again, and must not be counted twice."""
+        return replace(self, notes=[], counts=Counter(), captions=[*self.captions], _named={})
 
     def summary(self) -> tuple[str, ...]:
         return (*self.notes, *(f"{what}: {n:,}" for what, n in self.counts.items() if n))
