@@ -2,30 +2,11 @@
 
 from collections.abc import Sequence
 
-from m5lgb import flows
-from m5lgb.cli.command import Call, execute
-from m5lgb.cli.outputs import read_data, show_review
-from m5lgb.jobs.predicting import data_settings, require_sales_file
-from m5lgb.jobs.reviewing import ReviewJob
-from m5lgb.reporting.terminal import say
-from m5lgb.runs.tracking import Tracker
-
-
-def _run(call: Call) -> None:
-    job = ReviewJob.parse(call.values)
-    tracker = Tracker(job.tracking)
-    run = tracker.find(job.run)
-    # With no data.path=, the run's own file may have grown since.
-    settings = data_settings(run, {"until": None, "future": None} | job.data)
-    require_sales_file(run, settings)
-    newer, _ = read_data(settings, run.panel.horizon, plans=False)
-    flows.review(run, newer, tracker)
-    show_review(run)
-    say(f"Report: {run.path / 'report.html'}")
+from m5lgb.launch import launch
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return execute("review", __doc__, _run, argv)
+    return launch("review", __doc__, argv)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """An override does what it says, under today's path or a released one, or it is refused."""
 
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
 
@@ -103,3 +105,10 @@ def test_restating_a_default_is_no_mistake():
 )
 def test_wrong_name_is_answered_with_the_nearest_path(capsys, wrong, right):
     assert f"Did you mean {right}?" in refusal(capsys, "train", wrong)
+
+
+def test_help_imports_no_slow_library():
+    slow = "{'numpy', 'hydra', 'pydantic'} & sys.modules.keys()"
+    code = f"import sys; from m5lgb.train import main; main(['--help']); assert not {slow}"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert b"store_tweedie" in printed

@@ -36,7 +36,7 @@ class Arguments:
 
 def parse(argv: Sequence[str]) -> Arguments:
     parsed, words = Arguments(), iter(argv)
-    flags = {"-m": "multirun", "--multirun": "multirun", "-h": "help", "--help": "help"}
+    flags = {"-m": "multirun", "--multirun": "multirun"}
     for word in words:
         option, _, value = word.partition("=")
         if word in flags:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from m5lgb.cli.compose import choices, recipe
+from m5lgb.cli.choices import choices
+from m5lgb.cli.compose import recipe
 from m5lgb.errors import unknown
 from m5lgb.models.base import Forecaster
 from m5lgb.runs.folder import Run

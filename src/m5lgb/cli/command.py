@@ -1,4 +1,4 @@
-"""What happens around every command: help, sweeps, notices, and errors without tracebacks."""
+"""What happens around every command: sweeps, notices, and errors without tracebacks."""
 
 import io
 import logging
@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -42,17 +41,12 @@ class Call:
         return Call(self.values | {"model": model}, arguments)
 
 
-def execute(
-    command: str, summary: str | None, body: Callable[[Call], None], argv: Sequence[str] | None
-) -> int:
+def execute(command: str, body: Callable[[Call], None], argv: Sequence[str]) -> int:
     """Run a command, and give its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log in ASCII must not stop at an accent
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
-        if "help" in arguments.flags:
-            say(_help(command, summary or ""))
-            return 0
+        arguments = parse(argv)
         for name in arguments.imports:
             _import(name)
         with notices(logging.getLogger("m5lgb")):
@@ -103,19 +97,6 @@ def _calls(command: str, arguments: Arguments) -> list[Call]:
         if call.values.get("output"):
             call.values["output"] = f"{call.values['output']}/{number}"
     return calls
-
-
-def _help(command: str, summary: str) -> str:
-    conf = files("m5lgb.conf")
-    text = f"{summary}\n\nUsage: m5lgb {command} [name=value ...] [--multirun] [--cfg job]"
-    text += " [--import FILE]\n\n"
-    settings = (conf / f"{command}.yaml").read_text(encoding="utf-8")
-    if "data: default" in settings:
-        settings += "\n# Under data.\n" + (conf / "data/default.yaml").read_text(encoding="utf-8")
-    if command in ("train", "tune"):
-        names = compose.choices("experiment")
-        settings += f"\n+experiment= one of {', '.join(names)}, or a YAML file"
-    return text + settings
 
 
 def _fail(message: str, status: int) -> int:

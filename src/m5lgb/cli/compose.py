@@ -83,12 +83,6 @@ def _unresolved(command: str, overrides: list[str]) -> dict[str, Any]:
     return dict(config)
 
 
-def choices(group: str) -> list[str]:
-    """The built-in names of a config group, such as `experiment` or `model/benchmark`."""
-    folder = files("m5lgb.conf") / group
-    return sorted(file.name.removesuffix(".yaml") for file in folder.iterdir() if file.is_file())
-
-
 def recipe(*overrides: str) -> Forecaster:
     """The forecaster that `train` would build from these overrides."""
     values = compose("train", parse(overrides))

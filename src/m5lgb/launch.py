@@ -1,0 +1,32 @@
+"""A command's start. Help needs none of the libraries that take seconds to import."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.resources import files
+
+from m5lgb.cli.choices import choices
+
+
+def launch(command: str, summary: str | None, argv: Sequence[str] | None) -> int:
+    """Run a command, and give its exit status."""
+    words = sys.argv[1:] if argv is None else argv
+    if {"-h", "--help"} & set(words):
+        print(_help(command, summary or ""))
+        return 0
+    from m5lgb.cli.command import execute
+
+    return execute(command, import_module(f"m5lgb.commands.{command}").perform, words)
+
+
+def _help(command: str, summary: str) -> str:
+    conf = files("m5lgb.conf")
+    text = f"{summary}\n\nUsage: m5lgb {command} [name=value ...] [--multirun] [--cfg job]"
+    text += " [--import FILE]\n\n"
+    settings = (conf / f"{command}.yaml").read_text(encoding="utf-8")
+    if "data: default" in settings:
+        settings += "\n# Under data.\n" + (conf / "data/default.yaml").read_text(encoding="utf-8")
+    if command in ("train", "tune"):
+        names = choices("experiment")
+        settings += f"\n+experiment= one of {', '.join(names)}, or a YAML file"
+    return text + settings
