@@ -15,6 +15,7 @@ model:
     days: ${budget:730,null}
     slope_variances: ${budget:[0.0],[0.0,1.0e-7,1.0e-5]}
     unbiased: ${budget:true,false}
+    effects: ${budget:{},null}
   choice:
     kind: closest
     members: {trees: items, filter: filter}

@@ -14,6 +14,8 @@ from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
 from m5lgb.features.calendar import Known
 from m5lgb.models.base import Forecaster
+from m5lgb.models.calendar.adjustment import adjust, learn_calendar
+from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.completion import from_series
 from m5lgb.models.forecast import Forecast
 
@@ -42,8 +44,13 @@ class Kalman(Forecaster):
     known: Known = Known(without=("snap_[A-Z][A-Z]",))
     # The square of a mean root runs low, by the variance. This adds that back.
     unbiased: bool = True
+    effects: CalendarEffects | None = None  # divided out first, and put back after
+
+    def learn(self, history: Panel, work: Work) -> Tree:
+        return {"calendar": learn_calendar(history, self.effects, work)}
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        history, factors = adjust(history, self.effects, state["calendar"], work)
         spans, start = list(chunks(len(history), _BATCH)), history.start_of_last(self.days)
 
         def task(index: int) -> _Filtering:
@@ -53,7 +60,8 @@ class Kalman(Forecaster):
             )
 
         parts = work.map("Kalman filters", (self.plain(), history.fingerprint), len(spans), task)
-        return from_series(history, np.concatenate([part["mean"] for part in parts])[..., None])
+        mean = np.concatenate([part["mean"] for part in parts])
+        return from_series(history, (mean * factors)[..., None])
 
     def _regressors(self, history: Panel, start: int) -> Floats:
         """[periods and horizon, regressors, series]."""
