@@ -7,8 +7,10 @@ import polars as pl
 import pytest
 from scipy import stats
 
+import m5lgb
 from m5lgb.data.tables.settings import Format
 from m5lgb.inventory.paths import projected
+from m5lgb.inventory.positions import read_deliveries
 from m5lgb.inventory.trial import Ordering
 from m5lgb.jobs.stocking import order_table
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
@@ -109,3 +111,10 @@ def test_command_simulates_the_cheapest_orders_and_names_the_papers_holding_cost
     assert "or cheapest" in refusal(capsys, "stock", "run=o", "service_level=95")
     Path("p.csv").write_text("item,lead_time\nplum,1.5\n")
     assert "line 2" in refusal(capsys, "stock", "run=o", "positions=p.csv")
+
+
+def test_delivery_with_no_quantity_is_counted_in_the_summary():
+    rows = {"store": "north", "item": ["pear", "plum"], "date": "2024-05-21", "quantity": [4, None]}
+    orders, notes = read_deliveries(pl.DataFrame(rows), m5lgb.read(sales_table()), Format())
+    assert orders["quantity"].to_list() == [4]
+    assert "Deliveries with no quantity, ignored: 1" in notes

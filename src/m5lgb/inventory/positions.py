@@ -81,10 +81,10 @@ def read_deliveries(
             f"{table[FILE][0]} has the columns {headers(table)}. Orders under way need "
             f"{list(panel.keys)}, a date and a quantity."
         )
-    table = parse_numbers(table.rename(names), ["quantity"], reading).filter(
-        pl.col("quantity") != 0
-    )
-    if (bad := table.filter((pl.col("quantity") < 0) | pl.col("due").is_null())).height:
+    table, quantity = parse_numbers(table.rename(names), ["quantity"], reading), pl.col("quantity")
+    reading.count("Deliveries with no quantity, ignored", table["quantity"].null_count())
+    table = table.filter(quantity != 0)
+    if (bad := table.filter((quantity < 0) | pl.col("due").is_null())).height:
         raise InputError(
             f"{where(bad)}: an order needs a date and a positive quantity. Correct it."
         )

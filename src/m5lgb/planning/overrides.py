@@ -26,7 +26,11 @@ from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_SPELLINGS = {"factor": ["multiplier"], "quantity": ["qty"], "note": ["notes", "comment", "reason"]}
+_SPELLINGS = {
+    "factor": ["multiplier"],
+    "quantity": ["qty"],
+    "note": ["notes", "comment", "comments", "reason", "remark", "remarks"],
+}
 _FARTHEST_STRETCH = 4  # times its mean, beyond which a node's quantiles say nothing of the new one
 _USUAL_VARIATION = 0.3  # beyond that of counting, for a node that was forecast to sell nothing
 
