@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -55,6 +56,23 @@ def columns(context: Context, features: Iterable[Feature]) -> dict[str, Column]:
 
 def row_table(series: Ints, origin: Ints, target: Ints) -> pl.DataFrame:
     return pl.DataFrame({"series": series, "origin": origin, "target": target}).cast(pl.Int32)
+
+
+def evaluate_horizons(rows: pl.DataFrame, exprs: Iterable[pl.Expr], series: int) -> Floats:
+    """As `evaluate`, for rows that repeat so many series and origins with other targets.
+
+    What does not look at the target is worked out once for each series.
+    """
+    exprs = list(exprs)
+    varies = np.array([not {"series", "origin"} >= set(e.meta.root_names()) for e in exprs])
+    matrix = np.empty((rows.height // series, series, len(exprs)), np.float32)
+    if not varies.all():
+        matrix[..., ~varies] = evaluate(rows.head(series), compress(exprs, ~varies))
+    if varies.any():
+        matrix[..., varies] = evaluate(rows, compress(exprs, varies)).reshape(
+            len(matrix), series, -1
+        )
+    return matrix.reshape(rows.height, -1)
 
 
 def evaluate(rows: pl.DataFrame, exprs: Iterable[pl.Expr], out: Floats | None = None) -> Floats:

@@ -36,11 +36,11 @@ _PRICE = pl.col("price")
 
 
 def _so_far(values: pl.Expr, *by: str) -> pl.Expr:
-    return (values.cum_sum() / _PRICE.cum_count()).over("row", *by, order_by="column")
+    return (values.cum_sum() / _PRICE.cum_count()).over("row", *by)
 
 
-_MAX = _PRICE.cum_max().over("row", order_by="column")
-_MIN = _PRICE.cum_min().over("row", order_by="column")
+_MAX = _PRICE.cum_max().over("row")
+_MIN = _PRICE.cum_min().over("row")
 _EXPANDING = {
     "price": _PRICE,
     "max": _MAX,
@@ -49,7 +49,7 @@ _EXPANDING = {
     "std": (_so_far(_PRICE**2) - _so_far(_PRICE) ** 2).round(8).clip(0).sqrt(),
     "distinct": (pl.struct("row", "price").is_first_distinct() & _PRICE.is_not_null())
     .cum_sum()
-    .over("row", order_by="column"),
+    .over("row"),
     "of_max": _PRICE / _MAX,
     "of_mean": _PRICE / _so_far(_PRICE),
     "of_month_mean": _PRICE / _so_far(_PRICE, "month"),
@@ -115,7 +115,7 @@ def _expanding(context: Context, prices: Grid, stat: str) -> Grid:
 
 
 def _long(history: Panel, prices: Grid) -> pl.DataFrame:
-    """A row per stored price. A week takes the month and year of its first day."""
+    """A row per stored price, in order. A week takes the month and year of its first day."""
     height, width = prices.values.shape
     dates = pl.Series(history.dates[np.searchsorted(prices.columns, np.arange(width))])
     return pl.DataFrame(

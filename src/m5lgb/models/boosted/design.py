@@ -63,6 +63,13 @@ class Design:
         matrix = build.evaluate(rows, (columns[name].expr for name in self.names), out)
         return matrix, build.evaluate(rows, [self.scaling.scale(context)])[:, 0]
 
+    def raw_at_one_origin(self, context: Context, rows: pl.DataFrame) -> tuple[Floats, Floats]:
+        """As `raw`, for the rows of a direct forecast."""
+        columns = build.columns(context, self.features)
+        exprs = [*(columns[name].expr for name in self.names), self.scaling.scale(context)]
+        both = build.evaluate_horizons(rows, exprs, len(context.history))
+        return both[:, :-1], both[:, -1]
+
     def refresh(self, context: Context, rows: pl.DataFrame, matrix: Floats) -> Floats:
         """Rebuild in place the columns that follow a recursion's forecasts; give the scale."""
         moving = [f for f in self.features if f.reads_forecasts(context.history.horizon)]

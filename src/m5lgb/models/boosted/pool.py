@@ -21,7 +21,7 @@ from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.models.boosted.scaling import Scaling
 
 _ROWS_AT_ONCE = 2_000_000
-_DIRECT_SERIES = 256
+_DIRECT_SERIES = 512
 
 
 class Recipe(Learner):
@@ -157,7 +157,8 @@ class Prediction:
 
     def _direct(self, context: Context, predict: Predict) -> Floats:
         rows, blocks = self._rows(context)
-        raw, scale = self.design.raw(context, rows)
+        direct = self.recipe.strategy == "direct"
+        raw, scale = (self.design.raw_at_one_origin if direct else self.design.raw)(context, rows)
         count = len(context.history)
         edges = np.searchsorted(blocks, range(len(self.blocks) + 1)) * count
         spans = [slice(*edges[block : block + 2]) for block in range(len(self.blocks))]
