@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import m5lgb
-from m5lgb.cli.compose import choices
+from m5lgb.cli.choices import choices
 from m5lgb.data.classes import CLASSES, demand_classes
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window

@@ -19,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from m5lgb.cli import edits
 from m5lgb.cli.arguments import Arguments, parse
+from m5lgb.cli.choices import choices as choices
 from m5lgb.cli.effect import require_effect
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster
