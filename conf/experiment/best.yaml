@@ -42,12 +42,14 @@ model:
     trust: 0.98
     tolerance: 0.3
     backtests: 2
+    backtest_series: 5000
   intervals:
     items:
       kind: negative_binomial
       base: reconcile
       quantiles: ${quantiles}
       backtests: 2
+      backtest_series: 5000
       refit: false
       stockouts: seen
     groups:

@@ -25,12 +25,14 @@ model:
     trust: 0.95
     tolerance: 0.3
     backtests: 1
+    backtest_series: 5000
   intervals:
     items:
       kind: negative_binomial
       base: reconcile
       quantiles: ${quantiles}
       backtests: 1
+      backtest_series: 5000
       refit: false
       stockouts: seen
     groups:

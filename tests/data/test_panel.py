@@ -14,8 +14,10 @@ from m5lgb.data import storage
 from m5lgb.data.aggregate import at_levels, node_sales
 from m5lgb.data.arrays import row_quantiles
 from m5lgb.data.classes import demand_classes
+from m5lgb.data.demo import demo
 from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.panel import Panel
+from m5lgb.data.window import some_items
 from support import panel_of
 
 WORDS = st.sampled_from(["a", "b", "a_b", "b_c", "c", "007", "7", "NA", "é"])
@@ -103,3 +105,11 @@ def test_demand_classes_follow_interval_and_variation():
     sales = [[2, 2, 3, 2, 2], [1, 9, 1, 1, 20], [2, 0, 2, 0, 2], [1, 0, 0, 0, 9], [0] * 5]
     expected = ["smooth", "erratic", "intermittent", "lumpy", "unsold"]
     assert demand_classes(panel_of(sales)).tolist() == expected
+
+
+def test_sample_for_backtests_holds_whole_items_of_every_size():
+    panel = demo(items=40, days=60)
+    sample = some_items(panel, 40)
+    assert sample.series["item_id"].value_counts()["count"].to_list() == [4] * 10
+    assert sample.sales.mean() == pytest.approx(panel.sales.mean(), rel=0.35)
+    assert some_items(panel, 160) is panel

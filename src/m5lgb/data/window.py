@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from m5lgb.data.arrays import Floats
-from m5lgb.data.hierarchy import Hierarchy
+from m5lgb.data.hierarchy import Hierarchy, group_index
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 
@@ -44,6 +44,22 @@ def summed_truth(hierarchy: Hierarchy, sales: Floats, mean: Floats) -> Floats:
     unknown = np.isnan(sales)
     summed = hierarchy.aggregate(np.where(unknown, mean[hierarchy.bottom], sales))
     return np.where(hierarchy.aggregate(np.where(unknown, 0.0, 1.0)) > 0, summed, np.nan)
+
+
+def some_items(history: Panel, most_series: int | None) -> Panel:
+    """Whole items, spread evenly from the best seller to the worst, in about so many series."""
+    if most_series is None or len(history) <= most_series:
+        return history
+
+    def sample() -> Panel:
+        item = history.roles.get("item")
+        items = group_index(history.series, [item] if item else history.keys)
+        sold = np.nansum(history.sales[:, history.start_of_last(364) :], axis=1)
+        ranked = np.argsort(-np.bincount(items, sold), kind="stable")
+        step = min(-(-len(history) // most_series), len(ranked))
+        return history.take(np.flatnonzero(np.isin(items, ranked[step // 2 :: step])))
+
+    return history.derived(("some items", most_series), sample)
 
 
 def backtest_windows(history: Panel, count: int) -> Iterator[Window]:

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Protocol, TypeVar
 
 from m5lgb.data.storage import Tree
+from m5lgb.engines.blas import one_blas_thread
 
 # A task takes the number of threads it may use. It must pickle, for a cluster's sake.
 Task = Callable[[int], Tree]
@@ -27,7 +28,7 @@ def cores() -> int:
 
 def side_by_side(function: Callable[[In], Out], items: Iterable[In]) -> list[Out]:
     """`map` in a few threads, for array work that is too small to be a task."""
-    with ThreadPoolExecutor(min(cores(), 4)) as threads:
+    with one_blas_thread(), ThreadPoolExecutor(min(cores(), 4)) as threads:
         return list(threads.map(function, items))
 
 

@@ -26,6 +26,7 @@ class Forecaster(Kinded):
     kinds: ClassVar[dict[str, Any]] = {}
     extra: ClassVar[tuple[str, str] | None] = None  # one that it needs, and the module that it adds
     storable: ClassVar[bool] = True
+    light: ClassVar[bool] = False  # a fit to a few series leaves cores idle, so several may share
 
     def __repr__(self) -> str:
         parts = ", ".join(self._part_names())

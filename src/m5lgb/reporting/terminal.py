@@ -119,7 +119,7 @@ class Display:
                 f"{timedelta(seconds=round((now - start) / (done - first) * (count - done)))} left"
             )
         if done == count:
-            del self._started[row]
+            self._started.pop(row, None)
         state = {"description": label, "completed": done, "total": count, "visible": True}
         self._bars.update(self._rows[row], left=left, **state)  # type: ignore[arg-type]
         if not console.is_terminal and (always or now - self._last_line > 15):

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
-from threadpoolctl import threadpool_limits
 
 from m5lgb.data.aggregate import SHARE_OPEN, at_levels
 from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
+from m5lgb.engines.blas import one_blas_thread
+from m5lgb.engines.local import side_by_side
 from m5lgb.engines.work import Work
 from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.calendar.factors import Factors
@@ -41,11 +42,15 @@ def adjust(
     if effects is None:
         return history, np.ones((len(history), history.horizon), np.float32)
     factors = series_factors(history, effects, calendar, work)
-    sales = np.full_like(history.sales, np.nan)
-    for rows in chunks(len(history), 512):
+    sales = np.empty_like(history.sales)
+
+    def fill(rows: slice) -> None:
         past = factors.of(rows, slice(history.periods))
         quiet = with_off_seasons(past, history.frequency) if effects.own else past < LEAST_FACTOR
-        np.divide(history.sales[rows], past, out=sales[rows], where=~quiet)
+        past[quiet] = np.nan
+        np.divide(history.sales[rows], past, out=sales[rows])
+
+    side_by_side(fill, chunks(len(history), 128))
     adjusted = replace(history, sales=sales, lifts=factors.lifts)
     return adjusted, factors.of(slice(None), slice(history.periods, None))
 
@@ -84,7 +89,7 @@ def _series_factors(
     factors = Factors(()).times(shared, np.where(contrary, -1, groups))
     if not effects.own:
         return factors
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return with_own_effects(history, factors, groups)
 
 
@@ -103,10 +108,8 @@ def _estimated(sums: Panel, effects: CalendarEffects, work: Work) -> Tree:
     def task(index: int) -> _Estimate:
         return _Estimate(effects, sums.take(batches[index]))
 
-    # Each task sets this limit, but it is the whole process's: one that ends must not lift it.
-    with threadpool_limits(1, "blas"):
-        key = ("coefficients", effects.plain(), sums.fingerprint)
-        results = work.map("Calendar effects", key, len(batches), task)
+    key = ("coefficients", effects.plain(), sums.fingerprint)
+    results = work.map("Calendar effects", key, len(batches), task)
     coefficients = pl.concat([result["coefficients"] for result in results], how="diagonal")
     return {
         "basis": Basis.of(sums).plain(),

@@ -16,7 +16,6 @@ import numpy as np
 import polars as pl
 from pydantic import Field, NonNegativeInt, PositiveFloat
 from scipy.signal import lfilter
-from threadpoolctl import threadpool_limits
 
 from m5lgb.data.arrays import (
     Bools,
@@ -28,6 +27,7 @@ from m5lgb.data.arrays import (
     trailing_mean,
 )
 from m5lgb.data.panel import Panel
+from m5lgb.engines.blas import one_blas_thread
 from m5lgb.models.calendar.pooled_ridge import PooledRidge
 from m5lgb.models.calendar.terms import Basis, Term, common_terms, own_terms, season_strength
 from m5lgb.models.coefficients import require_known
@@ -58,7 +58,7 @@ class CalendarEffects(Settings):
         strength = season_strength(logs, history.frequency) if yearly else 0
         common = list(common_terms(history, Basis.of(history), self.harmonics, yearly, strength))
         own = list(own_terms(history))
-        with threadpool_limits(1, "blas"):  # so that every machine and engine sums in one order
+        with one_blas_thread():  # so that every machine and engine sums in one order
             coefficients = self._regress(history, logs, common, own)
         return pl.DataFrame(coefficients, [term.name for term in common + own], orient="row")
 
@@ -82,7 +82,7 @@ class CalendarEffects(Settings):
         # A known column or a price that this data lacks does not vary, and so has no effect.
         names = [n for n in coefficients.columns if not n.startswith(("known: ", "log price"))]
         require_known(names, common)
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             effects = coefficients.select(names).to_numpy() @ np.array([common[n] for n in names])
         for term in own_terms(history):
             if term.name in coefficients.columns:

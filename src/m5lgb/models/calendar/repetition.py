@@ -60,7 +60,7 @@ class Occasions:
 
     def _support(self, precision: Floats) -> Floats:
         """From 0 to 1: whether the other occasions held enough units, and were several."""
-        units = self.relevance @ self.expected / (self.relevance.max() + _TINY)
+        units = _across(self.relevance, self.expected) / (self.relevance.max() + _TINY)
         support = units / (units + _PRIOR_UNITS)
         if self.sceptical:
             sums = [(precision**power).sum(axis=1, keepdims=True) for power in (1, 2)]
@@ -70,11 +70,11 @@ class Occasions:
 
     def _others(self, ratio: Floats, precision: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The other occasions' mean ratio and variance, their effective number and precision."""
-        weight = self.relevance @ precision
-        mean = (self.relevance @ (precision * ratio) + _TINY) / (weight + _TINY)
-        square = (self.relevance @ (precision * ratio**2) + _TINY) / (weight + _TINY)
-        count = weight**2 / (self.relevance**2 @ precision**2 + _TINY**2)
-        evidence = weight**2 / (self.relevance**2 @ precision + _TINY**2)
+        weight, weighted = _across(self.relevance, precision), precision * ratio
+        mean = (_across(self.relevance, weighted) + _TINY) / (weight + _TINY)
+        square = (_across(self.relevance, weighted * ratio) + _TINY) / (weight + _TINY)
+        count = weight**2 / (_across(self.relevance**2, precision**2) + _TINY**2)
+        evidence = weight**2 / (_across(self.relevance**2, precision) + _TINY**2)
         return mean, np.maximum(square - mean**2, 0), count, evidence
 
     def _weight(
@@ -109,5 +109,13 @@ def _shrunk(slopes: Floats, variances: Floats, prior: float) -> Floats:
     return np.asarray(np.clip(common + between * weights * (slopes - common), 0, 1), np.float32)
 
 
+def _across(relevance: Floats, values: Floats) -> Floats:
+    """`relevance @ values`. For many narrow occasions, one large product is far quicker."""
+    if values.shape[1] < values.shape[2]:
+        return relevance @ values
+    return np.ascontiguousarray(np.tensordot(values, relevance, (1, 1)).swapaxes(1, 2))
+
+
 def _total(values: np.ndarray) -> Floats:
-    return np.asarray(values.sum(axis=(1, 2), keepdims=True, dtype=np.float32))
+    rows = values.reshape(len(values), -1).astype(np.float32, copy=False)
+    return np.asarray(rows @ np.ones(rows.shape[1], np.float32))[:, None, None]

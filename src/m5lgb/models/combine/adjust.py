@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
@@ -15,7 +15,7 @@ from m5lgb.data.offers import share_sold_on_offer
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
-from m5lgb.data.window import backtest_windows
+from m5lgb.data.window import backtest_windows, some_items
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster, Member, Part
@@ -47,6 +47,7 @@ class Adjust(Forecaster):
     # With backtests, `trust` is only where it starts: the two are replayed from so many earlier
     # origins, and the one that forecast the sums better is trusted more.
     backtests: NonNegativeInt = 0
+    backtest_series: PositiveInt | None = None  # replay only a sample of the items, to save time
     over: Literal["period", "horizon"] = "period"  # match each period, or only the totals
 
     @model_validator(mode="after")
@@ -61,7 +62,8 @@ class Adjust(Forecaster):
         if self.guide and levels:
             state["guide"] = self.guide.fit(at_levels(history, levels), work).state
             if self.backtests:
-                state["trust"] = self._earned_trust(self.guide, state, history, work)
+                sample = some_items(history, self.backtest_series)
+                state["trust"] = self._earned_trust(self.guide, state, sample, work)
         return state
 
     def _earned_trust(self, guide: Forecaster, state: Tree, history: Panel, work: Work) -> float:

@@ -13,12 +13,14 @@ from m5lgb.data.arrays import Floats, Ints, divide, known_mean
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
-from m5lgb.data.window import backtest_windows
+from m5lgb.data.window import Window, backtest_windows
+from m5lgb.engines.local import side_by_side
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Forecaster, Member, Part, Probabilities
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
 
 _EVEN_WEIGHT = 0.02  # spread over a level's nodes, so that those with no revenue count a little
+_FEW_SERIES = 256
 _PARTS_OF_A_SALE = 200  # for sales by weight: enough that the counts are nearly continuous
 
 
@@ -129,9 +131,13 @@ class ErrorLayer(Layer):
         state, levels = super().learn(history, work), self._levels(history)
         errors: dict[int, list[Backtest]] = {level: [] for level in levels}
         if levels:
-            for level, backtest in self._backtests(state["base"], history, work):
+            for level, backtest in self._backtests(state["base"], self._replayed(history), work):
                 errors[level].append(backtest)
         return state | {"errors": self.calibrate(history, errors)}
+
+    def _replayed(self, history: Panel) -> Panel:
+        """The series to backtest."""
+        return history
 
     def _backtests(self, state: Tree, history: Panel, work: Work) -> Iterator[tuple[int, Backtest]]:
         levels, scale, hierarchy = (
@@ -144,9 +150,14 @@ class ErrorLayer(Layer):
             model, panel = self.errors_from, at_levels(history, levels)
             nodes = hierarchy.positions(levels)
             state = {} if self.refit else model.fit(panel, work).state
-        for window in backtest_windows(panel, self.backtests):
+
+        def replay(window: Window) -> Floats:
             learned = model.fit(window.history, work).state if self.refit else state
-            mean = model.predict(learned, window.history, work).mean
+            return model.predict(learned, window.history, work).mean
+
+        few = model.light and len(panel) <= _FEW_SERIES
+        windows = backtest_windows(panel, self.backtests)
+        for window, mean in (side_by_side if few else map)(lambda w: (w, replay(w)), windows):
             truth = window.truth(mean)
             for level in levels:
                 span = hierarchy.span(level)

@@ -3,18 +3,20 @@
 from typing import Literal
 
 import numpy as np
+from pydantic import PositiveInt
 from scipy import optimize, special
-from threadpoolctl import threadpool_limits
 
 from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean, row_quantiles, trailing_mean
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
+from m5lgb.data.window import some_items
+from m5lgb.engines.local import side_by_side
 from m5lgb.models.coefficients import linear
 from m5lgb.models.layers import counts
 from m5lgb.models.layers.base import Backtest, ErrorLayer, counting_unit, recent_sales, stacked
 
-_SAMPLE = 60_000  # errors per level; the few coefficients need no more
+_SAMPLE = 30_000  # errors per level; the few coefficients need no more
 _TINY = 1e-3  # a forecast under this tells nothing of the spread
 _FLOOR = 0.05  # added to a mean, so that a zero has a logarithm
 _SPANS = ((7, 2), (28, 4), (91, 8))  # a week, a month and a quarter: days, and the fewest periods
@@ -40,9 +42,14 @@ class NegativeBinomial(ErrorLayer):
     kind: Literal["negative_binomial"] = "negative_binomial"
     # `seen` keeps the chance of an empty shelf within what the node's own zeros make plausible.
     stockouts: bool | Literal["seen"] = True
+    backtest_series: PositiveInt | None = None  # learn from a sample of the items, to save time
+
+    def _replayed(self, history: Panel) -> Panel:
+        return some_items(history, self.backtest_series)
 
     def calibrate(self, history: Panel, errors: dict[int, list[Backtest]]) -> Tree:
-        return {str(n): self._fit(tests, history.frequency) for n, tests in errors.items()}
+        fits = side_by_side(lambda tests: self._fit(tests, history.frequency), errors.values())
+        return dict(zip(map(str, errors), fits, strict=True))
 
     def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
         past = recent_sales(history, level, history.frequency.year)
@@ -50,12 +57,15 @@ class NegativeBinomial(ErrorLayer):
         result = np.empty((*mean.shape, len(self.quantiles)), np.float32)
         unit = counting_unit(past)
         past, mean = past / unit, mean / unit
-        for rows in chunks(len(mean)):
+
+        def fill(rows: slice) -> None:
             own = _comparable(past[rows], mean[rows])
             signals = _signals(own, mean[rows], history.frequency)
             both = np.stack([linear(coefficients[name], signals) for name in _PARAMETERS], axis=-1)
             shape = self._shape(both, _plausible_empty(own, mean[rows]))
             result[rows] = counts.quantiles(mean[rows], *shape, self.quantiles)
+
+        side_by_side(fill, chunks(len(mean), 1024))
         return result * unit[..., None]
 
     def _shape(self, predictors: Floats, plausible: Floats) -> tuple[Floats, Floats]:
@@ -88,11 +98,7 @@ class NegativeBinomial(ErrorLayer):
             return value / count, (2 * shrunk - signals.T @ slopes / 1e-4).ravel() / count
 
         options = {"maxiter": 60, "ftol": 1e-7}
-        # NumPy and SciPy each have a BLAS, whose idle threads would spin against the other's.
-        with threadpool_limits(1, "blas"):
-            found = optimize.minimize(
-                loss, prior.ravel(), jac=True, method="L-BFGS-B", options=options
-            )
+        found = optimize.minimize(loss, prior.ravel(), jac=True, method="L-BFGS-B", options=options)
         columns = zip(_PARAMETERS, found.x.reshape(shape).T.tolist(), strict=True)
         return {parameter: dict(zip(named, own, strict=True)) for parameter, own in columns}
 

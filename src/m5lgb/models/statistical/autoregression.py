@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import PositiveInt
-from threadpoolctl import threadpool_limits
 
 from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
+from m5lgb.engines.blas import one_blas_thread
 from m5lgb.engines.work import Work
 from m5lgb.features.calendar import Known
 from m5lgb.features.events import dated_events
@@ -43,7 +43,7 @@ class Autoregression(Forecaster):
     def learn(self, history: Panel, work: Work) -> Tree:
         pools = self._pools(history)
         members = list(pools.values())
-        with threadpool_limits(1, "blas"):  # a task that ends must not lift the others' limit
+        with one_blas_thread():  # a task that ends must not lift the others' limit
             results = work.map(
                 "Pooled regressions",
                 (self.plain(), history.fingerprint),
@@ -106,7 +106,7 @@ class _Regression:
         lags = max(min(self.model.lags, pool.periods // 2, sales.size // (2 * _ROWS_PER_LAG)), 1)
         first = max(lags, pool.start_of_last(self.model.days))
         calendar = np.array(list(terms.values()), np.float64)[:, first : pool.periods]
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             products = _products(sales[:, first - lags :], calendar, lags)
             ridge = _RIDGE * np.eye(len(products) - 1)
             solved = np.linalg.solve(products[1:, 1:] + ridge, products[1:, 0]).tolist()

@@ -34,6 +34,7 @@ class LevelRegression(Forecaster):
     and the errors of earlier weeks and years. One weighted ridge regression serves all series.
     """
 
+    light = True
     kind: Literal["level_regression"] = "level_regression"
     effects: CalendarEffects | None = CalendarEffects()
     span_days: tuple[PositiveInt, ...] = (4, 14, 56, 182)

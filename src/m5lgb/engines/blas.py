@@ -1,0 +1,35 @@
+"""One BLAS thread, so that every machine sums in one order and no idle thread spins."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from threading import Lock
+
+from threadpoolctl import ThreadpoolController
+
+_lock, _limit, _users = Lock(), ExitStack(), 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so it lasts until the last thread that wants it is done."""
+    global _users
+    with _lock:
+        if not _users:
+            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limit.close()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Found once, since the search takes milliseconds. NumPy and SciPy each have a BLAS."""
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
