@@ -137,3 +137,11 @@ def test_drivers_add_up_and_find_the_weekday_holiday_price_and_promotion():
     for name, step, units in (("promotion", 2, 105), ("price", 4, 52), ("holiday", 9, -54)):
         assert parts[name][step] == pytest.approx(units, rel=0.12)
         assert np.abs(np.delete(parts[name], step)).max() < 3
+
+
+def test_long_stockouts_do_not_blow_up_the_level():
+    sales = np.random.default_rng(0).poisson(100, 1100)
+    for start, stop in ((200, 300), (370, 450), (600, 640), (730, 800), (930, 970)):
+        sales[start:stop] = 0
+    level = drivers(panel_of(sales, 28), 1, np.full(28, 100.0))["level"]
+    assert 50 < level.min() <= level.max() < 200

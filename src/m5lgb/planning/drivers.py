@@ -26,7 +26,7 @@ DRIVERS = ("level", "season", "weekday", "holiday", "price", "promotion", "other
 
 _YEARS = 3  # of sales
 _FORECAST_WEIGHT = 30  # of a period, against one of sales: it has no noise, and is what is asked
-_KNOT_DAYS = 182  # the level may bend this often
+_KNOT_DAYS = 365  # the level may bend this often; any more, and it could mimic a season
 _REGULAR_DAYS = 91  # the regular price is the highest in so many
 _SAMPLE = 300  # of a sum's series, whose prices and promotions stand for all
 _ITERATIONS = 8
@@ -44,8 +44,12 @@ def drivers(history: Panel, node: int, mean: Floats) -> dict[str, Floats]:
     design, past = np.array(columns, np.float64).T, inputs.demand
     target = np.concatenate([np.nan_to_num(past), mean])
     weights = np.concatenate([~np.isnan(past), _FORECAST_WEIGHT * (mean > 0)])
-    effects = design[len(past) :] * _regress(design, target, weights, np.array(priors))
+    coefficients = _regress(design, target, weights, np.array(priors))
+    effects = design[len(past) :] * coefficients
     logs = {d: effects[:, np.array(names) == d].sum(axis=1) for d in DRIVERS[1:] if d in names}
+    if "season" in logs:  # against the mean of a year, which a deep off-season does not distort
+        year = design[-history.frequency.year :] @ (coefficients * (np.array(names) == "season"))
+        logs["season"] -= np.log(np.exp(year).mean())
     total = sum(logs.values(), np.zeros(len(mean)))
     level = mean * np.exp(-total)
     per_log = np.where(np.abs(total) > 1e-9, (mean - level) / np.where(total, total, 1), mean)
