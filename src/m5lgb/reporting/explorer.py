@@ -26,6 +26,7 @@ from m5lgb.runs.folder import Run
 
 _LISTED = 50  # nodes in one list
 _EXCEPTIONS = 300
+_DAY = 86_400_000  # as Plotly measures dates
 _YEARS = 2  # of sales that can be zoomed out to
 
 
@@ -104,11 +105,12 @@ class Explorer:
                 "overlaying": "y",
                 "side": "right",
                 "showgrid": False,
+                "tickmode": "auto",
                 "rangemode": "tozero",
                 "automargin": True,
                 "title": {"text": "Price"},
             },
-            "bargap": 0,
+            "barmode": "overlay",
         }
         return {"traces": [*series_traces(series), *marks], "layout": layout}
 
@@ -118,8 +120,9 @@ class Explorer:
             if driver in ("promotion", "holiday") and (top := values.max()) > 0:
                 yield {
                     "type": "bar",
-                    "x": dates,
-                    "y": (0.06 * values / top).round(4).tolist(),
+                    "x": [dates[at] for at in np.flatnonzero(values)],
+                    "y": (0.06 * values[values != 0] / top).round(4).tolist(),
+                    "width": self.panel.frequency.days * _DAY,
                     "name": text(name),
                     "yaxis": "y2",
                     "marker": {

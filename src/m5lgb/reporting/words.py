@@ -13,7 +13,9 @@ from m5lgb.planning.review import Review
 
 def units(value: float | None, sign: str = "") -> str:
     """Whole units, but for a few."""
-    return "-" if value is None else format(value, f"{sign},.{0 if abs(value) >= 10 else 1}f")
+    if value is None:
+        return "-"
+    return format(value, f"{sign},.{0 if abs(value) >= 10 or value % 1 == 0 else 1}f")
 
 
 def counted(number: int, noun: str) -> str:

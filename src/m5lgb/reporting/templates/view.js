@@ -40,7 +40,7 @@ async function search() {
   const found = await ask("search", `search?q=${encodeURIComponent(query)}`);
   if (!found) return;
   const shown = found.count > found.nodes.length ? `The largest ${found.nodes.length} of ` : "";
-  const count = `${shown}${found.count.toLocaleString("en")}, with their forecast units`;
+  const count = `${shown}${found.count.toLocaleString("en")} found, with forecast units`;
   byId("found").textContent = found.count ? count : "Nothing has that name.";
   fillList(byId("results"), found.nodes);
 }
