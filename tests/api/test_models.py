@@ -10,10 +10,9 @@ from support import cheap, sales_table
 
 
 def test_docstring_examples_run():
-    modules = (api.inputs, api.backtests, api.models)
-    results = [doctest.testmod(module, extraglobs=vars(api)) for module in modules]
-    assert sum(result.attempted for result in results) >= 5
-    assert not any(result.failed for result in results)
+    results = doctest.testmod(api)
+    assert results.attempted >= 5
+    assert not results.failed
 
 
 def test_pandas_and_lazy_frames_give_the_polars_panel():

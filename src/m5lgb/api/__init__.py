@@ -24,3 +24,5 @@ __all__ = [
     "train",
     "tune",
 ]
+# Doctest runs these examples with the names above in scope.
+__test__ = {function.__name__: function for function in (read, recipe, backtest, fit)}
