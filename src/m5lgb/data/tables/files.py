@@ -86,7 +86,8 @@ def _files_in(folder: Path, skip: Collection[Path], reading: Reading) -> Iterato
 
 def _with_partitions(block: pl.DataFrame, file: PurePath) -> pl.DataFrame:
     """A folder such as store=17 gives its files that column."""
-    values = dict(map(unquote, folder.split("=", 1)) for folder in file.parts[:-1])
+    pairs = (folder.split("=", 1) for folder in file.parts[:-1])
+    values = {unquote(name): unquote(value) for name, value in pairs}
     return block.with_columns(
         pl.lit(None if value in (_NO_VALUE, "") else value, pl.String).alias(name)
         for name, value in values.items()
