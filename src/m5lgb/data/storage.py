@@ -107,7 +107,8 @@ def _content(value: object) -> Iterator[Any]:
         yield f"{value.dtype}{value.shape}".encode()
         yield from (value[rows].tobytes() for rows in chunks(len(value)))
     elif isinstance(value, pl.DataFrame):
-        yield value.write_json().encode()
+        # A frame that is being written is locked, and a thread that reads it would deadlock.
+        yield value.clone().write_json().encode()
     elif isinstance(value, Text):
         yield value.digest.encode()
     elif isinstance(value, Mapping):
@@ -141,7 +142,7 @@ def _write_file(value: Text | pl.DataFrame | np.ndarray, folder: Path, number: i
         return {"type": "text", "file": f"{number}.txt", "sha256": value.digest}
     name = f"{number}.parquet"
     if isinstance(value, pl.DataFrame):
-        value.write_parquet(folder / name)
+        value.clone().write_parquet(folder / name)
         return {"type": "frame", "file": name}
     pl.DataFrame({"value": value.ravel()}).write_parquet(folder / name, compression_level=1)
     return {"type": "array", "file": name, "shape": value.shape}
