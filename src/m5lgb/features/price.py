@@ -42,7 +42,6 @@ def _so_far(values: pl.Expr, *by: str) -> pl.Expr:
 _MAX = _PRICE.cum_max().over("row")
 _MIN = _PRICE.cum_min().over("row")
 _EXPANDING = {
-    "price": _PRICE,
     "max": _MAX,
     "min": _MIN,
     "mean": _so_far(_PRICE),
@@ -50,7 +49,6 @@ _EXPANDING = {
     "distinct": (pl.struct("row", "price").is_first_distinct() & _PRICE.is_not_null())
     .cum_sum()
     .over("row"),
-    "of_max": _PRICE / _MAX,
     "of_mean": _PRICE / _so_far(_PRICE),
     "of_month_mean": _PRICE / _so_far(_PRICE, "month"),
     "of_year_mean": _PRICE / _so_far(_PRICE, "year"),
@@ -84,7 +82,7 @@ class Price(Feature):
             return
         now, week = grid_value(prices, period), context.history.frequency.periods(7)
         for stat in self.stats:
-            if stat in _EXPANDING:
+            if stat in ("price", "of_max", *_EXPANDING):
                 expr = grid_value(_expanding(context, prices, stat), period)
             elif stat == "same_in_store":
                 expr = grid_value(context.shared[stat], period)
@@ -109,6 +107,11 @@ class Release(Feature):
 
 
 def _expanding(context: Context, prices: Grid, stat: str) -> Grid:
+    if stat == "price":
+        return prices
+    if stat == "of_max":  # which the default features use, and arrays give in a tenth of the time
+        with np.errstate(invalid="ignore"):
+            return replace(prices, values=prices.values / np.fmax.accumulate(prices.values, axis=1))
     table = context.once("prices", lambda: _long(context.history, prices))
     values = table.select(_EXPANDING[stat].cast(pl.Float32)).to_series().to_numpy()
     return replace(prices, values=values.reshape(prices.values.shape))
