@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import m5lgb
-from m5lgb.data.tables import files, parts, text
+from m5lgb.data.tables import dealing, files, text
 from support import sales_table
 
 ITEMS = [f"{n:03}" for n in range(1, 25)]
@@ -23,8 +23,9 @@ def in_parts(monkeypatch):
     def read(*args, **settings):
         with monkeypatch.context() as patch:
             for module, name, value in [
-                (parts, "_WHOLE_CELLS", 3000),
-                (parts, "_PART_CELLS", 9000),
+                (dealing, "_WHOLE_CELLS", 3000),
+                (dealing, "_PART_CELLS", 9000),
+                (dealing, "_PILE_CELLS", 30_000),
                 (files, "_BLOCK_CELLS", 4000),
                 (text, "_FIRST_BLOCK", 3000),
                 (text, "_BLOCK", 20_000),

@@ -8,6 +8,7 @@ import polars as pl
 from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index
+from m5lgb.data.panel import Panel
 from m5lgb.data.tables.rows import Rows
 from m5lgb.data.tables.sheet import Reading
 
@@ -23,7 +24,7 @@ class Assembly:
     _known: dict[str, Pieces] = field(default_factory=dict)
     _past: dict[str, Pieces] = field(default_factory=dict)
     _closed: Pieces = field(default_factory=list)
-    _left_out: set[str] = field(default_factory=set)
+    left_out: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.sales: Floats = np.zeros((self.listing.height, self.observed), np.float32)
@@ -38,7 +39,7 @@ class Assembly:
         reading.count("Series with unknown periods and no known sale, forecast as zero", unseen)
         self._add_prices(places, *rows.prices(reading))
         known = rows.known(listing, reading)
-        self._left_out |= set(rows.own.known) - known.keys()
+        self.left_out |= set(rows.own.known) - known.keys()
         for name, grid in known.items():
             self._known.setdefault(name, []).append((places, grid))
         for name, grid in rows.past(listing, self.observed).items():
@@ -54,14 +55,20 @@ class Assembly:
         self.prices.values[places] = prices.values
         self.planned &= planned
 
-    def known(self) -> dict[str, Grid]:
-        return {n: self._joined(own) for n, own in self._known.items() if n not in self._left_out}
-
-    def past(self) -> dict[str, Grid]:
-        return {name: self._joined(own) for name, own in self._past.items()}
-
-    def closed(self) -> Grid | None:
-        return self._joined(self._closed) if self._closed else None
+    def panel(self, outline: Panel) -> Panel:
+        """These arrays, with the dates, levels and roles of `outline`."""
+        known = {n: self._joined(own) for n, own in self._known.items() if n not in self.left_out}
+        return replace(
+            outline,
+            series=self.listing,
+            sales=self.sales,
+            listed=self.listed,
+            prices=self.prices,
+            planned=self.planned and self.prices is not None,
+            known=known,
+            closed=self._joined(self._closed) if self._closed else None,
+            past={name: self._joined(own) for name, own in self._past.items()},
+        )
 
     def _joined(self, pieces: Pieces) -> Grid:
         """A series that no piece has gets zeros. What a key's series share is stored once."""

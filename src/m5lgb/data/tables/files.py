@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path, PurePath
 from typing import IO, cast
@@ -13,6 +14,7 @@ from urllib.parse import unquote
 import fastexcel
 import polars as pl
 
+from m5lgb.data.arrays import chunks
 from m5lgb.data.limits import require_memory
 from m5lgb.data.tables import text
 from m5lgb.data.tables.header import Header, column_names, trimmed
@@ -26,7 +28,42 @@ _BLOCK_CELLS = 4_000_000  # of a typed table
 _PARTITION = re.compile(r"([^=]+)=(.*)")  # a folder's name, as Spark and others write them
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _OPAQUE = (pl.Binary, pl.Object, pl.Duration)
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, fastexcel.FastExcelError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    EOFError,
+    fastexcel.FastExcelError,
+    pl.exceptions.ComputeError,
+)
+
+
+@dataclass(frozen=True)
+class Slice:
+    """Some rows of a Parquet file, left on disk so that any worker can read them."""
+
+    path: Path
+    name: str
+    start: int
+    height: int
+    width: int
+    partitioned: str = ""  # its place in a folder
+
+    def read(self) -> pl.DataFrame:
+        try:
+            rows = _scan(self.path).slice(self.start, self.height).collect()
+        except _DAMAGE as error:
+            raise _damaged(self.name, error) from None
+        return _with_partitions(
+            located(rows, self.name, self.start + 1), PurePath(self.partitioned)
+        )
+
+
+Block = pl.DataFrame | Slice
+
+
+def loaded(block: Block) -> pl.DataFrame:
+    return block.read() if isinstance(block, Slice) else block
 
 
 def read_tables(path: Path, reading: Reading, skip: Collection[Path] = ()) -> list[pl.DataFrame]:
@@ -34,13 +71,12 @@ def read_tables(path: Path, reading: Reading, skip: Collection[Path] = ()) -> li
     return by_file(read_blocks(path, reading, skip))
 
 
-def by_file(blocks: Iterable[pl.DataFrame]) -> list[pl.DataFrame]:
-    return [pl.concat(own) for _, own in groupby(blocks, lambda block: block[FILE].first())]
+def by_file(blocks: Iterable[Block]) -> list[pl.DataFrame]:
+    files = groupby(map(loaded, blocks), lambda block: block[FILE].first())
+    return [pl.concat(own) for _, own in files]
 
 
-def read_blocks(
-    path: Path, reading: Reading, skip: Collection[Path] = ()
-) -> Iterator[pl.DataFrame]:
+def read_blocks(path: Path, reading: Reading, skip: Collection[Path] = ()) -> Iterator[Block]:
     """The tables at `path`, some rows at a time. In a folder, `skip` are some other input."""
     path, found = path.expanduser(), False
     if not path.exists():
@@ -51,7 +87,10 @@ def read_blocks(
         for block in _blocks(file.open("rb"), name.as_posix(), reading, file):
             if block.height:
                 found = True
-                yield _with_partitions(block, name)
+                if isinstance(block, Slice):
+                    yield replace(block, partitioned=name.as_posix())
+                else:
+                    yield _with_partitions(block, name)
     if not found:
         raise InputError(
             f"{path} holds no rows. Give a CSV, Parquet, xlsx or ods file with data in it."
@@ -102,7 +141,7 @@ def _is_table(path: PurePath) -> bool:
 
 def _blocks(
     stream: IO[bytes], name: str, reading: Reading, path: Path | None = None
-) -> Iterator[pl.DataFrame]:
+) -> Iterator[Block]:
     """A file's kind is told by its first bytes, whatever its name. The stream is closed after."""
     try:
         with stream:
@@ -113,9 +152,8 @@ def _blocks(
                     cast(IO[bytes], gzip.GzipFile(None, "rb", fileobj=stream)), name, reading
                 )
             elif start == b"PAR1":
-                source = path or _whole(stream, name)
-                yield from _sliced(
-                    pl.scan_parquet(source, glob=False, hive_partitioning=False), name
+                yield from (
+                    _slices(path, name) if path else _sliced(_scan(_whole(stream, name)), name)
                 )
             elif start == b"\xd0\xcf\x11\xe0" or (start == b"PK\x03\x04" and _is_workbook(stream)):
                 records = _worksheet(_whole(stream, name), name, reading)
@@ -125,20 +163,37 @@ def _blocks(
                 yield from _members(stream, name, reading)
             else:
                 yield from text.tables(stream, name, reading)
-    except (*_DAMAGE, pl.exceptions.ComputeError) as error:
-        raise InputError(f"{name} is damaged ({error}). Export it again.") from None
+    except _DAMAGE as error:
+        raise _damaged(name, error) from None
 
 
-def _members(stream: IO[bytes], name: str, reading: Reading) -> Iterator[pl.DataFrame]:
+def _damaged(name: str, error: Exception) -> InputError:
+    return InputError(f"{name} is damaged ({error}). Export it again.")
+
+
+def _members(stream: IO[bytes], name: str, reading: Reading) -> Iterator[Block]:
     with zipfile.ZipFile(stream) as archive:
         for member in sorted(m for m in archive.namelist() if _is_table(PurePath(m))):
             yield from _blocks(archive.open(member), f"{name}/{member}", reading)
 
 
-def _sliced(scan: pl.LazyFrame, name: str) -> Iterator[pl.DataFrame]:
+def _scan(source: Path | bytes) -> pl.LazyFrame:
+    return pl.scan_parquet(source, glob=False, hive_partitioning=False)
+
+
+def _spans(scan: pl.LazyFrame) -> Iterator[slice]:
     step = max(_BLOCK_CELLS // max(scan.collect_schema().len(), 1), 1)
-    for start in range(0, scan.select(pl.len()).collect().item(), step):
-        yield located(scan.slice(start, step).collect(), name, start + 1)
+    return chunks(scan.select(pl.len()).collect().item(), step)
+
+
+def _sliced(scan: pl.LazyFrame, name: str) -> Iterator[pl.DataFrame]:
+    return (located(scan[rows].collect(), name, rows.start + 1) for rows in _spans(scan))
+
+
+def _slices(path: Path, name: str) -> Iterator[Slice]:
+    width = _scan(path).collect_schema().len()
+    for rows in _spans(_scan(path)):
+        yield Slice(path.absolute(), name, rows.start, rows.stop - rows.start, width)
 
 
 def _whole(stream: IO[bytes], name: str) -> bytes:

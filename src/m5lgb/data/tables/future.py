@@ -17,6 +17,10 @@ from m5lgb.errors import InputError
 _ROW, _STEP, _CLOSED = "__row__", "__step__", "closed"
 
 
+class NoPlansError(InputError):
+    """No row speaks of these series and periods."""
+
+
 def future_table(history: Panel) -> pl.DataFrame:
     """A row for each series and period of the horizon, with the values now assumed."""
     grids = {history.source.price_column: history.prices, **history.known, _CLOSED: history.closed}
@@ -166,7 +170,7 @@ def _horizon_rows(table: pl.DataFrame, history: Panel, reading: Reading) -> pl.D
     rows = inside.join(listing, keys) if keys else inside.join(listing, how="cross")
     if rows.is_empty():
         first, last = history.dates[history.periods], history.dates[-1]
-        raise InputError(f"{name} has no row for these series from {first} to {last}. Check it.")
+        raise NoPlansError(f"{name} has no row for these series from {first} to {last}. Check it.")
     reading.count("Future rows outside the horizon, ignored", table.height - inside.height)
     if keys:
         strangers = inside.join(listing, keys, "anti", maintain_order="left")

@@ -28,7 +28,10 @@ def one_long_table(
 
 def check_overlap(table: pl.DataFrame, reading: Reading) -> None:
     """A file that was saved twice, or exports that overlap, would double the sales."""
-    first_seen_in = pl.col(FILE).first().over(headers(table))
+    hashes = table.select(headers(table)).hash_rows()
+    if hashes.n_unique() == table.height:
+        return
+    first_seen_in = pl.col(FILE).first().over(pl.lit(hashes))
     repeats = table.select(FILE, other=first_seen_in).with_columns(rows=pl.len().over(FILE))
     pairs = repeats.filter(pl.col(FILE) != pl.col("other")).group_by(FILE, "other", "rows").len()
     for file, other, rows, repeated in pairs.sort(FILE, "other").iter_rows():

@@ -1,8 +1,8 @@
 """From a retailer's sales table to a panel."""
 
 import datetime
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -16,63 +16,117 @@ from m5lgb.data.tables import ids, periods, series, totals
 from m5lgb.data.tables.assembly import Assembly
 from m5lgb.data.tables.cleaning import cleaned
 from m5lgb.data.tables.columns import Assignment
-from m5lgb.data.tables.parts import Parts, long_parts
+from m5lgb.data.tables.dealing import Dealt, long_parts
+from m5lgb.data.tables.files import Block
+from m5lgb.data.tables.layouts import check_overlap
+from m5lgb.data.tables.parts import Part, Parts
 from m5lgb.data.tables.periods import Timeline
 from m5lgb.data.tables.rows import Rows
-from m5lgb.data.tables.settings import Columns, TableSettings
+from m5lgb.data.tables.settings import TableSettings
 from m5lgb.data.tables.sheet import FILE, ORIGIN, Reading, headers
 from m5lgb.data.tables.weeks import names_week_ends, names_weeks
 from m5lgb.errors import InputError
 
 _BYTES_A_CELL = 12  # at the least, while the arrays are made
 _DATES_FOR_TOTALS = 30
-_PLACE = "__place__"
+_PART = "__part__"
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How the cleaned rows of any part become arrays."""
+
+    own: Assignment
+    line: Timeline
+    observed: int  # periods up to the last with units
+    periods: int  # and up to the last of all: the future's
+    absent_is_unknown: bool
+
+    def fill(self, arrays: Assembly, part: Part, places: Ints, reading: Reading) -> None:
+        """The series at those places of the assembly's listing."""
+        scan, listing = part(), arrays.listing[places]
+        flags = scan.collect_schema().names()
+        own = replace(self.own, known=tuple(name for name in self.own.known if name in flags))
+        rows = Rows.of(scan, own, listing, self.line, self.periods)
+        arrays.add(rows, places, self.absent_is_unknown, reading)
+
+
+@dataclass(frozen=True, eq=False)
+class SalesTable:
+    """The cleaned rows, and all that is known of them before any array is made."""
+
+    parts: Parts
+    layout: Layout
+    outline: Panel  # every series, with no values yet
+    homes: pl.DataFrame  # the keys that have rows, and their part
+
+    def panel(self, reading: Reading, advice: str | None = None) -> Panel:
+        listing, layout = self.outline.series, self.layout
+        _require_room(listing.height, layout.periods, layout.line.frequency, advice)
+        arrays, homes = Assembly(listing, layout.observed, layout.periods), self.parts_of(listing)
+        for number, part in enumerate(self.parts.held):
+            layout.fill(arrays, part, np.flatnonzero(homes == number), reading)
+        panel = arrays.panel(self.outline)
+        note_prices(panel, reading)
+        return panel
+
+    def parts_of(self, listing: pl.DataFrame) -> Ints:
+        """A series with no sales goes with the others of its item, or else in the first."""
+        keys, item = self.outline.keys, self.outline.roles.get("item")
+        homes = listing.join(self.homes, keys, "left", maintain_order="left")
+        with_item = pl.col(_PART).max().over(item) if item else None
+        return homes.select(pl.coalesce(_PART, with_item, 0)).to_series().to_numpy()
+
+
+def note_prices(panel: Panel, reading: Reading) -> None:
+    if panel.prices is None:
+        reading.note("Scores are weighted by units.")
+    elif not panel.planned:
+        reading.note("Prices are seen only with sales, so models use the last one they saw.")
 
 
 def read_sales(
-    tables: Iterable[pl.DataFrame],
+    tables: Iterable[Block],
     settings: TableSettings,
     reading: Reading,
     attributes: list[pl.DataFrame],
     future: pl.DataFrame | None,
 ) -> Panel:
     """`tables` may be blocks of files. `future` is looked at only for series yet to sell."""
-    with long_parts(tables, settings, reading) as (parts, given):
-        parts, own = _cleaned(parts, given, settings, reading)
-        parts = _without_sums_across(parts, own, reading)
-        parts, line, lengths = _on_timeline(parts, own, settings, reading)
-        labels = [*own.keys, *own.attributes]
-        rows = parts.gathered(lambda part: part.select(*labels, FILE).unique(labels))
-        listing = _listing(rows, own, attributes, future, settings.new_items, reading)
-        _require_room(listing.height, lengths[1], line.frequency)
-        arrays = Assembly(listing, *lengths)
-        for table, places in _with_places(parts, listing, rows, own):
-            own_rows = Rows.of(
-                table, _with_flags_of(table, own), listing[places], line, arrays.periods
-            )
-            del table
-            arrays.add(own_rows, places, settings.missing == "unknown", reading)
-    return _panel(arrays, own, line, settings, reading)
+    with long_parts(tables, settings, reading) as dealt:
+        return sales_table(dealt, settings, reading, attributes, future).panel(reading)
 
 
-def _cleaned(
-    parts: Parts, given: Columns, settings: TableSettings, reading: Reading
-) -> tuple[Parts, Assignment]:
-    found = []
+def sales_table(
+    dealt: Dealt,
+    settings: TableSettings,
+    reading: Reading,
+    attributes: list[pl.DataFrame],
+    future: pl.DataFrame | None,
+) -> SalesTable:
+    parts, own = _cleaned(dealt, settings, reading)
+    parts = _without_sums_across(parts, own, reading)
+    parts, layout = _on_timeline(parts, own, settings, reading)
+    labels = [*own.keys, *own.attributes]
+    found = parts.summed_up(lambda part: part.select(*labels, FILE).unique(labels).collect())
+    rows = pl.concat(table.with_columns(pl.lit(n).alias(_PART)) for n, table in enumerate(found))
+    listing = _listing(rows, own, attributes, future, settings.new_items, reading)
+    homes = rows.select(*own.keys, _PART).unique(own.keys)
+    return SalesTable(parts, layout, _outline(listing, layout, settings, reading), homes)
 
-    def clean(table: pl.DataFrame) -> pl.DataFrame:
-        table, own = cleaned(table, given, settings, reading)
-        found.append(own)
-        return table
 
-    parts = parts.changed(clean)
+def _cleaned(dealt: Dealt, settings: TableSettings, reading: Reading) -> tuple[Parts, Assignment]:
+    given, may_overlap = dealt.columns, dealt.may_overlap
+
+    def clean(table: pl.DataFrame, reading: Reading) -> tuple[pl.DataFrame, Assignment]:
+        if may_overlap:
+            check_overlap(table, reading)
+        return cleaned(table, given, settings, reading)
+
+    parts, found = dealt.parts.changed(clean, reading)
     # A known column of text has a flag for each value, and a part may lack some.
     known = dict.fromkeys(name for own in found for name in own.known)
     return parts, replace(found[0], known=tuple(known))
-
-
-def _with_flags_of(table: pl.DataFrame, own: Assignment) -> Assignment:
-    return replace(own, known=tuple(name for name in own.known if name in table.columns))
 
 
 def _without_sums_across(parts: Parts, own: Assignment, reading: Reading) -> Parts:
@@ -81,23 +135,29 @@ def _without_sums_across(parts: Parts, own: Assignment, reading: Reading) -> Par
         return parts
     dates = parts.gathered(lambda part: part.select(own.date).unique())[own.date].unique()
     some = dates.sort(descending=True).gather_every(max(len(dates) // _DATES_FOR_TOTALS, 1))
-    rows = parts.gathered(lambda part: part.filter(pl.col(own.date).is_in(some.implode())))
-    labels = [*own.keys, *(name for name in own.attributes if not rows[name].has_nulls())]
-    kept = totals.without_sums(rows.sort(ORIGIN), labels, own.date, own.units, reading)
-    if kept.height == rows.height:
+    blank = parts.gathered(
+        lambda part: part.select(pl.col(*own.keys, *own.attributes).null_count())
+    )
+    labels = [column.name for column in blank if not column.sum()]
+
+    def lines_of(part: pl.LazyFrame) -> pl.DataFrame:
+        rows = part.filter(pl.col(own.date).is_in(some.implode())).collect()
+        return totals.projected(rows, labels, own.date, own.units, pl.col(ORIGIN).first())
+
+    lines = pl.concat(parts.summed_up(lines_of)).sort(ORIGIN, maintain_order=True)
+    sums = lines.filter(totals.which_are_sums(lines, labels, reading)).select(labels)
+    if sums.is_empty():
         return parts
-    sums = rows.select(labels).unique().join(kept, labels, "anti")
-    return parts.changed(lambda part: part.join(sums, labels, "anti", maintain_order="left"))
+    return parts.changed(
+        lambda part, _: (part.join(sums, labels, "anti", maintain_order="left"), None), reading
+    )[0]
 
 
 def _on_timeline(
     parts: Parts, own: Assignment, settings: TableSettings, reading: Reading
-) -> tuple[Parts, Timeline, tuple[int, int]]:
-    """Also the periods up to the last with units, and up to the last of all: the future's."""
+) -> tuple[Parts, Layout]:
     date, units = pl.col(own.date), pl.col(own.units)
-    sample = parts.sample(
-        lambda part: part.filter(pl.struct(date, units.is_null()).is_first_distinct())
-    )
+    sample = _with_every_date(parts, own)
     moved = periods.on_one_grid(sample, own.date, own.keys, settings.frequency, reading)
     sample = sample.with_columns(moved)
     filled = units
@@ -111,16 +171,25 @@ def _on_timeline(
     sample = sample.filter(inside)
     line = periods.timeline(sample, own.date, line.frequency)
 
-    def placed(table: pl.DataFrame) -> pl.DataFrame:
+    def placed(table: pl.DataFrame, reading: Reading) -> tuple[pl.DataFrame, None]:
         kept = table.with_columns(moved).with_columns(filled).filter(inside)
         reading.count(
             f"Rows left out of an incomplete {line.frequency.unit}", table.height - kept.height
         )
-        return kept
+        return kept, None
 
     if line.from_days or settings.empty == "zero" or not moved.meta.is_column():
-        parts = parts.changed(placed)
-    return parts, line, (line.periods_to(_last_sale(sample, own)), line.periods_to(whole[-1]))
+        parts, _ = parts.changed(placed, reading)
+    lengths = line.periods_to(_last_sale(sample, own)), line.periods_to(whole[-1])
+    return parts, Layout(own, line, *lengths, settings.missing == "unknown")
+
+
+def _with_every_date(parts: Parts, own: Assignment) -> pl.DataFrame:
+    """The whole first part, and of each other a row for each date, with units and without."""
+    first, others = parts.held[0]().collect(), replace(parts, held=parts.held[1:])
+    kind = pl.col(own.date).to_physical() * 2 + pl.col(own.units).is_null()
+    rows = others.summed_up(lambda part: part.filter(kind.is_first_distinct()).collect())
+    return pl.concat([first, *rows], how="diagonal")
 
 
 def _last_sale(table: pl.DataFrame, own: Assignment) -> datetime.date:
@@ -129,52 +198,32 @@ def _last_sale(table: pl.DataFrame, own: Assignment) -> datetime.date:
     return cast(datetime.date, last)
 
 
-def _require_room(count: int, length: int, frequency: Frequency) -> None:
+def _require_room(count: int, length: int, frequency: Frequency, advice: str | None) -> None:
     size = f"{count:,} series over {length:,} {frequency.unit}s"
+    advice = advice or "`m5lgb train` reads a larger table in shards."
     if count * length > MOST_CELLS:
         raise InputError(
-            f"{size} pass the limit of {MOST_CELLS:,} values. Check data.columns.keys, or split "
-            "the data by store."
+            f"{size} pass the limit of {MOST_CELLS:,} values. Check data.columns.keys. {advice}"
         )
-    advice = "Check data.columns.keys, set data.frequency=weekly, or split the data by store."
+    advice = f"Check data.columns.keys, or set data.frequency=weekly. {advice}"
     require_memory(_BYTES_A_CELL * count * length, f"A table of {size}", advice)
 
 
-def _with_places(
-    parts: Parts, listing: pl.DataFrame, sold: pl.DataFrame, own: Assignment
-) -> Iterator[tuple[pl.DataFrame, Ints]]:
-    """Each part with its series' rows in the listing. The first takes those with no sales."""
-    numbered = listing.select(own.keys).with_row_index(_PLACE)
-    new = numbered.join(sold, own.keys, "anti")[_PLACE].to_numpy()
-    for table in parts:
-        places = numbered.join(table.select(own.keys).unique(), own.keys, "semi")[_PLACE]
-        yield table, np.union1d(places.to_numpy(), new)
-        new = new[:0]
-
-
-def _panel(
-    arrays: Assembly, own: Assignment, line: Timeline, settings: TableSettings, reading: Reading
+def _outline(
+    listing: pl.DataFrame, layout: Layout, settings: TableSettings, reading: Reading
 ) -> Panel:
-    if arrays.prices is None:
-        reading.note("Scores are weighted by units.")
-    elif not arrays.planned:
-        reading.note("Prices are seen only with sales, so models use the last one they saw.")
-    roles = series.roles(arrays.listing, own.keys, settings.roles)
+    own, line = layout.own, layout.line
+    roles = series.roles(listing, own.keys, settings.roles)
     weekly = line.frequency is Frequency.WEEKLY and not line.from_days
     captions = [cell for cell in reading.captions if reading.dates_across and names_weeks(cell)]
     return Panel(
-        series=arrays.listing,
-        levels=series.levels(arrays.listing, own.keys, roles, settings.levels),
+        series=listing,
+        levels=series.levels(listing, own.keys, roles, settings.levels),
         first_date=line.first,
         frequency=line.frequency,
-        sales=arrays.sales,
-        listed=arrays.listed,
-        horizon=arrays.periods - arrays.observed,
-        prices=arrays.prices,
-        planned=arrays.planned and arrays.prices is not None,
-        known=arrays.known(),
-        closed=arrays.closed(),
-        past=arrays.past(),
+        sales=np.broadcast_to(np.float32(0), (listing.height, layout.observed)),
+        listed=np.zeros(listing.height, int),
+        horizon=layout.periods - layout.observed,
         roles=roles,
         week_ending=weekly and any(map(names_week_ends, [own.date, *captions])),
         source=Source(

@@ -31,16 +31,16 @@ class Rows:
     @classmethod
     def of(
         cls,
-        table: pl.DataFrame,
+        scan: pl.LazyFrame,
         own: Assignment,
         listing: pl.DataFrame,
         line: periods.Timeline,
         periods: int,
     ) -> "Rows":
         period = line.frequency.period_of(pl.col(own.date), line.first).alias(_PERIOD)
-        table, shape = table.with_columns(period), (listing.height, periods)
-        table = table.join(listing.select(own.keys).with_row_index(_ROW), own.keys)
-        table = _sorted(table.drop(*own.keys, *own.attributes, *ORIGIN), shape[1])
+        numbered, shape = listing.select(own.keys).with_row_index(_ROW), (listing.height, periods)
+        rows = scan.with_columns(period).join(numbered.lazy(), own.keys)
+        table = _sorted(rows.drop(*own.keys, *own.attributes, *ORIGIN).collect(), periods)
         cells = Cells(table[_ROW].to_numpy(), table[_PERIOD].to_numpy(), shape)
         return cls(table, own, cells, line)
 
@@ -167,6 +167,7 @@ class Rows:
 def _sorted(table: pl.DataFrame, periods: int) -> pl.DataFrame:
     """By series and period, and within those by value, so that the file's order has no effect."""
     cell = pl.col(_ROW).cast(pl.Int64) * periods + pl.col(_PERIOD)
-    if table.select(cell.n_unique()).item() == table.height:
-        return table.sort(cell)
-    return table.sort(cell, pl.exclude(_ROW, _PERIOD))
+    table = table.sort(cell)
+    if table.select((cell.diff() == 0).any()).item():
+        return table.sort(cell, pl.exclude(_ROW, _PERIOD))
+    return table

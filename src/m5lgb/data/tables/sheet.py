@@ -44,7 +44,7 @@ class Reading:
     dates_across: bool = False  # each line of the file is a series
     captions: list[str] = field(default_factory=list)  # the cells above and beside the dates
     record: dict[str, Any] = field(default_factory=dict)  # for `Source.reading`
-    _named: dict[str, tuple[str, list[str], int]] = field(default_factory=dict)
+    _named: dict[str, tuple[str, list[str], int, str]] = field(default_factory=dict)
     _settled: dict[str, Any] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
@@ -56,14 +56,16 @@ class Reading:
 
     def name(self, what: str, values: pl.Series, done: str = "") -> None:
         """Count them, give the first few, and say what was `done`."""
-        if not len(values):
-            return
-        said, examples, count = self._named.get(what, ("", [], 0))
-        new = values.head(_EXAMPLES).fill_null("(blank)").replace("", "(blank)")
-        examples, count = [*examples, *new][:_EXAMPLES], count + len(values)
+        if len(values):
+            examples = values.head(_EXAMPLES).fill_null("(blank)").replace("", "(blank)")
+            self._name(what, examples.to_list(), len(values), done)
+
+    def _name(self, what: str, new: list[str], more: int, done: str) -> None:
+        said, examples, count, _ = self._named.get(what, ("", [], 0, ""))
+        examples, count = [*examples, *new][:_EXAMPLES], count + more
         shown = "; ".join(examples) + "; ..." * (count > _EXAMPLES)
         text = f"{what} ({shown}){done and ', '}{done}: {count:,}"
-        self._named[what] = text, examples, count
+        self._named[what] = text, examples, count, done
         place = self.notes.index(said) if said in self.notes else len(self.notes)
         self.notes[place : place + 1] = [text]
 
@@ -74,8 +76,18 @@ class Reading:
         return cast(T, self._settled[question])
 
     def aside(self) -> "Reading":
-        """For a look at rows that will be read again, and must not be counted twice."""
+        """For rows that must not be counted here: they are read again, or by another worker."""
         return replace(self, notes=[], counts=Counter(), captions=[*self.captions], _named={})
+
+    def absorb(self, other: "Reading") -> None:
+        """Add what was found `aside`."""
+        named = {text: (what, *rest) for what, (text, *rest) in other._named.items()}
+        for text in other.notes:
+            if text in named:
+                self._name(*named[text])  # type: ignore[arg-type]
+            else:
+                self.note(text)
+        self.counts.update(other.counts)
 
     def summary(self) -> tuple[str, ...]:
         return (*self.notes, *(f"{what}: {n:,}" for what, n in self.counts.items() if n))

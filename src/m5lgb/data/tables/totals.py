@@ -48,15 +48,21 @@ def without_sums(
     outline = reading.dates_across and len(labels) == 1
     repeats = outline and table.n_unique([*labels, date]) < table.height
     line = [*labels, LINE] if repeats else list(labels)
-    lines = _projected(table, line, date, units)
-    found = _Lines.of(lines, labels).totals(reading)
+    lines = projected(_on_some_dates(table, line, date, units), line, date, units)
+    found = which_are_sums(lines, labels, reading)
     if not found.any():
         return table
     if repeats:
         _refuse_outline(lines.filter(~found), labels[0], table)
+    return table.join(lines.filter(found), line, "anti", nulls_equal=True, maintain_order="left")
+
+
+def which_are_sums(lines: pl.DataFrame, labels: Sequence[str], reading: Reading) -> Bools:
+    """Of `projected` lines, in the order of their file."""
+    found = _Lines.of(lines, labels).totals(reading)
     names = lines.filter(found).select(pl.concat_str(labels, separator=" ", ignore_nulls=True))
     reading.name("Totals that are the sum of other series", names.to_series(), "passed over")
-    return table.join(lines.filter(found), line, "anti", nulls_equal=True, maintain_order="left")
+    return found
 
 
 def _refuse_outline(lines: pl.DataFrame, label: str, table: pl.DataFrame) -> None:
@@ -67,16 +73,25 @@ def _refuse_outline(lines: pl.DataFrame, label: str, table: pl.DataFrame) -> Non
         )
 
 
-def _projected(table: pl.DataFrame, line: list[str], date: str, units: str) -> pl.DataFrame:
+def _on_some_dates(table: pl.DataFrame, line: list[str], date: str, units: str) -> pl.DataFrame:
+    """What holds in every period holds in some of them."""
+    if table.height <= _AMPLE_ROWS:
+        return table
+    dates = table[date].unique().sort()
+    step = max(min(table.height // _AMPLE_ROWS, len(dates) // 30), 1)
+    return table.select(*line, date, units).filter(
+        pl.col(date).is_in(dates.reverse().gather_every(step).implode())
+    )
+
+
+def projected(
+    table: pl.DataFrame, line: list[str], date: str, units: str, *more: pl.Expr
+) -> pl.DataFrame:
+    """A row for each line, with its projections and `more`."""
     day, sold = pl.col(date).to_physical(), pl.col(units).fill_null(0)
-    if table.height > _AMPLE_ROWS:  # what holds in every period holds in some of them
-        dates = table[date].unique().sort()
-        step = max(min(table.height // _AMPLE_ROWS, len(dates) // 30), 1)
-        table = table.select(*line, date, units).filter(
-            pl.col(date).is_in(dates.reverse().gather_every(step).implode())
-        )
     waves = ((sold * (day * speed).sin()).sum() for speed in (1.0, 2.3, 4.1))
     return table.group_by(line, maintain_order=True).agg(
+        *more,
         __sums__=pl.concat_list(sold.sum(), *waves).list.to_array(4),
         __sales__=pl.col(date).filter(sold != 0).n_unique(),
     )
