@@ -1,6 +1,6 @@
 """M5's error measures, node by node. Unknown sales (NaN) are left out of every mean."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -35,9 +35,19 @@ def weighted(values: Floats, weights: Floats) -> Floats:
 
 def plain_errors(truth: Floats, mean: Floats) -> dict[str, float | None]:
     """Over the known values: the mean miss in units, and the misses and excess over the sales."""
-    error, sold = (mean - truth)[~np.isnan(truth)], float(np.nansum(truth))
+    return pooled_errors([error_totals(truth, mean)])
+
+
+def error_totals(truth: Floats, mean: Floats) -> list[float]:
+    """The known values' number, sales, misses and excess. Those of shards add up."""
+    error = (mean - truth)[~np.isnan(truth)]
+    return [error.size, float(np.nansum(truth)), float(np.abs(error).sum()), float(error.sum())]
+
+
+def pooled_errors(totals: Iterable[list[float]]) -> dict[str, float | None]:
+    count, sold, missed, excess = map(sum, zip(*totals, strict=True))
     return {
-        "mae": float(np.abs(error).mean()) if error.size else None,
-        "wape": float(np.abs(error).sum()) / sold if sold else None,
-        "bias": float(error.sum()) / sold if sold else None,
+        "mae": missed / count if count else None,
+        "wape": missed / sold if sold else None,
+        "bias": excess / sold if sold else None,
     }

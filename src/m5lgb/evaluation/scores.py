@@ -1,7 +1,7 @@
 """The scores of a fold and of a backtest, as the plain values that scores.json holds."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean, stdev
@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data.arrays import Floats
-from m5lgb.data.weights import ScalesAndWeights, scales_and_weights
+from m5lgb.data.panel import Panel
+from m5lgb.data.weights import ScalesAndWeights, revenue, scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.evaluation import metrics
 from m5lgb.evaluation.calibration import QuantileCheck, miscalibration
@@ -20,6 +21,7 @@ from m5lgb.models.forecast import Forecast
 Scores = dict[str, Any]
 METRICS = ("wrmsse", "wspl")
 PLAIN = ("bias", "wape", "mae")  # runs of format 1 have only the first
+_LEAST_REVENUE = 1e-9  # so that shards count by their nodes if nothing sold lately
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,29 +54,33 @@ class Scored:
         return {"wrmsse": self._overall(self.rmsse), "wspl": wspl}
 
     def in_full(self) -> Scores:
-        history = self.window.history
-        return {
-            "origin": self.window.origin,
-            "date": history.last_date.isoformat(),
-            **self.headline(),
-            **self._plain(history.hierarchy.bottom),
-            "unscored_series": int(np.isnan(self.rmsse[history.hierarchy.bottom]).sum()),
-            "levels": list(self._levels()),
-            "horizon": list(self._steps()),
-        }
+        return fold_scores(self.window.history, [[share] for share in self.shares()])
 
-    def _levels(self) -> Iterator[Scores]:
-        hierarchy, quantiles = self.window.panel.hierarchy, self.forecast.quantiles
-        summed = None
+    def shares(self) -> list[Scores]:
+        """Each level's scores, with what they weigh against those of other shards."""
+        history, quantiles = self.window.history, self.forecast.quantiles
+        hierarchy, start = history.hierarchy, max(history.periods - history.horizon, 0)
+        size = hierarchy.aggregate(revenue(history, start, history.periods)) + _LEAST_REVENUE
+        steps, summed = list(map(self._step, range(history.horizon))), None
         if quantiles is not None:
             summed = self._spl(hierarchy.aggregate(quantiles[hierarchy.bottom])).mean(axis=1)
-        for level in hierarchy.numbers:
-            span = hierarchy.span(level)
-            scores = {"level": level, "name": hierarchy.name(level), "wspl": None}
-            scores |= {"wrmsse": self._weighted(self.rmsse, span), **self._plain(span)}
+
+        def weighed(rmsse: Floats, span: slice, **scores: Any) -> Scores:
+            weight = float(size[span] @ ~np.isnan(rmsse[span]))
+            return {"weight": weight, "wrmsse": self._weighted(rmsse, span), **scores}
+
+        def share(span: slice) -> Scores:
+            scores = weighed(self.rmsse, span, wspl=None) | self._quantile_scores(span)
             if summed is not None:
-                scores |= {"wspl_of_summed_quantiles": self._weighted(summed, span)}
-            yield scores | self._quantile_scores(span)
+                scores["wspl_of_summed_quantiles"] = self._weighted(summed, span)
+            return {
+                "scores": scores,
+                "steps": [weighed(r, span, wspl=self._weighted(spl, span)) for r, spl in steps],
+                "errors": metrics.error_totals(self.truth[span], self.forecast.mean[span]),
+                "unscored": int(np.isnan(self.rmsse[span]).sum()),
+            }
+
+        return [share(hierarchy.span(level)) for level in hierarchy.numbers]
 
     def _quantile_scores(self, span: slice) -> Scores:
         if self.forecast.quantiles is None or self.spl is None:
@@ -92,23 +98,18 @@ class Scored:
             "intervals": [_finite_values(row) for row in check.by_interval()],
         }
 
-    def _steps(self) -> Iterator[Scores]:
-        forecast, scale = self.forecast, self.scales
-        for step in range(self.truth.shape[1]):
-            truth, wspl = self.truth[:, [step]], None
-            if forecast.quantiles is not None:
-                quantiles = forecast.quantiles[:, [step]]
-                loss = metrics.spl(truth, quantiles, forecast.probabilities, scale.absolute)
-                wspl = self._overall(loss.mean(axis=1))
-            rmsse = metrics.rmsse(truth, forecast.mean[:, [step]], scale.squared)
-            yield {"step": step + 1, "wrmsse": self._overall(rmsse), "wspl": wspl}
+    def _step(self, step: int) -> tuple[Floats, Floats]:
+        """Each node's RMSSE and SPL in one period; NaN where it has none."""
+        forecast, scale, truth = self.forecast, self.scales, self.truth[:, [step]]
+        rmsse = metrics.rmsse(truth, forecast.mean[:, [step]], scale.squared)
+        if forecast.quantiles is None:
+            return rmsse, rmsse * np.nan
+        quantiles = forecast.quantiles[:, [step]]
+        return rmsse, metrics.spl(truth, quantiles, forecast.probabilities, scale.absolute).mean(1)
 
     def _spl(self, quantiles: Floats) -> Floats:
         probabilities = self.forecast.probabilities
         return metrics.spl(self.truth, quantiles, probabilities, self.scales.absolute)
-
-    def _plain(self, span: slice) -> Scores:
-        return metrics.plain_errors(self.truth[span], self.forecast.mean[span])
 
     def _weighted(self, values: Floats, span: slice) -> float | None:
         return _finite(metrics.weighted(values[span], self.scales.weights[span]))
@@ -116,6 +117,49 @@ class Scored:
     def _overall(self, values: Floats) -> float | None:
         hierarchy = self.window.panel.hierarchy
         return mean_of(self._weighted(values, hierarchy.span(n)) for n in hierarchy.numbers)
+
+
+def fold_scores(history: Panel, shares: Sequence[Sequence[Scores]]) -> Scores:
+    """From each level's `Scored.shares`: one, or one for each shard."""
+    levels = [
+        {"level": level, "name": history.hierarchy.name(level)}
+        | _pooled([share["scores"] for share in own])
+        | metrics.pooled_errors(share["errors"] for share in own)
+        for level, own in enumerate(shares, 1)
+    ]
+
+    def overall(by_level: Sequence[Scores]) -> Scores:
+        return {metric: mean_of(scores[metric] for scores in by_level) for metric in METRICS}
+
+    def at(step: int) -> Scores:
+        by_level = [_pooled([share["steps"][step] for share in own]) for own in shares]
+        return {"step": step + 1} | overall(by_level)
+
+    return {
+        "origin": history.periods,
+        "date": history.last_date.isoformat(),
+        **overall(levels),
+        **{name: levels[-1][name] for name in PLAIN},
+        "unscored_series": sum(share["unscored"] for share in shares[-1]),
+        "levels": levels,
+        "horizon": list(map(at, range(history.horizon))),
+    }
+
+
+def _pooled(parts: Sequence[Scores]) -> Scores:
+    weights = [part["weight"] for part in parts]
+
+    def mean(values: Sequence[Any]) -> Any:
+        if isinstance(values[0], dict):
+            return {n: mean([own[n] for own in values]) for n in values[0] if n != "weight"}
+        if isinstance(values[0], list):
+            return list(map(mean, zip(*values, strict=True)))
+        known = [pair for pair in zip(values, weights, strict=True) if pair[0] is not None]
+        if len({value for value, _ in known}) < 2:  # as a quantile's own probability is
+            return known[0][0] if known else None
+        return fmean(*zip(*known, strict=True))
+
+    return dict(mean(parts))
 
 
 def summarise(folds: Sequence[Scores]) -> Scores:
