@@ -12,4 +12,5 @@ name: null     # in MLflow and reports; by default the recipe and its changes
 horizon: null  # periods ahead: 28 days, 8 weeks or 6 months
 quantiles: [0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995]  # for recipes that have them
 output: null   # the run folder; by default a new one under runs/
+shards: null   # large sales are forecast shard by shard; 1 forbids that, and more splits small ones
 cache: null    # a folder in which runs share fitted members and their forecasts

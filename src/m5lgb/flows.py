@@ -1,16 +1,19 @@
 """Each command from its checked settings to its files and MLflow. The API calls these too."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from m5lgb.data.chain import Chain
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
 from m5lgb.data.storage import write_json
-from m5lgb.jobs import blending, comparing, predicting, reviewing, stocking, training
+from m5lgb.jobs import blending, comparing, predicting, reviewing, sharded, stocking, training
 from m5lgb.jobs.training import Listener
+from m5lgb.jobs.workshop import Workshop
 from m5lgb.models.base import Forecaster
 from m5lgb.planning.review import Review
 from m5lgb.reporting.compare_page import write_comparison
@@ -20,13 +23,29 @@ from m5lgb.runs.tracking import Tracker
 
 
 def train(
-    job: training.TrainJob, panel: Panel, name: str, listener: Listener, read_seconds: float = 0
+    job: training.TrainJob,
+    sales: Panel | Chain,
+    name: str,
+    listener: Listener,
+    read_seconds: float = 0,
+    workshop: Workshop | None = None,
 ) -> Run:
-    with job.recording(name, panel, job.identity(panel)) as recording:
-        listener.began(recording.run.path)
-        recording.seconds["read"] = read_seconds
-        training.train(job, recording, listener)
-        write_report(recording.run)
+    """`workshop` is the one that read the sales, if any did."""
+    with nullcontext(workshop) if workshop else Workshop(job.engine, job.output) as shop:
+        job.require_shardable()
+        if isinstance(sales, Panel) and (job.shards or 1) > 1:
+            sales = shop.split(sales, job.shards or 1)
+        if isinstance(sales, Chain):
+            sharded.require_shardable(sales)
+        identity = job.identity(sales.outline if isinstance(sales, Chain) else sales)
+        with job.recording(name, sales, identity) as recording:
+            listener.began(recording.run.path)
+            recording.seconds["read"] = read_seconds
+            if isinstance(sales, Chain):
+                sharded.train(job, sales, recording, shop.engine, listener)
+            else:
+                training.train(job, recording, listener)
+            write_report(recording.run)
     Tracker(job.tracking).record(recording.run, "train")
     return recording.run
 
@@ -34,33 +53,45 @@ def train(
 def predict(
     job: predicting.PredictJob,
     source: Run,
-    panel: Panel,
+    sales: Panel | Chain,
     settings: DataSettings,
     listener: Listener,
     overrides: pl.DataFrame | None = None,
     read_seconds: float = 0,
+    workshop: Workshop | None = None,
 ) -> Run:
-    """`settings` read the panel, and `overrides` stands in for the job's file."""
-    trained = predicting.trained_run(source)
-    panel, given = trained.expects.conform(panel), job.overrides if overrides is None else overrides
-    changes = predicting.chosen_overrides(given, source, panel)
+    """`settings` read the sales, and `overrides` stands in for the job's file."""
+    trained, given = (
+        predicting.trained_run(source),
+        job.overrides if overrides is None else overrides,
+    )
+    sales = predicting.conformed(sales, trained.expects)
+    outline = sales.outline if isinstance(sales, Chain) else sales
+    changes = predicting.chosen_overrides(given, source, outline)
     kind = "overrides" if changes and given is not None else "prediction"
-    if (
-        kind == "prediction"
-        and predicting.is_what_if(source, panel)
-        and panel.fingerprint != source.panel.fingerprint
-    ):
-        kind = "what-if"
+    if kind == "prediction" and predicting.is_what_if(source, outline):
+        kind = "prediction" if sales.fingerprint == predicting.fingerprint(source) else "what-if"
     files = {"what-if": settings.future, "overrides": job.overrides}
-    detail = file.name if (file := files.get(kind)) else f"from {panel.last_date}"
+    detail = file.name if (file := files.get(kind)) else f"from {outline.last_date}"
     name = f"{'predict' if kind == 'prediction' else kind} {trained.name}, {detail}"
     identity = {"run": job.run} | (
         {"overrides": [own.plain() for own in changes]} if changes else {}
     )
+    if isinstance(sales, Chain) and changes:  # a quantity for a group is shared by every shard
+        sales = sales.joined()
+    elif isinstance(sales, Chain):
+        sharded.require_shardable(sales)
     job = job.replace(data=settings.plain())
-    with job.recording(name, panel, identity) as recording:
+    with (
+        nullcontext(workshop) if workshop else Workshop(job.engine, job.output) as shop,
+        job.recording(name, sales, identity) as recording,
+    ):
         recording.seconds["read"] = read_seconds
-        predicting.predict(job, source, recording, listener, changes)
+        if isinstance(sales, Chain):
+            sharded.predict(trained.fitted, sales, recording, shop.engine, listener)
+            predicting.relate(source, recording.run)
+        else:
+            predicting.predict(job, source, recording, listener, changes)
         write_report(recording.run)
     Tracker(job.tracking).record(recording.run, "predict", kind)
     return recording.run
@@ -89,7 +120,7 @@ def compare(
     return comparison, write_comparison(comparison, folder)
 
 
-def review(run: Run, newer: Panel, tracker: Tracker) -> Review:
+def review(run: Run, newer: Panel | Chain, tracker: Tracker) -> Review:
     with locked(run.path):
         result = reviewing.review_run(run, newer)
         write_report(run)

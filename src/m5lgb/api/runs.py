@@ -30,7 +30,7 @@ from m5lgb.planning.drivers import driver_table
 from m5lgb.planning.nodes import find_node
 from m5lgb.reporting.progress import OneLine
 from m5lgb.reporting.words import review_sentences
-from m5lgb.runs import folder
+from m5lgb.runs import folder, forecast_table
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 
 
@@ -74,8 +74,8 @@ class Run:
         return backtest_of(run.panel, run.scores, {at: run.forecast(at) for at in run.origins})
 
     def forecast(self, *, own_names: bool = False) -> pl.DataFrame:
-        panel = self._run.panel
-        table = pl.read_parquet(self._run.forecast_path(), glob=False)
+        panel = self._run.outline
+        table = forecast_table.scan(self._run.forecast_path()).collect()
         return in_own_terms(table, panel) if own_names else table
 
     def plot(self, **keys: object) -> Any:
@@ -145,7 +145,7 @@ class Run:
 def train(model: Recipe, data: Panel, folds: int = 4, **settings: Any) -> Run:
     """Backtest, fit and forecast into a run folder, and log it to MLflow.
 
-    `settings` are the command's `name`, `output`, `cache`, `engine` and `tracking`.
+    `settings` are the command's `name`, `output`, `cache`, `engine`, `shards` and `tracking`.
     """
     job = TrainJob.parse(job_values(model, data, folds, settings)).resuming(())
     with OneLine() as progress:

@@ -2,14 +2,19 @@
 
 import time
 from collections.abc import Callable
+from typing import TypeVar
 
+from m5lgb.data.chain import Chain
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import NO_PLANS, DataSettings, read
 from m5lgb.jobs.reviewing import EXCEPTIONS
 from m5lgb.planning.difference import Difference
 from m5lgb.reporting import planner_tables, terminal, words
 from m5lgb.runs.folder import Run
+from m5lgb.runs.parts import overview_of
 from m5lgb.runs.tracking import Tracker, TrackingSettings
+
+Sales = TypeVar("Sales", bound=Panel | Chain)
 
 
 def read_data(
@@ -18,7 +23,7 @@ def read_data(
     return announced(lambda: read(settings, horizon), plans)
 
 
-def announced(reading: Callable[[], Panel], plans: bool = True) -> tuple[Panel, float]:
+def announced(reading: Callable[[], Sales], plans: bool = True) -> tuple[Sales, float]:
     """The panel, announced with its data summary, and the seconds that reading took.
 
     A command that forecasts nothing has no use for the note on `plans`.
@@ -26,7 +31,7 @@ def announced(reading: Callable[[], Panel], plans: bool = True) -> tuple[Panel, 
     start = time.perf_counter()
     panel = reading()
     terminal.say(f"Data: {panel!r}")
-    for note in panel.source.notes:
+    for note in (panel.like if isinstance(panel, Chain) else panel).source.notes:
         if plans or not note.startswith(NO_PLANS):
             terminal.say(f"  {note}")
     return panel, time.perf_counter() - start
@@ -40,9 +45,10 @@ def announce(run: Run, tracking: TrackingSettings) -> None:
     show_review(run)
     if difference := run.document("difference.json"):
         show_difference(difference)
-    for sentence in words.accuracy_sentences(run.backtests, run.panel.frequency.unit):
+    for sentence in words.accuracy_sentences(run.backtests, run.outline.frequency.unit):
         terminal.say(sentence)
-    terminal.say(words.forecast_sentence(run.panel, run.forecast()))
+    overview = overview_of(run)
+    terminal.say(words.forecast_sentence(overview.panel, overview.forecast()))
     terminal.say(f"Run folder: {run.path}")
     if logged := run.manifest.get("mlflow"):
         terminal.say(f"MLflow run {logged['run_id']}. Open: {Tracker(tracking).how_to_open}")
@@ -54,7 +60,7 @@ def show_review(run: Run) -> None:
     for table in planner_tables.review_tables(review):
         terminal.show(table)
     if (exceptions := run.table(EXCEPTIONS)) is not None and exceptions.height:
-        terminal.show(planner_tables.exception_table(exceptions, run.panel, 10))
+        terminal.show(planner_tables.exception_table(exceptions, run.outline, 10))
     advice, *facts = words.review_sentences(review)
     for sentence in (*facts, advice):
         terminal.say(sentence)

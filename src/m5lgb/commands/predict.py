@@ -2,28 +2,47 @@
 
 from m5lgb import flows
 from m5lgb.cli.command import Call
-from m5lgb.cli.outputs import announce, announced, read_data
+from m5lgb.cli.outputs import announce, announced
+from m5lgb.data.chain import Chain
+from m5lgb.data.panel import Panel
+from m5lgb.data.source import DataSettings
 from m5lgb.jobs.predicting import (
     PredictJob,
+    chain_with_plans,
     data_settings,
     require_sales_file,
     trained_run,
     with_plans,
 )
+from m5lgb.jobs.workshop import Workshop
+from m5lgb.models.sharding import obstacle
 from m5lgb.reporting.terminal import Display
+from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker
 
 
 def perform(call: Call) -> None:
     job = PredictJob.parse(call.values)
     source = Tracker(job.tracking).find(job.run)
-    settings, expects = data_settings(source, job.data), trained_run(source).expects
+    settings = data_settings(source, job.data)
+    with Workshop(job.engine, job.output) as workshop:
+        sales, seconds = announced(lambda: _sales(job, source, settings, workshop))
+        with Display() as display:
+            run = flows.predict(job, source, sales, settings, display, None, seconds, workshop)
+    announce(run, job.tracking)
+
+
+def _sales(
+    job: PredictJob, source: Run, settings: DataSettings, workshop: Workshop
+) -> Panel | Chain:
+    trained = trained_run(source)
     if job.data.keys() <= {"future"}:
         plans = settings.future if job.data else None
-        panel, seconds = announced(lambda: with_plans(source, plans, settings.format))
-    else:
-        require_sales_file(source, settings)
-        panel, seconds = read_data(settings, expects.horizon)
-    with Display() as display:
-        run = flows.predict(job, source, panel, settings, display, read_seconds=seconds)
-    announce(run, job.tracking)
+        if source.chain:
+            return chain_with_plans(source.chain, plans, settings.format, workshop)
+        return with_plans(source, plans, settings.format)
+    require_sales_file(source, settings)
+    never = "Its model was trained with shards=1." if trained.config.get("shards") == 1 else None
+    return workshop.read(
+        settings, trained.expects.horizon, never or obstacle(trained.fitted.forecaster)
+    )

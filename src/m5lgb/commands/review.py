@@ -2,9 +2,11 @@
 
 from m5lgb import flows
 from m5lgb.cli.command import Call
-from m5lgb.cli.outputs import read_data, show_review
+from m5lgb.cli.outputs import announced, show_review
+from m5lgb.engines.choice import EngineSettings
 from m5lgb.jobs.predicting import data_settings, require_sales_file
 from m5lgb.jobs.reviewing import ReviewJob
+from m5lgb.jobs.workshop import Workshop
 from m5lgb.reporting.terminal import say
 from m5lgb.runs.tracking import Tracker
 
@@ -16,7 +18,8 @@ def perform(call: Call) -> None:
     # With no data.path=, the run's own file may have grown since.
     settings = data_settings(run, {"until": None, "future": None} | job.data)
     require_sales_file(run, settings)
-    newer, _ = read_data(settings, run.panel.horizon, plans=False)
-    flows.review(run, newer, tracker)
+    with Workshop(EngineSettings(), run.path) as workshop:
+        newer, _ = announced(lambda: workshop.read(settings, run.outline.horizon), plans=False)
+        flows.review(run, newer, tracker)
     show_review(run)
     say(f"Report: {run.path / 'report.html'}")

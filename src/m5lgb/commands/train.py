@@ -2,18 +2,25 @@
 
 from m5lgb import flows
 from m5lgb.cli.command import Call
-from m5lgb.cli.outputs import announce, read_data
+from m5lgb.cli.outputs import announce, announced
+from m5lgb.data.panel import Panel
 from m5lgb.jobs.training import TrainJob
+from m5lgb.jobs.workshop import Workshop
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs.format_1 import as_read_in_format_1, begun_in_format_1
 
 
 def perform(call: Call) -> None:
     job = TrainJob.parse(call.values)
-    panel, seconds = read_data(job.data, job.horizon)
-    if job.output and begun_in_format_1(job.output):
-        job, panel = TrainJob.parse(call.in_format_1("train").values), as_read_in_format_1(panel)
-    job = job.resuming(call.arguments.overrides)
-    with Display() as display:
-        run = flows.train(job, panel, call.name, display, seconds)
+    job.require_shardable()
+    is_old = bool(job.output and begun_in_format_1(job.output))
+    with Workshop(job.engine, job.output) as workshop:
+        obstacle = "This run began before there were shards." if is_old else job.obstacle
+        sales, seconds = announced(lambda: workshop.read(job.data, job.horizon, obstacle))
+        if is_old and isinstance(sales, Panel):
+            job = TrainJob.parse(call.in_format_1("train").values)
+            sales = as_read_in_format_1(sales)
+        job = job.resuming(call.arguments.overrides)
+        with Display() as display:
+            run = flows.train(job, sales, call.name, display, seconds, workshop)
     announce(run, job.tracking)

@@ -45,7 +45,7 @@ def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
     matrix = _matrix(panel, levels)
     nodes = panel.hierarchy.nodes[panel.hierarchy.positions(levels)]
     known = {name: _average(grid, matrix) for name, grid in panel.known.items()}
-    basket = np.nansum(panel.sales[:, -panel.frequency.periods(91) :], axis=1) + np.float32(1e-3)
+    basket = basket_of(panel)
     closed = panel.closed and _average(panel.closed, sparse.csr_array(matrix * basket))
     if closed is not None:
         whole = closed.values > 1 - 1e-5
@@ -62,6 +62,7 @@ def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
         known=known,
         closed=closed,
         past={name: _average(grid, matrix) for name, grid in panel.past.items()},
+        whole=None,
     )
 
 
@@ -80,10 +81,22 @@ def _average(grid: Grid, matrix: sparse.csr_array) -> Grid:
     return Grid((mix @ np.nan_to_num(grid.values)).astype(np.float32), rows, grid.columns)
 
 
+def basket_of(panel: Panel) -> Floats:
+    """Each series' units in the last quarter, and a little for those that sold none."""
+    recent = panel.sales[:, -panel.frequency.periods(91) :]
+    return np.asarray(np.nansum(recent, axis=1) + np.float32(1e-3))
+
+
+def basket_cost(prices: Grid, basket: Floats, matrix: sparse.csr_array) -> tuple[Floats, Floats]:
+    """What each node's basket costs in each of the grid's columns, and its units."""
+    carried = carry_forward(prices.values)
+    first = np.take_along_axis(carried, (~np.isnan(carried)).argmax(axis=1)[:, None], axis=1)
+    np.copyto(carried, np.nan_to_num(first), where=np.isnan(carried))
+    basket = basket * ~np.isnan(first[prices.rows, 0])
+    return matrix @ (carried[prices.rows] * basket[:, None]), (matrix @ basket)[:, None]
+
+
 def _basket_price(prices: Grid, basket: Floats, matrix: sparse.csr_array) -> Grid:
     """The price of a unit of what each node sold last quarter: an index free of mix effects."""
-    complete = carry_forward(carry_forward(prices.values)[:, ::-1])[:, ::-1][prices.rows]
-    basket = basket * ~np.isnan(complete[:, 0])
-    spent = matrix @ (np.nan_to_num(complete) * basket[:, None])
-    index = divide(spent, (matrix @ basket)[:, None], np.nan).astype(np.float32)
+    index = divide(*basket_cost(prices, basket, matrix), np.nan).astype(np.float32)
     return Grid(index, np.arange(len(index)), prices.columns)

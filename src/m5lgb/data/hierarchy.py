@@ -77,9 +77,9 @@ class Hierarchy:
     @cached_property
     def nodes(self) -> pl.DataFrame:
         """`level` and the series' columns for each node; null where they are summed over."""
-        return pl.concat(self._level_nodes(level) for level in self.numbers)
+        return pl.concat(self.level_nodes(level) for level in self.numbers)
 
-    def _level_nodes(self, level: int) -> pl.DataFrame:
+    def level_nodes(self, level: int) -> pl.DataFrame:
         groups = self.groups(level)
         nodes = self.series[np.unique(groups, return_index=True)[1]]
         # A column that the keys settle, such as a store's state, is kept.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any, Literal, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -25,6 +25,9 @@ from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid, is_flag
 from m5lgb.data.hierarchy import Hierarchy, Level
 from m5lgb.errors import InputError
+
+if TYPE_CHECKING:
+    from m5lgb.data.whole import Whole
 
 T = TypeVar("T")
 NEVER = 10**9
@@ -73,6 +76,7 @@ class Panel:
     past: Mapping[str, Grid] = field(default_factory=dict)  # footfall... only the observed periods
     week_ending: bool = False  # each date is the last day of its week
     lifts: Grid | None = None  # in adjusted sales, the effect of offers that was divided out
+    whole: "Whole | None" = None  # for a shard or a sample: its chain, at this origin
 
     def __len__(self) -> int:
         return self.series.height
@@ -121,7 +125,8 @@ class Panel:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of everything that can affect a forecast."""
-        return storage.digest({k: v for k, v in self.to_tree().items() if k != "source"})
+        own = {name: value for name, value in self.to_tree().items() if name != "source"}
+        return storage.digest(own | ({"whole": self.whole.fingerprint} if self.whole else {}))
 
     def period_of(self, days: pl.Expr) -> pl.Expr:
         """The period in which each day falls."""
@@ -180,6 +185,7 @@ class Panel:
             known={name: self._extended(grid, end) for name, grid in self.known.items()},
             closed=self.closed and self.closed.padded(end),
             past={name: grid.until(origin) for name, grid in self.past.items()},
+            whole=None,
         )
 
     def _extended(self, grid: Grid, periods: int) -> Grid:
@@ -199,6 +205,7 @@ class Panel:
             closed=self.closed and self.closed.take(rows),
             past={name: grid.take(rows) for name, grid in self.past.items()},
             lifts=self.lifts and self.lifts.take(rows),
+            whole=None,
         )
 
     def tail(self, periods: int) -> Self:
@@ -213,6 +220,7 @@ class Panel:
             known={name: grid.since(dropped) for name, grid in self.known.items()},
             closed=self.closed and self.closed.since(dropped),
             past={name: grid.since(dropped) for name, grid in self.past.items()},
+            whole=None,
         )
 
     def find(self, name: str) -> str | None:
@@ -247,7 +255,8 @@ class Panel:
         return named.get(choice, numbers)
 
     def to_tree(self) -> storage.Tree:
-        tree = {item.name: getattr(self, item.name) for item in fields(self)} | {
+        names = (item.name for item in fields(self) if item.name != "whole")
+        tree = {name: getattr(self, name) for name in names} | {
             "first_date": self.first_date.isoformat(),
             "prices": self.prices and vars(self.prices),
             "known": {name: vars(grid) for name, grid in self.known.items()},

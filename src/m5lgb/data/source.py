@@ -1,7 +1,7 @@
 """From the `data` settings to a panel, whatever kind of data they name."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data import m5
+from m5lgb.data.arrays import Bools
 from m5lgb.data.demo import demo
 from m5lgb.data.limits import require_horizon
 from m5lgb.data.panel import Panel
@@ -46,33 +47,79 @@ def read(
     The frames are used in place of the files in the settings. `stored` is a panel
     that was read with them earlier. `test_days` adds M5's, if their file is there.
     """
-    reading = Reading(settings.format)
-    side = Reading(settings.format.for_side_tables(), reading.notes, reading.counts)
-    future = _side_table(future, settings.future, "future", side)
-    sides = (_side_table(frame, None, "attributes", side) for frame in attributes)
+    reading, side = readings(settings)
+    future = side_table(future, settings.future, "future", side)
+    sides = (side_table(frame, None, "attributes", side) for frame in attributes)
     frames = [table for table in sides if table is not None]
     panel = stored or _read_whole(settings, reading, side, sales, future, frames, test_days)
-    panel = _select(panel, settings.only)
-    if (table := _side_table(events, settings.events, "events", side)) is not None:
+    history = at_origin(select(panel, settings.only), settings, horizon, side, future, events)
+    return with_summary(history, settings, reading, stored)
+
+
+def readings(settings: DataSettings) -> tuple[Reading, Reading]:
+    """Of the sales and of the other tables, with one data summary."""
+    reading = Reading(settings.format)
+    return reading, Reading(settings.format.for_side_tables(), reading.notes, reading.counts)
+
+
+def at_origin(
+    panel: Panel,
+    settings: DataSettings,
+    horizon: int | None,
+    side: Reading,
+    future: pl.DataFrame | None,
+    events: pl.DataFrame | None = None,
+) -> Panel:
+    """With its events, cut at `until`, and with its plans."""
+    history = with_horizon(panel, settings, horizon, side, events)
+    if future is not None:
+        return with_future(history, future, side)
+    note_no_plans(panel, history, side)
+    return history
+
+
+def with_horizon(
+    panel: Panel,
+    settings: DataSettings,
+    horizon: int | None,
+    side: Reading,
+    events: pl.DataFrame | None = None,
+) -> Panel:
+    if (table := side_table(events, settings.events, "events", side)) is not None:
         panel = calendar.with_events(panel, calendar.event_table(table, side))
     if settings.country:
         panel = calendar.with_events(panel, calendar.country_events(panel, settings.country, side))
     horizon = horizon or panel.frequency.horizon
     require_horizon(horizon, len(panel))
-    history = panel.cut(origin_of(panel, settings), horizon)
-    if future is not None:
-        history = with_future(history, future, side)
-    elif len(history.dates) > len(panel.dates) and (panel.prices or panel.known):
+    return panel.cut(origin_of(panel, settings), horizon)
+
+
+def note_no_plans(panel: Panel, history: Panel, reading: Reading) -> None:
+    if len(history.dates) > len(panel.dates) and (panel.prices or panel.known):
         reading.note(
             f"{NO_PLANS}: {assumptions(history)}. Fill in the run's "
             "future.csv, and give it as data.future=."
         )
+
+
+def with_summary(
+    history: Panel, settings: DataSettings, reading: Reading, stored: Panel | None = None
+) -> Panel:
     notes = tuple(dict.fromkeys((*history.source.notes, *reading.summary())))
     record = stored.source.reading if stored else reading.record | {"settings": settings.plain()}
     return replace(history, source=replace(history.source, notes=notes, reading=record))
 
 
-def _side_table(
+def sales_blocks(path: Path, settings: DataSettings, reading: Reading) -> Iterator[files.Block]:
+    others = [p for p in (settings.future, settings.events, *settings.attributes) if p]
+    return files.read_blocks(path, reading, others)
+
+
+def attribute_tables(settings: DataSettings, side: Reading) -> list[pl.DataFrame]:
+    return [layouts.stack(files.read_tables(file, side)) for file in settings.attributes]
+
+
+def side_table(
     frame: pl.DataFrame | None, path: Path | None, name: str, side: Reading
 ) -> pl.DataFrame | None:
     given = path if frame is None else frame
@@ -92,7 +139,7 @@ def _read_whole(
     if attributes and sales is None and (path is None or m5.is_m5(path)):
         raise InputError("attributes are for your own sales, not M5 or the demo. Remove them.")
     if sales is not None:
-        tables = files.blocks_of(sales, "the sales table")
+        tables: Iterator[files.Block] = files.blocks_of(sales, "the sales table")
         reading.record["from_frame"] = True
     elif path is None:
         return _reshaped(demo(), settings)
@@ -101,10 +148,9 @@ def _read_whole(
     elif m5.is_m5(path):
         return _reshaped(m5.read_m5(path, test_days), settings)
     else:
-        others = [p for p in (settings.future, settings.events, *settings.attributes) if p]
-        tables = files.read_blocks(path, reading, others)
-    from_files = [layouts.stack(files.read_tables(file, side)) for file in settings.attributes]
-    return read_sales(tables, settings, reading, from_files + attributes, future)
+        tables = sales_blocks(path, settings, reading)
+    attributes = attribute_tables(settings, side) + attributes
+    return read_sales(tables, settings, reading, attributes, future)
 
 
 def _reshaped(panel: Panel, settings: DataSettings) -> Panel:
@@ -120,16 +166,21 @@ def _reshaped(panel: Panel, settings: DataSettings) -> Panel:
     return replace(panel, levels=levels, source=replace(panel.source, layout="table"))
 
 
-def _select(panel: Panel, only: dict[str, tuple[str, ...]]) -> Panel:
+def select(panel: Panel, only: dict[str, tuple[str, ...]]) -> Panel:
+    return panel.take(np.flatnonzero(selected(panel, only))) if only else panel
+
+
+def selected(panel: Panel, only: dict[str, tuple[str, ...]]) -> Bools:
+    chosen = np.ones(len(panel), bool)
     for name, values in only.items():
         if (found := panel.find(name)) is None:
             raise unknown("key in data.only", name, panel.series.columns)
         column = panel.series[found]
         for value in values or ("",):
-            if value not in column:
-                raise unknown(f"data.only.{name} value", value, column.unique())
-        panel = panel.take(column.is_in(values).arg_true().to_numpy())
-    return panel
+            if value not in (left := column.filter(chosen)):
+                raise unknown(f"data.only.{name} value", value, left.unique())
+        chosen &= column.is_in(values).to_numpy()
+    return chosen
 
 
 def origin_of(panel: Panel, settings: DataSettings) -> int:

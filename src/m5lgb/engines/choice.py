@@ -1,10 +1,12 @@
 """Where tasks run: in this process, or on a Dask cluster."""
 
+import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import PositiveInt
@@ -45,6 +47,14 @@ class DaskEngine:
                 "A task ended every Dask worker that ran it, most likely for want of memory. Use "
                 "fewer engine.workers or larger machines; the same output= then resumes the run."
             ) from None
+
+
+def sees(engine: Engine, *paths: Path) -> bool:
+    """Whether every worker finds these files, as on a shared disk."""
+    if not isinstance(engine, DaskEngine):
+        return True
+    places = [str(path.absolute()) for path in paths]
+    return all(all(engine.client.run(os.path.exists, place).values()) for place in places)
 
 
 class _Opaque:

@@ -1,9 +1,11 @@
 """What an engine is, and the one that runs tasks in this process."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Protocol, TypeVar
 
@@ -62,3 +64,28 @@ class LocalEngine:
             return
         with ThreadPoolExecutor(workers) as pool:
             yield from in_flight(tasks, workers, lambda task: pool.submit(task, threads))
+
+
+@dataclass(frozen=True)
+class InTurn:
+    """For the tasks within a task, which has only so many threads."""
+
+    threads: int
+
+    def run(self, tasks: Iterable[tuple[str, Task]], count: int) -> Iterator[tuple[str, Tree]]:
+        return ((name, task(self.threads)) for name, task in tasks)
+
+
+def in_order(engine: Engine, function: Callable[[In], Out], items: Iterable[In]) -> Iterator[Out]:
+    """`map` on an engine. Items are taken only as workers come free."""
+    tasks = ((str(n), partial(_applied, function, item)) for n, item in enumerate(items))
+    early, turn = {}, 0
+    for name, result in engine.run(tasks, sys.maxsize):
+        early[int(name)] = result
+        while turn in early:
+            yield early.pop(turn)["value"]
+            turn += 1
+
+
+def _applied(function: Callable[[In], Out], item: In, threads: int) -> Tree:
+    return {"value": function(item)}

@@ -68,11 +68,15 @@ class Identity(Feature):
     most_values: PositiveInt = 100
 
     def vocabulary(self, history: Panel) -> dict[str, list[str]]:
-        values = {f"id_{column.name}": words(column) for column in history.series}
-        if self.names is None:
-            return {name: seen for name, seen in values.items() if len(seen) <= self.most_values}
-        wanted = [f"id_{history.find(name)}" for name in self.names]
-        return {name: values[name] for name in wanted if name in values}
+        values = {column.name: words(column) for column in history.series}
+        if self.names is not None:
+            chosen = list(filter(None, map(history.find, self.names)))
+        elif whole := history.whole:  # a sample has only some of the chain's items
+            few = (name for name in values if whole.distinct[name] <= self.most_values)
+            chosen = [name for name in few if name != history.roles.get("item")]
+        else:
+            chosen = [name for name, seen in values.items() if len(seen) <= self.most_values]
+        return {f"id_{name}": values[name] for name in chosen}
 
     def columns(self, context: Context) -> Iterator[Column]:
         for column in context.history.series:

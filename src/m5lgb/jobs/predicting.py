@@ -6,10 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from m5lgb.data import chain_source
+from m5lgb.data.chain import Chain
 from m5lgb.data.panel import Panel
-from m5lgb.data.source import DataSettings, read
+from m5lgb.data.source import DataSettings, read, readings, side_table, with_summary
 from m5lgb.data.storage import write_json
 from m5lgb.data.tables.settings import Format
 from m5lgb.data.tables.side import SideTable
@@ -17,14 +20,17 @@ from m5lgb.engines.choice import EngineSettings, open_engine
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.jobs.recording import Recording
-from m5lgb.jobs.reviewing import overrides_of, reviewed, save_review
+from m5lgb.jobs.reviewing import overrides_of, reviewed, save_review, since
 from m5lgb.jobs.training import Job, Listener
+from m5lgb.jobs.workshop import Workshop
+from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.difference import difference, difference_table
 from m5lgb.planning.nodes import series_in
 from m5lgb.planning.overrides import Override, overridden, read_overrides
 from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import Run
+from m5lgb.runs.parts import overview_of, parts_of
 
 log = logging.getLogger(__name__)
 
@@ -54,13 +60,25 @@ def require_sales_file(source: Run, settings: DataSettings) -> None:
 
 def with_plans(source: Run, plans: SideTable | None, form: Format) -> Panel:
     """A what-if needs no sales file, since the run holds its data."""
-    panel = source.panel
-    # The summary of the first reading stays with the first run, but for a synthetic one's.
-    notes = panel.source.notes[: panel.source.synthetic]
-    stored = replace(panel, source=replace(panel.source, notes=notes))
     settings = DataSettings(format=form, future=plans if isinstance(plans, Path) else None)
     frame = plans if isinstance(plans, pl.DataFrame) else None
-    return read(settings, trained_run(source).expects.horizon, future=frame, stored=stored)
+    horizon = trained_run(source).expects.horizon
+    return read(settings, horizon, future=frame, stored=_without_summary(source.panel))
+
+
+def chain_with_plans(chain: Chain, plans: Path | None, form: Format, workshop: Workshop) -> Chain:
+    """As `with_plans`, shard by shard."""
+    chain, settings = replace(chain, like=_without_summary(chain.like)), DataSettings(format=form)
+    _, side = readings(settings)
+    if (future := side_table(None, plans, "future", side)) is not None:
+        chain = chain_source.with_plans(chain, future, side, workshop.workers(chain.folder))
+    return replace(chain, like=with_summary(chain.like, settings, side, chain.like))
+
+
+def _without_summary(panel: Panel) -> Panel:
+    """The summary of the first reading stays with the first run, but for a synthetic one's."""
+    notes = panel.source.notes[: panel.source.synthetic]
+    return replace(panel, source=replace(panel.source, notes=notes))
 
 
 def trained_run(source: Run) -> Run:
@@ -74,7 +92,17 @@ def trained_run(source: Run) -> Run:
 
 
 def is_what_if(source: Run, panel: Panel) -> bool:
-    return source.has_data and panel.last_date == source.panel.last_date
+    return source.has_data and panel.last_date == source.outline.last_date
+
+
+def fingerprint(run: Run) -> str:
+    return (run.chain or run.panel).fingerprint
+
+
+def conformed(sales: Panel | Chain, expects: Expectation) -> Panel | Chain:
+    if isinstance(sales, Chain):
+        return replace(sales, like=expects.conform(sales.like))
+    return expects.conform(sales)
 
 
 def chosen_overrides(given: SideTable | None, source: Run, panel: Panel) -> list[Override]:
@@ -104,23 +132,41 @@ def predict(
     recording.note_screening(trained.fitted.forecaster, own)
     forecast = overridden(panel, own, overrides) if overrides else own
     recording.finish(forecast, None, own if overrides else None)
-    write_json(trained.scores, recording.run.path / "backtests.json")
-    recording.run.update(
-        trained=trained.pointer_from(recording.run.path),
-        source=source.pointer_from(recording.run.path),
+    relate(source, recording.run, overrides)
+
+
+def relate(source: Run, run: Run, overrides: Sequence[Override] = ()) -> None:
+    """For the same periods, how the plan has changed. For later ones, how the last one fared."""
+    trained = trained_run(source)
+    write_json(trained.scores, run.path / "backtests.json")
+    run.update(
+        trained=trained.pointer_from(run.path),
+        source=source.pointer_from(run.path),
         overrides=[override.plain() for override in overrides],
     )
-    if source.has_data:
-        _against_source(source, recording.run, forecast)
-
-
-def _against_source(source: Run, run: Run, forecast: Forecast) -> None:
-    """For the same periods, how the plan has changed. For later ones, how the last one fared."""
-    panel, shared = run.panel, (series_in(run.panel, source.panel) >= 0).any()
-    if shared and is_what_if(source, panel):
-        plans = (panel, forecast, source.panel, source.forecast())
-        write_json({"against": source.name} | difference(*plans), run.path / "difference.json")
-        table = difference_table(*plans).with_columns(pl.selectors.float().round(4))
-        write_csv(table, run.path / "difference.csv", panel)
-    elif shared and (found := reviewed(source, panel, forecast)):
+    if not source.has_data or (series_in(run.outline, source.outline) < 0).all():
+        return
+    if is_what_if(source, run.outline):
+        in_shards = source.chain and run.chain  # then only their groups are compared
+        _save_difference(*(overview_of(own) if in_shards else own for own in (source, run)))
+    elif found := reviewed(source, *_latest(run, source)):
         save_review(*found, run)
+
+
+def _save_difference(before: Run, run: Run) -> None:
+    plans = (run.panel, run.forecast(), before.panel, before.forecast())
+    write_json({"against": before.name} | difference(*plans), run.path / "difference.json")
+    table = difference_table(*plans).with_columns(pl.selectors.float().round(4))
+    write_csv(table, run.path / "difference.csv", run.outline)
+
+
+def _latest(run: Run, source: Run) -> tuple[Panel, Forecast]:
+    """The sales since `source` and the new forecast: of a chain, only the series' means."""
+    if run.chain is None:
+        return run.panel, run.forecast()
+    sales = since(source, run.chain)
+    means = [
+        part.forecast().mean[-len(run.outline.series[span]) :].copy()
+        for part, span in parts_of(run)
+    ]
+    return replace(sales, levels=(sales.keys,)), Forecast(np.concatenate(means))

@@ -4,6 +4,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import polars as pl
+
 from m5lgb.data import storage
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
@@ -48,18 +50,23 @@ class Recording:
 
     def add_fold(self, window: Window, forecast: Forecast) -> Scores:
         with self.timing("score"):
-            self._folds.append(Scored(window, forecast).in_full())
-            self._benchmark.append(
-                Scored(window, seasonal_naive(window.history, forecast)).in_full()
-            )
+            own = Scored(window, forecast).in_full()
+            self.add_scores(own, Scored(window, seasonal_naive(window.history, forecast)).in_full())
         with self.timing("write"):
             forecast_table.write(window.history, forecast, self.run.forecast_path(window.origin))
         if window.origin in kaggle.HALVES:
             self._submitted[window.origin] = forecast
-        return self._folds[-1]
+        return own
+
+    def add_scores(self, own: Scores, benchmark: Scores) -> None:
+        self._folds.append(own)
+        self._benchmark.append(benchmark)
 
     def note_screening(self, model: Forecaster, forecast: Forecast) -> None:
-        if (table := screened_table(model, self.panel, forecast)) is not None and table.height:
+        self.note_findings(screened_table(model, self.panel, forecast))
+
+    def note_findings(self, table: pl.DataFrame | None) -> None:
+        if table is not None and table.height:
             exports.write_csv(table, self.run.path / "screened.csv", self.panel)
             self.run.update(screened=in_words(table))
 
@@ -78,15 +85,21 @@ class Recording:
             kaggle.write_submissions(panel, self._submitted | {panel.periods: forecast}, path)
             exports.write_forecast(panel, forecast, path, own)
             self.run.save_panel(panel)
-            storage.write_json(
-                beside_benchmark(self._folds, self._benchmark, panel), path / "scores.json"
-            )
             if fitted is not None:
                 self.note_screening(fitted.forecaster, forecast)
+        self.conclude(fitted, panel.fingerprint)
+
+    def conclude(self, fitted: Fitted | None, fingerprint: str) -> None:
+        """The files that do not grow with the data."""
+        panel, path = self.panel, self.run.path
+        with self.timing("write"):
+            scores = beside_benchmark(self._folds, self._benchmark, panel)
+            storage.write_json(scores, path / "scores.json")
+            if fitted is not None:
                 save_model(fitted, Expectation.of(panel), path / "model")
                 if (gains := importance(fitted)).height:
                     exports.write_csv(gains, path / "importance.csv", panel)
-        data = {"summary": repr(panel), "horizon": panel.horizon, "fingerprint": panel.fingerprint}
+        data = {"summary": repr(panel), "horizon": panel.horizon, "fingerprint": fingerprint}
         self.run.update(
             data=data | {"synthetic": panel.source.synthetic, "notes": panel.source.notes},
             seconds=self.seconds | {"total": sum(self.seconds.values())},

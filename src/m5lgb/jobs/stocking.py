@@ -18,6 +18,7 @@ from m5lgb.inventory.trial import Ordering
 from m5lgb.models.forecast import Forecast
 from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import Run
+from m5lgb.runs.parts import parts_of
 from m5lgb.runs.tracking import TrackingSettings
 
 log = logging.getLogger(__name__)
@@ -40,14 +41,16 @@ def plan_stock(job: StockJob, run: Run, **tables: pl.DataFrame) -> dict[str, Any
     """
     form = Format.parse(run.config["data"].get("format") or {})
     sides = (tables.get(name, getattr(job, name)) for name in ("positions", "deliveries"))
-    table = order_table(run.panel, run.forecast(), job, form, *sides)
+    stock = _stock(run.outline, job, form, *sides)
+    parts = (part for part, _ in parts_of(run))
+    table = pl.concat(Orders(part.panel, part.forecast(), job, *stock).table() for part in parts)
     result = {
-        "synthetic": run.panel.source.synthetic,
+        "synthetic": run.outline.source.synthetic,
         "settings": job.model_dump(mode="json", exclude={"run", "tracking"}),
         "units_ordered": table["order"].sum(),
         "simulation": _simulation(job, run),
     }
-    write_csv(table, run.path / "orders.csv", run.panel)
+    write_csv(table, run.path / "orders.csv", run.outline)
     run.save_table(table, ORDERS)
     write_json(result, run.path / "stock.json")
     return result
@@ -61,6 +64,18 @@ def order_table(
     positions: SideTable | None,
     deliveries: SideTable | None,
 ) -> pl.DataFrame:
+    stock = _stock(history, settings, form, positions, deliveries)
+    return Orders(history, forecast, settings, *stock).table()
+
+
+def _stock(
+    history: Panel,
+    settings: Ordering,
+    form: Format,
+    positions: SideTable | None,
+    deliveries: SideTable | None,
+) -> tuple[pl.DataFrame | None, pl.DataFrame | None]:
+    """The two tables as `Orders` takes them."""
     stock, notes = None, ["No positions= file: the orders assume empty shelves."]
     if positions is not None:
         stock, notes[:] = read_positions(positions, history, form)
@@ -80,25 +95,26 @@ def order_table(
             "holding_cost is the paper's 1% a year, which favours the most stock. Set your own: "
             "0.25 a year is common.",
         )
-    return Orders(history, forecast, settings, stock, dated).table()
+    return stock, dated
 
 
 def _simulation(job: StockJob, run: Run) -> list[dict[str, Any]]:
     run = run.backtested or run
-    if not run.origins or not job.policy.cycle_ends(run.panel.horizon):
+    if not run.origins or not job.policy.cycle_ends(run.outline.horizon):
         log.info("No simulation: it needs folds that hold a whole cycle after the burn-in.")
         return []
     own = [] if job.service_level == "cheapest" else [job.service_level]
     targets: list[float | None] = [*sorted({*job.service_levels, *own})]
-    if not own and len(run.panel) * run.panel.horizon > _MOST_SIMULATED:
+    if not own and len(run.outline) * run.outline.horizon > _MOST_SIMULATED:
         log.info("The simulation leaves out the cheapest orders: there are too many series.")
     elif not own:
         targets.append(None)
     tallies = [
         table
+        for part, _ in parts_of(run)
         for origin in run.origins
         for table in tally(
-            Window(run.panel, origin), run.forecast(origin), job.policy, job, targets
+            Window(part.panel, origin), part.forecast(origin), job.policy, job, targets
         )
     ]
     return summarise(pl.concat(tallies)) if tallies else []

@@ -9,16 +9,19 @@ from typing import Any, Protocol, Self
 
 from pydantic import NonNegativeInt, PositiveInt
 
+from m5lgb.data.chain import Chain
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
 from m5lgb.data.window import Window
 from m5lgb.engines.choice import EngineSettings, open_engine
 from m5lgb.engines.work import Work
+from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import origins, windows
 from m5lgb.evaluation.scores import Scores
 from m5lgb.jobs.recording import Recording
 from m5lgb.models.base import Forecaster, Member
 from m5lgb.models.forecast import Forecast
+from m5lgb.models.sharding import obstacle
 from m5lgb.runs.folder import MANIFEST, Run, new_folder, writing
 from m5lgb.runs.resuming import changes, shaped_like, without_newer
 from m5lgb.runs.tracking import TrackingSettings, without_password
@@ -55,11 +58,13 @@ class Job(Settings):
         return config
 
     @contextmanager
-    def recording(self, name: str, panel: Panel, identity: dict[str, Any]) -> Iterator[Recording]:
+    def recording(
+        self, name: str, sales: Panel | Chain, identity: dict[str, Any]
+    ) -> Iterator[Recording]:
         name, config = self.name or name, self.public()
         folder = self.output.expanduser() if self.output else new_folder(name)
-        with writing(folder, name, config, identity | {"data": panel.fingerprint}) as run:
-            yield Recording(run, panel)
+        with writing(folder, name, config, identity | {"data": sales.fingerprint}) as run:
+            yield Recording(run, sales.outline if isinstance(sales, Chain) else sales)
 
 
 class TrainJob(Job):
@@ -69,12 +74,22 @@ class TrainJob(Job):
     budget: str = "fast"
     engine: EngineSettings = EngineSettings()
     cache: Path | None = None  # task results to share between runs
+    shards: PositiveInt | None = None  # by default only large sales have them; 1 means never
     model: Member
 
     def identity(self, panel: Panel) -> dict[str, Any]:
         """What the forecasts depend on. Checks first that the history allows the folds."""
         self.model.require_storable()
         return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds)}
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the sales must be held as one."""
+        return "Remove shards=1 to shard them." if self.shards == 1 else obstacle(self.model)
+
+    def require_shardable(self) -> None:
+        if (self.shards or 1) > 1 and self.obstacle:
+            raise InputError(f"{self.obstacle} Or remove shards={self.shards}.")
 
     def as_begun(self, identity: Mapping[str, Any], typed: Sequence[str] = ()) -> Self:
         """This job without the model's settings that are newer than a stored `identity`.

@@ -1,6 +1,7 @@
 """The interface of everything that forecasts."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from itertools import pairwise
@@ -84,9 +85,15 @@ class Forecaster(Kinded):
 
     def predict(self, state: Tree, history: Panel, work: Work) -> Forecast:
         """`forecast`, with nothing sold on closed days. Wrappers call this on their members."""
+        return self.recall(state, history, work, lambda: self._when_open(state, history, work))
+
+    def recall(
+        self, state: Tree, history: Panel, work: Work, make: Callable[[], Forecast]
+    ) -> Forecast:
+        """The forecast that `work` holds. If it has none, it is given that of `make`."""
         key = (digest(self.plain()), id(state), history.fingerprint)
         # The state is held beside its forecast, so that no other can take its id.
-        return work.forecasts.recall(key, lambda: (state, self._when_open(state, history, work)))[1]
+        return work.forecasts.recall(key, lambda: (state, make()))[1]
 
     def _when_open(self, state: Tree, history: Panel, work: Work) -> Forecast:
         forecast = self.forecast(state, history, work)

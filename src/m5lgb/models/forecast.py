@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.arrays import Floats, Ints, divide
 from m5lgb.data.hierarchy import Hierarchy
 
 M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
@@ -33,6 +33,10 @@ class Forecast:
     def first(self, periods: int) -> Self:
         quantiles = None if self.quantiles is None else self.quantiles[:, :periods]
         return replace(self, mean=self.mean[:, :periods], quantiles=quantiles)
+
+    def of_nodes(self, nodes: Ints) -> Self:
+        quantiles = None if self.quantiles is None else self.quantiles[nodes]
+        return replace(self, mean=self.mean[nodes], quantiles=quantiles)
 
     def only(self, probabilities: Sequence[float]) -> Self:
         """With just those of its quantiles."""

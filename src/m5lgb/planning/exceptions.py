@@ -15,17 +15,23 @@ STOPPED, NEW, CHANGED = "stopped selling", "new", "forecast much changed"
 _MUCH = 1.3  # times, or one over it
 
 
-def exceptions(outcome: Outcome, newer: Panel, newer_forecast: Forecast | None) -> pl.DataFrame:
+def of_forecast(
+    outcome: Outcome, newer: Panel, newer_forecast: Forecast | None
+) -> list[pl.DataFrame]:
+    """The reasons to look at series that were forecast."""
+    changed = [] if newer_forecast is None else [_changed(outcome, newer, newer_forecast)]
+    return [_outside(outcome), *changed]
+
+
+def exceptions(history: Panel, newer: Panel, found: list[pl.DataFrame]) -> pl.DataFrame:
     """A row for each series with a reason, by the money at stake; with no prices, the units.
 
     `forecast`, `sold`, `low` and `high` are totals over the periods that were reviewed. For a
     changed forecast, `forecast` and `new_forecast` are over the periods that both cover.
     """
-    tables = [_outside(outcome), _new(outcome, newer)]
-    if newer_forecast is not None:
-        tables.append(_changed(outcome, newer, newer_forecast))
+    tables = [found[0], _new(history, newer), *found[1:]]
     table = pl.concat(tables, how="diagonal").unique(
-        outcome.history.keys, keep="first", maintain_order=True
+        history.keys, keep="first", maintain_order=True
     )
     rounded = table.with_columns(pl.selectors.float().round(2))
     return rounded.sort("at_stake", descending=True, maintain_order=True)
@@ -62,17 +68,17 @@ def _stopped(outcome: Outcome) -> Bools:
     return np.asarray(((chance < UNUSUAL) & lasting)[history.hierarchy.bottom])
 
 
-def _new(outcome: Outcome, newer: Panel) -> pl.DataFrame:
-    since = newer.dates[: newer.periods] > np.datetime64(outcome.history.last_date)
+def _new(history: Panel, newer: Panel) -> pl.DataFrame:
+    since = newer.dates[: newer.periods] > np.datetime64(history.last_date)
     sold: Floats = np.asarray(np.nansum(newer.sales[:, since], axis=1), np.float64)
     prices = (
         1
         if newer.prices is None
         else np.nan_to_num(newer.prices.dense(newer.periods - 1, newer.periods)[:, 0], nan=1)
     )
-    reasons = np.where((series_in(newer, outcome.history) < 0) & (sold > 0), NEW, "")
+    reasons = np.where((series_in(newer, history) < 0) & (sold > 0), NEW, "")
     return _rows(newer, reasons, {"at_stake": sold * prices, "sold": sold}).select(
-        *outcome.history.keys, "reason", "at_stake", "sold"
+        *history.keys, "reason", "at_stake", "sold"
     )
 
 

@@ -1,5 +1,6 @@
 """A forecast held against the sales of some of its periods."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from m5lgb.data.arrays import Bools, Floats, divide, known_mean
+from m5lgb.data.hierarchy import Level
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import summed_truth
-from m5lgb.evaluation.metrics import plain_errors
+from m5lgb.evaluation.metrics import error_totals, pooled_errors
 from m5lgb.models.benchmarks.naive import SeasonalNaive
 from m5lgb.models.distribution import Total
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.totals import Totals
+
+Share = dict[str, Any]
 
 UNUSUAL = 0.005  # the chance in each tail beyond which a series is an exception
 _BEYOND_DOUBT = 0.001  # the chance, in each tail, that any node of a level lies so far out
@@ -65,35 +69,55 @@ class Outcome:
         prices = known_mean(self.history.prices.dense(self.history.periods), 1, np.nan)
         return np.nan_to_num(prices, nan=float(known_mean(prices, 0, 1)))
 
-    def by_level(self) -> list[dict[str, Any]]:
+    def shares(self, counts: Mapping[Level, int] | None = None) -> dict[Level, Share]:
+        """By level, totals that add up over shards. `counts` are the nodes that all shards have."""
         hierarchy = self.history.hierarchy
         naive = SeasonalNaive().fit(self.history).predict(self.history).mean
         naive_truth = summed_truth(hierarchy, self.sales, naive)
-        return [
-            {
-                "level": level,
-                "name": hierarchy.name(level),
-                **plain_errors(self.truth[span], self.forecast.mean[span]),
-                "naive_wape": plain_errors(naive_truth[span], naive[span])["wape"],
-                "bands": self._in_bands(span),
-                "shifted": self._shifted(span),
+        return {
+            level: {
+                "errors": error_totals(self.truth[span], self.forecast.mean[span]),
+                "naive_errors": error_totals(naive_truth[span], naive[span]),
+                "in_bands": self._in_bands(span),
+                "shifted": self._shifted(span, (counts or {}).get(level, span.stop - span.start)),
+                "forecast": float(self.total.mean[span].sum()),
             }
             for level, span in zip(
-                hierarchy.numbers, map(hierarchy.span, hierarchy.numbers), strict=True
+                hierarchy.levels, map(hierarchy.span, hierarchy.numbers), strict=True
             )
-        ]
+        }
 
-    def _in_bands(self, span: slice) -> dict[str, float]:
-        forecast, truth, shares = self.forecast, self.truth[span], {}
+    def _in_bands(self, span: slice) -> dict[str, int]:
+        forecast, truth, counts = self.forecast, self.truth[span], {}
         for low, high in bands(forecast.probabilities):
             quantiles = np.asarray(forecast.quantiles)[span]
             inside = (quantiles[..., low] <= truth + 1e-4) & (truth - 1e-4 <= quantiles[..., high])
             width = forecast.probabilities[high] - forecast.probabilities[low]
-            shares[f"{width:.6g}"] = float(divide(inside.sum(), self.known[span].sum()))
-        return shares
+            counts[f"{width:.6g}"] = int(inside.sum())
+        return counts
 
-    def _shifted(self, span: slice) -> float:
-        """The misses of the nodes that are off beyond doubt, as a share of the level's forecast."""
-        sure = np.minimum(*self.tails)[span] < _BEYOND_DOUBT / (span.stop - span.start)
-        missed = np.abs(self.sold - self.total.mean)[span] @ sure
-        return float(divide(missed, np.maximum(self.total.mean[span].sum(), missed)))
+    def _shifted(self, span: slice, nodes: int) -> float:
+        """The misses of the nodes that are off beyond doubt."""
+        sure = np.minimum(*self.tails)[span] < _BEYOND_DOUBT / nodes
+        return float(np.abs(self.sold - self.total.mean)[span] @ sure)
+
+
+def by_level(history: Panel, parts: Sequence[Mapping[Level, Share]]) -> list[dict[str, Any]]:
+    """From the `shares` of one outcome, or of a chain's sums and each of its shards."""
+    return [
+        {"level": number, "name": history.hierarchy.name(number)}
+        | _pooled([part[level] for part in parts if level in part])
+        for number, level in enumerate(history.levels, 1)
+    ]
+
+
+def _pooled(shares: list[Share]) -> dict[str, Any]:
+    known = sum(share["errors"][0] for share in shares)
+    shifted, forecast = (sum(share[name] for share in shares) for name in ("shifted", "forecast"))
+    inside = {band: sum(own["in_bands"][band] for own in shares) for band in shares[0]["in_bands"]}
+    return {
+        **pooled_errors(share["errors"] for share in shares),
+        "naive_wape": pooled_errors(share["naive_errors"] for share in shares)["wape"],
+        "bands": {band: float(divide(count, known)) for band, count in inside.items()},
+        "shifted": float(divide(shifted, max(forecast, shifted))),
+    }

@@ -1,14 +1,13 @@
 """How a forecast has fared since it was made, and whether its model should be trained again."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
-from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import mean_of
 from m5lgb.models.forecast import Forecast
@@ -58,18 +57,13 @@ def sales_since(history: Panel, newer: Panel, absent_is_zero: bool) -> Floats:
     return sales
 
 
-def review(outcome: Outcome, backtests: Iterable[tuple[Window, Forecast]]) -> Review:
-    """The backtests are judged on the same periods ahead, so that like is held against like."""
-    history, steps = outcome.history, outcome.known.any(axis=0)
-    levels, dates = outcome.by_level(), history.dates[history.periods :][steps]
-    earlier = [
-        Outcome(window.history, forecast, np.where(steps, window.sales(), np.nan)).by_level()
-        for window, forecast in backtests
-    ]
+def review(history: Panel, sales: Floats, levels: Levels, earlier: Sequence[Levels]) -> Review:
+    """`levels` judge the forecast on `sales`, and `earlier` its backtests on the same steps."""
+    steps = ~np.isnan(sales).all(axis=0)
+    dates = history.dates[history.periods :][steps]
     for index, level in enumerate(levels):
         level["backtests"] = _expected([own[index] for own in earlier])
-    values = int(outcome.known[history.hierarchy.bottom].sum())
-    reasons = list(_reasons(levels, values))
+    reasons = list(_reasons(levels, int(np.count_nonzero(~np.isnan(sales)))))
     return {
         "periods": int(steps.sum()),
         "horizon": history.horizon,

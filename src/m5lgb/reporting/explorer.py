@@ -24,7 +24,7 @@ from m5lgb.reporting.series_chart import LAYOUT, series_traces
 from m5lgb.reporting.tables import Table, number
 from m5lgb.runs.folder import Run
 
-_LISTED = 50  # nodes in one list
+LISTED = 50  # nodes in one list
 _EXCEPTIONS = 300
 _DAY = 86_400_000  # as Plotly measures dates
 _YEARS = 2  # of sales that can be zoomed out to
@@ -42,21 +42,18 @@ class Explorer:
         review = self.run.document("review.json")
         return {
             "title": self.run.name,
-            "subtitle": repr(self.panel),
+            "subtitle": repr(self.run.outline),
             "synthetic": self.panel.source.synthetic,
             "review": list(words.review_sentences(review))[:2] if review else [],
             "exceptions": self._exceptions,
         }
 
     def search(self, query: str) -> dict[str, Any]:
-        """Nodes whose name or attributes have every word: whole words first, then the largest."""
-        found, whole = np.ones(len(self._totals), bool), np.zeros(len(self._totals))
-        for word in query.lower().replace(",", " ").split()[:10]:
-            found &= self._searched.str.contains(word, literal=True).to_numpy()
-            whole += self._searched.str.contains(f" {word} ", literal=True).to_numpy()
-        nodes = np.flatnonzero(found)
-        ranked = nodes[np.lexsort((-self._totals[nodes], -whole[nodes]))]
-        return {"count": len(nodes), "nodes": self._links(ranked[:_LISTED])}
+        count, best = matches(self._searched, self._totals, query)
+        return {"count": count, "nodes": self._links(best)}
+
+    def has(self, node: int) -> bool:
+        return node < self.panel.hierarchy.size
 
     def node(self, node: int) -> dict[str, Any]:
         panel, series = self.panel, self._fans.of(node)
@@ -165,7 +162,7 @@ class Explorer:
             if n in own.columns
         ]
         cells: dict[str, str] = {name: words.units(float(own[name].sum())) for name in sums}
-        if own.height == 1:
+        if own.height == 1 and "order_date" in own.columns:
             row = own.row(0, named=True)
             cells |= {name: str(row[name]) for name in ("order_date", "delivery_date")}
             cells |= {
@@ -184,7 +181,7 @@ class Explorer:
             if len(nodes) == 1 and nodes[0] != node:
                 parents.append(nodes[0])
             elif len(nodes) > 1 and sizes[nodes].sum() == len(rows):
-                largest = nodes[np.argsort(-self._totals[nodes], kind="stable")[:_LISTED]]
+                largest = nodes[np.argsort(-self._totals[nodes], kind="stable")[:LISTED]]
                 splits.append(
                     {
                         "name": hierarchy.name(level),
@@ -216,29 +213,46 @@ class Explorer:
 
     @cached_property
     def _searched(self) -> pl.Series:
-        columns = [labels(self.panel).str.replace_all(",", " "), *self.panel.hierarchy.nodes[:, 1:]]
-        joined = pl.concat_str(map(pl.lit, columns), separator=" ", ignore_nulls=True)
-        return " " + pl.select(joined).to_series().str.to_lowercase() + " "
+        return searched_text(self.panel)
 
     @cached_property
     def _orders(self) -> pl.DataFrame | None:
-        return self.run.table(ORDERS)
+        return self.run.series_table(ORDERS)
 
     @cached_property
     def _exceptions(self) -> list[dict[str, Any]]:
         if (table := self.run.table(EXCEPTIONS)) is None:
             return []
         table = table.head(_EXCEPTIONS)
-        first, rows = self.panel.hierarchy.bottom.start, series_rows(table, self.panel).tolist()
+        first, keys = self.panel.hierarchy.bottom.start, self.run.outline.keys
+        own = series_rows(table, self.panel) if keys == self.panel.keys else np.full(len(table), -1)
+        rows = own.tolist()
         return [
             {
                 "node": None if at < 0 else first + at,
-                "label": label(self.panel.keys, row),
+                "label": label(keys, row),
                 "reason": row["reason"],
                 "detail": _detail(row),
             }
             for at, row in zip(rows, table.iter_rows(named=True), strict=True)
         ]
+
+
+def searched_text(panel: Panel) -> pl.Series:
+    """Each node's name and attributes, as `matches` wants them."""
+    columns = [labels(panel).str.replace_all(",", " "), *panel.hierarchy.nodes[:, 1:]]
+    joined = pl.concat_str(map(pl.lit, columns), separator=" ", ignore_nulls=True)
+    return " " + pl.select(joined).to_series().str.to_lowercase() + " "
+
+
+def matches(texts: pl.Series, totals: Floats, query: str) -> tuple[int, Ints]:
+    """How many texts have every word, and the best: whole words first, then the largest."""
+    found, whole = np.ones(len(totals), bool), np.zeros(len(totals))
+    for word in query.lower().replace(",", " ").split()[:10]:
+        found &= texts.str.contains(word, literal=True).to_numpy()
+        whole += texts.str.contains(f" {word} ", literal=True).to_numpy()
+    nodes = np.flatnonzero(found)
+    return len(nodes), nodes[np.lexsort((-totals[nodes], -whole[nodes]))][:LISTED]
 
 
 def _detail(exception: dict[str, Any]) -> str:

@@ -125,7 +125,7 @@ class Fans:
 
     @cached_property
     def _since(self) -> Floats | None:
-        return None if (table := self.run.table(SOLD_SINCE)) is None else table.to_numpy()
+        return None if (table := self.run.series_table(SOLD_SINCE)) is None else table.to_numpy()
 
     def _sold_since(self, since: Floats, node: int) -> Floats:
         own = since[members(self.run.panel, node)]

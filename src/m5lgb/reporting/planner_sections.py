@@ -31,7 +31,7 @@ def review(run: Run) -> Section | None:
         return None
     found = list(review_tables(result))
     if (exceptions := run.table(EXCEPTIONS)) is not None and exceptions.height:
-        found.append(exception_table(exceptions, run.panel, 25))
+        found.append(exception_table(exceptions, run.outline, 25))
     title = (
         "How the last forecast fared"
         if result["first_date"] <= str(run.panel.last_date)

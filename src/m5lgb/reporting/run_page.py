@@ -9,11 +9,13 @@ from m5lgb.reporting.page import Section, write_page
 from m5lgb.reporting.series_chart import series_traces, shared
 from m5lgb.reporting.words import forecast_sentence
 from m5lgb.runs.folder import Run
+from m5lgb.runs.parts import overview_of
 
 __all__ = ["verdict", "write_report"]
 
 
 def write_report(run: Run) -> Path:
+    run = overview_of(run)
     makers = (
         planner_sections.what_if,
         _forecast,
@@ -34,7 +36,7 @@ def write_report(run: Run) -> Path:
         run.path / "report.html",
         [section for make in makers if (section := make(run))],
         title=run.name,
-        subtitle=f"{run.panel!r}.",
+        subtitle=f"{run.outline!r}.",
         synthetic=run.panel.source.synthetic,
         good=good,
         verdict=sentences,
@@ -54,9 +56,12 @@ def _forecast(run: Run) -> Section:
 
 
 def _data(run: Run) -> Section:
-    panel = run.panel
+    panel = run.outline
     levels = ", ".join(panel.hierarchy.name(level) for level in panel.hierarchy.numbers)
     items = [repr(panel), f"Levels: {levels}", *panel.source.notes]
+    if run.chain:
+        shards = f"Forecast in {len(run.chain.sizes):,} shards."
+        items.append(f"{shards} The charts here are of groups; `m5lgb view` has every series.")
     items += run.manifest.get("screened", [])
     if run.origins and (left_out := run.scores["folds"][-1]["unscored_series"]):
         items.append(f"Constant, unsold or unknown series left out of the last score: {left_out:,}")

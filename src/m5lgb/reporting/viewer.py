@@ -8,6 +8,7 @@ from flask import Flask, Response, abort, render_template, request
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from m5lgb.errors import InputError
+from m5lgb.reporting.chain_explorer import ChainExplorer
 from m5lgb.reporting.explorer import Explorer
 from m5lgb.runs.folder import Run
 
@@ -19,7 +20,8 @@ _POLICY = (
 
 
 def application(run: Run) -> Flask:
-    explorer, app = Explorer(run), Flask("m5lgb.reporting", root_path=str(files("m5lgb.reporting")))
+    explorer = ChainExplorer(run) if run.chain else Explorer(run)
+    app = Flask("m5lgb.reporting", root_path=str(files("m5lgb.reporting")))
     # Another site could otherwise reach the sales, by pointing its own name at this address.
     app.config["TRUSTED_HOSTS"] = [HOST, "localhost"]
     explorer.node(0)  # what all nodes share is loaded before the page is offered
@@ -41,7 +43,7 @@ def application(run: Run) -> Flask:
 
     @app.get("/node/<int:node>")
     def one_node(node: int) -> dict[str, Any]:
-        return explorer.node(node) if node < run.panel.hierarchy.size else abort(404)
+        return explorer.node(node) if explorer.has(node) else abort(404)
 
     @app.after_request
     def protected(response: Response) -> Response:

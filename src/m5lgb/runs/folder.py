@@ -19,6 +19,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from m5lgb.data import storage
+from m5lgb.data.chain import INDEX, Chain
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scores
@@ -76,7 +77,19 @@ class Run:
         return self._json("scores.json")
 
     @cached_property
+    def chain(self) -> Chain | None:
+        """The shards of a run that has them. `parts.py` opens such a run piece by piece."""
+        return Chain.open(self.path / "data") if (self.path / "data" / INDEX).is_dir() else None
+
+    @property
+    def outline(self) -> Panel:
+        """For the series, dates and levels alone, which any machine can hold."""
+        return self.chain.outline if self.chain else self.panel
+
+    @cached_property
     def panel(self) -> Panel:
+        if self.chain:
+            return self.chain.joined()
         if not self.has_data:
             raise InputError(
                 f"{self.name} holds no sales here. A model from MLflow can only predict, from "
@@ -87,6 +100,10 @@ class Run:
     def save_panel(self, panel: Panel) -> None:
         storage.save(panel.to_tree(), self.path / "data")
         vars(self)["panel"] = panel  # the report need not load a second copy
+
+    def save_chain(self, chain: Chain) -> Chain:
+        vars(self)["chain"] = saved = chain.save(self.path / "data")
+        return saved
 
     @property
     def has_data(self) -> bool:
@@ -186,6 +203,10 @@ class Run:
         path = self.path / "tables" / name
         return pl.read_parquet(path, glob=False) if path.is_file() else None
 
+    def series_table(self, name: str) -> pl.DataFrame | None:
+        """A table with a row for each series of `panel`."""
+        return self.table(name)
+
     def save_table(self, table: pl.DataFrame, name: str) -> None:
         with storage.atomic(self.path / "tables" / name) as scratch:
             table.write_parquet(scratch)
@@ -283,6 +304,7 @@ def writing(
             text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
             scratch.write_text(text, encoding="utf-8")
         yield run
+        _remove_partial_files(path)  # of workers that were killed
         run.update(status="finished", format=FORMAT)
         shutil.rmtree(path / "work", ignore_errors=True)
 
@@ -322,7 +344,11 @@ def _new_manifest(name: str, identity: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _remove_partial_files(path: Path) -> None:
-    for partial in [*path.glob(".partial-*"), *path.glob("*/.partial-*")]:
+    for partial in [
+        *path.glob(".partial-*"),
+        *path.glob("*/.partial-*"),
+        *path.glob("*/*/.partial-*"),
+    ]:
         if partial.is_dir():
             shutil.rmtree(partial)
         partial.unlink(missing_ok=True)

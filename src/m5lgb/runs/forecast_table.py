@@ -1,6 +1,7 @@
 """A forecast as one long table, and back."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -42,17 +43,42 @@ def to_table(history: Panel, forecast: Forecast, own: Forecast | None = None) ->
 
 
 def write(history: Panel, forecast: Forecast, path: Path, own: Forecast | None = None) -> None:
+    _write(to_table(history, forecast, own), history, path)
+
+
+def write_levels(
+    history: Panel, forecast: Forecast, levels: Sequence[int], path: Path, any_new: bool
+) -> None:
+    """One of the files of a sharded forecast, which all have the same columns."""
+    table = to_table(history, forecast).filter(pl.col("level").is_in(levels))
+    if any_new and "no_history" not in table.columns:
+        table = table.with_columns(no_history=False)
+    _write(table, history, path)
+
+
+def _write(table: pl.DataFrame, history: Panel, path: Path) -> None:
     metadata = {"synthetic": "true"} if history.source.synthetic else None
     with atomic(path) as scratch:
-        to_table(history, forecast, own).write_parquet(scratch, metadata=metadata)
+        table.write_parquet(scratch, metadata=metadata)
+
+
+def files(path: Path) -> list[Path]:
+    """A sharded run has a folder in the place of each forecast's file."""
+    return sorted(path.glob("[!.]*.parquet")) if path.is_dir() else [path]
+
+
+def scan(path: Path) -> pl.LazyFrame:
+    return pl.scan_parquet(files(path), glob=False, hive_partitioning=False)
 
 
 def read(path: Path, panel: Panel, node: int | None = None) -> Forecast:
-    """A forecast that `write` saved for this panel, or for any cut of it; or one node of it."""
+    """A forecast that was saved for this panel, or for any cut of it; or one node of it."""
     try:
-        scan = pl.scan_parquet(path, glob=False).select("mean", r"^q0\.\d+$")
+        rows = scan(path).select("mean", r"^q0\.\d+$")
+        if path.is_dir():
+            rows = rows.select(pl.all().gather(_in_node_order(scan(path), panel)))
         table = (
-            scan if node is None else scan.slice(node * panel.horizon, panel.horizon)
+            rows if node is None else rows.slice(node * panel.horizon, panel.horizon)
         ).collect()
         shape = (panel.hierarchy.size if node is None else 1, panel.horizon)
         forecast = Forecast(table["mean"].to_numpy().reshape(shape))
@@ -64,6 +90,17 @@ def read(path: Path, panel: Panel, node: int | None = None) -> Forecast:
         return forecast
     quantiles = table.select(columns.values()).to_numpy(order="c").reshape(*shape, -1)
     return Forecast(forecast.mean, quantiles, tuple(columns))
+
+
+def _in_node_order(rows: pl.LazyFrame, panel: Panel) -> pl.Series:
+    """The rows of a sharded forecast's files, as the panel of all its series would list them."""
+    stored = rows.select("level", *panel.series.columns).gather_every(panel.horizon).collect()
+    stored, hierarchy, places = stored.with_row_index("\0"), panel.hierarchy, []
+    for level, keys in enumerate(panel.levels, 1):
+        own, on = hierarchy.nodes[hierarchy.span(level)], ["level", *keys]
+        places.append(own.join(stored, on, maintain_order="left")["\0"].to_numpy())
+    starts = np.concatenate(places).astype(np.int64) * panel.horizon
+    return pl.Series((starts[:, None] + np.arange(panel.horizon)).ravel())
 
 
 def under_own_names(table: pl.DataFrame, source: Source) -> pl.DataFrame:

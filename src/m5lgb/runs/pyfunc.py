@@ -11,6 +11,7 @@ import polars as pl
 from m5lgb.data import storage
 from m5lgb.models.base import Fitted
 from m5lgb.models.expectation import Expectation
+from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import MANIFEST, Run, load_model
 from m5lgb.runs.forecast_table import to_table
 from m5lgb.runs.requests import Form
@@ -24,7 +25,8 @@ def save(run: Run, scratch: Path, **identity: str) -> Path:
     import mlflow.pyfunc
     from mlflow.models import Model
 
-    data, form = scratch / "run", Form.of(run.panel, run.config["data"])
+    data, form = scratch / "run", Form.of(run.outline, run.config["data"])
+    some = run.chain.shards[0].load() if run.chain else run.panel
     shutil.copytree(run.model_path, data / "model")
     for name in (MANIFEST, "config.yaml", "scores.json"):
         shutil.copyfile(run.path / name, data / name)
@@ -34,8 +36,8 @@ def save(run: Run, scratch: Path, **identity: str) -> Path:
         loader_module=__name__,
         data_path=str(data),
         mlflow_model=Model(**identity),  # type: ignore[arg-type]
-        signature=_signature(form, pl.read_parquet_schema(run.forecast_path().read_bytes())),
-        input_example=form.example(run.panel).to_pandas(),
+        signature=_signature(form, forecast_table.scan(run.forecast_path()).collect_schema()),
+        input_example=form.example(some).to_pandas(),
         pip_requirements=_requirements(run),
     )
     return scratch / "model"

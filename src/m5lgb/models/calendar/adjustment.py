@@ -9,13 +9,14 @@ from m5lgb.data.aggregate import SHARE_OPEN, at_levels
 from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
+from m5lgb.data.whole import summable
 from m5lgb.engines.blas import one_blas_thread
 from m5lgb.engines.local import side_by_side
 from m5lgb.engines.work import Work
 from m5lgb.models.calendar.effects import CalendarEffects
 from m5lgb.models.calendar.factors import Factors
 from m5lgb.models.calendar.off_season import LEAST_FACTOR, with_off_seasons
-from m5lgb.models.calendar.own import with_own_effects
+from m5lgb.models.calendar.own import patterns_of_sums, with_own_effects
 from m5lgb.models.calendar.terms import Basis
 
 _BATCH = 256  # series whose effects are estimated together
@@ -76,7 +77,8 @@ def series_factors(
 def _series_factors(
     history: Panel, effects: CalendarEffects, calendar: Tree | None, work: Work
 ) -> Factors:
-    shared, groups = _factors(history, effects, calendar, work), _finest_groups(history)
+    found, groups = _of_groups(history, effects, calendar, work)
+    shared = found["factors"]
     if SHARE_OPEN in history.known:
         shared = shared * history.known[SHARE_OPEN].dense()
     quiet = shared[:, : history.periods] < LEAST_FACTOR
@@ -90,7 +92,25 @@ def _series_factors(
     if not effects.own:
         return factors
     with one_blas_thread():
-        return with_own_effects(history, factors, groups)
+        return with_own_effects(history, factors, groups, found.get("patterns"))
+
+
+def _of_groups(
+    history: Panel, effects: CalendarEffects, calendar: Tree | None, work: Work
+) -> tuple[Tree, Ints]:
+    """The groups' `factors`, and each series' row. A shard takes its chain's, with `patterns`."""
+    if (whole := history.whole) is None:
+        return {"factors": _factors(history, effects, calendar, work)}, _finest_groups(history)
+
+    def of_cells() -> Tree:
+        groups = _finest_groups(whole.sums)
+        found = {"factors": _factors(history, effects, calendar, work)[groups]}
+        if effects.own:
+            with one_blas_thread():
+                found["patterns"] = patterns_of_sums(whole, found["factors"], groups)
+        return found
+
+    return whole.once(digest(effects.plain(), calendar), of_cells), whole.cells_of(history)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +185,7 @@ def _as_if_open(sums: Panel) -> Panel:
 def _sums(history: Panel) -> Panel:
     """The series that get a regression: the groups, or if there are none the series themselves."""
     levels = history.choose_levels("groups")
-    return at_levels(history, levels) if levels else history
+    return at_levels(summable(history), levels) if levels else history
 
 
 def _without_item_columns(history: Panel) -> Panel:

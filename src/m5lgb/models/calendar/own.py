@@ -13,6 +13,7 @@ import numpy as np
 from m5lgb.data.arrays import Floats, Ints, chunks, known_mean
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
+from m5lgb.data.whole import Whole
 from m5lgb.engines.local import side_by_side
 from m5lgb.models.calendar.factors import Factors
 from m5lgb.models.calendar.lifts import lift_factors
@@ -25,18 +26,36 @@ _UNTESTED_SUM, _UNTESTED_ITEM = 0.5, 0.2
 _BATCH = 128  # rows that share a prior, and fit in the processor's cache
 
 
-def with_own_effects(history: Panel, factors: Factors, groups: Ints) -> Factors:
+def with_own_effects(
+    history: Panel, factors: Factors, groups: Ints, of_sums: Floats | None = None
+) -> Factors:
+    """A shard cannot see the patterns of the total and the groups, and is given them `of_sums`."""
     means = np.concatenate([known_mean(history.demand(rows)) for rows in chunks(len(history))])
     items, ample = _items(history), np.flatnonzero(means >= _AMPLE)
     if len(ample) and (lifts := _lifts(history, factors, ample, items)) is not None:
         factors = factors.times(lifts, _numbered(ample, len(history)))
         factors = Factors(factors.grids, lifts=factors.grids[-1])
-    explained = factors
-    for pool, untested in _pools(groups, items, ample):
+    explained, sums = factors, [groups * 0, np.unique(groups, return_inverse=True)[1]]
+    if of_sums is not None:
+        factors, explained = [factors.times(found, groups) for found in of_sums]
+        sums = []
+    for pool, untested in _pools(sums, items, ample):
         patterns = Patterns(history, untested)
         found = _found(patterns, *_summed(history, explained, means, pool))
         factors, explained = factors.times(found[0], pool), explained.times(found[1], pool)
     return factors
+
+
+def patterns_of_sums(whole: Whole, factors: Floats, groups: Ints) -> Floats:
+    """Those of a chain's total and of its groups, as `_found` gives them, for each cell."""
+    demand, patterns = whole.sums.demand(), Patterns(whole.sums, _UNTESTED_SUM)
+    found, past = np.ones((2, *factors.shape), np.float32), np.s_[:, : whole.sums.periods]
+    pools = (groups * 0, np.unique(groups, return_inverse=True)[1])
+    for pool in {pool.max(): pool for pool in pools}.values():
+        exposure = whole.exposure * factors[past] * found[1][past] * ~np.isnan(demand)
+        matrix, sales = summing_matrix(pool), np.where(exposure > 0, demand, 0)
+        found *= _found(patterns, matrix @ sales, matrix @ exposure)[:, pool]
+    return found
 
 
 def _found(patterns: Patterns, sales: Floats, exposure: Floats) -> Floats:
@@ -57,18 +76,15 @@ def _lifts(history: Panel, factors: Factors, rows: Ints, items: Ints) -> Floats 
     return lift_factors(history.take(rows), adjusted, items[rows])
 
 
-def _pools(groups: Ints, items: Ints, ample: Ints) -> Iterator[tuple[Ints, float]]:
+def _pools(sums: list[Ints], items: Ints, ample: Ints) -> Iterator[tuple[Ints, float]]:
     """Each series' row in each pool, from the coarsest. One that repeats another is left out."""
-    pools = {0: (groups * 0, _UNTESTED_SUM)}
-    for rows, untested in (
-        (np.unique(groups, return_inverse=True)[1], _UNTESTED_SUM),
-        (items, _UNTESTED_ITEM),
-    ):
-        alone = rows.max() == len(rows) - 1
-        pools.setdefault(int(rows.max()), (rows, _UNTESTED_ITEM if alone else untested))
+    pools: dict[int, tuple[Ints, float]] = {}
+    for rows in (*sums, items):
+        is_sum = rows is not items and (not pools or rows.max() < len(rows) - 1)
+        pools.setdefault(int(rows.max()), (rows, _UNTESTED_SUM if is_sum else _UNTESTED_ITEM))
     yield from pools.values()
-    if len(ample) and max(pools) < len(groups) - 1:
-        yield _numbered(ample, len(groups)), 0.0
+    if len(ample) and max(pools) < len(items) - 1:
+        yield _numbered(ample, len(items)), 0.0
 
 
 def _numbered(chosen: Ints, count: int) -> Ints:

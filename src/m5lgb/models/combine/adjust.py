@@ -15,6 +15,7 @@ from m5lgb.data.offers import share_sold_on_offer
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
+from m5lgb.data.whole import summable
 from m5lgb.data.window import backtest_windows, some_items
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
@@ -23,6 +24,7 @@ from m5lgb.models.forecast import Forecast
 
 _EVIDENCE = 3  # half the guide's squared error takes the base from odds of 1:19 to about 2:5
 _LEAST_TRUST = 0.01
+RATIOS = "adjustment"  # what a shard is told: how far each cell of its chain was moved
 
 
 class Adjust(Forecaster):
@@ -60,7 +62,7 @@ class Adjust(Forecaster):
         levels = self._levels(history)
         state: Tree = {"base": self.base.fit(history, work).state}
         if self.guide and levels:
-            state["guide"] = self.guide.fit(at_levels(history, levels), work).state
+            state["guide"] = self.guide.fit(at_levels(summable(history), levels), work).state
             if self.backtests:
                 sample = some_items(history, self.backtest_series)
                 state["trust"] = self._earned_trust(self.guide, state, sample, work)
@@ -89,22 +91,20 @@ class Adjust(Forecaster):
         series = base.mean[hierarchy.bottom]
         if self.guide is None or not levels:
             return base.with_bottom(hierarchy, series)
-        guide = self.guide.predict(state["guide"], at_levels(history, levels), work).mean
         # The guide knows nothing of series that have yet to sell, so they come on top.
         arriving = series * history.new[:, None]
-        moved = self._moved(
-            hierarchy, levels, series - arriving, guide, state.get("trust", self.trust)
-        )
+        if (whole := history.whole) is None:
+            moved = self.moved(state, history, series - arriving, work)
+        else:
+            moved = (series - arriving) * whole.found[RATIOS]["values"][whole.cells_of(history)]
         return base.with_bottom(hierarchy, moved + arriving)
 
-    def _moved(
-        self,
-        hierarchy: Hierarchy,
-        levels: Sequence[int],
-        series: Floats,
-        guide: Floats,
-        trust: float,
-    ) -> Floats:
+    def moved(self, state: Tree, history: Panel, series: Floats, work: Work) -> Floats:
+        """The series of one group all move by one ratio, so their sum may stand for them."""
+        assert self.guide is not None
+        hierarchy, levels = history.hierarchy, self._levels(history)
+        guide = self.guide.predict(state["guide"], at_levels(history, levels), work).mean
+        trust = state.get("trust", self.trust)
         totals, wanted = (values.sum(axis=1, keepdims=True) for values in (series, guide))
         if self.tolerance:
             own = hierarchy.aggregate(totals)[hierarchy.positions(levels)]

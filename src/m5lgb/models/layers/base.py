@@ -1,7 +1,7 @@
 """What quantile layers share: a point forecaster underneath, and its errors before the origin."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from m5lgb.data.arrays import Floats, Ints, divide, known_mean
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
+from m5lgb.data.whole import summable
 from m5lgb.data.window import Window, backtest_windows
 from m5lgb.engines.local import side_by_side
 from m5lgb.engines.work import Work
@@ -93,7 +94,16 @@ class Layer(Forecaster):
         return {"base": self.base.fit(history, work).state}
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        base, levels = self.base.predict(state["base"], history, work), self._levels(history)
+        base = self.base.predict(state["base"], history, work)
+        # The groups of a shard are only parts of the chain's.
+        within = history.choose_levels("items" if history.whole else "all")
+        return self.around(state, history, base, within)
+
+    def around(
+        self, state: Tree, history: Panel, base: Forecast, within: Iterable[int]
+    ) -> Forecast:
+        """`base`, with new quantiles for those of the layer's levels that lie `within`."""
+        levels = sorted(set(self._levels(history)).intersection(within))
         if base.quantiles is not None and base.probabilities == self.quantiles:
             quantiles = base.quantiles.copy()
         else:
@@ -129,6 +139,8 @@ class ErrorLayer(Layer):
 
     def learn(self, history: Panel, work: Work) -> Tree:
         state, levels = super().learn(history, work), self._levels(history)
+        if self.errors_from is not None and self.levels == "groups":
+            history = summable(history)
         errors: dict[int, list[Backtest]] = {level: [] for level in levels}
         if levels:
             for level, backtest in self._backtests(state["base"], self._replayed(history), work):

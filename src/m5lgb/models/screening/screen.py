@@ -32,9 +32,11 @@ class Screen(Settings):
         if len(sales) > 1:  # small stores may show together what none does alone
             total = np.where(np.isnan(sales).all(axis=0), np.nan, np.nansum(sales, axis=0))
             closed |= self._closed(history, total[None])
+        return Findings(stores, closed, *self.bulk(history))
+
+    def bulk(self, history: Panel) -> tuple[Ints, Ints, Floats]:
         none = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-        bulk = bulk_orders(history) if self.bulk_orders else none
-        return Findings(stores, closed, *bulk)
+        return bulk_orders(history) if self.bulk_orders else none
 
     def _closed(self, history: Panel, sales: Floats) -> Bools:
         closed = np.zeros((len(sales), len(history.dates)), bool)

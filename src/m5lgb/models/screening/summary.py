@@ -28,8 +28,14 @@ def screened_table(model: Forecaster, history: Panel, forecast: Forecast) -> pl.
     if screen is None:
         return None
     found = screen.findings(history)
-    stopped = _stopped(screen.screened(history), forecast)
-    return pl.concat([*_closures(history, found), _bulk(history, found), stopped])
+    of_series = series_findings(history, found, screen.screened(history), forecast)
+    return pl.concat([*closure_findings(history, found), of_series])
+
+
+def series_findings(
+    history: Panel, found: Findings, screened: Panel, forecast: Forecast
+) -> pl.DataFrame:
+    return pl.concat([_bulk(history, found), _stopped(screened, forecast)])
 
 
 def in_words(table: pl.DataFrame) -> list[str]:
@@ -44,7 +50,7 @@ def in_words(table: pl.DataFrame) -> list[str]:
     return notes
 
 
-def _closures(history: Panel, found: Findings) -> list[pl.DataFrame]:
+def closure_findings(history: Panel, found: Findings) -> list[pl.DataFrame]:
     store, leaders = history.roles.get("store"), np.unique(found.stores, return_index=True)[1]
     names = _names(history, leaders, (store,)) if store else ["everything"]
     closed, everywhere = found.closed.copy(), found.closed.all(axis=0)

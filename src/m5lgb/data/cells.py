@@ -1,0 +1,129 @@
+"""A chain summed over its items. A cell is the finest such sum, as of a department in a store.
+
+The panel of cells keeps the chain's levels and columns, with null for what it sums over. So its
+groups are the chain's own, under the same numbers and names.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from m5lgb.data.aggregate import basket_cost, basket_of
+from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
+from m5lgb.data.grid import Grid
+from m5lgb.data.hierarchy import Hierarchy, Level
+from m5lgb.data.panel import NEVER, Panel
+from m5lgb.data.weights import revenue
+
+Totals = dict[str, np.ndarray]  # by name, with a row for each cell. Those of shards add up.
+_CELL = "__cell__"
+
+
+def cell_keys(panel: Panel) -> Level:
+    """The level that tells the store and every group, or else all of their columns."""
+    groups = [panel.levels[number - 1] for number in panel.choose_levels("groups")]
+    store = [name for name in [panel.roles.get("store")] if name and len(panel.keys) > 1]
+    every = tuple(dict.fromkeys([*store, *(name for level in groups for name in level)]))
+
+    def count(level: Level) -> int:
+        return panel.series.n_unique(list(level)) if level else 1
+
+    return next((level for level in reversed(groups) if count(level) == count(every)), every)
+
+
+def cells_of(panel: Panel) -> pl.DataFrame:
+    return Hierarchy(panel.series, (cell_keys(panel), panel.keys)).level_nodes(1).drop("level")
+
+
+def cell_index(cells: pl.DataFrame, series: pl.DataFrame) -> Ints:
+    if not (names := [column.name for column in cells if not column.has_nulls()]):
+        return np.zeros(series.height, np.int64)
+    found = series.select(names).join(cells.with_row_index(_CELL), names, maintain_order="left")
+    return found[_CELL].to_numpy().astype(np.int64)
+
+
+def cell_matrix(cells: pl.DataFrame, series: pl.DataFrame) -> sparse.csr_array:
+    """[cells, series], which sums some of the chain's series by cell."""
+    places = (cell_index(cells, series), np.arange(series.height))
+    return sparse.csr_array(
+        (np.ones(series.height, np.float32), places), (cells.height, series.height)
+    )
+
+
+def totals(history: Panel, cells: pl.DataFrame) -> Totals:
+    """A shard's share of what `summed` needs."""
+    matrix, basket, periods = (
+        cell_matrix(cells, history.series),
+        basket_of(history),
+        history.periods,
+    )
+    spans, listed = list(chunks(len(history), 512)), np.full(cells.height, NEVER)
+    means = np.concatenate([known_mean(history.demand(rows)) for rows in spans]).astype(np.float32)
+    launches = sparse.csr_array(
+        (means, (np.arange(len(history)), history.starts)), (len(history), periods + 1)
+    )
+    np.minimum.at(listed, cell_index(cells, history.series), history.listed)
+    found = {
+        "series": matrix.sum(axis=1)[:, None],
+        "sales": matrix @ np.concatenate([history.filled(rows) for rows in spans]),
+        "unknown": matrix @ np.isnan(history.sales).astype(np.float32),
+        "launched": (matrix @ launches).toarray()[:, :periods],
+        "revenue": matrix @ revenue(history, max(periods - history.horizon, 0), periods),
+        "basket": (matrix @ basket)[:, None],
+        "listed": listed,
+    }
+    if history.prices is not None:
+        cost, found["priced basket"] = basket_cost(history.prices, basket, matrix)
+        found["cost"] = cost[:, history.prices.columns]
+    if history.closed is not None:
+        found["closed basket"] = _summed_grid(history.closed, sparse.csr_array(matrix * basket))
+    return found | {name: _summed_grid(grid, matrix) for name, grid in _columns(history)}
+
+
+def added(shares: Iterable[Totals]) -> Totals:
+    total: Totals = {}
+    for share in shares:
+        for name, values in share.items():
+            add = np.minimum if name == "listed" else np.add
+            total[name] = add(total[name], values) if name in total else values
+    return total
+
+
+def summed(total: Totals, cells: pl.DataFrame, like: Panel) -> Panel:
+    """The cells as series. `like` is any part of the chain, cut at the same origin."""
+
+    def means(kind: str, names: Iterable[str]) -> dict[str, Grid]:
+        return {name: Grid.of(total[f"{kind} {name}"] / total["series"]) for name in names}
+
+    return replace(
+        like,
+        series=cells,
+        sales=np.where(total["unknown"] < total["series"], total["sales"], np.float32(np.nan)),
+        listed=total["listed"],
+        prices=like.prices and Grid.of(divide(total["cost"], total["priced basket"], np.nan)),
+        closed=like.closed
+        and Grid.of(1.0 * (total["closed basket"] > total["basket"] * (1 - 1e-5))),
+        known=means("known", like.known),
+        past=means("past", like.past),
+    )
+
+
+def exposure(total: Totals) -> Floats:
+    """The usual sales of each cell's series that had begun to sell, period by period."""
+    return np.asarray(total["launched"].cumsum(axis=1))
+
+
+def _columns(history: Panel) -> Iterator[tuple[str, Grid]]:
+    for kind, grids in (("known", history.known), ("past", history.past)):
+        yield from ((f"{kind} {name}", grid) for name, grid in grids.items())
+
+
+def _summed_grid(grid: Grid, matrix: sparse.csr_array) -> Floats:
+    count = len(grid.rows)
+    rows = sparse.csr_array(
+        (np.ones(count, np.float32), (np.arange(count), grid.rows)), (count, len(grid.values))
+    )
+    return np.asarray((matrix @ rows) @ np.nan_to_num(grid.values)[:, grid.columns])

@@ -1,0 +1,195 @@
+"""Sales that are too many for one process: shards on disk, each with whole items."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data import storage
+from m5lgb.data.arrays import Ints
+from m5lgb.data.grid import Grid
+from m5lgb.data.hierarchy import group_index
+from m5lgb.data.limits import require_memory
+from m5lgb.data.panel import Panel
+
+INDEX = "chain"
+_BYTES_A_CELL = 16  # of sales and prices, as shards and as their union
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """Small enough to send to a worker, which reads the sales itself."""
+
+    path: Path
+    like: Panel
+
+    def load(self) -> Panel:
+        """With the chain's dates, levels and columns, of which this shard may lack some."""
+        own, like = Panel.from_tree(storage.load(self.path)), self.like
+
+        def everywhere(value: float) -> Grid:
+            return Grid.of(np.full((1, len(own.dates)), value), np.zeros(len(own), np.int64))
+
+        return replace(
+            like,
+            series=own.series.rename(
+                dict(zip(own.series.columns, like.series.columns, strict=True))
+            ),
+            sales=own.sales,
+            listed=own.listed,
+            horizon=own.horizon,
+            prices=like.prices and (own.prices or everywhere(np.nan)),
+            known={name: own.known.get(name) or everywhere(0) for name in like.known},
+            closed=like.closed and (own.closed or everywhere(0)),
+            past=own.past,
+        ).cut(like.periods, like.horizon, copy=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Chain:
+    folder: Path
+    like: Panel  # one series, with all that the shards have in common
+    series: pl.DataFrame  # shard after shard
+    sizes: Sequence[int]
+    digests: Sequence[str]
+
+    def __repr__(self) -> str:
+        return f"{self.outline!r}; in {len(self.sizes):,} shards"
+
+    @property
+    def shards(self) -> list[Shard]:
+        return [Shard(self.folder.absolute() / str(n), self.like) for n in range(len(self.sizes))]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each shard's rows in `series`."""
+        stops = np.cumsum(self.sizes).tolist()
+        return [slice(stop - size, stop) for size, stop in zip(self.sizes, stops, strict=True)]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return storage.digest(self.digests, self.like.fingerprint)
+
+    @cached_property
+    def outline(self) -> Panel:
+        """Every series and date, with zeros for values, in next to no memory."""
+        like, first = self.like, np.zeros(self.series.height, np.int64)
+
+        def blank(grid: Grid) -> Grid:
+            return Grid(np.zeros((1, 1), np.float32), first, np.zeros_like(grid.columns))
+
+        return replace(
+            like,
+            series=self.series.rename(
+                dict(zip(self.series.columns, like.series.columns, strict=True))
+            ),
+            sales=np.broadcast_to(np.float32(0), (len(first), like.periods)),
+            listed=first,
+            prices=like.prices and blank(like.prices),
+            known={name: blank(grid) for name, grid in like.known.items()},
+            closed=like.closed and blank(like.closed),
+            past={name: blank(grid) for name, grid in like.past.items()},
+        )
+
+    @classmethod
+    def split(cls, panel: Panel, count: int, folder: Path) -> Self:
+        """In `count` shards, if there are so many items."""
+        parts = [panel.take(rows) for rows in dealt_items(panel, count)]
+        digests = [save_shard(part, folder / str(n)) for n, part in enumerate(parts)]
+        series = pl.concat(part.series for part in parts)
+        return cls(folder, panel.take(slice(1)), series, list(map(len, parts)), digests)
+
+    def joined(self, periods: int | None = None) -> Panel:
+        """As one panel, or only its last `periods`."""
+        periods = min(periods or self.like.periods, self.like.periods)
+        require_memory(
+            _BYTES_A_CELL * self.series.height * (periods + self.like.horizon),
+            f"Held as one, {self.outline!r}",
+            "Only train, predict without overrides, review, stock, report and view work shard by "
+            "shard. Choose some of the series with data.only=.",
+        )
+        tails = (shard.load().tail(periods) for shard in self.shards)
+        return concatenated(tail.take(np.arange(len(tail))) for tail in tails)  # frees the rest
+
+    def save(self, folder: Path) -> Self:
+        """The chain in a folder of its own. Files are linked where the disk allows."""
+        with storage.atomic(folder) as scratch:
+            for shard in self.shards:
+                shutil.copytree(shard.path, scratch / shard.path.name, copy_function=_link)
+            index = {name: vars(self)[name] for name in ("series", "sizes", "digests")}
+            storage.save(index | {"like": self.like.to_tree()}, scratch / INDEX)
+        return replace(self, folder=folder)
+
+    @classmethod
+    def open(cls, folder: Path) -> Self:
+        index = storage.load(folder / INDEX)
+        return cls(folder, Panel.from_tree(index.pop("like")), **index)
+
+
+def save_shard(panel: Panel, path: Path) -> str:
+    """Gives its digest."""
+    storage.save(panel.to_tree(), path)
+    return panel.fingerprint
+
+
+def item_keys(panel: Panel) -> list[str]:
+    return [panel.roles["item"]] if "item" in panel.roles else list(panel.keys)
+
+
+def dealt_items(panel: Panel, count: int) -> list[Ints]:
+    """The series of each of `count` shards. Items are dealt in turn, so each gets some of all."""
+    shards = group_index(panel.series, item_keys(panel)) % count
+    return [np.flatnonzero(shards == shard) for shard in np.unique(shards)]
+
+
+def item_levels(panel: Panel) -> Panel:
+    """With only the levels that lie whole within a shard."""
+    return replace(panel, levels=tuple(panel.levels[n - 1] for n in panel.choose_levels("items")))
+
+
+def concatenated(panels: Iterable[Panel]) -> Panel:
+    """Shards of one chain, cut alike."""
+    parts = list(panels)
+    first = parts[0]
+
+    def stacked(grid_of: Callable[[Panel], Grid | None]) -> Grid:
+        return _stacked([grid for part in parts if (grid := grid_of(part))])
+
+    return replace(
+        first,
+        series=pl.concat((part.series for part in parts), rechunk=True),
+        sales=np.concatenate([part.sales for part in parts]),
+        listed=np.concatenate([part.listed for part in parts]),
+        prices=first.prices and stacked(lambda part: part.prices),
+        known={name: _stacked([part.known[name] for part in parts]) for name in first.known},
+        closed=first.closed and stacked(lambda part: part.closed),
+        past={name: _stacked([part.past[name] for part in parts]) for name in first.past},
+    )
+
+
+def _stacked(grids: list[Grid]) -> Grid:
+    """Grids whose rows are shared, as a state's days are, keep each row once."""
+    if not all(np.array_equal(grid.columns, grids[0].columns) for grid in grids):
+        grids = [Grid.of(grid.values[:, grid.columns], grid.rows) for grid in grids]
+    starts = np.cumsum([0, *(len(grid.values) for grid in grids[:-1])])
+    width = grids[0].columns[-1] + 1
+    values = np.concatenate([grid.values[:, :width] for grid in grids])
+    rows = np.concatenate([start + grid.rows for start, grid in zip(starts, grids, strict=True)])
+    if len(values) < len(rows):
+        places: dict[bytes, int] = {}
+        firsts = np.array([places.setdefault(row.tobytes(), n) for n, row in enumerate(values)])
+        return Grid(values, firsts[rows], grids[0].columns).take(slice(None))
+    return Grid(values, rows, grids[0].columns)
+
+
+def _link(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
