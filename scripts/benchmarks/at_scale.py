@@ -1,0 +1,119 @@
+"""One origin of `quick` on many times M5, from Parquet: on this machine, and on small clusters.
+
+Use an idle Linux machine with 30 GB of free disk. Each Dask worker is bound to one core.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+from against_baseline import Measured, measure
+from distributed import Client, LocalCluster
+from parquet_m5 import write_chain
+
+from m5lgb.reporting.tables import Table
+from m5lgb.reporting.terminal import show
+
+CASES = ("local", "larger", "one", "two", "killed")
+WORKER = ["-m", "distributed.cli.dask_worker", "--nthreads=1", "--no-nanny", "--no-dashboard"]
+WORKER += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--memory-limit=0"]
+
+
+def train(folder: Path, sales: Path, *more: str) -> Measured:
+    job = ["+experiment=quick", f"data.path={sales}", "cv.folds=0", "output=out", *more]
+    return measure(folder, "-m", "m5lgb.train", *job)
+
+
+@contextmanager
+def cluster(workers: int) -> Iterator[tuple[str, list[subprocess.Popen]]]:
+    """Its address, and its workers' processes."""
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as scheduler:
+        address, quiet = scheduler.scheduler_address, subprocess.DEVNULL
+        processes = [
+            subprocess.Popen(
+                ["taskset", "-c", str(core), sys.executable, *WORKER, address], stderr=quiet
+            )
+            for core in sorted(os.sched_getaffinity(0))[:workers]
+        ]
+        try:
+            with Client(scheduler) as client:
+                client.wait_for_workers(workers, timeout=120)
+            yield address, processes
+        finally:
+            for process in processes:
+                process.kill()
+
+
+def kill_while_writing(worker: subprocess.Popen, run: Path) -> None:
+    while len(list(run.glob("out/forecast.parquet/*"))) < 10 and worker.poll() is None:
+        time.sleep(0.2)
+    worker.kill()
+
+
+def on_cluster(folder: Path, sales: Path) -> Measured:
+    with cluster(1 if folder.name == "one" else 2) as (address, workers):
+        if folder.name == "killed":
+            threading.Thread(target=kill_while_writing, args=(workers[0], folder)).start()
+        run = train(folder, sales, "engine=dask", f"engine.address={address}")
+        if (workers[0].poll() is not None) != (folder.name == "killed"):
+            sys.exit("A worker was killed where none should be, or the reverse.")
+    return run
+
+
+def same_forecast(one: Path, other: Path) -> bool:
+    ours, theirs = (sorted(run.glob("out/forecast.parquet/*")) for run in (one, other))
+    return len(ours) == len(theirs) > 0 and all(
+        pl.read_parquet(a).equals(pl.read_parquet(b)) for a, b in zip(ours, theirs, strict=True)
+    )
+
+
+def row(run: Measured) -> list[str]:
+    manifest, local = (
+        json.loads((run.folder / "out/manifest.json").read_text()),
+        run.folder.with_name("local"),
+    )
+    stages = [f"{manifest['seconds'][stage]:.0f}" for stage in ("read", "fit", "predict")]
+    compared = run.folder.name in CASES[2:] and local.exists()
+    same = str(same_forecast(run.folder, local)) if compared else ""
+    series = manifest["data"]["summary"].split()[0]
+    return [run.folder.name, series, f"{run.seconds:.0f}", *stages, f"{run.gib:.2f}", same]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("m5", type=Path)
+    parser.add_argument("--times", type=int, nargs=2, default=[10, 30], help="usual, and larger")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--keep", type=Path, help="a folder for the sales and the runs")
+    args, rows = parser.parse_args(), []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (args.keep or Path(scratch)).absolute()
+        for case in args.cases:
+            times = args.times[case == "larger"]
+            if not (sales := folder / f"times_{times}").exists():
+                write_chain(args.m5, sales, times)
+            rows.append(row((train if case in CASES[:2] else on_cluster)(folder / case, sales)))
+    header = [
+        "",
+        "Series",
+        "Seconds",
+        "Read",
+        "Sum and fit",
+        "Forecast",
+        "Command's GiB",
+        "As local",
+    ]
+    show(Table("One origin of quick", header, rows))
+
+
+if __name__ == "__main__":
+    main()
