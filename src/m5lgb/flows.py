@@ -1,7 +1,7 @@
 """Each command from its checked settings to its files and MLflow. The API calls these too."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from m5lgb.data.chain import Chain
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
 from m5lgb.data.storage import write_json
+from m5lgb.errors import InputError
 from m5lgb.jobs import blending, comparing, predicting, reviewing, sharded, stocking, training
 from m5lgb.jobs.training import Listener
 from m5lgb.jobs.workshop import Workshop
@@ -31,12 +32,11 @@ def train(
     workshop: Workshop | None = None,
 ) -> Run:
     """`workshop` is the one that read the sales, if any did."""
-    with nullcontext(workshop) if workshop else Workshop(job.engine, job.output) as shop:
-        job.require_shardable()
+    job.require_shardable()
+    with _workshop(job, sales, workshop) as shop:
         if isinstance(sales, Panel) and (job.shards or 1) > 1:
-            sales = shop.split(sales, job.shards or 1)
-        if isinstance(sales, Chain):
-            sharded.require_shardable(sales)
+            sales = Chain.split(sales, job.shards or 1, shop.folder / "split")
+            _require_ready(sales, shop)
         identity = job.identity(sales.outline if isinstance(sales, Chain) else sales)
         with job.recording(name, sales, identity) as recording:
             listener.began(recording.run.path)
@@ -78,12 +78,11 @@ def predict(
         {"overrides": [own.plain() for own in changes]} if changes else {}
     )
     if isinstance(sales, Chain) and changes:  # a quantity for a group is shared by every shard
-        sales = sales.joined()
-    elif isinstance(sales, Chain):
-        sharded.require_shardable(sales)
+        is_same = source.chain and source.chain.fingerprint == sales.fingerprint
+        sales = source.panel if is_same else sales.joined()
     job = job.replace(data=settings.plain())
     with (
-        nullcontext(workshop) if workshop else Workshop(job.engine, job.output) as shop,
+        _workshop(job, sales, workshop) as shop,
         job.recording(name, sales, identity) as recording,
     ):
         recording.seconds["read"] = read_seconds
@@ -141,3 +140,19 @@ def report(run: Run, tracker: Tracker) -> Path:
         path = write_report(run)
     tracker.refresh(run, path.name)
     return path
+
+
+@contextmanager
+def _workshop(
+    job: training.TrainJob | predicting.PredictJob, sales: Panel | Chain, given: Workshop | None
+) -> Iterator[Workshop]:
+    with nullcontext(given) if given else Workshop(job.engine, job.output) as workshop:
+        if isinstance(sales, Chain):
+            _require_ready(sales, workshop)
+        yield workshop
+
+
+def _require_ready(chain: Chain, workshop: Workshop) -> None:
+    sharded.require_shardable(chain)
+    if reason := workshop.unshared():
+        raise InputError(f"{reason} Change output=, or use engine=local.")

@@ -15,6 +15,7 @@ from polars.testing import assert_frame_equal
 import m5lgb
 from m5lgb.data import chain_source
 from m5lgb.data.tables import dealing, files
+from m5lgb.data.tables.future import future_table
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored
 from m5lgb.jobs import shard_tasks, sharded, workshop
@@ -240,7 +241,8 @@ def test_review_and_stock_are_those_of_the_joined_run(runs, monkeypatch):
     for level in (level for review in reviews for level in review["levels"][:4]):
         del level["backtests"]["naive_wape"]  # in groups, unknown sales count as the model's
     assert_alike(*reviews, 1e-3)
-    assert_frame_equal(*both("exceptions.csv", pl.read_csv), check_row_order=False)
+    found = (own.drop("low", "high") for own in both("exceptions.csv", pl.read_csv))
+    assert_frame_equal(*found, check_row_order=False)  # a band pools the correlations of its shard
     whole, own = both("orders.csv", pl.read_csv)
     assert own.filter(store="north", item="i07")["order"].item() == 0
     assert_frame_equal(own.select("store", "item", "order"), whole.select("store", "item", "order"))
@@ -272,19 +274,72 @@ def test_predict_repeats_plans_and_moves_on(runs, monkeypatch):
     assert application(Run.open("next")).test_client().get("/node/30").json["chart"]
 
 
-def test_new_series_and_some_stores_of_a_large_table(runs, monkeypatch):
-    small_shards(monkeypatch)
-    pl.DataFrame({"item": ["i00", "new"], "department": "bread"}).write_csv("items.csv")
+def both_ways(monkeypatch, *words):
+    """The runs `whole` and `shards` of one command."""
+    for output in ("whole", "shards"):
+        command("train", *JOB, "cv.folds=0", *words, f"output={output}")
+        small_shards(monkeypatch)
+    assert Run.open("shards").chain
+    return "whole", "shards"
+
+
+def test_many_new_items_in_some_stores_are_forecast_from_their_department(runs, monkeypatch):
+    new = [f"new{n}" for n in range(60)]
+    pl.DataFrame({"item": ["i00", *new], "department": "bread"}).write_csv("items.csv")
     data = [
         f"data.path={runs / 'sales'}",
         "data.attributes=[items.csv]",
         "+data.only.store=[north]",
     ]
-    command("train", *JOB, *data, "cv.folds=0", "output=run")
-    found = table("run").filter(pl.col("level") == pl.max("level"))
+    _, run = both_ways(monkeypatch, *data)
+    found = table(run).filter(pl.col("level") == pl.max("level"))
     assert found["store"].unique().to_list() == ["north"]
-    assert found.filter("no_history")["item"].unique().to_list() == ["new"]
+    assert set(found.filter("no_history")["item"]) == set(new)
     assert found.filter("no_history")["mean"].min() > 0
+    assert list(Run.open(run).outline.known) == ["promo"]
+
+
+def test_one_item_of_a_large_table_needs_no_shards(runs, monkeypatch):
+    small_shards(monkeypatch)
+    command("train", *JOB, f"data.path={runs / 'sales'}", "+data.only.item=[i05]", "output=run")
+    assert Run.open("run").panel.sales.sum() == SALES.filter(item="i05")["units"].sum()
+    command("predict", f"run={runs / 'shards'}", "+data.only.item=[i05]", "output=part", UNTRACKED)
+    assert Path("part/forecast.csv").is_file()
+
+
+def test_items_that_close_do_not_lift_the_others(runs, monkeypatch):
+    days = [MONDAY + timedelta(DAYS + n) for n in range(14)]
+    pl.DataFrame({"date": days, "item": "i15", "closed": 1}).write_csv("plans.csv")
+    found = both_ways(monkeypatch, f"data.path={runs / 'sales'}", "data.future=plans.csv")
+    whole, own = (table(run).filter(level=1)["mean"].sum() for run in found)
+    assert own == pytest.approx(whole, rel=0.01)
+    assert table("shards").filter(item="i15")["mean"].max() == 0
+
+
+def test_plan_means_the_same_in_every_shard(runs, monkeypatch):
+    """Alone, i01's row would stand for its whole week, and its date could be read either way."""
+    plans = {"date": ["05/08/2024", "23/07/2024"], "item": ["i01", "i12"], "promo": 1}
+    pl.DataFrame(plans).write_csv("plans.csv")
+    weekly = ["data.frequency=weekly", "horizon=4", "data.future=plans.csv"]
+    found = map(Run.open, both_ways(monkeypatch, f"data.path={runs / 'sales'}", *weekly))
+    whole, own = (future_table(run.panel).sort(pl.all()) for run in found)
+    assert own.filter(item="i01")["promo"].max() < 0.5
+    assert own.equals(whole)
+
+
+def test_prices_seen_only_with_sales_end_at_until(runs, monkeypatch):
+    small_shards(monkeypatch)
+    dearer = pl.when(MONDAY + timedelta(DAYS) <= DAY).then(99).otherwise("price")
+    tills = LATER.with_columns(price=dearer).sample(fraction=0.85, seed=0).sort("date")
+    data = [f"data.path={write_by_store(tills, 'tills')}", f"data.until={SALES['date'].max()}"]
+    command("predict", f"run={runs / 'shards'}", *data, "output=run", UNTRACKED)
+    assert np.nanmax(Run.open("run").panel.prices.values) < 99
+
+
+def test_api_repeats_a_sharded_forecast(runs):
+    run = m5lgb.Run(runs / "shards", {"enabled": False})
+    assert_frame_equal(run.predict().forecast(), run.forecast())
+    assert run.backtest.frame().height == 48 * 14
 
 
 def test_view_finds_any_series_and_leads_to_its_groups(runs):

@@ -26,6 +26,7 @@ from m5lgb.jobs.predicting import PredictJob, data_settings, trained_run, with_p
 from m5lgb.jobs.reviewing import EXCEPTIONS
 from m5lgb.jobs.stocking import ORDERS, StockJob
 from m5lgb.jobs.training import TrainJob
+from m5lgb.jobs.workshop import Workshop
 from m5lgb.planning.drivers import driver_table
 from m5lgb.planning.nodes import find_node
 from m5lgb.reporting.progress import OneLine
@@ -98,22 +99,22 @@ class Run:
     ) -> "Run":
         """A new run: from newer sales, or from its own with other plans or your overrides."""
         run, plans, changes = self._run, table_or_path(future), table_or_path(overrides)
+        given = {"tracking": self._tracking, **settings, "run": str(self.path)}
+        job = PredictJob.parse(
+            given | {"overrides": changes if isinstance(changes, Path) else None}
+        )
         if data is None:
             reading = data_settings(run, {"future": plans} if isinstance(plans, Path) else {})
-            data = with_plans(run, plans, reading.format)
         elif plans is not None:
             raise InputError("Give the plans for newer sales to read(..., future=).")
         else:
             reading, horizon = settings_of(panel_of(data)), trained_run(run).expects.horizon
             if horizon_asked(data) not in (None, horizon):
                 raise InputError(f"This run forecasts {horizon} periods. Read with no horizon.")
-        given = {"tracking": self._tracking, **settings, "run": str(self.path)}
-        job = PredictJob.parse(
-            given | {"overrides": changes if isinstance(changes, Path) else None}
-        )
         frame = changes if isinstance(changes, pl.DataFrame) else None
-        with OneLine() as progress:
-            new = flows.predict(job, run, data, reading, progress, frame)
+        with OneLine() as progress, Workshop(job.engine, job.output) as workshop:
+            sales = with_plans(run, plans, reading.format, workshop) if data is None else data
+            new = flows.predict(job, run, sales, reading, progress, frame, workshop=workshop)
         return Run(new.path, job.tracking.plain())
 
     def review(self, data: Panel) -> Result:

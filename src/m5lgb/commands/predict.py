@@ -8,7 +8,6 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
 from m5lgb.jobs.predicting import (
     PredictJob,
-    chain_with_plans,
     data_settings,
     require_sales_file,
     trained_run,
@@ -38,9 +37,7 @@ def _sales(
     trained = trained_run(source)
     if job.data.keys() <= {"future"}:
         plans = settings.future if job.data else None
-        if source.chain:
-            return chain_with_plans(source.chain, plans, settings.format, workshop)
-        return with_plans(source, plans, settings.format)
+        return with_plans(source, plans, settings.format, workshop)
     require_sales_file(source, settings)
     never = "Its model was trained with shards=1." if trained.config.get("shards") == 1 else None
     return workshop.read(

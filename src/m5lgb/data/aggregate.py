@@ -46,7 +46,9 @@ def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
     nodes = panel.hierarchy.nodes[panel.hierarchy.positions(levels)]
     known = {name: _average(grid, matrix) for name, grid in panel.known.items()}
     basket = basket_of(panel)
-    closed = panel.closed and _average(panel.closed, sparse.csr_array(matrix * basket))
+    closed = panel.closed and _average(
+        _share_closed(panel, panel.closed), sparse.csr_array(matrix * basket)
+    )
     if closed is not None:
         whole = closed.values > 1 - 1e-5
         if closed.values[~whole].any():
@@ -64,6 +66,13 @@ def _flatten(panel: Panel, levels: Sequence[int]) -> Panel:
         past={name: _average(grid, matrix) for name, grid in panel.past.items()},
         whole=None,
     )
+
+
+def _share_closed(panel: Panel, closed: Grid) -> Grid:
+    """Series that are themselves sums may be closed in part."""
+    if SHARE_OPEN not in panel.known:
+        return closed
+    return Grid.of(1 - (1 - closed.dense()) * panel.known[SHARE_OPEN].dense())
 
 
 def _matrix(panel: Panel, levels: Sequence[int]) -> sparse.csr_array:

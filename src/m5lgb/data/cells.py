@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from m5lgb.data.aggregate import basket_cost, basket_of
+from m5lgb.data.aggregate import SHARE_OPEN, basket_cost, basket_of
 from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
 from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import Hierarchy, Level
@@ -98,15 +98,17 @@ def summed(total: Totals, cells: pl.DataFrame, like: Panel) -> Panel:
     def means(kind: str, names: Iterable[str]) -> dict[str, Grid]:
         return {name: Grid.of(total[f"{kind} {name}"] / total["series"]) for name in names}
 
+    closed = total.get("closed basket", np.zeros(1)) / total["basket"]
+    shut = closed > 1 - 1e-5
+    partly = {SHARE_OPEN: Grid.of(np.where(shut, 1, 1 - closed))} if closed[~shut].any() else {}
     return replace(
         like,
         series=cells,
         sales=np.where(total["unknown"] < total["series"], total["sales"], np.float32(np.nan)),
         listed=total["listed"],
         prices=like.prices and Grid.of(divide(total["cost"], total["priced basket"], np.nan)),
-        closed=like.closed
-        and Grid.of(1.0 * (total["closed basket"] > total["basket"] * (1 - 1e-5))),
-        known=means("known", like.known),
+        closed=like.closed and Grid.of(1.0 * shut),
+        known=means("known", like.known) | partly,
         past=means("past", like.past),
     )
 

@@ -12,7 +12,6 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data import storage
-from m5lgb.data.arrays import Ints
 from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index
 from m5lgb.data.limits import require_memory
@@ -28,27 +27,33 @@ class Shard:
 
     path: Path
     like: Panel
+    flags: Sequence[str]
 
     def load(self) -> Panel:
         """With the chain's dates, levels and columns, of which this shard may lack some."""
         own, like = Panel.from_tree(storage.load(self.path)), self.like
+        length = max(len(own.dates), len(like.dates))
 
-        def everywhere(value: float) -> Grid:
-            return Grid.of(np.full((1, len(own.dates)), value), np.zeros(len(own), np.int64))
+        def everywhere(value: float, periods: int = len(own.dates)) -> Grid:
+            return Grid.of(np.full((1, periods), value), np.zeros(len(own), np.int64))
 
-        return replace(
+        def known(name: str) -> Grid:
+            grid = own.known.get(name) or everywhere(0)
+            return grid.padded(length) if name in self.flags else grid.carried(length)
+
+        history = replace(
             like,
-            series=own.series.rename(
-                dict(zip(own.series.columns, like.series.columns, strict=True))
-            ),
+            series=_named_like(own.series, like),
             sales=own.sales,
             listed=own.listed,
-            horizon=own.horizon,
-            prices=like.prices and (own.prices or everywhere(np.nan)),
-            known={name: own.known.get(name) or everywhere(0) for name in like.known},
-            closed=like.closed and (own.closed or everywhere(0)),
-            past=own.past,
-        ).cut(like.periods, like.horizon, copy=False)
+            horizon=length - own.periods,
+            prices=like.prices and (own.prices or everywhere(np.nan)).carried(length),
+            planned=like.planned and own.planned,  # a model's wish must not reveal later prices
+            known={name: known(name) for name in like.known},
+            closed=like.closed and (own.closed or everywhere(0)).padded(length),
+            past={name: own.past.get(name) or everywhere(0, own.periods) for name in like.past},
+        )
+        return replace(history.cut(like.periods, like.horizon, copy=False), planned=like.planned)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,13 +63,17 @@ class Chain:
     series: pl.DataFrame  # shard after shard
     sizes: Sequence[int]
     digests: Sequence[str]
+    flags: Sequence[str]  # the known columns that are off, not carried on, where there is no plan
 
     def __repr__(self) -> str:
         return f"{self.outline!r}; in {len(self.sizes):,} shards"
 
     @property
     def shards(self) -> list[Shard]:
-        return [Shard(self.folder.absolute() / str(n), self.like) for n in range(len(self.sizes))]
+        return [
+            Shard(self.folder.absolute() / str(n), self.like, self.flags)
+            for n in range(len(self.sizes))
+        ]
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -86,9 +95,7 @@ class Chain:
 
         return replace(
             like,
-            series=self.series.rename(
-                dict(zip(self.series.columns, like.series.columns, strict=True))
-            ),
+            series=_named_like(self.series, like),
             sales=np.broadcast_to(np.float32(0), (len(first), like.periods)),
             listed=first,
             prices=like.prices and blank(like.prices),
@@ -100,10 +107,12 @@ class Chain:
     @classmethod
     def split(cls, panel: Panel, count: int, folder: Path) -> Self:
         """In `count` shards, if there are so many items."""
-        parts = [panel.take(rows) for rows in dealt_items(panel, count)]
+        shards = group_index(panel.series, item_keys(panel)) % count
+        parts = [panel.take(np.flatnonzero(shards == shard)) for shard in np.unique(shards)]
         digests = [save_shard(part, folder / str(n)) for n, part in enumerate(parts)]
         series = pl.concat(part.series for part in parts)
-        return cls(folder, panel.take(slice(1)), series, list(map(len, parts)), digests)
+        flags = [name for name, grid in panel.known.items() if panel.is_off_by_default(grid)]
+        return cls(folder, panel.take(slice(1)), series, list(map(len, parts)), digests, flags)
 
     def joined(self, periods: int | None = None) -> Panel:
         """As one panel, or only its last `periods`."""
@@ -122,7 +131,7 @@ class Chain:
         with storage.atomic(folder) as scratch:
             for shard in self.shards:
                 shutil.copytree(shard.path, scratch / shard.path.name, copy_function=_link)
-            index = {name: vars(self)[name] for name in ("series", "sizes", "digests")}
+            index = {name: vars(self)[name] for name in ("series", "sizes", "digests", "flags")}
             storage.save(index | {"like": self.like.to_tree()}, scratch / INDEX)
         return replace(self, folder=folder)
 
@@ -142,10 +151,9 @@ def item_keys(panel: Panel) -> list[str]:
     return [panel.roles["item"]] if "item" in panel.roles else list(panel.keys)
 
 
-def dealt_items(panel: Panel, count: int) -> list[Ints]:
-    """The series of each of `count` shards. Items are dealt in turn, so each gets some of all."""
-    shards = group_index(panel.series, item_keys(panel)) % count
-    return [np.flatnonzero(shards == shard) for shard in np.unique(shards)]
+def _named_like(series: pl.DataFrame, like: Panel) -> pl.DataFrame:
+    """A model may know the columns by another spelling."""
+    return series.rename(dict(zip(series.columns, like.series.columns, strict=True)))
 
 
 def item_levels(panel: Panel) -> Panel:

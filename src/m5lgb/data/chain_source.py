@@ -1,7 +1,6 @@
 """From the `data` settings to a panel or, if the table is large, to a chain of shards."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,20 +10,21 @@ import polars as pl
 
 from m5lgb.data import m5, source
 from m5lgb.data.arrays import Ints
-from m5lgb.data.chain import Chain, Shard, dealt_items, save_shard
+from m5lgb.data.chain import Chain, Shard, concatenated, item_keys, save_shard
 from m5lgb.data.grid import Grid
+from m5lgb.data.hierarchy import group_index
 from m5lgb.data.panel import Panel
 from m5lgb.data.source import DataSettings
-from m5lgb.data.tables import series
 from m5lgb.data.tables.assembly import Assembly
 from m5lgb.data.tables.dealing import long_parts
-from m5lgb.data.tables.future import NoPlansError, with_future
+from m5lgb.data.tables.future import with_future, with_horizon_of
 from m5lgb.data.tables.parts import Part, Workers
 from m5lgb.data.tables.reader import Layout, SalesTable, note_prices, sales_table
-from m5lgb.data.tables.sheet import FILE, Reading
+from m5lgb.data.tables.sheet import Reading
 
 _WHOLE_CELLS = 250_000_000  # series x periods, up to which sales are one panel: four times M5
 _SHARD_CELLS = 20_000_000
+_NEW = "__new__"
 
 
 def read_any(
@@ -42,14 +42,15 @@ def read_any(
     attributes = source.attribute_tables(settings, side)
     with long_parts(source.sales_blocks(path, settings, reading), settings, reading, hire) as dealt:
         table = sales_table(dealt, settings, reading, attributes, future)
-        is_large = len(table.outline) * table.layout.periods > _WHOLE_CELLS
-        if reason := obstacle() if is_large else None:
+        if _is_large(table):
+            table = table.only(source.selected(table.outline, settings.only))
+        if reason := obstacle() if _is_large(table) else None:
             reading.note(f"The sales are held as one, which takes more memory. {reason}")
-        if reason or not is_large:
+        if reason or not _is_large(table):
             panel = source.select(table.panel(reading, reason), settings.only)
             history = source.at_origin(panel, settings, horizon, side, future)
             return source.with_summary(history, settings, reading)
-        chain = _assembled(table, settings, reading, hire())
+        chain = _assembled(table, reading, hire())
     like = source.with_horizon(chain.like, settings, horizon, side)
     if future is None:
         source.note_no_plans(chain.like, like, reading)
@@ -59,43 +60,50 @@ def read_any(
     return replace(chain, like=source.with_summary(chain.like, settings, reading))
 
 
+def _is_large(table: SalesTable) -> bool:
+    return len(table.outline) * table.layout.periods > _WHOLE_CELLS
+
+
 @dataclass(frozen=True, eq=False)
 class _Written:
     """What a worker tells of the shard that it wrote."""
 
     first: Panel  # its first series
     digest: str
-    left_out: frozenset[str] = frozenset()  # known columns that were seen only with sales
-
-    @classmethod
-    def of(cls, panel: Panel, path: Path) -> "_Written":
-        return cls(panel.take(np.arange(1)), save_shard(panel, path))
+    left_out: set[str]  # known columns that were seen only with sales
+    off: dict[str, bool]  # whether each of the others looks like one that is off by default
 
 
-def _assembled(
-    table: SalesTable, settings: DataSettings, reading: Reading, workers: Workers
-) -> Chain:
+def _assembled(table: SalesTable, reading: Reading, workers: Workers) -> Chain:
     folder, listing = workers.folder / "shards", table.outline.series
-    homes = list(_homes(table, settings))
+    homes = list(_homes(table))
     jobs = ((part, listing[rows], folder / str(n)) for n, (part, rows) in enumerate(homes))
     assemble = partial(_assemble, table.layout, table.outline.take(np.arange(1)))
     written = list(workers.noting(assemble, jobs, reading))
     like = _in_common(written)
     note_prices(like, reading)
     ordered = listing[np.concatenate([rows for _, rows in homes])]
-    sizes = [len(rows) for _, rows in homes]
-    return Chain(folder, like, ordered, sizes, [own.digest for own in written])
+    sizes, digests = [len(rows) for _, rows in homes], [own.digest for own in written]
+    flags = [n for n in like.known if np.mean([own.off.get(n, True) for own in written]) >= 0.5]
+    return Chain(folder, like, ordered, sizes, digests, flags)
 
 
-def _homes(table: SalesTable, settings: DataSettings) -> Iterator[tuple[Part, Ints]]:
+def _homes(table: SalesTable) -> Iterator[tuple[Part, Ints]]:
     """Each shard's part and series. A part of rare sales has the series for several."""
-    outline = table.outline
-    parts = np.where(source.selected(outline, settings.only), table.parts_of(outline.series), -1)
+    listing, item = table.outline.series, item_keys(table.outline)
+    parts, sold = table.parts_of(listing), listing.join(table.homes, table.outline.keys, "semi")
+    marked = listing.select(item).join(
+        sold.select(item).unique().with_row_index(_NEW), item, "left", maintain_order="left"
+    )
+    marked = marked.select(pl.col(_NEW).is_null(), *item)
     for number, part in enumerate(table.parts.held):
-        if len(rows := np.flatnonzero(parts == number)):
-            count = -(-len(rows) * table.layout.periods // _SHARD_CELLS)
-            listed = replace(outline, series=outline.series[rows])
-            yield from ((part, rows[own]) for own in dealt_items(listed, count))
+        rows = np.flatnonzero(parts == number)
+        # Items that have sold come first, and no shard goes without one.
+        items = marked[rows]
+        most = max(items.filter(~pl.col(_NEW)).unique().height, 1)
+        count = np.clip(-(-len(rows) * table.layout.periods // _SHARD_CELLS), 1, most)
+        shards = group_index(items, items.columns) % count
+        yield from ((part, rows[shards == shard]) for shard in np.unique(shards))
 
 
 def _assemble(
@@ -104,13 +112,15 @@ def _assemble(
     part, listing, path = job
     arrays = Assembly(listing, layout.observed, layout.periods)
     layout.fill(arrays, part, np.arange(listing.height), reading)
-    return replace(_Written.of(arrays.panel(like), path), left_out=frozenset(arrays.left_out))
+    panel = arrays.panel(like)
+    off = {name: panel.is_off_by_default(grid) for name, grid in panel.known.items()}
+    return _Written(panel.take(np.arange(1)), save_shard(panel, path), arrays.left_out, off)
 
 
 def _in_common(written: list[_Written]) -> Panel:
     """One series with every column that some shard has, and none had to leave out."""
     firsts = [own.first for own in written]
-    left_out = frozenset().union(*(own.left_out for own in written))
+    left_out = set[str]().union(*(own.left_out for own in written))
     known = {n: grid for own in firsts for n, grid in own.known.items() if n not in left_out}
 
     def any_of(grids: Iterator[Grid | None]) -> Grid | None:
@@ -123,37 +133,34 @@ def _in_common(written: list[_Written]) -> Panel:
         planned=bool(priced) and all(own.planned for own in priced),
         known=known,
         closed=any_of(own.closed for own in firsts),
+        past={name: grid for own in firsts for name, grid in own.past.items()},
     )
 
 
 def with_plans(chain: Chain, future: pl.DataFrame, side: Reading, workers: Workers) -> Chain:
-    """New shards, with the plans in place of the assumed values."""
-    listing, folder = chain.outline.series, workers.folder / "planned"
-    future = series.with_keys(future, chain.like.keys, listing)
-    keys = [key for key in chain.like.keys if key in future.columns]
-    if keys:
-        strangers = future.join(listing, keys, "anti", maintain_order="left")
-        side.name("Future rows of other series", series.labels(strangers, keys), "ignored")
+    """New shards, with the plans in place of the assumed values.
 
-    def own_rows(span: slice) -> pl.DataFrame:
-        return future.join(listing[span], keys, "semi", maintain_order="left") if keys else future
-
-    shards = zip(chain.shards, chain.spans, strict=True)
-    jobs = ((shard, own_rows(span), folder / shard.path.name) for shard, span in shards)
-    results = list(workers.noting(_planned, jobs, side))
-    if not (changed := [written for written, has_plans in results if has_plans]):
-        first, last = chain.like.dates[[chain.like.periods, -1]]
-        raise NoPlansError(
-            f"{future[FILE][0]} has no row for these series from {first} to {last}. Check it."
-        )
-    digests = [written.digest for written, _ in results]
-    return replace(chain, folder=folder, like=_in_common(changed), digests=digests)
+    The table is read against the horizon of all series at once, so it means the same in each shard.
+    """
+    planned = with_future(concatenated(workers.map(_horizon, chain.shards)), future, side)
+    folder, shards = workers.folder / "planned", zip(chain.shards, chain.spans, strict=True)
+    jobs = ((shard, planned.take(span), folder / shard.path.name) for shard, span in shards)
+    like = with_horizon_of(chain.like, planned.take(slice(1)))
+    return replace(chain, folder=folder, like=like, digests=list(workers.map(_replanned, jobs)))
 
 
-def _planned(job: tuple[Shard, pl.DataFrame, Path], side: Reading) -> tuple[_Written, bool]:
-    shard, future, path = job
+def _horizon(shard: Shard) -> Panel:
+    """The last three periods. Prices in the first two stand for the range of all earlier ones."""
     history = shard.load()
-    with suppress(NoPlansError):
-        if future.height:
-            return _Written.of(with_future(history, future, side), path), True
-    return _Written.of(history, path), False
+    end = history.tail(3).take(np.arange(len(history)))
+    if history.prices is None:
+        return end
+    past = history.prices.dense(0, history.periods)
+    ends = [extreme.reduce(past, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax)]
+    prices = np.hstack([*ends, history.prices.dense(history.periods - 1)])
+    return replace(end, prices=Grid.of(prices[:, -len(end.dates) :]))
+
+
+def _replanned(job: tuple[Shard, Panel, Path]) -> str:
+    shard, planned, path = job
+    return save_shard(with_horizon_of(shard.load(), planned), path)

@@ -189,9 +189,12 @@ class Panel:
         )
 
     def _extended(self, grid: Grid, periods: int) -> Grid:
+        return grid.padded(periods) if self.is_off_by_default(grid) else grid.carried(periods)
+
+    def is_off_by_default(self, grid: Grid) -> bool:
         # A flag of days becomes the share of the week or month in which it was on.
         share = self.source.from_days and grid.values.min() >= 0 and grid.values.max() <= 1
-        return grid.padded(periods) if share or is_flag(grid.values) else grid.carried(periods)
+        return bool(share or is_flag(grid.values))
 
     def take(self, rows: Ints | slice) -> Self:
         """Some of the series."""

@@ -15,6 +15,7 @@ class Whole:
     sums: Panel  # of every cell; see `cells.py`
     exposure: Floats  # [cells, periods]: the mean sales of the series that had begun to sell
     distinct: dict[str, int]  # the number of values in each key and attribute
+    item_columns: list[str]  # the known ones that differ between the items of a cell
     fingerprint: str
     found: dict[str, Tree] = field(default_factory=dict)
 

@@ -58,21 +58,21 @@ def require_sales_file(source: Run, settings: DataSettings) -> None:
         raise InputError("This run's sales were not read from a file. Give one as data.path=.")
 
 
-def with_plans(source: Run, plans: SideTable | None, form: Format) -> Panel:
+def with_plans(
+    source: Run, plans: SideTable | None, form: Format, workshop: Workshop
+) -> Panel | Chain:
     """A what-if needs no sales file, since the run holds its data."""
     settings = DataSettings(format=form, future=plans if isinstance(plans, Path) else None)
     frame = plans if isinstance(plans, pl.DataFrame) else None
-    horizon = trained_run(source).expects.horizon
-    return read(settings, horizon, future=frame, stored=_without_summary(source.panel))
-
-
-def chain_with_plans(chain: Chain, plans: Path | None, form: Format, workshop: Workshop) -> Chain:
-    """As `with_plans`, shard by shard."""
-    chain, settings = replace(chain, like=_without_summary(chain.like)), DataSettings(format=form)
-    _, side = readings(settings)
-    if (future := side_table(None, plans, "future", side)) is not None:
+    if source.chain is None:
+        horizon = trained_run(source).expects.horizon
+        return read(settings, horizon, future=frame, stored=_without_summary(source.panel))
+    chain, (_, side) = source.chain, readings(settings)
+    if (future := side_table(frame, settings.future, "future", side)) is not None:
         chain = chain_source.with_plans(chain, future, side, workshop.workers(chain.folder))
-    return replace(chain, like=with_summary(chain.like, settings, side, chain.like))
+    return replace(
+        chain, like=with_summary(_without_summary(chain.like), settings, side, chain.like)
+    )
 
 
 def _without_summary(panel: Panel) -> Panel:
@@ -125,7 +125,7 @@ def predict(
 ) -> None:
     panel, trained = recording.panel, trained_run(source)
     with open_engine(job.engine) as engine, recording.timing("predict"):
-        if overrides and source.has_data and panel.fingerprint == source.panel.fingerprint:
+        if overrides and _has_same_data(source, panel):
             own = source.model_forecast()
         else:
             own = trained.fitted.predict(panel, Work(engine, progress=listener.tasks))
@@ -133,6 +133,11 @@ def predict(
     forecast = overridden(panel, own, overrides) if overrides else own
     recording.finish(forecast, None, own if overrides else None)
     relate(source, recording.run, overrides)
+
+
+def _has_same_data(source: Run, panel: Panel) -> bool:
+    alike = is_what_if(source, panel) and len(panel) == len(source.outline)
+    return alike and panel.fingerprint == source.panel.fingerprint
 
 
 def relate(source: Run, run: Run, overrides: Sequence[Override] = ()) -> None:
@@ -154,7 +159,7 @@ def relate(source: Run, run: Run, overrides: Sequence[Override] = ()) -> None:
 
 
 def _save_difference(before: Run, run: Run) -> None:
-    plans = (run.panel, run.forecast(), before.panel, before.forecast())
+    plans = (run.panel, run.forecast(), before.shape, before.forecast())
     write_json({"against": before.name} | difference(*plans), run.path / "difference.json")
     table = difference_table(*plans).with_columns(pl.selectors.float().round(4))
     write_csv(table, run.path / "difference.csv", run.outline)

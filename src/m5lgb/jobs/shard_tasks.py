@@ -47,20 +47,26 @@ class Survey:
         sample = []
         for shard in shards:
             history = shard.load().cut(self.origin, copy=False)
-            total = cells.added([total, cells.totals(history, self.cells) | self._bulk(history)])
+            total = cells.added([total, cells.totals(history, self.cells) | self._others(history)])
             numbered = history.series.with_row_index("\0")
             rows = numbered.join(self.items, item_keys(history), "semi", maintain_order="left")
             sample += [history.take(rows["\0"].to_numpy())] if rows.height else []
         return total, sample
 
-    def _bulk(self, history: Panel) -> Totals:
-        """The units that were sold in bulk, and whether any series is new."""
+    def _others(self, history: Panel) -> Totals:
+        """Units sold in bulk, the new series, and the known columns that differ within a cell."""
         units = np.zeros((self.cells.height, history.periods), np.float32)
+        rows = cells.cell_index(self.cells, history.series)
         if self.screen:
             series, periods, ordinary = self.screen.bulk(history)
-            places = cells.cell_index(self.cells, history.series)[series], periods
-            np.add.at(units, places, history.sales[series, periods] - ordinary)
-        return {"bulk": units, "new": np.array([history.new.sum()])}
+            np.add.at(units, (rows[series], periods), history.sales[series, periods] - ordinary)
+        own = np.unique(rows, return_inverse=True)[1]
+        differing = [not grid.is_alike_within(own) for grid in history.known.values()]
+        return {
+            "bulk": units,
+            "new": history.new.sum(keepdims=True),
+            "differing": np.array(differing),
+        }
 
 
 def findings(history: Panel, whole: Whole, screen: Screen) -> Findings:

@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.whole import Whole
 from m5lgb.data.window import Window
+from m5lgb.engines.blas import one_blas_thread
 from m5lgb.engines.local import Engine, LocalEngine, in_order
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
@@ -142,7 +144,8 @@ class _Origin:
         """Learning it, or trying it on one item, also fills `whole.found` for the workers."""
         sample = self._surveyed()
         if self._state is None:
-            return self.model.fit(sample, self.work).state
+            with one_blas_thread():
+                return self.model.fit(sample, self.work).state
         base = sharding.unadjusted(self.model, self._state)
         base.model.predict(base.state, sample, self.work)
         return self._state
@@ -193,7 +196,8 @@ class _Origin:
             found[CLOSURES] = {"stores": self.closures.stores, "closed": self.closures.closed}
             sums = self.closures.applied(sums)
         distinct = {column.name: column.n_unique() for column in self.run.chain.outline.series}
-        self.whole = Whole(sums, cells.exposure(total), distinct, sums.fingerprint, found)
+        of_items = list(compress(self.run.chain.like.known, total["differing"]))
+        self.whole = Whole(sums, cells.exposure(total), distinct, of_items, sums.fingerprint, found)
 
     def _finished(self) -> list[Tree]:
         """The results of the last pass, which writes each shard's forecast."""

@@ -59,12 +59,12 @@ class Job(Settings):
 
     @contextmanager
     def recording(
-        self, name: str, sales: Panel | Chain, identity: dict[str, Any]
+        self, name: str, panel: Panel | Chain, identity: dict[str, Any]
     ) -> Iterator[Recording]:
         name, config = self.name or name, self.public()
         folder = self.output.expanduser() if self.output else new_folder(name)
-        with writing(folder, name, config, identity | {"data": sales.fingerprint}) as run:
-            yield Recording(run, sales.outline if isinstance(sales, Chain) else sales)
+        with writing(folder, name, config, identity | {"data": panel.fingerprint}) as run:
+            yield Recording(run, panel.outline if isinstance(panel, Chain) else panel)
 
 
 class TrainJob(Job):

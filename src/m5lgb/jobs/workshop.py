@@ -13,9 +13,8 @@ from m5lgb.data.source import DataSettings
 from m5lgb.data.tables.parts import Workers
 from m5lgb.engines.choice import EngineSettings, open_engine, sees
 from m5lgb.engines.local import Engine, cores, in_order
-from m5lgb.errors import InputError
 
-UNSHARED = "Shards need the run's folder on a disk that every worker sees, at the same path."
+_UNSHARED = "Shards need the run's folder on a disk that every worker sees, at the same path."
 _SHARDS_AT_ONCE = 2  # on one machine. Each takes about 1.5 GiB.
 
 
@@ -40,8 +39,11 @@ class Workshop:
 
     @cached_property
     def folder(self) -> Path:
-        self._beside.mkdir(parents=True, exist_ok=True)
-        scratch = TemporaryDirectory(prefix=".m5lgb-", dir=self._beside)
+        try:
+            self._beside.mkdir(parents=True, exist_ok=True)
+            scratch = TemporaryDirectory(prefix=".m5lgb-", dir=self._beside)
+        except OSError:  # as when only the run's own folder may be written
+            scratch = TemporaryDirectory(prefix="m5lgb-")
         return Path(self._stack.enter_context(scratch))
 
     @cached_property
@@ -59,14 +61,15 @@ class Workshop:
     ) -> Panel | Chain:
         """Large sales as a chain, unless there is an `obstacle` to that."""
         files = [settings.path.expanduser()] if settings.path else []
-        return read_any(
-            settings, horizon, lambda: self.workers(*files), lambda: obstacle or self._unshared()
+        sales = read_any(
+            settings, horizon, lambda: self.workers(*files), lambda: obstacle or self.unshared()
         )
+        if isinstance(sales, Panel):  # whose job starts an engine of its own
+            self._stack.close()
+            for name in ("folder", "engine"):
+                vars(self).pop(name, None)
+        return sales
 
-    def split(self, panel: Panel, count: int) -> Chain:
-        if reason := self._unshared():
-            raise InputError(f"{reason} Change output=, or remove shards=.")
-        return Chain.split(panel, count, self.folder / "split")
-
-    def _unshared(self) -> str | None:
-        return None if sees(self.engine, self.folder) else UNSHARED
+    def unshared(self) -> str | None:
+        """Why these workers cannot take shards, if they cannot."""
+        return None if sees(self.engine, self.folder) else _UNSHARED

@@ -101,7 +101,12 @@ class Fans:
         return list(self._earlier())
 
     def _earlier(self) -> Iterator[Saved]:
-        run, trained, source = self.run, self.run.backtested, self.run.source
+        run = self.run
+        # A run in one piece may be a small part of a sharded one, which is too large to open.
+        trained, source = (
+            other if other and (run.chain or not other.chain) else None
+            for other in (run.backtested, run.source)
+        )
         if trained is not None:
             places = positions_in(run.panel, trained.panel)
             for origin in trained.origins[-(self.backtests or 0) :]:

@@ -86,6 +86,11 @@ class Run:
         """For the series, dates and levels alone, which any machine can hold."""
         return self.chain.outline if self.chain else self.panel
 
+    @property
+    def shape(self) -> Panel:
+        """A panel with the nodes and dates of its forecasts, though perhaps not the sales."""
+        return self.outline
+
     @cached_property
     def panel(self) -> Panel:
         if self.chain:
@@ -149,7 +154,7 @@ class Run:
 
     def forecast(self, origin: int | None = None) -> Forecast:
         """A fold's forecast, or the final one."""
-        return forecast_table.read(self.forecast_path(origin), self.panel)
+        return forecast_table.read(self.forecast_path(origin), self.shape)
 
     def forecast_path(self, origin: int | None = None) -> Path:
         return self.path / ("forecast.parquet" if origin is None else f"folds/{origin}.parquet")

@@ -21,7 +21,14 @@ SUMS = "sums"
 
 
 @dataclass(frozen=True)
-class SumsOfRun(Run):
+class _PartOfRun(Run):
+    @property
+    def shape(self) -> Panel:
+        return self.panel
+
+
+@dataclass(frozen=True)
+class SumsOfRun(_PartOfRun):
     """The groups of a sharded run, with its cells for series."""
 
     @cached_property
@@ -51,7 +58,7 @@ class SumsOfRun(Run):
 
 
 @dataclass(frozen=True)
-class ShardOfRun(Run):
+class ShardOfRun(_PartOfRun):
     """The items of one shard, at the levels that lie within it."""
 
     number: int = 0
@@ -76,12 +83,12 @@ class ShardOfRun(Run):
         return None if (table := self.table(name)) is None else table[self.span]
 
     def _follow(self, pointer: str) -> Run | None:
-        """Of another sharded run, the shard that has this one's first series."""
+        """Of another sharded run, the shard that has the middle one of these series."""
         if (other := super()._follow(pointer)) is None or other.chain is None:
             return other
         keys = list(self.panel.keys)
         found = other.outline.series.with_row_index("\0").join(self.panel.series, keys, "semi")
-        return shard_with(other, found["\0"][0] if found.height else 0)
+        return shard_with(other, found["\0"].sort()[found.height // 2] if found.height else 0)
 
 
 def shard_file(forecast: Path, shard: int | str) -> Path:

@@ -17,10 +17,6 @@ from m5lgb.errors import InputError
 _ROW, _STEP, _CLOSED = "__row__", "__step__", "closed"
 
 
-class NoPlansError(InputError):
-    """No row speaks of these series and periods."""
-
-
 def future_table(history: Panel) -> pl.DataFrame:
     """A row for each series and period of the horizon, with the values now assumed."""
     grids = {history.source.price_column: history.prices, **history.known, _CLOSED: history.closed}
@@ -80,6 +76,27 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
     return _with_prices(history, given[price], reading) if price else history
 
 
+def with_horizon_of(history: Panel, planned: Panel) -> Panel:
+    """With the plans that the same series were given, on a shorter history."""
+
+    def ahead(grid: Grid, plan: Grid) -> Grid:
+        future = plan.dense(planned.periods)
+        same = np.array_equal(future, grid.dense(history.periods), equal_nan=True)
+        return grid if same else _spliced(grid, history, future)
+
+    return replace(
+        history,
+        prices=history.prices and planned.prices and ahead(history.prices, planned.prices),
+        planned=planned.planned,
+        known={name: ahead(grid, planned.known[name]) for name, grid in history.known.items()},
+        closed=planned.closed and ahead(history.closed or _never(history), planned.closed),
+    )
+
+
+def _never(history: Panel) -> Grid:
+    return Grid.of(np.zeros((1, len(history.dates))), np.zeros(len(history), np.int64))
+
+
 def _share_closed(rows: pl.DataFrame, name: str, history: Panel) -> Floats:
     share = _values(rows.with_columns(pl.col(name).sign()), name, history)
     return 1 - share if columns.is_inverted("closed", name) else share
@@ -116,8 +133,8 @@ def _with_plan(grid: Grid, history: Panel, planned: Floats, listed: Floats) -> G
 
 def _with_closures(history: Panel, share: Floats, reading: Reading) -> Panel:
     reading.count("Future periods closed only in part, forecast as open", (share % 1 > 0).sum())
-    nowhere = Grid.of(np.zeros((1, len(history.dates))), np.zeros(len(history), np.int64))
-    return replace(history, closed=_spliced(history.closed or nowhere, history, np.floor(share)))
+    closed = history.closed or _never(history)
+    return replace(history, closed=_spliced(closed, history, np.floor(share)))
 
 
 def _with_prices(history: Panel, prices: Floats, reading: Reading) -> Panel:
@@ -170,7 +187,7 @@ def _horizon_rows(table: pl.DataFrame, history: Panel, reading: Reading) -> pl.D
     rows = inside.join(listing, keys) if keys else inside.join(listing, how="cross")
     if rows.is_empty():
         first, last = history.dates[history.periods], history.dates[-1]
-        raise NoPlansError(f"{name} has no row for these series from {first} to {last}. Check it.")
+        raise InputError(f"{name} has no row for these series from {first} to {last}. Check it.")
     reading.count("Future rows outside the horizon, ignored", table.height - inside.height)
     if keys:
         strangers = inside.join(listing, keys, "anti", maintain_order="left")

@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Ints
+from m5lgb.data.arrays import Bools, Ints
+from m5lgb.data.chain import item_keys
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.limits import MOST_CELLS, require_memory
 from m5lgb.data.panel import Panel, Source
@@ -48,7 +49,8 @@ class Layout:
         flags = scan.collect_schema().names()
         own = replace(self.own, known=tuple(name for name in self.own.known if name in flags))
         rows = Rows.of(scan, own, listing, self.line, self.periods)
-        arrays.add(rows, places, self.absent_is_unknown, reading)
+        if rows.table.height:
+            arrays.add(rows, places, self.absent_is_unknown, reading)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +72,25 @@ class SalesTable:
         note_prices(panel, reading)
         return panel
 
+    def only(self, chosen: Bools) -> "SalesTable":
+        outline = self.outline.take(slice(int(chosen.sum())))  # its values are all alike
+        return replace(self, outline=replace(outline, series=self.outline.series.filter(chosen)))
+
     def parts_of(self, listing: pl.DataFrame) -> Ints:
-        """A series with no sales goes with the others of its item, or else in the first."""
-        keys, item = self.outline.keys, self.outline.roles.get("item")
+        """A series with no sales goes with the others of its item. New items are spread over the
+        parts that have their department, since they are forecast from their like.
+        """
+        keys, item, part = self.outline.keys, item_keys(self.outline), pl.col(_PART)
+        kinds = list(filter(None, map(self.outline.find, ("category", "department"))))
         homes = listing.join(self.homes, keys, "left", maintain_order="left")
-        with_item = pl.col(_PART).max().over(item) if item else None
-        return homes.select(pl.coalesce(_PART, with_item, 0)).to_series().to_numpy()
+        homes = homes.with_columns(part.fill_null(part.max().over(item)))
+        for alike in (kinds, []) if homes[_PART].has_nulls() else ():
+            choices = part.drop_nulls().unique().sort().append(None)
+            turn = pl.struct(item).rank("dense") % (choices.len() - 1).clip(1)
+            homes = homes.with_columns(
+                part.fill_null(choices.gather(turn).over(alike or pl.lit(0)))
+            )
+        return homes[_PART].fill_null(0).to_numpy()
 
 
 def note_prices(panel: Panel, reading: Reading) -> None:

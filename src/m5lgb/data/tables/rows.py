@@ -31,7 +31,7 @@ class Rows:
     @classmethod
     def of(
         cls,
-        scan: pl.LazyFrame,
+        table: pl.DataFrame | pl.LazyFrame,
         own: Assignment,
         listing: pl.DataFrame,
         line: periods.Timeline,
@@ -39,10 +39,10 @@ class Rows:
     ) -> "Rows":
         period = line.frequency.period_of(pl.col(own.date), line.first).alias(_PERIOD)
         numbered, shape = listing.select(own.keys).with_row_index(_ROW), (listing.height, periods)
-        rows = scan.with_columns(period).join(numbered.lazy(), own.keys)
-        table = _sorted(rows.drop(*own.keys, *own.attributes, *ORIGIN).collect(), periods)
-        cells = Cells(table[_ROW].to_numpy(), table[_PERIOD].to_numpy(), shape)
-        return cls(table, own, cells, line)
+        rows = table.lazy().with_columns(period).join(numbered.lazy(), own.keys)
+        found = _sorted(rows.drop(*own.keys, *own.attributes, *ORIGIN).collect(), periods)
+        cells = Cells(found[_ROW].to_numpy(), found[_PERIOD].to_numpy(), shape)
+        return cls(found, own, cells, line)
 
     def values(self, name: str) -> Floats:
         return self.table[name].to_numpy()

@@ -192,9 +192,11 @@ def _without_item_columns(history: Panel) -> Panel:
     """The groups, less what is set item by item: one item's promotion must not lift the rest."""
     if (sums := _sums(history)) is history:
         return history
-    finest = _finest_groups(history)
-    finest = finest - finest.min()
-    own = [name for name, grid in history.known.items() if not grid.is_alike_within(finest)]
+    if history.whole:
+        own = history.whole.item_columns
+    else:
+        finest = np.unique(_finest_groups(history), return_inverse=True)[1]
+        own = [name for name, grid in history.known.items() if not grid.is_alike_within(finest)]
     known = {name: grid for name, grid in sums.known.items() if name not in own}
     return replace(sums, known=known, prices=None)
 
