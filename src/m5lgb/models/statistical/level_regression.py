@@ -1,5 +1,6 @@
 """Exponential smoothing at several speeds, mixed by one regression over all series."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
+from m5lgb.engines.local import side_by_side
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Forecaster
 from m5lgb.models.calendar.adjustment import adjust, learn_calendar
@@ -47,7 +49,7 @@ class LevelRegression(Forecaster):
         adjusted, _ = adjust(history, self.effects, calendar, work)
         rows, weights = _representatives(history)
         signals, steps = self._signals(adjusted, rows), range(1, history.horizon + 1)
-        sums = [self._normal_equations(signals, weights, step) for step in steps]
+        sums = side_by_side(partial(self._normal_equations, signals, weights), steps)
         by_signal = np.transpose([_solve(sums, step) for step in steps]).tolist()
         names = signals.at(np.array([0]), 1)
         return {"calendar": calendar, "coefficients": dict(zip(names, by_signal, strict=True))}
@@ -55,12 +57,15 @@ class LevelRegression(Forecaster):
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         adjusted, factors = adjust(history, self.effects, state["calendar"], work)
         mean, last = np.empty(factors.shape), np.array([history.periods - 1])
-        for rows in chunks(len(history)):
+
+        def fill(rows: slice) -> None:
             signals = self._signals(adjusted, rows)
             for step in range(history.horizon):
                 coefficients = {name: own[step] for name, own in state["coefficients"].items()}
                 change = linear(coefficients, signals.at(last, step + 1))[:, 0]
                 mean[rows, step] = signals.level[:, -1] * (1 + change)
+
+        side_by_side(fill, chunks(len(history), 128))
         return Forecast.from_bottom(history.hierarchy, mean * factors)
 
     def _signals(self, adjusted: Panel, rows: slice | Ints) -> LevelSignals:
