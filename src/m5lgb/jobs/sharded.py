@@ -24,6 +24,7 @@ from m5lgb.data.whole import Whole
 from m5lgb.data.window import Window
 from m5lgb.engines.blas import one_blas_thread
 from m5lgb.engines.local import Engine, LocalEngine, in_order
+from m5lgb.engines.memory import give_back
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import origins
@@ -118,6 +119,11 @@ class _Run:
         size = _SHARDS_A_TASK if len(shards) > _FEW_SHARDS else 1
         return [shards[span] for span in chunks(len(shards), size)]
 
+    def progress(self, label: str, done: int, count: int) -> None:
+        """Between tasks is also when most memory has just been freed."""
+        give_back()
+        self.listener.tasks(label, done, count)
+
     def sampled_items(self, most_cells: int) -> pl.DataFrame:
         """Spread evenly over the categories and departments."""
         outline = self.chain.outline
@@ -136,13 +142,14 @@ class _Origin:
     ) -> None:
         self.run, self.origin, self._state = run, origin, state
         self.screen, self.model = sharding.apart(run.recipe)
-        self.work = Work(LocalEngine(), tasks, run.listener.tasks)
+        self.work = Work(LocalEngine(), tasks, run.progress)
         self.is_final = origin == run.chain.like.periods
 
     @cached_property
     def state(self) -> Tree:
         """Learning it, or trying it on one item, also fills `whole.found` for the workers."""
         sample = self._surveyed()
+        give_back()
         if self._state is None:
             with one_blas_thread():
                 return self.model.fit(sample, self.work).state
@@ -176,7 +183,7 @@ class _Origin:
 
         def shares() -> Iterator[Totals]:
             for done, (share, parts) in enumerate(in_order(run.engine, survey, run.batches), 1):
-                run.listener.tasks("Summing shards", done, len(run.batches))
+                run.progress("Summing shards", done, len(run.batches))
                 sample.extend(parts)
                 yield share
 
@@ -223,7 +230,7 @@ class _Origin:
         self, label: str, key: str, task: Callable[[Sequence[Shard], int], Tree]
     ) -> list[Tree]:
         run = self.run
-        work = Work(run.engine, run.recording.run.path / "work", run.listener.tasks)
+        work = Work(run.engine, run.recording.run.path / "work", run.progress)
         return work.map(
             label, (label, key), len(run.batches), lambda n: partial(task, run.batches[n])
         )
