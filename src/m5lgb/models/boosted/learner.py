@@ -1,7 +1,8 @@
 """Calls to LightGBM: parameters, losses, early stopping, and the search over year folds."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -110,9 +111,16 @@ class Trainer:
         chosen: dict[int, dict[str, Any]] = {}
         alphas: tuple[float | None, ...] = self.learner.quantiles or (None,)
         try:
+            if self.learner.quantile_smoothing and not self.learner.search and self.threads > 1:
+                return self._side_by_side(alphas)
             return [list(self._models(alpha, chosen)) for alpha in alphas]
         except lgb.basic.LightGBMError as error:
             raise InputError(f"LightGBM refused the model's params: {error}") from None
+
+    def _side_by_side(self, alphas: Sequence[float | None]) -> list[list[Tree]]:
+        """A loss of our own runs in one thread, so each quantile gets a thread of its own."""
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(lambda a: list(replace(self, threads=1)._models(a, {})), alphas))
 
     def _models(self, alpha: float | None, chosen: dict[int, dict[str, Any]]) -> Iterator[Tree]:
         search, rows = self.learner.search, self._thinned(alpha)
