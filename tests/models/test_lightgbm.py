@@ -6,10 +6,7 @@ from m5lgb import InputError, recipe
 from m5lgb.engines.local import LocalEngine
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Fitted
-from m5lgb.models.boosted.design import Design, TrainingSet
-from m5lgb.models.boosted.learner import Learner, Trainer
 from m5lgb.models.boosted.sampling import Sampling
-from m5lgb.models.boosted.scaling import Scaling
 from m5lgb.models.importance import importance
 from support import bottom, cheap, panel_of, run
 
@@ -126,23 +123,3 @@ def test_parameter_of_the_bins_works_under_early_stopping(small):
     model = recipe("store_tweedie", "model.rounds=5", "model.early_stopping.rounds=3")
     other = model.replace(params=model.params | {"zero_as_missing": True})
     assert (model.fit(small).predict(small).mean != other.fit(small).predict(small).mean).any()
-
-
-def test_smoothed_quantiles_are_the_true_ones_on_any_number_of_threads():
-    rng, probabilities = np.random.default_rng(0), (0.1, 0.5, 0.9)
-    wide = rng.random(20_000) < 0.5
-    label = np.where(wide, rng.exponential(4, len(wide)), rng.uniform(1, 2, len(wide)))
-    rows = np.arange(len(wide))
-    data = TrainingSet(wide[:, None].astype(np.float32), label, np.ones(len(wide)), rows, rows * 0)
-    learner = Learner(
-        objective="quantile", quantiles=probabilities, quantile_smoothing=0.1, rounds=80
-    )
-    design, dates = Design([], Scaling(), ["wide"], ["number"], [0]), np.arange(2).astype("M8[D]")
-    one, two = (
-        [own["model"].read() for (own,) in Trainer(learner, design, data, dates, 1, n).outputs()]
-        for n in (1, 2)
-    )
-    assert one == two
-    found = np.array([lgb.Booster(model_str=text).predict([[0], [1]]) for text in one])
-    assert found[:, 0] == pytest.approx(1 + np.array(probabilities), abs=0.06)
-    assert found[:, 1] == pytest.approx(-4 * np.log1p(-np.array(probabilities)), rel=0.1)

@@ -2,7 +2,6 @@
 kind: lightgbm
 objective: quantile
 quantiles: [0.1, 0.3, 0.5, 0.7, 0.9]
-quantile_smoothing: 0.1
 least_mean: 3
 rounds: 80
 periods_per_leaf: 10

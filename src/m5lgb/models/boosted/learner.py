@@ -1,8 +1,7 @@
 """Calls to LightGBM: parameters, losses, early stopping, and the search over year folds."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -10,12 +9,11 @@ import lightgbm as lgb
 import numpy as np
 from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
 
-from m5lgb.data.arrays import Dates, Ints
+from m5lgb.data.arrays import Dates, Floats, Ints
 from m5lgb.data.storage import Text, Tree
 from m5lgb.errors import InputError, unknown
 from m5lgb.models.base import Probabilities
 from m5lgb.models.boosted.design import Design, TrainingSet
-from m5lgb.models.boosted.losses import asymmetric, smoothed_pinball
 from m5lgb.settings import Settings
 
 Value = bool | int | float | str
@@ -69,7 +67,6 @@ class Learner(Settings):
     asymmetry: PositiveFloat = 1.0  # the cost of a squared shortfall against an excess
     quantiles: Probabilities = ()
     quantile_rows: dict[float, Annotated[float, Field(gt=0, le=1)]] = {}  # the share each keeps
-    quantile_smoothing: PositiveFloat | None = None  # quicker; see `losses.smoothed_pinball`
     rounds: PositiveInt = 300
     params: Annotated[dict[str, Value], AfterValidator(_main_names)] = {}
     # Sizes chosen for millions of rows would memorise a small pool, or never split it.
@@ -86,8 +83,6 @@ class Learner(Settings):
             raise ValueError("objective=quantile and a list of `quantiles` need each other.")
         if self.objective == "asymmetric" and self.params.get("linear_tree"):
             raise ValueError("linear_tree does not work with objective=asymmetric. Remove one.")
-        if self.quantile_smoothing and (self.early_stopping or self.params.get("linear_tree")):
-            raise ValueError("quantile_smoothing excludes early_stopping and linear_tree.")
         if fixed := sorted(_BINNING & set(self.search.params if self.search else ())):
             raise ValueError(f"{fixed[0]} cannot be searched. Set it in `params`.")
         return self
@@ -111,16 +106,9 @@ class Trainer:
         chosen: dict[int, dict[str, Any]] = {}
         alphas: tuple[float | None, ...] = self.learner.quantiles or (None,)
         try:
-            if self.learner.quantile_smoothing and not self.learner.search and self.threads > 1:
-                return self._side_by_side(alphas)
             return [list(self._models(alpha, chosen)) for alpha in alphas]
         except lgb.basic.LightGBMError as error:
             raise InputError(f"LightGBM refused the model's params: {error}") from None
-
-    def _side_by_side(self, alphas: Sequence[float | None]) -> list[list[Tree]]:
-        """A loss of our own runs in one thread, so each quantile gets a thread of its own."""
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(lambda a: list(replace(self, threads=1)._models(a, {})), alphas))
 
     def _models(self, alpha: float | None, chosen: dict[int, dict[str, Any]]) -> Iterator[Tree]:
         search, rows = self.learner.search, self._thinned(alpha)
@@ -173,10 +161,6 @@ class Trainer:
         params = self._params(alpha, extra)
         if not self.data.label[rows].any():  # Tweedie and Poisson raise on all zeros
             params["objective"] = "regression"
-        start = self._start
-        if params["objective"] == "quantile" and (smoothing := self.learner.quantile_smoothing):
-            label, weight = self.data.label[rows], self.data.weight[rows]
-            start, params["objective"] = smoothed_pinball(label, weight, params["alpha"], smoothing)
         whole = len(rows) == len(self.data.label)
         booster = lgb.train(
             params,
@@ -184,14 +168,14 @@ class Trainer:
             params.pop("num_iterations"),
             [] if held is None else [self._binned.subset(held.tolist())],
         )
-        return _shifted(booster, start) if start else booster
+        return _shifted(booster, self._start) if self._start else booster
 
     def _params(self, alpha: float | None, extra: dict[str, Any]) -> dict[str, Any]:
         learner = self.learner
         params = {**self._base, "num_iterations": learner.rounds, **learner.params, **extra}
         params["objective"] = {"squared": "regression"}.get(learner.objective, learner.objective)
         if learner.objective == "asymmetric":
-            params |= {"objective": asymmetric(learner.asymmetry), "metric": "rmse"}
+            params |= {"objective": _asymmetric(learner.asymmetry), "metric": "rmse"}
         if alpha is not None:
             params["alpha"] = alpha
         if learner.suit_small_pools:
@@ -267,3 +251,12 @@ def _stored(booster: lgb.Booster, weight: int) -> Tree:
     text = booster.model_to_string().partition("\nparameters:")[0]
     gain = booster.feature_importance("gain").tolist()
     return {"model": Text.of(text + "\n"), "weight": weight, "gain": gain}
+
+
+def _asymmetric(asymmetry: float) -> Callable[[Floats, lgb.Dataset], tuple[Floats, Floats]]:
+    def gradients(forecast: Floats, data: lgb.Dataset) -> tuple[Floats, Floats]:
+        error, weight = np.asarray(data.get_label()) - forecast, data.get_weight()
+        hessian = np.where(error >= 0, 2 * asymmetry, 2) * (1 if weight is None else weight)
+        return -error * hessian, hessian
+
+    return gradients

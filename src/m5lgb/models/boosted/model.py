@@ -49,7 +49,6 @@ class LightGBM(Recipe, Forecaster):
             "params.tweedie_variance_power": "tweedie",
             "params.alpha": "huber",
             "quantile_rows": "quantile",
-            "quantile_smoothing": "quantile",
         }
         idle = {n: f"objective={self.objective}" for n in needs if needs[n] != self.objective}
         if self.strategy != "blocks":
