@@ -2,8 +2,6 @@ import subprocess
 import sys
 
 SHARED_FRAME = """
-import subprocess
-import sys
 import threading, time, polars as pl
 from m5lgb.data import storage
 frame, until = pl.DataFrame({"item": [str(n) for n in range(2000)]}), time.time() + 1
