@@ -6,6 +6,7 @@ from m5lgb import InputError, recipe
 from m5lgb.engines.local import LocalEngine
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Fitted
+from m5lgb.models.boosted.design import TrainingSet
 from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.models.importance import importance
 from support import bottom, cheap, panel_of, run
@@ -50,8 +51,18 @@ def test_forecast_does_not_depend_on_workers_or_threads():
     np.testing.assert_array_equal(one, other)
 
 
-def test_quantile_loss_covers_its_share_of_sales():
-    forecast = run(recipe(*PLAIN, "model.objective=quantile", "model.quantiles=[0.1,0.9]"), PANEL)
+def test_resampled_rows_are_drawn_by_weight_and_weigh_alike():
+    weight, rows = np.array([0, 1, 1, 6.0] * 50), np.arange(200)
+    fields = dict.fromkeys(TrainingSet.__dataclass_fields__, rows) | {"weight": weight}
+    drawn = TrainingSet(**fields).resampled(0.8, np.random.default_rng(0))
+    assert set(drawn.weight) == {1}
+    assert np.bincount(drawn.series % 4) == pytest.approx([0, 20, 20, 120], abs=10)
+
+
+@pytest.mark.parametrize("resample", ["null", 1])
+def test_quantile_loss_covers_its_share_of_sales(resample):
+    quantiles = "model.objective=quantile", "model.quantiles=[0.1,0.9]"
+    forecast = run(recipe(*PLAIN, *quantiles, f"++model.resample={resample}"), PANEL)
     draws = np.random.default_rng(1).poisson(RATES[:, 280:, None], (50, 30, 14, 1))
     shares = (draws <= forecast.quantiles[PANEL.hierarchy.bottom]).mean(axis=(0, 1, 2))
     assert shares == pytest.approx([0.1, 0.9], abs=0.05)

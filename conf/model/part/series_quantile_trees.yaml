@@ -7,6 +7,7 @@ rounds: 80
 periods_per_leaf: 10
 rows: {count: 150000, half_life_days: 500, revenue_power: 0.7}
 scaling: {by: level, weight_power: 0.8}
+resample: 0.7
 params:
   learning_rate: 0.12
   num_leaves: 31

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints
+from m5lgb.data.arrays import Floats, Ints, divide
 from m5lgb.errors import InputError
 from m5lgb.features import build
 from m5lgb.features.base import SERIES, Context, Feature
+from m5lgb.models.boosted.sampling import systematic_sample
 from m5lgb.models.boosted.scaling import Scaling
 
 
@@ -101,8 +102,14 @@ class TrainingSet:
     series: Ints
     target: Ints
 
-    def select(self, rows: slice) -> "TrainingSet":
+    def select(self, rows: slice | Ints) -> "TrainingSet":
         return TrainingSet(*(values[rows] for values in vars(self).values()))
+
+    def resampled(self, share: float, rng: np.random.Generator) -> "TrainingSet":
+        """Unweighted rows whose loss is, on average, that of the weighted ones."""
+        rates = self.weight.astype(np.float64)
+        drawn = self.select(systematic_sample(divide(rates * len(rates) * share, rates.sum()), rng))
+        return replace(drawn, weight=np.ones_like(drawn.weight))
 
 
 def training_set(

@@ -8,7 +8,7 @@ from typing import Literal
 import lightgbm as lgb
 import numpy as np
 import polars as pl
-from pydantic import PositiveInt
+from pydantic import PositiveFloat, PositiveInt
 
 from m5lgb.data.arrays import Floats, chunks
 from m5lgb.data.storage import Tree, digest
@@ -37,6 +37,9 @@ class Recipe(Learner):
     features: FeatureSet
     rows: Sampling = Sampling()
     scaling: Scaling = Scaling()
+    # Draw this share of the rows again, in proportion to their weights, and then weigh all alike.
+    # With weights, LightGBM's quantile loss sorts every leaf, which more than doubles its time.
+    resample: PositiveFloat | None = None
 
     @property
     def used_features(self) -> list[Feature]:
@@ -65,9 +68,13 @@ class Training:
         history = self.inputs.history
         trainers = (
             Trainer(self.recipe, self.design, data, history.dates, history.horizon, threads)
-            for data in self._training_sets(threads)
+            for data in map(self._resampled, self._training_sets(threads))
         )
         return {"features": self.design.names, "blocks": [t.outputs() for t in trainers]}
+
+    def _resampled(self, data: TrainingSet) -> TrainingSet:
+        share = self.recipe.resample
+        return data.resampled(share, np.random.default_rng(self.recipe.seed)) if share else data
 
     def _training_sets(self, threads: int) -> Iterator[TrainingSet]:
         """One for each block. Small ones are built together, on the same running totals."""

@@ -109,7 +109,7 @@ def _every_origin(history: Panel, eligible: Bools) -> Iterator[tuple[Ints, Ints]
 
 
 def _sample_origins(history: Panel, rates: Floats, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    series, stratum = np.divmod(_systematic_sample(rates.ravel(), rng), rates.shape[1])
+    series, stratum = np.divmod(systematic_sample(rates.ravel(), rng), rates.shape[1])
     return series, stratum * _stratum_length(history) + rng.integers(
         0, _stratum_length(history), len(stratum)
     )
@@ -137,7 +137,7 @@ def _earlier_revenue(history: Panel, edges: Ints) -> Floats:
     return np.asarray(earlier * np.fmax(np.nan_to_num(prices, nan=1.0), _MIN_PRICE))
 
 
-def _systematic_sample(rates: Floats, rng: np.random.Generator) -> Ints:
+def systematic_sample(rates: Floats, rng: np.random.Generator) -> Ints:
     """Systematic sampling (Madow, 1949): points one apart on the cumulative rates.
 
     An index is drawn its rate times, rounded up or down: less noisy than independent draws.
