@@ -83,13 +83,14 @@ class CumulativeSums:
         term = _TERMS[running.term](y, previous)
         table[start + stride : stop + stride] = term if term.dtype == bool else np.fmax(term, 0)
         for phase in range(start, min(start + stride, stop)):
-            terms = table[phase : stop + stride : stride]  # the first is a total already
+            # The first is a total already. SciPy filters a last axis three times as fast.
+            terms = table[phase : stop + stride : stride].T
             if running.decay == 1:
-                np.cumsum(terms, axis=0, dtype=terms.dtype, out=terms)
+                np.cumsum(terms, axis=1, dtype=terms.dtype, out=terms)
             else:
                 if running.term == "sum":
                     terms += _NOT_SUBNORMAL
-                terms[:] = lfilter([1], [1, -running.decay], terms, axis=0)
+                terms[:] = lfilter([1], [1, -running.decay], terms)
 
 
 @dataclass(frozen=True, eq=False)

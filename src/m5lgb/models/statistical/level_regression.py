@@ -83,9 +83,9 @@ class LevelRegression(Forecaster):
         recency = 0.5 ** ((periods - origins) * frequency.days / self.half_life_days)
         weight = (~np.isnan(outcome) * recency * (weights / signals.noise)[:, None]).ravel()
         columns = [*signals.at(origins, step).values(), np.nan_to_num(outcome).clip(-limit, limit)]
-        table = np.stack(columns, axis=2).reshape(-1, len(columns))
+        table = np.array(columns).reshape(len(columns), -1)
         weight = divide(weight, weight.sum()) * min(np.count_nonzero(weight) / _AMPLE_ROWS, 1)
-        return np.asarray(table[:, :-1].T @ (table * weight[:, None]))
+        return np.asarray(table[:-1] @ (table * weight).T)
 
 
 def _representatives(history: Panel) -> tuple[Ints, Floats]:
