@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.resources import files
 
 from m5lgb.cli.choices import choices
+from m5lgb.engines.imports import uncollected
 
 
 def launch(command: str, summary: str | None, argv: Sequence[str] | None) -> int:
@@ -14,9 +15,11 @@ def launch(command: str, summary: str | None, argv: Sequence[str] | None) -> int
     if {"-h", "--help"} & set(words):
         print(_help(command, summary or ""))
         return 0
-    from m5lgb.cli.command import execute
+    with uncollected():
+        from m5lgb.cli.command import execute
 
-    return execute(command, import_module(f"m5lgb.commands.{command}").perform, words)
+        perform = import_module(f"m5lgb.commands.{command}").perform
+    return execute(command, perform, words)
 
 
 def _help(command: str, summary: str) -> str:
