@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -72,3 +74,15 @@ def test_run_ends_with_its_metrics_when_artifacts_cannot_be_written():
     logged = Run.open("a").manifest["mlflow"]
     run = MlflowClient(logged["uri"]).get_run(logged["run_id"])
     assert (run.info.status, run.data.metrics["wrmsse"] > 0) == ("FINISHED", True)
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_warming_up_imports_mlflow_only_for_tracking_and_leaves_no_thread(enabled):
+    program = f"""
+import sys, threading
+from m5lgb.runs.tracking import Tracker, TrackingSettings
+with Tracker(TrackingSettings(enabled={enabled})).warming_up():
+    pass
+print("mlflow.pyfunc" in sys.modules, threading.active_count())
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == f"{enabled} 1\n"

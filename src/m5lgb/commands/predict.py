@@ -22,10 +22,12 @@ from m5lgb.runs.tracking import Tracker
 
 def perform(call: Call) -> None:
     job = PredictJob.parse(call.values)
-    source = Tracker(job.tracking).find(job.run)
+    tracker = Tracker(job.tracking)
+    source = tracker.find(job.run)
     settings = data_settings(source, job.data)
     with Workshop(job.engine, job.output) as workshop:
-        sales, seconds = announced(lambda: _sales(job, source, settings, workshop))
+        with tracker.warming_up():
+            sales, seconds = announced(lambda: _sales(job, source, settings, workshop))
         with Display() as display:
             run = flows.predict(job, source, sales, settings, display, None, seconds, workshop)
     announce(run, job.tracking)

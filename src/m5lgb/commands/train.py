@@ -8,6 +8,7 @@ from m5lgb.jobs.training import TrainJob
 from m5lgb.jobs.workshop import Workshop
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs.format_1 import as_read_in_format_1, begun_in_format_1
+from m5lgb.runs.tracking import Tracker
 
 
 def perform(call: Call) -> None:
@@ -16,7 +17,8 @@ def perform(call: Call) -> None:
     is_old = bool(job.output and begun_in_format_1(job.output))
     with Workshop(job.engine, job.output) as workshop:
         obstacle = "This run began before there were shards." if is_old else job.obstacle
-        sales, seconds = announced(lambda: workshop.read(job.data, job.horizon, obstacle))
+        with Tracker(job.tracking).warming_up():
+            sales, seconds = announced(lambda: workshop.read(job.data, job.horizon, obstacle))
         if is_old and isinstance(sales, Panel):
             job = TrainJob.parse(call.in_format_1("train").values)
             sales = as_read_in_format_1(sales)

@@ -16,6 +16,7 @@ from m5lgb.errors import InputError
 log = logging.getLogger(__name__)
 # Raise this when a reader would make a different panel of the same files.
 READER_VERSION = 2
+_PIECE_BYTES = 2**24
 
 
 def cache_folder() -> Path:
@@ -37,5 +38,9 @@ def cached(files: Iterable[Path], parse: Callable[[], Panel]) -> Panel:
 
 
 def _content_key(file: Path) -> str:
+    """In large pieces, since after each it must wait for any other thread that runs Python."""
+    hasher = hashlib.sha256()
     with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+        while piece := stream.read(_PIECE_BYTES):
+            hasher.update(piece)
+    return hasher.hexdigest()

@@ -10,7 +10,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
+from threading import Lock, Thread
 from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 Metric = tuple[str, float | None, int]  # name, value, step
+_SQL_STORE = ("mlflow.store.tracking.sqlalchemy_store",)
+_importing = Lock()
 
 
 class TrackingSettings(Settings):
@@ -47,6 +51,19 @@ class Tracker:
         if uri.startswith("http"):
             return uri
         return f"mlflow ui --backend-store-uri {shlex.quote(uri)}"
+
+    @contextmanager
+    def warming_up(self) -> Iterator[None]:
+        """Import MLflow meanwhile. It ends here, or it could cross with a model's own imports."""
+
+        def attempt() -> None:
+            with suppress(Exception):  # it is reported when the run is logged
+                _import_mlflow("mlflow.pyfunc", *_SQL_STORE * bool(self._database))
+
+        thread = Thread(target=attempt if self.working else None)
+        thread.start()
+        yield
+        thread.join()
 
     def record(self, run: Run, command: str, kind: str | None = None) -> None:
         """Log a run's parameters, scores, timings, outputs and model."""
@@ -194,11 +211,8 @@ class Tracker:
 
     @cached_property
     def _client(self) -> "MlflowClient":
-        os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
-        os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
-        os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
-        from mlflow import MlflowClient  # late, because it takes seconds
+        _import_mlflow()
+        from mlflow import MlflowClient
 
         with self._alone():
             return MlflowClient(self.uri, registry.registry_uri(self.uri))
@@ -225,6 +239,17 @@ class Tracker:
         self._database.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(self._database.with_name(f".{self._database.name}.lock"), timeout=120):
             yield
+
+
+def _import_mlflow(*parts: str) -> None:
+    """Late, because it takes seconds."""
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
+    with _importing:  # its modules import each other, which two threads cannot do at once
+        for name in ("mlflow", *parts):
+            import_module(name)
 
 
 def score_metrics(scores: Scores) -> Iterator[Metric]:
