@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from m5lgb import InputError
 from m5lgb.data import storage
 from m5lgb.data.aggregate import at_levels, node_sales
-from m5lgb.data.arrays import row_quantiles
+from m5lgb.data.arrays import divide, known_mean, row_quantiles
 from m5lgb.data.classes import demand_classes
 from m5lgb.data.demo import demo
 from m5lgb.data.hierarchy import Hierarchy
@@ -113,3 +113,11 @@ def test_sample_for_backtests_holds_whole_items_of_every_size():
     assert sample.series["item_id"].value_counts()["count"].to_list() == [4] * 10
     assert sample.sales.mean() == pytest.approx(panel.sales.mean(), rel=0.35)
     assert some_items(panel, 160) is panel
+
+
+def test_division_and_means_fall_back_where_there_is_nothing_to_divide_by():
+    top = np.full((2, 4), 6, np.float32)
+    quotient = divide(top, np.array([3, 0, -1, np.nan], np.float32), 9)
+    assert (quotient.tolist(), quotient.dtype) == ([[2, 9, 9, 9]] * 2, np.float32)
+    assert divide(1.0, 0.0, 5) == 5
+    assert known_mean(np.array([[1, np.nan, 3], [np.nan] * 3]), otherwise=7).tolist() == [2, 7]

@@ -12,20 +12,26 @@ Bools = NDArray[np.bool_]
 Dates = NDArray[np.datetime64]
 
 
-def chunks(length: int, size: int = 2048) -> Iterator[slice]:
-    """Slices that cover `length` rows, so that temporary arrays stay small."""
+def chunks(length: int, size: int = 256) -> Iterator[slice]:
+    """Slices that cover `length` rows, so that temporary arrays stay in the processor's cache."""
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
 def divide(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, with `otherwise` wherever the divisor is not positive."""
-    positive = np.asarray(bottom) > 0
-    return np.where(positive, top / np.where(positive, bottom, 1), otherwise)
+    bottom = np.asarray(bottom)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        quotient = np.asarray(top / bottom)
+    if not (positive := bottom > 0).all():
+        np.copyto(quotient, otherwise, where=~positive)
+    return quotient
 
 
 def known_mean(values: Floats, axis: int = -1, otherwise: float = 0.0) -> Floats:
     """The mean of the values that are not NaN."""
-    return divide(np.nansum(values, axis=axis), (~np.isnan(values)).sum(axis=axis), otherwise)
+    known = ~np.isnan(values)
+    total = (values if known.all() else np.where(known, values, 0)).sum(axis=axis)
+    return divide(total, known.sum(axis=axis, dtype=np.int32), otherwise)
 
 
 def carry_forward(values: Floats) -> Floats:

@@ -105,7 +105,7 @@ def digest(*values: object) -> str:
 def _content(value: object) -> Iterator[Any]:
     if isinstance(value, np.ndarray):
         yield f"{value.dtype}{value.shape}".encode()
-        yield from (value[rows].tobytes() for rows in chunks(len(value)))
+        yield from (value[rows].tobytes() for rows in chunks(len(value), 2048))
     elif isinstance(value, pl.DataFrame):
         # A frame that is being written is locked, and a thread that reads it would deadlock.
         yield value.clone().write_json().encode()

@@ -118,7 +118,9 @@ class Global(Forecaster):
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         rng = np.random.default_rng(0)
-        parts = [self._rows(from_first_sale(history.filled(r)), rng) for r in chunks(len(history))]
+        parts = [
+            self._rows(from_first_sale(history.filled(r)), rng) for r in chunks(len(history), 2048)
+        ]
         windows, traits, low, spread, level = (np.concatenate(p) for p in zip(*parts, strict=True))
         if (usable := ~np.isnan(windows).any(axis=(1, 2))).any():
             windows, traits = windows[usable], traits[usable]

@@ -50,7 +50,10 @@ def _terms(history: Panel, stores: Ints) -> Iterator[Floats]:
         yield np.maximum(lately - values, 0)
         count = np.bincount(stores)[stores, None].astype(np.float32)
         neighbours = divide((matrix @ values)[stores] - values, count - 1)
-        if not np.allclose(neighbours, values * (count > 1), atol=1e-4):
+        parts = chunks(len(values))
+        if not all(
+            np.allclose(neighbours[p], values[p] * (count[p] > 1), atol=1e-4) for p in parts
+        ):
             yield neighbours
 
 

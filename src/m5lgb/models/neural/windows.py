@@ -155,7 +155,7 @@ class Windows:
         """With room before the first period for a whole memory."""
         history = self.history
         padded = np.full((len(history), self._memory + history.periods), np.nan, np.float32)
-        for rows in chunks(len(history)):
+        for rows in chunks(len(history), 2048):
             factors = self.factors.of(rows, slice(history.periods))
             usable = factors * (factors >= LEAST_FACTOR)
             padded[rows, self._memory :] = divide(history.demand(rows), usable, np.nan)

@@ -86,7 +86,7 @@ def screened(model: Settings, history: Panel) -> Panel:
 def _store_sales(history: Panel, stores: Ints) -> Floats:
     """NaN before a store's first sale, and where most of it is unknown or marked as closed."""
     sums = np.zeros((2, stores.max() + 1, history.periods), np.float32)
-    for rows in chunks(len(history)):
+    for rows in chunks(len(history), 2048):
         matrix, sales = summing_matrix(stores)[:, rows], history.sales[rows]
         absent = np.isnan(sales)
         if history.closed is not None:

@@ -122,7 +122,7 @@ def _products(sales: Floats, calendar: Floats, lags: int) -> Floats:
     if targets < 1:
         return np.zeros((lags + 1 + len(calendar),) * 2)
     diagonals = np.zeros((sales.shape[1] + 1,) * 2)
-    for rows in chunks(len(sales)):
+    for rows in chunks(len(sales), 2048):
         diagonals[1:, 1:] += sales[rows].T @ sales[rows]
     for period in range(1, len(diagonals)):
         diagonals[period, 1:] += diagonals[period - 1, :-1]
