@@ -21,7 +21,7 @@ def node_sales(panel: Panel, levels: Sequence[int]) -> Floats:
     A node is unknown only when all of its series are.
     """
     matrix = _matrix(panel, levels)
-    if not any(np.isnan(panel.sales[rows]).any() for rows in chunks(len(panel))):
+    if not panel.has_gaps:
         return np.asarray(matrix @ panel.sales)
     filled = np.concatenate([panel.filled(rows) for rows in chunks(len(panel))])
     observed = matrix.astype(bool) @ ~np.isnan(panel.sales)

@@ -12,7 +12,7 @@ import polars as pl
 from scipy import sparse
 
 from m5lgb.data.aggregate import SHARE_OPEN, basket_cost, basket_of
-from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
+from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import Hierarchy, Level
 from m5lgb.data.panel import NEVER, Panel
@@ -61,7 +61,7 @@ def totals(history: Panel, cells: pl.DataFrame) -> Totals:
         history.periods,
     )
     spans, listed = list(chunks(len(history), 512)), np.full(cells.height, NEVER)
-    means = np.concatenate([known_mean(history.demand(rows)) for rows in spans]).astype(np.float32)
+    means = history.mean_demand.astype(np.float32)
     launches = sparse.csr_array(
         (means, (np.arange(len(history)), history.starts)), (len(history), periods + 1)
     )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,8 @@ from scipy import sparse
 from m5lgb.data.arrays import Floats, Ints
 
 Level = tuple[str, ...]
+# A hierarchy holds its frame, so no other frame can take that id while it is here.
+_in_use: WeakValueDictionary[tuple[int, tuple[Level, ...]], "Hierarchy"] = WeakValueDictionary()
 
 
 def group_index(series: pl.DataFrame, columns: Sequence[str]) -> Ints:
@@ -36,6 +39,11 @@ class Hierarchy:
 
     series: pl.DataFrame
     levels: tuple[Level, ...]
+
+    @classmethod
+    def shared(cls, series: pl.DataFrame, levels: tuple[Level, ...]) -> "Hierarchy":
+        """The one already in use for this very frame, as by another cut of the same panel."""
+        return _in_use.setdefault((id(series), levels), cls(series, levels))
 
     @property
     def numbers(self) -> range:

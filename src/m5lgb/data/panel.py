@@ -19,6 +19,7 @@ from m5lgb.data.arrays import (
     chunks,
     first_sale,
     from_first_sale,
+    known_mean,
     trailing_mean,
 )
 from m5lgb.data.frequency import Frequency
@@ -104,12 +105,20 @@ class Panel:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        return Hierarchy(self.series, self.levels)
+        return Hierarchy.shared(self.series, self.levels)
 
     @cached_property
     def starts(self) -> Ints:
         """The period of each series' first sale; `periods` if it has none."""
         return np.concatenate([first_sale(self.sales[rows]) for rows in chunks(len(self))])
+
+    @cached_property
+    def mean_demand(self) -> Floats:
+        return np.concatenate([known_mean(self.demand(rows)) for rows in chunks(len(self))])
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return any(np.isnan(self.sales[rows]).any() for rows in chunks(len(self)))
 
     @property
     def new(self) -> Bools:

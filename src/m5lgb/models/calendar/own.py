@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from m5lgb.data.arrays import Floats, Ints, chunks, known_mean
+from m5lgb.data.arrays import Floats, Ints, chunks
 from m5lgb.data.hierarchy import group_index, summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.data.whole import Whole
@@ -30,7 +30,7 @@ def with_own_effects(
     history: Panel, factors: Factors, groups: Ints, of_sums: Floats | None = None
 ) -> Factors:
     """A shard cannot see the patterns of the total and the groups, and is given them `of_sums`."""
-    means = np.concatenate([known_mean(history.demand(rows)) for rows in chunks(len(history))])
+    means = history.mean_demand
     items, ample = _items(history), np.flatnonzero(means >= _AMPLE)
     if len(ample) and (lifts := _lifts(history, factors, ample, items)) is not None:
         factors = factors.times(lifts, _numbered(ample, len(history)))
