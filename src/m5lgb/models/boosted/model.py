@@ -1,6 +1,6 @@
 """LightGBM models, one set for each pool of series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Literal, Self
 
@@ -9,6 +9,8 @@ from pydantic import NonNegativeFloat, model_validator
 
 from m5lgb.data.aggregate import SHARE_OPEN, with_share_open
 from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
+from m5lgb.data.chain import item_keys
+from m5lgb.data.hierarchy import group_index
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.work import Work
@@ -96,15 +98,15 @@ class LightGBM(Recipe, Forecaster):
             recent = known_mean(history.sales[:, -history.frequency.periods(182) :], 1, np.inf)
             ample = recent * factors.max(axis=1).clip(1e-9) >= self.least_mean
             whole = {name: rows[ample[rows]] for name, rows in whole.items()}
-        pools = [(n, rows[part]) for n, rows in whole.items() for part in chunks(len(rows), _SHARE)]
-        prepared = self._prepared(history, state["vocabulary"], state["features"])
+        design, inputs = self._prepared(history, state["vocabulary"], state["features"])()
+        pools = list(_shares(history, whole, by_item=not design.is_random))
 
         def task(index: int) -> Callable[[int], Tree]:
-            (design, inputs), (name, rows) = prepared(), pools[index]
+            name, rows = pools[index]
             return Prediction(self, design, inputs.take(rows), _pool_models(state, name))
 
         label = f"Forecasting {self._label(state['pool_columns'])}"
-        key = ("predict", self.plain(), state, history.fingerprint)
+        key = ("predict", self.plain(), state, history.fingerprint, pools)
         values = np.full(
             (len(history), history.horizon, len(self.quantiles) or 1), np.nan, np.float32
         )
@@ -143,7 +145,7 @@ class LightGBM(Recipe, Forecaster):
         """The series to learn from. Their whole history decides, so that growth is not favoured."""
         if not self.least_mean:
             return np.arange(len(history))
-        means = np.concatenate([known_mean(history.demand(rows)) for rows in chunks(len(history))])
+        means = history.mean_demand
         return np.flatnonzero(means >= min(self.least_mean / 2, means.max()))
 
     def _prepared(
@@ -174,6 +176,16 @@ class LightGBM(Recipe, Forecaster):
 
     def _label(self, columns: list[str]) -> str:
         return f"{self.objective} LightGBM" + (f" by {' x '.join(columns)}" if columns else "")
+
+
+def _shares(history: Panel, pools: dict[str, Ints], by_item: bool) -> Iterator[tuple[str, Ints]]:
+    """Each task's pool and series. Those of one item share its running totals if they go together,
+    but a stored model's random draws must keep their order.
+    """
+    items = group_index(history.series, item_keys(history) if by_item else [])
+    for name, rows in pools.items():
+        ordered = rows[np.argsort(items[rows], kind="stable")]
+        yield from ((name, ordered[part]) for part in chunks(len(rows), _SHARE))
 
 
 def _pool_models(state: Tree, name: str) -> list[list[list[Tree]]]:
