@@ -57,7 +57,7 @@ def small_shards(patch):
         (files, "_BLOCK_CELLS", 10_000),
         (chain_source, "_WHOLE_CELLS", 1000),
         (chain_source, "_SHARD_CELLS", 3000),
-        (sharded, "_FEW_SHARDS", 2),
+        (sharded, "_LAST_SHARDS", 2),
     ]:
         patch.setattr(module, name, value)
 

@@ -43,7 +43,7 @@ from m5lgb.runs.parts import SUMS, save_sums, shard_file
 
 _SAMPLE_CELLS = 60_000_000  # series x periods that the models learn from: the size of M5
 _SHARDS_A_TASK = 3  # their sums travel as one. Fixed, so that every engine adds in one order.
-_FEW_SHARDS = 12
+_LAST_SHARDS = 6  # go one to a task, so that the workers finish together
 
 
 def train(
@@ -116,8 +116,8 @@ class _Run:
     @cached_property
     def batches(self) -> list[list[Shard]]:
         shards = self.chain.shards
-        size = _SHARDS_A_TASK if len(shards) > _FEW_SHARDS else 1
-        return [shards[span] for span in chunks(len(shards), size)]
+        most, last = shards[:-_LAST_SHARDS], shards[-_LAST_SHARDS:]
+        return [most[span] for span in chunks(len(most), _SHARDS_A_TASK)] + [[s] for s in last]
 
     def progress(self, label: str, done: int, count: int) -> None:
         """Between tasks is also when most memory has just been freed."""
