@@ -37,7 +37,7 @@ def at_levels(panel: Panel, levels: Sequence[int]) -> Panel:
 
 def with_share_open(sums: Panel) -> Panel:
     """Sums of which no part closes lack that column, which a model of other periods may need."""
-    always = Grid.of(np.ones((1, len(sums.dates))), np.zeros(len(sums), np.int64))
+    always = Grid.constant(1, len(sums), len(sums.dates))
     return replace(sums, known={SHARE_OPEN: always, **sums.known})
 
 

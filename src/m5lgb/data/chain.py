@@ -35,7 +35,7 @@ class Shard:
         length = max(len(own.dates), len(like.dates))
 
         def everywhere(value: float, periods: int = len(own.dates)) -> Grid:
-            return Grid.of(np.full((1, periods), value), np.zeros(len(own), np.int64))
+            return Grid.constant(value, len(own), periods)
 
         def known(name: str) -> Grid:
             grid = own.known.get(name) or everywhere(0)

@@ -25,6 +25,10 @@ class Grid:
         rows = np.arange(len(values)) if rows is None else rows
         return cls(np.asarray(values, np.float32), rows, np.arange(values.shape[1]))
 
+    @classmethod
+    def constant(cls, value: float, series: int, periods: int) -> Self:
+        return cls.of(np.full((1, periods), value), np.zeros(series, np.int64))
+
     def at(self, series: Ints, periods: Ints) -> Floats:
         return self.values[self.rows[series], self.columns[periods]]
 

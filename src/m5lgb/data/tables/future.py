@@ -94,7 +94,7 @@ def with_horizon_of(history: Panel, planned: Panel) -> Panel:
 
 
 def _never(history: Panel) -> Grid:
-    return Grid.of(np.zeros((1, len(history.dates))), np.zeros(len(history), np.int64))
+    return Grid.constant(0, len(history), len(history.dates))
 
 
 def _share_closed(rows: pl.DataFrame, name: str, history: Panel) -> Floats:
