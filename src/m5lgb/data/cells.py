@@ -16,7 +16,7 @@ from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import Hierarchy, Level
 from m5lgb.data.panel import NEVER, Panel
-from m5lgb.data.weights import revenue
+from m5lgb.data.weights import recent_revenue
 
 Totals = dict[str, np.ndarray]  # by name, with a row for each cell. Those of shards add up.
 _CELL = "__cell__"
@@ -71,7 +71,7 @@ def totals(history: Panel, cells: pl.DataFrame) -> Totals:
         "sales": matrix @ np.concatenate([history.filled(rows) for rows in spans]),
         "unknown": matrix @ np.isnan(history.sales).astype(np.float32),
         "launched": (matrix @ launches).toarray()[:, :periods],
-        "revenue": matrix @ revenue(history, max(periods - history.horizon, 0), periods),
+        "revenue": matrix @ recent_revenue(history),
         "basket": (matrix @ basket)[:, None],
         "listed": listed,
     }

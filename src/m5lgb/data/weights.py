@@ -28,6 +28,11 @@ def revenue(history: Panel, start: int, stop: int) -> Floats:
     return np.asarray(np.nansum(units * prices, axis=1))
 
 
+def recent_revenue(history: Panel) -> Floats:
+    """Over the last horizon's length, as M5 weighs its series."""
+    return revenue(history, max(history.periods - history.horizon, 0), history.periods)
+
+
 def scales_and_weights(history: Panel) -> ScalesAndWeights:
     """The weights and scales at the end of `history`. Computed once for each cut."""
     return history.derived("scales and weights", lambda: _measure(history))
@@ -35,7 +40,7 @@ def scales_and_weights(history: Panel) -> ScalesAndWeights:
 
 def _measure(history: Panel) -> ScalesAndWeights:
     squared, absolute = np.concatenate([_scales(sales) for sales in _all_sales(history)], axis=1)
-    recent = revenue(history, max(history.periods - history.horizon, 0), history.periods)
+    recent = recent_revenue(history)
     shares = _per_level(history.hierarchy.aggregate(recent), history)
     # If nothing sold lately, every node that has a scale counts alike.
     weights = _per_level((squared > 0) * (shares if recent.any() else 1.0), history)

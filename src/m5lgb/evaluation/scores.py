@@ -12,7 +12,7 @@ import polars as pl
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
-from m5lgb.data.weights import ScalesAndWeights, revenue, scales_and_weights
+from m5lgb.data.weights import ScalesAndWeights, recent_revenue, scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.evaluation import metrics
 from m5lgb.evaluation.calibration import QuantileCheck, miscalibration
@@ -59,8 +59,8 @@ class Scored:
     def shares(self) -> list[Scores]:
         """Each level's scores, with what they weigh against those of other shards."""
         history, quantiles = self.window.history, self.forecast.quantiles
-        hierarchy, start = history.hierarchy, max(history.periods - history.horizon, 0)
-        size = hierarchy.aggregate(revenue(history, start, history.periods)) + _LEAST_REVENUE
+        hierarchy = history.hierarchy
+        size = hierarchy.aggregate(recent_revenue(history)) + _LEAST_REVENUE
         steps, summed = list(map(self._step, range(history.horizon))), None
         if quantiles is not None:
             summed = self._spl(hierarchy.aggregate(quantiles[hierarchy.bottom])).mean(axis=1)

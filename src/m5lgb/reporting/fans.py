@@ -9,7 +9,7 @@ import numpy as np
 
 from m5lgb.data.arrays import Floats, Ints, known_mean
 from m5lgb.data.panel import Panel
-from m5lgb.data.weights import revenue
+from m5lgb.data.weights import recent_revenue
 from m5lgb.data.window import Window
 from m5lgb.jobs.reviewing import SOLD_SINCE
 from m5lgb.models.forecast import Forecast
@@ -24,8 +24,7 @@ _GROUPS, _ITEMS = 200, 25
 
 def top_sellers(panel: Panel, count: int) -> Ints:
     """Series by their revenue over the last horizon's length."""
-    recent = revenue(panel, max(panel.periods - panel.horizon, 0), panel.periods)
-    return np.argsort(-recent, kind="stable")[:count]
+    return np.argsort(-recent_revenue(panel), kind="stable")[:count]
 
 
 def bands(forecast: Forecast) -> list[tuple[int, int]]:
