@@ -12,8 +12,7 @@ from m5lgb.data.chain import item_levels
 from m5lgb.data.panel import Panel
 from m5lgb.jobs.reviewing import EXCEPTIONS
 from m5lgb.planning.nodes import labels, members, series_rows
-from m5lgb.reporting import words
-from m5lgb.reporting.explorer import LISTED, Explorer, matches, searched_text
+from m5lgb.reporting.explorer import LISTED, Explorer, links, matches, searched_text
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import SumsOfRun, parts_of
@@ -80,11 +79,7 @@ class ChainExplorer:
         return {"name": name, "count": len(nodes), "nodes": self._links(largest)}
 
     def _links(self, nodes: Ints) -> list[dict[str, Any]]:
-        names = self._nodes["label"]
-        return [
-            {"node": n, "label": names[n], "detail": words.units(self._totals[n])}
-            for n in nodes.tolist()
-        ]
+        return links(nodes, self._nodes["label"], self._totals)
 
 
 def _listed(part: Run, outline: Panel) -> pl.DataFrame:

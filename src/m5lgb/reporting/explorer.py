@@ -192,11 +192,7 @@ class Explorer:
         return {"parents": self._links(np.array(parents, int)), "splits": splits}
 
     def _links(self, nodes: Ints) -> list[dict[str, Any]]:
-        names = labels(self.panel)
-        return [
-            {"node": n, "label": names[n], "detail": words.units(self._totals[n])}
-            for n in nodes.tolist()
-        ]
+        return links(nodes, labels(self.panel), self._totals)
 
     @cached_property
     def _fans(self) -> Fans:
@@ -236,6 +232,13 @@ class Explorer:
             }
             for at, row in zip(rows, table.iter_rows(named=True), strict=True)
         ]
+
+
+def links(nodes: Ints, names: pl.Series, totals: Floats) -> list[dict[str, Any]]:
+    return [
+        {"node": node, "label": names[node], "detail": words.units(totals[node])}
+        for node in nodes.tolist()
+    ]
 
 
 def searched_text(panel: Panel) -> pl.Series:
