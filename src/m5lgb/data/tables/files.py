@@ -18,6 +18,7 @@ from m5lgb.data.arrays import chunks
 from m5lgb.data.limits import require_memory
 from m5lgb.data.tables import text
 from m5lgb.data.tables.header import Header, column_names, trimmed
+from m5lgb.data.tables.parts import scan
 from m5lgb.data.tables.sheet import FILE, LINE, Reading
 from m5lgb.errors import InputError, unknown
 
@@ -51,7 +52,7 @@ class Slice:
 
     def read(self) -> pl.DataFrame:
         try:
-            rows = _scan(self.path).slice(self.start, self.height).collect()
+            rows = scan(self.path).slice(self.start, self.height).collect()
         except _DAMAGE as error:
             raise _damaged(self.name, error) from None
         return _with_partitions(
@@ -153,7 +154,7 @@ def _blocks(
                 )
             elif start == b"PAR1":
                 yield from (
-                    _slices(path, name) if path else _sliced(_scan(_whole(stream, name)), name)
+                    _slices(path, name) if path else _sliced(scan(_whole(stream, name)), name)
                 )
             elif start == b"\xd0\xcf\x11\xe0" or (start == b"PK\x03\x04" and _is_workbook(stream)):
                 records = _worksheet(_whole(stream, name), name, reading)
@@ -177,22 +178,18 @@ def _members(stream: IO[bytes], name: str, reading: Reading) -> Iterator[Block]:
             yield from _blocks(archive.open(member), f"{name}/{member}", reading)
 
 
-def _scan(source: Path | bytes) -> pl.LazyFrame:
-    return pl.scan_parquet(source, glob=False, hive_partitioning=False)
+def _spans(table: pl.LazyFrame) -> Iterator[slice]:
+    step = max(_BLOCK_CELLS // max(table.collect_schema().len(), 1), 1)
+    return chunks(table.select(pl.len()).collect().item(), step)
 
 
-def _spans(scan: pl.LazyFrame) -> Iterator[slice]:
-    step = max(_BLOCK_CELLS // max(scan.collect_schema().len(), 1), 1)
-    return chunks(scan.select(pl.len()).collect().item(), step)
-
-
-def _sliced(scan: pl.LazyFrame, name: str) -> Iterator[pl.DataFrame]:
-    return (located(scan[rows].collect(), name, rows.start + 1) for rows in _spans(scan))
+def _sliced(table: pl.LazyFrame, name: str) -> Iterator[pl.DataFrame]:
+    return (located(table[rows].collect(), name, rows.start + 1) for rows in _spans(table))
 
 
 def _slices(path: Path, name: str) -> Iterator[Slice]:
-    width = _scan(path).collect_schema().len()
-    for rows in _spans(_scan(path)):
+    width = scan(path).collect_schema().len()
+    for rows in _spans(scan(path)):
         yield Slice(path.absolute(), name, rows.start, rows.stop - rows.start, width)
 
 

@@ -83,5 +83,5 @@ def saved(table: pl.DataFrame, folder: Path, row_group: int | None = None) -> Pa
     return path
 
 
-def scan(path: Path) -> pl.LazyFrame:
-    return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+def scan(source: Path | bytes) -> pl.LazyFrame:
+    return pl.scan_parquet(source, glob=False, hive_partitioning=False)
