@@ -19,8 +19,9 @@ from m5lgb.models.base import Forecaster
 from m5lgb.planning.review import Review
 from m5lgb.reporting.compare_page import write_comparison
 from m5lgb.reporting.run_page import write_report
-from m5lgb.runs.folder import Run, locked, new_folder
+from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker
+from m5lgb.runs.writing import locked, new_folder
 
 
 def train(

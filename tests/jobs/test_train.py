@@ -10,7 +10,8 @@ import pytest
 
 from m5lgb.data import storage
 from m5lgb.models.boosted.pool import Training
-from m5lgb.runs.folder import Run, locked
+from m5lgb.runs.folder import Run
+from m5lgb.runs.writing import locked
 from support import UNTRACKED, command, forecast_of, refusal, sales_table, write_m5
 
 SMALL = ["train", "+experiment=store_tweedie", "model.rounds=5", "model.rows.count=2000", UNTRACKED]

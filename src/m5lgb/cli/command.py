@@ -16,7 +16,7 @@ from m5lgb.cli import compose
 from m5lgb.cli.arguments import Arguments, parse
 from m5lgb.errors import InputError
 from m5lgb.reporting.terminal import notices, say
-from m5lgb.runs.folder import AlreadyDoneError
+from m5lgb.runs.writing import AlreadyDoneError
 
 _RESUME = "Finished tasks are saved: the same command with output= set to the run folder resumes."
 

@@ -22,9 +22,10 @@ from m5lgb.jobs.recording import Recording
 from m5lgb.models.base import Forecaster, Member
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.sharding import obstacle
-from m5lgb.runs.folder import MANIFEST, Run, new_folder, writing
+from m5lgb.runs.folder import MANIFEST, Run
 from m5lgb.runs.resuming import changes, shaped_like, without_newer
 from m5lgb.runs.tracking import TrackingSettings, without_password
+from m5lgb.runs.writing import new_folder, writing
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)

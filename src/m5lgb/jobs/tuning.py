@@ -25,9 +25,10 @@ from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored
 from m5lgb.jobs.training import Listener, TrainJob
 from m5lgb.models.base import Forecaster
-from m5lgb.runs.folder import FORMAT, differences, locked, slug
+from m5lgb.runs.folder import FORMAT
 from m5lgb.runs.resuming import upgraded, without_newer
 from m5lgb.runs.tracking import Metric, Tracker
+from m5lgb.runs.writing import differences, locked, slug
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)

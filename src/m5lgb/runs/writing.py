@@ -1,0 +1,131 @@
+"""Beginning, resuming and finishing a run folder, with no other command in it."""
+
+import json
+import platform
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from m5lgb.data import storage
+from m5lgb.errors import InputError
+from m5lgb.runs.folder import FORMAT, MANIFEST, Run
+from m5lgb.runs.resuming import changes, upgraded
+
+_LOCK = ".lock"
+_PACKAGES = ("m5lgb", "lightgbm", "polars", "numpy", "scipy", "scikit-learn")
+
+
+class AlreadyDoneError(InputError):
+    """The folder holds the finished result of this very command."""
+
+
+def new_folder(name: str) -> Path:
+    """A fresh folder under runs/, made here so that no other command takes the same."""
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(name)}"
+    for attempt in range(1, 10_000):
+        path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            path.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        return path
+    raise InputError("No new folder could be made under runs/. Name one with output=.")
+
+
+def slug(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60] or "run"
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a folder against other commands. The lock goes with the process, even if killed."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file. Give a folder as output=.")
+    path.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path / _LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another command is writing {path}. Wait, or change output=.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def writing(
+    path: Path, name: str, config: Mapping[str, Any], identity: Mapping[str, Any]
+) -> Iterator[Run]:
+    """A new run, or an unfinished one whose `identity` is the same. It is finished on leaving."""
+    identity = json.loads(json.dumps({**identity, "m5lgb": version("m5lgb")}))
+    with locked(path):
+        run = Run(path)
+        started = (path / MANIFEST).exists()
+        if not started and any(not entry.name.startswith(".") for entry in path.iterdir()):
+            raise InputError(f"{path} holds other files. Give a new or empty folder as output=.")
+        if started and _has_results(run):
+            _check_resumable(run, identity)
+        else:
+            storage.write_json(_new_manifest(name, identity), path / MANIFEST)
+        _remove_partial_files(path)
+        with storage.atomic(path / "config.yaml") as scratch:
+            text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+            scratch.write_text(text, encoding="utf-8")
+        yield run
+        _remove_partial_files(path)  # of workers that were killed
+        run.update(status="finished", format=FORMAT)
+        shutil.rmtree(path / "work", ignore_errors=True)
+
+
+def differences(old: Any, new: Any, where: str = "") -> list[str]:
+    """The settings in which two trees differ, each with both values."""
+    return [f"{at} ({str(a)[:60]} against {str(b)[:60]})" for at, a, b in changes(old, new, where)]
+
+
+def _has_results(run: Run) -> bool:
+    """A command that failed before it saved anything must not block the corrected one."""
+    saved = {entry.name for entry in run.path.glob("[!.]*")} - {MANIFEST, "config.yaml"}
+    return run.manifest["status"] == "finished" or bool(saved)
+
+
+def _check_resumable(run: Run, identity: Mapping[str, Any]) -> None:
+    changed = differences(upgraded(run.manifest["identity"]), identity)
+    if run.manifest["status"] == "finished":
+        kind = InputError if changed else AlreadyDoneError
+        raise kind(f"{run.path} holds a finished run. Choose another output=, or delete it.")
+    if changed:
+        raise InputError(
+            f"{run.path} was started with other settings or data: {'; '.join(changed[:4])}. "
+            "Repeat the first command to resume it, or choose another output=."
+        )
+
+
+def _new_manifest(name: str, identity: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "status": "running",
+        "name": name,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "packages": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "identity": identity,
+    }
+
+
+def _remove_partial_files(path: Path) -> None:
+    for partial in [
+        *path.glob(".partial-*"),
+        *path.glob("*/.partial-*"),
+        *path.glob("*/*/.partial-*"),
+    ]:
+        if partial.is_dir():
+            shutil.rmtree(partial)
+        partial.unlink(missing_ok=True)
