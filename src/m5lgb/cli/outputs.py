@@ -17,10 +17,8 @@ from m5lgb.runs.tracking import Tracker, TrackingSettings
 Sales = TypeVar("Sales", bound=Panel | Chain)
 
 
-def read_data(
-    settings: DataSettings, horizon: int | None, plans: bool = True
-) -> tuple[Panel, float]:
-    return announced(lambda: read(settings, horizon), plans)
+def read_data(settings: DataSettings, horizon: int | None) -> tuple[Panel, float]:
+    return announced(lambda: read(settings, horizon))
 
 
 def announced(reading: Callable[[], Sales], plans: bool = True) -> tuple[Sales, float]:

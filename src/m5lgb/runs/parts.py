@@ -61,12 +61,12 @@ class SumsOfRun(_PartOfRun):
 class ShardOfRun(_PartOfRun):
     """The items of one shard, at the levels that lie within it."""
 
-    number: int = 0
-    of: Chain | None = None  # which spares each shard the reading of the whole index
+    number: int
+    of: Chain  # which spares each shard the reading of the whole index
 
     @cached_property
     def chain(self) -> Chain:
-        return self.of or Chain.open(self.path / "data")
+        return self.of
 
     @property
     def span(self) -> slice:
