@@ -31,7 +31,7 @@ from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored, Scores, fold_scores
 from m5lgb.jobs.recording import Recording, seasonal_naive
 from m5lgb.jobs.shard_tasks import CLOSURES, Passes, Survey, as_part, briefed, findings
-from m5lgb.jobs.training import Listener, TrainJob
+from m5lgb.jobs.training import Listener, TrainJob, begin_stage
 from m5lgb.models import sharding
 from m5lgb.models.base import Fitted, Forecaster
 from m5lgb.models.combine.adjust import Adjust
@@ -53,13 +53,12 @@ def train(
     recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))
     run = _Run.begun(job.model, chain, recording, engine, listener)
     for done, origin in enumerate(folds):
-        label = f"Fold {done + 1} of {len(folds)}, from {chain.like.dates[origin - 1]}"
-        listener.stage(label, done, len(folds) + 1)
+        label = begin_stage(listener, done, len(folds), chain.like.dates[origin - 1].item())
         with recording.timing("backtest"):
             scores = _Origin(run, origin, tasks).backtest()
         recording.add_scores(*scores)
         listener.scored(label, scores[0])
-    listener.stage(f"Final fit, from {chain.like.last_date}", len(folds), len(folds) + 1)
+    begin_stage(listener, len(folds), len(folds), chain.like.last_date)
     final = _Origin(run, chain.like.periods, tasks)
     with recording.timing("fit"):
         fitted = Fitted(job.model, final.state)

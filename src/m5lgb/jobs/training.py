@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any, Protocol, Self
 
@@ -114,13 +115,13 @@ class TrainJob(Job):
 
 
 def train(job: TrainJob, recording: Recording, listener: Listener) -> None:
-    panel, stages = recording.panel, job.cv.folds + 1
+    panel = recording.panel
     tasks = job.cache or recording.run.path / "work"
     recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # if so, its times tell little
     with open_engine(job.engine) as engine:
         work = Work(engine, tasks, listener.tasks)
         _backtest(job, recording, work, listener)
-        listener.stage(f"Final fit, from {panel.last_date}", stages - 1, stages)
+        begin_stage(listener, job.cv.folds, job.cv.folds, panel.last_date)
         with recording.timing("fit"):
             fitted = job.model.fit(panel, work)
         with recording.timing("predict"):
@@ -148,6 +149,13 @@ def backtests(
 ) -> Iterator[tuple[str, Window, Forecast]]:
     """Each fold's label, window and forecast."""
     for done, window in enumerate(windows(panel, folds)):
-        label = f"Fold {done + 1} of {folds}, from {window.history.last_date}"
-        listener.stage(label, done, folds + stages_after)
+        label = begin_stage(listener, done, folds, window.history.last_date, stages_after)
         yield label, window, model.fit(window.history, work).predict(window.history, work)
+
+
+def begin_stage(listener: Listener, done: int, folds: int, origin: date, after: int = 1) -> str:
+    """Tell of the next fold or, when all are `done`, of the final fit. Gives its label."""
+    name = f"Fold {done + 1} of {folds}" if done < folds else "Final fit"
+    label = f"{name}, from {origin}"
+    listener.stage(label, done, folds + after)
+    return label
