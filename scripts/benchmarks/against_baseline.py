@@ -21,6 +21,7 @@ from m5lgb.reporting.terminal import say, show
 from m5lgb.runs.kaggle import ACCURACY, UNCERTAINTY
 
 HERE = Path(__file__).parent
+COSTS = ["Seconds", "Ratio", "Peak GiB", "Ratio"]
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,12 @@ def row(run: Measured, baseline: Measured, m5: Path) -> list[str]:
         return score_file(ScoreJob(file=file, data=data))[metric] if file.exists() else None
 
     scores = [number(score(ACCURACY, "wrmsse")), number(score(UNCERTAINTY, "wspl"))]
-    time_ = [f"{run.seconds:.0f}", f"{run.seconds / baseline.seconds:.3f}"]
-    return [run.folder.name, *scores, *time_, f"{run.gib:.2f}", f"{run.gib / baseline.gib:.3f}"]
+    return [run.folder.name, *scores, *costs(run, baseline)]
+
+
+def costs(run: Measured, baseline: Measured) -> list[str]:
+    time_ = [f"{run.seconds:.1f}", f"{run.seconds / baseline.seconds:.3f}"]
+    return [*time_, f"{run.gib:.2f}", f"{run.gib / baseline.gib:.3f}"]
 
 
 def feature_table(ours: dict[str, float], theirs: dict[str, float]) -> Table:
@@ -77,10 +82,23 @@ def feature_table(ours: dict[str, float], theirs: dict[str, float]) -> Table:
     )
 
 
+def whole_commands(scratch: Path, sales: list[Path]) -> list[Measured]:
+    """The help, and `best` as it comes: four folds and the final fit."""
+    train = ["-m", "m5lgb.train", "+experiment=best", "output=out"]
+    runs = [measure(scratch / "help", "-m", "m5lgb.train", "--help")]
+    return runs + [measure(scratch / f"best on {p.name}", *train, f"data.path={p}") for p in sales]
+
+
+def command_table(runs: list[Measured], baseline: Measured) -> Table:
+    rows = [[run.folder.name, *costs(run, baseline)] for run in runs]
+    return Table("Whole commands", ["", *COSTS], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("m5", type=Path, help="the folder with M5's unpacked CSV files")
     parser.add_argument("--experiments", nargs="+", default=["best", "quick", "store_tweedie"])
+    parser.add_argument("--also", type=Path, nargs="+", default=[], help="other sales for best")
     args = parser.parse_args()
     m5 = args.m5.absolute()
     train = [
@@ -93,12 +111,14 @@ def main() -> None:
     ]
     with tempfile.TemporaryDirectory() as scratch:
         runs = [measure(Path(scratch, n), *train, f"+experiment={n}") for n in args.experiments]
+        commands = whole_commands(Path(scratch), [m5, *map(Path.absolute, args.also)])
         features = measure(Path(scratch, "features"), HERE / "all_features.py", m5)
         baseline = measure(
             Path(scratch, "mlforecast"), HERE / "mlforecast_baseline.py", m5, ACCURACY
         )
-        header = ["", "WRMSSE", "WSPL", "Seconds", "Ratio", "Peak GiB", "Ratio"]
+        header = ["", "WRMSSE", "WSPL", *COSTS]
         show(Table("Origin 1913", header, [row(run, baseline, m5) for run in [baseline, *runs]]))
+        show(command_table(commands, baseline))
         show(feature_table(features.printed, baseline.printed))
 
 
