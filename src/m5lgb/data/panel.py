@@ -162,8 +162,18 @@ class Panel:
         """Sales where they show demand: NaN before the first sale, when closed or when unknown."""
         demand = from_first_sale(self.sales[rows])
         if self.closed is not None:
-            demand[self.closed.take(rows).dense(0, self.periods) > 0] = np.nan
+            periods, shut = self._closures
+            demand[:, periods] = np.where(shut[self.closed.rows[rows]], np.nan, demand[:, periods])
         return demand
+
+    @cached_property
+    def _closures(self) -> tuple[Ints | slice, Bools]:
+        """The past periods with any closure, which are mostly few, and who was closed in them."""
+        assert self.closed is not None
+        shut, columns = self.closed.values > 0, self.closed.columns[: self.periods]
+        some = np.flatnonzero(shut.any(axis=0)[columns])
+        periods = some if len(some) < self.periods / 4 else slice(None)
+        return periods, shut[:, columns[periods]]
 
     def filled(self, rows: slice | Ints = slice(None)) -> Floats:
         """Sales with each unknown value replaced by the series' mean of the last quarter."""
