@@ -15,6 +15,7 @@ from m5lgb.data.aggregate import at_levels, node_sales
 from m5lgb.data.arrays import divide, known_mean, row_quantiles
 from m5lgb.data.classes import demand_classes
 from m5lgb.data.demo import demo
+from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import some_items
@@ -121,3 +122,20 @@ def test_division_and_means_fall_back_where_there_is_nothing_to_divide_by():
     assert (quotient.tolist(), quotient.dtype) == ([[2, 9, 9, 9]] * 2, np.float32)
     assert divide(1.0, 0.0, 5) == 5
     assert known_mean(np.array([[1, np.nan, 3], [np.nan] * 3]), otherwise=7).tolist() == [2, 7]
+
+
+@pytest.mark.parametrize("share_closed", [0.01, 0.5])
+def test_demand_leaves_out_closed_periods_whether_few_or_many(share_closed):
+    shut = np.random.default_rng(0).random((2, 107)) < share_closed
+    stores = np.array([1, 0, 1])
+    panel = replace(panel_of(np.ones((3, 100)), horizon=7), closed=Grid.of(shut, stores))
+    assert shut[:, :100].any()
+    np.testing.assert_array_equal(np.isnan(panel.demand()), shut[stores, :100])
+    np.testing.assert_array_equal(panel.demand(np.array([2, 1])), panel.demand()[[2, 1]])
+
+
+def test_digest_of_a_frame_of_floats_follows_its_names_and_values():
+    frame = pl.DataFrame({"a": [1.0, 2], "b": [3.0, 4]})
+    others = frame.rename({"b": "c"}), frame.reverse(), frame.transpose(column_names=["a", "b"])
+    assert len({storage.digest(own) for own in (frame, *others)}) == 4
+    assert storage.digest(pl.concat([frame[:1], frame[1:]])) == storage.digest(frame)
