@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import polars as pl
@@ -69,18 +69,15 @@ class Patterns:
 
     def _weekly(self, sales: Floats, exposure: Floats, half_life: float) -> Floats:
         """From earlier weeks only, so that a change of habit or of opening days is followed."""
-        table = np.arange(-(-sales.shape[1] // 7) * 7).reshape(-1, 7)
-        age = np.subtract.outer(*[np.arange(len(table))] * 2)
-        relevance = np.where((age > 0) & (age < 8 * half_life), 0.5 ** (abs(age) / half_life), 0)
-        sold, open_ = _cells(sales, table), _cells(exposure, table)
+        sold, open_ = _in_weeks(sales), _in_weeks(exposure)
         whole = divide(sold.sum(axis=2, keepdims=True), open_.sum(axis=2, keepdims=True))
-        factors = Occasions(sold, open_ * whole, relevance.astype(np.float32), 0).factors()
+        factors = Occasions(sold, open_ * whole, _recency(sold.shape[1], half_life), 0).factors()
         return factors.reshape(len(sales), -1)[:, : sales.shape[1]]
 
     def _yearly(self, sales: Floats, exposure: Floats, cell: int, window: int) -> Floats:
         table, expected = self._year_table, exposure * _local_level(sales, exposure, window)
         starts = np.arange(0, max(table.shape[1] - cell // 2, 1), cell)
-        sold, due = (np.add.reduceat(_cells(x, table), starts, axis=2) for x in (sales, expected))
+        sold, due = (_merged(_cells(x, table), starts) for x in (sales, expected))
         widths = np.diff(starts, append=table.shape[1])
         # The cell that the origin cuts holds other days than it did in earlier years.
         whole = table[:, starts] + widths <= self.history.periods
@@ -97,16 +94,17 @@ class Patterns:
 
     def _around_event(self, sales: Floats, exposure: Floats, factors: Floats, table: Ints) -> None:
         """Weeks first, which finds a run-up of any length, and then single days."""
-        week, inside = self.history.frequency.periods(7), (table >= 0) & (table < sales.shape[1])
+        week = self.history.frequency.periods(7)
         sold, open_ = _cells(sales, table), _cells(exposure, table) * _cells(factors, table)
         expected = open_ * _level_around(sold, open_, week)
         found = np.ones_like(sold)
         for cell in sorted({week, 1}, reverse=True):
             starts = np.arange(0, table.shape[1], cell)
-            units, due = (np.add.reduceat(x, starts, axis=2) for x in (sold, expected * found))
+            units, due = (_merged(x, starts) for x in (sold, expected * found))
             own = Occasions(units, due, _relevance(len(table)), 0, sceptical=True).factors()
             found *= own.repeat(cell, axis=2)[..., : table.shape[1]]
-        factors[:, table[inside]] *= found[:, inside]
+        for occasion, own_cells, periods in _stretches(table, sales.shape[1]):
+            factors[:, periods] *= found[:, occasion, own_cells]
 
     @cached_property
     def _year_table(self) -> Ints:
@@ -142,13 +140,39 @@ def _event_tables(history: Panel) -> Iterator[Ints]:
 
 def _cells(values: Floats, table: Ints) -> Floats:
     """[rows, occasions, cells], with 0 for the periods outside the data."""
-    inside = (table >= 0) & (table < values.shape[1])
-    return np.asarray(values.take(np.where(inside, table, 0), axis=1) * inside)
+    cells = np.zeros((len(values), *table.shape), values.dtype)
+    for occasion, own, periods in _stretches(table, values.shape[1]):
+        cells[:, occasion, own] = values[:, periods]
+    return cells
+
+
+def _stretches(table: Ints, periods: int) -> Iterator[tuple[int, slice, slice]]:
+    """Each occasion with its cells that lie in the data, and their periods, which are a run."""
+    for occasion, first in enumerate(table[:, 0].tolist()):
+        start, stop = max(first, 0), min(first + table.shape[1], periods)
+        if start < stop:
+            yield occasion, slice(start - first, stop - first), slice(start, stop)
+
+
+def _in_weeks(values: Floats) -> Floats:
+    return np.pad(values, ((0, 0), (0, -values.shape[1] % 7))).reshape(len(values), -1, 7)
+
+
+def _merged(cells: Floats, starts: Ints) -> Floats:
+    """The sums of the cells from each start to the next."""
+    return cells if len(starts) == cells.shape[2] else np.add.reduceat(cells, starts, axis=2)
 
 
 def _relevance(occasions: int) -> Floats:
     apart = np.abs(np.subtract.outer(*[np.arange(occasions)] * 2))
     return np.asarray(np.where(apart > 0, _YEAR_FADING**apart, 0), np.float32)
+
+
+@lru_cache(4)
+def _recency(weeks: int, half_life: float) -> Floats:
+    age = np.subtract.outer(*[np.arange(weeks)] * 2)
+    recent = (age > 0) & (age < 8 * half_life)
+    return np.asarray(np.where(recent, 0.5 ** (abs(age) / half_life), 0), np.float32)
 
 
 def _local_level(sales: Floats, exposure: Floats, window: int) -> Floats:

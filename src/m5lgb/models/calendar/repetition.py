@@ -96,7 +96,9 @@ class Occasions:
         error = np.where(squares > _TINY, error + 1e-4, np.inf)
         slope = np.clip(slope, -0.5, 1.5)
         # A fall that was seen once is more often an accident than a rise is.
-        shrunk = np.where(falls, _shrunk(slope, error, prior**2), _shrunk(slope, error, prior))
+        shrunk = _shrunk(slope, error, prior)
+        if prior:
+            shrunk = np.where(falls, _shrunk(slope, error, prior**2), shrunk)
         # The mean of more occasions than were tested is more reliable (Spearman and Brown).
         odds = shrunk * count / np.maximum(tested, 1)
         return np.asarray(odds / (odds + 1 - shrunk + _TINY))
