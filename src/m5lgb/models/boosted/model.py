@@ -26,6 +26,7 @@ from m5lgb.models.forecast import Forecast
 from m5lgb.models.pools import pools_of
 
 _SHARE = 4096  # series in one forecasting task, so that a single pool still fills every worker
+_LEAST_SHARE = 512
 
 
 class LightGBM(Recipe, Forecaster):
@@ -99,7 +100,7 @@ class LightGBM(Recipe, Forecaster):
             ample = recent * factors.max(axis=1).clip(1e-9) >= self.least_mean
             whole = {name: rows[ample[rows]] for name, rows in whole.items()}
         design, inputs = self._prepared(history, state["vocabulary"], state["features"])()
-        pools = list(_shares(history, whole, by_item=not design.is_random))
+        pools = list(_shares(history, whole, self.strategy != "recursive" and not design.is_random))
 
         def task(index: int) -> Callable[[int], Tree]:
             name, rows = pools[index]
@@ -178,14 +179,17 @@ class LightGBM(Recipe, Forecaster):
         return f"{self.objective} LightGBM" + (f" by {' x '.join(columns)}" if columns else "")
 
 
-def _shares(history: Panel, pools: dict[str, Ints], by_item: bool) -> Iterator[tuple[str, Ints]]:
-    """Each task's pool and series. Those of one item share its running totals if they go together,
-    but a stored model's random draws must keep their order.
+def _shares(history: Panel, pools: dict[str, Ints], free: bool) -> Iterator[tuple[str, Ints]]:
+    """Each task's pool and series. If `free`, an item's series go together, to share its running
+    totals, and few series are spread over several tasks. Recursion pays for each task at each
+    step, and a stored model's random draws must keep their order.
     """
-    items = group_index(history.series, item_keys(history) if by_item else [])
+    items = group_index(history.series, item_keys(history) if free else [])
+    quarter = -(-sum(map(len, pools.values())) // 4)
+    size = min(max(quarter, _LEAST_SHARE), _SHARE) if free else _SHARE
     for name, rows in pools.items():
         ordered = rows[np.argsort(items[rows], kind="stable")]
-        yield from ((name, ordered[part]) for part in chunks(len(rows), _SHARE))
+        yield from ((name, ordered[part]) for part in chunks(len(rows), size))
 
 
 def _pool_models(state: Tree, name: str) -> list[list[list[Tree]]]:
