@@ -3,13 +3,13 @@ kind: lightgbm
 objective: quantile
 quantiles: [0.1, 0.3, 0.5, 0.7, 0.9]
 least_mean: 3
-rounds: 80
+rounds: 50
 periods_per_leaf: 10
 rows: {count: 150000, half_life_days: 500, revenue_power: 0.7}
 scaling: {by: level, weight_power: 0.8}
 resample: 0.7
 params:
-  learning_rate: 0.12
+  learning_rate: 0.19
   num_leaves: 31
   min_data_in_leaf: 200
   feature_fraction: 0.5
