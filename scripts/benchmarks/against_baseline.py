@@ -82,16 +82,19 @@ def feature_table(ours: dict[str, float], theirs: dict[str, float]) -> Table:
     )
 
 
-def whole_commands(scratch: Path, sales: list[Path]) -> list[Measured]:
-    """The help, and `best` as it comes: four folds and the final fit."""
-    train = ["-m", "m5lgb.train", "+experiment=best", "output=out"]
-    runs = [measure(scratch / "help", "-m", "m5lgb.train", "--help")]
-    return runs + [measure(scratch / f"best on {p.name}", *train, f"data.path={p}") for p in sales]
+def with_folds(scratch: Path, experiment: str, sales: Path) -> Measured:
+    """The command as it comes: four folds and the final fit."""
+    job = [f"+experiment={experiment}", f"data.path={sales.absolute()}", "output=out"]
+    return measure(scratch / f"{experiment} on {sales.name}", "-m", "m5lgb.train", *job)
 
 
-def command_table(runs: list[Measured], baseline: Measured) -> Table:
-    rows = [[run.folder.name, *costs(run, baseline)] for run in runs]
-    return Table("Whole commands", ["", *COSTS], rows)
+def fold_table(runs: list[Measured], baseline: Measured) -> Table:
+    rows = []
+    for run in runs:
+        scores = json.loads((run.folder / "out/scores.json").read_text())
+        means = (f"{scores[metric]:.5f}" for metric in ("wrmsse", "wspl"))
+        rows.append([run.folder.name, *means, *costs(run, baseline)])
+    return Table("Four folds and the final fit", ["", "WRMSSE", "WSPL", *COSTS], rows)
 
 
 def main() -> None:
@@ -111,15 +114,18 @@ def main() -> None:
     ]
     with tempfile.TemporaryDirectory() as scratch:
         runs = [measure(Path(scratch, n), *train, f"+experiment={n}") for n in args.experiments]
-        commands = whole_commands(Path(scratch), [m5, *map(Path.absolute, args.also)])
+        jobs = [("best", m5), ("quick", m5), *(("best", sales) for sales in args.also)]
+        folded = [with_folds(Path(scratch), *job) for job in jobs]
+        help_ = measure(Path(scratch, "help"), "-m", "m5lgb.train", "--help")
         features = measure(Path(scratch, "features"), HERE / "all_features.py", m5)
         baseline = measure(
             Path(scratch, "mlforecast"), HERE / "mlforecast_baseline.py", m5, ACCURACY
         )
         header = ["", "WRMSSE", "WSPL", *COSTS]
         show(Table("Origin 1913", header, [row(run, baseline, m5) for run in [baseline, *runs]]))
-        show(command_table(commands, baseline))
+        show(fold_table(folded, baseline))
         show(feature_table(features.printed, baseline.printed))
+        say(f"--help answers in {help_.seconds:.2f} seconds.")
 
 
 if __name__ == "__main__":
