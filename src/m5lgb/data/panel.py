@@ -171,7 +171,7 @@ class Panel:
         """The past periods with any closure, which are mostly few, and who was closed in them."""
         assert self.closed is not None
         shut, columns = self.closed.values > 0, self.closed.columns[: self.periods]
-        some = np.flatnonzero(shut.any(axis=0)[columns])
+        some = np.flatnonzero(np.count_nonzero(shut, axis=0)[columns])
         periods = some if len(some) < self.periods / 4 else slice(None)
         return periods, shut[:, columns[periods]]
 

@@ -107,7 +107,7 @@ def _content(value: object) -> Iterator[Any]:
         yield f"{value.dtype}{value.shape}".encode()
         parts = (np.ascontiguousarray(value[rows]) for rows in chunks(len(value), 2048))
         yield from (part.ravel().view(np.uint8) for part in parts)
-    elif isinstance(value, pl.DataFrame) and set(value.dtypes) in ({pl.Float32}, {pl.Float64}):
+    elif isinstance(value, pl.DataFrame) and set(value.dtypes) in ({pl.Float32()}, {pl.Float64()}):
         yield from _content([value.columns, value.to_numpy().T])  # far quicker than as text
     elif isinstance(value, pl.DataFrame):
         # A frame that is being written is locked, and a thread that reads it would deadlock.
