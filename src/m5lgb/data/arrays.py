@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from m5lgb.data.compiled import compiled
+
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
@@ -46,11 +48,39 @@ def carry_forward(values: Floats) -> Floats:
 
 def trailing_mean(values: Floats, window: int) -> Floats:
     """The mean of the known values in the window that ends at each period; NaN if none."""
-    total = np.nancumsum(values, axis=1, dtype=np.float64)
-    count = np.cumsum(~np.isnan(values), axis=1)
-    total[:, window:] -= total[:, :-window].copy()
-    count[:, window:] -= count[:, :-window].copy()
-    return divide(total, count, np.nan)
+    means, work = np.empty(values.shape), np.zeros((2, values.shape[1] + 1))
+    _trail(np.require(values, np.result_type(values, np.float32), ["C", "W"]), window, work, means)
+    return means
+
+
+@compiled
+def _trail(values: Floats, window: int, work: Floats, out: Floats) -> None:
+    totals, counts = work[0], work[1]
+    for row in range(len(values)):
+        total = count = 0.0
+        for t in range(values.shape[1]):
+            unknown = np.isnan(values[row, t])
+            totals[t + 1] = total = total + (0.0 if unknown else values[row, t])
+            counts[t + 1] = count = count + (0.0 if unknown else 1.0)
+            start = np.uint64(max(t + 1 - window, 0))
+            out[row, t] = (total - totals[start]) / (count - counts[start])
+
+
+def faded_sums(values: Floats, decay: float, stride: int = 1) -> Floats:
+    """S[t] = values[t] + decay * S[t - stride], along the last axis."""
+    sums = np.array(values, np.result_type(values, np.float32), order="C")
+    if sums.size:
+        _fade(sums.reshape(-1, sums.shape[-1]), sums.dtype.type(decay), stride)
+    return sums
+
+
+@compiled
+def _fade(sums: Floats, decay: float, stride: int) -> None:
+    # Several rows in turn, so that the processor need not wait for each sum before the next.
+    for first in range(0, len(sums), 4):
+        for period in range(stride, sums.shape[1]):
+            for row in range(first, min(first + 4, len(sums))):
+                sums[row, period] += decay * sums[row, period - stride]
 
 
 def runs(flags: Bools) -> Iterator[tuple[int, slice]]:
@@ -67,10 +97,15 @@ def first_sale(sales: Floats) -> Ints:
 
 def from_first_sale(sales: Floats) -> Floats:
     """Sales with NaN before each row's first sale."""
-    demand = sales.astype(np.result_type(sales, np.float32))
-    for row, start in zip(demand, first_sale(sales).tolist(), strict=True):
-        row[:start] = np.nan  # far quicker than a mask of every period
-    return demand
+    return blanked(sales.astype(np.result_type(sales, np.float32)), first_sale(sales))
+
+
+def blanked(values: Floats, starts: Ints) -> Floats:
+    """Puts NaN before each row's start, in place."""
+    late = np.flatnonzero(starts > 0)
+    for row, start in zip(late.tolist(), starts[late].tolist(), strict=True):
+        values[row, :start] = np.nan  # far quicker than a mask of every period
+    return values
 
 
 def row_quantiles(values: Floats, probabilities: Any, unbiased: bool = False) -> Floats:

@@ -15,6 +15,7 @@ from m5lgb.data.arrays import (
     Dates,
     Floats,
     Ints,
+    blanked,
     carry_forward,
     chunks,
     first_sale,
@@ -173,22 +174,30 @@ class Panel:
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_derived"}
 
-    def demand(self, rows: slice | Ints = slice(None)) -> Floats:
-        """Sales where they show demand: NaN before the first sale, when closed or when unknown."""
-        demand = from_first_sale(self.sales[rows])
-        if self.closed is not None:
-            periods, shut = self._closures
-            demand[:, periods] = np.where(shut[self.closed.rows[rows]], np.nan, demand[:, periods])
-        return demand
+    def demand(self, rows: slice | Ints = slice(None), last: int | None = None) -> Floats:
+        """Sales where they show demand: NaN before the first sale, when closed or when unknown.
 
-    @cached_property
-    def _closures(self) -> tuple[Ints | slice, Bools]:
-        """The past periods with any closure, which are mostly few, and who was closed in them."""
-        assert self.closed is not None
-        shut, columns = self.closed.values > 0, self.closed.columns[: self.periods]
-        some = np.flatnonzero(np.count_nonzero(shut, axis=0)[columns])
-        periods = some if len(some) < self.periods / 4 else slice(None)
-        return periods, shut[:, columns[periods]]
+        `last` gives only so many of the latest periods.
+        """
+        start = max(self.periods - last, 0) if last else 0
+        sales = self.sales[rows, start:]
+        demand = sales.astype(np.result_type(sales, np.float32), copy=isinstance(rows, slice))
+        if self.closed is not None:
+            periods, shut = self._closures(start)
+            demand[:, periods] = np.where(shut[self.closed.rows[rows]], np.nan, demand[:, periods])
+        return blanked(demand, self.starts[rows] - start)
+
+    def _closures(self, start: int) -> tuple[Ints | slice, Bools]:
+        """The periods from `start` on with any closure, mostly few, and who was closed in them."""
+
+        def find() -> tuple[Ints | slice, Bools]:
+            assert self.closed is not None
+            shut, columns = self.closed.values > 0, self.closed.columns[start : self.periods]
+            some = np.flatnonzero(np.count_nonzero(shut, axis=0)[columns])
+            periods = some if len(some) < len(columns) / 4 else slice(None)
+            return periods, shut[:, columns[periods]]
+
+        return self.derived(("closures", start), find)
 
     def filled(self, rows: slice | Ints = slice(None)) -> Floats:
         """Sales with each unknown value replaced by the series' mean of the last quarter."""

@@ -3,28 +3,18 @@
 With S[t] = y[0] + ... + y[t], the n periods up to t sum to S[t] - S[t - n]: two look-ups.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-import scipy
 
-from m5lgb.data.arrays import Bools, Floats, row_quantiles
+from m5lgb.data.arrays import Floats, row_quantiles
+from m5lgb.data.compiled import compiled
 
-# What is summed, given the values y and those one period earlier. NaN adds nothing.
-_TERMS: dict[str, Callable[[Floats, Floats], Floats | Bools]] = {
-    "count": lambda y, _: ~np.isnan(y),
-    "sum": lambda y, _: y,
-    "square": lambda y, _: np.square(y, dtype=np.float64),
-    "cube": lambda y, _: np.square(y, dtype=np.float64) * y,
-    "fourth": lambda y, _: np.square(np.square(y, dtype=np.float64)),
-    "sold": lambda y, _: y > 0,
-    "changes": lambda y, previous: ~np.isnan(y - previous),
-    "change": lambda y, previous: np.abs(y - previous),
-    "squared change": lambda y, previous: np.square(y - previous),
-}
-_WHOLE_NUMBERS = {"count", "sold", "changes", "last sale"}  # integers add up five times as fast
+# What is summed: a power of the values, or of the size of their changes. NaN adds nothing.
+_POWERS = {"count": 0, "sum": 1, "square": 2, "cube": 3, "fourth": 4}
+_POWERS_OF_CHANGE = {"changes": 0, "change": 1, "squared change": 2}
+_WHOLE_NUMBERS = {"count", "sold", "changes", "last sale"}  # their totals take half the room
 # A total that fades over a long run of zeros would turn subnormal, which is several times slower.
 _NOT_SUBNORMAL = 1e-200
 
@@ -51,7 +41,8 @@ class CumulativeSums:
     def __init__(self, values: Floats, room: int = 0) -> None:
         self.width, self.length = values.shape
         # A leading NaN period stands for everything before the data.
-        self.values = np.full((1 + self.length + room, self.width), np.nan, np.float32, "F")
+        self.values = np.empty((1 + self.length + room, self.width), np.float32, "F")
+        self.values[0] = self.values[1 + self.length :] = np.nan
         self.values[1 : 1 + self.length] = values.T
         self._totals: dict[Running, Floats] = {}
 
@@ -67,30 +58,67 @@ class CumulativeSums:
         if running not in self._totals:
             exact = running.term in _WHOLE_NUMBERS and running.decay == 1
             shape = (len(self.values) - 1 + running.stride, self.width)
-            self._totals[running] = np.zeros(shape, np.int32 if exact else np.float64, "F")
-            self._accumulate(running, self._totals[running], 0)
+            table = self._totals[running] = np.empty(shape, np.int32 if exact else np.float64, "F")
+            table[: running.stride] = table[running.stride + self.length :] = 0
+            self._accumulate(running, table, 0)
         return self._totals[running]
 
     def _accumulate(self, running: Running, table: Floats, start: int) -> None:
         """Fills `table` from period `start` to the latest."""
-        y, previous = self.values[start + 1 : self.length + 1], self.values[start : self.length]
-        stride, stop = running.stride, self.length
-        if running.term == "last sale":  # counted from 1, so that 0 is never
-            periods = np.arange(start + 1, stop + 1, dtype=np.int32)[:, None]
-            np.multiply(y > 0, periods, out=table[start + 1 : stop + 1])
-            np.maximum.accumulate(table[start : stop + 1], out=table[start : stop + 1])
+        values, totals, term = self.values.T, table.T, running.term
+        if term == "last sale":
+            _last_sales(values, start, self.length, totals)
             return
-        term = _TERMS[running.term](y, previous)
-        table[start + stride : stop + stride] = term if term.dtype == bool else np.fmax(term, 0)
-        for phase in range(start, min(start + stride, stop)):
-            # The first is a total already. SciPy filters a last axis three times as fast.
-            terms = table[phase : stop + stride : stride].T
-            if running.decay == 1:
-                np.cumsum(terms, axis=1, dtype=terms.dtype, out=terms)
-            else:
-                if running.term == "sum":
-                    terms += _NOT_SUBNORMAL
-                terms[:] = scipy.signal.lfilter([1], [1, -running.decay], terms)
+        power = (_POWERS | _POWERS_OF_CHANGE).get(term, 0)
+        floor = _NOT_SUBNORMAL if term == "sum" and running.decay < 1 else 0.0
+        terms = power, term in _POWERS_OF_CHANGE, term == "sold", floor
+        _add_up(values, start, self.length, *terms, running.stride, float(running.decay), totals)
+
+
+@compiled
+def _add_up(
+    values: Floats,
+    start: int,
+    stop: int,
+    power: int,
+    of_change: bool,
+    if_sold: bool,
+    floor: float,
+    stride: int,
+    decay: float,
+    totals: Floats,
+) -> None:
+    """Arrays are [rows, periods]. A row's terms are worked out together, and then added up."""
+    for row in range(len(values)):
+        now, before = values[row, start + 1 : stop + 1], values[row, start:stop]
+        new, old = totals[row, start + stride : stop + stride], totals[row, start:stop]
+        for t in range(len(now)):
+            y = np.float64(abs(now[t] - before[t]) if of_change else now[t])
+            if power == 0:
+                new[t] = y > 0 if if_sold else not np.isnan(y)
+                continue
+            term = y if power == 1 else y * y * (1.0 if power == 2 else y if power == 3 else y * y)
+            new[t] = (term if term > 0 else 0.0) + floor
+        if stride > 1:
+            for t in range(len(now)):
+                new[t] += decay * old[t]
+        elif decay == 1:
+            total = old[0]
+            for t in range(len(now)):
+                new[t] = total = total + new[t]
+        else:
+            faded = np.float64(old[0])
+            for t in range(len(now)):
+                new[t] = faded = decay * faded + new[t]
+
+
+@compiled
+def _last_sales(values: Floats, start: int, stop: int, totals: Floats) -> None:
+    """Periods are counted from 1, so that 0 is never."""
+    for row in range(len(values)):
+        last, sales, new = totals[row, start], values[row, start + 1 :], totals[row, start + 1 :]
+        for t in range(stop - start):
+            new[t] = last = start + 1 + t if sales[t] > 0 else last
 
 
 @dataclass(frozen=True, eq=False)

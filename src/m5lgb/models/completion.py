@@ -22,7 +22,7 @@ def from_series(history: Panel, values: Floats, probabilities: Sequence[float] =
 def completed(history: Panel, values: Floats) -> Floats:
     """Forecasts for the series that no model could serve."""
     gaps = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
-    usual = known_mean(history.demand(gaps)[:, -history.frequency.periods(182) :])
+    usual = known_mean(history.demand(gaps, history.frequency.periods(182)))
     values[gaps] = np.where(np.isnan(values[gaps]), usual[:, None, None], values[gaps])
     sold = history.starts < history.periods
     values[~sold] = 0

@@ -36,7 +36,7 @@ class Closest(Combiner):
     def _loess_end(self, history: Panel, rows: slice) -> Floats:
         """A quadratic with tricube weights (Cleveland, 1979), at the last known period."""
         widths = np.maximum(self.span * (history.periods - history.starts[rows]), _FEWEST_PERIODS)
-        sales = history.demand(rows)[:, ::-1][:, : int(widths.max()) + 1]
+        sales = history.demand(rows, int(widths.max()) + 1)[:, ::-1]
         distance = np.arange(sales.shape[1]) / widths[:, None]
         weights = np.maximum(1 - distance**3, 0) ** 3 * ~np.isnan(sales)
         powers = distance[:, None] ** np.arange(3)[:, None]

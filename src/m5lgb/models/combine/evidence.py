@@ -47,7 +47,7 @@ def fallen_silent(history: Panel) -> Bools:
     """
     silent = np.zeros(len(history), bool)
     for rows in chunks(len(history), 1024):
-        sales = history.demand(rows)[:, -2 * history.frequency.year :]
+        sales = history.demand(rows, 2 * history.frequency.year)
         so_far = (sales > 0).cumsum(axis=1, dtype=np.int32)
         sold, zero = so_far[:, -1], sales == 0
         run = (zero & (so_far == sold[:, None])).sum(axis=1)

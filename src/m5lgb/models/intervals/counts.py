@@ -10,10 +10,11 @@ import numpy as np
 import scipy
 from scipy import special
 
-from m5lgb.data.arrays import Floats
+from m5lgb.data.arrays import Bools, Floats
+from m5lgb.data.compiled import compiled
 
-_MAX_RECURRENCE_MEAN = 60  # up to here, summing the pmf is far quicker than SciPy's root finder
-_MAX_COUNT = 600  # ten times that mean; the rare longer tail is left to SciPy
+_MAX_RECURRENCE_MEAN = 20_000  # up to here, summing the pmf is quicker than SciPy's root finder
+_MAX_COUNT = 200_000  # ten times that mean; the rare longer tail is left to SciPy
 _TINY = 1e-300  # keeps the logarithm finite when a probability underflows
 
 
@@ -40,32 +41,26 @@ def quantiles(mean: Floats, size: Floats, empty: Floats, probabilities: Sequence
     )
     # The extra zeros come first, so probability p is this quantile of the negative binomial.
     targets = (np.asarray(probabilities) - empty[:, None]) / (1 - empty[:, None])
-    counts, unsolved = _quantiles_by_recurrence(mu, size, targets)
-    success = size[unsolved] / (size[unsolved] + mu[unsolved])
-    exact = scipy.stats.nbinom.ppf(
-        np.maximum(targets[unsolved], 0), size[unsolved, None], success[:, None]
-    )
-    counts[unsolved] = np.maximum(exact, 0)
+    counts, unsolved = np.zeros(targets.shape, np.float32), np.empty(len(mu), bool)
+    _sum_up(mu.astype(np.float64), size.astype(np.float64), targets, counts, unsolved)
+    if unsolved.any():
+        mu, size = mu[unsolved, None], size[unsolved, None]
+        exact = scipy.stats.nbinom.ppf(np.maximum(targets[unsolved], 0), size, size / (size + mu))
+        counts[unsolved] = np.maximum(exact, 0)
     return counts.reshape(*np.shape(mean), -1)
 
 
-def _quantiles_by_recurrence(
-    mean: Floats, size: Floats, targets: Floats
-) -> tuple[Floats, np.ndarray]:
-    """Quantiles by summing NB(k) = NB(k - 1) * (size + k - 1) / k * mean / (mean + size).
-
-    A row drops out at its last quantile. Also returns the rows that are left unsolved.
-    """
-    counts, rows = np.zeros(targets.shape, np.float32), np.flatnonzero(mean <= _MAX_RECURRENCE_MEAN)
-    failure = (mean / (mean + size))[rows]
-    pmf = np.exp(size[rows] * np.log1p(-failure))
-    cdf = pmf.copy()
-    for count in range(1, _MAX_COUNT):
-        active = cdf < targets[rows, -1]
-        rows, failure, pmf, cdf = rows[active], failure[active], pmf[active], cdf[active]
-        if not len(rows):
-            break
-        counts[rows] += cdf[:, None] < targets[rows]
-        pmf *= failure * (size[rows] + count - 1) / count
-        cdf += pmf
-    return counts, np.concatenate([rows, np.flatnonzero(mean > _MAX_RECURRENCE_MEAN)])
+@compiled
+def _sum_up(mean: Floats, size: Floats, targets: Floats, counts: Floats, unsolved: Bools) -> None:
+    """Quantiles by summing NB(k) = NB(k - 1) * (size + k - 1) / k * mean / (mean + size)."""
+    for row in range(len(mean)):
+        failure = mean[row] / (mean[row] + size[row])
+        cdf = pmf = np.exp(size[row] * np.log1p(-failure))
+        count, reachable = 0, mean[row] <= _MAX_RECURRENCE_MEAN and pmf > _TINY
+        for place in range(targets.shape[1] if reachable else 0):
+            while cdf < targets[row, place] and count < _MAX_COUNT:
+                count += 1
+                pmf *= failure * (size[row] + count - 1) / count
+                cdf += pmf
+            counts[row, place] = count
+        unsolved[row] = count == _MAX_COUNT or not (reachable or np.isnan(pmf))

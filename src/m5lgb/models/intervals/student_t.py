@@ -4,13 +4,13 @@ from typing import Literal
 
 import numpy as np
 import polars as pl
-import scipy
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from m5lgb.data.arrays import Floats, divide, known_mean, row_quantiles
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.models.intervals.base import Backtest, ErrorLayer, node_labels
+from m5lgb.models.laws import t_scores
 
 _RUINED = 3  # times the median backtest's error; one that a shutdown ruined must not set the width
 _WILD_ERROR = 0.5  # on the scale of roots: sales at a quarter of the forecast, or over twice it
@@ -57,8 +57,7 @@ class StudentT(ErrorLayer):
         known = state["errors"]["widths"][str(level)]
         matched = node_labels(history, level).join(known, "node", "left", maintain_order="left")
         widths = matched["width"].fill_null(known["width"].max()).to_numpy()
-        law = scipy.stats.t(max(self.degrees, 1.1))
-        steps = law.ppf(self.quantiles) / law.expect(abs) * self.width
+        steps = t_scores(max(self.degrees, 1.1), self.quantiles) * self.width
         scale = widths[:, None] * np.array(state["errors"]["growth"]) * _root_level(mean)
         roots = np.sqrt(mean)[..., None] + scale[..., None] * steps
         sparse = mean.mean(axis=1) < self.least_mean

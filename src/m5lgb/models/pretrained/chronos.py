@@ -57,7 +57,7 @@ class Pretrained(Learner):
         batches = [chosen[span] for span in chunks(len(chosen), _BATCH)]
 
         def task(index: int) -> _Forecasting:
-            sales = history.demand(batches[index])[:, -self.periods :]
+            sales = history.demand(batches[index], self.periods)
             return _Forecasting(self.name, state["revision"], sales, history.horizon)
 
         key = (self.plain(), state, history.fingerprint)
@@ -89,7 +89,7 @@ class _Forecasting:
         return {"deciles": np.array([one.numpy().reshape(self.horizon, -1) for one in deciles])}
 
 
-@lru_cache(1)
+@lru_cache(2)  # the revision as it was asked for, and as it was stored
 def _pipeline(name: str, revision: str | None) -> Any:
     """Only weights in safetensors are read, and no code that comes with them is run."""
     from chronos import BaseChronosPipeline

@@ -38,7 +38,7 @@ class LastYear(Learner):
         origins = length - year * np.arange(1, self.years + 1)  # each one's first period ahead
         targets = origins[:, None] + np.arange(history.horizon) % year + around // 2
         for rows in chunks(len(history), 1024):
-            sales = history.demand(rows)[:, -length:]
+            sales = history.demand(rows, length)
             sales = np.pad(
                 sales, ((0, 0), (length - sales.shape[1], around)), constant_values=np.nan
             )

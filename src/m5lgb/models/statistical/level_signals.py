@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
-from m5lgb.data.arrays import Floats, Ints, divide, known_mean, trailing_mean
+from m5lgb.data.arrays import Floats, Ints, divide, faded_sums, known_mean, trailing_mean
 from m5lgb.data.frequency import Frequency
 
 # A linear model must not be asked about values far beyond those that it learned from.
@@ -38,10 +37,9 @@ class LevelSignals:
             self.means[f"size of mean {n}"] = np.abs(self.means[f"mean {n}"]) / 2
         limit = _WILD_ERROR * self.noise[:, None]
         error = np.nan_to_num(error).clip(-limit, limit)
-        self.same_weekday = scipy.signal.lfilter(
-            [_WEEKDAY_RATE], [1, *[0] * 6, _WEEKDAY_RATE - 1], error
-        )
-        self.three_days = scipy.signal.lfilter([1 / 3] * 3, [1], error)
+        self.same_weekday = faded_sums(_WEEKDAY_RATE * error, 1 - _WEEKDAY_RATE, 7)
+        padded = np.pad(error / 3, ((0, 0), (2, 0)))
+        self.three_days = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
         self.week = trailing_mean(seen, frequency.periods(7))
 
     def at(self, origins: Ints, step: int) -> dict[str, Floats]:
@@ -70,9 +68,8 @@ class LevelSignals:
 
 
 def _exponential_mean(sales: Floats, span: int) -> Floats:
-    fading = [1, 2 / (span + 1) - 1]
-    total = scipy.signal.lfilter([1], fading, np.nan_to_num(sales))
-    return divide(total, scipy.signal.lfilter([1], fading, ~np.isnan(sales)))
+    decay, known = 1 - 2 / (span + 1), ~np.isnan(sales)
+    return divide(faded_sums(np.where(known, sales, 0), decay), faded_sums(known * 1.0, decay))
 
 
 def _level_and_errors(sales: Floats, frequency: Frequency) -> tuple[Floats, Floats, Floats]:

@@ -15,7 +15,6 @@ from itertools import chain
 
 import numpy as np
 import polars as pl
-import scipy
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from m5lgb.data.arrays import (
@@ -23,6 +22,7 @@ from m5lgb.data.arrays import (
     Floats,
     carry_forward,
     divide,
+    faded_sums,
     known_mean,
     row_quantiles,
     trailing_mean,
@@ -145,12 +145,7 @@ class CalendarEffects(Settings):
 
     def _innovations(self, values: Floats) -> Floats:
         """One-step errors of exponential smoothing, which turn a wandering level into noise."""
-        steps = np.diff(values, prepend=values[..., :1])
-        return (
-            np.asarray(scipy.signal.lfilter([1], [1, self.level_rate - 1], steps))
-            if steps.size
-            else steps
-        )
+        return faded_sums(np.diff(values, prepend=values[..., :1]), 1 - self.level_rate)
 
     def _winsorized(
         self, adjusted: Floats, root_weight: Floats, cap: bool

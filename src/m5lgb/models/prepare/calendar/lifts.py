@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy
 from scipy.ndimage import maximum_filter1d
 
-from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
+from m5lgb.data.arrays import Floats, Ints, chunks, divide, faded_sums, known_mean
 from m5lgb.data.hierarchy import summing_matrix
 from m5lgb.data.offers import measures, price_cuts, promotions, shelves
 from m5lgb.data.panel import Panel
@@ -135,12 +134,9 @@ def _moments(sales: Floats, terms: list[Floats], rules: CalendarRules) -> tuple[
     logs = np.log(sales + rules.lift_offset * known_mean(sales, 1, 1.0)[:, None] + np.float32(0.5))
     known = ~np.isnan(logs)
     table = np.stack([*(term[:, : logs.shape[1]] for term in terms), np.nan_to_num(logs)], axis=1)
-    fading = np.array([1, rules.lift_level_rate - 1], np.float32)
-    one = np.ones(1, np.float32)
-    seen = scipy.signal.lfilter(one, fading, known.astype(np.float32))[:, None, :-1]
-    level = scipy.signal.lfilter(one, fading, table * known[:, None])[..., :-1] / (
-        seen + np.float32(1e-9)
-    )
+    decay = 1 - rules.lift_level_rate
+    seen = faded_sums(known, decay)[:, None, :-1]
+    level = faded_sums(table * known[:, None], decay)[..., :-1] / (seen + np.float32(1e-9))
     usable = known[:, 1:] & (seen[:, 0] > 0.5)
     errors = (table[..., 1:] - level) * usable[:, None]
     design, response, weight = errors[:, :-1], errors[:, -1], usable.astype(np.float32)
@@ -149,7 +145,7 @@ def _moments(sales: Floats, terms: list[Floats], rules: CalendarRules) -> tuple[
         gram = (weighted @ design.swapaxes(1, 2)).astype(np.float64)
         moment = (weighted @ response[..., None]).astype(np.float64)
         coefficients = np.linalg.solve(gram + np.eye(len(terms)), moment).astype(np.float32)
-        residual = response - (coefficients * design).sum(axis=1)
+        residual = response - (coefficients.swapaxes(1, 2) @ design)[:, 0]
         variance = ((weight * residual**2).sum(axis=1) + 1e-2) / (weight.sum(axis=1) + 1e-2)
         weight = usable / np.maximum(residual**2 / (rules.lift_outlier**2 * variance[:, None]), 1)
     return gram / variance[:, None, None], moment / variance[:, None, None]

@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.compiled import compiled
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.features.events import dated_events
 from m5lgb.models.prepare.calendar.priors import Priors
+from m5lgb.models.prepare.calendar.recency import Recency
 from m5lgb.models.prepare.calendar.repetition import Occasions
 from m5lgb.models.prepare.calendar.rules import CalendarRules
 
@@ -70,18 +72,18 @@ class Patterns:
     def _weekly(self, sales: Floats, exposure: Floats, half_life: float) -> Floats:
         """From earlier weeks only, so that a change of habit or of opening days is followed."""
         sold, open_ = _in_weeks(sales), _in_weeks(exposure)
-        whole = divide(sold.sum(axis=2, keepdims=True), open_.sum(axis=2, keepdims=True))
+        whole = _over_cells(sold, open_)
         factors = self._repeating(
-            f"week {half_life}", sold, open_ * whole, _recency(sold.shape[1], half_life), 0
+            f"week {half_life}", sold, open_ * whole, Recency.of(half_life), 0
         )
         return factors.reshape(len(sales), -1)[:, : sales.shape[1]]
 
     def _cyclic(self, name: str, sales: Floats, exposure: Floats, table: Ints) -> Floats:
         """From earlier cycles only. `table` has each one's periods, and -1 where it is shorter."""
         sold, open_ = (np.where(table < 0, 0, values[:, table]) for values in (sales, exposure))
-        level = divide(sold.sum(axis=2, keepdims=True), open_.sum(axis=2, keepdims=True))
+        level = _over_cells(sold, open_)
         whole = table.max(axis=1, keepdims=True) < self.history.periods
-        recency = _recency(len(table), self.rules.cycles_half_life)
+        recency = Recency.of(self.rules.cycles_half_life)
         cells = self._repeating(name, sold * whole, open_ * level * whole, recency, 0, False, True)
         return np.asarray(cells[:, table >= 0])
 
@@ -118,9 +120,8 @@ class Patterns:
         # Weighted, so that a cell in which little is expected does not pull down its neighbour.
         weights = relevance @ due + np.float32(1e-6)
         common = (factors * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
-        cells = np.array([factors * weights, common * weights, weights]).reshape(3 * len(sales), -1)
-        smooth = _interpolated(cells, middles.ravel(), sales.shape[1]).reshape(3, *sales.shape)
-        return np.asarray(smooth[:2] / smooth[2])
+        both = np.array([factors * weights, common * weights]).reshape(2, len(sales), -1)
+        return _interpolated(both, weights.reshape(len(sales), -1), middles.ravel(), sales.shape[1])
 
     def _around_event(self, sales: Floats, exposure: Floats, factors: Floats, event: str) -> None:
         """Weeks first, which finds a run-up of any length, and then single days."""
@@ -194,6 +195,12 @@ def _stretches(table: Ints, periods: int) -> Iterator[tuple[int, slice, slice]]:
             yield occasion, slice(start - first, stop - first), slice(start, stop)
 
 
+def _over_cells(sold: Floats, exposure: Floats) -> Floats:
+    """Each occasion's level. A product adds up a short axis far sooner than `sum` does."""
+    ones = np.ones((sold.shape[2], 1), np.float32)
+    return divide(sold @ ones, exposure @ ones)
+
+
 def _in_weeks(values: Floats) -> Floats:
     return np.pad(values, ((0, 0), (0, -values.shape[1] % 7))).reshape(len(values), -1, 7)
 
@@ -203,25 +210,29 @@ def _merged(cells: Floats, starts: Ints) -> Floats:
     return cells if len(starts) == cells.shape[2] else np.add.reduceat(cells, starts, axis=2)
 
 
-@lru_cache(4)
-def _recency(weeks: int, half_life: float) -> Floats:
-    age = np.subtract.outer(*[np.arange(weeks)] * 2)
-    recent = (age > 0) & (age < 8 * half_life)
-    return np.asarray(np.where(recent, 0.5 ** (abs(age) / half_life), 0), np.float32)
-
-
 def _local_level(sales: Floats, exposure: Floats, window: int) -> Floats:
     """Sales over exposure in a centred window, which keeps its length at a row's two ends."""
-    seen, periods = exposure > 0, np.arange(sales.shape[1], dtype=np.int32)
+    seen, level = exposure > 0, np.empty(sales.shape, np.float32)
     first, stop = seen.argmax(axis=1), sales.shape[1] - seen[:, ::-1].argmax(axis=1)
-    edges = []
-    for values in (sales, exposure):
-        totals = np.zeros((len(values), values.shape[1] + window + 1))
-        np.cumsum(values, axis=1, out=totals[:, 1 : values.shape[1] + 1])
-        totals[:, values.shape[1] + 1 :] = totals[:, [values.shape[1]]]
-        edges.append((totals[:, window:] - totals[:, :-window]).astype(np.float32))
-    start = np.maximum(np.minimum(periods - window // 2, (stop - window)[:, None]), first[:, None])
-    return np.take_along_axis(divide(edges[0], edges[1]), start, axis=1)
+    _window_ratios(sales, exposure, window, first, stop, np.zeros((2, sales.shape[1] + 1)), level)
+    return level
+
+
+@compiled
+def _window_ratios(
+    top: Floats, bottom: Floats, window: int, first: Ints, stop: Ints, totals: Floats, out: Floats
+) -> None:
+    periods, (above, below) = top.shape[1], (totals[0], totals[1])
+    for row in range(len(top)):
+        upper = lower = 0.0
+        for t in range(periods):
+            above[t + 1] = upper = upper + top[row, t]
+            below[t + 1] = lower = lower + bottom[row, t]
+        for t in range(periods):
+            start = max(min(t - window // 2, stop[row] - window), first[row])
+            begin, end = np.uint64(start), np.uint64(min(start + window, periods))
+            upper, lower = above[end] - above[begin], below[end] - below[begin]
+            out[row, t] = upper / lower if lower > 0 else 0.0
 
 
 def _level_around(sales: Floats, exposure: Floats, width: int) -> Floats:
@@ -243,8 +254,21 @@ def _level_around(sales: Floats, exposure: Floats, width: int) -> Floats:
     )
 
 
-def _interpolated(values: Floats, places: Floats, periods: int) -> Floats:
+def _interpolated(weighted: Floats, weights: Floats, places: Floats, periods: int) -> Floats:
+    """Two arrays of `weighted` values over their `weights`, each drawn straight between places."""
     position = np.interp(np.arange(periods), places, np.arange(len(places)))
     below = np.minimum(position.astype(int), len(places) - 2)
-    share = (position - below).astype(np.float32)
-    return np.asarray(values[:, below] * (1 - share) + values[:, below + 1] * share)
+    ratios = np.empty((*weighted.shape[:2], periods), np.float32)
+    _between(weighted, weights, below.astype(np.uint32), np.float32(position - below), ratios)
+    return ratios
+
+
+@compiled
+def _between(weighted: Floats, weights: Floats, below: Ints, share: Any, ratios: Floats) -> None:
+    for row in range(len(weights)):
+        for t in range(len(below)):
+            left, right, rest = below[t], below[t] + np.uint32(1), np.float32(1) - share[t]
+            weight = weights[row, left] * rest + weights[row, right] * share[t]
+            for n in range(2):
+                value = weighted[n, row, left] * rest + weighted[n, row, right] * share[t]
+                ratios[n, row, t] = value / weight

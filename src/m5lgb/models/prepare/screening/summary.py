@@ -61,7 +61,7 @@ def _bulk(history: Panel, findings: Findings) -> pl.DataFrame:
 def _stopped(history: Panel, forecast: Forecast) -> pl.DataFrame:
     year, parts = history.frequency.year, []
     for rows in chunks(len(history)):
-        demand = history.demand(rows)[:, -year:]
+        demand = history.demand(rows, year)
         silent = ~np.logical_or.accumulate(demand[:, ::-1] > 0, axis=1)[:, ::-1]
         zeros, rate = (silent & (demand == 0)).sum(1), known_mean(np.where(silent, np.nan, demand))
         parts.append([silent.sum(axis=1), zeros, rate])

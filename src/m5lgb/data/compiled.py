@@ -1,0 +1,42 @@
+"""Loops that Numba turns into machine code, for work that NumPy would do in many passes.
+
+Each is compiled at its first call, in about a second, and kept on disk for later processes. A
+compiled loop cannot call another. NUMBA_DISABLE_JIT=1 runs them as plain Python, for a debugger.
+"""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
+
+Loop = TypeVar("Loop", bound=Callable[..., Any])
+
+# NumPy's error model divides by zero without raising, which lets a loop use vector instructions.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def compiled(loop: Loop) -> Loop:
+    return _lazily(loop, _OPTIONS)
+
+
+def compiled_sums(loop: Loop) -> Loop:
+    """For a loop that may add its terms in any order, and so many at once."""
+    return _lazily(loop, _OPTIONS | {"fastmath": {"reassoc", "nsz"}})
+
+
+def _lazily(loop: Loop, options: dict[str, Any]) -> Loop:
+    """Importing Numba takes a third of a second, which a command that runs no loop is spared."""
+
+    @cache
+    def machine_code() -> Any:
+        import numba
+
+        try:
+            return numba.njit(cache=True, **options)(loop)
+        except RuntimeError:  # no folder can be written to
+            return numba.njit(**options)(loop)
+
+    @wraps(loop)
+    def call(*arguments: Any) -> Any:
+        return machine_code()(*arguments)
+
+    return cast(Loop, call)
