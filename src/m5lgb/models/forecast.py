@@ -28,7 +28,8 @@ class Forecast:
 
     def with_quantiles(self, quantiles: Floats, probabilities: Sequence[float]) -> Self:
         """These means with quantiles, which are sorted and floored at zero."""
-        ordered = np.sort(np.maximum(quantiles, 0).astype(np.float32), axis=-1)
+        ordered = np.maximum(quantiles, 0, dtype=np.float32, order="C")
+        _sort_crossed(ordered.reshape(-1, ordered.shape[-1]))
         return replace(self, quantiles=ordered, probabilities=tuple(probabilities))
 
     def first(self, periods: int) -> Self:
@@ -68,3 +69,12 @@ class Forecast:
         before = hierarchy.aggregate(self.mean[hierarchy.bottom])
         ratio = divide(moved.mean, before, 1.0).astype(np.float32)
         return moved.with_quantiles(self.quantiles * ratio[..., None], self.probabilities)
+
+
+def _sort_crossed(quantiles: Floats) -> None:
+    """In place. Few rows need it, and finding them is far quicker than sorting all."""
+    flat, count = quantiles.ravel(), quantiles.shape[1]
+    crossed = ~(flat[1:] >= flat[:-1])
+    crossed[count - 1 :: count] = False
+    rows = np.flatnonzero(crossed) // count
+    quantiles[rows] = np.sort(quantiles[rows], axis=1)
