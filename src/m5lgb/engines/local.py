@@ -25,8 +25,12 @@ class Engine(Protocol):
 
 def side_by_side(function: Callable[[In], Out], items: Iterable[In]) -> list[Out]:
     """`map` in a few threads, for array work that is too small to be a task."""
-    with one_blas_thread(), ThreadPoolExecutor(min(cores(), 4)) as threads:
-        return list(threads.map(function, items))
+    items = list(items)
+    with one_blas_thread():
+        if (count := min(cores(), len(items), 4)) < 2:
+            return list(map(function, items))
+        with ThreadPoolExecutor(count) as threads:
+            return list(threads.map(function, items))
 
 
 def in_flight(
