@@ -106,7 +106,7 @@ class Training:
         )
 
 
-Predict = Callable[[int, Floats, Floats], Floats]
+Predict = Callable[[int, Floats, Floats, int], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,12 +123,11 @@ class Prediction:
             np.random.default_rng(self.recipe.seed),
         )
 
-        def predict(block: int, raw: Floats, scale: Floats) -> Floats:
+        def predict(block: int, raw: Floats, scale: Floats, series: int) -> Floats:
             copies = range(self.recipe.scaling.copies)
             scaled = (self.design.scaled(raw, scale, rng) for _ in copies)
-            return np.asarray(
-                sum(self._apply(block, *pair, threads) for pair in scaled) / np.array(len(copies))
-            )
+            values = (self._apply(block, *pair, series, threads) for pair in scaled)
+            return np.asarray(sum(values) / np.array(len(copies)))
 
         contexts = (self.inputs.context(span, recursive) for span in self._spans())
         forecast = self._recursive if recursive else self._direct
@@ -161,7 +160,7 @@ class Prediction:
         count = len(context.history)
         edges = np.searchsorted(blocks, range(len(self.blocks) + 1)) * count
         spans = [slice(*edges[block : block + 2]) for block in range(len(self.blocks))]
-        values = np.concatenate([predict(b, raw[s], scale[s]) for b, s in enumerate(spans)])
+        values = np.concatenate([predict(b, raw[s], scale[s], count) for b, s in enumerate(spans)])
         if self.recipe.scaling.by != "none":  # a block's origin may precede all sales: no scale
             values[rows["origin"].to_numpy() < context.history.starts[rows["series"]]] = np.nan
         return values.reshape(len(blocks), count, -1).swapaxes(0, 1)
@@ -172,7 +171,8 @@ class Prediction:
         raw, _ = self.design.raw(context, rows)
         for step in range(history.horizon):
             span = slice(step * len(history), (step + 1) * len(history))
-            steps.append(predict(0, raw[span], self.design.refresh(context, rows[span], raw[span])))
+            scale = self.design.refresh(context, rows[span], raw[span])
+            steps.append(predict(0, raw[span], scale, len(history)))
             fed = np.maximum(steps[-1][:, 0], 0)
             if history.closed is not None:
                 period = history.periods + step
@@ -180,9 +180,14 @@ class Prediction:
             context.sales.sums.append(fed)
         return np.stack(steps, axis=1)
 
-    def _apply(self, block: int, matrix: Floats, scale: Floats, threads: int) -> Floats:
-        if not self.blocks[block]:
+    def _apply(
+        self, block: int, matrix: Floats, scale: Floats, series: int, threads: int
+    ) -> Floats:
+        """The trees see one series' periods together. Those take much the same branches, which the
+        processor then foresees: that halves the time."""
+        if not self.blocks[block] or not len(matrix):
             return np.full((len(matrix), len(self.recipe.quantiles) or 1), np.nan)
+        matrix = _regrouped(matrix, series)
         outputs = [
             np.average(
                 [np.asarray(booster.predict(matrix, num_threads=threads)) for booster in boosters],
@@ -191,7 +196,7 @@ class Prediction:
             )
             for boosters, models in zip(self._boosters[block], self.blocks[block], strict=True)
         ]
-        return np.asarray(np.stack(outputs, axis=1) * scale[:, None])
+        return _regrouped(np.stack(outputs, axis=1), len(matrix) // series) * scale[:, None]
 
     @cached_property
     def _boosters(self) -> list[list[list["lgb.Booster"]]]:
@@ -202,3 +207,8 @@ class Prediction:
             ]
             for outputs in self.blocks
         ]
+
+
+def _regrouped(rows: Floats, run: int) -> Floats:
+    """The first row of every `run`, then the second of each, and so on."""
+    return rows.reshape(-1, run, rows.shape[1]).swapaxes(0, 1).reshape(rows.shape)
