@@ -43,6 +43,7 @@ def explain_shards(run: Run, sharded: ShardedRunner, rerun: Rerun, table: Path, 
     for switch in explanation.offers:
         if any(switch.changes(shard.load()) for shard in sales.shards):
             runner = rerun(_switched(sales, switch), f"without {switch.driver}")
+            runner.shards = replace(runner.shards, plan=sharded.shards)
             runner.join(work)
             what_ifs[switch] = runner.shards
     target, tasks = run.place(DRIVERS).absolute(), batches(sales)

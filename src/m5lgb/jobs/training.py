@@ -157,6 +157,7 @@ def forecast_from(
         with recording.timing(forecasting):
             outputs = Outputs.of(runner, explained=not is_fold)
         if not is_fold:
+            outputs = replace(outputs, of_series={}, of_sums={})  # only a fold scores them
             with recording.timing("drivers"):
                 outputs = replace(outputs, drivers=explain(runner, outputs.final))
         del runner  # its prepared sales are as large as the panel

@@ -156,6 +156,10 @@ class Combiner(Forecaster):
         """The inputs that earned no weight. They are not fitted again."""
         return set()
 
+    def keeps_mean_of(self) -> str | None:
+        """The input whose means it passes on unchanged, if it only adds quantiles."""
+        return None
+
     def shares(self, state: Tree) -> dict[str, float]:
         """The weight of each input that has one, for `steps.csv`."""
         return {}

@@ -24,13 +24,17 @@ def explain(runner: Runner, forecast: Forecast) -> Lines | None:
     if (step := series_calendar(runner)) is None:
         return None
     sales, drivers = runner.as_sold or runner.sales, column_drivers(runner.sales)
+    runner.output(step)
+    patterns = runner.patterns_found()
 
     def what_if(switch: Switch) -> Runner | None:
         if not switch.changes(sales):
             return None
         history = switch.applied(sales)
         moved, as_sold = with_moved_histories(history), runner.as_sold and history
-        return Runner(runner.steps, moved, runner.work, dict(runner.states), as_sold=as_sold)
+        runner.forget()
+        states = dict(runner.states)
+        return Runner(runner.steps, moved, runner.work, states, patterns=patterns, as_sold=as_sold)
 
     mean, named = forecast.mean[-len(sales) :], group_effects(runner, step, drivers)
     return lines_of(runner, mean, list(switches(sales, drivers)), what_if, named, drivers)
@@ -52,7 +56,7 @@ def lines_of(
     for switch in offers:
         lines[switch.driver] = np.zeros_like(mean)
         if switched := what_if(switch):
-            runner, without = switched, switched.forecast().mean[-len(mean) :]
+            runner, without = switched, switched.mean()[-len(mean) :]
             lines[switch.driver], mean = mean - without, without
     step = series_calendar(runner)
     assert step is not None

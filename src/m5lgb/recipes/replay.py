@@ -48,6 +48,7 @@ class Replays:
 
         def at(origin: int, **changes: Any) -> Any:
             fresh: dict[str, Any] = {"states": {}, "outputs": {}, "shared": {}, "survey": None}
+            fresh["patterns"] = {}
             window = Window(panel, origin, inner=True)
             return window, replace(runner, sales=window.history, root=root, **fresh | changes)
 

@@ -2,14 +2,16 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, cast
 
 from m5lgb.data.aggregate import at_levels
+from m5lgb.data.arrays import Floats
 from m5lgb.data.cells import cell_index
+from m5lgb.data.grid import Grid
 from m5lgb.data.inheritance import with_copied_histories, with_moved_histories
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
@@ -46,6 +48,8 @@ class Runner:
     teacher: Callable[[Step], Tree | None] | None = None  # gives a replay states learned elsewhere
     effort: float = 1.0  # the share of its rows that a learner takes
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    # By calendar step, those that another runner found in the same past sales.
+    patterns: Mapping[str, Sequence[Grid]] = field(default_factory=dict)
     as_sold: Panel | None = None  # with successors, `sales` before any history was moved
 
     def __post_init__(self) -> None:
@@ -73,6 +77,26 @@ class Runner:
 
     def forecast(self) -> Forecast:
         return self._of_real_items(self.steps[-1])
+
+    def mean(self) -> Floats:
+        """The forecast's, without the last steps if they only give it quantiles."""
+        step = self.steps[-1]
+        while isinstance(step.action, Combiner) and (role := step.action.keeps_mean_of()):
+            step = step.inputs[role]
+        return self._of_real_items(step).mean
+
+    def patterns_found(self) -> dict[str, Sequence[Grid]]:
+        """For a what-if of the same past. A step on sums is cheap, and finds its own again."""
+        return dict(self.patterns) | {
+            step.name: prepared.patterns
+            for step in self.steps
+            if isinstance(prepared := self.outputs.get(step.name), Prepared) and not step.sums
+        }
+
+    def forget(self) -> None:
+        """Frees the outputs, which take several times the room of the sales."""
+        self.outputs.clear()
+        self._prepared.clear()
 
     def forecasts(self) -> dict[Step, Forecast]:
         """Of every step that has made one, in order."""
@@ -179,7 +203,8 @@ class Runner:
         if isinstance(action, Screen):
             return action.prepare(state, history, self.share(step), self.work)
         if isinstance(action, Calendar):
-            prepared = action.prepare(state, history, self.share(step), self.work)
+            patterns = self.patterns.get(step.name)
+            prepared = action.prepare(state, history, self.share(step), self.work, patterns)
             return self._prepared.setdefault(prepared.history.fingerprint, prepared)
         if isinstance(action, Learner):
             forecast = action.forecast(state, self._as_seen_by(step), self.work)

@@ -14,6 +14,7 @@ import numpy as np
 
 from m5lgb.data import cells, storage
 from m5lgb.data.arrays import Floats
+from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard, ShardedPanel
 from m5lgb.data.storage import Tree
@@ -180,6 +181,7 @@ class ShardRunner:
     folder: Path
     briefing: _Briefing
     joined: dict[str, Tree] = field(default_factory=dict)
+    plan: "ShardRunner | None" = None  # of a what-if, which has the same past sales
 
     def __call__(self, shard: Shard, history: Panel, threads: int) -> Outputs:
         runner = self.runner(shard, history, threads)
@@ -191,6 +193,9 @@ class ShardRunner:
             forecast = runner.output(next(step for step in runner.steps if step.name == name))
             kept = {step.name: vars(one) for step, one in runner.forecasts().items()}
             storage.save({"forecasts": kept, "seconds": runner.seconds}, self._kept(shard, 0))
+            if not runner.patterns:
+                patterns = runner.patterns_found().items()
+                storage.save({n: list(map(vars, g)) for n, g in patterns}, self._patterns(shard))
             matrix = cells.cell_matrix(by_cell, runner.sales.series)
             return {"mean": np.asarray(matrix @ established(runner.sales, forecast))}
 
@@ -200,6 +205,9 @@ class ShardRunner:
         told, sales = self.briefing.tree, replace(history, complete_levels="items")
         shared, work = told["shared"] | self.joined, Work(InTurn(threads))
         runner = Runner(steps_of(self.recipe), sales, work, dict(told["states"]), shared=shared)
+        if (finder := self.plan or self).joined:
+            patterns = storage.load(finder._patterns(shard)).items()
+            runner.patterns = {name: [Grid(**one) for one in grids] for name, grids in patterns}
         if self.joined:
             kept = storage.load(self._kept(shard, 1))
             runner.seconds.update(kept["seconds"])
@@ -211,3 +219,6 @@ class ShardRunner:
 
     def _kept(self, shard: Shard, passes_ago: int) -> Path:
         return self.folder / f"{shard.path.name} after {len(self.joined) - passes_ago}"
+
+    def _patterns(self, shard: Shard) -> Path:
+        return self.folder / f"{shard.path.name} patterns"

@@ -90,6 +90,9 @@ class Layer(Combiner):
     def input_models(self) -> dict[str, Input]:
         return {"base": Input(self.base)}
 
+    def keeps_mean_of(self) -> str:
+        return "base"
+
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
         base, complete = forecasts["base"], history.choose_levels(history.complete_levels)
         levels = [level for level in self._levels(history) if level in complete]

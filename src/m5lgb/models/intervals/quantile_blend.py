@@ -40,6 +40,9 @@ class QuantileBlend(Weighing):
     # How far the log of a stretch may well lie from 0; 0 stretches nothing.
     stretch: NonNegativeFloat = 0.3
 
+    def keeps_mean_of(self) -> str:
+        return next(iter(self.input_models()))
+
     def learn(self, history: Panel, replay: Replay) -> Tree:
         windows = []
         if self.backtests:

@@ -38,10 +38,9 @@ class SeriesEffects:
     priors: Priors
     shared: Tree | None
 
-    def on_top_of(self, factors: Factors, rows: Ints) -> tuple[Factors, Floats]:
+    def with_patterns(self, factors: Factors, rows: Ints) -> tuple[Factors, Floats]:
         """`rows` gives each series' finest group, or its cell. With the factors come the patterns
         of the total and the groups, for each such row."""
-        factors = self._with_lifts(factors, rows)
         of_sums = (self.shared or {}).get("patterns")
         of_sums = self._patterns_of_sums(factors, rows) if of_sums is None else of_sums
         factors, explained = (factors.times(patterns, rows) for patterns in of_sums)
@@ -60,7 +59,7 @@ class SeriesEffects:
         item = None if history.find("level") else history.roles.get("item")  # sums are no items
         return group_index(history.series, [item]) if item else np.arange(len(history))
 
-    def _with_lifts(self, factors: Factors, rows: Ints) -> Factors:
+    def with_lifts(self, factors: Factors, rows: Ints) -> Factors:
         if not len(ample := self._ample):
             return factors
         sellers, calendar = self.history.take(ample), factors.of(ample, slice(self.history.periods))

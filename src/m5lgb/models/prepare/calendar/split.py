@@ -22,12 +22,12 @@ def split_factors(
 ) -> dict[str, Floats]:
     """`named` are the groups' `named_effects`, and `drivers` those of the known columns."""
     history, factors = prepared.history, prepared.factors
-    groups, *patterns = factors.without_lifts().grids
+    groups, patterns = factors.grids[0], prepared.patterns
     split = {
         name: np.vstack([values, np.ones_like(values[:1])])[groups.rows]  # a row of -1 has none
         for name, values in _of_groups(history, groups.values[:-1], named).items()
     }
-    of_patterns = _of_patterns(history, Factors(tuple(patterns))) if patterns else {}
+    of_patterns = _of_patterns(history, Factors(patterns)) if patterns else {}
     of_lifts = (
         _of_lifts(history, factors.lifts.dense(history.periods), drivers) if factors.lifts else {}
     )

@@ -2,6 +2,7 @@
 left.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from m5lgb.data.aggregate import SHARE_OPEN
 from m5lgb.data.arrays import Bools, Floats, Ints, chunks, divide
 from m5lgb.data.cells import Totals, cell_index
 from m5lgb.data.factors import Factors
+from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.data.survey import Survey
@@ -67,11 +69,17 @@ class Calendar(Settings):
             "unsampled": None,
         }
 
-    def prepare(self, state: Tree, history: Panel, shared: Tree | None, work: Work) -> "Prepared":
-        factors, rules = (
-            self._known(state, history, shared, work)[0],
-            CalendarRules.parse(state["rules"]),
-        )
+    def prepare(
+        self,
+        state: Tree,
+        history: Panel,
+        shared: Tree | None,
+        work: Work,
+        patterns: Sequence[Grid] | None = None,
+    ) -> "Prepared":
+        """The `patterns` follow from past sales, so a what-if may be given those of its plan."""
+        rules = CalendarRules.parse(state["rules"])
+        factors = self._known(state, history, shared, work, patterns)[0]
         return Prepared(
             history.changed([self._key(state), shared and shared["factors"]], factors=factors),
             factors,
@@ -89,11 +97,16 @@ class Calendar(Settings):
         return sums.take(rows), table[rows]
 
     def _known(
-        self, state: Tree, history: Panel, shared: Tree | None, work: Work
+        self,
+        state: Tree,
+        history: Panel,
+        shared: Tree | None,
+        work: Work,
+        patterns: Sequence[Grid] | None = None,
     ) -> tuple[Factors, Floats | None]:
         copy = state | {"priors": None if state["priors"] is None else dict(state["priors"])}
         return history.derived(
-            self._key(state), lambda: self._estimate(copy, history, shared, work)
+            self._key(state), lambda: self._estimate(copy, history, shared, work, patterns)
         )
 
     def _key(self, state: Tree) -> str:
@@ -110,7 +123,12 @@ class Calendar(Settings):
         return shared | surveyed(survey, sample, factors, exact=state["priors"] is not None)
 
     def _estimate(
-        self, state: Tree, history: Panel, shared: Tree | None, work: Work
+        self,
+        state: Tree,
+        history: Panel,
+        shared: Tree | None,
+        work: Work,
+        patterns: Sequence[Grid] | None = None,
     ) -> tuple[Factors, Floats | None]:
         history, rules = self._grouped(history), CalendarRules.parse(state["rules"])
         if shared:
@@ -128,7 +146,10 @@ class Calendar(Settings):
             return factors, None
         with one_blas_thread():
             effects = SeriesEffects(history, rules, Priors(state["priors"]), shared)
-            return effects.on_top_of(factors, rows)
+            factors = effects.with_lifts(factors, rows)
+            if patterns is None:
+                return effects.with_patterns(factors, rows)
+        return replace(factors, grids=(*factors.grids, *patterns)), None
 
     def _grouped(self, history: Panel) -> Panel:
         """`by_level` gives its members no hierarchy, but items are too sparse for a regression
@@ -167,6 +188,11 @@ class Prepared:
     factors: Factors
     rules: CalendarRules
     has_seasons: bool  # of single series, which may then have an off-season
+
+    @property
+    def patterns(self) -> tuple[Grid, ...]:
+        """The factors that are neither the groups' regression nor the lifts."""
+        return self.factors.without_lifts().grids[1:]
 
     @cached_property
     def deseasonalized(self) -> Panel:
