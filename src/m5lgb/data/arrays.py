@@ -39,11 +39,12 @@ def known_mean(values: Floats, axis: int = -1, otherwise: float = 0.0) -> Floats
 
 def carry_forward(values: Floats) -> Floats:
     """Each NaN replaced by the last value before it in its row."""
-    unknown = np.isnan(values)
-    if not unknown.any():
+    kept = ~np.isnan(values, order="C")
+    if kept.all():
         return values.copy()
-    latest = np.where(unknown, 0, np.arange(values.shape[1], dtype=np.int32))
-    return np.take_along_axis(values, np.maximum.accumulate(latest, axis=1), axis=1)
+    kept[:, 0] = True
+    lengths = np.diff(np.flatnonzero(kept), append=kept.size)
+    return np.repeat(values[kept], lengths).reshape(values.shape)
 
 
 def trailing_mean(values: Floats, window: int) -> Floats:

@@ -13,7 +13,7 @@ from m5lgb.data.hierarchy import group_index
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Where each row belongs. Rows are sorted, so that sums do not depend on their order."""
+    """Where each row belongs. Those of one cell follow each other."""
 
     series: Ints
     period: Ints
@@ -22,11 +22,18 @@ class Cells:
     @cached_property
     def starts(self) -> Ints:
         """The first row of each occupied cell."""
-        flat = self.series.astype(np.int64) * self.shape[1] + self.period
-        return np.flatnonzero(np.diff(flat, prepend=-1))
+        series, period = self.series, self.period
+        moved = (series[1:] != series[:-1]) | (period[1:] != period[:-1])
+        return np.flatnonzero(np.concatenate([np.ones(min(len(series), 1), bool), moved]))
+
+    @cached_property
+    def occupied(self) -> tuple[Ints, Ints]:
+        """The series and the period of each."""
+        rows = slice(None) if len(self.starts) == len(self.series) else self.starts
+        return self.series[rows].astype(np.int64), self.period[rows].astype(np.int64)
 
     def total(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self.starts)
+        return values if len(self.starts) == len(values) else np.add.reduceat(values, self.starts)
 
     def mean(self, values: Floats, weights: Floats | float = 1.0) -> Floats:
         """Over each cell's known values. Equal values give exactly that value."""
@@ -39,7 +46,7 @@ class Cells:
 
     def spread(self, by_cell: Floats, empty: float = np.nan) -> Floats:
         table = np.full(self.shape, empty, np.float32)
-        table[self.series[self.starts], self.period[self.starts]] = by_cell
+        table.ravel()[self.occupied[0] * self.shape[1] + self.occupied[1]] = by_cell
         return table
 
     def known_grid(self, values: Floats, series: pl.DataFrame) -> tuple[Grid, float]:
@@ -49,17 +56,18 @@ class Cells:
         """
         by_cell = self.mean(values)
         known = ~np.isnan(by_cell)
-        rows, periods = self.series[self.starts][known], self.period[self.starts][known]
+        rows, periods = (index[known] for index in self.occupied)
         by_cell = by_cell[known].astype(np.float32)
         for names in [[], *([name] for name in series.columns), series.columns]:
             groups = group_index(series, names)
             table = np.full((groups.max() + 1, self.shape[1]), np.nan, np.float32)
-            table[groups[rows], periods] = by_cell
+            places = groups[rows] * self.shape[1] + periods
+            table.ravel()[places] = by_cell
             shared = np.count_nonzero(~np.isnan(table)) <= len(by_cell) * 0.6
-            if shared and (table[groups[rows], periods] == by_cell).all():
+            if shared and (table.ravel()[places] == by_cell).all():
                 break
         present = np.zeros(table.shape, bool)
-        present[groups[self.series], self.period] = True
+        present[groups[self.occupied[0]], self.occupied[1]] = True
         since, until = (np.logical_or.accumulate(present[:, ::s], axis=1)[:, ::s] for s in (1, -1))
         coverage = present.sum() / (since & until & present.any(axis=0)).sum()
         filled = np.nan_to_num(table if is_flag(by_cell) else carry_forward(table))

@@ -43,6 +43,8 @@ def is_listed_without_sales(cells: Cells, values: Floats, units: Floats) -> bool
 
 
 def _absent_share(cells: Cells) -> float:
-    periods, series = cells.period[cells.starts], cells.series[cells.starts]
+    series, periods = cells.occupied
     later = np.cumsum(np.bincount(periods)[::-1] > 0)[::-1]  # trading periods from each one on
-    return float(1 - len(periods) / later[periods[np.diff(series, prepend=-1) != 0]].sum())
+    first = np.full(cells.shape[0], len(later))
+    np.minimum.at(first, series, periods)
+    return float(1 - len(periods) / later[first[first < len(later)]].sum())

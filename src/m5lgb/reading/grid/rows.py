@@ -48,7 +48,7 @@ class Rows:
             empty = pl.col(roles.units).is_null() & (pl.col(_PERIOD) < zero_until)
             filled = pl.when(empty).then(0).otherwise(roles.units).alias(roles.units)
             rows = rows.with_columns(filled, empty.alias(_WAS_EMPTY))
-        ordered = _sorted(rows.drop(*roles.keys, *roles.attributes, *ORIGIN).collect(), periods)
+        ordered = _by_cell(rows.drop(*roles.keys, *roles.attributes, *ORIGIN).collect(), shape)
         cells = Cells(ordered[_ROW].to_numpy(), ordered[_PERIOD].to_numpy(), shape)
         return cls(ordered, roles, cells, line)
 
@@ -203,10 +203,14 @@ class Rows:
         return flag
 
 
-def _sorted(table: pl.DataFrame, periods: int) -> pl.DataFrame:
-    """By series and period, and within those by value, so that the file's order has no effect."""
-    cell = pl.col(_ROW).cast(pl.Int64) * periods + pl.col(_PERIOD)
-    table = table.sort(cell)
-    if table.select((cell.diff() == 0).any()).item():
-        return table.sort(cell, pl.exclude(_ROW, _PERIOD))
-    return table
+def _by_cell(table: pl.DataFrame, shape: tuple[int, int]) -> pl.DataFrame:
+    """A cell's rows together, and in the order of their values, so that the file's has no effect.
+
+    Mostly no cell has two, and nothing need be sorted.
+    """
+    cell = pl.col(_ROW).cast(pl.Int64) * shape[1] + pl.col(_PERIOD)
+    occupied = np.zeros(shape[0] * shape[1], bool)
+    occupied[table.select(cell).to_series().to_numpy()] = True
+    if np.count_nonzero(occupied) == table.height:
+        return table.rechunk()
+    return table.sort(cell, pl.exclude(_ROW, _PERIOD))
