@@ -146,6 +146,12 @@ class Panel:
         vars(copy)["fingerprint"] = storage.digest(self.fingerprint, cause)
         return copy
 
+    def known_as(self, name: str) -> Self:
+        """A copy with that fingerprint, for work that keeps nothing under it."""
+        copy = replace(self)
+        vars(copy)["fingerprint"] = name
+        return copy
+
     def period_of(self, days: pl.Expr) -> pl.Expr:
         """The period in which each day falls."""
         return self.frequency.period_of(days, self.first_date - timedelta(6 * self.week_ending))

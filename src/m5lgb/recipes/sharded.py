@@ -203,6 +203,7 @@ class ShardRunner:
 
     def runner(self, shard: Shard, history: Panel, threads: int) -> Runner:
         told, sales = self.briefing.tree, replace(history, complete_levels="items")
+        sales = sales.known_as("a shard")  # which spares hashing its sales at each pass
         shared, work = told["shared"] | self.joined, Work(InTurn(threads))
         runner = Runner(steps_of(self.recipe), sales, work, dict(told["states"]), shared=shared)
         if (finder := self.plan or self).joined:
