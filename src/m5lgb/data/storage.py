@@ -10,9 +10,10 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from json.encoder import encode_basestring_ascii
 from pathlib import Path
 from typing import Any, Self
 
@@ -102,9 +103,9 @@ def write_json(values: object, path: Path) -> None:
         scratch.write_text(json.dumps(values, indent=2, ensure_ascii=False), encoding="utf-8")
 
 
-def save(tree: Mapping[str, Any], folder: Path) -> None:
+def save(tree: Mapping[str, Any], folder: Path, durable: bool = True) -> None:
     """Store JSON values, lists, mappings, arrays, frames and `Text`s, all or nothing."""
-    with atomic(folder) as scratch:
+    with atomic(folder, durable) as scratch:
         scratch.mkdir()
         index = _write(tree, scratch, {})
         (scratch / INDEX).write_text(json.dumps(index), encoding="utf-8")
@@ -124,32 +125,33 @@ def load(folder: Path) -> Tree:
 def digest(*values: object) -> str:
     """A key that depends on the content of anything that `save` accepts."""
     hasher = hashlib.sha256()
-    for chunk in _content(values):
-        hasher.update(chunk)
+    _feed(values, hasher.update)
     return hasher.hexdigest()[:32]
 
 
-def _content(value: object) -> Iterator[Any]:
-    if isinstance(value, np.ndarray):
-        yield f"{value.dtype}{value.shape}".encode()
-        parts = (np.ascontiguousarray(value[rows]) for rows in chunks(len(value), 2048))
-        yield from (array.ravel().view(np.uint8) for array in parts)
+def _feed(value: object, update: Callable[[Any], None]) -> None:
+    if isinstance(value, str):
+        update(f"{encode_basestring_ascii(value)},".encode())
+    elif isinstance(value, list | tuple):
+        update(b"[")
+        for item in value:
+            _feed(item, update)
+        update(b"]")
+    elif isinstance(value, np.ndarray):
+        update(f"{value.dtype}{value.shape}".encode())
+        for rows in chunks(len(value), 2048):
+            update(np.ascontiguousarray(value[rows]).ravel().view(np.uint8))
+    elif isinstance(value, Mapping):
+        _feed(list(value.items()), update)
     elif isinstance(value, pl.DataFrame) and set(value.dtypes) in ({pl.Float32()}, {pl.Float64()}):
-        yield from _content([value.columns, value.to_numpy().T])  # far quicker than as text
+        _feed([value.columns, value.to_numpy().T], update)  # far quicker than as text
     elif isinstance(value, pl.DataFrame):
         # A frame that is being written is locked, and a thread that reads it would deadlock.
-        yield value.clone().write_json().encode()
+        update(value.clone().write_json().encode())
     elif isinstance(value, Text):
-        yield value.digest.encode()
-    elif isinstance(value, Mapping):
-        yield from _content(list(value.items()))
-    elif isinstance(value, list | tuple):
-        yield b"["
-        for item in value:
-            yield from _content(item)
-        yield b"]"
+        update(value.digest.encode())
     else:
-        yield json.dumps(value).encode() + b","
+        update(f"{json.dumps(value)},".encode())
 
 
 def _write(value: object, folder: Path, written: dict[int, object]) -> object:

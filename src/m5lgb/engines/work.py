@@ -1,6 +1,7 @@
 """Independent tasks: where they run, where their results are kept, and who hears of progress."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
@@ -8,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from m5lgb.data import storage
-from m5lgb.data.storage import Tree
+from m5lgb.data.storage import Text, Tree
 from m5lgb.engines.local import Engine, LocalEngine, Task
 from m5lgb.engines.memory import Memory
+from m5lgb.errors import InputError
 
 _RUN_BYTES = 2**28  # the models of many origins
 _STUDY_BYTES = 2 * 2**30  # M5's training rows for four folds
@@ -57,15 +59,29 @@ class Work:
     def _saved(self, names: Sequence[str]) -> dict[str, Tree]:
         if self.folder is None:
             return {}
-        whole = (name for name in names if (self.folder / name / storage.INDEX).is_file())
-        return {name: storage.load(self.folder / name) for name in whole}
+        results = {}
+        for name in (name for name in names if (self.folder / name / storage.INDEX).is_file()):
+            with suppress(InputError):  # a power cut tore it, so it is done again
+                results[name] = _checked(storage.load(self.folder / name))
+        return results
 
     def _keep(self, name: str, result: Tree) -> Tree:
+        """Without waiting for the disk, which takes longer than a small task does."""
         if self.folder is None:
             return result
-        storage.save(result, self.folder / name)
+        storage.save(result, self.folder / name, durable=False)
         return storage.load(self.folder / name)  # models now stay on disk until they are used
 
     def report(self, label: str, done: int, count: int) -> None:
         if self.progress:
             self.progress(label, done, count)
+
+
+def _checked(stored: Any) -> Any:
+    """Its texts are otherwise read only when they are needed."""
+    if isinstance(stored, Text):
+        stored.read()
+    elif isinstance(stored, dict | list):
+        for item in stored.values() if isinstance(stored, dict) else stored:
+            _checked(item)
+    return stored
