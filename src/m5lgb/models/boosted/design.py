@@ -1,6 +1,6 @@
 """The matrices that LightGBM trains and predicts on."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Self
@@ -40,11 +40,7 @@ class Design:
         names = names or [name for name in available if name not in withheld]
         if not names:
             raise InputError("No feature applies to this data. Choose others with features=.")
-        if missing := [name for name in names if name not in available]:
-            raise InputError(
-                f"The saved models need {', '.join(missing)}, which this data cannot give. "
-                "Supply the columns that the run was trained with, or train again."
-            )
+        _require(names, available)
         chosen = [available[name] for name in names]
         units: list[str] = [column.unit for column in chosen]
         return cls(features, scaling, names, units, [c.noise for c in chosen])
@@ -60,16 +56,19 @@ class Design:
         self, context: Context, rows: pl.DataFrame, out: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """The unscaled features, written to `out` if it is given, and each row's scale."""
-        columns = build.columns(context, self.features)
-        matrix = build.evaluate(rows, (columns[name].expr for name in self.names), out)
+        matrix = build.evaluate(rows, self._expressions(context), out)
         return matrix, build.evaluate(rows, [self.scaling.scale(context)])[:, 0]
 
     def raw_at_one_origin(self, context: Context, rows: pl.DataFrame) -> tuple[Floats, Floats]:
         """As `raw`, for the rows of a direct forecast."""
-        columns = build.columns(context, self.features)
-        exprs = [*(columns[name].expr for name in self.names), self.scaling.scale(context)]
+        exprs = [*self._expressions(context), self.scaling.scale(context)]
         both = build.evaluate_horizons(rows, exprs, len(context.history))
         return both[:, :-1], both[:, -1]
+
+    def _expressions(self, context: Context) -> list[pl.Expr]:
+        columns = build.columns(context, self.features)
+        _require(self.names, columns)
+        return [columns[name].expr for name in self.names]
 
     def refresh(self, context: Context, rows: pl.DataFrame, matrix: Floats) -> Floats:
         """Rebuild in place the columns that follow a recursion's forecasts; give the scale."""
@@ -92,6 +91,14 @@ class Design:
         for index in np.flatnonzero(self.noise):
             matrix[:, index] += rng.normal(0, self.noise[index], len(matrix))
         return matrix, scale
+
+
+def _require(names: Sequence[str], available: Container[str]) -> None:
+    if missing := [name for name in names if name not in available]:
+        raise InputError(
+            f"The saved models need {', '.join(missing)}, which this data cannot give. "
+            "Supply the columns that the run was trained with, or train again."
+        )
 
 
 @dataclass(frozen=True, eq=False)

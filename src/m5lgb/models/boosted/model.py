@@ -99,6 +99,7 @@ class LightGBM(PoolModel, Learner):
             "pool_columns": columns,
             "vocabulary": words,
             "features": results[0]["features"],
+            "columns": results[0].get("columns"),
             "pools": {name: result["blocks"] for name, result in zip(pools, results, strict=True)},
         }
 
@@ -111,7 +112,7 @@ class LightGBM(PoolModel, Learner):
                 recent = recent * ahead.max(axis=1).clip(1e-9)
             ample = recent >= self.least_mean
             whole = {name: rows[ample[rows]] for name, rows in whole.items()}
-        design, inputs = self._prepared(history, state["vocabulary"], state["features"])()
+        design, inputs = self._prepared(history, state["vocabulary"], state)()
         pools = list(_shares(history, whole, self.strategy != "recursive" and not design.is_random))
 
         def task(index: int) -> Callable[[int], Tree]:
@@ -143,16 +144,19 @@ class LightGBM(PoolModel, Learner):
         return np.flatnonzero(means >= min(self.least_mean / 2, means.max()))
 
     def _prepared(
-        self, history: Panel, words: dict[str, list[str]], names: list[str] | None = None
+        self, history: Panel, words: dict[str, list[str]], state: Tree | None = None
     ) -> Callable[[], tuple[Design, Inputs]]:
         """Deferred, since a resumed run may have no task left that needs them."""
 
         @cache
         def prepare() -> tuple[Design, Inputs]:
+            names = state["features"] if state else None
             closures = any(SHARE_OPEN in name for name in names or ())
             inputs = Inputs.of(
                 with_share_open(history) if closures else history, self.used_features, words
             )
+            if names and state and state.get("columns"):  # older models did not store them
+                return Design(self.used_features, self.scaling, names, *state["columns"]), inputs
             return Design.of(inputs, self.used_features, self.scaling, names), inputs
 
         return prepare

@@ -75,7 +75,8 @@ class Training:
             Trainer(self.recipe, self.design, data, history.dates, history.horizon, threads)
             for data in map(self._resampled, self._training_sets(threads))
         )
-        return {"features": self.design.names, "blocks": [t.outputs() for t in trainers]}
+        design, blocks = self.design, [trainer.outputs() for trainer in trainers]
+        return {"features": design.names, "columns": [design.units, design.noise], "blocks": blocks}
 
     def _resampled(self, data: TrainingSet) -> TrainingSet:
         share = self.recipe.resample
