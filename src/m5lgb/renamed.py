@@ -13,7 +13,7 @@ SETTINGS = {"reconcile": {"doubt": "tolerance"}}
 # Patterns of known columns. This one was meant for M5's states, but hid a user's snap_day too.
 PATTERNS = {"snap_*": "snap_[A-Z][A-Z]"}
 # Recipes that have been revised. Each is kept as it was in these formats, as format_1/best is.
-RECIPES, FORMATS = ("best", "quick"), (2, 1)
+RECIPES, FORMATS = ("best", "quick", "accuracy_1st", "accuracy_4th"), (2, 1)
 # Recipes were nests of forecasters. Each of these gives the paths in one shape of nest, with the
 # steps that they became. A recipe takes the first of which it has every step.
 NESTS = (
