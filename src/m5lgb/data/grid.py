@@ -34,7 +34,7 @@ class Grid:
 
     def dense(self, start: int = 0, stop: int | None = None) -> Floats:
         """All series over a span of periods."""
-        return self.values[:, self.columns[start:stop]][self.rows]
+        return np.take(self.values, self.columns[start:stop], axis=1)[self.rows]
 
     def is_alike_within(self, groups: Ints) -> bool:
         """Whether the series of each group have the same values."""
