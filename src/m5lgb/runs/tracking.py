@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import shlex
+import shutil
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 log = logging.getLogger(__name__)
+_ARTIFACTS = "mlflow-artifacts"
 _SQL_STORE = ("mlflow.store.tracking.sqlalchemy_store",)
 
 
@@ -184,9 +186,23 @@ class Tracker:
     def refresh(self, run: Run, *names: str) -> None:
         """Attach files that were written later to a run that was logged to this store."""
         logged = run.manifest.get("mlflow", {})
-        if logged.get("uri") == self.public_uri:
-            files = (run.path / name for name in names)
-            self.attach(logged["run_id"], *filter(Path.exists, files), run=run)
+        if logged.get("uri") != self.public_uri or not self.working:
+            return
+        files = list(filter(Path.exists, (run.path / name for name in names)))
+        if not self._copied(logged["run_id"], files):
+            self.attach(logged["run_id"], *files, run=run)
+
+    def _copied(self, run_id: str, files: list[Path]) -> bool:
+        """Beside a SQLite store, artifacts are plain files. That spares importing MLflow."""
+        if self._database is None or not run_id.isalnum():
+            return False
+        try:
+            for file in files:
+                folder = self._database.with_name(_ARTIFACTS) / run_id / "artifacts"
+                shutil.copyfile(file, folder / file.name)
+        except OSError:  # such as an experiment that keeps them elsewhere
+            return False
+        return True
 
     def finish(self, run_id: str | None, metrics: list[Metric], status: str = "FINISHED") -> None:
         """Tried even after a failure, so that no run stays RUNNING. It then ends as FAILED."""
@@ -253,9 +269,7 @@ class Tracker:
     @cached_property
     def _experiment_id(self) -> str:
         client, name = self._client, self.settings.experiment
-        artifacts = (
-            (self._database.parent / "mlflow-artifacts").as_uri() if self._database else None
-        )
+        artifacts = self._database.with_name(_ARTIFACTS).as_uri() if self._database else None
         with self._alone():
             known = client.get_experiment_by_name(name)
             tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs table
