@@ -18,14 +18,22 @@ model:
   items:
     effects: calendar
     features: ${features}
-    rounds: 100
+    rounds: 80
     periods_per_leaf: 10
-    rows: {count: 800000}
-    params: {learning_rate: 0.13}
+    rows: {count: 700000, per_observation: 0.6}
+    params: {learning_rate: 0.16, bin_construct_sample_cnt: 20000}
   quantile_trees:
     kind: blend
     members:
-      cleared: {effects: calendar}
+      cleared:
+        effects: calendar
+        rounds: 35
+        rows: {count: 120000, per_observation: 0.5}
+        params: {learning_rate: 0.26}
+      plain:
+        rounds: 35
+        rows: {count: 120000, per_observation: 0.5}
+        params: {learning_rate: 0.26}
   smoothing: {kind: smoothing, effects: calendar, least_mean: 0.5, quantiles: [0.05, 0.25, 0.5, 0.75, 0.95]}
   theta: {kind: theta, least_mean: 0.5, quantiles: [0.05, 0.25, 0.5, 0.75, 0.95]}
   series:
@@ -44,7 +52,15 @@ model:
     weights: {regression: 2, cleared_trees: 2, shared_regression: 2, plain_trees: 1}
     tolerance: 0.3
     members:
-      cleared_trees: {effects: calendar}
+      cleared_trees:
+        effects: calendar
+        rounds: 60
+        rows: {count: 80000, per_observation: 0.7}
+        params: {learning_rate: 0.13, bin_construct_sample_cnt: 20000}
+      plain_trees:
+        rounds: 100
+        rows: {count: 100000, per_observation: 0.7}
+        params: {learning_rate: 0.14, bin_construct_sample_cnt: 20000}
       regression: {kind: level_regression, effects: calendar, outlier: 2.5, asymmetric: true}
       shared_regression: {kind: level_regression, effects: {working_days: true}, outlier: 2.5, asymmetric: true}
   reconcile:

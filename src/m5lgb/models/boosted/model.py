@@ -25,7 +25,7 @@ from m5lgb.models.pools import pools_of
 
 _SHARE = 4096  # series in one forecasting task, so that a single pool still fills every worker
 _LEAST_SHARE = 512
-_FEWEST_ROWS = 60_000  # in a replay; fewer would show a worse model than the one that forecasts
+_FEWEST_ROWS = 25_000  # in a replay; fewer would show a worse model than the one that forecasts
 _PLACES = {"store", "state"}  # a sample of whole items has every one of these
 
 
@@ -50,10 +50,10 @@ class LightGBM(PoolModel, Learner):
         return self
 
     def lighter(self, share: float) -> "LightGBM":
-        count = self.rows.count and max(
-            int(self.rows.count * share), min(self.rows.count, _FEWEST_ROWS)
-        )
-        return self.replace(rows=self.rows.replace(count=count))
+        rows = self.rows
+        count = rows.count and max(int(rows.count * share), min(rows.count, _FEWEST_ROWS))
+        density = rows.per_observation * share**0.5  # small data has fewer rows to spare
+        return self.replace(rows=rows.replace(count=count, per_observation=density))
 
     def obstacle(self) -> str | None:
         if not set(self.pool) <= _PLACES:
