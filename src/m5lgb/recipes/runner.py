@@ -1,5 +1,6 @@
 """The one loop: a recipe's steps at one origin, with each one's state and output under its name."""
 
+import gc
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -97,6 +98,7 @@ class Runner:
         """Frees the outputs, which take several times the room of the sales."""
         self.outputs.clear()
         self._prepared.clear()
+        gc.collect()  # a replay's runners and their panels refer to each other
 
     def forecasts(self) -> dict[Step, Forecast]:
         """Of every step that has made one, in order."""
