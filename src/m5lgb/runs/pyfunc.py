@@ -22,7 +22,7 @@ from m5lgb.runs.wheel import write_wheel
 
 DATA = "data/run"  # where MLflow puts the folder that it is given
 _DISTRIBUTIONS = {"chronos": "chronos-forecasting"}  # of modules with another name
-_PINNED = ("lightgbm", "polars", "pandas", "numpy", "scipy", "scikit-learn", "holidays")
+_PINNED = ("lightgbm", "polars", "pandas", "numpy", "numba", "scipy", "scikit-learn", "holidays")
 
 
 def save(run: Run, scratch: Path, **identity: str) -> Path:
