@@ -6,6 +6,7 @@ from m5lgb import InputError, recipe
 from m5lgb.engines.local import LocalEngine
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Fitted
+from m5lgb.models.boosted import learner
 from m5lgb.models.boosted.design import TrainingSet
 from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.recipes.importance import importance
@@ -134,3 +135,8 @@ def test_parameter_of_the_bins_works_under_early_stopping(small):
     model = recipe("store_tweedie", "model.rounds=5", "model.early_stopping.rounds=3")
     other = model.replace(params=model.params | {"zero_as_missing": True})
     assert (model.fit(small).predict(small).mean != other.fit(small).predict(small).mean).any()
+
+
+def test_parameters_that_skip_the_check_are_lightgbms_main_names():
+    usual = dict.fromkeys(learner._USUAL, 1)
+    assert learner._main_names(usual | {"eta": 1}).keys() == usual.keys()

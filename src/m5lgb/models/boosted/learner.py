@@ -28,9 +28,15 @@ _BINNING = {"linear_tree", "use_missing", "zero_as_missing", "enable_bundle", "i
 _BINNING |= {"max_bin", "min_data_in_bin", "bin_construct_sample_cnt", "data_random_seed"}
 _BINNING |= {"feature_pre_filter", "forcedbins_filename"}
 
+# Main names that need no checking, so that a command which runs no trees need not load LightGBM.
+_USUAL = {"learning_rate", "num_leaves", "min_data_in_leaf", "feature_fraction", "lambda_l2"}
+_USUAL |= {"max_bin", "bin_construct_sample_cnt", "tweedie_variance_power", "alpha"}
+
 
 def _main_names(params: Mapping[str, Any]) -> dict[str, Any]:
     """Parameters under their main names. LightGBM itself ignores a misspelt one."""
+    if params.keys() <= _USUAL:
+        return dict(params)
     aliases = load_lightgbm().basic._ConfigAliases._get_all_param_aliases()
     main = {alias: name for name, group in aliases.items() for alias in group}
     for name in params:
