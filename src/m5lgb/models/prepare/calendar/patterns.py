@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data.arrays import Floats, Ints, divide
-from m5lgb.data.compiled import compiled
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.features.events import dated_events
@@ -18,6 +17,7 @@ from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.recency import Recency
 from m5lgb.models.prepare.calendar.repetition import Occasions
 from m5lgb.models.prepare.calendar.rules import CalendarRules
+from m5lgb.models.prepare.calendar.smoothers import interpolated, local_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class Patterns:
         return {"month": table}
 
     def _yearly(self, sales: Floats, exposure: Floats, cell: int, window: int) -> Floats:
-        table, expected = self._year_table, exposure * _local_level(sales, exposure, window)
+        table, expected = self._year_table, exposure * local_level(sales, exposure, window)
         starts = np.arange(0, max(table.shape[1] - cell // 2, 1), cell)
         sold, due = (_merged(_cells(x, table), starts) for x in (sales, expected))
         widths = np.diff(starts, append=table.shape[1])
@@ -121,7 +121,7 @@ class Patterns:
         weights = relevance @ due + np.float32(1e-6)
         common = (factors * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
         both = np.array([factors * weights, common * weights]).reshape(2, len(sales), -1)
-        return _interpolated(both, weights.reshape(len(sales), -1), middles.ravel(), sales.shape[1])
+        return interpolated(both, weights.reshape(len(sales), -1), middles.ravel(), sales.shape[1])
 
     def _around_event(self, sales: Floats, exposure: Floats, factors: Floats, event: str) -> None:
         """Weeks first, which finds a run-up of any length, and then single days."""
@@ -210,31 +210,6 @@ def _merged(cells: Floats, starts: Ints) -> Floats:
     return cells if len(starts) == cells.shape[2] else np.add.reduceat(cells, starts, axis=2)
 
 
-def _local_level(sales: Floats, exposure: Floats, window: int) -> Floats:
-    """Sales over exposure in a centred window, which keeps its length at a row's two ends."""
-    seen, level = exposure > 0, np.empty(sales.shape, np.float32)
-    first, stop = seen.argmax(axis=1), sales.shape[1] - seen[:, ::-1].argmax(axis=1)
-    _window_ratios(sales, exposure, window, first, stop, np.zeros((2, sales.shape[1] + 1)), level)
-    return level
-
-
-@compiled
-def _window_ratios(
-    top: Floats, bottom: Floats, window: int, first: Ints, stop: Ints, totals: Floats, out: Floats
-) -> None:
-    periods, (above, below) = top.shape[1], (totals[0], totals[1])
-    for row in range(len(top)):
-        upper = lower = 0.0
-        for t in range(periods):
-            above[t + 1] = upper = upper + top[row, t]
-            below[t + 1] = lower = lower + bottom[row, t]
-        for t in range(periods):
-            start = max(min(t - window // 2, stop[row] - window), first[row])
-            begin, end = np.uint64(start), np.uint64(min(start + window, periods))
-            upper, lower = above[end] - above[begin], below[end] - below[begin]
-            out[row, t] = upper / lower if lower > 0 else 0.0
-
-
 def _level_around(sales: Floats, exposure: Floats, width: int) -> Floats:
     """Each occurrence's level, from the two ends of its window.
 
@@ -252,23 +227,3 @@ def _level_around(sales: Floats, exposure: Floats, width: int) -> Floats:
     return np.asarray(
         np.where(steady, np.maximum((low + high) / 2, floor), 0)[..., None], np.float32
     )
-
-
-def _interpolated(weighted: Floats, weights: Floats, places: Floats, periods: int) -> Floats:
-    """Two arrays of `weighted` values over their `weights`, each drawn straight between places."""
-    position = np.interp(np.arange(periods), places, np.arange(len(places)))
-    below = np.minimum(position.astype(int), len(places) - 2)
-    ratios = np.empty((*weighted.shape[:2], periods), np.float32)
-    _between(weighted, weights, below.astype(np.uint32), np.float32(position - below), ratios)
-    return ratios
-
-
-@compiled
-def _between(weighted: Floats, weights: Floats, below: Ints, share: Any, ratios: Floats) -> None:
-    for row in range(len(weights)):
-        for t in range(len(below)):
-            left, right, rest = below[t], below[t] + np.uint32(1), np.float32(1) - share[t]
-            weight = weights[row, left] * rest + weights[row, right] * share[t]
-            for n in range(2):
-                value = weighted[n, row, left] * rest + weighted[n, row, right] * share[t]
-                ratios[n, row, t] = value / weight
