@@ -20,7 +20,7 @@ from m5lgb.evaluation.scores import Scored
 from m5lgb.jobs import pieces, workspace
 from m5lgb.jobs.pieces import seasonal_naive
 from m5lgb.reading import sharded_source
-from m5lgb.reading.cells import dealing
+from m5lgb.reading.cells import dealing, piles
 from m5lgb.reading.side.future import future_table
 from m5lgb.reading.sources import files
 from m5lgb.recipes import surveying
@@ -57,7 +57,7 @@ def write_by_store(table, folder):
 def small_shards(patch):
     for module, name, value in [
         (dealing, "_WHOLE_CELLS", 3000),
-        (dealing, "_PART_CELLS", 40_000),
+        (piles, "_PART_CELLS", 40_000),
         (dealing, "_PILE_CELLS", 20_000),
         (files, "_BLOCK_CELLS", 10_000),
         (sharded_source, "_WHOLE_CELLS", 1000),

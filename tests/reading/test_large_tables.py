@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import m5lgb
-from m5lgb.reading.cells import dealing
+from m5lgb.reading.cells import dealing, piles
 from m5lgb.reading.sources import files, text
 from support import sales_table
 
@@ -25,8 +25,9 @@ def in_parts(monkeypatch):
         with monkeypatch.context() as patch:
             for module, name, value in [
                 (dealing, "_WHOLE_CELLS", 3000),
-                (dealing, "_PART_CELLS", 9000),
+                (piles, "_PART_CELLS", 9000),
                 (dealing, "_PILE_CELLS", 30_000),
+                (piles, "_MOST_PIECES", 3),
                 (files, "_BLOCK_CELLS", 4000),
                 (text, "_FIRST_BLOCK", 3000),
                 (text, "_BLOCK", 20_000),

@@ -3,17 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Ints
 from m5lgb.reading.cells import blanks, layouts
-from m5lgb.reading.cells.parts import Parts, Workers, saved, scan
+from m5lgb.reading.cells.parts import Parts, Workers
+from m5lgb.reading.cells.piles import BUCKET, BUCKETS, Pile, parts_of
 from m5lgb.reading.grid import series
 from m5lgb.reading.roles import columns, filters
 from m5lgb.reading.roles.columns import Assignment
@@ -24,11 +22,8 @@ from m5lgb.reading.sources.files import Block, Slice, loaded
 from m5lgb.reading.values import ids
 
 _WHOLE_CELLS = 25_000_000  # rows x columns, up to which a table is read as one: about 1 GiB
-_PART_CELLS = 24_000_000
 _PILE_CELLS = 64_000_000  # dealt at once. Each part reads a piece of each pile, so few are quicker.
 _AS_TEXT = 5  # times the room that a block takes in a pile, while it waits in memory
-_BUCKETS = 2**14
-_BUCKET, _ORDER = "__bucket__", "__order__"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +63,6 @@ def _cells(block: Block) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pile:
-    """Some blocks in one file, sorted by their buckets."""
-
-    path: Path
-    edges: Ints  # each bucket's first row
-
-
-@dataclass(frozen=True, eq=False)
 class _Dealer:
     settings: TableSettings
     roles: Assignment
@@ -83,17 +70,15 @@ class _Dealer:
     like: pl.DataFrame  # the first row
     folder: Path
 
-    def __call__(self, blocks: list[Block], reading: Reading) -> tuple[_Pile, set[str]]:
+    def __call__(self, blocks: list[Block], reading: Reading) -> tuple[Pile, set[str]]:
         """Also the names of the blocks' files."""
         tables, names = [], set()
         for block in map(loaded, blocks):
             names.add(block[FILE][0])
             tables.append(self._compact(self._long(block, reading)))
-        table = pl.concat(tables, how="diagonal_relaxed", rechunk=True).with_row_index(_ORDER)
+        table = pl.concat(tables, how="diagonal_relaxed", rechunk=True)
         del tables
-        buckets = table.drop_in_place(_BUCKET).to_numpy()
-        path = saved(table[np.argsort(buckets, kind="stable")], self.folder, 32_768)
-        return _Pile(path, np.append(0, np.bincount(buckets, minlength=_BUCKETS).cumsum())), names
+        return Pile.of(table, self.folder), names
 
     def _long(self, block: pl.DataFrame, reading: Reading) -> pl.DataFrame:
         table = layouts.long_table(block, self.settings.columns, reading)[0]
@@ -108,11 +93,11 @@ class _Dealer:
         if self.key is not None and table.height:
             values = table[self.key].unique()
             # By its form, so that 007 and 7 meet.
-            hashes = (ids.form(series.as_text(values)).hash() % _BUCKETS).cast(pl.UInt16)
+            hashes = (ids.form(series.as_text(values)).hash() % BUCKETS).cast(pl.UInt16)
             buckets = pl.lit(table[self.key].replace_strict(values, hashes))
         labels = pl.selectors.by_name(FILE, *self.roles.keys, *self.roles.attributes)
         return table.with_columns(
-            (labels & pl.selectors.string()).cast(pl.Categorical), buckets.alias(_BUCKET)
+            (labels & pl.selectors.string()).cast(pl.Categorical), buckets.alias(BUCKET)
         )
 
 
@@ -129,7 +114,7 @@ def _dealt(
     results += workers.noting(dealer, _heaps(blocks), reading)
     names = set().union(*(files for _, files in results))
     reading.count("Files read", len(names) * (len(names) > 1))
-    held = list(_parts([pile for pile, _ in results], dealer.like.width))
+    held = parts_of([pile for pile, _ in results], dealer.like.width, workers)
     # If no row is left, the first one stands for all in the refusal.
     return Dealt(Parts(held or [dealer.like.lazy], workers), given, len(names) > 1)
 
@@ -162,19 +147,3 @@ def _heaps(blocks: Iterable[Block]) -> Iterator[list[Block]]:
             heap, cells = [], 0
     if heap:
         yield heap
-
-
-def _parts(piles: list[_Pile], width: int) -> Iterator[Callable[[], pl.LazyFrame]]:
-    """Ranges of buckets, of about equal size."""
-    rows = np.sum([pile.edges for pile in piles], axis=0)
-    marks = np.linspace(0, rows[-1], -(-rows[-1] * width // _PART_CELLS) + 1)[1:-1]
-    for first, stop in pairwise(np.unique([0, *np.searchsorted(rows, marks), _BUCKETS])):
-        spans = ((pile.path, slice(*pile.edges[[first, stop]].tolist())) for pile in piles)
-        if pieces := [(path, span) for path, span in spans if span.stop > span.start]:
-            yield partial(_in_file_order, pieces)
-
-
-def _in_file_order(pieces: list[tuple[Path, slice]]) -> pl.LazyFrame:
-    scans = (scan(path)[span].sort(_ORDER).drop(_ORDER) for path, span in pieces)
-    texts = (piece.with_columns(pl.col(pl.Categorical).cast(pl.String)) for piece in scans)
-    return pl.concat(texts, how="diagonal_relaxed", rechunk=True)
