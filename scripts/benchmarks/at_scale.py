@@ -16,8 +16,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import polars as pl
-from against_baseline import Measured, measure
 from distributed import Client, LocalCluster
+from measuring import Measured, measure
 from parquet_m5 import write_chain
 from results import record
 

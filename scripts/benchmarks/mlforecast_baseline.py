@@ -1,6 +1,6 @@
 """The speed baseline: one global recursive Tweedie model in mlforecast, on an unpacked M5 folder.
 
-Writes a Kaggle accuracy file, and prints the seconds of each stage as one line of JSON.
+Writes a table of forecasts, and prints the seconds of each stage as one line of JSON.
 Its 38 features are those of features/baseline.yaml.
 """
 
@@ -16,12 +16,13 @@ from mlforecast import MLForecast
 from mlforecast.lag_transforms import RollingMean, RollingStd
 
 HORIZON = 28
+KEYS = ["item_id", "store_id"]
 STATIC = ["item_id", "dept_id", "cat_id", "store_id", "state_id"]
 KNOWN = ["sell_price", "snap", "event_name_1", "event_type_1"]
 
 
-def long_table(folder: Path, origin: int) -> pd.DataFrame:
-    """One row per series and priced day, up to the end of the horizon."""
+def long_table(folder: Path, origin: int, first: int) -> pd.DataFrame:
+    """One row per series and priced day, from `first` to the end of the horizon."""
     days = origin + HORIZON
     calendar = pd.read_csv(folder / "calendar.csv", parse_dates=["date"]).head(days)
     wide = pd.read_csv(folder / "sales_train_evaluation.csv", engine="pyarrow")
@@ -32,6 +33,7 @@ def long_table(folder: Path, origin: int) -> pd.DataFrame:
     sales = np.zeros(price.shape, np.float32)
     sales[:, :origin] = wide[[f"d_{day + 1}" for day in range(origin)]]
     listed = np.maximum.accumulate(~np.isnan(price), axis=1)
+    listed[:, :first] = False
     row, day = np.nonzero(listed & listed[:, [origin - 1]])
     snap = calendar[[f"snap_{state}" for state in wide["state_id"]]].to_numpy(np.int8).T
     columns = {name: wide[name].astype("category").array[row] for name in ["id", *STATIC]}
@@ -61,25 +63,26 @@ def forecaster(rounds: int) -> MLForecast:
     )
 
 
-def write_submission(forecast: pd.DataFrame, folder: Path, origin: int, path: Path) -> None:
-    ids = pd.read_csv(folder / "sales_train_evaluation.csv", usecols=["id"])["id"]
-    wide = forecast.astype({"id": str}).pivot_table("forecast", "id", "ds").reindex(ids).fillna(0)
-    wide.columns = [f"F{day + 1}" for day in range(HORIZON)]
-    if origin == 1913:
-        wide.index = wide.index.str.replace("_evaluation", "_validation")
-    wide.to_csv(path, index_label="id")
+def write_forecast(forecast: pd.DataFrame, folder: Path, path: Path) -> None:
+    """A series that has had no price gets zero."""
+    keys = pd.read_csv(folder / "sales_train_evaluation.csv", usecols=["id", *KEYS])
+    table = keys.merge(forecast[["ds"]].drop_duplicates(), how="cross")
+    table = table.merge(forecast.astype({"id": str}), how="left").fillna({"forecast": 0})
+    path.parent.mkdir(exist_ok=True)
+    table.assign(date=table["ds"].dt.date)[[*KEYS, "date", "forecast"]].to_parquet(path)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("submission", type=Path)
+    parser.add_argument("forecast", type=Path)
     parser.add_argument("--origin", type=int, default=1913)
     parser.add_argument("--rounds", type=int, default=150)
+    parser.add_argument("--days", type=int, help="of history; by default all")
     args = parser.parse_args()
 
     marks = [time.perf_counter()]
-    table = long_table(args.folder, args.origin)
+    table = long_table(args.folder, args.origin, args.origin - (args.days or args.origin))
     past = table.pop("past")
     future, table = table.loc[~past, ["id", "ds", *KNOWN]], table[past]
     marks.append(time.perf_counter())
@@ -91,7 +94,7 @@ def main() -> None:
     marks.append(time.perf_counter())
     model.fit_models(features, target)
     marks.append(time.perf_counter())
-    write_submission(model.predict(HORIZON, X_df=future), args.folder, args.origin, args.submission)
+    write_forecast(model.predict(HORIZON, X_df=future), args.folder, args.forecast)
     marks.append(time.perf_counter())
     seconds = dict(zip(["load", "features", "fit", "predict"], np.diff(marks), strict=True))
     print(json.dumps({"rows": features.shape[0], "columns": features.shape[1], **seconds}))
