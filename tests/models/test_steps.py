@@ -151,6 +151,17 @@ def test_each_step_runs_once_though_several_use_it(small, monkeypatch):
     assert (list(fitted.state), runs) == (["items", "smooth", "both"], [1])
 
 
+def test_replayed_origin_runs_once_though_several_steps_learn_from_it(small, monkeypatch):
+    origins, forecast = [], LightGBM.forecast
+    monkeypatch.setattr(
+        LightGBM, "forecast", lambda *given: origins.append(given[2].periods) or forecast(*given)
+    )
+    layer = {"kind": "negative_binomial", "quantiles": [0.1, 0.9], "backtests": 2, "refit": "once"}
+    steps = {"items": TREES, "inner": layer | {"base": "items"}, "outer": layer | {"base": "inner"}}
+    forecaster({"kind": "steps", **steps}).fit(small)
+    assert sorted(origins) == [small.periods - back * small.horizon for back in (2, 1)]
+
+
 @pytest.mark.slow
 def test_stored_model_forecasts_by_the_constants_that_it_was_trained_with(small, monkeypatch):
     recipe = cheap(m5lgb.recipe("quick"))

@@ -10,7 +10,7 @@ from m5lgb.data.storage import Tree
 from m5lgb.data.window import Window, earlier_origins, some_items
 from m5lgb.engines.local import side_by_side
 from m5lgb.models.base import Combiner, Forecaster, Forecasts, Refit, Replay
-from m5lgb.models.forecast import Forecast
+from m5lgb.models.prepare.calendar.step import Prepared
 from m5lgb.models.prepare.sums import Sums
 from m5lgb.recipes.graph import Step
 
@@ -20,10 +20,10 @@ _HELD_OUT = 0.3  # the most of the history that such a fit goes without
 
 
 class Replays:
-    """Keeps what each step forecast at each origin, for the next step that learns from errors."""
+    """Keeps each step's output at each origin, for the next step that learns from errors."""
 
     def __init__(self) -> None:
-        self._forecasts: dict[object, dict[str, Forecast]] = {}
+        self._outputs: dict[object, dict[str, Any]] = {}
         self._held_out: dict[object, Any] = {}
 
     def asked_by(self, step: Step, runner: Any) -> Replay:
@@ -65,10 +65,11 @@ class Replays:
             )
 
         def forecast(origin: int) -> tuple[Window, Forecasts]:
-            kept = self._forecasts.setdefault((key, origin), {})
-            window, earlier = at(origin, outputs=dict(kept), teacher=teacher)
+            # Not a copy: an input that has yet to learn will replay this origin in the meantime.
+            kept = self._outputs.setdefault((key, origin), {})
+            window, earlier = at(origin, outputs=kept, teacher=teacher)
             forecasts = {role: earlier.output(step) for role, step in steps.items()}
-            kept.update((n, f) for n, f in earlier.outputs.items() if isinstance(f, Forecast))
+            kept.update({n: one.lighter() for n, one in kept.items() if isinstance(one, Prepared)})
             return window, forecasts
 
         light = all(getattr(step.action, "light", False) for step in steps.values())

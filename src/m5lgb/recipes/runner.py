@@ -72,9 +72,9 @@ class Runner:
 
     def fit(self) -> dict[str, Tree]:
         """Every step's state."""
-        states = {step.name: self.state(step) for step in self.active()}
+        steps = self.active()  # for which the combining steps learn, and so replay
         self._replays = Replays()
-        return states
+        return {step.name: self.state(step) for step in steps}
 
     def forecast(self) -> Forecast:
         return self._of_real_items(self.steps[-1])

@@ -207,6 +207,10 @@ class Prepared:
         side_by_side(fill, chunks(len(history), 128))
         return history.changed("deseasonalized", sales=sales)
 
+    def lighter(self) -> "Prepared":
+        """Without the deseasonalized sales, which are large and soon worked out again."""
+        return replace(self)
+
     def reseasonalized(self, forecast: Forecast, keeps_level: bool) -> Forecast:
         """A forecast of the deseasonalized sales, as one of the sales."""
         hierarchy, ahead = self.history.hierarchy, slice(self.history.periods, None)
