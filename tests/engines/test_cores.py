@@ -39,7 +39,6 @@ def test_lightgbm_gets_no_more_threads_than_allowed(monkeypatch, setting, variab
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_callers_process_is_left_as_it_was():
     script = """
 import os, sys
