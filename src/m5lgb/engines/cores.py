@@ -15,15 +15,30 @@ _QUOTAS = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])  # cg
 # threads it then keeps the very thread that it waits for from running.
 _GIVING_WAY = {"GOMP_SPINCOUNT": "2000", "KMP_BLOCKTIME": "0"}
 _limits: list[int] = []
+_sharers: list[None] = []
 _loading = Lock()
 
 
 def cores() -> int:
-    """The least of the affinity mask, a container's quota, OMP_NUM_THREADS and `engine.threads`."""
+    """The least of the affinity mask, a container's quota, OMP_NUM_THREADS and `engine.threads`.
+
+    Threads that are `sharing` them each get their part.
+    """
     affinity = getattr(os, "sched_getaffinity", None)
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     limits = [_quota(Path("/sys/fs/cgroup")), int(asked) if asked.isdecimal() else None, *_limits]
-    return min(filter(None, [len(affinity(0)) if affinity else os.cpu_count() or 1, *limits]))
+    count = min(filter(None, [len(affinity(0)) if affinity else os.cpu_count() or 1, *limits]))
+    return max(count // (len(_sharers) or 1), 1)
+
+
+@contextmanager
+def sharing() -> Iterator[None]:
+    """Around each of several long jobs in threads. The last one left has all cores again."""
+    _sharers.append(None)
+    try:
+        yield
+    finally:
+        _sharers.pop()
 
 
 @contextmanager

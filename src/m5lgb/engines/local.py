@@ -55,8 +55,11 @@ class LocalEngine:
 
     workers: int | None = None  # by default one per core, and at most four, to bound memory
 
+    def at_once(self, count: int) -> int:
+        return max(1, min(count, self.workers or min(cores(), 4)))
+
     def run(self, tasks: Iterable[tuple[str, Task]], count: int) -> Iterator[tuple[str, Tree]]:
-        workers = max(1, min(count, self.workers or min(cores(), 4)))
+        workers = self.at_once(count)
         threads = max(1, cores() // workers)
         if workers == 1:
             yield from ((name, task(threads)) for name, task in tasks)

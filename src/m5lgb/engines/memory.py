@@ -4,14 +4,23 @@ import ctypes
 import sys
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import is_dataclass
-from threading import Lock
+from threading import Lock, RLock
 from typing import Any, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 import polars as pl
 from cachetools import LRUCache
 
 T = TypeVar("T")
+_locks: "WeakValueDictionary[Hashable, RLock]" = WeakValueDictionary()
+_of_locks = Lock()
+
+
+def one_thread_at(key: Hashable) -> "RLock":
+    """A lock, so that a thread waits for the result that another is working on."""
+    with _of_locks:
+        return _locks.setdefault(key, RLock())
 
 
 class Memory:
@@ -22,14 +31,15 @@ class Memory:
         self._lock = Lock()
 
     def recall(self, key: Hashable, compute: Callable[[], T]) -> T:
-        with self._lock:
-            if key in self._held:
-                return cast(T, self._held[key])
-        result = compute()
-        if _bytes(result) <= self._held.maxsize:
+        with one_thread_at((id(self), key)):
             with self._lock:
-                self._held[key] = result
-        return result
+                if key in self._held:
+                    return cast(T, self._held[key])
+            result = compute()
+            if _bytes(result) <= self._held.maxsize:
+                with self._lock:
+                    self._held[key] = result
+            return result
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A task on a cluster neither carries this process's results nor leaves its own behind.

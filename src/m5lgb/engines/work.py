@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 from m5lgb.data import storage
 from m5lgb.data.storage import Text, Tree
 from m5lgb.engines.local import Engine, LocalEngine, Task
-from m5lgb.engines.memory import Memory
+from m5lgb.engines.memory import Memory, one_thread_at
 from m5lgb.errors import InputError
 
 _RUN_BYTES = 2**28  # the models of many origins
@@ -29,15 +28,12 @@ class Work:
     folder: Path | None = None
     progress: Progress | None = None
     keep_features: bool = False  # hold training rows in memory between fits, as tuning wants
+    fits: Memory = field(init=False, compare=False)  # shared by folds, replays and trials
+    training_rows: Memory = field(init=False, compare=False)
 
-    @cached_property
-    def fits(self) -> Memory:
-        """So that folds, replays and trials at one origin share a step's fit."""
-        return Memory(_STUDY_BYTES if self.keep_features else _RUN_BYTES)
-
-    @cached_property
-    def training_rows(self) -> Memory:
-        return Memory(_STUDY_BYTES if self.keep_features else 0)
+    def __post_init__(self) -> None:
+        room = (_STUDY_BYTES, _STUDY_BYTES) if self.keep_features else (_RUN_BYTES, 0)
+        vars(self).update(fits=Memory(room[0]), training_rows=Memory(room[1]))
 
     def map(self, label: str, key: Any, count: int, task: Callable[[int], Task]) -> list[Tree]:
         """The results of `task(0)` to `task(count - 1)`.
@@ -47,13 +43,14 @@ class Work:
         """
         stem = storage.digest(_VERSION, key)
         names = [f"{stem}-{index}" for index in range(count)]
-        results = self._saved(names)
-        missing = ((name, task(i)) for i, name in enumerate(names) if name not in results)
-        if len(results) < count:
-            self.report(label, len(results), count)
-            for name, result in self.engine.run(missing, count - len(results)):
-                results[name] = self._keep(name, result)
+        with one_thread_at((id(self), stem)):
+            results = self._saved(names)
+            missing = ((name, task(i)) for i, name in enumerate(names) if name not in results)
+            if len(results) < count:
                 self.report(label, len(results), count)
+                for name, result in self.engine.run(missing, count - len(results)):
+                    results[name] = self._keep(name, result)
+                    self.report(label, len(results), count)
         return [results[name] for name in names]
 
     def _saved(self, names: Sequence[str]) -> dict[str, Tree]:

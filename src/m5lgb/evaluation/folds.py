@@ -1,9 +1,6 @@
 """Rolling folds."""
 
-from collections.abc import Iterator
-
 from m5lgb.data.panel import Panel
-from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 
 
@@ -17,8 +14,3 @@ def origins(panel: Panel, folds: int) -> list[int]:
             f"{panel.horizon} {unit}s need {needed}. Set cv.folds={possible} or a shorter horizon=."
         )
     return [panel.periods - back * panel.horizon for back in range(folds, 0, -1)]
-
-
-def windows(panel: Panel, folds: int) -> Iterator[Window]:
-    """One at a time, so that only one cut of the sales is in memory."""
-    return (Window(panel, origin) for origin in origins(panel, folds))

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -29,6 +30,7 @@ from m5lgb.models.base import Fitted, Forecaster, Member
 from m5lgb.reading.source import DataSettings
 from m5lgb.recipes.explaining import explain
 from m5lgb.recipes.graph import obstacle
+from m5lgb.recipes.origins import runners
 from m5lgb.recipes.outputs import Outputs
 from m5lgb.recipes.runner import Runner
 from m5lgb.recipes.sharded import ShardedRunner
@@ -38,6 +40,7 @@ from m5lgb.runs.tracking import Tracker
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
+_Outcome = tuple[dict[str, Tree], Scores | None]  # what was learned, and a fold's scores
 
 
 class Folds(Settings):
@@ -110,29 +113,31 @@ def train(
             tasks = job.cache or recording.run.path / "work"
             recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # then times tell little
             work = Work(place.engine_for(sales), tasks, listener.tasks)
-            backtest(job.model, recording, identity["origins"], work, listener, job.sample)
-            begin_stage(listener, job.cv.folds, job.cv.folds, recording.panel.last_date)
-            states, _ = forecast_from(
-                recording.panel.periods, job.model, recording, work, None, job.sample
-            )
+            starts = [*identity["origins"], recording.panel.periods]
+            states = forecast_in_turn(job.model, recording, starts, work, listener, job.sample)
             recording.conclude(Fitted(job.model, states))
     Tracker(job.tracking).record(recording.run, "train")
     return recording.run
 
 
-def backtest(
+def forecast_in_turn(
     recipe: Forecaster,
     recording: Recording,
     origins: Sequence[int],
     work: Work,
     listener: Listener,
     sample: int | None,
-) -> None:
-    for done, origin in enumerate(origins):
-        label = begin_stage(listener, done, len(origins), recording.panel.dates[origin - 1].item())
-        listener.scored(
-            label, forecast_from(origin, recipe, recording, work, None, sample)[1] or {}
-        )
+) -> dict[str, Tree]:
+    """The folds and, if the last origin is the data's end, the final fit. Gives the last states."""
+    panel, states = recording.panel, dict[str, Tree]()
+    folds = sum(origin < panel.periods for origin in origins)
+    with closing(_forecasts(origins, recipe, recording, work, None, sample)) as forecasts:
+        for done, origin in enumerate(origins):
+            label = begin_stage(listener, done, folds, panel.dates[origin - 1].item())
+            states, scores = next(forecasts)
+            if done < folds:
+                listener.scored(label, scores or {})
+    return states
 
 
 def forecast_from(
@@ -140,28 +145,67 @@ def forecast_from(
     recipe: Forecaster,
     recording: Recording,
     work: Work,
-    states: dict[str, Tree] | None = None,
-    sample: int | None = None,
+    states: dict[str, Tree],
+    sample: int | None,
     table: Path | None = None,
-) -> tuple[dict[str, Tree], Scores | None]:
-    """Learn, unless `states` are given; forecast; and write. A fold has scores too."""
-    sales, is_fold = recording.sales, origin < recording.panel.periods
-    fitting, forecasting = (
-        ["backtest"] * 2 if is_fold else ["predict" if states else "fit", "predict"]
-    )
-    if isinstance(sales, Panel):
-        window = Window(sales, origin)
-        runner = Runner.of(recipe, window.history, work, states)
-        with recording.timing(fitting):
-            states = runner.fit()
-        with recording.timing(forecasting):
-            outputs = Outputs.of(runner, explained=not is_fold)
-        if not is_fold:
-            outputs = replace(outputs, of_series={}, of_sums={})  # only a fold scores them
-            with recording.timing("drivers"):
-                outputs = replace(outputs, drivers=explain(runner, outputs.final))
-        del runner  # its prepared sales are as large as the panel
-        return states, recording.add_panel(window, outputs)
+) -> None:
+    """With a trained model."""
+    list(_forecasts([origin], recipe, recording, work, states, sample, table))
+
+
+def _forecasts(
+    origins: Sequence[int],
+    recipe: Forecaster,
+    recording: Recording,
+    work: Work,
+    states: dict[str, Tree] | None,
+    sample: int | None,
+    table: Path | None = None,
+) -> Generator[_Outcome, None, None]:
+    """At each origin: learn, unless `states` are given; forecast; and write."""
+    if isinstance(sales := recording.sales, ShardedPanel):
+        for origin in origins:
+            yield _of_shards(origin, recipe, sales, recording, work, states, sample, table)
+        return
+    with closing(runners(recipe, sales, origins, work, states)) as begun:
+        for origin in origins:
+            yield _of_panel(begun, recording, origin < sales.periods, bool(states))
+
+
+def _stages(is_fold: bool, is_trained: bool) -> list[str]:
+    """The names under which learning and forecasting are timed."""
+    return ["backtest"] * 2 if is_fold else ["predict" if is_trained else "fit", "predict"]
+
+
+def _of_panel(
+    begun: Iterator[tuple[Window, Runner]], recording: Recording, is_fold: bool, is_trained: bool
+) -> _Outcome:
+    fitting, forecasting = _stages(is_fold, is_trained)
+    with recording.timing(fitting):
+        window, runner = next(begun)
+        states = runner.fit()
+    with recording.timing(forecasting):
+        outputs = Outputs.of(runner, explained=not is_fold)
+    if not is_fold:
+        outputs = replace(outputs, of_series={}, of_sums={})  # only a fold scores them
+        with recording.timing("drivers"):
+            outputs = replace(outputs, drivers=explain(runner, outputs.final))
+    del runner  # its prepared sales are as large as the panel
+    return states, recording.add_panel(window, outputs)
+
+
+def _of_shards(
+    origin: int,
+    recipe: Forecaster,
+    sales: ShardedPanel,
+    recording: Recording,
+    work: Work,
+    states: dict[str, Tree] | None,
+    sample: int | None,
+    table: Path | None,
+) -> _Outcome:
+    is_fold = origin < recording.panel.periods
+    fitting, forecasting = _stages(is_fold, bool(states))
     tasks = recording.run.path / "work"
     folder, cells = (
         (tasks / f"shards from {origin}").absolute(),

@@ -29,7 +29,8 @@ class Forecaster(Kinded):
     kinds: ClassVar[dict[str, Any]] = {}
     extra: ClassVar[tuple[str, str] | None] = None  # one that it needs, and the module that it adds
     storable: ClassVar[bool] = True
-    light: ClassVar[bool] = False  # a fit to a few series leaves cores idle, so several may share
+    # A fit to a few series leaves cores idle, and several can safely run in threads at once.
+    light: ClassVar[bool] = False
     # What it must see at once: whole items, as a shard has them, or all series.
     scope: ClassVar[Literal["series", "panel"]] = "panel"
 

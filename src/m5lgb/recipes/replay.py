@@ -1,6 +1,6 @@
 """The one replay: some of a recipe's steps, run again from origins within its own history."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,13 +8,14 @@ from typing import Any
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.window import Window, earlier_origins, some_items
+from m5lgb.engines.cores import sharing
 from m5lgb.engines.local import side_by_side
 from m5lgb.models.base import Combiner, Forecaster, Forecasts, Refit, Replay
 from m5lgb.models.prepare.calendar.step import Prepared
 from m5lgb.models.prepare.sums import Sums
 from m5lgb.recipes.graph import Step
 
-_FEW_SERIES = 256
+_FEW_CELLS = 500_000  # series times periods
 _EFFORT = 0.15  # of a learner's rows, in a fit that serves only the replay
 _HELD_OUT = 0.3  # the most of the history that such a fit goes without
 
@@ -72,9 +73,15 @@ class Replays:
             kept.update({n: one.lighter() for n, one in kept.items() if isinstance(one, Prepared)})
             return window, forecasts
 
-        light = all(getattr(step.action, "light", False) for step in steps.values())
-        in_threads = refit is True and light and len(panel) <= _FEW_SERIES
-        return panel, iter((side_by_side if in_threads else map)(forecast, origins))
+        if refit is True and leave_cores_idle((step.action for step in steps.values()), panel):
+            return panel, iter(side_by_side(sharing()(forecast), origins))
+        return panel, map(forecast, origins)
+
+
+def leave_cores_idle(models: Iterable[object], panel: Panel) -> bool:
+    """Whether several origins are better fitted side by side than each on all cores."""
+    light = all(isinstance(model, Forecaster) and model.light for model in models)
+    return light and panel.sales.size <= _FEW_CELLS
 
 
 def _common_history(asking: Step, steps: list[Step]) -> Step | None:

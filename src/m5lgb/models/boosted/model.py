@@ -36,6 +36,7 @@ class LightGBM(PoolModel, Learner):
     """
 
     kind: Literal["lightgbm"] = "lightgbm"
+    light = True
     # Columns or roles whose values each get a model; none for one in all.
     pool: tuple[str, ...] = ()
     pool_optional: bool = False  # pass over those of `pool` that the data lacks

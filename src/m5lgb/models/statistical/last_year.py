@@ -24,7 +24,7 @@ class LastYear(Learner):
     """
 
     scope = "series"
-    univariate = True
+    light = univariate = True
 
     kind: Literal["last_year"] = "last_year"
     years: PositiveInt = 3  # how many earlier years are averaged

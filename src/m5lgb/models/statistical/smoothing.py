@@ -37,7 +37,7 @@ class Smoothing(Learner):
 
     scope = "series"
     univariate = True
-    keeps_level = True
+    light = keeps_level = True
 
     kind: Literal["smoothing"] = "smoothing"
     # The smoothing rates of the level. Each makes a candidate with each of `slope_rates`.

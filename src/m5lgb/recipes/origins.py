@@ -1,0 +1,63 @@
+"""A runner for each of a run's origins. Those of a small panel learn side by side."""
+
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from threading import Event
+
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.data.window import Window
+from m5lgb.engines.cores import sharing
+from m5lgb.engines.local import LocalEngine
+from m5lgb.engines.work import Work
+from m5lgb.models.base import Forecaster, Learner
+from m5lgb.recipes.replay import leave_cores_idle
+from m5lgb.recipes.runner import Runner
+
+
+def runners(
+    recipe: Forecaster,
+    panel: Panel,
+    origins: Sequence[int],
+    work: Work,
+    states: dict[str, Tree] | None = None,
+) -> Generator[tuple[Window, Runner], None, None]:
+    """In order. Close this when done, which stops any that are learning ahead."""
+    learners = (model for model in recipe.all_models() if isinstance(model, Learner))
+    at_once = 1
+    if isinstance(work.engine, LocalEngine) and leave_cores_idle(learners, panel):
+        at_once = work.engine.at_once(len(origins))
+    if at_once == 1:
+        yield from (_begun(recipe, panel, origin, work, states) for origin in origins)
+        return
+    stopped = Event()
+    stoppable = replace(work, progress=partial(_report, work, stopped))
+
+    @sharing()
+    def fitted(origin: int) -> tuple[Window, Runner]:
+        window, runner = _begun(recipe, panel, origin, stoppable, states)
+        runner.fit()
+        return window, runner
+
+    threads = ThreadPoolExecutor(at_once)
+    try:
+        yield from threads.map(fitted, origins)
+    finally:
+        stopped.set()
+        threads.shutdown(cancel_futures=True)
+
+
+def _begun(
+    recipe: Forecaster, panel: Panel, origin: int, work: Work, states: dict[str, Tree] | None
+) -> tuple[Window, Runner]:
+    window = Window(panel, origin)
+    return window, Runner.of(recipe, window.history, work, states)
+
+
+def _report(work: Work, stopped: Event, label: str, done: int, count: int) -> None:
+    """A thread cannot be interrupted, but it comes by here before and after each task."""
+    if stopped.is_set():
+        raise CancelledError
+    work.report(label, done, count)
