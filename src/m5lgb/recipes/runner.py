@@ -18,6 +18,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.data.succession import Link
 from m5lgb.data.survey import Survey
+from m5lgb.engines.memory import give_back
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Combiner, Forecaster, Learner
 from m5lgb.models.combine.reconcile import moved_by
@@ -28,6 +29,8 @@ from m5lgb.models.prepare.sums import Sums
 from m5lgb.recipes.graph import Step, steps_of
 from m5lgb.recipes.handover import handed_over, with_likes
 from m5lgb.recipes.replay import Replays
+
+_MANY_CELLS = 20_000_000  # from here on, what a step has freed is worth giving back
 
 
 @dataclass(eq=False)
@@ -252,5 +255,7 @@ class Runner:
         """The steps that it waits for, here or in a replay, keep their own seconds."""
         start, others = time.perf_counter(), sum(self.seconds.values())
         yield
+        if self.sales.sales.size >= _MANY_CELLS:
+            give_back()
         waited = sum(self.seconds.values()) - others
         self.seconds[step.name] += max(time.perf_counter() - start - waited, 0)

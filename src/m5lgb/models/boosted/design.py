@@ -8,12 +8,14 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.arrays import Floats, Ints, chunks, divide
 from m5lgb.errors import InputError
 from m5lgb.features import build
 from m5lgb.features.base import SERIES, Context, Feature
 from m5lgb.models.boosted.sampling import systematic_sample
 from m5lgb.models.boosted.scaling import Scaling
+
+_FEW_SERIES = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,10 @@ class Design:
     @property
     def is_random(self) -> bool:
         return bool(self.scaling.range_blend or any(self.noise))
+
+    def spans(self, inputs: build.Inputs) -> list[slice]:
+        """Few series at a time bound the memory, but random draws must keep their order."""
+        return inputs.spans if self.is_random else list(chunks(len(inputs.history), _FEW_SERIES))
 
     def positions(self, unit: str) -> list[int]:
         return [index for index, column_unit in enumerate(self.units) if column_unit == unit]
@@ -138,7 +144,7 @@ def training_set(
             matrix[positions], scale[positions] = design.scaled(*raw, rng)
             weight[positions] = build.evaluate(local, [design.scaling.weight(context)])[:, 0]
 
-    spans = inputs.spans
+    spans = design.spans(inputs)
     with ThreadPoolExecutor(min(threads, 4)) as pool:
         list(pool.map(fill, spans, _rows_of(series, spans), rng.spawn(len(spans))))
     weight /= weight.mean() if len(weight) else 1

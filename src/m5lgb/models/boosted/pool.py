@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from pydantic import PositiveFloat, PositiveInt
 
-from m5lgb.data.arrays import Floats, chunks
+from m5lgb.data.arrays import Floats
 from m5lgb.data.storage import Tree, digest
 from m5lgb.engines.cores import load_lightgbm
 from m5lgb.engines.memory import Memory
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     import lightgbm as lgb
 
 _ROWS_AT_ONCE = 2_000_000
-_DIRECT_SERIES = 512
 
 
 class PoolModel(Boosting):
@@ -136,12 +135,9 @@ class Prediction:
         return {"values": np.concatenate(parts).astype(np.float32)}
 
     def _spans(self) -> Iterable[slice]:
-        """Few series at a time bound the memory. But recursion pays for each span at each step,
-        and a stored model's random draws must keep their order.
-        """
-        if self.recipe.strategy == "recursive" or self.design.is_random:
-            return self.inputs.spans
-        return chunks(len(self.inputs.history), _DIRECT_SERIES)
+        """Recursion pays for each span at each step, and so takes long ones."""
+        recursive = self.recipe.strategy == "recursive"
+        return self.inputs.spans if recursive else self.design.spans(self.inputs)
 
     def _rows(self, context: Context) -> tuple[pl.DataFrame, list[int]]:
         """The rows of the horizon, period after period, and each period's block."""
