@@ -23,7 +23,7 @@ def _sales(_own_folder):
 
 
 def failing(monkeypatch, fault):
-    monkeypatch.setattr("m5lgb.jobs.training.backtest", lambda *_: fault())
+    monkeypatch.setattr("m5lgb.jobs.training.forecast_in_turn", lambda *_: fault())
 
 
 def throw(error):
