@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.ndimage import maximum_filter1d
 
 from m5lgb.data.arrays import Floats, Ints, chunks, divide
+from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import summing_matrix
 from m5lgb.data.offers import measures, price_cuts, promotions, shelves
 from m5lgb.data.panel import Panel
@@ -22,6 +24,9 @@ from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.rules import CalendarRules
 
 PRICE_CUTS, LASTING_CUTS = "price cuts", "lasting price cuts"
+_BATCH = 32  # series whose terms are built at once; those of all would outweigh the sales
+# Some of the regression's terms for some series, each [series, periods + horizon].
+_Terms = Callable[[slice], list[Floats]]
 
 
 def lift_factors(
@@ -33,18 +38,23 @@ def lift_factors(
     priors: Priors,
 ) -> Floats | None:
     """[series, periods + horizon], from `adjusted` sales that are NaN where unknown."""
-    terms = list(_terms(history, shelves, priors, rules))
-    if not terms:
+    if not (sources := list(_terms(history, shelves, priors, rules))):
         return None
-    moments = side_by_side(
-        lambda rows: lift_moments(adjusted[rows], [term[rows] for term in terms], rules),
-        chunks(len(history), 32),
-    )
+
+    def terms(rows: slice) -> list[Floats]:
+        return [term for source in sources for term in source(rows)]
+
+    spans = list(chunks(len(history), _BATCH))
+    moments = side_by_side(lambda rows: lift_moments(adjusted[rows], terms(rows), rules), spans)
     grams, products = (np.concatenate(batches) for batches in zip(*moments, strict=True))
     coefficients = _hierarchical(grams, products, items, priors, rules).astype(np.float32)
-    logs = sum(coefficients[:, [index]] * term for index, term in enumerate(terms))
-    factors = np.exp(np.clip(logs, -np.log(rules.largest_lift), np.log(rules.largest_lift)))
-    return np.asarray(factors / np.median(factors, axis=1, keepdims=True))
+
+    def factors(rows: slice) -> Floats:
+        logs = sum(coefficients[rows, index, None] * term for index, term in enumerate(terms(rows)))
+        lifts = np.exp(np.clip(logs, -np.log(rules.largest_lift), np.log(rules.largest_lift)))
+        return np.asarray(lifts / np.median(lifts, axis=1, keepdims=True), np.float32)
+
+    return np.concatenate(side_by_side(factors, spans))
 
 
 def offers_of(history: Panel, rules: CalendarRules) -> dict[str, float]:
@@ -52,23 +62,28 @@ def offers_of(history: Panel, rules: CalendarRules) -> dict[str, float]:
     past = {name: grid.until(history.periods) for name, grid in promotions(history).items()}
     offers = {f"known {name}": float(np.nanmax(grid.values)) for name, grid in past.items()}
     priced = history.prices is not None and history.planned
-    return offers | (
-        {cuts_in(rules): 1 / 3} if priced else {}
-    )  # an elasticity is several log lifts
+    # An elasticity is several log lifts.
+    return offers | ({cuts_in(rules): 1 / 3} if priced else {})
 
 
 def cuts_in(rules: CalendarRules) -> str:
     return LASTING_CUTS if rules.cuts_last else PRICE_CUTS
 
 
-def offer_values(history: Panel, offer: str) -> Floats:
+def offer_sums(history: Panel, offer: str, matrix: sparse.csr_array) -> Floats:
+    """The offer's values over the periods and the horizon, summed by each row of `matrix`."""
+    grid = _offer(history, offer)
+    return np.take(matrix @ grid.values[grid.rows], grid.columns, axis=1)
+
+
+def _offer(history: Panel, offer: str) -> Grid:
     if offer in (PRICE_CUTS, LASTING_CUTS):
         grid = price_cuts(history, offer == LASTING_CUTS)
     else:
         grid = history.known.get(offer.removeprefix("known "))
     if grid is None:
-        return np.zeros((len(history), len(history.dates)), np.float32)
-    return replace(grid, values=np.nan_to_num(grid.values)).dense()
+        return Grid.constant(0, len(history), len(history.dates))
+    return replace(grid, values=np.nan_to_num(grid.values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,33 +97,59 @@ class Shelves:
     @classmethod
     def within(cls, history: Panel) -> "Shelves":
         rows = shelves(history)
-        matrix = summing_matrix(rows)
-        return cls(rows, np.bincount(rows) * 1.0, lambda name: matrix @ offer_values(history, name))
+        sums = partial(offer_sums, history, matrix=summing_matrix(rows))
+        return cls(rows, np.bincount(rows) * 1.0, sums)
+
+
+@dataclass(frozen=True, eq=False)
+class _Offer:
+    """A promotion or the depth of a price cut, in units of one `whole` offer."""
+
+    grid: Grid
+    whole: float
+    shelves: Shelves
+    of_shelves: Floats
+    week: int
+
+    def terms(self, rows: slice, with_neighbours: bool) -> list[Floats]:
+        """The offer, the fall from its last week, and the neighbours' offers."""
+        values = self._values(rows)
+        earlier = np.pad(values[:, :-1], ((0, 0), (1, 0)))
+        lately = maximum_filter1d(earlier, self.week, axis=1, origin=(self.week - 1) // 2)
+        terms = [values, np.maximum(lately - values, 0)]
+        return [*terms, self._of_neighbours(rows, values)] if with_neighbours else terms
+
+    def neighbours_differ(self) -> bool:
+        def alike(rows: slice) -> bool:
+            values = self._values(rows)
+            same = values * (self._neighbours(rows) > 0)
+            return np.allclose(self._of_neighbours(rows, values), same, atol=1e-4)
+
+        return not all(map(alike, chunks(len(self.grid.rows))))
+
+    def _values(self, rows: slice) -> Floats:
+        return self.grid.take(rows).dense() / self.whole
+
+    def _neighbours(self, rows: slice) -> Floats:
+        return self.shelves.sizes[self.shelves.rows[rows], None].astype(np.float32) - 1
+
+    def _of_neighbours(self, rows: slice, values: Floats) -> Floats:
+        on_shelf = self.of_shelves[self.shelves.rows[rows]] / self.whole
+        return divide(on_shelf - values, self._neighbours(rows))
 
 
 def _terms(
     history: Panel, shelves: Shelves, priors: Priors, rules: CalendarRules
-) -> Iterator[Floats]:
-    """Each promotion and the depth of a price cut; their last week; the neighbours' ones; and
-    each known number."""
-    week, others = (
-        history.frequency.periods(7),
-        shelves.sizes[shelves.rows, None].astype(np.float32) - 1,
-    )
-    for offer, whole in priors.get("offers", lambda: offers_of(history, rules)).items():
-        values = offer_values(history, offer) / whole
-        yield values
-        earlier = np.pad(values[:, :-1], ((0, 0), (1, 0)))
-        lately = maximum_filter1d(earlier, week, axis=1, origin=(week - 1) // 2)
-        yield np.maximum(lately - values, 0)
-        neighbours = divide((shelves.sums(offer) / whole)[shelves.rows] - values, others)
-        if priors.get(
-            f"neighbours differ in {offer}", partial(_differ, neighbours, values, others)
-        ):
-            yield neighbours
+) -> Iterator[_Terms]:
+    """Those of each offer, and then each known number."""
+    week = history.frequency.periods(7)
+    for name, whole in priors.get("offers", lambda: offers_of(history, rules)).items():
+        offer = _Offer(_offer(history, name), whole, shelves, shelves.sums(name), week)
+        differ = priors.get(f"neighbours differ in {name}", offer.neighbours_differ)
+        yield partial(offer.terms, with_neighbours=differ)
     if rules.measures_lift:
         for name, (low, high) in priors.get("measures", partial(_ranges, history)).items():
-            yield _within(history, name, low, high)
+            yield partial(_within, history, name, low, high)
 
 
 def _ranges(history: Panel) -> dict[str, list[float]]:
@@ -116,19 +157,12 @@ def _ranges(history: Panel) -> dict[str, list[float]]:
     return {name: [float(np.nanmin(seen)), float(np.nanmax(seen))] for name, seen in past.items()}
 
 
-def _within(history: Panel, name: str, low: float, high: float) -> Floats:
+def _within(history: Panel, name: str, low: float, high: float, rows: slice) -> list[Floats]:
     """From -1 to 1 over the range that was learned from. No effect is followed far beyond it."""
     if name not in history.known:
-        return np.zeros((len(history), len(history.dates)), np.float32)
-    place = 2 * (history.known[name].dense() - low) / (high - low) - 1
-    return np.asarray(np.nan_to_num(place).clip(-1.5, 1.5), np.float32)
-
-
-def _differ(neighbours: Floats, values: Floats, others: Floats) -> bool:
-    spans = chunks(len(values))
-    return not all(
-        np.allclose(neighbours[s], values[s] * (others[s] > 0), atol=1e-4) for s in spans
-    )
+        return [np.zeros((len(history.listed[rows]), len(history.dates)), np.float32)]
+    place = 2 * (history.known[name].take(rows).dense() - low) / (high - low) - 1
+    return [np.asarray(np.nan_to_num(place).clip(-1.5, 1.5), np.float32)]
 
 
 def _hierarchical(

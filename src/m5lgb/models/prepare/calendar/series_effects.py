@@ -21,7 +21,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
 from m5lgb.engines.local import side_by_side
-from m5lgb.models.prepare.calendar.lifts import Shelves, cuts_in, lift_factors, offer_values
+from m5lgb.models.prepare.calendar.lifts import Shelves, cuts_in, lift_factors, offer_sums
 from m5lgb.models.prepare.calendar.patterns import Patterns
 from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.rules import CalendarRules
@@ -126,7 +126,7 @@ def seller_totals(shard: Panel, by_cell: pl.DataFrame, rules: CalendarRules) -> 
     sellers = shard.take(np.flatnonzero(shard.mean_demand >= rules.ample_mean))
     matrix = cells.cell_matrix(by_cell, sellers.series)
     offers = {
-        f"sellers' {name}": matrix @ offer_values(sellers, name)
+        f"sellers' {name}": offer_sums(sellers, name, matrix)
         for name in _possible_offers(shard, rules)
     }
     return offers | {"sellers": matrix.sum(axis=1)}
