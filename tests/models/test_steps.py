@@ -1,5 +1,6 @@
 """Recipes as named steps, and parts inside other parts."""
 
+import weakref
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from m5lgb.models.prepare.calendar.rules import CalendarRules
 from m5lgb.reading.demo import demo
 from m5lgb.recipes.catalogue import forecaster
 from m5lgb.recipes.importance import importance
+from m5lgb.recipes.runner import Runner
 from m5lgb.runs.folder import load_model, save_model
 from support import cheap, run
 
@@ -185,3 +187,15 @@ def test_steps_forecast_what_their_nest_does(small):
     quick = cheap(recipe("quick"))
     nested = forecaster(quick.last.plain())
     np.testing.assert_array_equal(run(quick, small).quantiles, run(nested, small).quantiles)
+
+
+def test_runner_that_forgets_holds_no_copy_of_the_sales(small):
+    sales = small.sales.copy()
+    sales[0, 60] = 100_000  # a bulk order, so that the screen makes a copy
+    steps = {"kind": "steps", "screen": {}, "items": TREES | {"effects": {}}}
+    runner = Runner.of(forecaster(steps), replace(small, sales=sales))
+    runner.forecast()
+    screened = weakref.ref(runner.outputs["screen"].sales)
+    assert screened() is not sales
+    runner.forget()
+    assert screened() is None

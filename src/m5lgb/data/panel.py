@@ -173,6 +173,9 @@ class Panel:
             self._derived[key] = compute()
         return cast(T, self._derived[key])
 
+    def forget_derived(self) -> None:
+        self._derived.clear()
+
     @cached_property
     def _derived(self) -> dict[Hashable, object]:
         return {}

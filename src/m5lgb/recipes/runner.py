@@ -101,6 +101,7 @@ class Runner:
         """Frees the outputs, which take several times the room of the sales."""
         self.outputs.clear()
         self._prepared.clear()
+        self.sales.forget_derived()  # among which are the screened sales
         gc.collect()  # a replay's runners and their panels refer to each other
 
     def forecasts(self) -> dict[Step, Forecast]:
