@@ -9,8 +9,6 @@ model:
   kind: steps
   items:
     features: ${features}
-    # A sample of rows is too noisy to show the calendar, so at `fast` it is divided out first.
-    effects: ${budget:{},null}
     pool: [store]
     strategy: blocks
     block: 7

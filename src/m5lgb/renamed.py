@@ -12,8 +12,18 @@ KINDS = {"adjust": "reconcile"}
 SETTINGS = {"reconcile": {"doubt": "tolerance"}}
 # Patterns of known columns. This one was meant for M5's states, but hid a user's snap_day too.
 PATTERNS = {"snap_*": "snap_[A-Z][A-Z]"}
-# Recipes that have been revised. Each is kept as it was in these formats, as format_1/best is.
-RECIPES, FORMATS = ("best", "quick", "accuracy_1st", "accuracy_4th"), (2, 1)
+FORMATS = (2, 1)  # the earlier ones
+# Recipes that have been revised, with each format whose version is kept, as format_1/best is.
+RECIPES = {
+    "best": (1, 2),
+    "quick": (1, 2),
+    "accuracy_1st": (2,),
+    "accuracy_4th": (2,),
+    "accuracy_16th": (2,),
+    "accuracy_21st": (2,),
+    "uncertainty_2nd": (2,),
+    "uncertainty_3rd": (2,),
+}
 # Recipes were nests of forecasters. Each of these gives the paths in one shape of nest, with the
 # steps that they became. A recipe takes the first of which it has every step.
 NESTS = (
@@ -42,7 +52,9 @@ def replaced(old: str, new: str) -> str:
 
 
 def recipe_in(format: int | None, name: str) -> str:
-    return f"format_{format}/{name}" if format and name in RECIPES else name
+    """A recipe that was the same in two formats is kept under the later one."""
+    kept = [one for one in RECIPES.get(name, ()) if format and one >= format]
+    return f"format_{kept[0]}/{name}" if kept else name
 
 
 @cache

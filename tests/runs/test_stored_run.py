@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ import polars as pl
 import pytest
 
 import m5lgb
+from m5lgb.cli.arguments import parse
+from m5lgb.cli.compose import compose
 from m5lgb.models.intervals import negative_binomial
 from m5lgb.models.prepare.calendar import effects
 from m5lgb.models.statistical.level_signals import LevelSignals
@@ -171,3 +174,10 @@ def test_unfinished_run_of_format_2_goes_on_with_the_recipe_of_that_release(name
     run.update(status="running", format=2)
     command("train", f"+experiment={name}", *job, "output=o")
     assert forecast_of("o").equals(before)
+
+
+@pytest.mark.parametrize("format", [1, 2])
+def test_work_of_a_released_format_gets_a_revised_winner_as_it_was(format):
+    arguments = parse(["+experiment=uncertainty_2nd"])
+    assert compose("train", arguments)["model"]["items"]["effects"] == {}
+    assert compose("train", replace(arguments, format=format))["model"]["items"]["effects"] is None

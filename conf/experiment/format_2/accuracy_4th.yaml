@@ -5,5 +5,4 @@ defaults:
   - _self_
 
 model:
-  items:
-    effects: null
+  items: {effects: null}

@@ -2,8 +2,6 @@ defaults:
   - /model/part/winners_recursive@_here_
   - _self_
 
-# A sample of rows is too noisy to show the calendar, so at `fast` it is divided out first.
-effects: ${budget:{},null}
 rounds: ${budget:60,3000}
 rows: {skip_days: 698}  # targets from d_700
 params:

@@ -2,6 +2,8 @@
 kind: lightgbm
 objective: tweedie
 seed: 42
+# A sample of rows is too noisy to show the calendar, so at `fast` it is divided out first.
+effects: ${budget:{},null}
 rounds: ${budget:60,1400}
 rows:
   count: ${budget:1500000,null}
