@@ -11,6 +11,7 @@ from m5lgb.data.window import Window, earlier_origins, some_items
 from m5lgb.engines.cores import sharing
 from m5lgb.engines.local import side_by_side
 from m5lgb.models.base import Combiner, Forecaster, Forecasts, Refit, Replay
+from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.calendar.step import Prepared
 from m5lgb.models.prepare.sums import Sums
 from m5lgb.recipes.graph import Step
@@ -70,12 +71,21 @@ class Replays:
             kept = self._outputs.setdefault((key, origin), {})
             window, earlier = at(origin, outputs=kept, teacher=teacher)
             forecasts = {role: earlier.output(step) for role, step in steps.items()}
-            kept.update({n: one.lighter() for n, one in kept.items() if isinstance(one, Prepared)})
+            _lighten(kept, shared=refit is not True)
             return window, forecasts
 
         if refit is True and leave_cores_idle((step.action for step in steps.values()), panel):
             return panel, iter(side_by_side(sharing()(forecast), origins))
         return panel, map(forecast, origins)
+
+
+def _lighten(outputs: dict[str, Any], shared: bool) -> None:
+    """Forecasts are small. Prepared sales are kept only for steps that share a replay's fits."""
+    for name, output in list(outputs.items()):
+        if not shared and not isinstance(output, Forecast):
+            del outputs[name]
+        elif isinstance(output, Prepared):
+            outputs[name] = output.lighter()
 
 
 def leave_cores_idle(models: Iterable[object], panel: Panel) -> bool:
