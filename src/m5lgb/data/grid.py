@@ -76,4 +76,5 @@ class Grid:
 
 def is_flag(values: Floats) -> bool:
     """Whether a column known ahead is off unless told otherwise, as a promotion or discount is."""
-    return bool(np.isin(values, (0, 1)).all() or (values == 0).mean() > 0.2)
+    off = np.count_nonzero(values == 0)
+    return bool(off > 0.2 * values.size or off + np.count_nonzero(values == 1) == values.size)

@@ -1,5 +1,6 @@
 """What is on offer when: promotion flags, and cuts against the regular price."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,8 +26,7 @@ def promotions(history: Panel) -> dict[str, Grid]:
         switches = ((past[:, 1:] > 0) & (past[:, :-1] <= 0)).sum(axis=1)
         return is_flag(past) and switches.max(initial=0) >= _FEWEST_SWITCHES
 
-    known = history.known.items()
-    return {n: g for n, g in known if repeats(np.nan_to_num(g.until(history.periods).values))}
+    return _known_such_that(history, repeats)
 
 
 def measures(history: Panel) -> dict[str, Grid]:
@@ -35,8 +35,18 @@ def measures(history: Panel) -> dict[str, Grid]:
     def is_scale(past: Floats) -> bool:
         return not is_flag(past) and len(np.unique(past[:_ROWS_SEEN])) >= _FEWEST_VALUES
 
-    known = ((n, g) for n, g in history.known.items() if n != SHARE_OPEN)
-    return {n: g for n, g in known if is_scale(np.nan_to_num(g.until(history.periods).values))}
+    return {n: g for n, g in _known_such_that(history, is_scale).items() if n != SHARE_OPEN}
+
+
+def _known_such_that(history: Panel, test: Callable[[Floats], bool]) -> dict[str, Grid]:
+    """Judged by the past alone, and only once, since a column may be as large as the sales."""
+
+    def passes(grid: Grid) -> bool:
+        past = grid.values[:, : grid.columns[history.periods - 1] + 1]
+        return test(np.nan_to_num(past) if np.isnan(past).any() else past)
+
+    known = history.known.items()
+    return history.derived(test.__name__, lambda: {n: grid for n, grid in known if passes(grid)})
 
 
 def price_cuts(history: Panel, lasting: bool = False) -> Grid | None:
@@ -50,11 +60,17 @@ def price_cuts(history: Panel, lasting: bool = False) -> Grid | None:
     # A stored column may stand for several periods, as M5's weekly prices do.
     stride = np.median(np.bincount(prices.columns[: history.periods] - prices.columns[0]))
     width = max(round(history.frequency.periods(_REGULAR_DAYS) / stride), 1)
-    values = np.nan_to_num(prices.values)
-    regular = maximum_filter1d(values, width, axis=1, origin=(width - 1) // 2, mode="nearest")
+    cuts = np.empty(prices.values.shape, np.result_type(prices.values, np.float32))
+    for rows in chunks(len(cuts)):
+        cuts[rows] = _cuts(np.nan_to_num(prices.values[rows]), width, lasting)
+    return replace(prices, values=cuts)
+
+
+def _cuts(prices: Floats, width: int, lasting: bool) -> Floats:
+    regular = maximum_filter1d(prices, width, axis=1, origin=(width - 1) // 2, mode="nearest")
     if lasting:  # against the regular price of the day on which the price was set
-        regular = carry_forward(np.where(np.diff(values, prepend=-1) != 0, regular, np.nan))
-    return replace(prices, values=np.log(divide(regular, values, 1)))
+        regular = carry_forward(np.where(np.diff(prices, prepend=-1) != 0, regular, np.nan))
+    return np.log(divide(regular, prices, 1))
 
 
 def shelves(history: Panel) -> Ints:
