@@ -199,3 +199,20 @@ def test_runner_that_forgets_holds_no_copy_of_the_sales(small):
     assert screened() is not sales
     runner.forget()
     assert screened() is None
+
+
+@pytest.mark.parametrize("all_screened", [True, False])
+def test_runner_lets_go_of_the_unscreened_sales_only_if_no_step_needs_them(small, all_screened):
+    sales = small.sales.copy()
+    sales[0, -2] = 100_000
+    mean = {"kind": "ses"}
+    screened = {"kind": "steps", "screen": {}, "items": mean}
+    model = forecaster(
+        screened if all_screened else {"kind": "blend", "members": {"a": screened, "b": mean}}
+    )
+    expected = run(model, replace(small, sales=sales)).mean
+    runner, as_read = Runner.of(model, replace(small, sales=sales)), weakref.ref(sales)
+    del sales
+    runner.forget_unscreened()
+    assert (as_read() is None) == all_screened
+    np.testing.assert_array_equal(runner.forecast().mean, expected)

@@ -104,6 +104,12 @@ class Runner:
         self.sales.forget_derived()  # among which are the screened sales
         gc.collect()  # a replay's runners and their panels refer to each other
 
+    def forget_unscreened(self) -> None:
+        """Lets go of the sales as they were read, if every other step has the screened ones."""
+        first, *others = self.steps
+        if isinstance(first.action, Screen) and all(first in step.lineage for step in others):
+            self.sales = self.output(first)
+
     def forecasts(self) -> dict[Step, Forecast]:
         """Of every step that has made one, in order."""
         outputs = ((step, self.outputs.get(step.name)) for step in self.steps)

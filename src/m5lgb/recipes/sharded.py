@@ -78,9 +78,14 @@ class ShardedRunner:
             if isinstance(step.action, Screen | Calendar) and step.scope == "series"
         ]
         self.survey, sample = surveyed(sales, origin, work, preparing, sample_cells or SAMPLE_CELLS)
+        runner = Runner(self._steps, sample, local, states, survey=self.survey)
+        del sample
+        runner.forget_unscreened()
         give_back()
         with one_blas_thread():
-            self._take_over(Runner(self._steps, sample, local, states, survey=self.survey))
+            self._take_over(runner)
+        runner.forget()
+        del runner
         give_back()
         briefing = _Briefing(folder / "briefing", {"states": self.states, "shared": self._shared})
         self.shards = ShardRunner(recipe, origin, folder, briefing)
