@@ -1,5 +1,6 @@
 """The time and peak memory of a command, in a process of its own and with an empty cache."""
 
+import compileall
 import json
 import os
 import shutil
@@ -9,6 +10,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import m5lgb
 from m5lgb.reporting.terminal import say
 
 
@@ -30,6 +32,7 @@ def measure(folder: Path, *arguments: str | Path, **variables: str) -> Measured:
         say(f"Running {folder.name}")
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
+        compileall.compile_dir(m5lgb.__path__[0], quiet=1)  # as pip does when it installs a wheel
         file.write_text(json.dumps(_cost(folder, [sys.executable, *arguments], variables)))
     return Measured(folder, **json.loads(file.read_text()))
 
