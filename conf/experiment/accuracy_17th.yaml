@@ -13,6 +13,7 @@ model:
     pool: ${budget:[store],[store,department]}
     strategy: recursive
     objective: poisson
+    effects: ${budget:{},null}
     rounds: ${budget:100,1200}
     scaling: {by: mean}
     rows:
@@ -21,7 +22,7 @@ model:
       half_life_days: ${budget:365,null}
       revenue_power: ${budget:0.5,0}
     params:
-      learning_rate: ${budget:0.15,0.075}
+      learning_rate: 0.075
       num_leaves: ${budget:31,128}
       min_data_in_leaf: 100
       bagging_fraction: ${budget:1.0,0.75}

@@ -20,6 +20,7 @@ RECIPES = {
     "accuracy_1st": (2,),
     "accuracy_4th": (2,),
     "accuracy_16th": (2,),
+    "accuracy_17th": (2,),
     "accuracy_21st": (2,),
     "uncertainty_2nd": (2,),
     "uncertainty_3rd": (2,),
