@@ -135,10 +135,10 @@ def test_full_disk_loses_only_the_task_in_flight(capsys, monkeypatch):
     command(*job, "output=whole")
     fitted = []
 
-    def fill_up(tree, folder):
+    def fill_up(tree, folder, **how):
         if len(fitted) == 3:
             raise OSError(28, "No space left on device")
-        save(tree, folder)
+        save(tree, folder, **how)
 
     monkeypatch.setattr(Training, "__call__", lambda *task: fitted.append(1) or call(*task))
     with monkeypatch.context() as patch:
