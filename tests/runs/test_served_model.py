@@ -190,7 +190,7 @@ def test_wheel_holds_the_package_and_makes_the_same_wheel_once_installed():
     with zipfile.ZipFile(name) as wheel:
         wheel.extractall("site")
     for source, place in {"conf": "conf", "features": "conf/features", "src/m5lgb": ""}.items():
-        files = (file for file in (ROOT / source).rglob("*.*") if file.suffix != ".pyc")
+        files = (file for file in (ROOT / source).rglob("*.*") if "__pycache__" not in file.parts)
         shipped = (Path("site/m5lgb", place, file.relative_to(ROOT / source)) for file in files)
         assert [file for file in shipped if not file.exists()] == []
     program = "import pathlib, m5lgb.runs.wheel as w; print(w.write_wheel(pathlib.Path('again')))"
