@@ -363,9 +363,12 @@ def test_sharded_model_repeats_its_forecast_on_one_panel(runs):
 
 def test_steps_are_scored_as_in_one_panel(runs):
     whole, shards = (pl.read_csv(runs / name / "steps.csv") for name in ("whole", "shards"))
-    assert_frame_equal(*(t.drop("seconds", "weight") for t in (whole, shards)), abs_tol=0.005)
-    last = whole.filter(step=whole["step"][-1])
-    assert last["wrmsse"].mean() == pytest.approx(Run.open(runs / "whole").scores["wrmsse"], 1e-3)
+    scores = [steps.drop("seconds", "weight") for steps in (whole, shards)]
+    assert_frame_equal(*(steps.filter(step="groups") for steps in scores), abs_tol=2e-4)
+    assert_frame_equal(*scores, abs_tol=0.01)  # trees magnify the rounding of the shards' sums
+    for name, steps in {"whole": whole, "shards": shards}.items():
+        last = steps.filter(step=steps["step"][-1])["wrmsse"].mean()
+        assert last == pytest.approx(Run.open(runs / name).scores["wrmsse"], 1e-3)
     assert whole.filter(step="items")["seconds"].min() > 0
 
 
