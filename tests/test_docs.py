@@ -22,20 +22,25 @@ def name(page):
 
 def is_like(shown, printed):
     """The same words, and numbers as near as another machine would get them."""
-    words, numbers = [], []
-    for line in (shown, printed):
-        words.append(re.sub(NUMBER, "#", line).split())
-        numbers.append([float(text.replace(",", "")) for text in re.findall(NUMBER, line)])
-    if words[0] != words[1]:
+    if re.sub(NUMBER, "#", shown).split() != re.sub(NUMBER, "#", printed).split():
         return False
-    slack = 1.5 if "%" in shown else 0.02
-    return numbers[1] == pytest.approx(numbers[0], rel=0.1, abs=slack)
+    pairs = zip(re.findall(NUMBER, shown), re.findall(NUMBER, printed), strict=True)
+    return all(is_near(one, other, is_share="%" in shown) for one, other in pairs)
+
+
+def is_near(shown, printed, is_share):
+    are_whole_units = shown.endswith(".0") and printed.endswith(".0")  # a quantile moves by one
+    slack = 1.5 if is_share else 1 if are_whole_units else 0.02
+    expected, actual = (float(text.replace(",", "")) for text in (shown, printed))
+    return actual == pytest.approx(expected, rel=0.1, abs=slack)
 
 
 def test_output_with_other_words_or_figures_is_told_apart():
     assert is_like("Order 500 units", "Order  510 units")
     assert not is_like("Order 500 units", "Order 600 units")
     assert not is_like("Order 500 units", "Order 500 packs")
+    assert is_like("pear 8.0", "pear 7.0")
+    assert not is_like("pear 8.0", "pear 6.0")
 
 
 @pytest.mark.slow
