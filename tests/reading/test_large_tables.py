@@ -79,6 +79,19 @@ def test_parts_give_the_whole_files_panel_and_summary(name, in_parts):
     assert sorted(parted.source.notes) == sorted(whole.source.notes)
 
 
+@pytest.mark.parametrize("name", ["holiday", "event", "closed", "footfall"])
+def test_what_a_store_shares_fills_the_days_that_a_whole_part_lacks(name, in_parts):
+    day, store = pl.col("date").dt.day(), pl.col("store")
+    table = TABLE.with_columns(closed=((day == 5) & (store == "c")).cast(int), footfall=100 + day)
+    table = table.filter(~day.is_in([3, 5, 9]) | (pl.col("item") == "001"))
+    panel = in_parts(table, columns={"past": ["footfall"], "known": ["holiday", "event"]})
+    grid = (panel.known | panel.past | {"closed": panel.closed})[name]
+    stated = table.group_by("store", "date").agg(pl.first(name)).sort("store", "date")
+    by_store = stated[name].to_numpy().reshape(3, 60)
+    assert np.array_equal(grid.dense(0, 60), by_store[panel.series["store"].rank("dense") - 1])
+    assert len(grid.values) <= 3
+
+
 def test_frames_parquet_gzip_and_partitioned_folders_agree(in_parts):
     TABLE.write_parquet("s.parquet")
     TABLE.write_parquet("by store", partition_by="store")

@@ -7,12 +7,10 @@ import polars as pl
 
 from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.grid import Grid
-from m5lgb.data.hierarchy import group_index
 from m5lgb.data.panel import Panel
 from m5lgb.reading.grid.rows import Rows
+from m5lgb.reading.grid.stated import Pieces, joined
 from m5lgb.reading.sheet import Reading
-
-Pieces = list[tuple[Ints, Grid]]  # some series' places, and their grid
 
 
 @dataclass(eq=False)
@@ -40,10 +38,10 @@ class Assembly:
         self._add_prices(places, *rows.prices(reading))
         known = rows.known(listing, reading)
         self.left_out |= set(rows.roles.known) - known.keys()
-        for name, grid in known.items():
-            self._known.setdefault(name, []).append((places, grid))
-        for name, grid in rows.past(listing, self.observed).items():
-            self._past.setdefault(name, []).append((places, grid))
+        for name, column in known.items():
+            self._known.setdefault(name, []).append((places, column))
+        for name, column in rows.past(listing).items():
+            self._past.setdefault(name, []).append((places, column))
         if (closed := rows.closed(listing)) is not None:
             self._closed.append((places, closed))
 
@@ -57,9 +55,8 @@ class Assembly:
 
     def panel(self, outline: Panel) -> Panel:
         """These arrays, with the dates, levels and roles of `outline`."""
-        known = {
-            n: self._joined(grids) for n, grids in self._known.items() if n not in self.left_out
-        }
+        known = self._joined({n: own for n, own in self._known.items() if n not in self.left_out})
+        closed = joined(self._closed, self.listing) if self._closed else None
         return replace(
             outline,
             series=self.listing,
@@ -68,23 +65,9 @@ class Assembly:
             prices=self.prices,
             planned=self.planned and self.prices is not None,
             known=known,
-            closed=self._joined(self._closed) if self._closed else None,
-            past={name: self._joined(grids) for name, grids in self._past.items()},
+            closed=closed and replace(closed, values=(closed.values >= 1).astype(np.float32)),
+            past={n: grid.until(self.observed) for n, grid in self._joined(self._past).items()},
         )
 
-    def _joined(self, pieces: Pieces) -> Grid:
-        """A series that no piece has gets zeros. What a key's series share is stored once."""
-        first = pieces[0][1]
-        if len(first.rows) == self.listing.height:
-            return first
-        values = np.vstack([*(grid.values for _, grid in pieces), first.values[:1] * 0])
-        rows, start = np.full(self.listing.height, len(values) - 1), 0
-        for places, grid in pieces:
-            rows[places], start = start + grid.rows, start + len(grid.values)
-        whole = replace(first, values=values, rows=rows)
-        for names in ([], *([name] for name in self.listing.columns), self.listing.columns):
-            groups = group_index(self.listing, names)
-            leaders = np.unique(groups, return_index=True)[1]
-            if len(leaders) == len(rows) or whole.is_alike_within(groups):
-                break
-        return replace(whole, values=values[rows[leaders]], rows=groups)
+    def _joined(self, columns: dict[str, Pieces]) -> dict[str, Grid]:
+        return {name: joined(pieces, self.listing) for name, pieces in columns.items()}

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints, carry_forward, divide
-from m5lgb.data.grid import Grid, is_flag
-from m5lgb.data.hierarchy import group_index
+from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.grid import is_flag
+from m5lgb.reading.grid.stated import Stated, groupings, is_shared
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +49,20 @@ class Cells:
         table.ravel()[self.occupied[0] * self.shape[1] + self.occupied[1]] = by_cell
         return table
 
-    def known_grid(self, values: Floats, series: pl.DataFrame) -> tuple[Grid, float]:
-        """A column known ahead, and the share of its values that the rows give.
-
-        One that all series share, or all of a store, fills the gaps of those that have no row.
-        """
+    def stated(self, values: Floats, series: pl.DataFrame) -> tuple[Stated, float]:
+        """A column beside the sales, and the share of its values that the rows give."""
         by_cell = self.mean(values)
         known = ~np.isnan(by_cell)
         rows, periods = (index[known] for index in self.occupied)
         by_cell = by_cell[known].astype(np.float32)
-        for names in [[], *([name] for name in series.columns), series.columns]:
-            groups = group_index(series, names)
+        for groups in groupings(series):
             table = np.full((groups.max() + 1, self.shape[1]), np.nan, np.float32)
             places = groups[rows] * self.shape[1] + periods
             table.ravel()[places] = by_cell
-            shared = np.count_nonzero(~np.isnan(table)) <= len(by_cell) * 0.6
-            if shared and (table.ravel()[places] == by_cell).all():
+            if is_shared(table, len(by_cell)) and (table.ravel()[places] == by_cell).all():
                 break
         present = np.zeros(table.shape, bool)
         present[groups[self.occupied[0]], self.occupied[1]] = True
         since, until = (np.logical_or.accumulate(present[:, ::s], axis=1)[:, ::s] for s in (1, -1))
         coverage = present.sum() / (since & until & present.any(axis=0)).sum()
-        filled = np.nan_to_num(table if is_flag(by_cell) else carry_forward(table))
-        return Grid.of(filled, groups), float(coverage)
+        return Stated(table, groups, len(by_cell), is_flag(by_cell)), float(coverage)

@@ -1,6 +1,6 @@
 """The typed rows of a sales table, as arrays of sales, prices and known columns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from m5lgb.data.grid import Grid
 from m5lgb.errors import InputError
 from m5lgb.reading.grid import foresight, periods
 from m5lgb.reading.grid.cells import Cells
+from m5lgb.reading.grid.stated import Stated
 from m5lgb.reading.grid.summing import scaled_totals
 from m5lgb.reading.ledger import Fate
 from m5lgb.reading.roles import columns
@@ -152,16 +153,16 @@ class Rows:
             listed = not foresight.varies(cells, prices) or foresight.has_every_row(self.days)
         return Grid.of(carried), bool(complete and listed)
 
-    def known(self, listing: pl.DataFrame, reading: Reading) -> dict[str, Grid]:
+    def known(self, listing: pl.DataFrame, reading: Reading) -> dict[str, Stated]:
         """A column that is seen only when something sells would give the sale away."""
-        grids = {}
+        kept = {}
         for name in self.roles.known:
             values = self.values(name)
-            grid, coverage = self.cells.known_grid(values, listing)
+            column, coverage = self.cells.stated(values, listing)
             if self.line.from_days and (
                 coverage < _COVERED or foresight.varies(self.cells, values)
             ):
-                _, coverage = self.days.known_grid(values, listing)
+                _, coverage = self.days.stated(values, listing)
             if foresight.varies(self.days, values, _STARTS_MIDDAY):
                 reading.note(
                     f"{name} is left out: it differs between the lines of one series and date, so "
@@ -170,25 +171,21 @@ class Rows:
             elif coverage >= _COVERED or foresight.is_listed_without_sales(
                 self.days, values, self.values(self.roles.units)
             ):
-                grids[name] = grid
+                kept[name] = column
             else:
                 reading.note(
                     f"{name} is left out: it shows only in periods with a sale, so it is not known "
                     "ahead. To use it, add rows with zero sales for the periods in which it was on."
                 )
-        return grids
+        return kept
 
-    def past(self, listing: pl.DataFrame, periods: int) -> dict[str, Grid]:
-        grids = {
-            name: self.cells.known_grid(self.values(name), listing) for name in self.roles.past
-        }
-        return {name: grid.until(periods) for name, (grid, _) in grids.items()}
+    def past(self, listing: pl.DataFrame) -> dict[str, Stated]:
+        return {name: self.cells.stated(self.values(name), listing)[0] for name in self.roles.past}
 
-    def closed(self, listing: pl.DataFrame) -> Grid | None:
+    def closed(self, listing: pl.DataFrame) -> Stated | None:
         if self.roles.closed is None:
             return None
-        grid, _ = self.cells.known_grid(self._flag("closed", self.roles.closed), listing)
-        return replace(grid, values=(grid.values >= 1).astype(np.float32))
+        return self.cells.stated(self._flag("closed", self.roles.closed), listing)[0]
 
     def _flag(self, role: str, name: str) -> Floats:
         on = np.sign(np.maximum(self.values(name), 0))
