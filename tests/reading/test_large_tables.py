@@ -92,6 +92,22 @@ def test_what_a_store_shares_fills_the_days_that_a_whole_part_lacks(name, in_par
     assert len(grid.values) <= 3
 
 
+@pytest.mark.parametrize("usual", ["no", "shelf", None])
+def test_a_text_that_one_item_has_gives_all_parts_the_same_flags(usual, in_parts):
+    shown = (pl.col("item") == "001") & (pl.col("date").dt.day() < 8)
+    table = TABLE.with_columns(offer=pl.when(shown).then(pl.lit("window")).otherwise(pl.lit(usual)))
+    whole, parted = (read(table, columns={"known": ["offer"]}) for read in (m5lgb.read, in_parts))
+    assert parted.fingerprint == whole.fingerprint
+    days_on = {name: grid.dense(0, 60).sum() for name, grid in parted.known.items()}
+    assert days_on == {"offer=window": 42} | ({f"offer={usual}": 72 * 60 - 42} if usual else {})
+
+
+def test_the_texts_of_all_parts_count_towards_the_limit(in_parts):
+    table = TABLE.with_columns(offer=pl.format("leaflet {} {}", "item", "store"))
+    with pytest.raises(m5lgb.InputError, match="'offer' has 72 different texts"):
+        in_parts(table, columns={"known": ["offer"]})
+
+
 def test_frames_parquet_gzip_and_partitioned_folders_agree(in_parts):
     TABLE.write_parquet("s.parquet")
     TABLE.write_parquet("by store", partition_by="store")

@@ -26,6 +26,7 @@ from m5lgb.reading.grid.rows import Rows
 from m5lgb.reading.roles import totals
 from m5lgb.reading.roles.cleaning import cleaned
 from m5lgb.reading.roles.columns import Assignment
+from m5lgb.reading.roles.covariates import with_covariates_as_numbers
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import FILE, ORIGIN, Reading, headers
 from m5lgb.reading.side.keys import with_keys
@@ -52,12 +53,8 @@ class Layout:
 
     def fill(self, arrays: Assembly, part: Part, places: Ints, reading: Reading) -> None:
         """The series at those places of the assembly's listing."""
-        scan, listing = part(), arrays.listing[places]
-        flags = scan.collect_schema().names()
-        roles = replace(self.roles, known=tuple(name for name in self.roles.known if name in flags))
-        rows = Rows.of(
-            scan, roles, listing, self.line, self.periods, self.observed * self.empty_is_zero
-        )
+        listing, zero_until = arrays.listing[places], self.observed * self.empty_is_zero
+        rows = Rows.of(part(), self.roles, listing, self.line, self.periods, zero_until)
         if rows.table.height:
             arrays.add(rows, places, self.absent_is_unknown, reading)
 
@@ -131,6 +128,7 @@ def sales_table(
     parts, roles = _cleaned(dealt, settings, reading)
     sign = -1 if settings.format.sales == "negative" else 1  # the ledger keeps the file's own
     reading.units_of = partial(units_in, roles.units, sign=sign)
+    parts, roles = with_covariates_as_numbers(parts, roles, reading)
     parts = _without_sums_across(parts, roles, reading)
     parts, layout = _on_timeline(parts, roles, settings, reading)
     labels = [*roles.keys, *roles.attributes]
@@ -157,9 +155,7 @@ def _cleaned(dealt: Dealt, settings: TableSettings, reading: Reading) -> tuple[P
         return cleaned(table, given, settings, reading)
 
     parts, roles_by_part = dealt.parts.changed(clean, reading)
-    # A known column of text has a flag for each value, and a part may lack some.
-    known = dict.fromkeys(name for roles in roles_by_part for name in roles.known)
-    return parts, replace(roles_by_part[0], known=tuple(known))
+    return parts, roles_by_part[0]
 
 
 def _without_sums_across(parts: Parts, roles: Assignment, reading: Reading) -> Parts:

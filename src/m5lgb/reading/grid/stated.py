@@ -47,7 +47,6 @@ def joined(pieces: Pieces, series: pl.DataFrame) -> Grid:
     first = pieces[0][1]
     if len(first.groups) == series.height:
         return first.filled()
-    pieces = [*pieces, _off_elsewhere(pieces, series.height)]
     cells = sum(piece.cells for _, piece in pieces)
     for groups in groupings(series):
         table = _agreed(pieces, groups) if groups.max() + 1 < series.height else None
@@ -57,13 +56,6 @@ def joined(pieces: Pieces, series: pl.DataFrame) -> Grid:
     for places, piece in pieces:
         values[places] = piece.filled().dense()
     return Grid.of(values)
-
-
-def _off_elsewhere(pieces: Pieces, series: int) -> tuple[Ints, Stated]:
-    """A part lacks the flag of a text that none of its rows has. That is no gap."""
-    others = np.setdiff1d(np.arange(series), np.concatenate([places for places, _ in pieces]))
-    off = np.zeros((1, pieces[0][1].table.shape[1]), np.float32)
-    return others, Stated(off, np.zeros_like(others), len(others) * off.size, is_flag=True)
 
 
 def _agreed(pieces: Pieces, groups: Ints) -> Floats | None:

@@ -1,6 +1,5 @@
 """From a long table as it was written to typed rows of sales, and nothing else."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -15,9 +14,8 @@ from m5lgb.reading.settings import Columns, TableSettings
 from m5lgb.reading.sheet import FILLED, ORIGIN, Reading, headers
 from m5lgb.reading.values import ids
 from m5lgb.reading.values.dates import parse_dates
-from m5lgb.reading.values.numbers import is_numeric, parse_numbers
+from m5lgb.reading.values.numbers import is_typed, parse_numbers
 
-_MOST_TEXTS = 30
 _SHOWN = 8  # rows, by `inspect`
 
 
@@ -109,13 +107,8 @@ def _renamed(
     table: pl.DataFrame, roles: Assignment, reading: Reading
 ) -> tuple[pl.DataFrame, Assignment]:
     """Only the columns that are used, with the keys under the names that they will keep."""
-    table, known = _one_flag_per_value(table, roles.known)
-    numeric = [
-        *filter(None, (roles.units, roles.price, roles.in_stock, roles.closed)),
-        *known,
-        *roles.past,
-    ]
-    table = parse_numbers(table, numeric, reading)
+    numeric = [*filter(None, (roles.units, roles.price)), *roles.covariates]
+    table = parse_numbers(table, [name for name in numeric if is_typed(table[name])], reading)
     names = {name: series.own_name(name) for name in (*roles.keys, *roles.attributes)}
     table = table.select(
         roles.date, *names, *numeric, *ORIGIN, *[FILLED] * (FILLED in table.columns)
@@ -126,24 +119,4 @@ def _renamed(
     if not keys:
         keys = ("series" if "series" not in table.columns else "series_",)
         table = table.with_columns(pl.lit(roles.units).alias(keys[0]))
-    return table, replace(roles, keys=keys, attributes=attributes, known=tuple(known))
-
-
-def _one_flag_per_value(
-    table: pl.DataFrame, names: Sequence[str]
-) -> tuple[pl.DataFrame, list[str]]:
-    """A known column of text, such as the kind of promotion, becomes flags named `kind=value`."""
-    known = []
-    for name in names:
-        distinct = table[name].drop_nulls().unique()
-        values = [] if is_numeric(distinct) else distinct.cast(pl.String).sort().to_list()
-        if len(values) > _MOST_TEXTS:
-            raise InputError(
-                f"The known column {name!r} has {len(values):,} different texts, and may have "
-                f"{_MOST_TEXTS}. Make it a number, give it as data.events=, or drop it from "
-                "data.columns.known."
-            )
-        text = pl.col(name).cast(pl.String)
-        table = table.with_columns(text.eq_missing(v).alias(f"{name}={v}") for v in values)
-        known += [f"{name}={value}" for value in values] or [name]
-    return table, known
+    return table, replace(roles, keys=keys, attributes=attributes)

@@ -66,6 +66,11 @@ class Assignment:
     attributes: tuple[str, ...]
     past: tuple[str, ...] = ()
 
+    @property
+    def covariates(self) -> list[str]:
+        """The numbers beside units and price."""
+        return [*filter(None, (self.in_stock, self.closed)), *self.known, *self.past]
+
     def unused(self, table: pl.DataFrame) -> list[str]:
         used = {name for names in self._by_role().values() for name in names}
         return [name for name in headers(table) if name not in used]

@@ -30,7 +30,7 @@ def parse_numbers(
 
     Those in `money`, or named like a price, may have any currency; the others a unit of measure.
     """
-    texts = {n: _bare(table[n], n in money, reading) for n in names if not _typed(table[n])}
+    texts = {n: _bare(table[n], n in money, reading) for n in names if not is_typed(table[n])}
     marks = _decimal_marks(table, texts, reading)
     for name in names:
         column = table[name]
@@ -69,7 +69,7 @@ def is_numeric(column: pl.Series) -> bool:
 
     Words beside a number do not pass here, since ids such as R12 and 6 PK look the same.
     """
-    if _typed(column):
+    if is_typed(column):
         return True
     clean = pl.col("clean")
     good = clean.is_in(_EMPTY) | pl.any_horizontal(_number(clean, m).is_not_null() for m in ".,")
@@ -94,7 +94,7 @@ def roughly(column: pl.Series) -> pl.Series:
     return column.cast(pl.String).replace_strict(values["text"], numbers, default=0.0).fill_null(0)
 
 
-def _typed(column: pl.Series) -> bool:
+def is_typed(column: pl.Series) -> bool:
     return column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null)
 
 
