@@ -22,6 +22,7 @@ RECIPES = {
     "accuracy_16th": (2,),
     "accuracy_17th": (2,),
     "accuracy_21st": (2,),
+    "uncertainty_1st": (2,),
     "uncertainty_2nd": (2,),
     "uncertainty_3rd": (2,),
 }
