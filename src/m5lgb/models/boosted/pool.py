@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -11,17 +10,14 @@ from pydantic import PositiveFloat, PositiveInt
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.storage import Tree, digest
-from m5lgb.engines.cores import load_lightgbm
 from m5lgb.engines.memory import Memory
 from m5lgb.features.base import Context, Feature, FeatureSet, in_use
 from m5lgb.features.build import Inputs, row_table
 from m5lgb.models.boosted.design import Design, TrainingSet, training_set
+from m5lgb.models.boosted.forest import Predictor, predictor
 from m5lgb.models.boosted.learner import Boosting, Trainer
 from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.models.boosted.scaling import Scaling
-
-if TYPE_CHECKING:
-    import lightgbm as lgb
 
 _ROWS_AT_ONCE = 2_000_000
 
@@ -122,11 +118,14 @@ class Prediction:
             self.recipe.strategy == "recursive",
             np.random.default_rng(self.recipe.seed),
         )
+        outputs = [
+            [_averaged(models, threads, recursive) for models in block] for block in self.blocks
+        ]
 
         def predict(block: int, raw: Floats, scale: Floats, series: int) -> Floats:
             copies = range(self.recipe.scaling.copies)
             scaled = (self.design.scaled(raw, scale, rng) for _ in copies)
-            values = (self._apply(block, *pair, series, threads) for pair in scaled)
+            values = (self._apply(outputs[block], *pair, series) for pair in scaled)
             return np.asarray(sum(values) / np.array(len(copies)))
 
         contexts = (self.inputs.context(span, recursive) for span in self._spans())
@@ -178,34 +177,15 @@ class Prediction:
         return np.stack(steps, axis=1)
 
     def _apply(
-        self, block: int, matrix: Floats, scale: Floats, series: int, threads: int
+        self, outputs: list[Predictor], matrix: Floats, scale: Floats, series: int
     ) -> Floats:
-        """The trees see one series' periods together. Those take much the same branches, which the
-        processor then foresees: that halves the time."""
-        if not self.blocks[block] or not len(matrix):
+        if not outputs or not len(matrix):
             return np.full((len(matrix), len(self.recipe.quantiles) or 1), np.nan)
-        matrix = _regrouped(matrix, series)
-        outputs = [
-            np.average(
-                [np.asarray(booster.predict(matrix, num_threads=threads)) for booster in boosters],
-                axis=0,
-                weights=[model["weight"] for model in models],
-            )
-            for boosters, models in zip(self._boosters[block], self.blocks[block], strict=True)
-        ]
-        return _regrouped(np.stack(outputs, axis=1), len(matrix) // series) * scale[:, None]
-
-    @cached_property
-    def _boosters(self) -> list[list[list["lgb.Booster"]]]:
-        return [
-            [
-                [load_lightgbm().Booster(model_str=m["model"].read()) for m in models]
-                for models in outputs
-            ]
-            for outputs in self.blocks
-        ]
+        features = matrix.reshape(-1, series, matrix.shape[1])
+        return np.stack([output(features).ravel() for output in outputs], axis=1) * scale[:, None]
 
 
-def _regrouped(rows: Floats, run: int) -> Floats:
-    """The first row of every `run`, then the second of each, and so on."""
-    return rows.reshape(-1, run, rows.shape[1]).swapaxes(0, 1).reshape(rows.shape)
+def _averaged(models: list[Tree], threads: int, recursive: bool) -> Predictor:
+    members = [predictor(model["model"].read(), threads, recursive) for model in models]
+    weights = [model["weight"] for model in models]
+    return lambda features: np.average([one(features) for one in members], 0, weights)
