@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
 from m5lgb.reading.cells import piles
+from m5lgb.reading.cells.coded import Coded, distinct
 from m5lgb.reading.cells.parts import Workers
 
 
@@ -12,7 +15,8 @@ def dealt(count, folder, monkeypatch):
     monkeypatch.setattr(piles, "_MOST_PIECES", 4)
     items = np.random.default_rng(0).integers(piles.BUCKETS, size=count * 200, dtype=np.uint16)
     table = pl.DataFrame({"item": items % 900, piles.BUCKET: items % 900}).with_row_index("line")
-    made = [piles.Pile.of(rows, folder) for rows in table.iter_slices(200)]
+    coded = (Coded.of(rows, ["item", piles.BUCKET]) for rows in table.iter_slices(200))
+    made = [piles.Pile.of(replace(rows, columns=["line", "item"]), folder) for rows in coded]
     return table.drop(piles.BUCKET), piles.parts_of(made, 2, Workers(folder))
 
 
@@ -31,5 +35,15 @@ def test_pieces_do_not_grow_with_the_square_of_the_rows(tmp_path, monkeypatch):
     monkeypatch.setattr(piles, "scan", lambda path: opened.append(path) or scan(path))
     for part in dealt(64, tmp_path, monkeypatch)[1]:
         part()
-    assert len(opened) < 64 * 64 / 3
-    assert sum(len(pl.read_parquet(file)) for file in tmp_path.glob("*.parquet")) == 64 * 200
+    assert len(opened) / 2 < 64 * 64 / 3  # a piece has its rows and its labels
+    left = map(pl.read_parquet, tmp_path.glob("*.parquet"))
+    assert sum(len(table) for table in left if "line" in table) == 64 * 200
+
+
+def test_labels_that_share_a_hash_stay_apart(monkeypatch):
+    hash_rows = pl.DataFrame.hash_rows
+    monkeypatch.setattr(pl.DataFrame, "hash_rows", lambda rows, seed: hash_rows(rows) * seed)
+    table = pl.DataFrame({"item": ["a", "b", "a", None], "store": [1, 1, 1, 1]})
+    labels, codes = distinct(table)
+    assert labels.height == 3
+    assert labels[codes].equals(table)

@@ -32,6 +32,11 @@ def plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
+def different(column: pl.Series) -> pl.Series:
+    """Its values, each once. Through their hashes, that takes a quarter of the time for text."""
+    return column.gather(column.hash().arg_unique())
+
+
 def where(table: pl.DataFrame) -> str:
     """The place of the table's first row."""
     return f"{table[FILE][0]}, line {table[LINE][0]}"

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from m5lgb.reading.cells import blanks, layouts
+from m5lgb.reading.cells.coded import Coded
 from m5lgb.reading.cells.parts import Parts, Workers
 from m5lgb.reading.cells.piles import BUCKET, BUCKETS, Pile, parts_of
 from m5lgb.reading.grid import series
@@ -75,8 +76,8 @@ class _Dealer:
         tables, names = [], set()
         for block in map(loaded, blocks):
             names.add(block[FILE][0])
-            tables.append(self._compact(self._long(block, reading)))
-        table = pl.concat(tables, how="diagonal_relaxed", rechunk=True)
+            tables.append(self._coded(self._long(block, reading)))
+        table = Coded.concat(tables)
         del tables
         return Pile.of(table, self.folder), names
 
@@ -88,17 +89,17 @@ class _Dealer:
             table = blanks.with_labels_filled(table, labels, reading, roles.attributes)
         return filters.kept(table, self.settings, reading)
 
-    def _compact(self, table: pl.DataFrame) -> pl.DataFrame:
-        buckets = pl.lit(0, pl.UInt16)
+    def _coded(self, table: pl.DataFrame) -> Coded:
+        coded = Coded.of(table, [FILE, *self.roles.keys, *self.roles.attributes])
+        labels, buckets = coded.labels, pl.lit(0, pl.UInt16)
         if self.key is not None and table.height:
-            values = table[self.key].unique()
+            values = labels[self.key].unique()
             # By its form, so that 007 and 7 meet.
             hashes = (ids.form(series.as_text(values)).hash() % BUCKETS).cast(pl.UInt16)
-            buckets = pl.lit(table[self.key].replace_strict(values, hashes))
-        labels = pl.selectors.by_name(FILE, *self.roles.keys, *self.roles.attributes)
-        return table.with_columns(
-            (labels & pl.selectors.string()).cast(pl.Categorical), buckets.alias(BUCKET)
-        )
+            buckets = pl.lit(labels[self.key].replace_strict(values, hashes))
+        # Sales in the order of their dates have nearly as many labels in a block as rows.
+        compact = pl.col(pl.String).cast(pl.Categorical)
+        return replace(coded, labels=labels.with_columns(compact, buckets.alias(BUCKET)))
 
 
 def _dealt(

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import polars as pl
 
 from m5lgb.data.storage import atomic
+from m5lgb.reading.cells.coded import Coded, decoded
 from m5lgb.reading.sheet import Reading
 
 T = TypeVar("T")
@@ -64,6 +65,15 @@ class Parts:
         each = self.workers.map if self.workers else map
         return list(each(lambda part: summary(part()), self.held))
 
+    def texts(self) -> "Parts":
+        """For a question about the columns of text alone, in which repeated rows do not count."""
+        held = (partial(scan, p.texts) if isinstance(p, _OnDisk) else p for p in self.held)
+        return replace(self, held=list(held))
+
+    def where(self, condition: pl.Expr) -> "Parts":
+        """It may not look at text, which is then decoded only for the rows that meet it."""
+        return replace(self, held=[partial(_where, part, condition) for part in self.held])
+
     def gathered(self, query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> pl.DataFrame:
         return pl.concat(self.summed_up(lambda part: query(part).collect()), how="diagonal")
 
@@ -74,7 +84,27 @@ def _changed(
     table, extra = change(part().collect(), reading)
     if table.is_empty():
         return None, extra
-    return table.lazy if folder is None else partial(scan, saved(table, folder)), extra
+    return table.lazy if folder is None else _OnDisk.of(table, folder), extra
+
+
+@dataclass(frozen=True, eq=False)
+class _OnDisk:
+    rows: Path
+    texts: Path
+    columns: list[str]
+
+    @classmethod
+    def of(cls, table: pl.DataFrame, folder: Path) -> "_OnDisk":
+        coded = Coded.of(table, table.select(pl.col(pl.String)).columns)
+        return cls(saved(coded.rows, folder), saved(coded.labels, folder), coded.columns)
+
+    def __call__(self, *conditions: pl.Expr) -> pl.LazyFrame:
+        rows = scan(self.rows).filter(*conditions) if conditions else scan(self.rows)
+        return decoded(rows, scan(self.texts).collect(), self.columns)
+
+
+def _where(part: Part, condition: pl.Expr) -> pl.LazyFrame:
+    return part(condition) if isinstance(part, _OnDisk) else part().filter(condition)
 
 
 def saved(table: pl.DataFrame, folder: Path, row_group: int | None = None) -> Path:

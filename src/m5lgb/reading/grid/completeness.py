@@ -36,10 +36,10 @@ def check_the_end(
     recent = period.is_between(0, outline.periods - first - 1)
 
     def by_period(rows: pl.LazyFrame) -> pl.LazyFrame:
-        sold = rows.filter(recent).drop_nulls(roles.units)
+        sold = rows.drop_nulls(roles.units)
         return sold.group_by(*by, period.alias(_PERIOD)).agg(pl.sum(roles.units))
 
-    table = parts.gathered(by_period)
+    table = parts.where(recent).gathered(by_period)
     stores = table[by[0]].unique().sort() if by else pl.Series([""])
     places = stores.search_sorted(table[by[0]]).to_numpy() if by else np.zeros(len(table), int)
     sales, has_rows = np.zeros((2, len(stores), outline.periods - first))

@@ -132,7 +132,7 @@ def sales_table(
     parts = _without_sums_across(parts, roles, reading)
     parts, layout = _on_timeline(parts, roles, settings, reading)
     labels = [*roles.keys, *roles.attributes]
-    labels_by_part = parts.summed_up(
+    labels_by_part = parts.texts().summed_up(
         lambda part: part.select(*labels, FILE).unique(labels).collect()
     )
     rows = pl.concat(
@@ -164,16 +164,17 @@ def _without_sums_across(parts: Parts, roles: Assignment, reading: Reading) -> P
         return parts
     dates = parts.gathered(lambda part: part.select(roles.date).unique())[roles.date].unique()
     some = dates.sort(descending=True).gather_every(max(len(dates) // _DATES_FOR_TOTALS, 1))
-    blank = parts.gathered(
+    blank = parts.texts().gathered(
         lambda part: part.select(pl.col(*roles.keys, *roles.attributes).null_count())
     )
     labels = [column.name for column in blank if not column.sum()]
 
     def lines_of(part: pl.LazyFrame) -> pl.DataFrame:
-        rows = part.filter(pl.col(roles.date).is_in(some.implode())).collect()
+        rows = part.collect()
         return totals.projected(rows, labels, roles.date, roles.units, pl.col(ORIGIN).first())
 
-    lines = pl.concat(parts.summed_up(lines_of)).sort(ORIGIN, maintain_order=True)
+    on_some = parts.where(pl.col(roles.date).is_in(some.implode()))
+    lines = pl.concat(on_some.summed_up(lines_of)).sort(ORIGIN, maintain_order=True)
     sums = lines.filter(totals.which_are_sums(lines, labels, reading)).select(labels)
     if sums.is_empty():
         return parts
@@ -218,7 +219,7 @@ def _with_every_date(parts: Parts, roles: Assignment) -> pl.DataFrame:
     """The whole first part, and of each other a row for each date, with units and without."""
     first, others = parts.held[0]().collect(), replace(parts, held=parts.held[1:])
     kind = pl.col(roles.date).to_physical() * 2 + pl.col(roles.units).is_null()
-    rows = others.summed_up(lambda part: part.filter(kind.is_first_distinct()).collect())
+    rows = others.where(kind.is_first_distinct()).summed_up(pl.LazyFrame.collect)
     return pl.concat([first, *rows], how="diagonal")
 
 

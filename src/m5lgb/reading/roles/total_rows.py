@@ -8,7 +8,7 @@ from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import filters
 from m5lgb.reading.roles.columns import Assignment
 from m5lgb.reading.roles.totals import HINT, NAME, NO_TOTALS, ROUNDING, TOTAL, check_outline
-from m5lgb.reading.sheet import DOUBT, Reading, headers
+from m5lgb.reading.sheet import DOUBT, Reading, different, headers
 from m5lgb.reading.values.numbers import roughly
 
 _UNITS, _PARTS = "__units__", "__parts__"
@@ -47,7 +47,7 @@ def without_named(table: pl.DataFrame, roles: Assignment, reading: Reading) -> p
 def _named(table: pl.DataFrame, labels: Sequence[str]) -> pl.Series:
     named = pl.repeat(False, table.height, eager=True)
     for name in labels:
-        values = table[name].drop_nulls().unique()
+        values = different(table[name]).drop_nulls()
         if len(totals := values.filter(values.cast(pl.String).str.contains(NAME))):
             named |= table[name].is_in(totals.implode()).fill_null(False)
     return named

@@ -20,7 +20,7 @@ from m5lgb.data.limits import require_memory
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.header import Header, column_names, trimmed
 from m5lgb.reading.cells.parts import scan
-from m5lgb.reading.sheet import FILE, LINE, Reading
+from m5lgb.reading.sheet import FILE, LINE, Reading, different
 from m5lgb.reading.sources import frames, markup, text, workbooks
 
 _SHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -111,8 +111,16 @@ def located(table: pl.DataFrame, name: str, first_line: int = 1) -> pl.DataFrame
     """A typed table, with its row numbers for lines."""
     table = table.select(frames.readable(column) for column in table)
     table = table.rename(dict(zip(table.columns, column_names(table.columns, name), strict=True)))
-    table = table.with_columns(trimmed(pl.col(pl.String)))
+    table = table.with_columns(trimmed(pl.col(c.name)) for c in table if _needs_trimming(c))
     return table.with_row_index(LINE, first_line).with_columns(pl.lit(name).alias(FILE))
+
+
+def _needs_trimming(column: pl.Series) -> bool:
+    """Few do, and their different values are soon looked through."""
+    if column.dtype != pl.String:
+        return False
+    values = different(column).to_frame("text")
+    return not values.select(text=trimmed(pl.col("text"))).equals(values)
 
 
 def _files_in(folder: Path, skip: Collection[Path], reading: Reading) -> Iterator[Path]:

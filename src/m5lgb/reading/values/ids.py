@@ -3,7 +3,7 @@
 import polars as pl
 
 from m5lgb.errors import InputError
-from m5lgb.reading.sheet import FILE, Reading, where
+from m5lgb.reading.sheet import FILE, Reading, different, where
 
 EXPONENT = r"^\d([.,]\d+)?[eE]\+\d\d$"
 _FORM = "__form__"
@@ -27,7 +27,7 @@ def mended(table: pl.DataFrame, key: str, cell: list[str], reading: Reading) -> 
 
     Two that both sell in one `cell`, the date and the other keys, are two.
     """
-    ids = table[key].unique().sort()
+    ids = different(table[key]).sort()
     if len(rounded := ids.filter(ids.str.contains(EXPONENT))):
         rows = table.filter(pl.col(key) == rounded[0])
         raise InputError(f"{where(rows)}: {lost_digits(rounded[0])}")
