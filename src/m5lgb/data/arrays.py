@@ -39,12 +39,16 @@ def known_mean(values: Floats, axis: int = -1, otherwise: float = 0.0) -> Floats
 
 def carry_forward(values: Floats) -> Floats:
     """Each NaN replaced by the last value before it in its row."""
-    kept = ~np.isnan(values, order="C")
-    if kept.all():
-        return values.copy()
-    kept[:, 0] = True
-    lengths = np.diff(np.flatnonzero(kept), append=kept.size)
-    return np.repeat(values[kept], lengths).reshape(values.shape)
+    carried = np.empty(values.shape, values.dtype)
+    for rows in chunks(len(values), 32):
+        some = values[rows]
+        if (kept := ~np.isnan(some, order="C")).all():
+            carried[rows] = some
+            continue
+        kept[:, 0] = True
+        sources = np.arange(kept.size, dtype=np.int32) * kept.ravel()
+        carried[rows] = np.take(some, np.maximum.accumulate(sources)).reshape(some.shape)
+    return carried
 
 
 def trailing_mean(values: Floats, window: int) -> Floats:
