@@ -1,17 +1,26 @@
 """Loops that Numba turns into machine code, for work that NumPy would do in many passes.
 
 Each is compiled at its first call, in about a second, and kept on disk for later processes. A
-compiled loop cannot call another. NUMBA_DISABLE_JIT=1 runs them as plain Python, for a debugger.
+loop may call functions of its file that are `for_loops`, but no other loop. NUMBA_DISABLE_JIT=1 runs
+them as plain Python, for a debugger.
 """
 
 from collections.abc import Callable
 from functools import cache, wraps
+from threading import Lock
 from typing import Any, TypeVar, cast
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 # NumPy's error model divides by zero without raising, which lets a loop use vector instructions.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_unregistered: list[Callable[..., Any]] = []
+_registering = Lock()
+
+
+def for_loops(helper: Loop) -> Loop:
+    _unregistered.append(helper)
+    return helper
 
 
 def compiled(loop: Loop) -> Loop:
@@ -30,6 +39,9 @@ def _lazily(loop: Loop, options: dict[str, Any]) -> Loop:
     def machine_code() -> Any:
         import numba
 
+        with _registering:
+            while _unregistered:
+                numba.extending.register_jitable(_unregistered.pop())
         try:
             return numba.njit(cache=True, **options)(loop)
         except RuntimeError:  # no folder can be written to

@@ -14,11 +14,12 @@ from typing import Any, Self
 import numpy as np
 
 from m5lgb.data.arrays import Bools, Floats, Ints, chunks
-from m5lgb.data.compiled import compiled
+from m5lgb.data.compiled import compiled, for_loops
 from m5lgb.engines.cores import load_lightgbm
 
 # From features [periods, series, columns] to values [periods, series].
 Predictor = Callable[[Floats], Floats]
+_Splits = tuple[Ints, Floats, Bools, Ints, Bools]  # the fields of a `Forest` that decide the way
 
 _PERIODS_AT_ONCE = 62  # the bits of a signed integer that are safe to use
 _LOG_LINK = {"tweedie", "poisson"}
@@ -129,54 +130,64 @@ def _tree_of_each_split(sizes: Ints) -> Ints:
 
 @compiled
 def _add_leaves(
-    features: Floats,
-    roots: Ints,
-    children: Ints,
-    splits: tuple[Ints, Floats, Bools, Ints, Bools],
-    leaves: Floats,
-    scores: Floats,
+    features: Floats, roots: Ints, children: Ints, splits: _Splits, leaves: Floats, scores: Floats
 ) -> None:
     columns, thresholds, nan_goes_left, categories, goes_left = splits
     periods, count, width = features.shape
     own, varies = np.empty((width, periods), np.float32), np.empty(width, np.bool_)
-    waiting, totals = np.empty((periods + 1, 2), np.int64), np.empty(periods)
+    waiting = np.empty((periods + 1, 2), np.int64)  # a node, and the periods that reach it
     for series in range(count):
-        for column in range(width):
-            first, differs = features[0, series, column], False
-            for t in range(periods):
-                own[column, t] = value = features[t, series, column]
-                differs |= value != first and not (np.isnan(value) and np.isnan(first))
-            varies[column] = differs
-        for t in range(periods):
-            totals[t] = 0
+        _copy_series(features, series, own, varies)
+        totals = np.zeros(periods)
         for root in roots:
-            node, here, pending = root, (1 << periods) - 1, 0
-            while True:
-                if node < 0:
-                    leaf = leaves[~node]
-                    for t in range(periods):
-                        totals[t] += leaf if here >> t & 1 else 0.0
-                    if pending == 0:
-                        break
-                    pending -= 1
-                    node, here = waiting[pending, 0], waiting[pending, 1]
-                    continue
-                column, start, stop = columns[node], categories[node, 0], categories[node, 1]
-                left, threshold, if_nan = 0, thresholds[node], nan_goes_left[node]
-                if stop > start:
-                    for t in range(periods if varies[column] else 1):
-                        value = own[column, t]
-                        left |= (-1 < value < stop - start and goes_left[start + int(value)]) << t
-                elif varies[column]:
-                    for t in range(periods):
-                        value = own[column, t]
-                        left |= ((value <= threshold) | (if_nan & np.isnan(value))) << t
-                else:
-                    left = (own[column, 0] <= threshold) | (if_nan & np.isnan(own[column, 0]))
-                left = here & (left if varies[column] else -left)
-                if left and left != here:
-                    waiting[pending, 0], waiting[pending, 1] = children[node, 1], here ^ left
-                    pending, here = pending + 1, left
-                node = children[node, 0 if left else 1]
+            waiting[0, 0], waiting[0, 1], pending = root, (1 << periods) - 1, 1
+            while pending:
+                pending -= 1
+                node, here = waiting[pending, 0], waiting[pending, 1]
+                while node >= 0:
+                    column, threshold = columns[node], thresholds[node]
+                    if categories[node, 1]:
+                        left = here & _among(own[column], goes_left, categories[node])
+                    elif varies[column]:
+                        left = here & _at_most(own, column, periods, threshold, nan_goes_left[node])
+                    else:
+                        left = here * _at_most(own, column, 1, threshold, nan_goes_left[node])
+                    if left and left != here:
+                        waiting[pending, 0], waiting[pending, 1] = children[node, 1], here ^ left
+                        pending, here = pending + 1, left
+                    node = children[node, 0 if left else 1]
+                _add(leaves[~node], here, totals)
         for t in range(periods):
             scores[t, series] = totals[t]
+
+
+@for_loops
+def _copy_series(features: Floats, series: int, own: Floats, varies: Bools) -> None:
+    for column in range(len(own)):
+        first, differs = features[0, series, column], False
+        for t in range(len(features)):
+            own[column, t] = value = features[t, series, column]
+            differs |= value != first and not (np.isnan(value) and np.isnan(first))
+        varies[column] = differs
+
+
+@for_loops
+def _at_most(own: Floats, column: int, periods: int, threshold: float, if_nan: bool) -> int:
+    bits = 0
+    for t in range(periods):
+        bits |= ((own[column, t] <= threshold) | (if_nan & np.isnan(own[column, t]))) << t
+    return bits
+
+
+@for_loops
+def _among(codes: Floats, goes_left: Bools, span: Ints) -> int:
+    bits = 0
+    for t, code in enumerate(codes):
+        bits |= (-1 < code < span[1] - span[0] and goes_left[span[0] + int(code)]) << t
+    return bits
+
+
+@for_loops
+def _add(leaf: float, bits: int, totals: Floats) -> None:
+    for t in range(len(totals)):
+        totals[t] += leaf if bits >> t & 1 else 0.0
