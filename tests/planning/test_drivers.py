@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 import m5lgb
 from m5lgb.data.grid import Grid
 from m5lgb.data.switches import Switch
+from m5lgb.models.boosted.model import LightGBM
 from m5lgb.recipes.explaining import explain
 from m5lgb.recipes.runner import Runner
 from m5lgb.reporting.planner_sections import driver_chart, driver_note, driver_section
@@ -75,6 +76,22 @@ def test_promotion_and_price_are_the_what_ifs(run):
     np.testing.assert_allclose(table["promotion"], total(run) - without, atol=0.01)
     np.testing.assert_allclose(table["price"], without - plain, atol=0.01)
     assert min(table["promotion"].sum(), table["price"].sum()) > 5
+
+
+def test_a_what_if_forecasts_only_the_items_that_it_changes(monkeypatch):
+    prices = np.full((12, DAYS + 7), 4.0)
+    prices[:2, 10::17] = prices[2:4, 5:DAYS:17] = 2
+    sales = np.random.default_rng(0).poisson(16 / prices[:, :DAYS] ** 2)
+    history = panel_of(sales, groups=2, prices=Grid.of(prices))
+    runner = Runner.of(cheap(m5lgb.recipe("best")), history)
+    states, forecast = runner.fit(), runner.forecast()
+    regular = Runner(runner.steps, Switch("price", ()).applied(history), runner.work, states)
+    expected = (forecast.mean - regular.mean())[-12:]
+    seen, of_trees = [], LightGBM.forecast
+    monkeypatch.setattr(LightGBM, "forecast", lambda *it: seen.append(it[2]) or of_trees(*it))
+    np.testing.assert_allclose(explain(runner, forecast)["price"], expected, atol=1e-5)
+    assert expected[:2].sum() > 1
+    assert {len(panel) for panel in seen if not panel.find("level")} == {2}
 
 
 def test_a_closure_has_its_own_line(run):

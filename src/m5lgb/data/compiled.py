@@ -1,8 +1,8 @@
 """Loops that Numba turns into machine code, for work that NumPy would do in many passes.
 
 Each is compiled at its first call, in about a second, and kept on disk for later processes. A
-loop may call functions of its file that are `for_loops`, but no other loop. NUMBA_DISABLE_JIT=1 runs
-them as plain Python, for a debugger.
+loop may call the functions of its file that are `for_loops`, but no other loop.
+NUMBA_DISABLE_JIT=1 runs them as plain Python, for a debugger.
 """
 
 from collections.abc import Callable

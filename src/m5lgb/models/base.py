@@ -110,6 +110,10 @@ class Learner(Forecaster):
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         """The next `history.horizon` periods. The history may be newer than the one learned."""
 
+    def goes_by_items(self, state: Tree) -> bool:
+        """Whether an item's forecast is the same without the others, and sums get sums of it."""
+        return False
+
     def lighter(self, share: float) -> "Learner":
         """For a replay: the same, with about this share of the work."""
         return self

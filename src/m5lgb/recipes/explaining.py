@@ -25,7 +25,7 @@ def explain(runner: Runner, forecast: Forecast) -> Lines | None:
         return None
     sales, drivers = runner.as_sold or runner.sales, column_drivers(runner.sales)
     runner.output(step)
-    patterns = runner.patterns_found()
+    plan = runner.as_plan()
 
     def what_if(switch: Switch) -> Runner | None:
         if not switch.changes(sales):
@@ -34,7 +34,7 @@ def explain(runner: Runner, forecast: Forecast) -> Lines | None:
         moved, as_sold = with_moved_histories(history), runner.as_sold and history
         runner.forget()
         states = dict(runner.states)
-        return Runner(runner.steps, moved, runner.work, states, patterns=patterns, as_sold=as_sold)
+        return Runner(runner.steps, moved, runner.work, states, plan=plan, as_sold=as_sold)
 
     mean, named = forecast.mean[-len(sales) :], group_effects(runner, step, drivers)
     return lines_of(runner, mean, list(switches(sales, drivers)), what_if, named, drivers)

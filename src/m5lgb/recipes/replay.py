@@ -15,6 +15,7 @@ from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.calendar.step import Prepared
 from m5lgb.models.prepare.sums import Sums
 from m5lgb.recipes.graph import Step
+from m5lgb.recipes.plan import Plan
 
 _FEW_CELLS = 500_000  # series times periods
 _EFFORT = 0.15  # of a learner's rows, in a fit that serves only the replay
@@ -50,7 +51,7 @@ class Replays:
 
         def at(origin: int, **changes: Any) -> Any:
             fresh: dict[str, Any] = {"states": {}, "outputs": {}, "shared": {}, "survey": None}
-            fresh["patterns"] = {}
+            fresh["plan"] = Plan()
             window = Window(panel, origin, inner=True)
             return window, replace(runner, sales=window.history, root=root, **fresh | changes)
 

@@ -3,7 +3,7 @@
 import gc
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +12,6 @@ from typing import Any, Self, cast
 from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import Floats
 from m5lgb.data.cells import cell_index
-from m5lgb.data.grid import Grid
 from m5lgb.data.inheritance import with_copied_histories, with_moved_histories
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
@@ -28,6 +27,7 @@ from m5lgb.models.prepare.screening.screen import Screen
 from m5lgb.models.prepare.sums import Sums
 from m5lgb.recipes.graph import Step, steps_of
 from m5lgb.recipes.handover import handed_over, with_likes
+from m5lgb.recipes.plan import Plan, Planned
 from m5lgb.recipes.replay import Replays
 
 _MANY_CELLS = 20_000_000  # from here on, what a step has freed is worth giving back
@@ -52,8 +52,7 @@ class Runner:
     teacher: Callable[[Step], Tree | None] | None = None  # gives a replay states learned elsewhere
     effort: float = 1.0  # the share of its rows that a learner takes
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    # By calendar step, those that another runner found in the same past sales.
-    patterns: Mapping[str, Sequence[Grid]] = field(default_factory=dict)
+    plan: Plan = field(default_factory=Plan)  # of a what-if
     as_sold: Panel | None = None  # with successors, `sales` before any history was moved
 
     def __post_init__(self) -> None:
@@ -89,13 +88,18 @@ class Runner:
             step = step.inputs[role]
         return self._of_real_items(step).mean
 
-    def patterns_found(self) -> dict[str, Sequence[Grid]]:
-        """For a what-if of the same past. A step on sums is cheap, and finds its own again."""
-        return dict(self.patterns) | {
-            step.name: prepared.patterns
-            for step in self.steps
-            if isinstance(prepared := self.outputs.get(step.name), Prepared) and not step.sums
-        }
+    def as_plan(self) -> Plan:
+        """For a what-if of the same past. Steps on sums are cheap, and are run again."""
+        made = [(s, self.outputs[s.name]) for s in self.steps if s.name in self.outputs]
+        made = [(step, output) for step, output in made if not step.sums]
+        return Plan(
+            {step.name: one.patterns for step, one in made if isinstance(one, Prepared)},
+            {
+                step.name: Planned.of(one, self._with_factors(step))
+                for step, one in made
+                if isinstance(step.action, Learner) and step.action.goes_by_items(self.state(step))
+            },
+        )
 
     def forget(self) -> None:
         """Frees the outputs, which take several times the room of the sales."""
@@ -215,14 +219,11 @@ class Runner:
         if isinstance(action, Screen):
             return action.prepare(state, history, self.share(step), self.work)
         if isinstance(action, Calendar):
-            patterns = self.patterns.get(step.name)
+            patterns = self.plan.patterns.get(step.name)
             prepared = action.prepare(state, history, self.share(step), self.work, patterns)
             return self._prepared.setdefault(prepared.history.fingerprint, prepared)
         if isinstance(action, Learner):
-            forecast = action.forecast(state, self._as_seen_by(step), self.work)
-            if step.calendar and not action.takes_offsets:
-                forecast = self.output(step.calendar).reseasonalized(forecast, action.keeps_level)
-            return forecast.when_open(history)
+            return self._of_learner(step, action, state).when_open(history)
         assert isinstance(action, Combiner)
         if joined := self.shared.get(step.name):
             ratios = joined["ratios"][cell_index(joined["cells"], history.series)]
@@ -230,6 +231,31 @@ class Runner:
         inputs = {role: self.output(one) for role, one in self.inputs(step).items()}
         forecast = action.combine(state, self._as_seen_by(step), inputs)
         return forecast.when_open(history) if action.coherent else forecast
+
+    def _of_learner(self, step: Step, action: Learner, state: Tree) -> Forecast:
+        history = self._with_factors(step)
+        prepared = step.calendar and not action.takes_offsets and self.output(step.calendar)
+
+        def forecast(sales: Panel) -> Forecast:
+            if not prepared:
+                return action.forecast(state, sales, self.work)
+            own: Prepared = prepared if sales is history else prepared.of(sales)
+            cleared = action.forecast(state, own.deseasonalized, self.work)
+            return own.reseasonalized(cleared, action.keeps_level)
+
+        planned = self.plan.learners.get(step.name)
+        # A new series is forecast from its like, whatever their item.
+        if (
+            not planned
+            or history.new.any()
+            or len(rows := planned.outdated(history)) == len(history)
+        ):
+            return forecast(history)
+        some = history.take(rows).known_as(digest(history.fingerprint, rows))
+        return planned.renewed(history, rows, forecast(some) if len(rows) else None)
+
+    def _with_factors(self, step: Step) -> Panel:
+        return self.output(step.calendar).history if step.calendar else self.history(step)  # type: ignore[no-any-return]
 
     def _as_seen_by(self, step: Step) -> Panel:
         if step.calendar is None:

@@ -14,7 +14,6 @@ import numpy as np
 
 from m5lgb.data import cells, storage
 from m5lgb.data.arrays import Floats
-from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard, ShardedPanel
 from m5lgb.data.storage import Tree
@@ -32,6 +31,7 @@ from m5lgb.models.prepare.screening.summary import closure_findings
 from m5lgb.recipes.explaining import group_effects, series_calendar
 from m5lgb.recipes.graph import Step, steps_of
 from m5lgb.recipes.outputs import Outputs, first_screen
+from m5lgb.recipes.plan import Plan
 from m5lgb.recipes.runner import Runner
 from m5lgb.recipes.surveying import SAMPLE_CELLS, batches, surveyed
 
@@ -198,9 +198,8 @@ class ShardRunner:
             forecast = runner.output(next(step for step in runner.steps if step.name == name))
             kept = {step.name: vars(one) for step, one in runner.forecasts().items()}
             storage.save({"forecasts": kept, "seconds": runner.seconds}, self._kept(shard, 0))
-            if not runner.patterns:
-                patterns = runner.patterns_found().items()
-                storage.save({n: list(map(vars, g)) for n, g in patterns}, self._patterns(shard))
+            if not (self.plan or self.joined):
+                storage.save(runner.as_plan().to_tree(), self._plan(shard))
             matrix = cells.cell_matrix(by_cell, runner.sales.series)
             return {"mean": np.asarray(matrix @ established(runner.sales, forecast))}
 
@@ -212,8 +211,7 @@ class ShardRunner:
         shared, work = told["shared"] | self.joined, Work(InTurn(threads))
         runner = Runner(steps_of(self.recipe), sales, work, dict(told["states"]), shared=shared)
         if (finder := self.plan or self).joined:
-            patterns = storage.load(finder._patterns(shard)).items()
-            runner.patterns = {name: [Grid(**one) for one in grids] for name, grids in patterns}
+            runner.plan = Plan.from_tree(storage.load(finder._plan(shard)))
         if self.joined:
             kept = storage.load(self._kept(shard, 1))
             runner.seconds.update(kept["seconds"])
@@ -226,5 +224,5 @@ class ShardRunner:
     def _kept(self, shard: Shard, passes_ago: int) -> Path:
         return self.folder / f"{shard.path.name} after {len(self.joined) - passes_ago}"
 
-    def _patterns(self, shard: Shard) -> Path:
-        return self.folder / f"{shard.path.name} patterns"
+    def _plan(self, shard: Shard) -> Path:
+        return self.folder / f"{shard.path.name} plan"

@@ -61,6 +61,11 @@ class LightGBM(PoolModel, Learner):
             return f"its trees are pooled by {' and '.join(self.pool)}"
         return across_items(self.features)
 
+    def goes_by_items(self, state: Tree) -> bool:
+        """Random draws follow the series' order, and older models do not tell of theirs."""
+        _, noise = state.get("columns") or (None, [True])
+        return not (self.obstacle() or self.scaling.range_blend or any(noise))
+
     def idle(self) -> dict[str, str]:
         needs = {
             "asymmetry": "asymmetric",

@@ -50,6 +50,9 @@ class Pretrained(Learner):
         )
         return {"revision": Path(config).parent.name}
 
+    def goes_by_items(self, state: Tree) -> bool:
+        return True
+
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         chosen = np.flatnonzero(
             history.tail(self.periods).mean_demand >= max(self.least_mean, 1e-9)

@@ -51,6 +51,9 @@ class Smoothing(Learner):
     least_mean: NonNegativeFloat = 0.0  # series that sell less get their mean, which saves time
     quantiles: Probabilities = ()  # the probabilities to forecast, besides the mean
 
+    def goes_by_items(self, state: Tree) -> bool:
+        return True
+
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         shape = (len(history), history.horizon, 1 + len(self.quantiles))
         values, recent = np.full(shape, np.nan, np.float32), history.tail(_PERIODS)

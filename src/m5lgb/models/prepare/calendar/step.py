@@ -207,6 +207,11 @@ class Prepared:
         side_by_side(fill, chunks(len(history), 128))
         return history.changed("deseasonalized", sales=sales)
 
+    def of(self, some: Panel) -> "Prepared":
+        """For some series that were taken from its `history`."""
+        assert some.factors is not None
+        return replace(self, history=some, factors=some.factors)
+
     def lighter(self) -> "Prepared":
         """Without the deseasonalized sales, which are large and soon worked out again."""
         return replace(self)
