@@ -9,6 +9,7 @@ import pytest
 
 import m5lgb
 from m5lgb import InputError, recipe
+from m5lgb.engines.work import Work
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.prepare.calendar import step
@@ -19,7 +20,7 @@ from m5lgb.recipes.catalogue import forecaster
 from m5lgb.recipes.importance import importance
 from m5lgb.recipes.runner import Runner
 from m5lgb.runs.folder import load_model, save_model
-from support import cheap, run
+from support import cheap, panel_of, run
 
 TREES = {
     "kind": "lightgbm",
@@ -162,6 +163,19 @@ def test_replayed_origin_runs_once_though_several_steps_learn_from_it(small, mon
     steps = {"items": TREES, "inner": layer | {"base": "items"}, "outer": layer | {"base": "inner"}}
     forecaster({"kind": "steps", **steps}).fit(small)
     assert sorted(origins) == [small.periods - back * small.horizon for back in (2, 1)]
+
+
+def test_neighbouring_folds_share_a_replay_and_forecast_as_they_would_alone(monkeypatch):
+    sales = panel_of(np.random.default_rng(0).poisson(np.arange(1, 9)[:, None], (8, 896)))
+    layer = {"kind": "negative_binomial", "quantiles": [0.1, 0.9], "refit": "once"}
+    model = forecaster(layer | {"base": TREES, "backtests": 4, "backtest_series": 4})
+    alone = run(model, sales.cut(889))
+    replayed, learn = [], LightGBM.learn
+    monkeypatch.setattr(LightGBM, "learn", lambda *it: replayed.append(it[1]) or learn(*it))
+    work = Work()
+    folds = [Runner.of(model, sales.cut(origin), work).forecast() for origin in (875, 882, 889)]
+    assert [panel.periods for panel in replayed if len(panel) == 4] == [840]
+    np.testing.assert_array_equal(folds[-1].quantiles, alone.quantiles)
 
 
 @pytest.mark.slow

@@ -45,20 +45,23 @@ def summed_truth(hierarchy: Hierarchy, sales: Floats, mean: Floats) -> Floats:
     return np.where(hierarchy.aggregate(np.where(unknown, 0.0, 1.0)) > 0, summed, np.nan)
 
 
-def some_items(history: Panel, most_series: int | None) -> Panel:
-    """Whole items, spread evenly from the best seller to the worst, in about so many series."""
+def some_items(history: Panel, most_series: int | None, until: int | None = None) -> Panel:
+    """Whole items, spread evenly from the best seller to the worst, in about so many series.
+
+    They are ranked by the year before the period `until`, or else by the last year.
+    """
     if most_series is None or len(history) <= most_series:
         return history
 
     def sample() -> Panel:
         item = history.roles.get("item")
         items = group_index(history.series, [item] if item else history.keys)
-        sold = np.nansum(history.sales[:, history.start_of_last(364) :], axis=1)
+        sold = np.nansum(history.sales[:, :until][:, -history.frequency.periods(364) :], axis=1)
         ranked = np.argsort(-np.bincount(items, sold), kind="stable")
         step = min(-(-len(history) // most_series), len(ranked))
         return history.take(np.flatnonzero(np.isin(items, ranked[step // 2 :: step])))
 
-    return history.derived(("some items", most_series), sample)
+    return history.derived(("some items", most_series, until), sample)
 
 
 def earlier_origins(history: Panel, count: int) -> list[int]:

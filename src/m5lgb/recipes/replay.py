@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.window import Window, earlier_origins, some_items
@@ -20,6 +22,8 @@ from m5lgb.recipes.plan import Plan
 _FEW_CELLS = 500_000  # series times periods
 _EFFORT = 0.15  # of a learner's rows, in a fit that serves only the replay
 _HELD_OUT = 0.3  # the most of the history that such a fit goes without
+_SPARE = 0.1  # and the most of the rest that it gives up, so that several folds can share it
+_MOST_SHARERS = 4
 
 
 class Replays:
@@ -43,11 +47,13 @@ class Replays:
     ) -> tuple[Panel, Iterator[tuple[Window, Forecasts]]]:
         steps = {role: asking.inputs[role] for role in roles}
         root = _common_history(asking, list(steps.values()))
-        panel = some_items(runner.panel(root), most_series)
-        origins = earlier_origins(panel, count)
+        panel = runner.panel(root)
+        origins, fitted_at = earlier_origins(panel, count), None
         if refit == "once":
             origins = [at for at in origins if at >= (1 - _HELD_OUT) * panel.periods] or origins[:1]
-        key = (root, len(panel), refit, origins[-1] if refit == "once" else None)
+            fitted_at = _common_origin(panel, origins[-1])
+        panel = some_items(panel, most_series, fitted_at)
+        key = (root, len(panel), refit, fitted_at)
 
         def at(origin: int, **changes: Any) -> Any:
             fresh: dict[str, Any] = {"states": {}, "outputs": {}, "shared": {}, "survey": None}
@@ -57,9 +63,9 @@ class Replays:
 
         def teacher(step: Step) -> Tree | None:
             """A combining step has few values to learn, and replays with its final ones."""
-            if refit == "once" and not isinstance(step.action, Combiner):
+            if fitted_at and not isinstance(step.action, Combiner):
                 if key not in self._held_out:
-                    self._held_out[key] = at(origins[-1], teacher=None, effort=_EFFORT)[1]
+                    self._held_out[key] = at(fitted_at, teacher=None, effort=_EFFORT)[1]
                 return self._held_out[key].state(step)  # type: ignore[no-any-return]
             return (
                 runner.state(step)
@@ -78,6 +84,14 @@ class Replays:
         if refit is True and leave_cores_idle((step.action for step in steps.values()), panel):
             return panel, iter(side_by_side(sharing()(forecast), origins))
         return panel, map(forecast, origins)
+
+
+def _common_origin(panel: Panel, latest: int) -> int:
+    """One that the replays of neighbouring folds choose too, so that they share a fit and its
+    forecasts. Only a long history can spare the periods that this leaves out."""
+    spare = min(_SPARE * latest, latest - 2 * panel.frequency.year)
+    sharers = int(np.clip(spare // panel.horizon + 1, 1, _MOST_SHARERS))
+    return latest - latest // panel.horizon % sharers * panel.horizon
 
 
 def _lighten(outputs: dict[str, Any], shared: bool) -> None:

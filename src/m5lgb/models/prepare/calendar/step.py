@@ -4,7 +4,7 @@ left.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
@@ -35,6 +35,7 @@ from m5lgb.models.prepare.calendar.series_effects import SeriesEffects, seller_t
 from m5lgb.settings import Settings
 
 _GROUP_ROLES = ("state", "store", "category", "department")
+_REPLAYED_CELLS = 10_000_000  # up to here, factors are kept for another fold's replay of an origin
 
 
 class Calendar(Settings):
@@ -105,9 +106,13 @@ class Calendar(Settings):
         patterns: Sequence[Grid] | None = None,
     ) -> tuple[Factors, Floats | None]:
         copy = state | {"priors": None if state["priors"] is None else dict(state["priors"])}
-        return history.derived(
-            self._key(state), lambda: self._estimate(copy, history, shared, work, patterns)
+        key, estimate = (
+            self._key(state),
+            partial(self._estimate, copy, history, shared, work, patterns),
         )
+        if shared is None and history.sales.size <= _REPLAYED_CELLS:
+            estimate = partial(work.fits.recall, (key, history.fingerprint), estimate)
+        return history.derived(key, estimate)
 
     def _key(self, state: Tree) -> str:
         return digest("calendar", self.plain(), state)
