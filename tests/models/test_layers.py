@@ -73,3 +73,11 @@ def test_layer_learns_only_from_horizons_that_end_by_its_origin(monkeypatch):
 
     run({"kind": "ratios", "base": Spy(), "backtests": 3}, panel_of(SALES[:3, :100], horizon=10))
     assert origins == [90, 80, 70, 100]
+
+
+def test_likelihood_is_scipys_with_extra_zeros():
+    sales, size = np.array([0, 1, 7, 24, 25, 900.0])[:, None], np.array([0.02, 3, 1e5])
+    in_stock = stats.nbinom.pmf(sales, size, size / (size + 600 / 0.9))
+    expected = 0.9 * in_stock + 0.1 * (sales == 0)
+    logs = counts.log_probability(sales, np.array(600.0), size, np.array(0.1))
+    np.testing.assert_allclose(logs, np.log(expected), 1e-8)

@@ -5,16 +5,17 @@ mu = mean / (1 - empty) and variance mu + mu^2 / size. So `mean` is the overall 
 """
 
 from collections.abc import Sequence
+from math import lgamma
 
 import numpy as np
 import scipy
-from scipy import special
 
 from m5lgb.data.arrays import Bools, Floats
 from m5lgb.data.compiled import compiled
 
 _MAX_RECURRENCE_MEAN = 20_000  # up to here, summing the pmf is quicker than SciPy's root finder
 _MAX_COUNT = 200_000  # ten times that mean; the rare longer tail is left to SciPy
+_MOST_FACTORS = 24  # up to this count, a product is quicker than the gamma function
 _TINY = 1e-300  # keeps the logarithm finite when a probability underflows
 
 
@@ -23,15 +24,30 @@ def log_probability(sales: Floats, mean: Floats, size: Floats, empty: Floats) ->
 
     NB(k) = C(k + size - 1, k) * odds^k / (1 + odds)^(k + size), with odds = mu / size.
     """
-    odds = mean / (1 - empty) / size
-    log_zero = -size * np.log1p(odds)
-    log_binomial = (
-        special.gammaln(sales + size) - special.gammaln(size) - special.gammaln(sales + 1)
-    )
-    log_in_stock = (
-        np.log1p(-empty) + log_binomial + log_zero + sales * (np.log(odds) - np.log1p(odds))
-    )
-    return np.where(sales > 0, log_in_stock, np.log(empty + (1 - empty) * np.exp(log_zero) + _TINY))
+    arrays = (np.ravel(a).astype(np.float64) for a in np.broadcast_arrays(sales, mean, size, empty))
+    logs = np.empty(np.broadcast(sales, mean, size, empty).shape)
+    _log_probabilities(*arrays, logs.ravel())
+    return logs
+
+
+@compiled
+def _log_probabilities(
+    sales: Floats, mean: Floats, size: Floats, empty: Floats, out: Floats
+) -> None:
+    for row, k in enumerate(sales):
+        odds = mean[row] / (1 - empty[row]) / size[row]
+        log_zero = -size[row] * np.log1p(odds)
+        if not k > 0:
+            out[row] = np.log(empty[row] + (1 - empty[row]) * np.exp(log_zero) + _TINY)
+        elif k <= _MOST_FACTORS and k == int(k):
+            product = 1 - empty[row]
+            for count in range(int(k)):
+                product *= (size[row] + count) * odds / ((count + 1) * (1 + odds))
+            out[row] = log_zero + np.log(product)
+        else:
+            log_binomial = lgamma(k + size[row]) - lgamma(size[row]) - lgamma(k + 1)
+            log_odds = k * np.log(odds / (1 + odds))
+            out[row] = np.log1p(-empty[row]) + log_binomial + log_zero + log_odds
 
 
 def quantiles(mean: Floats, size: Floats, empty: Floats, probabilities: Sequence[float]) -> Floats:
