@@ -120,7 +120,7 @@ def test_prediction_sees_the_features_that_training_builds(small, name, strategy
     design = Design.of(before, features, model.scaling)
     design = replace(design, noise=[0.0] * len(design.noise))
 
-    def record(self, block, matrix, scale, series, threads):
+    def record(self, outputs, matrix, scale, series):
         seen.append(matrix)
         step = small.demand()[:, 400 + len(seen) - 1]
         return (step if strategy == "recursive" else scale)[:, None]

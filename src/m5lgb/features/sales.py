@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from pydantic import NonNegativeInt, PositiveInt
 
-from m5lgb.data.arrays import divide
+from m5lgb.data.arrays import Dates, Ints, divide
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
@@ -199,14 +199,22 @@ class SameDayOfMonth(Feature):
     def columns(self, context: Context) -> Iterator[Column]:
         if context.history.frequency is not Frequency.DAILY:
             return
-        dates, end = pl.Series(context.history.dates), context.end(real_sales=True)
+        end = context.end(real_sales=True)
         means, level = [], context.sales.mean(end, self.months * _DAYS_IN_MONTH)
+        around = context.sales.means(_PAY_DAY_WINDOW)
         for back in range(1, self.months + 1):
-            earlier = (dates.dt.offset_by(f"-{back}mo") - dates[0]).dt.total_days().cast(pl.Int32)
-            last = look_up(earlier, TARGET) + _PAY_DAY_WINDOW // 2
-            mean = context.sales.mean(last, _PAY_DAY_WINDOW).fill_nan(None)
+            earlier = _months_before(context.history.dates, back) + _PAY_DAY_WINDOW // 2
+            last = look_up(earlier, TARGET)
+            mean = around(last).fill_nan(None)
             means.append(pl.when(last <= end).then(mean))
         yield Column("same_day_of_month", pl.mean_horizontal(means) / level)
+
+
+def _months_before(dates: Dates, count: int) -> Ints:
+    """For each day, the period of that day so many months earlier, or of a shorter month's last."""
+    months = dates.astype("datetime64[M]")
+    first, next_first = ((months - back).astype(dates.dtype) for back in (count, count - 1))
+    return (np.minimum(first + (dates - months), next_first - 1) - dates[0]).astype(np.int32)
 
 
 class Activity(Feature):
