@@ -20,12 +20,12 @@ def node_sales(panel: Panel, levels: Sequence[int]) -> Floats:
     An unknown value counts as its series' usual sales, so that it makes no dip in the sum.
     A node is unknown only when all of its series are.
     """
-    matrix = _matrix(panel, levels)
+    to_nodes, to_cells = panel.hierarchy.through_cells(levels)
     if not panel.has_gaps:
-        return np.asarray(matrix @ panel.sales)
+        return np.asarray(to_nodes @ (to_cells @ panel.sales))
     filled = np.concatenate([panel.filled(rows) for rows in chunks(len(panel))])
-    observed = matrix.astype(bool) @ ~np.isnan(panel.sales)
-    return np.where(observed, matrix @ filled, np.float32(np.nan))
+    observed = to_nodes.astype(bool) @ (to_cells.astype(bool) @ ~np.isnan(panel.sales))
+    return np.where(observed, to_nodes @ (to_cells @ filled), np.float32(np.nan))
 
 
 def at_levels(panel: Panel, levels: Sequence[int], sizes: Floats | None = None) -> Panel:

@@ -87,6 +87,17 @@ class Hierarchy:
         """The [nodes, series] summing matrix."""
         return sparse.vstack([summing_matrix(groups) for groups in self._groups], format="csr")
 
+    def through_cells(self, levels: Sequence[int]) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """[nodes, cells] and [cells, series], whose product sums to the nodes of those levels.
+
+        A cell's series lie in the same nodes, so each need be added only once.
+        """
+        cells = np.zeros(self.series.height, np.int64)
+        for groups in map(self.groups, levels):
+            cells = cells * (groups.max() + 1) + groups
+            _, firsts, cells = np.unique(cells, return_index=True, return_inverse=True)
+        return self.matrix[self.positions(levels)][:, firsts], summing_matrix(cells)
+
     def aggregate(self, values: Floats) -> Floats:
         """Values of the series, summed to every node."""
         summed = self.matrix @ values.reshape(len(values), -1).astype(np.float64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -47,8 +48,10 @@ def _measure(history: Panel) -> ScalesAndWeights:
 
 
 def _all_sales(history: Panel) -> Iterator[Floats]:
-    for level in history.hierarchy.numbers[:-1]:
-        sales = node_sales(history, [level])
+    groups, upper = history.choose_levels("groups"), history.hierarchy.numbers[:-1]
+    # Groups are summed together. The other levels may each be nearly as large as the sales.
+    for _, levels in groupby(upper, lambda level: 0 if level in groups else level):
+        sales = node_sales(history, list(levels))
         yield from (sales[rows] for rows in chunks(len(sales)))
     yield from (history.sales[rows] for rows in chunks(len(history)))
 

@@ -165,14 +165,14 @@ def reconcile(
     zero. The guide's variance is set so that, if all its levels differ from the base by one
     ratio, the result goes `trust` of the way. With one level this is plain scaling.
     """
-    matrix = hierarchy.matrix[hierarchy.positions(levels)].astype(np.float64)
+    matrix, to_cells = (one.astype(np.float64) for one in hierarchy.through_cells(levels))
     guide_variance = max(len(levels) * (1 - trust) / trust, 1e-9)
-    adjusted = np.empty(series.shape)
-    for period, base in enumerate(series.T):
+    ratios = np.empty((matrix.shape[1], series.shape[1]))
+    for period, base in enumerate((to_cells @ series).T):
         summed = matrix @ base
         system = (matrix * base) @ matrix.T + sparse.diags_array(
             guide_variance * summed + (summed == 0)
         )
         pull = spsolve(system.tocsc(), guide[:, period] - summed)
-        adjusted[:, period] = base * np.maximum(1 + matrix.T @ np.atleast_1d(pull), 0)
-    return adjusted
+        ratios[:, period] = np.maximum(1 + matrix.T @ np.atleast_1d(pull), 0)
+    return np.asarray(series * (to_cells.T @ ratios))
