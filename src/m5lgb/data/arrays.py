@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from m5lgb.data.compiled import compiled
+from m5lgb.data.compiled import compiled, compiled_sums
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -35,6 +35,24 @@ def known_mean(values: Floats, axis: int = -1, otherwise: float = 0.0) -> Floats
     known = ~np.isnan(values)
     total = (values if known.all() else np.where(known, values, 0)).sum(axis=axis)
     return divide(total, known.sum(axis=axis, dtype=np.int32), otherwise)
+
+
+def row_means(rows: Floats) -> Floats:
+    """`known_mean` of each row in one pass, for a table as large as the sales."""
+    means = np.empty(len(rows))
+    _row_means(np.require(rows, np.result_type(rows, np.float32), ["C", "W"]), means)
+    return means
+
+
+@compiled_sums
+def _row_means(rows: Floats, means: Floats) -> None:
+    for row in range(len(rows)):
+        total, count = 0.0, 0
+        for t in range(rows.shape[1]):
+            known = not np.isnan(rows[row, t])
+            total += rows[row, t] if known else 0.0
+            count += known
+        means[row] = total / max(count, 1)
 
 
 def carry_forward(values: Floats) -> Floats:

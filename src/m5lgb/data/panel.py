@@ -20,7 +20,7 @@ from m5lgb.data.arrays import (
     chunks,
     first_sale,
     from_first_sale,
-    known_mean,
+    row_means,
     trailing_mean,
 )
 from m5lgb.data.factors import Factors
@@ -116,7 +116,7 @@ class Panel:
 
     @cached_property
     def mean_demand(self) -> Floats:
-        return np.concatenate([known_mean(self.demand(rows)) for rows in chunks(len(self))])
+        return np.concatenate([row_means(self.demand(rows)) for rows in chunks(len(self))])
 
     @cached_property
     def has_gaps(self) -> bool:
