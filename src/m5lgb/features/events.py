@@ -15,8 +15,12 @@ from m5lgb.features.base import TARGET, Column, Context, Feature, Moment, look_u
 
 def dated_events(history: Panel) -> pl.DataFrame:
     """The events with their `period`, which may lie outside the data, and `slot` within it."""
-    events = history.events.with_columns(period=history.period_of(pl.col("date")))
-    return events.with_columns(slot=pl.int_range(1, pl.len() + 1).over("period"))
+
+    def dated() -> pl.DataFrame:
+        events = history.events.with_columns(period=history.period_of(pl.col("date")))
+        return events.with_columns(slot=pl.int_range(1, pl.len() + 1).over("period"))
+
+    return history.derived("dated events", dated).clone()  # threads may not share a frame
 
 
 def _match(context: Context, events: pl.DataFrame, direction: str | None = None) -> pl.DataFrame:

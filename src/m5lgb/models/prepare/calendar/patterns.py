@@ -166,11 +166,14 @@ def _event_tables(history: Panel, rules: CalendarRules) -> Iterator[tuple[str, I
     before, after = (
         max(frequency.periods(days), 2) for days in (rules.before_event, rules.after_event)
     )
-    for (name,), events in dated_events(history).sort("date").group_by("name", maintain_order=True):
-        periods = np.unique(events["period"].to_numpy())
+    events = dated_events(history).sort("date")
+    names, dated = (events[column].to_numpy() for column in ("name", "period"))
+    days_of_year = events["date"].dt.ordinal_day().to_numpy()
+    for name in dict.fromkeys(names):
+        periods = np.unique(dated[names == name])
         # Days that follow each other, such as Ramadan's, are one occurrence.
         starts = periods[np.diff(periods, prepend=periods[0] - 2) > 1]
-        days = events.filter(pl.col("period").is_in(starts))["date"].dt.ordinal_day().to_numpy()
+        days = days_of_year[(names == name) & np.isin(dated, starts)]
         length = round(len(periods) / len(starts))
         starts = starts[(starts >= 0) & (starts < len(history.dates) + before)]
         if np.ptp(days) > rules.same_date and (starts < history.periods).sum() > 1:

@@ -185,14 +185,15 @@ def _seasonal_shapes(dates: pl.Series, angle: Floats) -> Iterator[Term]:
 def _events(history: Panel, basis: Basis) -> Iterator[Term]:
     """Each event's own period. In daily data also the days around it, a run-up and a dip."""
     periods, events = np.arange(len(history.dates)), dated_events(history)
+    names, dated = (events[column].to_numpy() for column in ("name", "period"))
     for name in basis.events:
-        offsets = periods[:, None] - events.filter(name=name)["period"].to_numpy()
-        yield Term(f"event: {name}", (offsets == 0).any(axis=1), 0.15)
+        offsets = periods - dated[names == name, None]
+        yield Term(f"event: {name}", (offsets == 0).any(axis=0), 0.15)
         if history.frequency is Frequency.DAILY:
             for k in (-3, -2, -1, 1, 2):
-                yield Term(f"day {k:+} of: {name}", (offsets == k).any(axis=1), 0.06 / abs(k))
-            yield Term(f"run-up to: {name}", (_hat(offsets, 6) * (offsets < 0)).sum(axis=1), 0.05)
-            yield Term(f"week after: {name}", (_hat(offsets, 7) * (offsets > 0)).sum(axis=1), 0.02)
+                yield Term(f"day {k:+} of: {name}", (offsets == k).any(axis=0), 0.06 / abs(k))
+            yield Term(f"run-up to: {name}", (_hat(offsets, 6) * (offsets < 0)).sum(axis=0), 0.05)
+            yield Term(f"week after: {name}", (_hat(offsets, 7) * (offsets > 0)).sum(axis=0), 0.02)
 
 
 def _day(dates: pl.Series) -> Ints:
