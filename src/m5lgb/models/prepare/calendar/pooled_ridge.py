@@ -100,10 +100,8 @@ def _solve_ridges(
     eigenvectors, and each only adds its variance to the eigenvalues.
     """
     if len(variances) < _MIN_SERIES_FOR_EIGEN:
-        factors = (linalg.cho_factor(gram + np.diag(v * precision)) for v in variances)
-        return np.array(
-            [linalg.cho_solve(f, b.T).T for f, b in zip(factors, right_sides, strict=True)]
-        )
+        pairs = zip(variances, right_sides, strict=True)
+        return np.array([_solve_ridge(gram, v * precision, b.T).T for v, b in pairs])
     scale = 1 / np.sqrt(precision)
     eigenvalues, eigenvectors = np.linalg.eigh(gram * scale * scale[:, None])
     eigenvectors *= scale[:, None]
@@ -112,9 +110,17 @@ def _solve_ridges(
     return np.asarray(rotated.reshape(-1, len(gram)) @ eigenvectors.T).reshape(right_sides.shape)
 
 
+def _solve_ridge(gram: Floats, penalty: Floats, right_sides: Floats) -> Floats:
+    system = gram.T.copy("F")  # as LAPACK wants it, which then needs no copy of its own
+    system[np.diag_indices(len(gram))] += penalty
+    factor = linalg.cho_factor(system, lower=True, overwrite_a=True, check_finite=False)
+    return np.asarray(linalg.cho_solve(factor, right_sides, check_finite=False))
+
+
 def _updated_precision(gram: Floats, precision: Floats, squares: Floats) -> Floats:
     """One step of expectation-maximisation on the terms' prior precisions.
 
     The new prior variance is the squared estimate plus its posterior variance.
     """
-    return np.asarray(1 / (squares + np.diag(np.linalg.inv(gram + np.diag(precision)))))
+    inverse_root, _ = linalg.lapack.dtrtri(np.linalg.cholesky(gram + np.diag(precision)), lower=1)
+    return np.asarray(1 / (squares + (inverse_root**2).sum(axis=0)))
