@@ -16,6 +16,7 @@ from m5lgb.data.compiled import compiled
 _MAX_RECURRENCE_MEAN = 20_000  # up to here, summing the pmf is quicker than SciPy's root finder
 _MAX_COUNT = 200_000  # ten times that mean; the rare longer tail is left to SciPy
 _MOST_FACTORS = 24  # up to this count, a product is quicker than the gamma function
+_HUGE = 1e200
 _TINY = 1e-300  # keeps the logarithm finite when a probability underflows
 
 
@@ -68,15 +69,22 @@ def quantiles(mean: Floats, size: Floats, empty: Floats, probabilities: Sequence
 
 @compiled
 def _sum_up(mean: Floats, size: Floats, targets: Floats, counts: Floats, unsolved: Bools) -> None:
-    """Quantiles by summing NB(k) = NB(k - 1) * (size + k - 1) / k * mean / (mean + size)."""
+    """Quantiles by summing NB(k) = NB(k - 1) * (size + k - 1) / k * mean / (mean + size).
+
+    Probabilities are counted in a unit that grows, since NB(0) may be too small for a float.
+    """
     for row in range(len(mean)):
         failure = mean[row] / (mean[row] + size[row])
-        cdf = pmf = np.exp(size[row] * np.log1p(-failure))
-        count, reachable = 0, mean[row] <= _MAX_RECURRENCE_MEAN and pmf > _TINY
+        log_unit = size[row] * np.log1p(-failure)
+        count, cdf, pmf, unit = 0, 1.0, 1.0, np.exp(log_unit)
+        reachable = mean[row] <= _MAX_RECURRENCE_MEAN and np.isfinite(log_unit)
         for place in range(targets.shape[1] if reachable else 0):
-            while cdf < targets[row, place] and count < _MAX_COUNT:
+            while cdf * unit < targets[row, place] and count < _MAX_COUNT:
                 count += 1
                 pmf *= failure * (size[row] + count - 1) / count
                 cdf += pmf
+                if cdf > _HUGE:
+                    log_unit += np.log(cdf)
+                    cdf, pmf, unit = 1.0, pmf / cdf, np.exp(log_unit)
             counts[row, place] = count
-        unsolved[row] = count == _MAX_COUNT or not (reachable or np.isnan(pmf))
+        unsolved[row] = count == _MAX_COUNT or not (reachable or np.isnan(log_unit))
