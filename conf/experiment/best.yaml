@@ -89,6 +89,7 @@ model:
       quantiles: ${quantiles}
       errors_from: {kind: level_regression, effects: calendar}
       backtests: 12
+      refit: once
       least_mean: 5
       degrees: 7
       width: 0.95

@@ -42,6 +42,7 @@ model:
       quantiles: ${quantiles}
       errors_from: {kind: level_regression, effects: calendar}
       backtests: 6
+      refit: once
       least_mean: 5
       degrees: 7
       width: 0.95

@@ -81,9 +81,10 @@ class Replays:
             _lighten(kept, shared=refit is not True)
             return window, forecasts
 
-        if refit is True and leave_cores_idle((step.action for step in steps.values()), panel):
-            return panel, iter(side_by_side(sharing()(forecast), origins))
-        return panel, map(forecast, origins)
+        if not (refit and leave_cores_idle((step.action for step in steps.values()), panel)):
+            return panel, map(forecast, origins)
+        first = list(map(forecast, origins[: refit == "once"]))  # which fits for the others
+        return panel, iter(first + side_by_side(sharing()(forecast), origins[len(first) :]))
 
 
 def _common_origin(panel: Panel, latest: int) -> int:
