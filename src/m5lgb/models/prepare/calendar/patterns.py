@@ -17,7 +17,7 @@ from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.recency import Recency
 from m5lgb.models.prepare.calendar.repetition import Occasions
 from m5lgb.models.prepare.calendar.rules import CalendarRules
-from m5lgb.models.prepare.calendar.smoothers import interpolated, local_level
+from m5lgb.models.prepare.calendar.smoothers import around_occurrences, interpolated, local_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +127,7 @@ class Patterns:
         """Weeks first, which finds a run-up of any length, and then single days."""
         week, table = self.history.frequency.periods(7), self._event_tables[event]
         relevance = self._relevance(len(table))
-        sold, open_ = _cells(sales, table), _cells(exposure, table) * _cells(factors, table)
-        expected = open_ * _level_around(sold, open_, week)
+        sold, expected = around_occurrences(sales, exposure, factors, table, week)
         pattern = np.ones_like(sold)
         for cell in sorted({week, 1}, reverse=True):
             starts = np.arange(0, table.shape[1], cell)
@@ -210,23 +209,9 @@ def _in_weeks(values: Floats) -> Floats:
 
 def _merged(cells: Floats, starts: Ints) -> Floats:
     """The sums of the cells from each start to the next."""
-    return cells if len(starts) == cells.shape[2] else np.add.reduceat(cells, starts, axis=2)
-
-
-def _level_around(sales: Floats, exposure: Floats, width: int) -> Floats:
-    """Each occurrence's level, from the two ends of its window.
-
-    It is 0, which leaves the occurrence out, where the ends differ twofold: a season turned there.
-    """
-
-    def level(span: slice) -> Floats:
-        return divide(sales[..., span].sum(axis=2), exposure[..., span].sum(axis=2), np.nan)
-
-    # The floor gives an item that sells only at the event a level too.
-    floor = np.nan_to_num(level(slice(None))) / 20
-    early, late = level(slice(width)), level(slice(-width, None))
-    low, high = np.fmin(early, late), np.fmax(early, late)
-    steady = high <= 2 * low + 4 * floor
-    return np.asarray(
-        np.where(steady, np.maximum((low + high) / 2, floor), 0)[..., None], np.float32
+    if len(starts) == (count := cells.shape[2]):
+        return cells
+    within = (
+        np.searchsorted(starts, np.arange(count), "right")[:, None] == np.arange(len(starts)) + 1
     )
+    return (cells.reshape(-1, count) @ within.astype(cells.dtype)).reshape(*cells.shape[:2], -1)

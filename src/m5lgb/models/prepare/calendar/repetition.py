@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from m5lgb.data.arrays import Floats
-from m5lgb.data.compiled import compiled, compiled_sums
+from m5lgb.data.compiled import compiled, compiled_sums, for_loops
 from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.recency import Recency
 from m5lgb.models.prepare.calendar.rules import CalendarRules
@@ -36,91 +36,109 @@ class Occasions:
 
     def factors(self) -> Floats:
         """The multiplier of each cell. Cells that stand out are weighed apart from the rest."""
-        expected = self.expected
-        usual = _total(expected) / (_total(expected > 0) + _TINY)
-        precision = expected / (expected + (self.rules.ample_units + usual / 2))
-        ratio = self.sales / (expected + _TINY)
-        change, standing_out, count, miss = self._changes(ratio, precision)
-        outcome, testable = ratio - 1, precision * (count > 0)
+        change, standing_out, count, outcome, testable, miss = self._evidence()
         first = self._believed("peaks", standing_out, outcome, testable, count)
         second = self._believed("rest", change - first, outcome - first, testable, count)
         if self.sceptical:
-            second /= 1 + (miss / self.rules.steady) ** 4
-        return np.asarray(np.maximum(1 + first + second, self.rules.least_pattern))
+            second /= 1 + (miss[:, None] / self.rules.steady) ** 4
+        return np.maximum(1 + first + second, self.rules.least_pattern).reshape(self.sales.shape)
 
-    def _changes(self, ratio: Floats, precision: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """What the other occasions show of each cell, the part of it that stands out, and their
-        effective number. Last comes each row's usual miss."""
-        relevance, weighted = self.relevance, precision * ratio
-        moments = [relevance @ values for values in (precision, weighted, weighted * ratio)]
-        squared = [relevance**2 @ values for values in (precision**2, precision)]
-        cells = tuple(map(_rows, [ratio, precision, self._support(precision), *moments, *squared]))
-        results, miss = np.empty((3, *cells[0].shape), np.float32), np.empty(len(ratio), np.float32)
-        degrees, significant = self.rules.prior_degrees, self.rules.significant
-        _compare(cells, np.float32(degrees), np.float32(significant), results, miss)
-        change, standing_out, count = results.reshape(3, *ratio.shape)
-        return change, standing_out, count, miss[:, None, None]
-
-    def _support(self, precision: Floats) -> Floats:
-        """From 0 to 1: whether the other occasions held enough units, and were several."""
-        units = (self.relevance @ self.expected) / (self.relevance.max() + _TINY)
-        support = units / (units + self.rules.prior_units)
-        if self.sceptical:
-            sums = [np.einsum("soc->sc", x)[:, None] for x in (precision, precision**2)]
-            occasions = sums[0] ** 2 / (sums[1] + _TINY)  # Kish's effective number
-            support *= np.clip(2 * occasions - 3, 0, 1)
-        return np.asarray(support)
+    def _evidence(self) -> tuple[Floats, ...]:
+        """[series, all its cells]: what the other occasions show of each, the part of that which
+        stands out, their effective number, what happened, and how far that tests it. Last comes
+        each row's usual miss."""
+        rules, (series, occasions, cells) = self.rules, self.sales.shape
+        terms, ratio = (
+            np.empty((6, series, occasions * cells), np.float32),
+            _rows(self.sales).copy(),
+        )
+        _terms(ratio, _rows(self.expected), np.float32(rules.ample_units), terms)
+        plain = self.relevance @ terms[:4].reshape(-1, occasions, cells)
+        squared = self.relevance**2 @ terms[4:].reshape(-1, occasions, cells)
+        sums = (*plain.reshape(4, series, -1), *squared.reshape(2, series, -1))
+        results, miss = np.empty((5, *ratio.shape), np.float32), np.empty(series, np.float32)
+        half_support = rules.prior_units * (self.relevance.max() + _TINY)
+        constants = np.array([rules.prior_degrees, rules.significant, half_support], np.float32)
+        _compare(ratio, terms[1], sums, cells * self.sceptical, constants, results, miss)
+        return *results, miss
 
     def _believed(
         self, name: str, pattern: Floats, outcome: Floats, precision: Floats, count: Floats
     ) -> Floats:
         """The pattern, times the shrunk slope of the outcome on it."""
-        tested = np.vecdot(_rows(precision), _rows(count)) / (_total(precision).ravel() + _TINY)
         prior, priors = self.prior / (1 + (name == "rest")), self.priors.under(name)
-        x, y = pattern, outcome
+        x, y, weight = pattern, outcome, precision
         if self.wandering:
-            x, y = np.diff(x), np.diff(y)
-            precision = np.minimum(precision[..., 1:], precision[..., :-1])
+            x, y, weight = (values.reshape(self.sales.shape) for values in (x, y, weight))
+            x, y, weight = map(
+                _rows, [np.diff(x), np.diff(y), np.minimum(weight[..., 1:], weight[..., :-1])]
+            )
         slopes, variances = np.empty((2, len(pattern)), np.float32)
-        _regress(_rows(x), _rows(y), _rows(precision), slopes, variances)
+        _regress(x, y, weight, slopes, variances)
         # A fall that was seen once is more often an accident than a rise is.
         rises = self._shrunk(slopes, variances, prior, priors.under("rises"))
         falls = self._shrunk(slopes, variances, prior**2, priors.under("falls")) if prior else rises
-        believed = np.empty(pattern.shape, np.float32)
-        _weigh(_rows(pattern), _rows(count), tested, rises, falls, _rows(believed))
+        believed = np.empty_like(pattern)
+        _weigh(pattern, count, precision, rises, falls, believed)
         return believed
 
     def _shrunk(self, slopes: Floats, variances: Floats, prior: float, priors: Priors) -> Floats:
         between = self.rules.slope_spread**2
         weights = 1 / (variances + between)
-        total, weight = (weights * slopes).sum() + prior / between, weights.sum() + 1 / between
-        common = priors.get("slope", lambda: float(total / weight))
-        return np.asarray(np.clip(common + between * weights * (slopes - common), 0, 1), np.float32)
+
+        def of_all() -> float:
+            total, weight = (weights * slopes).sum() + prior / between, weights.sum() + 1 / between
+            return float(total / weight)
+
+        common = priors.get("slope", of_all)
+        return np.asarray(common + between * weights * (slopes - common), np.float32)
 
 
 def _rows(values: np.ndarray) -> Floats:
     return np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
 
 
-def _total(values: np.ndarray) -> Floats:
-    rows = _rows(values)
-    return np.asarray(rows @ np.ones(rows.shape[1], np.float32))[:, None, None]
+@compiled_sums
+def _terms(ratio: Floats, expected: Floats, ample_units: np.float32, terms: Floats) -> None:
+    """Turns sales into their `ratio` to what was expected, and gives what is to be summed over the
+    other occasions. The last two terms are for the squared relevance."""
+    for s in range(len(ratio)):
+        total = known = _ZERO
+        for c in range(ratio.shape[1]):
+            total += expected[s, c]
+            known += _ONE if expected[s, c] > 0 else _ZERO
+        ample = ample_units + total / (known + _TINY) / (_ONE + _ONE)
+        for c in range(ratio.shape[1]):
+            ratio[s, c] /= expected[s, c] + _TINY
+        for c in range(ratio.shape[1]):
+            terms[1, s, c] = expected[s, c] / (expected[s, c] + ample)
+        precision = terms[1, s]
+        for c in range(ratio.shape[1]):
+            terms[0, s, c], terms[2, s, c] = expected[s, c], precision[c] * ratio[s, c]
+        for c in range(ratio.shape[1]):
+            terms[3, s, c] = precision[c] * ratio[s, c] * ratio[s, c]
+        for c in range(ratio.shape[1]):
+            terms[4, s, c], terms[5, s, c] = precision[c] * precision[c], precision[c]
 
 
 @compiled_sums
 def _compare(
-    cells: tuple[Floats, ...],
-    prior_degrees: np.float32,
-    significant: np.float32,
+    ratio: Floats,
+    precision: Floats,
+    sums: tuple[Floats, ...],
+    doubted_cells: int,
+    constants: Floats,
     results: Floats,
     misses: Floats,
 ) -> None:
-    """Arrays are [series, cells]. The last five `cells` are sums over the other occasions."""
-    ratio, precision, support = cells[0], cells[1], cells[2]
-    weight, first_moment, second_moment = cells[3], cells[4], cells[5]
-    squared_weight, squared_relevance = cells[6], cells[7]
+    """Arrays are [series, all its cells], and `sums` are over the other occasions."""
+    units, weight, first_moment, second_moment, squared_weight, squared_relevance = sums
+    prior_degrees, significant, half_support = constants[0], constants[1], constants[2]
     change, standing_out, count = results[0], results[1], results[2]
+    several = np.ones(ratio.shape[1], np.float32)
     for s in range(len(ratio)):
+        if doubted_cells:
+            _seen_on_several(precision[s], doubted_cells, several)
         total = squares = missed = _ZERO
         for c in range(ratio.shape[1]):
             mean = (first_moment[s, c] + _TINY) / (weight[s, c] + _TINY)
@@ -139,10 +157,25 @@ def _compare(
             noise = typical * others / (evidence + _TINY) * (mean + _ONE) / (_ONE + _ONE)
             degrees = max(others - _ONE, _ZERO) + prior_degrees
             variance = (spread * others + prior_degrees * noise) / degrees
-            shown = (mean - _ONE) * support[s, c]
+            shown = (mean - _ONE) * several[c] * units[s, c] / (units[s, c] + half_support)
             chance = significant * variance / (others * shown * shown + _TINY)
             change[s, c], count[s, c] = shown, others
             standing_out[s, c] = shown * max(_ONE - chance, _ZERO)
+        for c in range(ratio.shape[1]):
+            results[3, s, c] = ratio[s, c] - _ONE
+            results[4, s, c] = precision[s, c] if count[s, c] > 0 else _ZERO
+
+
+@for_loops
+def _seen_on_several(precision: Floats, cells: int, several: Floats) -> None:
+    """From 0 to 1, as Kish's effective number of a cell's occasions goes from 1.5 to 2."""
+    for cell in range(cells):
+        total = squares = 0.0
+        for c in range(cell, len(precision), cells):
+            total, squares = total + precision[c], squares + precision[c] * precision[c]
+        share = min(max(2 * total * total / (squares + _TINY) - 3, 0.0), 1.0)
+        for c in range(cell, len(precision), cells):
+            several[c] = share
 
 
 @compiled_sums
@@ -173,11 +206,21 @@ def _regress(
 
 @compiled
 def _weigh(
-    pattern: Floats, count: Floats, tested: Floats, rises: Floats, falls: Floats, believed: Floats
+    pattern: Floats,
+    count: Floats,
+    precision: Floats,
+    rises: Floats,
+    falls: Floats,
+    believed: Floats,
 ) -> None:
     """The mean of more occasions than were tested is more reliable (Spearman and Brown)."""
     for s in range(len(pattern)):
-        rise, fall, occasions = rises[s], falls[s], max(tested[s], _ONE)
+        tested = total = _ZERO
+        for c in range(pattern.shape[1]):
+            tested += precision[s, c] * count[s, c]
+            total += precision[s, c]
+        rise, fall = min(max(rises[s], _ZERO), _ONE), min(max(falls[s], _ZERO), _ONE)
+        occasions = max(tested / (total + _TINY), _ONE)
         for c in range(pattern.shape[1]):
             slope = fall if pattern[s, c] < 0 else rise
             odds = slope * count[s, c] / occasions

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from m5lgb.data.arrays import Floats, Ints
-from m5lgb.data.compiled import compiled
+from m5lgb.data.compiled import compiled, for_loops
 
 
 def local_level(sales: Floats, exposure: Floats, window: int) -> Floats:
@@ -31,6 +31,55 @@ def _window_ratios(
             begin, end = np.uint64(start), np.uint64(min(start + window, periods))
             upper, lower = above[end] - above[begin], below[end] - below[begin]
             out[row, t] = upper / lower if lower > 0 else 0.0
+
+
+def around_occurrences(
+    sales: Floats, exposure: Floats, factors: Floats, table: Ints, width: int
+) -> Floats:
+    """Two [rows, occurrences, periods around each]: the sales, and what was expected of them.
+
+    Each occurrence's level comes from the `width` periods at the two ends of its window. It is 0,
+    which leaves the occurrence out, where the ends differ twofold: a season turned there.
+    """
+    both = np.zeros((2, len(sales), *table.shape), np.float32)
+    _cut_out(sales, exposure, factors, table[:, 0].copy(), width, both[0], both[1])
+    return both
+
+
+@compiled
+def _cut_out(
+    sales: Floats,
+    exposure: Floats,
+    factors: Floats,
+    firsts: Ints,
+    width: int,
+    sold: Floats,
+    due: Floats,
+) -> None:
+    length = sold.shape[2]
+    for row in range(len(sales)):
+        for n, first in enumerate(firsts):
+            units, expected = sold[row, n], due[row, n]
+            for cell in range(max(-first, 0), min(length, sales.shape[1] - first)):
+                period = np.uint64(first + cell)
+                units[cell] = sales[row, period]
+                expected[cell] = exposure[row, period] * factors[row, period]
+            whole = _level(units, expected, 0, length)
+            early = _level(units, expected, 0, min(width, length))
+            late = _level(units, expected, max(length - width, 0), length)
+            # The floor gives an item that sells only at the event a level too.
+            floor, low, high = np.fmax(whole, 0) / 20, np.fmin(early, late), np.fmax(early, late)
+            level = max((low + high) / 2, floor) if high <= 2 * low + 4 * floor else 0.0
+            for cell in range(length):
+                expected[cell] *= level
+
+
+@for_loops
+def _level(units: Floats, expected: Floats, start: int, stop: int) -> float:
+    sold = due = 0.0
+    for cell in range(start, stop):
+        sold, due = sold + units[np.uint64(cell)], due + expected[np.uint64(cell)]
+    return sold / due if due > 0 else np.nan
 
 
 def interpolated(weighted: Floats, weights: Floats, places: Floats, periods: int) -> Floats:
