@@ -1,7 +1,7 @@
 """Three recipes and three baselines on M5's four standard folds, as a table and a chart.
 
-Each fold is a process of its own, so no method gains from the fold before. It takes about two hours
-on two idle cores, and needs 20 GiB and the extra `pretrained`.
+Each fold is a process of its own. The time and memory are the last fold's, so only that one needs
+an idle machine. It takes about two hours on two cores, and needs 20 GiB and the extra `pretrained`.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from contestants import BASELINES, at_origin, scores, title
 from m5_folds import STANDARD
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
+from measuring import Measured
 from results import ROOT, record
 
 RECIPES = ["quick", "best", "thorough"]
@@ -20,7 +21,7 @@ RECIPES = ["quick", "best", "thorough"]
 
 class Result(NamedTuple):
     wrmsse: list[float]  # of each fold
-    seconds: float  # an origin
+    seconds: float
     gib: float
 
     def cells(self) -> list[str]:
@@ -28,10 +29,8 @@ class Result(NamedTuple):
         return [*shown, f"{self.seconds:,.0f}", f"{self.gib:.1f}"]
 
 
-def result(name: str, m5: Path, runs: Path) -> Result:
-    folds = [at_origin(name, origin, m5, runs) for origin in STANDARD]
-    wrmsse = [scores(run, m5)["wrmsse"] for run in folds]
-    return Result(wrmsse, fmean(run.seconds for run in folds), max(run.gib for run in folds))
+def result(folds: list[Measured], m5: Path) -> Result:
+    return Result([scores(run, m5)["wrmsse"] for run in folds], folds[-1].seconds, folds[-1].gib)
 
 
 def chart(results: dict[str, Result]) -> Figure:
@@ -59,8 +58,11 @@ def main() -> None:
     parser.add_argument("runs", type=Path, help="a folder for the runs, which a rerun reuses")
     args = parser.parse_args()
     m5, runs = args.m5.absolute(), args.runs.absolute()
-    results = {name: result(name, m5, runs) for name in [*RECIPES, *BASELINES]}
-    header = ["WRMSSE", *map(str, STANDARD), "Mean", "Seconds an origin", "Peak GiB"]
+    names = [*RECIPES, *BASELINES]
+    # All run before any is scored, since a process's peak memory starts at its parent's.
+    folds = {name: [at_origin(name, origin, m5, runs) for origin in STANDARD] for name in names}
+    results = {name: result(own, m5) for name, own in folds.items()}
+    header = ["WRMSSE", *map(str, STANDARD), "Mean", "Seconds", "Peak GiB"]
     record("score_against_time", header, [[title(n), *r.cells()] for n, r in results.items()])
     chart(results).savefig(ROOT / "docs/images/score-against-time.png", dpi=110)
 
