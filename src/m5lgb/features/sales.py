@@ -214,7 +214,8 @@ def _months_before(dates: Dates, count: int) -> Ints:
     """For each day, the period of that day so many months earlier, or of a shorter month's last."""
     months = dates.astype("datetime64[M]")
     first, next_first = ((months - back).astype(dates.dtype) for back in (count, count - 1))
-    return (np.minimum(first + (dates - months), next_first - 1) - dates[0]).astype(np.int32)
+    earlier = np.minimum(first + (dates - months), next_first - 1)
+    return np.asarray(earlier - dates[0]).astype(np.int32)
 
 
 class Activity(Feature):

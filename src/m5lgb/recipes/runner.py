@@ -255,7 +255,7 @@ class Runner:
         return planned.renewed(history, rows, forecast(some) if len(rows) else None)
 
     def _with_factors(self, step: Step) -> Panel:
-        return self.output(step.calendar).history if step.calendar else self.history(step)  # type: ignore[no-any-return]
+        return self.output(step.calendar).history if step.calendar else self.history(step)
 
     def _as_seen_by(self, step: Step) -> Panel:
         if step.calendar is None:

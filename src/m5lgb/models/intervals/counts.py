@@ -25,9 +25,10 @@ def log_probability(sales: Floats, mean: Floats, size: Floats, empty: Floats) ->
 
     NB(k) = C(k + size - 1, k) * odds^k / (1 + odds)^(k + size), with odds = mu / size.
     """
-    arrays = (np.ravel(a).astype(np.float64) for a in np.broadcast_arrays(sales, mean, size, empty))
-    logs = np.empty(np.broadcast(sales, mean, size, empty).shape)
-    _log_probabilities(*arrays, logs.ravel())
+    arrays = np.broadcast_arrays(sales, mean, size, empty)
+    sales, mean, size, empty = (np.ravel(array).astype(np.float64) for array in arrays)
+    logs = np.empty(arrays[0].shape)
+    _log_probabilities(sales, mean, size, empty, logs.ravel())
     return logs
 
 

@@ -32,9 +32,9 @@ class Coded:
             one.rows.with_columns(one.rows[CODE] + offset)
             for one, offset in zip(tables, offsets, strict=False)
         ]
-        labels = [one.labels for one in tables]
         return cls(
-            *(pl.concat(parts, how="diagonal_relaxed", rechunk=True) for parts in (rows, labels)),
+            pl.concat(rows, how="diagonal_relaxed", rechunk=True),
+            pl.concat([one.labels for one in tables], how="diagonal_relaxed", rechunk=True),
             list(dict.fromkeys(name for one in tables for name in one.columns)),
         )
 

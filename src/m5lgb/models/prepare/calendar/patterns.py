@@ -214,4 +214,5 @@ def _merged(cells: Floats, starts: Ints) -> Floats:
     within = (
         np.searchsorted(starts, np.arange(count), "right")[:, None] == np.arange(len(starts)) + 1
     )
-    return (cells.reshape(-1, count) @ within.astype(cells.dtype)).reshape(*cells.shape[:2], -1)
+    merged: Floats = cells.reshape(-1, count) @ within.astype(cells.dtype)
+    return merged.reshape(*cells.shape[:2], -1)

@@ -173,7 +173,7 @@ def _seen_on_several(precision: Floats, cells: int, several: Floats) -> None:
         total = squares = 0.0
         for c in range(cell, len(precision), cells):
             total, squares = total + precision[c], squares + precision[c] * precision[c]
-        share = min(max(2 * total * total / (squares + _TINY) - 3, 0.0), 1.0)
+        share = min(max(float(2 * total * total / (squares + _TINY)) - 3, 0.0), 1.0)
         for c in range(cell, len(precision), cells):
             several[c] = share
 
