@@ -1,6 +1,6 @@
-"""One origin of `quick` on many times M5, from Parquet: on this machine, and on small clusters.
+"""One origin of a recipe on many times M5, from Parquet: on this machine, and on small clusters.
 
-Use an idle Linux machine with 30 GB of free disk. Each Dask worker is bound to one core.
+Use an idle Linux machine with 60 GB of free disk. Each Dask worker is bound to one core.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 from distributed import Client, LocalCluster
@@ -21,13 +22,31 @@ from measuring import Measured, measure
 from parquet_m5 import write_chain
 from results import record
 
-CASES = ("local", "larger", "one", "two", "killed")
+
+class Case(NamedTuple):
+    title: str
+    times: int = 10
+    recipe: str = "quick"
+    workers: int = 0  # on Dask
+
+
+CASES = {
+    "local": Case("`quick`, ten times M5"),
+    "larger": Case("`quick`, 30 times", times=30),
+    "largest": Case("`quick`, 100 times", times=100),
+    "best": Case("`best`, ten times", recipe="best"),
+    "one": Case("`quick`, ten times, one Dask worker", workers=1),
+    "two": Case("The same, two workers", workers=2),
+    "killed": Case("The same, one killed while it writes", workers=2),
+}
+HEADER = ["", "Series", "Seconds", "Read", "Sum and fit", "Forecast", "Command's GiB", "As local"]
 WORKER = ["-m", "distributed.cli.dask_worker", "--nthreads=1", "--no-nanny", "--no-dashboard"]
 WORKER += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--memory-limit=0"]
 
 
 def train(folder: Path, sales: Path, *more: str) -> Measured:
-    job = ["+experiment=quick", f"data.path={sales}", "cv.folds=0", "output=out", *more]
+    recipe = CASES[folder.name].recipe
+    job = [f"+experiment={recipe}", f"data.path={sales}", "cv.folds=0", "output=out", *more]
     return measure(folder, "-m", "m5lgb.train", *job)
 
 
@@ -58,7 +77,7 @@ def kill_while_writing(worker: subprocess.Popen, run: Path) -> None:
 
 
 def on_cluster(folder: Path, sales: Path) -> Measured:
-    with cluster(1 if folder.name == "one" else 2) as (address, workers):
+    with cluster(CASES[folder.name].workers) as (address, workers):
         if folder.name == "killed":
             threading.Thread(target=kill_while_writing, args=(workers[0], folder)).start()
         run = train(folder, sales, "engine=dask", f"engine.address={address}")
@@ -75,42 +94,28 @@ def same_forecast(one: Path, other: Path) -> bool:
 
 
 def row(run: Measured) -> list[str]:
-    manifest, local = (
-        json.loads((run.folder / "out/manifest.json").read_text()),
-        run.folder.with_name("local"),
-    )
-    stages = [f"{manifest['seconds'][stage]:.0f}" for stage in ("read", "fit", "predict")]
-    compared = run.folder.name in CASES[2:] and local.exists()
-    same = str(same_forecast(run.folder, local)) if compared else ""
+    case, local = CASES[run.folder.name], run.folder.with_name("local")
+    manifest = json.loads((run.folder / "out/manifest.json").read_text())
+    stages = [f"{manifest['seconds'][stage]:,.0f}" for stage in ("read", "fit", "predict")]
+    same = str(same_forecast(run.folder, local)) if case.workers and local.exists() else ""
     series = manifest["data"]["summary"].split()[0]
-    return [run.folder.name, series, f"{run.seconds:.0f}", *stages, f"{run.gib:.2f}", same]
+    return [case.title, series, f"{run.seconds:,.0f}", *stages, f"{run.gib:.2f}", same]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("m5", type=Path)
-    parser.add_argument("--times", type=int, nargs=2, default=[10, 30], help="usual, and larger")
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--keep", type=Path, help="a folder for the sales and the runs")
-    args, rows = parser.parse_args(), []
+    args, runs = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:
         folder = (args.keep or Path(scratch)).absolute()
-        for case in args.cases:
-            times = args.times[case == "larger"]
-            if not (sales := folder / f"times_{times}").exists():
-                write_chain(args.m5, sales, times)
-            rows.append(row((train if case in CASES[:2] else on_cluster)(folder / case, sales)))
-    header = [
-        "",
-        "Series",
-        "Seconds",
-        "Read",
-        "Sum and fit",
-        "Forecast",
-        "Command's GiB",
-        "As local",
-    ]
-    record("size", header, rows)
+        for name in args.cases:
+            case = CASES[name]
+            if not (sales := folder / f"m5x{case.times}").exists():
+                write_chain(args.m5, sales, case.times)
+            runs.append((on_cluster if case.workers else train)(folder / name, sales))
+        record("size", HEADER, [row(run) for run in runs])
 
 
 if __name__ == "__main__":
