@@ -13,7 +13,6 @@ from contestants import BASELINES, at_origin, scores, title
 from m5_folds import STANDARD
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
-from measuring import Measured
 from results import ROOT, record
 
 RECIPES = ["quick", "best", "thorough"]
@@ -29,7 +28,8 @@ class Result(NamedTuple):
         return [*shown, f"{self.seconds:,.0f}", f"{self.gib:.1f}"]
 
 
-def result(folds: list[Measured], m5: Path) -> Result:
+def result(name: str, m5: Path, runs: Path) -> Result:
+    folds = [at_origin(name, origin, m5, runs) for origin in STANDARD]
     return Result([scores(run, m5)["wrmsse"] for run in folds], folds[-1].seconds, folds[-1].gib)
 
 
@@ -58,10 +58,7 @@ def main() -> None:
     parser.add_argument("runs", type=Path, help="a folder for the runs, which a rerun reuses")
     args = parser.parse_args()
     m5, runs = args.m5.absolute(), args.runs.absolute()
-    names = [*RECIPES, *BASELINES]
-    # All run before any is scored, since a process's peak memory starts at its parent's.
-    folds = {name: [at_origin(name, origin, m5, runs) for origin in STANDARD] for name in names}
-    results = {name: result(own, m5) for name, own in folds.items()}
+    results = {name: result(name, m5, runs) for name in [*RECIPES, *BASELINES]}
     header = ["WRMSSE", *map(str, STANDARD), "Mean", "Seconds", "Peak GiB"]
     record("score_against_time", header, [[title(n), *r.cells()] for n, r in results.items()])
     chart(results).savefig(ROOT / "docs/images/score-against-time.png", dpi=110)
