@@ -37,13 +37,13 @@ def chart(results: dict[str, Result]) -> Figure:
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
     for name, (folds, seconds, _) in results.items():
-        colour = "tab:gray" if name in BASELINES else "tab:blue"
+        colour, side, gap = (
+            ("tab:gray", "left", 7) if name in BASELINES else ("tab:blue", "right", -7)
+        )
         axes.vlines(seconds, min(folds), max(folds), colour, alpha=0.35)
         axes.plot(seconds, fmean(folds), "o", color=colour)
-        label = name.replace(" on ", "\non ")
-        axes.annotate(
-            label, (seconds, fmean(folds)), (7, 0), textcoords="offset points", va="center"
-        )
+        label, point = name.replace(" on ", "\non "), (seconds, fmean(folds))
+        axes.annotate(label, point, (gap, 0), textcoords="offset points", ha=side, va="center")
     axes.set(xscale="log", xlabel="Seconds for one origin", ylabel="WRMSSE (lower is better)")
     axes.set_title("The mean of four folds, with a line from the best to the worst", loc="left")
     axes.xaxis.set_major_formatter(ScalarFormatter())
