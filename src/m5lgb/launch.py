@@ -8,6 +8,7 @@ from importlib.resources import files
 
 from m5lgb.cli.choices import choices
 from m5lgb.engines.cores import at_most, cores, environment
+from m5lgb.engines.heap import share_one_arena
 from m5lgb.engines.imports import uncollected
 
 _OF_EVERY_COMMAND = """
@@ -22,6 +23,7 @@ def launch(command: str, summary: str | None, argv: Sequence[str] | None) -> int
     if {"-h", "--help"} & set(words):
         print(_help(command, summary or ""))
         return 0
+    share_one_arena()
     with uncollected(), environment(_polars_threads(words)):
         import_module("polars").thread_pool_size()  # it settles on its threads only once
 

@@ -1,7 +1,5 @@
 """Results that are held in this process, so that they are computed once."""
 
-import ctypes
-import sys
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import is_dataclass
 from threading import Lock, RLock
@@ -58,9 +56,3 @@ def _bytes(value: object) -> int:
     if isinstance(value, Mapping):
         value = list(value.values())
     return 8 + (sum(map(_bytes, value)) if isinstance(value, list | tuple) else 0)
-
-
-def give_back() -> None:
-    """Return freed memory to the system. glibc keeps what each thread freed: a third of a peak."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)

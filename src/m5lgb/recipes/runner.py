@@ -17,7 +17,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.data.succession import Link
 from m5lgb.data.survey import Survey
-from m5lgb.engines.memory import give_back
+from m5lgb.engines.heap import give_back
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Combiner, Forecaster, Learner
 from m5lgb.models.combine.reconcile import moved_by

@@ -19,8 +19,8 @@ from m5lgb.data.shards import Shard, ShardedPanel
 from m5lgb.data.storage import Tree
 from m5lgb.data.switches import Switch, column_drivers, switches
 from m5lgb.engines.blas import one_blas_thread
+from m5lgb.engines.heap import give_back
 from m5lgb.engines.local import InTurn, LocalEngine
-from m5lgb.engines.memory import give_back
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Combiner, Forecaster
 from m5lgb.models.combine.reconcile import Reconcile, established

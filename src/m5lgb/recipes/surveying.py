@@ -15,8 +15,8 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard, ShardedPanel, concatenated, item_keys
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
+from m5lgb.engines.heap import give_back
 from m5lgb.engines.local import in_order
-from m5lgb.engines.memory import give_back
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.models.prepare.calendar.step import Calendar
