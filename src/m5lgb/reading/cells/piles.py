@@ -16,9 +16,9 @@ from m5lgb.reading.cells.parts import Part, Workers, saved, scan
 BUCKET, BUCKETS = "__bucket__", 2**14
 _ORDER = "__order__"
 _PART_CELLS = 24_000_000
-# Every part reads a piece of every pile. With more parts than this, a piece would be far smaller
-# than the row group that it costs, and the work would grow with the square of the rows.
-_MOST_PIECES = 256
+# Every part reads a piece of every pile, which is work that grows with the square of the rows.
+# With about this many parts, reading a pile's pieces costs as much as dealing it again.
+_MOST_PIECES = 1024
 _ROW_GROUP, _LABEL_GROUP = 16_384, 1024
 
 
