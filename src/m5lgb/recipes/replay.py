@@ -54,6 +54,8 @@ class Replays:
             fitted_at = _common_origin(panel, origins[-1])
         panel = some_items(panel, most_series, fitted_at)
         key = (root, len(panel), refit, fitted_at)
+        # Items are sampled, but sums grow with the stores, and have a calendar at every origin.
+        is_bulky = root is not asking.history and panel.sales.size > _FEW_CELLS
 
         def at(origin: int, **changes: Any) -> Any:
             fresh: dict[str, Any] = {"states": {}, "outputs": {}, "shared": {}, "survey": None}
@@ -78,7 +80,9 @@ class Replays:
             kept = self._outputs.setdefault((key, origin), {})
             window, earlier = at(origin, outputs=kept, teacher=teacher)
             forecasts = {role: earlier.output(step) for role, step in steps.items()}
-            _lighten(kept, shared=refit is not True)
+            _lighten(kept, shared=refit is not True and not is_bulky)
+            if is_bulky and key in self._held_out:
+                self._held_out[key].forget()  # its states stay
             return window, forecasts
 
         if not (refit and leave_cores_idle((step.action for step in steps.values()), panel)):
@@ -101,7 +105,7 @@ def _lighten(outputs: dict[str, Any], shared: bool) -> None:
         if not shared and not isinstance(output, Forecast):
             del outputs[name]
         elif isinstance(output, Prepared):
-            outputs[name] = output.lighter()
+            output.lighten()
 
 
 def leave_cores_idle(models: Iterable[object], panel: Panel) -> bool:

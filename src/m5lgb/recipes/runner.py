@@ -198,7 +198,10 @@ class Runner:
 
         def learn() -> Tree:
             if isinstance(action, Learner):
-                return action.learn(self._as_seen_by(step), self.work)
+                state = action.learn(self._as_seen_by(step), self.work)
+                if survey and step.calendar:  # a sample is not forecast
+                    self.output(step.calendar).lighten()
+                return state
             if isinstance(action, Combiner):
                 sales = survey.sums if survey and action.learns_from_groups else history
                 return action.learn(sales, self._replays.asked_by(step, self))

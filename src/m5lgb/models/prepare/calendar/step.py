@@ -217,9 +217,9 @@ class Prepared:
         assert some.factors is not None
         return replace(self, history=some, factors=some.factors)
 
-    def lighter(self) -> "Prepared":
-        """Without the deseasonalized sales, which are large and soon worked out again."""
-        return replace(self)
+    def lighten(self) -> None:
+        """Frees the deseasonalized sales, which are large and soon worked out again."""
+        vars(self).pop("deseasonalized", None)
 
     def reseasonalized(self, forecast: Forecast, keeps_level: bool) -> Forecast:
         """A forecast of the deseasonalized sales, as one of the sales."""
