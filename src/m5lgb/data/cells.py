@@ -78,6 +78,7 @@ def added(shares: Iterable[Totals]) -> Totals:
         for name, values in share.items():
             add = np.minimum if name == "listed" else np.add
             total[name] = add(total[name], values) if name in total else values
+        del share  # before the next is made, since each is as large as the total
     return total
 
 
@@ -101,6 +102,12 @@ def summed(total: Totals, cells: pl.DataFrame, like: Panel) -> Panel:
         known=means("known", like.known) | partly,
         past=means("past", like.past),
     )
+
+
+def beyond_sums(total: Totals) -> Totals:
+    """Without the large ones that only `summed` needs."""
+    spent = ("sales", "unknown", "cost", "closed", "known", "past")
+    return {name: values for name, values in total.items() if name.split()[0] not in spent}
 
 
 def exposure(history: Panel, matrix: sparse.csr_array) -> Floats:

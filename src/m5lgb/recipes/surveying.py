@@ -70,6 +70,7 @@ def surveyed(
     totals = cells.added(shares())
     sums = cells.summed(totals, summing.cells, sales.like.cut(origin))
     item_columns = list(compress(sales.like.known, totals["differing"]))
+    totals = cells.beyond_sums(totals)
     survey = Survey(sums, totals, item_columns, outline.series.n_unique(item_keys(outline)))
     return survey, _as_one(concatenated(samples.pop(0) for _ in range(len(samples))), sales)
 
@@ -102,14 +103,15 @@ class _Summing:
     steps: Sequence[tuple[Screen | Calendar, Tree]]
 
     def __call__(self, shards: Sequence[Shard]) -> tuple[Totals, list[Panel]]:
-        totals: Totals = {}
-        samples = []
-        for shard in shards:
+        samples: list[Panel] = []
+
+        def of_shard(shard: Shard) -> Totals:
             history = shard.load().cut(self.origin, copy=False)
-            totals = cells.added([totals, self._totals(history)])
             rows = np.flatnonzero(rows_among(history.series, self.items, item_keys(history)) >= 0)
-            samples += [history.take(rows)] if len(rows) else []
-        return totals, samples
+            samples.extend([history.take(rows)] if len(rows) else [])
+            return self._totals(history)
+
+        return cells.added(map(of_shard, shards)), samples
 
     def _totals(self, history: Panel) -> Totals:
         rows = np.unique(cells.cell_index(self.cells, history.series), return_inverse=True)[1]
