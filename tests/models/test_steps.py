@@ -16,6 +16,7 @@ from m5lgb.models.prepare.calendar import step
 from m5lgb.models.prepare.calendar.effects import CalendarEffects
 from m5lgb.models.prepare.calendar.rules import CalendarRules
 from m5lgb.reading.demo import demo
+from m5lgb.recipes import replay
 from m5lgb.recipes.catalogue import forecaster
 from m5lgb.recipes.importance import importance
 from m5lgb.recipes.runner import Runner
@@ -163,6 +164,25 @@ def test_replayed_origin_runs_once_though_several_steps_learn_from_it(small, mon
     steps = {"items": TREES, "inner": layer | {"base": "items"}, "outer": layer | {"base": "inner"}}
     forecaster({"kind": "steps", **steps}).fit(small)
     assert sorted(origins) == [small.periods - back * small.horizon for back in (2, 1)]
+
+
+def test_replay_of_many_sums_keeps_no_calendar_of_an_earlier_origin(small, monkeypatch):
+    prepared, held, prepare = weakref.WeakSet(), [], step.Calendar.prepare
+
+    def counted(*given):
+        held.append(len(prepared))
+        prepared.add(one := prepare(*given))
+        return one
+
+    layer = {"kind": "student_t", "quantiles": [0.1, 0.9], "levels": "groups", "refit": "once"}
+    errors = {"errors_from": {"kind": "level_regression"}, "backtests": 3}
+    model = forecaster(layer | errors | {"base": {"kind": "ses"}})
+    as_few = run(model, replace(small))
+    monkeypatch.setattr(replay, "_FEW_CELLS", 0)
+    monkeypatch.setattr(step.Calendar, "prepare", counted)
+    np.testing.assert_array_equal(run(model, replace(small)).quantiles, as_few.quantiles)
+    assert len(held) >= 3
+    assert max(held) == 1  # the one that it learned from, beside the first origin's
 
 
 def test_neighbouring_folds_share_a_replay_and_forecast_as_they_would_alone(monkeypatch):
