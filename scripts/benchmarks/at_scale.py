@@ -39,6 +39,7 @@ CASES = {
     "two": Case("The same, two workers", workers=2),
     "killed": Case("The same, one killed while it writes", workers=2),
 }
+TABLES = {"size": ("larger", "largest", "best"), "size_on_dask": ("local", "one", "two", "killed")}
 HEADER = ["", "Series", "Seconds", "Read", "Sum and fit", "Forecast", "Command's GiB", "As local"]
 WORKER = ["-m", "distributed.cli.dask_worker", "--nthreads=1", "--no-nanny", "--no-dashboard"]
 WORKER += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--memory-limit=0"]
@@ -115,7 +116,9 @@ def main() -> None:
             if not (sales := folder / f"m5x{case.times}").exists():
                 write_chain(args.m5, sales, case.times)
             runs.append((on_cluster if case.workers else train)(folder / name, sales))
-        record("size", HEADER, [row(run) for run in runs])
+        for table, names in TABLES.items():
+            if rows := [row(run) for run in runs if run.folder.name in names]:
+                record(table, HEADER, rows)
 
 
 if __name__ == "__main__":
