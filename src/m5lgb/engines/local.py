@@ -81,12 +81,19 @@ class InTurn:
 def in_order(engine: Engine, function: Callable[[In], Out], items: Iterable[In]) -> Iterator[Out]:
     """`map` on an engine. Items are taken only as workers come free."""
     tasks = ((str(n), partial(_applied, function, item)) for n, item in enumerate(items))
-    early, turn = {}, 0
-    for name, result in engine.run(tasks, sys.maxsize):
-        early[int(name)] = result
+    for result in in_order_of(map(str, range(sys.maxsize)), engine.run(tasks, sys.maxsize)):
+        yield result["value"]
+
+
+def in_order_of(names: Iterable[str], arriving: Iterable[tuple[str, Tree]]) -> Iterator[Tree]:
+    """Only the results that came before their turn are held."""
+    turns, early = iter(names), dict[str | None, Tree]()
+    turn = next(turns, None)
+    for name, result in arriving:
+        early[name] = result
         while turn in early:
-            yield early.pop(turn)["value"]
-            turn += 1
+            yield early.pop(turn)
+            turn = next(turns, None)
 
 
 def _applied(function: Callable[[In], Out], item: In, threads: int) -> Tree:

@@ -1,7 +1,7 @@
 """Independent tasks: where they run, where their results are kept, and who hears of progress."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 
 from m5lgb.data import storage
 from m5lgb.data.storage import Text, Tree
-from m5lgb.engines.local import Engine, LocalEngine, Task
+from m5lgb.engines.local import Engine, LocalEngine, Task, in_order_of
 from m5lgb.engines.memory import Memory, one_thread_at
 from m5lgb.errors import InputError
 
@@ -41,44 +41,58 @@ class Work:
         `key` must cover everything that they depend on. `task(i)` is called only when its
         result is missing and a worker is free, so it is the place to cut out a pool's data.
         """
+        return list(self.each(label, key, count, task))
+
+    def each(self, label: str, key: Any, count: int, task: Callable[[int], Task]) -> Iterator[Tree]:
+        """As `map`, but one by one, for results that are too large to be held together."""
         stem = storage.digest(_VERSION, key)
         names = [f"{stem}-{index}" for index in range(count)]
         with one_thread_at((id(self), stem)):
-            results = self._saved(names)
-            missing = ((name, task(i)) for i, name in enumerate(names) if name not in results)
-            if len(results) < count:
-                self.report(label, len(results), count)
-                for name, result in self.engine.run(missing, count - len(results)):
-                    results[name] = self._keep(name, result)
-                    self.report(label, len(results), count)
-        return [results[name] for name in names]
+            missing = {name: i for i, name in enumerate(names) if not self._is_saved(name)}
+            with closing(self._run(label, count, missing, task)) as arriving:
+                new = in_order_of(missing, arriving)
+                for name in names:
+                    yield next(new) if name in missing else self._stored(name)
 
-    def _saved(self, names: Sequence[str]) -> dict[str, Tree]:
-        if self.folder is None:
-            return {}
-        results = {}
-        for name in (name for name in names if (self.folder / name / storage.INDEX).is_file()):
-            with suppress(InputError):  # a power cut tore it, so it is done again
-                results[name] = _checked(storage.load(self.folder / name))
-        return results
+    def _run(
+        self, label: str, count: int, missing: Mapping[str, int], task: Callable[[int], Task]
+    ) -> Generator[tuple[str, Tree], None, None]:
+        self.report(label, done := count - len(missing), count)
+        tasks = ((name, task(index)) for name, index in missing.items())
+        for name, result in self.engine.run(tasks, len(missing)):
+            result, done = self._keep(name, result), done + 1
+            self.report(label, done, count)
+            yield name, result
+
+    def _is_saved(self, name: str) -> bool:
+        if self.folder is None or not (self.folder / name / storage.INDEX).is_file():
+            return False
+        try:
+            _check(self._stored(name))
+        except InputError:  # a power cut tore it, so it is done again
+            return False
+        return True
+
+    def _stored(self, name: str) -> Tree:
+        assert self.folder is not None
+        return storage.load(self.folder / name)
 
     def _keep(self, name: str, result: Tree) -> Tree:
         """Without waiting for the disk, which takes longer than a small task does."""
         if self.folder is None:
             return result
         storage.save(result, self.folder / name, durable=False)
-        return storage.load(self.folder / name)  # models now stay on disk until they are used
+        return self._stored(name)  # models now stay on disk until they are used
 
     def report(self, label: str, done: int, count: int) -> None:
         if self.progress:
             self.progress(label, done, count)
 
 
-def _checked(stored: Any) -> Any:
+def _check(stored: Any) -> None:
     """Its texts are otherwise read only when they are needed."""
     if isinstance(stored, Text):
         stored.read()
     elif isinstance(stored, dict | list):
         for item in stored.values() if isinstance(stored, dict) else stored:
-            _checked(item)
-    return stored
+            _check(item)

@@ -1,6 +1,6 @@
 """Writing and scoring a forecast piece by piece: one panel, or each shard and then their sums."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -77,9 +77,9 @@ def record_shards(
     sums, any_new = survey.sums, bool(survey.totals["new"][0])
     writing = _Writing(forecasting.shards, sums.periods, table.absolute(), sums.series, any_new)
     key = ("finish", str(table.relative_to(run.path)))
-    results = work.map("Finishing shards", key, len(tasks), lambda n: partial(writing, tasks[n]))
+    results = work.each("Finishing shards", key, len(tasks), lambda n: partial(writing, tasks[n]))
+    pieces, totals, probabilities = _gathered(results)
     copies.refresh(table)  # workers may have written to its bucket
-    totals, probabilities = cells.added(r["totals"] for r in results), results[0]["probabilities"]
     added = {name: _of_cells(sums, totals, name, given) for name, given in probabilities.items()}
     steps = {name[len("step ") :]: one for name, one in added.items() if name.startswith("step ")}
     outputs = forecasting.of_sums(steps, added["model"])
@@ -94,7 +94,16 @@ def record_shards(
         benchmark = _with_cells(seasonal_naive(sums, final), added["naive"], sums)
         naive = Scored(_window(survey, totals, "naive"), benchmark)
     piece = judged(window, replace(outputs, final=final), numbers, naive)
-    return [piece, *(piece for result in results for piece in result["pieces"])]
+    return [piece, *pieces]
+
+
+def _gathered(results: Iterable[Tree]) -> tuple[list[Tree], Totals, Tree]:
+    """Totals are added as they come, since both their size and their number grow with the sales."""
+    pieces, totals, probabilities = list[Tree](), Totals(), Tree()
+    for result in results:
+        pieces += result["pieces"]
+        totals, probabilities = cells.added([totals, result["totals"]]), result["probabilities"]
+    return pieces, totals, probabilities
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +117,10 @@ class _Writing:
     any_new: bool
 
     def __call__(self, shards: Sequence[Shard], threads: int) -> Tree:
-        pieces, totals, probabilities = zip(
-            *(self._write(one, threads) for one in shards), strict=True
-        )
-        return {"pieces": pieces, "totals": cells.added(totals), "probabilities": probabilities[0]}
+        pieces, totals, probabilities = _gathered(self._write(one, threads) for one in shards)
+        return {"pieces": pieces, "totals": totals, "probabilities": probabilities}
 
-    def _write(self, shard: Shard, threads: int) -> tuple[Tree, Totals, Tree]:
+    def _write(self, shard: Shard, threads: int) -> Tree:
         panel = shard.load()
         outputs = self.of_shard(shard, panel.cut(self.origin, copy=False), threads)
         window, final = Window(item_levels(panel), self.origin, inner=True), outputs.final
@@ -129,12 +136,11 @@ class _Writing:
         if self.origin < panel.periods:
             forecasts["naive"] = seasonal_naive(window.history, final)
             naive = Scored(window, forecasts["naive"])
-        probabilities = {name: forecast.probabilities for name, forecast in forecasts.items()}
-        return (
-            judged(window, outputs, numbers, naive),
-            self._totals(window, forecasts),
-            probabilities,
-        )
+        return {
+            "pieces": [judged(window, outputs, numbers, naive)],
+            "totals": self._totals(window, forecasts),
+            "probabilities": {name: one.probabilities for name, one in forecasts.items()},
+        }
 
     def _totals(self, window: Window, forecasts: Mapping[str, Forecast]) -> Totals:
         """As in any sum, an unknown sale counts as its own forecast."""

@@ -114,7 +114,7 @@ class ShardedRunner:
             assert isinstance(step.action, Reconcile)
             summing = partial(self.shards.summed, step.inputs["base"].name, self.survey.sums.series)
             key = (str(self.shards.folder.name), step.name)
-            shares = work.map(
+            shares = work.each(
                 "Forecasting shards",
                 key,
                 len(tasks),
