@@ -60,6 +60,8 @@ def find(page, words):
     page.keyboard.type(words)
     expect(page.locator("#found")).to_contain_text("1 found")
     page.keyboard.press("ArrowDown")
+    page.evaluate("search()")  # as when an answer comes late
+    expect(page.locator("#results a")).to_be_focused()
     page.keyboard.press("Enter")
 
 

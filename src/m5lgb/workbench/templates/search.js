@@ -1,15 +1,20 @@
+const resultLinks = () => [...byId("results").querySelectorAll("a")];
+
 async function search() {
   const found = await ask("search", `search?q=${encodeURIComponent(byId("search").value)}`);
   if (!found) return;
   const shown = found.count > found.nodes.length ? `The largest ${found.nodes.length} of ` : "";
   const count = `${shown}${found.count.toLocaleString("en")} found, with forecast units`;
   byId("found").textContent = found.count ? count : "Nothing has that name.";
+  // An answer may come after the arrow keys have gone into the list, and must not drop the focus.
+  const place = resultLinks().indexOf(document.activeElement);
   fillList(byId("results"), found.nodes);
+  if (place >= 0) (resultLinks()[place] ?? byId("search")).focus();
   byId("matches").hidden = !byId("finder").contains(document.activeElement);
 }
 
 async function steerSearch(event) {
-  const stops = [byId("search"), ...byId("results").querySelectorAll("a")];
+  const stops = [byId("search"), ...resultLinks()];
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
   if (step) {
     event.preventDefault();
