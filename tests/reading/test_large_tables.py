@@ -79,6 +79,21 @@ def test_parts_give_the_whole_files_panel_and_summary(name, in_parts):
     assert sorted(parted.source.notes) == sorted(whole.source.notes)
 
 
+@pytest.mark.parametrize("last_line", ["Total,,,99999", "2024-01-05,a,new,"])
+def test_a_later_part_may_hold_no_sales(last_line, in_parts, monkeypatch):
+    def last_line_apart(piles, width, workers):
+        table = pl.concat(part().collect() for part in parts_of(piles, width, workers))
+        sold = pl.col("item").is_in(TABLE["item"].implode()).fill_null(False)
+        return [table.filter(sold).lazy, table.filter(~sold).lazy]
+
+    parts_of = dealing.parts_of
+    monkeypatch.setattr(dealing, "parts_of", last_line_apart)
+    Path("s.csv").write_text(TABLE.select("date", "store", "item", "units").write_csv() + last_line)
+    whole, parted = m5lgb.read("s.csv"), in_parts("s.csv")
+    assert parted.fingerprint == whole.fingerprint
+    assert sorted(parted.source.notes) == sorted(whole.source.notes)
+
+
 @pytest.mark.parametrize("name", ["holiday", "event", "closed", "footfall"])
 def test_what_a_store_shares_fills_the_days_that_a_whole_part_lacks(name, in_parts):
     day, store = pl.col("date").dt.day(), pl.col("store")

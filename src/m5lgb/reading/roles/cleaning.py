@@ -74,7 +74,7 @@ def _sales_only(table: pl.DataFrame, roles: Assignment, reading: Reading) -> pl.
     table = parse_numbers(
         table, list(filter(None, (roles.units, roles.price))), reading, [roles.price]
     )
-    if not table[roles.units].count():
+    if not reading.settled("has units", table[roles.units].count):
         raise InputError(f"No row has a number in {roles.units!r}. Check data.columns.units=.")
     if roles.keys:
         labels = [name for name in labels if name in roles.keys or not table[name].has_nulls()]
