@@ -25,7 +25,7 @@ async function steerSearch(event) {
     byId("matches").hidden = true;
   } else if (event.key === "Enter" && event.target === byId("search")) {
     await search();
-    byId("results").querySelector("a")?.click();
+    resultLinks()[0]?.click();
   }
 }
 
