@@ -42,10 +42,20 @@ def panel_of(sales, horizon=7, groups=1, **fields):
     )
 
 
+def fitted(model, history, work=None):
+    """What a forecaster, or its plain settings, learns from a history."""
+    model = forecaster(model) if isinstance(model, dict) else model
+    return model.fit(history, work)
+
+
+def predicted(fitted, history, work=None):
+    """The forecast of what `fitted` gave."""
+    return fitted.predict(history, work)
+
+
 def run(model, history):
     """The forecast of a forecaster, or of its plain settings."""
-    model = forecaster(model) if isinstance(model, dict) else model
-    return model.fit(history).predict(history)
+    return predicted(fitted(model, history), history)
 
 
 def bottom(model, history):
