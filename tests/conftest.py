@@ -4,11 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import m5lgb
 from browser import page as page
-from m5lgb.reading.demo import demo
-from m5lgb.reading.source import DataSettings, read
 from services import bucket as bucket
 from services import postgres as postgres
+from support import demo
 
 settings.register_profile(
     "quick",
@@ -49,4 +49,4 @@ def m5_folder():
 
 @pytest.fixture(scope="session")
 def m5(m5_folder, _own_cache):
-    return read(DataSettings(path=next(m5_folder.glob("*.zip"))))
+    return m5lgb.read(next(m5_folder.glob("*.zip")))

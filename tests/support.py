@@ -1,5 +1,9 @@
-"""Small data and shortcuts for the tests."""
+"""Small data and shortcuts for the tests.
 
+Internals that many tests need are imported here only, so that a move changes one line.
+"""
+
+import json
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -7,16 +11,31 @@ import numpy as np
 import polars as pl
 import pytest
 
-from m5lgb import InputError
+from m5lgb import InputError, Panel
 from m5lgb.__main__ import main
+from m5lgb.data import storage as storage
 from m5lgb.data.frequency import Frequency
-from m5lgb.data.panel import Panel
+from m5lgb.data.grid import Grid as Grid
+from m5lgb.data.window import Window as Window
+from m5lgb.engines.local import LocalEngine as LocalEngine
+from m5lgb.engines.work import Work as Work
+from m5lgb.evaluation.scores import Scored as Scored
+from m5lgb.inventory.trial import Ordering
+from m5lgb.jobs.stocking import order_table
+from m5lgb.models.base import Forecaster
+from m5lgb.models.forecast import Forecast as Forecast
+from m5lgb.reading.demo import demo as demo
 from m5lgb.reading.demo import demo_tables
+from m5lgb.reading.questions import Question as Question
+from m5lgb.reading.settings import Format
 from m5lgb.recipes.catalogue import forecaster
+from m5lgb.runs.folder import Run
 
 ROOT = Path(__file__).parents[1]
 MONDAY = date(2024, 1, 1)
 UNTRACKED = "tracking.enabled=false"
+DOUBT = "Check this. "
+M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
 SMALL_PRETRAINED = "amazon/chronos-bolt-small"
 _CHEAP = {"rounds": 4, "copies": 2, "trees": 5, "fits": 1, "backtests": 2, "candidates": 2}
 _CHEAP |= {"steps": 4, "paths": 20, "runs": 2, "blocks": 2, "width": 16, "batch": 32}
@@ -53,6 +72,11 @@ def predicted(fitted, history, work=None):
     return fitted.predict(history, work)
 
 
+def state_of(fitted, step=""):
+    """What a step learned; by default the outermost."""
+    return fitted.state[step]
+
+
 def run(model, history):
     """The forecast of a forecaster, or of its plain settings."""
     return predicted(fitted(model, history), history)
@@ -86,6 +110,16 @@ def installed(model):
     except InputError as error:
         pytest.skip(str(error))
     return model
+
+
+def forget_new_kinds(monkeypatch):
+    """The forecasters that this test defines are unknown again after it."""
+    monkeypatch.setattr(Forecaster, "kinds", dict(Forecaster.kinds))
+
+
+def orders_for(history, forecast, positions=None, deliveries=None, **settings):
+    """The orders for a forecast that no model made."""
+    return order_table(history, forecast, Ordering(**settings), Format(), positions, deliveries)
 
 
 def sales_table(days=140, items=("apple", "pear", "plum"), stores=("north", "south"), seed=0):
@@ -131,3 +165,24 @@ def refusal(capsys, *words):
 
 def forecast_of(folder):
     return pl.read_parquet(Path(folder, "forecast.parquet"), glob=False)
+
+
+def json_of(folder, name):
+    return json.loads(Path(folder, name).read_text(encoding="utf-8"))
+
+
+def manifest_of(folder):
+    return json_of(folder, "manifest.json")
+
+
+def scores_of(folder):
+    return json_of(folder, "scores.json")
+
+
+def is_sharded(folder):
+    return Path(folder, "data", "chain").is_dir()
+
+
+def opened(folder):
+    """A run folder as the package sees it, for what no documented file gives, such as `panel`."""
+    return Run.open(folder)
