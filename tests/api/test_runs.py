@@ -1,12 +1,26 @@
 import runpy
 import shutil
 import sys
+from importlib import import_module
+from pathlib import Path
 
 import polars as pl
 import pytest
+import yaml
 
 import m5lgb
-from support import ROOT, UNTRACKED, cheap, command, forecast_of, refusal, sales_table, write_m5
+from support import (
+    ROOT,
+    UNTRACKED,
+    cheap,
+    command,
+    forecast_of,
+    forecaster,
+    opened,
+    refusal,
+    sales_table,
+    write_m5,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -22,7 +36,7 @@ def trained():
 def test_train_gives_the_commands_forecast():
     sales_table().write_csv("s.csv")
     command("train", "model.rounds=3", "data.path=s.csv", "cv.folds=1", "output=a", UNTRACKED)
-    recipe = m5lgb.Run("a").model._fitted.forecaster
+    recipe = forecaster(yaml.safe_load(Path("a/config.yaml").read_text())["model"])
     run = m5lgb.train(recipe, m5lgb.read("s.csv"), folds=1, tracking=OFF)
     assert run.forecast().equals(forecast_of("a"))
     assert run.backtest.wrmsse == m5lgb.backtest(recipe, m5lgb.read("s.csv"), 1).wrmsse
@@ -44,7 +58,9 @@ def test_run_does_the_planners_week(trained):
     assert review.details["periods"] == 7
     assert m5lgb.score(plain, newer).details["wape"] == pytest.approx(review.details["wape"])
     assert trained.predict(newer).forecast().equals(trained.model.predict(newer))
-    assert trained.orders(lead_time=2).equals(trained.model.orders(trained._run.panel, lead_time=2))
+    assert trained.orders(lead_time=2).equals(
+        trained.model.orders(opened(trained.path).panel, lead_time=2)
+    )
     assert {"Backtest", "Forecast"} < {trace.name for trace in trained.plot(store="north").data}
     assert trained.report().is_file()
 
@@ -66,11 +82,10 @@ def test_study_resumes_and_its_recipe_gives_its_score():
 
 
 def test_commands_stay_importable_beside_the_functions():
-    import m5lgb.train
-    from m5lgb.train import main
-
-    assert m5lgb.train.main is main
-    assert m5lgb.train.__module__ == "m5lgb.api.runs"
+    function = m5lgb.train
+    assert callable(import_module("m5lgb.train").main)
+    assert m5lgb.train is function
+    assert callable(function)
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,12 @@ import pytest
 from scipy import stats
 
 from m5lgb import recipe
+from m5lgb.extend import Feature
 from m5lgb.features import build
-from m5lgb.features.base import Feature
 from m5lgb.models.boosted.design import Design, training_set
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.models.boosted.pool import Prediction
-from m5lgb.reading.demo import demo
-from support import ROOT
+from support import ROOT, demo, fitted, predicted, state_of
 
 ORIGIN, TARGET = 399, 404
 
@@ -165,15 +164,8 @@ def test_published_recipes_have_the_published_feature_counts(name, counts):
     assert sorted(found, reverse=True) == counts
 
 
-def test_day_of_year_waits_for_a_year_of_history(panel):
-    settings = {"kind": "calendar", "parts": ["weekday", "day_of_year"], "day_of_year_waits": True}
-    model = LightGBM(features={"date": settings}, rounds=1)
-    assert model.fit(panel.cut(363)).state[""]["features"] == ["weekday"]
-    assert model.fit(panel.cut(364)).state[""]["features"] == ["weekday", "day_of_year"]
-
-
 def test_model_of_a_year_replays_on_a_shorter_history(panel):
-    features = {"date": {"kind": "calendar", "parts": ["day_of_year"], "day_of_year_waits": True}}
-    fitted = LightGBM(features=features, rounds=2).fit(panel.cut(370))
-    assert fitted.state[""]["features"] == ["day_of_year"]
-    assert fitted.predict(panel.cut(340)).mean[0].min() > 0
+    features = {"date": {"kind": "calendar", "parts": ["day_of_year"]}}
+    model = fitted(LightGBM(features=features, rounds=2), panel.cut(370))
+    assert state_of(model)["features"] == ["day_of_year"]
+    assert predicted(model, panel.cut(340)).mean[0].min() > 0

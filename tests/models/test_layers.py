@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from m5lgb.models.base import Forecaster, Learner
-from m5lgb.models.forecast import M5_QUANTILES, Forecast
+from m5lgb.extend import SeriesForecaster
 from m5lgb.models.intervals import counts
-from support import panel_of, run
+from support import M5_QUANTILES, forget_new_kinds, panel_of, run
 
 MEAN = {"kind": "recent_mean", "periods": 700}
+COUNTS = {"kind": "negative_binomial", "stockouts": "seen"}
 LAW = stats.nbinom(25, 25 / (25 + 100))  # mean 100, deviation 22
 SALES = LAW.rvs((400, 800), random_state=0)
 
@@ -22,7 +22,7 @@ def _series_quantiles(layer, sales):
 @pytest.mark.parametrize(
     ("layer", "tolerance"),
     [
-        ({"kind": "negative_binomial"}, 0.02),
+        (COUNTS, 0.02),
         ({"kind": "residuals"}, 0.03),
         ({"kind": "ratios", "empirical": 0, "empirical_median": 0}, 0.03),
         ({"kind": "ratios"}, 0.15),  # 28 days cannot show a 0.005 quantile
@@ -49,7 +49,7 @@ def test_layer_recovers_the_totals_spread(kind):
 
 def test_negative_binomial_finds_the_chance_of_a_stock_out():
     stocked = np.random.default_rng(0).random(SALES.shape) > 0.1
-    found = _series_quantiles({"kind": "negative_binomial"}, SALES * stocked)
+    found = _series_quantiles(COUNTS, SALES * stocked)
     expected = np.maximum(LAW.ppf(np.maximum(np.array(M5_QUANTILES) - 0.1, 0) / 0.9), 0)
     np.testing.assert_allclose(found, expected, rtol=0.03)
 
@@ -61,15 +61,15 @@ def test_count_quantiles_match_scipy():
 
 
 def test_layer_learns_only_from_horizons_that_end_by_its_origin(monkeypatch):
-    monkeypatch.setattr(Forecaster, "kinds", Forecaster.kinds.copy())
+    forget_new_kinds(monkeypatch)
     origins = []
 
-    class Spy(Learner):
+    class Spy(SeriesForecaster):
         kind: str = "spy"
 
-        def forecast(self, state, history, work):
+        def means(self, history, parameters):
             origins.append(history.periods)
-            return Forecast.from_bottom(history.hierarchy, np.ones((len(history), history.horizon)))
+            return np.ones((len(history), history.horizon))
 
     run({"kind": "ratios", "base": Spy(), "backtests": 3}, panel_of(SALES[:3, :100], horizon=10))
     assert origins == [90, 80, 70, 100]

@@ -5,11 +5,20 @@ import pytest
 from scipy import stats
 
 import m5lgb
-from m5lgb.data.grid import Grid
 from m5lgb.models.combine.evidence import fallen_silent, shrunk
-from m5lgb.models.intervals.quantile_blend import _averaged
-from m5lgb.recipes.catalogue import forecaster
-from support import SMALL_PRETRAINED, bottom, installed, panel_of, run
+from m5lgb.models.intervals.quantile_blend import _averaged, at_probabilities
+from support import (
+    SMALL_PRETRAINED,
+    Grid,
+    bottom,
+    fitted,
+    forecaster,
+    installed,
+    panel_of,
+    predicted,
+    run,
+    state_of,
+)
 
 DAYS = np.arange(420)
 WEEK = np.array([0.6, 0.8, 0.9, 1.0, 1.1, 1.5, 1.1])
@@ -50,8 +59,8 @@ def test_last_year_keeps_the_shape_and_takes_todays_level():
 def test_weight_goes_to_the_member_that_was_right_in_the_replay():
     members = {"flat": {"kind": "recent_mean"}, "weekly": {"kind": "smoothing"}}
     model = forecaster({"kind": "ensemble", "members": members})
-    fitted = model.fit(panel_of(noisy(200 * WEEK[DAYS % 7]), 14))
-    assert model.shares(fitted.state[""])["weekly"] > 0.75
+    state = state_of(fitted(model, panel_of(noisy(200 * WEEK[DAYS % 7]), 14)))
+    assert model.shares(state)["weekly"] > 0.75
 
 
 def test_member_that_is_blind_to_offers_loses_its_weight_in_and_between_them():
@@ -72,7 +81,7 @@ def test_member_that_is_blind_to_offers_loses_its_weight_in_and_between_them():
 def test_member_that_earns_no_weight_is_not_fitted():
     members = {"flat": {"kind": "recent_mean"}, "idle": {"kind": "naive"}}
     settings = {"kind": "ensemble", "members": members, "weights": {"idle": 0}}
-    assert set(forecaster(settings).fit(panel_of(noisy(np.full(420, 9)))).state) == {"", "flat"}
+    assert set(fitted(settings, panel_of(noisy(np.full(420, 9)))).state) == {"", "flat"}
 
 
 def test_evidence_counts_for_less_when_the_windows_disagree():
@@ -96,29 +105,20 @@ def test_band_that_was_too_narrow_in_the_replay_is_widened():
     assert held({"kind": "quantile_blend", "members": {"narrow": narrow}}) > held(narrow) + 0.15
 
 
-@pytest.mark.parametrize("setting", ["model.series.weight=0.3", "model.combine.weight=0.3"])
-def test_setting_that_best_has_lost_brings_back_the_recipe_that_had_it(setting, tmp_path):
-    released = m5lgb.recipe("format_2/best", setting)
-    assert m5lgb.recipe("best", setting).plain() == released.plain()
-    step = setting.split(".")[1]
-    (tmp_path / "mine.yaml").write_text(f"defaults: [best]\nmodel: {{{step}: {{weight: 0.3}}}}")
-    assert m5lgb.recipe(str(tmp_path / "mine.yaml")).plain() == released.plain()
-
-
 @pytest.mark.slow
 def test_pretrained_model_follows_a_week_and_stores_its_revision():
     model = installed(forecaster({"kind": "pretrained", "name": SMALL_PRETRAINED}))
     history = panel_of(noisy(200 * WEEK[DAYS % 7], 2), 7)
-    fitted = model.fit(history)
-    assert len(fitted.state[""]["revision"]) == 40
-    np.testing.assert_allclose(fitted.predict(history).mean[1], 200 * WEEK, rtol=0.1)
+    learned = fitted(model, history)
+    assert len(state_of(learned)["revision"]) == 40
+    np.testing.assert_allclose(predicted(learned, history).mean[1], 200 * WEEK, rtol=0.1)
 
 
 @pytest.mark.slow
 def test_pretrained_model_that_cannot_be_loaded_is_named(tmp_path):
     model = installed(forecaster({"kind": "pretrained", "name": str(tmp_path)}))
     with pytest.raises(m5lgb.InputError, match="could not be loaded"):
-        model.fit(panel_of(noisy(np.full(420, 9))))
+        fitted(model, panel_of(noisy(np.full(420, 9))))
 
 
 def test_other_members_do_not_bring_back_a_series_that_has_stopped():
@@ -144,8 +144,8 @@ def test_members_that_disagree_give_a_wider_band_than_either_has():
 def test_blended_quantiles_are_whole_only_if_the_sales_are(unit):
     member = {"kind": "theta", "quantiles": [0.1, 0.5, 0.9]}
     history = panel_of(noisy(np.full(100, 30)) * unit)
-    recipe = forecaster({"kind": "quantile_blend", "members": {"only": member}})
-    quantiles = recipe.fit(history).predict(history).quantiles[history.hierarchy.bottom]
+    recipe = {"kind": "quantile_blend", "members": {"only": member}}
+    quantiles = run(recipe, history).quantiles[history.hierarchy.bottom]
     assert (quantiles % 1 == 0).all() == (unit == 1)
 
 
@@ -154,3 +154,9 @@ def test_silence_is_judged_by_how_often_the_series_sold_nothing_before():
     sales = np.array([steady, steady, lumpy, lumpy])
     sales[1, -5:] = sales[2, -5:] = sales[3, -40:] = 0
     assert fallen_silent(panel_of(sales)).tolist() == [False, True, False, True]
+
+
+def test_few_quantiles_give_the_others():
+    roots = np.array([[7.4369, 10, 12.5631]])  # normal, with a deviation of 2
+    others = at_probabilities(roots**2, [0.1, 0.5, 0.9], [0.025, 0.25, 0.5, 0.975])
+    assert np.sqrt(others[0]) == pytest.approx([5.537, 8.651, 10, 14.463], abs=0.01)

@@ -1,6 +1,5 @@
 """Seasons, shutdowns, holidays and promotions, each planted in sales whose true mean is known."""
 
-import json
 from datetime import date
 from pathlib import Path
 
@@ -9,8 +8,7 @@ import polars as pl
 import pytest
 
 import m5lgb
-from m5lgb.models.combine.second_opinion import at_probabilities
-from support import UNTRACKED, command
+from support import UNTRACKED, command, manifest_of, run
 
 ITEMS, HORIZON = 8, 21
 
@@ -184,7 +182,7 @@ def test_column_known_only_for_the_past_informs_the_next_days():
     sales = m5lgb.read(shop.table(), horizon=1, columns={"past": ["visits"]})
     assert sales.cut(100).past["visits"].values.shape[1] == 100
     model = m5lgb.recipe("quick", "features.past.days=[1]").items
-    tomorrow = model.fit(sales).predict(sales).mean[sales.hierarchy.bottom, 0]
+    tomorrow = run(model, sales).mean[sales.hierarchy.bottom, 0]
     assert tomorrow == pytest.approx([10, 30] * ITEMS, rel=0.2)
 
 
@@ -203,15 +201,9 @@ def test_summary_names_what_was_passed_over(capsys):
     for finding, item in (("bulk order", 3), ("stopped", 5)):
         expected = {f"store {store}, item {item}" for store in (0, 1)}
         assert set(found.filter(finding=finding)["where"]) == expected
-    notes = json.loads(Path("o/manifest.json").read_text())["screened"]
+    notes = manifest_of("o")["screened"]
     assert len(notes) == 3
     assert "item 3 on 2023-05-28" in capsys.readouterr().out
     assert "item 3 on 2023-05-28" in Path("o/report.html").read_text()
     forecast = pl.read_parquet("o/forecast.parquet").filter(item="3", store="0")
     assert forecast["mean"].mean() == pytest.approx(14, rel=0.15)
-
-
-def test_few_quantiles_give_the_others():
-    roots = np.array([[7.4369, 10, 12.5631]])  # normal, with a deviation of 2
-    others = at_probabilities(roots**2, [0.1, 0.5, 0.9], [0.025, 0.25, 0.5, 0.975])
-    assert np.sqrt(others[0]) == pytest.approx([5.537, 8.651, 10, 14.463], abs=0.01)

@@ -5,10 +5,9 @@ import polars as pl
 import pytest
 
 from m5lgb import InputError, recipe
-from m5lgb.data.grid import Grid
 from m5lgb.models.combine.reconcile import reconcile
 from m5lgb.models.prepare.calendar.effects import CalendarEffects
-from support import bottom, panel_of, run
+from support import Grid, bottom, fitted, panel_of, run, state_of
 
 NAIVE, MEAN = {"kind": "naive"}, {"kind": "recent_mean", "periods": 2}
 PANEL = panel_of([[2, 4], [8, 2], [10, 6], [4, 8]], horizon=2, groups=2)
@@ -37,9 +36,9 @@ def test_blend_averages_the_series(settings, expected):
         ({"method": "least_squares", "trust": 0.5}, [4.2, 2.1, 6.3, 8.4]),
     ],
 )
-def test_adjustment_moves_the_series_towards_the_guide(settings, expected):
-    adjust = {"kind": "adjust", "base": NAIVE, "guide": MEAN, **settings}
-    assert bottom(adjust, PANEL)[:, 0] == pytest.approx(expected)
+def test_reconciling_moves_the_series_towards_the_guide(settings, expected):
+    model = {"kind": "reconcile", "base": NAIVE, "guide": MEAN, **settings}
+    assert bottom(model, PANEL)[:, 0] == pytest.approx(expected)
 
 
 def test_least_squares_matches_the_dense_solution(small):
@@ -66,11 +65,11 @@ def test_agreement_walks_to_the_multipliers_nearest_the_guide(last, chosen):
     sales = np.random.default_rng(0).poisson(10, (20, 100))
     sales[:, -1] = last
     features = {"day": {"kind": "calendar", "parts": ["weekend"]}}
-    base = recipe("accuracy_2nd").base.replace(features=features, rounds=30)
-    agreement = recipe("accuracy_2nd").replace(
+    base = recipe("accuracy_2nd").items.replace(features=features, rounds=30)
+    agreement = recipe("accuracy_2nd").reconcile.replace(
         base=base, guide=NAIVE, levels=[1], keep=2, multipliers=[0.1, 0.3, 1, 3, 9]
     )
-    assert list(agreement.fit(panel_of(sales)).state[""]) == chosen
+    assert list(state_of(fitted(agreement, panel_of(sales)))) == chosen
 
 
 def test_by_level_takes_each_levels_quantiles_from_its_member(small):
