@@ -1,4 +1,8 @@
-"""`quick` has the structure of `best`. Neither may be absurd on sales that are unlike M5's."""
+"""Forecasts must stay within reason on sales that are unlike M5's.
+
+Most cases run `quick`, which lacks `best`'s ensemble and quantile blend. test_best_accuracy.py
+bounds the errors of `best`.
+"""
 
 from dataclasses import replace
 
@@ -6,9 +10,7 @@ import numpy as np
 import pytest
 
 from m5lgb import recipe
-from m5lgb.data.frequency import Frequency
-from m5lgb.data.grid import Grid
-from support import bottom, cheap, panel_of, run
+from support import Frequency, Grid, bottom, cheap, panel_of, run
 
 pytestmark = pytest.mark.slow
 
