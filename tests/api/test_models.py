@@ -5,8 +5,7 @@ import pytest
 
 import m5lgb
 from m5lgb import api
-from m5lgb.models.forecast import M5_QUANTILES
-from support import cheap, sales_table
+from support import M5_QUANTILES, cheap, sales_table
 
 
 def test_docstring_examples_run():

@@ -9,8 +9,7 @@ from sklearn.linear_model import Ridge
 
 import m5lgb
 from m5lgb.extend import SeriesForecaster, regressor
-from m5lgb.models.base import Forecaster
-from support import UNTRACKED, forecast_of, refusal, sales_table
+from support import UNTRACKED, forecast_of, forget_new_kinds, refusal, sales_table
 
 pytestmark = pytest.mark.slow
 
@@ -43,7 +42,7 @@ def test_own_forecaster_is_stored_and_opened_only_once_imported(capsys):
 
 
 def test_own_item_models_run_in_shards_as_in_one_panel(monkeypatch):
-    monkeypatch.setattr(Forecaster, "kinds", dict(Forecaster.kinds))
+    forget_new_kinds(monkeypatch)
 
     class LongMean(SeriesForecaster):
         kind: Literal["long_mean"] = "long_mean"

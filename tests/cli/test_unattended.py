@@ -7,11 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from m5lgb.__main__ import main
-from m5lgb.data import storage
 from m5lgb.locations import location
 from m5lgb.runs.writing import locked
-from support import UNTRACKED, command, refusal, sales_table
+from support import UNTRACKED, command, main, refusal, sales_table, storage
 
 TRAIN = ["train", "model=benchmark/quantile_nb", "data.path=s.csv", "horizon=7", "cv.folds=1"]
 TRAIN += ["output=o", UNTRACKED]

@@ -9,17 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from m5lgb import InputError
-from m5lgb.data import storage
+from m5lgb import InputError, Panel
 from m5lgb.data.aggregate import at_levels, node_sales
 from m5lgb.data.arrays import divide, known_mean, row_quantiles
 from m5lgb.data.classes import demand_classes
-from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import Hierarchy
-from m5lgb.data.panel import Panel
 from m5lgb.data.window import some_items
-from m5lgb.reading.demo import demo
-from support import panel_of
+from support import Grid, demo, panel_of, storage
 
 WORDS = st.sampled_from(["a", "b", "a_b", "b_c", "c", "007", "7", "NA", "é"])
 

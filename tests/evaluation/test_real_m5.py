@@ -6,10 +6,8 @@ import pytest
 
 from m5lgb import recipe
 from m5lgb.data.weights import scales_and_weights
-from m5lgb.data.window import Window
-from m5lgb.evaluation.scores import Scored
 from m5lgb.runs.kaggle import node_ids
-from support import run
+from support import Scored, Window, run
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("m5")]
 

@@ -4,14 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from m5lgb.data.grid import Grid
-from m5lgb.data.window import Window
 from m5lgb.evaluation.blend_weights import WrmsseLoss, WsplLoss, best_weights
 from m5lgb.evaluation.comparison import Entry, rank_test
 from m5lgb.evaluation.folds import origins
-from m5lgb.evaluation.scores import Scored, summarise
-from m5lgb.models.forecast import M5_QUANTILES, Forecast
-from support import panel_of
+from m5lgb.evaluation.scores import summarise
+from support import M5_QUANTILES, Forecast, Grid, Scored, Window, panel_of
 
 
 def test_guides_two_product_example_scores_0_758():

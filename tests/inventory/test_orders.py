@@ -7,13 +7,18 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from m5lgb.errors import InputError
+from m5lgb import InputError
 from m5lgb.inventory.stock import Stock
-from m5lgb.inventory.trial import Ordering
-from m5lgb.jobs.stocking import order_table
-from m5lgb.models.forecast import M5_QUANTILES, Forecast
-from m5lgb.reading.settings import Format
-from support import UNTRACKED, command, panel_of, refusal, sales_table
+from support import (
+    M5_QUANTILES,
+    UNTRACKED,
+    Forecast,
+    command,
+    orders_for,
+    panel_of,
+    refusal,
+    sales_table,
+)
 
 LAW = stats.poisson(20)
 CHEAPEST = {"service_level": "cheapest", "lost_sale_cost": 1, "holding_cost": 0.2 * 365}
@@ -32,7 +37,7 @@ def orders(positions=None, deliveries=None, law=LAW, count=1, lot=1, **settings)
         own and history.series.with_columns(**{n: pl.Series(v) for n, v in own.items()})
         for own in (positions, deliveries)
     )
-    return order_table(history, forecast, Ordering(**CHEAPEST | settings), Format(), *sides)
+    return orders_for(history, forecast, *sides, **CHEAPEST | settings)
 
 
 def sold_in(days, service=0.95):
@@ -154,7 +159,7 @@ def test_each_batch_expires_on_its_own_date():
         np.tile(LAW.ppf(M5_QUANTILES), (2, 28, 1)), M5_QUANTILES
     )
     positions = history.series.join(batches, how="cross")
-    [row] = order_table(history, forecast, Ordering(**WEEKLY), Format(), positions, None).to_dicts()
+    [row] = orders_for(history, forecast, positions, **WEEKLY).to_dicts()
     assert (keeping["order"][0], row["on_hand"], row["stock_at_delivery"]) == (0, 400, 60)
     assert row["order"] + 60 == sold_in(7)
 

@@ -6,11 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from m5lgb.inventory.trial import Ordering
-from m5lgb.jobs.stocking import order_table
-from m5lgb.models.forecast import M5_QUANTILES, Forecast
-from m5lgb.reading.settings import Format
-from support import panel_of
+from support import M5_QUANTILES, Forecast, orders_for, panel_of
 
 SERIES, HISTORY, HORIZON, FUTURES = 600, 364, 28, 1000
 BANDS = [0, 0.3, 0.6, 0.75, 0.85, 0.93, 0.98, 1.01]
@@ -104,7 +100,7 @@ def test_stated_service_is_within_three_points_of_the_realised_in_every_band(see
         row["expiry_date"] = row["expiry_date"] if row["on_hand"] else None
     positions = history.series.hstack(pl.DataFrame(rows, infer_schema_length=None))
     forecast = forecast.with_quantiles(quantiles, M5_QUANTILES)
-    orders = order_table(history, forecast, Ordering(holding_cost=5), Format(), positions, None)
+    orders = orders_for(history, forecast, positions, holding_cost=5)
 
     played = zip(rows, orders.iter_rows(named=True), futures, strict=True)
     service, fill_rate = np.array([realised(*one, history.last_date) for one in played]).T

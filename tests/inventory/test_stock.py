@@ -7,18 +7,25 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from m5lgb.data.grid import Grid
-from m5lgb.data.window import Window
 from m5lgb.inventory.performance import summarise, tally
 from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.simulation import play
 from m5lgb.inventory.terms import Terms
-from m5lgb.inventory.trial import Ordering
-from m5lgb.jobs.stocking import order_table
-from m5lgb.models.forecast import M5_QUANTILES, Forecast
-from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import Reading
-from support import UNTRACKED, command, panel_of, refusal, sales_table
+from support import (
+    M5_QUANTILES,
+    UNTRACKED,
+    Forecast,
+    Format,
+    Grid,
+    Ordering,
+    Window,
+    command,
+    orders_for,
+    panel_of,
+    refusal,
+    sales_table,
+)
 
 
 def flat_forecast(panel, mean, quantiles, probabilities=M5_QUANTILES):
@@ -99,8 +106,10 @@ def test_order_for_a_week_widens_with_the_correlation_of_its_days():
     rng, law = np.random.default_rng(0), stats.poisson(20)
     independent = panel_of(rng.poisson(20, (200, 182)))
     sticky = panel_of(rng.poisson(20, (200, 26)).repeat(7, axis=1))
-    given = flat_forecast(sticky, 20.0, law.ppf(M5_QUANTILES)), Ordering(review_period=7), Format()
-    low, high = (order_table(p, *given, None, None)["order"].mean() for p in (independent, sticky))
+    forecast = flat_forecast(sticky, 20.0, law.ppf(M5_QUANTILES))
+    low, high = (
+        orders_for(p, forecast, review_period=7)["order"].mean() for p in (independent, sticky)
+    )
     assert low == pytest.approx(stats.poisson(140).ppf(0.975), abs=3)
     assert low + 15 < high < 7 * law.ppf(0.975)
 

@@ -4,8 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from m5lgb.runs.folder import Run
-from support import UNTRACKED, command, forecast_of, refusal, sales_table
+from support import (
+    UNTRACKED,
+    command,
+    forecast_of,
+    manifest_of,
+    refusal,
+    sales_table,
+    scores_of,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -38,7 +45,7 @@ def test_fitted_weights_of_a_fold_come_from_earlier_folds_only():
     train_both(table.with_columns(units=table["units"] * (1 + late.cast(int))), suffix="2")
     command("blend", "runs=[a,b]", "method=fitted", "output=o", UNTRACKED)
     command("blend", "runs=[a2,b2]", "method=fitted", "output=o2", UNTRACKED)
-    own, other = (Run.open(folder).manifest["weights"] for folder in ("o", "o2"))
+    own, other = (manifest_of(folder)["weights"] for folder in ("o", "o2"))
     assert list(own["56"]["mean"].values()) == [0.5, 0.5]
     assert own["112"] == other["112"] != own["56"]
     assert own["final"] != other["final"]
@@ -64,7 +71,7 @@ def test_compare_gives_the_runs_scores_and_their_gain(benchmark):
     command("compare", "runs=[a,b]", *benchmark, "output=c", UNTRACKED)
     table = json.loads(Path("c/compare.json").read_text())["metrics"]["wspl"]
     own = next(row for row in table["runs"] if row["name"] == "quantile_nb")
-    a, b = (Run.open(folder).scores["wspl"] for folder in "ab")
+    a, b = (scores_of(folder)["wspl"] for folder in "ab")
     assert (own["score"], own["gain"]) == pytest.approx((b, 1 - b / a))
     assert np.mean(list(own["quantiles"].values())) == pytest.approx(b)
     assert own["classes"]["smooth"] == pytest.approx(own["levels"]["L4 store x item"])
@@ -108,12 +115,12 @@ def test_compare_names_a_mistaken_setting(capsys, mistake, hint):
 
 def test_best_by_level_takes_what_did_best_on_the_folds_before(capsys):
     command("blend", "runs=[b,a]", "method=best_by_level", "output=o", UNTRACKED)
-    choices, runs = Run.open("o").manifest["choices"], {Run.open(f).name: f for f in "ba"}
+    choices, runs = manifest_of("o")["choices"], {manifest_of(f)["name"]: f for f in "ba"}
     assert set(choices["56"]["mean"]) == {"quantile_nb"}
     assert len({*choices["final"]["mean"]}) == 2
     assert "do not add up" in capsys.readouterr().err
     for level, name in enumerate(choices["final"]["mean"]):
-        scores = {n: Run.open(f).scores["levels"][level] for n, f in runs.items()}
+        scores = {n: scores_of(f)["levels"][level] for n, f in runs.items()}
         assert name == min(scores, key=lambda n: scores[n]["wrmsse"])
         top = min(scores, key=lambda n: scores[n]["quantiles"][-1]["wspl"])
         assert choices["final"]["quantiles"][level][-1] == top

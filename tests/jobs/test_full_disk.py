@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from m5lgb.data import storage
-from support import UNTRACKED, command, refusal, sales_table
+from support import UNTRACKED, command, refusal, sales_table, storage
 
 
 @contextmanager

@@ -14,22 +14,31 @@ from distributed import Client, LocalCluster
 from polars.testing import assert_frame_equal
 
 import m5lgb
-from m5lgb.__main__ import main
-from m5lgb.data.window import Window
-from m5lgb.evaluation.scores import Scored
 from m5lgb.jobs import pieces, workspace
-from m5lgb.jobs.pieces import seasonal_naive
 from m5lgb.reading import sharded_source
 from m5lgb.reading.cells import dealing, piles
 from m5lgb.reading.side.future import future_table
 from m5lgb.reading.sources import files
 from m5lgb.recipes import surveying
-from m5lgb.recipes.catalogue import forecaster
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs import forecast_table
-from m5lgb.runs.folder import Run
 from m5lgb.workbench.server import application
-from support import MONDAY, UNTRACKED, cheap, command, refusal, sales_table
+from support import (
+    MONDAY,
+    UNTRACKED,
+    Scored,
+    Window,
+    cheap,
+    command,
+    forecaster,
+    is_sharded,
+    main,
+    manifest_of,
+    opened,
+    refusal,
+    sales_table,
+    scores_of,
+)
 
 DAYS, DAY, ITEM = 200, pl.col("date"), pl.col("item")
 LATER = sales_table(DAYS + 7, [f"i{n:02}" for n in range(16)], ["north", "south", "west"])
@@ -104,10 +113,10 @@ def assert_alike(one, other, tolerance=1e-4):
 
 def as_one_file(run, folder):
     """The same sales and forecasts, stored as a run without shards."""
-    sharded_run, copy = Run.open(run), Run(Path(folder))
-    copy.path.mkdir()
+    Path(folder).mkdir()
     for name in ("manifest.json", "config.yaml", "scores.json"):
-        (copy.path / name).write_bytes((run / name).read_bytes())
+        shutil.copy(run / name, folder)
+    sharded_run, copy = opened(run), opened(folder)
     copy.save_panel(sharded_run.panel)
     for origin in (*sharded_run.origins, None):
         history, forecast = sharded_run.panel.cut(origin), sharded_run.forecast(origin)
@@ -116,7 +125,7 @@ def as_one_file(run, folder):
 
 
 def test_shards_hold_the_same_sales_with_the_same_summary(runs):
-    whole, run = Run.open(runs / "whole").panel, Run.open(runs / "shards")
+    whole, run = opened(runs / "whole").panel, opened(runs / "shards")
     assert len(run.sharded.sizes) > 3
     joined = run.panel.take(run.panel.series.select(pl.arg_sort_by(whole.keys)).to_numpy()[:, 0])
     assert joined.series.equals(whole.series)
@@ -143,7 +152,7 @@ def test_forecast_adds_up_and_is_that_of_one_panel(runs):
     assert_frame_equal(*screened, check_row_order=False)
 
 
-def test_adjustment_and_group_quantiles_are_those_of_one_panel():
+def test_reconciling_and_group_quantiles_are_those_of_one_panel():
     recipe = m5lgb.recipe("quick").plain()
     recipe["items"] = {"kind": "recent_mean"}  # which no sample or shard can change
     recipe["reconcile"]["backtests"] = 0
@@ -159,10 +168,10 @@ def test_adjustment_and_group_quantiles_are_those_of_one_panel():
 
 
 def test_scores_are_those_of_the_joined_forecast(runs):
-    run = Run.open(runs / "shards")
+    run = opened(runs / "shards")
     window, forecast = Window(run.panel, run.origins[0]), run.forecast(run.origins[0])
     assert_alike(run.scores["folds"][0], Scored(window, forecast).in_full())
-    naive = Scored(window, seasonal_naive(window.history, forecast)).in_full()
+    naive = Scored(window, pieces.seasonal_naive(window.history, forecast)).in_full()
     for name in ("wrmsse", "wspl", "wape"):
         assert run.scores["seasonal_naive"][name] == pytest.approx(naive[name], rel=1e-4)
 
@@ -205,7 +214,7 @@ def test_interrupted_run_goes_on_with_the_shards_that_are_left(runs, monkeypatch
             raise KeyboardInterrupt
         return final(self, shard, threads)
 
-    count = len(Run.open(runs / "shards").sharded.sizes)
+    count = len(opened(runs / "shards").sharded.sizes)
     monkeypatch.setattr(pieces._Writing, "_write", counted)
     assert main(train) == 130
     command(*train)
@@ -267,19 +276,19 @@ def test_predict_repeats_plans_and_moves_on(runs, monkeypatch):
     lift = table("plan").with_columns(pl.col("mean") / table("same")["mean"])
     assert lift.filter(date=day, item="i07")["mean"].min() > 1.3
     assert json.loads(Path("plan/difference.json").read_text())["movers"]
-    assert "Future rows of other series (x), ignored: 1" in Run.open("plan").outline.source.notes
+    assert "Future rows of other series (x), ignored: 1" in opened("plan").outline.source.notes
 
     pl.DataFrame({"store": ["north"], "start": day, "end": day, "quantity": 5}).write_csv("own.csv")
     command(*predict, "overrides=own.csv", "output=own")
     assert table("own").filter(level=2, store="north", date=day)["mean"].item() == pytest.approx(5)
-    assert Run.open("own").sharded
+    assert is_sharded("own")
     assert table("own")["model_mean"].equals(table("same")["mean"])
 
     command(*predict, f"data.path={runs / 'later'}", "output=next")
-    assert Run.open("next").sharded
+    assert is_sharded("next")
     assert table("next")["date"].min() == MONDAY + timedelta(DAYS + 7)
     assert json.loads(Path("next/review.json").read_text())["periods"] == 7
-    assert application(Run.open("next")).test_client().get("/node/30").json["chart"]
+    assert application(opened("next")).test_client().get("/node/30").json["chart"]
 
 
 def both_ways(monkeypatch, *words):
@@ -287,7 +296,7 @@ def both_ways(monkeypatch, *words):
     for output in ("whole", "shards"):
         command("train", *JOB, "cv.folds=0", *words, f"output={output}")
         small_shards(monkeypatch)
-    assert Run.open("shards").sharded
+    assert is_sharded("shards")
     return "whole", "shards"
 
 
@@ -304,13 +313,13 @@ def test_many_new_items_in_some_stores_are_forecast_from_their_department(runs, 
     assert found["store"].unique().to_list() == ["north"]
     assert set(found.filter("no_history")["item"]) == set(new)
     assert found.filter("no_history")["mean"].min() > 0
-    assert list(Run.open(run).outline.known) == ["promo"]
+    assert list(opened(run).outline.known) == ["promo"]
 
 
 def test_one_item_of_a_large_table_needs_no_shards(runs, monkeypatch):
     small_shards(monkeypatch)
     command("train", *JOB, f"data.path={runs / 'sales'}", "+data.only.item=[i05]", "output=run")
-    assert Run.open("run").panel.sales.sum() == SALES.filter(item="i05")["units"].sum()
+    assert opened("run").panel.sales.sum() == SALES.filter(item="i05")["units"].sum()
     command("predict", f"run={runs / 'shards'}", "+data.only.item=[i05]", "output=part", UNTRACKED)
     assert Path("part/forecast.csv").is_file()
 
@@ -329,7 +338,7 @@ def test_plan_means_the_same_in_every_shard(runs, monkeypatch):
     plans = {"date": ["05/08/2024", "23/07/2024"], "item": ["i01", "i12"], "promo": 1}
     pl.DataFrame(plans).write_csv("plans.csv")
     weekly = ["data.frequency=weekly", "horizon=4", "data.future=plans.csv"]
-    found = map(Run.open, both_ways(monkeypatch, f"data.path={runs / 'sales'}", *weekly))
+    found = map(opened, both_ways(monkeypatch, f"data.path={runs / 'sales'}", *weekly))
     whole, own = (future_table(run.panel).sort(pl.all()) for run in found)
     assert own.filter(item="i01")["promo"].max() < 0.5
     assert own.equals(whole)
@@ -341,7 +350,7 @@ def test_prices_seen_only_with_sales_end_at_until(runs, monkeypatch):
     tills = LATER.with_columns(price=dearer).sample(fraction=0.85, seed=0).sort("date")
     data = [f"data.path={write_by_store(tills, 'tills')}", f"data.until={SALES['date'].max()}"]
     command("predict", f"run={runs / 'shards'}", *data, "output=run", UNTRACKED)
-    assert np.nanmax(Run.open("run").panel.prices.values) < 99
+    assert np.nanmax(opened("run").panel.prices.values) < 99
 
 
 def test_api_repeats_a_sharded_forecast(runs):
@@ -357,7 +366,7 @@ def test_sharded_model_repeats_its_forecast_on_one_panel(runs):
     command(
         "predict", f"run={runs / 'shards'}", f"data.path={runs / 'sales'}", "output=o", UNTRACKED
     )
-    assert Run.open("o").sharded is None
+    assert not is_sharded("o")
     assert gap(table("o")["mean"], table(runs / "shards")["mean"]) < 0.002
 
 
@@ -368,7 +377,7 @@ def test_steps_are_scored_as_in_one_panel(runs):
     assert_frame_equal(*scores, abs_tol=0.01)  # trees magnify the rounding of the shards' sums
     for name, steps in {"whole": whole, "shards": shards}.items():
         last = steps.filter(step=steps["step"][-1])["wrmsse"].mean()
-        assert last == pytest.approx(Run.open(runs / name).scores["wrmsse"], 1e-3)
+        assert last == pytest.approx(scores_of(runs / name)["wrmsse"], 1e-3)
     assert whole.filter(step="items")["seconds"].min() > 0
 
 
@@ -381,7 +390,7 @@ def test_blend_in_shards_is_that_of_the_joined_runs(runs, monkeypatch, method):
     for output, members in {"sharded": [runs / "shards", "other"], "one": joined}.items():
         listed = ",".join(map(str, members))
         command("blend", f"runs=[{listed}]", f"method={method}", f"output={output}", UNTRACKED)
-    assert Run.open("sharded").sharded
+    assert is_sharded("sharded")
     for name in ("mean", "q0.975"):
         assert gap(table("sharded")[name], table("one")[name]) < 0.005
 
@@ -393,7 +402,7 @@ def test_sharded_runs_compare_with_each_other_and_with_one_panel(runs):
     }
     assert_frame_equal(*(t.select("metric", "score") for t in found.values()), rel_tol=0.02)
     blended = m5lgb.blend([runs / "shards", runs / "whole"], tracking={"enabled": False})
-    assert blended.wrmsse == pytest.approx(Run.open(runs / "whole").scores["wrmsse"], rel=0.01)
+    assert blended.wrmsse == pytest.approx(scores_of(runs / "whole")["wrmsse"], rel=0.01)
 
 
 def test_forecast_that_lacks_a_file_is_refused(runs):
@@ -404,7 +413,7 @@ def test_forecast_that_lacks_a_file_is_refused(runs):
 
 
 def test_view_finds_any_series_and_leads_to_its_groups(runs):
-    pages = application(Run.open(runs / "shards")).test_client()
+    pages = application(opened(runs / "shards")).test_client()
     found = pages.get("/search?q=i11 south").json
     assert found["count"] == 1
     node = pages.get(f"/node/{found['nodes'][0]['node']}").json
@@ -419,7 +428,7 @@ def test_view_finds_any_series_and_leads_to_its_groups(runs):
 
 def test_sharded_model_is_logged():
     run = m5lgb.train("benchmark/snaive", m5lgb.read(SALES), 0, shards=2)
-    assert Run.open(run.path).manifest["mlflow"]["model_id"]
+    assert manifest_of(run.path)["mlflow"]["model_id"]
 
 
 @pytest.mark.parametrize(
@@ -446,5 +455,5 @@ def test_large_sales_stay_whole_if_they_cannot_be_sharded(runs, monkeypatch, cap
     monkeypatch.setattr(workspace, "sees", lambda *_: False)
     command(*train, "output=unshared")
     assert all(Path(run, "forecast.csv").is_file() for run in ("asked", "unshared"))
-    assert "every worker sees" in " ".join(Run.open("unshared").panel.source.notes)
+    assert "every worker sees" in " ".join(opened("unshared").panel.source.notes)
     assert "every worker sees" in " ".join(refusal(capsys, *train, "shards=2").split())

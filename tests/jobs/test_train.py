@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 import time
@@ -8,20 +7,25 @@ import numpy as np
 import polars as pl
 import pytest
 
-from m5lgb.data import storage
+import m5lgb
 from m5lgb.models.boosted.pool import Training
-from m5lgb.runs.folder import Run
 from m5lgb.runs.writing import locked
-from support import UNTRACKED, command, forecast_of, refusal, sales_table, write_m5
+from support import (
+    UNTRACKED,
+    command,
+    forecast_of,
+    manifest_of,
+    refusal,
+    sales_table,
+    scores_of,
+    storage,
+    write_m5,
+)
 
 pytestmark = pytest.mark.slow
 
 SMALL = ["train", "+experiment=store_tweedie", "model.rounds=5", "model.rows.count=2000", UNTRACKED]
 SUBMISSION = "o/submission_accuracy.csv"
-
-
-def scores_of(folder):
-    return json.loads(Path(folder, "scores.json").read_text())
 
 
 def test_run_folder_holds_what_the_contract_says(capsys):
@@ -49,10 +53,10 @@ def test_every_output_of_the_demo_says_that_it_is_synthetic(capsys):
 
 def test_submission_halves_come_from_their_origins(capsys):
     command("train", "model=benchmark/snaive", "cv.folds=1", "output=o", UNTRACKED)
-    run, rows = Run.open("o"), pl.read_csv(SUBMISSION)
+    sales, rows = m5lgb.read().sales, pl.read_csv(SUBMISSION)
     assert rows["id"][0] == "SYNTHETIC_FOODS_1_001_CA_1_validation"
-    np.testing.assert_array_equal(rows[:96, 1:8].to_numpy(), run.panel.sales[:, 1906:1913])
-    np.testing.assert_array_equal(rows[96:, 1:8].to_numpy(), run.panel.sales[:, 1934:])
+    np.testing.assert_array_equal(rows[:96, 1:8].to_numpy(), sales[:, 1906:1913])
+    np.testing.assert_array_equal(rows[96:, 1:8].to_numpy(), sales[:, 1934:])
     command("train", "model=benchmark/snaive", "cv.folds=0", "output=p", UNTRACKED)
     assert not pl.read_csv("p/submission_accuracy.csv")[:96, 1:].to_numpy().any()
     assert "_validation rows are zero" in capsys.readouterr().err
@@ -62,7 +66,7 @@ def test_score_gives_a_runs_own_scores_from_each_of_its_files():
     command("train", "model=benchmark/quantile_ses", "cv.folds=1", "output=o", UNTRACKED)
     own, ids = scores_of("o"), pl.read_csv("o/submission_uncertainty.csv")["id"]
     assert ids.is_unique().all()
-    assert len(ids) == Run.open("o").panel.hierarchy.size * 18
+    assert len(ids) == forecast_of("o").height // 28 * 18
     wanted = {
         "Total_X_0.005",
         "CA_1_FOODS_1_0.250",
@@ -118,7 +122,7 @@ def test_multirun_makes_a_run_for_each_value():
     command(
         "train", "-m", "model=benchmark/naive,benchmark/ses", "cv.folds=0", "output=o", UNTRACKED
     )
-    assert [Run.open(f"o/{n}").name for n in (0, 1)] == ["naive", "ses"]
+    assert [manifest_of(f"o/{n}")["name"] for n in (0, 1)] == ["naive", "ses"]
 
 
 def test_finished_foreign_and_busy_folders_are_left_alone(capsys):
@@ -158,7 +162,7 @@ def test_killed_run_resumes_to_the_same_forecast():
         while len(list(Path("o").glob("work/[!.]*"))) < 3 and process.poll() is None:
             time.sleep(0.005)
         process.kill()
-    assert Run(Path("o")).manifest["status"] == "running"
+    assert manifest_of("o")["status"] == "running"
     command(*job, "output=o")
     command(*job, "output=whole")
     assert forecast_of("o").equals(forecast_of("whole"))
@@ -194,7 +198,7 @@ def test_repeated_multirun_does_only_what_is_missing(capsys):
     command(*sweep, "model=benchmark/naive")
     command(*sweep, "model=benchmark/naive,benchmark/ses")
     assert "o/0 is already finished" in capsys.readouterr().out
-    assert Run.open("o/1").name == "ses"
+    assert manifest_of("o/1")["name"] == "ses"
 
 
 def test_command_that_saved_nothing_does_not_block_the_corrected_one(capsys):

@@ -9,8 +9,13 @@ from optuna.trial import TrialState
 from m5lgb.jobs.tuning import _FoldPruner
 from m5lgb.models.boosted import pool
 from m5lgb.models.statistical.level_regression import LevelRegression
-from m5lgb.runs.folder import Run
-from support import UNTRACKED, command, refusal, sales_table
+from support import (
+    UNTRACKED,
+    command,
+    refusal,
+    sales_table,
+    scores_of,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -46,7 +51,7 @@ def test_killed_study_resumes_and_its_best_file_reproduces_the_score(capsys):
     assert study().trials[:3] == early
     assert len(study().get_trials(states=[TrialState.COMPLETE, TrialState.PRUNED])) == 9
     command("train", "+experiment=t/best.yaml", "output=o", UNTRACKED)
-    assert Run.open("o").scores["wrmsse"] == study().best_value
+    assert scores_of("o")["wrmsse"] == study().best_value
     assert "model.seed" in refusal(capsys, *TUNE, "model.seed=5")
 
 
@@ -86,7 +91,7 @@ def test_quick_has_a_space_of_its_own_and_trials_share_the_steps_it_leaves_alone
     assert len(fits) == 2 * for_one
     assert "model.items.params.learning_rate" in study().best_params
     command("train", "+experiment=t/best.yaml", "output=o", UNTRACKED)
-    assert Run.open("o").scores["wspl"] == study().best_value
+    assert scores_of("o")["wspl"] == study().best_value
 
 
 def test_space_that_misses_the_recipe_is_refused(capsys):

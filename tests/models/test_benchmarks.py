@@ -15,12 +15,19 @@ from sklearn.neural_network import MLPRegressor
 from statsforecast.models import AutoARIMA, AutoETS
 
 from m5lgb import recipe
-from m5lgb.data.grid import Grid
-from m5lgb.engines.local import LocalEngine
-from m5lgb.engines.work import Work
 from m5lgb.models.benchmarks.learned import _GlobalFit
-from m5lgb.models.forecast import M5_QUANTILES
-from support import ROOT, bottom, panel_of, run
+from support import (
+    M5_QUANTILES,
+    ROOT,
+    Grid,
+    LocalEngine,
+    Work,
+    bottom,
+    fitted,
+    panel_of,
+    predicted,
+    run,
+)
 
 RNG = np.random.default_rng(3)
 RATES = np.array([0.2, 0.6, 3, 9])[:, None] * np.exp(RNG.normal(0, 0.12, (4, 160)).cumsum(axis=1))
@@ -391,14 +398,16 @@ def test_library_warnings_stay_muted_when_tasks_overlap(monkeypatch, recwarn):
     sales, filters = np.ones((34, 30)), list(warnings.filters)
     sales[31, 0], sales[33, 0] = 2, 3  # the last series of each task
     panel = panel_of(sales)
-    recipe("benchmark/es_bu").fit(panel).predict(panel, Work(LocalEngine(2), progress=progress))
+    predicted(
+        fitted(recipe("benchmark/es_bu"), panel), panel, Work(LocalEngine(2), progress=progress)
+    )
     assert not recwarn.list
     assert warnings.filters == filters
 
 
 @pytest.mark.parametrize(("periods", "hours"), [(1900, 2.7), (50, 0.7)])
 def test_slow_method_warns_before_it_starts(caplog, monkeypatch, periods, hours):
-    monkeypatch.setattr("m5lgb.engines.work.Work.map", lambda *_: 1 / 0)
+    monkeypatch.setattr(Work, "map", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         point("arima_bu", panel=panel_of(np.ones((4000, periods))))
     assert f"{hours} core-hours" in caplog.text

@@ -2,15 +2,11 @@ import lightgbm as lgb
 import numpy as np
 import pytest
 
-from m5lgb import InputError, recipe
-from m5lgb.engines.local import LocalEngine
-from m5lgb.engines.work import Work
-from m5lgb.models.base import Fitted
+from m5lgb import InputError, fit, recipe
 from m5lgb.models.boosted import learner
 from m5lgb.models.boosted.design import TrainingSet
 from m5lgb.models.boosted.sampling import Sampling
-from m5lgb.recipes.importance import importance
-from support import bottom, cheap, panel_of, run
+from support import LocalEngine, Work, bottom, cheap, fitted, panel_of, predicted, run, state_of
 
 WEEK = np.array([1, 1, 1, 1, 2, 3, 3.0])
 RATES = np.outer(np.linspace(2, 20, 30), np.tile(WEEK, 42))
@@ -23,10 +19,9 @@ PLAIN = (
 )
 
 
-def _models(state):
-    return [
-        m for blocks in state[""]["pools"].values() for b in blocks for output in b for m in output
-    ]
+def _models(model, history):
+    pools = state_of(fitted(model, history))["pools"]
+    return [m for blocks in pools.values() for b in blocks for output in b for m in output]
 
 
 @pytest.mark.parametrize("strategy", ["direct", "blocks", "recursive"])
@@ -45,12 +40,12 @@ def test_every_strategy_and_loss_learns_level_and_weekday(strategy, objective):
     ],
 )
 def test_there_is_a_model_for_each_pool_and_block(small, overrides, count):
-    assert len(_models(cheap(recipe("store_tweedie", *overrides)).fit(small).state)) == count
+    assert len(_models(cheap(recipe("store_tweedie", *overrides)), small)) == count
 
 
 def test_forecast_does_not_depend_on_workers_or_threads():
     model = recipe(*PLAIN)
-    one, other = (model.fit(PANEL, Work(LocalEngine(n))).predict(PANEL).mean for n in (1, 2))
+    one, other = (predicted(fitted(model, PANEL, Work(LocalEngine(n))), PANEL).mean for n in (1, 2))
     np.testing.assert_array_equal(one, other)
 
 
@@ -81,18 +76,15 @@ def test_asymmetry_below_one_pulls_the_forecast_down():
 
 def test_early_stopping_ends_before_the_last_round():
     model = recipe(*PLAIN, "model.rounds=2000", "model.early_stopping.rounds=5")
-    trees = [
-        lgb.Booster(model_str=m["model"].read()).num_trees()
-        for m in _models(model.fit(PANEL).state)
-    ]
+    trees = [lgb.Booster(model_str=m["model"].read()).num_trees() for m in _models(model, PANEL)]
     assert 5 < max(trees) < 500
 
 
 def test_search_weighs_a_model_for_each_held_out_year():
     panel = panel_of(np.random.default_rng(0).poisson(5, (4, 1000)))
     search = {"candidates": 2, "inner_years": 1, "rounds": [3], "params": {"num_leaves": [4, 8]}}
-    state = recipe(*PLAIN).replace(search=search).fit(panel).state
-    assert [model["weight"] for model in _models(state)] == [1, 2, 3]
+    models = _models(recipe(*PLAIN).replace(search=search), panel)
+    assert [model["weight"] for model in models] == [1, 2, 3]
 
 
 def test_sampling_follows_earlier_revenue_and_never_later():
@@ -105,9 +97,9 @@ def test_sampling_follows_earlier_revenue_and_never_later():
 
 def test_importance_points_to_the_weekday():
     model = recipe(*PLAIN, "features.seasonal=null", "features.last_year=null")
-    state = model.fit(PANEL).state
-    assert importance(Fitted(model, state))["feature"][0] == "weekday"
-    assert importance(Fitted(model, state))["gain"].sum() == pytest.approx(1)
+    importance = fit(model, PANEL).importance()
+    assert importance["feature"][0] == "weekday"
+    assert importance["gain"].sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +126,7 @@ def test_linear_trees_are_refused_with_the_asymmetric_loss():
 def test_parameter_of_the_bins_works_under_early_stopping(small):
     model = recipe("store_tweedie", "model.rounds=5", "model.early_stopping.rounds=3")
     other = model.replace(params=model.params | {"zero_as_missing": True})
-    assert (model.fit(small).predict(small).mean != other.fit(small).predict(small).mean).any()
+    assert (run(model, small).mean != run(other, small).mean).any()
 
 
 def test_parameters_that_skip_the_check_are_lightgbms_main_names():

@@ -9,13 +9,23 @@ import pytest
 from scipy import stats
 
 import m5lgb
-from m5lgb.data.grid import Grid
 from m5lgb.engines.choice import EngineSettings, open_engine
-from m5lgb.engines.local import LocalEngine
-from m5lgb.engines.work import Work
-from m5lgb.models.forecast import M5_QUANTILES
-from m5lgb.recipes.catalogue import forecaster
-from support import UNTRACKED, bottom, cheap, installed, panel_of, refusal, run
+from support import (
+    M5_QUANTILES,
+    UNTRACKED,
+    Grid,
+    LocalEngine,
+    Work,
+    bottom,
+    cheap,
+    fitted,
+    forecaster,
+    installed,
+    panel_of,
+    predicted,
+    refusal,
+    run,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -107,7 +117,7 @@ def test_threads_a_cluster_and_a_resumed_run_give_one_forecast(name, small, clus
         small.tail(100).take(slice(12)).cut(None, 3),
     )
     works = [Work(LocalEngine(2)), Work(cluster, Path("work")), Work(Refusing(), Path("work"))]
-    first, *others = (model.fit(history, work).predict(history, work).mean for work in works)
+    first, *others = (predicted(fitted(model, history, work), history, work).mean for work in works)
     for other in others:
         np.testing.assert_array_equal(other, first)
 

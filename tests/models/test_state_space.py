@@ -7,10 +7,8 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
-from m5lgb.data.grid import Grid
-from m5lgb.models.forecast import M5_QUANTILES
 from m5lgb.models.statistical.autoregression import _products
-from support import bottom, panel_of, run
+from support import M5_QUANTILES, Grid, bottom, panel_of, run
 
 WEEK = np.array([0.7, 0.8, 0.9, 1, 1, 1.4, 1.2])
 

@@ -9,15 +9,20 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import m5lgb
-from m5lgb.data.grid import Grid
 from m5lgb.data.switches import Switch
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.recipes.explaining import explain
 from m5lgb.recipes.runner import Runner
 from m5lgb.reporting.planner_sections import driver_chart, driver_note, driver_section
-from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import overview_of
-from support import MONDAY, cheap, panel_of, sales_table
+from support import (
+    MONDAY,
+    Grid,
+    cheap,
+    opened,
+    panel_of,
+    sales_table,
+)
 
 pytestmark = pytest.mark.xdist_group("drivers")
 DAYS, ITEMS, STORES = 140, ("apple", "fig", "pear", "plum"), ("north", "south")
@@ -107,7 +112,7 @@ def test_overrides_have_their_own_line(run):
     assert_adds_up(changed)
     np.testing.assert_allclose(table["overrides"], total(changed) - total(run), atol=1e-3)
     assert_frame_equal(table.drop("overrides", "mean"), run.drivers().drop("mean"), abs_tol=1e-3)
-    traces, _ = driver_chart(overview_of(Run.open(changed.path)), 0)
+    traces, _ = driver_chart(overview_of(opened(changed.path)), 0)
     assert any(trace["name"].startswith("your overrides") for trace in traces)
     blend = m5lgb.blend([run, changed])
     assert_adds_up(blend)
@@ -126,14 +131,14 @@ def test_a_blend_has_its_members_lines(runs, method):
 def test_a_model_says_what_its_run_does(runs):
     sales = m5lgb.read(SALES, future=PLANS, horizon=14)
     assert_frame_equal(runs[1].model.drivers(sales), runs[1].drivers(), abs_tol=1e-3)
-    assert "model's own" in driver_note(Run.open(runs[1].path))
+    assert "model's own" in driver_note(opened(runs[1].path))
 
 
 def test_a_recipe_with_no_calendar_gets_an_estimate_and_says_so(tmp_path):
     run = trained("benchmark/ses", tmp_path / "run")
     lines = run.drivers().drop("date", "mean")
     np.testing.assert_allclose(lines.sum_horizontal(), total(run), rtol=1e-5)
-    assert "estimate" in str(driver_section(Run.open(run.path)))
+    assert "estimate" in str(driver_section(opened(run.path)))
 
 
 def test_the_calendar_gives_holidays_and_other_columns_their_units():
@@ -145,11 +150,11 @@ def test_the_calendar_gives_holidays_and_other_columns_their_units():
     )
     known = {"snap": Grid.of(snap[None], np.zeros(4, int))}
     history = panel_of(rng.poisson(mean[:420], (4, 420)), 14, 2, known=known, events=events)
-    runner = Runner.of(cheap(m5lgb.recipe("quick")), history)
-    lines = explain(runner, runner.forecast())
+    lines = m5lgb.fit(cheap(m5lgb.recipe("quick")), history).drivers(history)
     for name, step, units in (("other", 2, 30), ("holiday", 9, 100)):
-        assert lines[name][:, step].mean() == pytest.approx(units, rel=0.25)
-        assert np.abs(np.delete(lines[name].mean(axis=0), step)).max() < 8
+        per_series = lines[name].to_numpy() / len(history)
+        assert per_series[step] == pytest.approx(units, rel=0.25)
+        assert np.abs(np.delete(per_series, step)).max() < 8
 
 
 def test_regular_prices_leave_the_past_of_a_shared_column_alone():

@@ -10,16 +10,24 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from m5lgb import read
-from m5lgb.data.grid import Grid
-from m5lgb.errors import InputError
-from m5lgb.models.forecast import M5_QUANTILES, Forecast
+from m5lgb import InputError, read
 from m5lgb.planning.estimated_drivers import estimated_drivers
 from m5lgb.planning.overrides import Override, overridden, read_overrides
 from m5lgb.planning.totals import Totals
-from m5lgb.reading.settings import Format
-from m5lgb.runs.folder import Run
-from support import MONDAY, UNTRACKED, command, forecast_of, panel_of, refusal, sales_table
+from support import (
+    M5_QUANTILES,
+    MONDAY,
+    UNTRACKED,
+    Forecast,
+    Format,
+    Grid,
+    command,
+    forecast_of,
+    json_of,
+    panel_of,
+    refusal,
+    sales_table,
+)
 
 
 @pytest.fixture
@@ -53,7 +61,7 @@ def test_overrides_keep_sums_and_quantiles_coherent_and_orders_and_review_follow
     before, after = (pl.read_csv(f"{run}/orders.csv").filter(store="north") for run in "op")
     assert after["order"].sum() == pytest.approx(3 * before["order"].sum(), abs=3)
     command("review", "run=p", "data.path=s.csv", UNTRACKED)
-    judged = Run.open("p").document("review.json")["overrides"]
+    judged = json_of("p", "review.json")["overrides"]
     assert (judged["helped"], judged["rows"][0]["note"]) == (False, "fair")
 
 

@@ -6,8 +6,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from m5lgb.runs.folder import Run
-from support import MONDAY, UNTRACKED, command, forecast_of, refusal
+from support import (
+    MONDAY,
+    UNTRACKED,
+    command,
+    forecast_of,
+    json_of,
+    refusal,
+)
 
 DAYS, ITEMS, ORIGIN = 154, 150, 140
 DAY, ITEM = (pl.col("date") - MONDAY).dt.total_days(), pl.col("item")
@@ -103,7 +109,7 @@ def test_predict_reviews_the_last_forecast_and_reports_the_models_backtests(trai
     command("predict", f"run={trained}", "data.path=one.csv", "output=runs/one", UNTRACKED)
     Path("runs").rename("moved")
     command("predict", "run=moved/one", "data.path=two.csv", "output=two", UNTRACKED)
-    first, second = (Run.open(folder).document("review.json") for folder in ("moved/one", "two"))
+    first, second = (json_of(folder, "review.json") for folder in ("moved/one", "two"))
     assert (first["periods"], second["first_date"]) == (7, str(MONDAY + timedelta(ORIGIN + 7)))
     assert pl.read_csv("moved/one/exceptions.csv")["item"][0] == "i149"
     assert "In backtests" in Path("two/report.html").read_text(encoding="utf-8")

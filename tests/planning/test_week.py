@@ -7,8 +7,15 @@ import numpy as np
 import polars as pl
 import pytest
 
-from m5lgb.runs.folder import Run
-from support import UNTRACKED, command, forecast_of, refusal, sales_table
+from support import (
+    UNTRACKED,
+    command,
+    forecast_of,
+    json_of,
+    opened,
+    refusal,
+    sales_table,
+)
 
 SALES, FIRST = sales_table(days=147), date(2024, 5, 5)
 PEARS = {"store": "north", "item": "pear"}
@@ -24,7 +31,7 @@ def run(name, *words):
 
 
 def promoted_days(folder):
-    panel = Run.open(folder).panel
+    panel = opened(folder).panel
     on = panel.known["promo"].dense(panel.periods).any(axis=0)
     return [day.day for day in panel.dates[panel.periods :][on].tolist()]
 
@@ -47,7 +54,7 @@ def test_plans_that_lie_ahead_pass_from_run_to_run():
     run("predict", "run=b", export(2), "output=c")
     run("predict", "run=b", export(2), "data.future=none", "output=d")
     assert [promoted_days(folder) for folder in "abcd"] == [[15], [15, 22], [22, 29], []]
-    assert len(Run.open("c").panel.source.reading["plans"]) == 2
+    assert len(opened("c").panel.source.reading["plans"]) == 2
 
 
 def test_overrides_replace_and_name_what_they_drop_and_more_overrides_add(capsys):
@@ -81,7 +88,7 @@ def test_update_does_the_week_keeps_the_terms_and_is_safe_to_repeat(capsys):
     assert "store north, item pear: runs out" in capsys.readouterr().out
     order = pl.read_csv("o-2024-05-19/orders.csv").filter(**PEARS).row(0, named=True)
     assert (order["on_hand"], order["order"] % 50, order["delivery_date"]) == (5, 0, "2024-05-22")
-    weeks = Run.open("o-2024-05-19").document("track_record.json")["reviews"]
+    weeks = json_of("o-2024-05-19", "track_record.json")["reviews"]
     assert [week["last_date"] for week in weeks] == ["2024-05-12", "2024-05-19"]
     assert "latest export" in refusal(capsys, "update", "run=o", export(1), UNTRACKED)
 
@@ -89,7 +96,7 @@ def test_update_does_the_week_keeps_the_terms_and_is_safe_to_repeat(capsys):
 def test_update_into_a_named_folder_can_be_repeated():
     for _ in range(2):
         run("update", "run=o", export(1), "output=next")
-    assert Run.open("next").outline.last_date == date(2024, 5, 12)
+    assert opened("next").outline.last_date == date(2024, 5, 12)
 
 
 def test_update_trains_again_when_sales_have_shifted_and_keeps_the_overrides():
@@ -97,7 +104,7 @@ def test_update_trains_again_when_sales_have_shifted_and_keeps_the_overrides():
     run("predict", "run=o", "overrides=fair.csv", "output=a")
     shifted = SALES.with_columns(pl.col("units") * (1 + 2 * (pl.col("date") > FIRST)))
     run("update", "run=a", export(1, shifted), "output=b")
-    assert Run.open("b").trained.expects.last_date == date(2024, 5, 12)
+    assert opened("b").trained.expects.last_date == date(2024, 5, 12)
     assert pears("b", 15) == pytest.approx(77)
 
 
@@ -105,7 +112,6 @@ def test_store_that_the_export_lacks_is_a_question_and_no_reason_to_train(capsys
     lacking = SALES.filter((pl.col("store") == "north") | (pl.col("date") <= FIRST))
     run("update", "run=o", export(1, lacking), "output=b")
     assert "Is data missing?" in "".join(capsys.readouterr())
-    week = Run.open("b")
-    assert not week.document("review.json")["retrain"]
+    assert not json_of("b", "review.json")["retrain"]
     assert "south" not in pl.read_csv("b/exceptions.csv")["store"]
     assert np.all(forecast_of("b").filter(store="south")["mean"].to_numpy() > 0)

@@ -15,8 +15,14 @@ import m5lgb
 from m5lgb import InputError
 from m5lgb.data import limits
 from m5lgb.features.events import dated_events
-from m5lgb.runs.folder import Run
-from support import MONDAY, UNTRACKED, command, refusal, sales_table
+from support import (
+    MONDAY,
+    UNTRACKED,
+    command,
+    opened,
+    refusal,
+    sales_table,
+)
 
 NAIVE = ["train", "model=benchmark/naive", "cv.folds=0", "data.path=s.csv", UNTRACKED]
 DAYS = [MONDAY + timedelta(n) for n in range(14)]
@@ -45,7 +51,7 @@ def after_advice(capsys):
     """The panel that results from adding the first setting that the refusal offers."""
     advice = re.search(r"'data\.[^']+'|data\.[\w.]+=\w+", refusal(capsys, *NAIVE))[0]
     command(*NAIVE, *shlex.split(advice), "output=o")
-    return Run.open("o").panel
+    return opened("o").panel
 
 
 @pytest.mark.parametrize("form", ["{:02}.2024", "2024{:02}", "2024-{:02}", "KW {} 2024"])
@@ -253,7 +259,7 @@ def test_headerless_file_takes_names():
         "data.levels=[[],[Größe]]",
         "output=o",
     )
-    assert Run.open("o").panel.series.rows(named=True) == [{"Größe": "7"}]
+    assert opened("o").panel.series.rows(named=True) == [{"Größe": "7"}]
 
 
 def test_plan_with_an_end_date_lasts_until_then():
@@ -327,5 +333,5 @@ def test_holidays_keep_one_name_and_subdivisions_are_pointed_out():
 
 def test_users_own_snap_column_is_used():
     panel = m5lgb.read(sales_table().rename({"promo": "snap_day"}))
-    fitted = m5lgb.recipe("store_tweedie", "model.rounds=2").fit(panel)
-    assert "known_snap_day" in fitted.state[""]["features"]
+    model = m5lgb.fit(m5lgb.recipe("store_tweedie", "model.rounds=2"), panel)
+    assert "known_snap_day" in model.importance()["feature"]

@@ -13,9 +13,7 @@ from hypothesis import strategies as st
 import m5lgb
 from m5lgb.cli.arguments import parse
 from m5lgb.cli.compose import compose
-from m5lgb.reading.questions import Question
-from m5lgb.reading.sheet import DOUBT
-from support import MONDAY
+from support import DOUBT, MONDAY, Question
 
 DAYS = [MONDAY + timedelta(day) for day in range(21)]
 UNITS = np.random.default_rng(0).integers(1, 10, (5, len(DAYS)))

@@ -6,12 +6,11 @@ import pytest
 
 import m5lgb
 from m5lgb.reading import m5
-from m5lgb.reading.demo import demo
-from support import write_m5
+from support import demo, write_m5
 
 
 def test_kaggles_files_give_the_demos_panel():
-    assert m5.read_m5(write_m5("m5")).fingerprint == demo(3, 200).fingerprint
+    assert m5lgb.read(write_m5("m5")).fingerprint == demo(3, 200).fingerprint
 
 
 def test_organisers_layout_in_a_nested_zip_gives_the_same_panel(tmp_path):

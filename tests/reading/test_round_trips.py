@@ -11,7 +11,7 @@ from babel.dates import format_date
 from babel.numbers import format_decimal
 
 import m5lgb
-from support import MONDAY
+from support import MONDAY, bottom
 
 STORES, ITEMS = ["North", "South"], ["apple", "leek", "pear"]
 MONTHS = [date(2023 + n // 12, n % 12 + 1, 1) for n in range(15)]
@@ -113,7 +113,7 @@ def test_no_column_of_till_lines_lets_a_backtest_beat_the_true_mean(frequency, d
     panel = m5lgb.read("s.csv", frequency=frequency, horizon=12)
     trees = m5lgb.recipe("store_tweedie", "model.rounds=40", "model.rows.count=5000")
     history = panel.cut(panel.periods - 12)
-    forecast = trees.fit(history).predict(history).mean[panel.hierarchy.bottom]
+    forecast = bottom(trees, history)
     lengths = np.diff(panel.dates[history.periods : panel.periods + 1]) / timedelta(1)
     truth = panel.sales[:, -12:]
     assert ((forecast - truth) ** 2).mean() > 0.97 * ((daily_mean * lengths - truth) ** 2).mean()

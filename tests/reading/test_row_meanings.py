@@ -8,11 +8,20 @@ import pytest
 
 from m5lgb import InputError, backtest, fit, read, recipe
 from m5lgb.data.weights import scales_and_weights
-from m5lgb.data.window import Window
-from m5lgb.evaluation.scores import Scored
 from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.reading.grid import reader
-from support import MONDAY, UNTRACKED, bottom, cheap, command, forecast_of, run, sales_table
+from support import (
+    MONDAY,
+    UNTRACKED,
+    Scored,
+    Window,
+    bottom,
+    cheap,
+    command,
+    forecast_of,
+    run,
+    sales_table,
+)
 
 TABLE = sales_table()
 DATE = pl.col("date")
@@ -122,7 +131,7 @@ def test_store_with_no_sales_is_forecast_zero(trees):
 def test_no_prices_means_no_price_features_and_weights_by_units(trees):
     panel = read(TABLE.drop("price"))
     assert notes(panel).count("weighted by units") == 1
-    assert not [name for name in trees.fit(panel).state[""]["features"] if "price" in name]
+    assert not [name for name in fit(trees, panel).importance()["feature"] if "price" in name]
     units = panel.sales[:, -28:].sum(axis=1)
     np.testing.assert_allclose(
         scales_and_weights(panel).weights[-6:], units / units.sum(), rtol=1e-6

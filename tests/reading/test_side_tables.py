@@ -11,15 +11,20 @@ import pytest
 import xlsxwriter
 
 import m5lgb
-from m5lgb.errors import InputError
+from m5lgb import InputError
 from m5lgb.inventory.positions import Positions
 from m5lgb.planning.overrides import read_overrides
-from m5lgb.reading.questions import Question
-from m5lgb.reading.settings import Format
-from m5lgb.reading.sheet import DOUBT, Reading
+from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.calendar import country_events, with_events
-from m5lgb.runs.folder import Run
-from support import UNTRACKED, command, sales_table
+from support import (
+    DOUBT,
+    UNTRACKED,
+    Format,
+    Question,
+    command,
+    opened,
+    sales_table,
+)
 
 SALES = sales_table(days=28, items=("bun", "tart"), stores=("east", "west"))  # to 28 January
 DAY = "2024-01-30"  # the second of the horizon
@@ -155,7 +160,7 @@ def test_column_that_is_confirmed_to_be_of_no_use_is_passed_over(header, cell):
     SALES.write_csv("s.csv")
     job = ["data.path=s.csv", f"data.future={plan}", "model=benchmark/naive", "cv.folds=0"]
     command("train", *job, *shlex.split(asked.value.choices[0].typed), "output=o", UNTRACKED)
-    assert promoted(Run.open("o").panel) == TARTS
+    assert promoted(opened("o").panel) == TARTS
 
 
 @pytest.mark.parametrize(("past", "planned"), [(0.1, 0.25), (10, 25)])
@@ -190,7 +195,7 @@ def test_each_table_names_its_own_sheet():
     assert promoted(read("book.xlsx", format={"sheet": "Sales"}, future="only#1.xlsx")) == TARTS
     job = ["data.path=book.xlsx", "data.format.sheet=Sales", "data.future=plan.xlsx#Plan"]
     command("train", *job, "model=benchmark/naive", "cv.folds=0", "output=o", UNTRACKED)
-    assert promoted(Run.open("o").panel) == TARTS
+    assert promoted(opened("o").panel) == TARTS
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,11 @@ import xlsxwriter
 
 import m5lgb
 from m5lgb import InputError
-from m5lgb.reading.questions import Question
-from m5lgb.reading.settings import Format
-from m5lgb.reading.sheet import DOUBT, LINE, Reading, headers
+from m5lgb.reading.sheet import LINE, Reading, headers
 from m5lgb.reading.sources import files
 from m5lgb.reading.values.dates import parse_dates
 from m5lgb.reading.values.numbers import is_numeric, parse_numbers
+from support import DOUBT, Format, Question
 
 DAYS = [date(2025, 5, 5) + timedelta(n) for n in range(14)]
 MONDAYS = [DAYS[0] + timedelta(weeks=n) for n in range(14)]
