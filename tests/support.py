@@ -28,6 +28,7 @@ from m5lgb.reading.demo import demo as demo
 from m5lgb.reading.demo import demo_tables
 from m5lgb.reading.questions import Question as Question
 from m5lgb.reading.settings import Format
+from m5lgb.recipes import fitting
 from m5lgb.recipes.catalogue import forecaster
 from m5lgb.runs.folder import Run
 
@@ -64,12 +65,12 @@ def panel_of(sales, horizon=7, groups=1, **fields):
 def fitted(model, history, work=None):
     """What a forecaster, or its plain settings, learns from a history."""
     model = forecaster(model) if isinstance(model, dict) else model
-    return model.fit(history, work)
+    return fitting.fit(model, history, work)
 
 
 def predicted(fitted, history, work=None):
     """The forecast of what `fitted` gave."""
-    return fitted.predict(history, work)
+    return fitting.predict(fitted, history, work)
 
 
 def state_of(fitted, step=""):

@@ -12,7 +12,8 @@ from m5lgb.reading.samples import sample_files
 from manual import pages, tables
 from support import ROOT, command, refusal
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md"]
+PAGES += sorted(ROOT.glob("docs/**/*.md"))
 NUMBER = r"(?<![\w-])[-+]?\d[\d,]*\.?\d*(?![\w-])"
 
 

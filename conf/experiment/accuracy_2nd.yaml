@@ -9,6 +9,7 @@ defaults:
 
 model:
   kind: steps
+  screen: {closures: false, bulk_orders: false}  # only a past shutdown is taken out
   items:
     kind: lightgbm
     features: ${features}

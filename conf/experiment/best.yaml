@@ -81,7 +81,6 @@ model:
       backtests: 4
       backtest_series: 5000
       refit: once
-      stockouts: seen
     groups:
       kind: student_t
       base: intervals.items

@@ -34,7 +34,6 @@ model:
       backtests: 1
       backtest_series: 5000
       refit: false
-      stockouts: seen
     groups:
       kind: student_t
       base: intervals.items

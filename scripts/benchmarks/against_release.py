@@ -1,4 +1,4 @@
-"""The time and peak memory of the same commands in this checkout and at an earlier commit.
+"""The time and peak memory of the same commands in this checkout and at another commit.
 
 Use an idle machine. Both run with the libraries that are installed now.
 """
@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from measuring import Measured, measure
-from results import ROOT, record
+from results import ROOT
 
 HEADER = ["", "Seconds then", "Now", "Ratio", "Peak GiB then", "Now"]
 PLACES = {"src/m5lgb": "m5lgb", "conf": "m5lgb/conf", "features": "m5lgb/conf/features"}
@@ -55,16 +55,15 @@ def main() -> None:
     parser.add_argument("--small", type=Path, nargs="+", default=[], help="train, predict, stock")
     parser.add_argument("--origin", nargs=2, action="append", default=[], help="a recipe and sales")
     parser.add_argument("--keep", type=Path, help="a folder for the runs, which a rerun reuses")
-    args, rows = parser.parse_args(), []
+    args = parser.parse_args()
+    print(*HEADER, sep="\t")
     with tempfile.TemporaryDirectory() as scratch:
         runs = (args.keep or Path(scratch)).absolute()
         site = str(installed(args.commit, runs / "then"))
         for title, (command, *settings) in commands(args):
             words = ["-m", f"m5lgb.{command}", *settings]
             then = measure(runs / "then" / title, *words, PYTHONPATH=site)
-            rows.append(row(then, measure(runs / "now" / title, *words)))
-            print(*rows[-1], flush=True)
-    record("against_release", HEADER, rows)
+            print(*row(then, measure(runs / "now" / title, *words)), sep="\t", flush=True)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored
 from m5lgb.models.base import Forecaster
+from m5lgb.recipes.fitting import fit_predict
 
 ORIGIN = 1913
 HEADER = ["", "Series", "12 levels", "L12", "Baseline's L12", "Seconds", "Core-seconds", "Ratio"]
@@ -34,7 +35,7 @@ def measure(model: Forecaster, panel: Panel) -> Measured:
     """WSPL if the method gives quantiles, else WRMSSE."""
     window = Window(panel, ORIGIN)
     history, wall, cores = window.history, time.perf_counter(), time.process_time()
-    forecast = model.fit(history).predict(history)
+    forecast = fit_predict(model, history)
     spent = time.perf_counter() - wall, time.process_time() - cores
     scores = Scored(window, forecast).in_full()
     metric = "wspl" if forecast.probabilities else "wrmsse"

@@ -41,9 +41,10 @@ def main() -> None:
     sales = m5lgb.read(args.m5, only={"store": ["CA_1"], "department": args.departments})
     count = FAST_ROWS * len(sales) // M5_SERIES
     share = [f"model.items.members.{name}.rows.count={count}" for name in RUN]
+    undivided = [f"model.items.members.{name}.effects=null" for name in RUN]
     rows = [
         row("`fast`", "accuracy_1st", sales, *share),
-        row("`fast`, with the calendar left in", "format_2/accuracy_1st", sales, *share),
+        row("`fast`, with the calendar left in", "accuracy_1st", sales, *share, *undivided),
         row("`published`", "accuracy_1st", sales, "budget=published"),
     ]
     record("published", ["", "WRMSSE of the total", "Of the series", "Bias", "Core-minutes"], rows)

@@ -22,6 +22,7 @@ from m5lgb.inventory.stock import Stock
 from m5lgb.inventory.terms import CHEAPEST
 from m5lgb.inventory.trial import Ordering
 from m5lgb.models.forecast import Forecast
+from m5lgb.recipes.fitting import fit, predict
 
 WEEKS, RETRAIN, LEAD_TIME, HOLDING = 26, 13, 3, 0.2
 BUDGET = 0.7  # of what the week's orders would cost with no limit
@@ -47,8 +48,8 @@ def forecasts(panel: m5lgb.Panel, recipe: str) -> Weeks:
     for week in range(WEEKS):
         history = panel.cut(first + week)
         if week % RETRAIN == 0:
-            fitted = m5lgb.recipe(recipe).fit(history)
-        weeks.append((history, fitted.predict(history)))
+            fitted = fit(m5lgb.recipe(recipe), history)
+        weeks.append((history, predict(fitted, history)))
     return weeks
 
 

@@ -55,6 +55,7 @@ _FAMILIES = {
     "neural": "Neural networks",
     "pretrained": "Pretrained models",
     "combine": "Combining forecasts",
+    "agreement": "Combining forecasts",
     "intervals": "Prediction intervals",
     "benchmarks": "Benchmarks",
 }
@@ -150,7 +151,7 @@ def _shared_settings() -> Iterator[str]:
 def _kinds(family: Any) -> dict[str, type[Settings]]:
     """Those that ship, whatever else this process has defined."""
     ours = (pair for pair in family.kinds.items() if pair[1].__module__.startswith("m5lgb."))
-    return dict(sorted(ours))
+    return {kind: cls for kind, cls in sorted(ours) if not cls.is_frozen}
 
 
 def _field_rows(cls: type[Settings]) -> Iterator[tuple[str, ...]]:
@@ -193,7 +194,7 @@ def _settings() -> Iterator[str]:
         "[CalendarEffects](#calendareffects)."
     )
     families = {kind: _FAMILIES[cls.__module__.split(".")[2]] for kind, cls in steps.items()}
-    for title in _FAMILIES.values():
+    for title in dict.fromkeys(_FAMILIES.values()):
         yield f"### {title}"
         for kind in (kind for kind in steps if families[kind] == title):
             yield from _section(f"#### `kind: {kind}`", steps[kind])

@@ -50,10 +50,7 @@ class _Package(ModuleType):
         # Deferred, so that `m5lgb --help` and cluster workers do not import everything.
         if name not in __all__:
             raise AttributeError(f"module 'm5lgb' has no attribute {name!r}")
-        found = getattr(import_module("m5lgb.api"), name)
-        if name in _COMMANDS:
-            found.main = import_module(f"m5lgb.{name}").main  # as the command's module has
-        return found
+        return getattr(import_module("m5lgb.api"), name)
 
     def __setattr__(self, name: str, value: object) -> None:
         # Importing the command `m5lgb.train` must not hide the function of that name.

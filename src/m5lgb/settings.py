@@ -3,12 +3,11 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import SequenceMatcher
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
-from m5lgb import renamed
 from m5lgb.errors import InputError, unknown
 
 log = logging.getLogger(__name__)
@@ -25,7 +24,6 @@ class Settings(BaseModel):
     def _known_names(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        values = renamed.settings(values, getattr(cls.model_fields.get("kind"), "default", None))
         if strangers := [name for name in values if name not in cls.model_fields]:
             raise no_such_setting(str(strangers[0]), cls.model_fields)
         return values
@@ -41,7 +39,7 @@ class Settings(BaseModel):
 
     def replace(self, **changes: object) -> Self:
         """A validated copy with some settings changed."""
-        return self.parse(vars(self) | renamed.settings(changes, vars(self).get("kind")))
+        return self.parse(vars(self) | changes)
 
     def plain(self) -> dict[str, Any]:
         """The settings as JSON-ready values, which `parse` reads back."""
@@ -67,6 +65,8 @@ class Kinded(Settings):
     """
 
     kinds: ClassVar[dict[str, Any]]
+    # A frozen kind serves stored models alone: no message offers it, and it does not learn.
+    is_frozen: ClassVar[bool] = False
     kind: str
 
     @classmethod
@@ -83,22 +83,21 @@ class Kinded(Settings):
             log.warning("%s takes the place of the built-in kind %s.", cls.__name__, kind)
         cls.kinds[kind] = cls
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name):
-            current = renamed.SETTINGS.get(vars(self).get("kind"), {}).get(name)
-            return getattr(self, current) if current else super().__getattr__(name)
-
     @classmethod
     def resolve(cls, values: object) -> Any:
-        """The instance that a mapping with a `kind` describes. Instances pass through."""
+        """Return the instance that a mapping describes, by its `kind` or else by the default one.
+
+        Instances pass through.
+        """
         if not isinstance(values, Mapping):
             return values
-        values = renamed.settings(values)
-        if str(values.get("kind")) not in cls.kinds:
-            error = unknown("kind", values.get("kind"), cls.kinds)
+        field = cls.model_fields["kind"]
+        kind = values.get("kind", None if field.is_required() else field.default)
+        if str(kind) not in cls.kinds:
+            offered = (name for name, member in cls.kinds.items() if not member.is_frozen)
+            error = unknown("kind", kind, offered)
             raise InputError(f"{error} If it is your own, import it first, or add --import FILE.")
-        return cls.kinds[values["kind"]].model_validate(values)
+        return cls.kinds[kind].model_validate(values)
 
 
 def no_such_setting(name: str, known: Iterable[str] = ()) -> PydanticCustomError:

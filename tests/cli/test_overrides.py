@@ -1,4 +1,4 @@
-"""An override does what it says, under today's path or a released one, or it is refused."""
+"""An override does what it says, or it is refused."""
 
 import subprocess
 import sys
@@ -24,37 +24,21 @@ def test_settings_and_features_reach_the_item_model(name):
     assert any(part is model.items for part in model.last.within())
 
 
-@pytest.mark.parametrize(
-    ("name", "old", "new"),
-    [
-        ("best", "base.base.base.rounds=9", "items.rounds=9"),
-        ("best", "base.base.base.features.lags=null", "items.features.lags=null"),
-        ("best", "base.base.guide.weights.regression=1", "groups.weights.regression=1"),
-        ("quick", "base.base.doubt=0.5", "reconcile.tolerance=0.5"),
-        ("quick", "base.base={trust:0.5,base:{seed:3}}", "reconcile.trust=0.5 items.seed=3"),
-        ("quick", "base.backtests=3", "intervals.items.backtests=3"),
-        ("quick", "width=2", "intervals.groups.width=2"),
-        ("accuracy_1st", "members.store_direct.seed=1", "items.members.store_direct.seed=1"),
-        ("accuracy_2nd", "guide.rounds=9", "groups.rounds=9"),
-        ("accuracy_4th", "rounds=9", "items.rounds=9"),
-        ("accuracy_5th", "over=period", "reconcile.over=period"),
-        ("uncertainty_2nd", "base.base.rounds=9", "items.rounds=9"),
-        ("uncertainty_3rd", "base.rounds=9", "items.rounds=9"),
-    ],
-)
-def test_released_path_is_todays(name, old, new):
-    changed = recipe(name, f"model.{old}")
-    assert changed == recipe(name, *(f"model.{one}" for one in new.split()))
-    assert changed != recipe(name)
+def test_file_builds_on_a_recipe_and_a_change_beneath_a_name_leaves_that_step_alone():
+    Path("mine.yaml").write_text("defaults: [quick, _self_]\nmodel: {items: {seed: 3}}")
+    mine = recipe("mine.yaml", "model.items.effects.harmonics=1")
+    assert (mine.items.seed, mine.items.effects.harmonics, mine.calendar.harmonics) == (3, 1, 3)
 
 
-def test_released_paths_work_in_files_and_as_attributes():
-    text = "defaults: [quick, _self_]\nmodel: {width: 2, base: {base: {doubt: 1, base: {seed: 3}}}}"
-    Path("mine.yaml").write_text(text)
-    mine = recipe("mine.yaml", "model.base.base.base.effects.harmonics=1")
-    assert (mine.width, mine.base.base.doubt, mine.base.base.base.seed) == (2, 1, 3)
-    assert (mine.items.effects.harmonics, mine.calendar.harmonics) == (1, 3)
-    assert mine.replace(width=3).width == 3
+def test_pattern_of_known_columns_is_taken_as_it_is_written():
+    model = recipe("store_tweedie", "features.known.without=['snap_*']")
+    assert model.features["known"].without == ("snap_*",)
+
+
+def test_kind_that_only_stored_models_have_is_not_offered():
+    with pytest.raises(InputError, match="Unknown kind 'second_opinion'") as error:
+        recipe("best", "model.combine.kind=second_opinion")
+    assert "frozen" not in str(error.value)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +55,11 @@ def test_released_paths_work_in_files_and_as_attributes():
         ("quick model.reconcile.guide={kind:level_regression} model.groups.outlier=1", "uses it"),
         ("quick horizon=7", "no part of a recipe"),
         ("quick model.items.round=3", "Did you mean model.items.rounds?"),
+        ("best model.combine.weight=0.5", "Did you mean model.combine.weights?"),
+        ("quick model.base.base.base.rounds=9", "Did you mean model.items.rounds?"),
+        ("quick model.reconcile.doubt=0.5", "model.reconcile.doubt is not a setting"),
+        ("quick model.reconcile.kind=adjust", "Unknown kind 'adjust'"),
+        ("quick model.intervals.items.stockouts=true", "should be 'seen' or False"),
         ("quick model.rounds=3", "Did you mean model.items.rounds?"),
         ("quick model.itmes.rounds=3", "Did you mean model.items"),
         ("quick model.calendar.harmonic=3", "Did you mean model.calendar.harmonics?"),

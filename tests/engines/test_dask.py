@@ -13,6 +13,7 @@ from m5lgb import InputError, recipe
 from m5lgb.engines.choice import EngineSettings, open_engine
 from m5lgb.engines.cluster import check_cluster
 from m5lgb.engines.work import Work
+from m5lgb.recipes.fitting import fit
 from m5lgb.reporting.terminal import Display
 from support import UNTRACKED, cheap, command, forecast_of, sales_table
 
@@ -76,9 +77,9 @@ def test_task_carries_only_its_pools_data(small):
                 assert len(history.sales) == len(history.prices.values) == 6
                 yield name, task(1)
 
-    state = (
-        cheap(recipe("store_tweedie", "model.effects=null")).fit(small, Work(Inspecting())).state
-    )
+    state = fit(
+        cheap(recipe("store_tweedie", "model.effects=null")), small, Work(Inspecting())
+    ).state
     assert len(state[""]["pools"]) == 4
 
 

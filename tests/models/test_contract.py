@@ -11,6 +11,7 @@ import m5lgb
 from m5lgb.models.base import Forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.reading.demo import demo
+from m5lgb.recipes.fitting import fit, predict
 from m5lgb.runs.folder import load_model, save_model
 from support import ROOT, cheap, run
 
@@ -49,8 +50,8 @@ def test_forecast_is_coherent_repeatable_storable_and_blind_to_later_sales(name)
     model, panel = cheap(recipe(*name.split())), _history(name)
     origin, hierarchy = panel.periods - 4, panel.hierarchy
     history = panel.cut(origin)
-    fitted = model.fit(history)
-    forecast = fitted.predict(history)
+    fitted = fit(model, history)
+    forecast = predict(fitted, history)
 
     assert forecast.mean.shape == (hierarchy.size, 4)
     assert forecast.mean.any()
@@ -64,15 +65,15 @@ def test_forecast_is_coherent_repeatable_storable_and_blind_to_later_sales(name)
     sales = panel.sales.copy()
     sales[:, origin:] = 1000
     other = replace(panel, sales=sales).cut(origin)
-    save_model(model.fit(other), Expectation.of(other), Path("model"))
-    _same(load_model(Path("model"))[0].predict(other), forecast)
+    save_model(fit(model, other), Expectation.of(other), Path("model"))
+    _same(predict(load_model(Path("model"))[0], other), forecast)
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_saved_model_forecasts_later_data_with_new_items_and_stores(name):
     panel = demo(items=4, days=130).cut(horizon=4)
     old = np.flatnonzero((np.arange(16) % 4 < 3) & (np.arange(16) < 12))
-    forecast = cheap(recipe(name)).fit(panel.take(old).cut(120)).predict(panel)
+    forecast = predict(fit(cheap(recipe(name)), panel.take(old).cut(120)), panel)
     selling = panel.sales[:, -28:].mean(axis=1) > 1
     assert selling[12:].any()
     assert np.isfinite(forecast.mean).all()
@@ -80,10 +81,9 @@ def test_saved_model_forecasts_later_data_with_new_items_and_stores(name):
 
 
 def test_every_kind_of_forecaster_is_in_some_shipped_recipe():
-    shipped = "".join(
-        str(recipe(name).plain()) for name in [*EXPERIMENTS, *BENCHMARKS, "format_2/best"]
-    )
-    unused = [kind for kind in Forecaster.kinds if f"'kind': '{kind}'" not in shipped]
+    shipped = "".join(str(recipe(name).plain()) for name in [*EXPERIMENTS, *BENCHMARKS])
+    offered = [kind for kind, cls in Forecaster.kinds.items() if not cls.is_frozen]
+    unused = [kind for kind in offered if f"'kind': '{kind}'" not in shipped]
     assert sorted(unused) == ["level_choice", "regressor"]  # which `blend` and a user make
 
 

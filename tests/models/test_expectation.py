@@ -18,9 +18,9 @@ def test_sales_read_with_no_country_get_the_models_holidays():
     assert expects.conform(without).fingerprint == expects.conform(with_country).fingerprint
 
 
-def test_model_that_stored_no_country_forecasts_as_before_and_warns(caplog):
+def test_model_that_does_not_know_its_country_warns_of_the_missing_holidays(caplog):
     stored = Expectation.of(m5lgb.read(sales_table(), country="US")).plain()
-    del stored["country"], stored["event_names"]
+    stored["country"] = None
     assert Expectation.parse(stored).conform(m5lgb.read(sales_table())).events.is_empty()
     assert "Give data.country=" in caplog.text
 

@@ -18,6 +18,7 @@ from m5lgb.models.prepare.calendar.rules import CalendarRules
 from m5lgb.reading.demo import demo
 from m5lgb.recipes import replay
 from m5lgb.recipes.catalogue import forecaster
+from m5lgb.recipes.fitting import fit, predict
 from m5lgb.recipes.importance import importance
 from m5lgb.recipes.runner import Runner
 from m5lgb.runs.folder import load_model, save_model
@@ -55,11 +56,11 @@ def composition(rng, depth):
         shared = {"kind": kind, "base": part(), "quantiles": [0.1, 0.9], "levels": levels}
         return shared | ({} if kind == "histogram" else errors)
 
-    def adjust():
+    def reconcile():
         method = pick("bottom_up", "top_down", "least_squares")
         levels = pick("groups", "upper", "all")
         return {
-            "kind": "adjust",
+            "kind": "reconcile",
             "base": part(),
             "guide": part(),
             "method": method,
@@ -84,29 +85,29 @@ def composition(rng, depth):
 
     if not depth:
         return pick(*LEAVES)
-    return pick(layer, layer, adjust, blend, by_level, agreement, steps)()
+    return pick(layer, layer, reconcile, blend, by_level, agreement, steps)()
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_random_composition_is_coherent_and_storable(seed):
     model = forecaster(composition(np.random.default_rng(seed), depth=2))
     history = demo(items=2, days=70).cut(horizon=3)
-    fitted = model.fit(history)
-    forecast, hierarchy = fitted.predict(history), history.hierarchy
+    fitted = fit(model, history)
+    forecast, hierarchy = predict(fitted, history), history.hierarchy
     assert np.isfinite(forecast.mean).all()
     assert forecast.mean.any()
     np.testing.assert_allclose(forecast.mean, hierarchy.aggregate(forecast.mean[hierarchy.bottom]))
     if forecast.quantiles is not None:
         assert (np.diff(forecast.quantiles, prepend=0) >= 0).all()
     save_model(fitted, Expectation.of(history), Path("model"))
-    again = load_model(Path("model"))[0].predict(history)
+    again = predict(load_model(Path("model"))[0], history)
     np.testing.assert_array_equal(again.mean, forecast.mean)
     np.testing.assert_array_equal(again.quantiles, forecast.quantiles)
 
 
 @pytest.mark.slow
 def test_importances_go_by_the_steps_names(small):
-    members = importance(cheap(recipe("best")).fit(small))["member"].unique(maintain_order=True)
+    members = importance(fit(cheap(recipe("best")), small))["member"].unique(maintain_order=True)
     assert {"items", "quantile_trees.plain", "groups.cleared_trees"} <= set(members)
 
 
@@ -136,10 +137,10 @@ def test_calendar_is_estimated_once_for_all_members_and_never_to_predict(small, 
     monkeypatch.setattr(
         CalendarEffects, "estimate", lambda e, h: origins.append(h.periods) or estimate(e, h)
     )
-    fitted = cheap(recipe("best")).fit(small.cut(400))
+    fitted = fit(cheap(recipe("best")), small.cut(400))
     assert origins.count(400) == 2  # for the items, without prices, and for the groups
     origins.clear()
-    fitted.predict(small)
+    predict(fitted, small)
     assert origins == []
 
 
@@ -148,10 +149,10 @@ def test_each_step_runs_once_though_several_use_it(small, monkeypatch):
     monkeypatch.setattr(LightGBM, "forecast", lambda *given: runs.append(1) or forecast(*given))
     smooth = {"kind": "smoothed", "base": "items"}
     both = {"kind": "blend", "members": {"a": "items", "b": "smooth"}}
-    fitted = forecaster({"kind": "steps", "items": TREES, "smooth": smooth, "both": both}).fit(
-        small
+    fitted = fit(
+        forecaster({"kind": "steps", "items": TREES, "smooth": smooth, "both": both}), small
     )
-    fitted.predict(small)
+    predict(fitted, small)
     assert (list(fitted.state), runs) == (["items", "smooth", "both"], [1])
 
 
@@ -162,7 +163,7 @@ def test_replayed_origin_runs_once_though_several_steps_learn_from_it(small, mon
     )
     layer = {"kind": "negative_binomial", "quantiles": [0.1, 0.9], "backtests": 2, "refit": "once"}
     steps = {"items": TREES, "inner": layer | {"base": "items"}, "outer": layer | {"base": "inner"}}
-    forecaster({"kind": "steps", **steps}).fit(small)
+    fit(forecaster({"kind": "steps", **steps}), small)
     assert sorted(origins) == [small.periods - back * small.horizon for back in (2, 1)]
 
 
@@ -201,8 +202,8 @@ def test_neighbouring_folds_share_a_replay_and_forecast_as_they_would_alone(monk
 @pytest.mark.slow
 def test_stored_model_forecasts_by_the_constants_that_it_was_trained_with(small, monkeypatch):
     recipe = cheap(m5lgb.recipe("quick"))
-    fitted = recipe.fit(small)
-    before = fitted.predict(small).mean
+    fitted = fit(recipe, small)
+    before = predict(fitted, small).mean
     monkeypatch.setattr(
         step,
         "CalendarRules",
@@ -213,7 +214,7 @@ def test_stored_model_forecasts_by_the_constants_that_it_was_trained_with(small,
         ),
     )
     unseen = replace(small)  # with nothing worked out yet
-    np.testing.assert_array_equal(fitted.predict(unseen).mean, before)
+    np.testing.assert_array_equal(predict(fitted, unseen).mean, before)
     assert not np.array_equal(run(recipe, unseen).mean, before)
 
 

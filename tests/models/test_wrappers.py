@@ -7,6 +7,7 @@ import pytest
 from m5lgb import InputError, recipe
 from m5lgb.models.combine.reconcile import reconcile
 from m5lgb.models.prepare.calendar.effects import CalendarEffects
+from m5lgb.models.prepare.calendar.terms import Basis
 from support import Grid, bottom, fitted, panel_of, run, state_of
 
 NAIVE, MEAN = {"kind": "naive"}, {"kind": "recent_mean", "periods": 2}
@@ -90,7 +91,9 @@ def test_calendar_effects_recover_weekday_event_and_promotion_under_a_wandering_
     level = 2000 * np.exp(rng.normal(0, 0.01, truth.shape).cumsum(axis=1))
     panel = panel_of(rng.poisson(level * truth)[:, :800], horizon=28, known={"p": Grid.of(promo)})
     events = pl.DataFrame({"date": panel.dates[fair], "name": "Fair", "kind": "Local"})
-    ratio = CalendarEffects().factors(replace(panel, events=events))[:, 800:] / truth[:, 800:]
+    effects, panel = CalendarEffects(), replace(panel, events=events)
+    factors = effects.factors(panel, effects.estimate(panel), Basis.of(panel))
+    ratio = factors[:, 800:] / truth[:, 800:]
     assert np.abs(ratio / ratio.mean(axis=1, keepdims=True) - 1).max() < 0.06
 
 

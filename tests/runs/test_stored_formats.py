@@ -445,17 +445,10 @@ def trials_of(study):
     return [(trial.state, trial.params, trial.value) for trial in trials]
 
 
-_GUIDE = "model.base.base.guide.members"
 _SIDE_FILES = "data.events=events.csv data.future=plans.csv horizon=14"
 _QUICK = f"+experiment=quick model.items.rounds=10 {_SIDE_FILES} data.country=DE "
 _QUICK += "data.columns.known=[promo,display]"
-STUDIES = {
-    "format_1_study": "+experiment=quick horizon=7 model.base.base.base.rounds=5",
-    "format_1_runs": f"+experiment=best {_SIDE_FILES} model.base.base.base.rounds=12 "
-    f"{_GUIDE}.cleared_trees.rounds=8 {_GUIDE}.plain_trees.rounds=8 model.backtests=2",
-    "format_2_more": _QUICK,
-    "format_3_runs": _QUICK,
-}
+STUDIES = ["format_1_study", "format_1_runs", "format_2_more", "format_3_runs"]
 
 
 def stored_study(archive):
@@ -470,16 +463,16 @@ def test_best_settings_of_a_stored_study_train_to_its_best_score(archive):
     study = stored_study(archive)
     best = min(score for _, _, score in trials_of(study))
     command("train", f"+experiment={study}/best.yaml", "output=tuned", UNTRACKED)
-    # Recipes of formats 1 and 2 learn the calendar effects as 0.2.0 does: see docs/upgrading.md.
+    # Recipes of formats 1 and 2 are trained with today's steps: see CHANGELOG.md.
     tolerance = 1e-4 if archive == "format_3_runs" else 0.02
     assert m5lgb.Run("tuned").wspl == pytest.approx(best, rel=tolerance)
 
 
-@pytest.mark.parametrize("archive", STUDIES)
+@pytest.mark.parametrize("archive", WITH_MODEL_FOLDERS)
 def test_repeated_command_of_a_finished_study_leaves_its_trials_and_best_settings(archive):
     study = stored_study(archive)
     trials, recipe = trials_of(study), m5lgb.recipe(f"{study}/best.yaml")
-    words = [*STUDIES[archive].split(), "data.path=sales.csv", "cv.folds=1", "sweep=space.yaml"]
+    words = [*_QUICK.split(), "data.path=sales.csv", "cv.folds=1", "sweep=space.yaml"]
     command("tune", *words, f"tune.trials={len(trials)}", f"output={study}", UNTRACKED)
     assert trials_of(study) == trials
     assert m5lgb.recipe(f"{study}/best.yaml") == recipe

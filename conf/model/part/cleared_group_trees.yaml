@@ -2,7 +2,7 @@ defaults:
   - /model/part/group_trees@_here_
   - _self_
 
-effects: {lull: 0.25}
+effects: {}
 rounds: 100
 rows: {count: 150000, per_observation: 1}
 features:

@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 kind: lightgbm
-effects: {lull: 0.25}
+effects: {}
 objective: tweedie
 rows: {half_life_days: 500, revenue_power: 0.7}
 scaling: {by: level, weight_power: 0.9}

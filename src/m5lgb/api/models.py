@@ -27,6 +27,7 @@ from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.drivers import driver_table
 from m5lgb.planning.nodes import find_node
+from m5lgb.recipes import fitting
 from m5lgb.recipes.explaining import Lines, explain
 from m5lgb.recipes.importance import importance
 from m5lgb.recipes.runner import Runner
@@ -139,7 +140,7 @@ class Model:
         if history.fingerprint not in self._latest:
             self._latest.clear()
             with OneLine() as progress:
-                forecast = self._fitted.predict(history, Work(progress=progress.tasks))
+                forecast = fitting.predict(self._fitted, history, Work(progress=progress.tasks))
             self._latest[history.fingerprint] = forecast
         return history.cut(horizon=horizon), self._latest[history.fingerprint].first(horizon)
 
@@ -156,7 +157,7 @@ def fit(model: Recipe, data: Panel) -> Model:
     ['date', 'mean']
     """
     with OneLine() as progress:
-        fitted = forecaster_of(model).fit(panel_of(data), Work(progress=progress.tasks))
+        fitted = fitting.fit(forecaster_of(model), panel_of(data), Work(progress=progress.tasks))
     return Model(fitted, Expectation.of(data))
 
 

@@ -219,7 +219,7 @@ def train(model: Recipe, data: Panel, folds: int = 4, **settings: Any) -> Run:
         folds: How many backtests to run, one horizon apart. 0 runs none.
         settings: Those of the `train` command that belong to neither the data nor the recipe.
     """
-    job = TrainJob.parse(job_values(model, data, folds, settings)).resuming(())
+    job = TrainJob.parse(job_values(model, data, folds, settings))
     with OneLine() as progress:
         run = training.train(job, data, name_of(model), progress)
     return Run(run.path, job.tracking.plain())

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from m5lgb.api.inputs import Recipe, name_of
+from m5lgb.api.inputs import Recipe, name_of, recipe
 from m5lgb.api.runs import job_values
 from m5lgb.cli.arguments import parse
 from m5lgb.cli.compose import compose
@@ -16,6 +16,7 @@ from m5lgb.cli.edits import with_values
 from m5lgb.data.panel import Panel
 from m5lgb.models.base import Forecaster
 from m5lgb.reporting.progress import OneLine
+from m5lgb.runs.studies import BEST
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +66,7 @@ def tune(
     name, build = job.name or name_of(model), partial(with_values, job.model)
     spaces.check_space(job, build)
     folder = tuning.study_folder(job, data, name)
-    job, as_begun = tuning.resuming(job, build, folder, ())
     with OneLine() as progress:
-        best = tuning.tune(job, as_begun, data, folder, name, progress)
-    return Study(as_begun(best.params), best.params, best.value, tuning.trial_table(folder), folder)
+        best = tuning.tune(job, build, data, folder, name, progress)
+    tuned = recipe(str(folder / BEST))
+    return Study(tuned, best.params, best.value, tuning.trial_table(folder), folder)

@@ -36,7 +36,6 @@ class Arguments:
     imports: list[str] = field(default_factory=list)  # modules with the user's own parts
     flags: set[str] = field(default_factory=set)
     in_trial: bool = False  # a study chose some of the overrides
-    format: int | None = None  # the revised recipes are wanted as they were in this one
 
 
 def parse(argv: Sequence[str]) -> Arguments:

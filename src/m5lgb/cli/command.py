@@ -9,7 +9,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -47,12 +47,6 @@ class Call:
     @property
     def name(self) -> str:
         return compose.run_name(self.arguments.overrides)
-
-    def in_format(self, format: int, command: str) -> "Call":
-        """The same command with its recipe as it was then, for work that began in that format."""
-        arguments = replace(self.arguments, format=format)
-        model = compose.compose(command, arguments)["model"]
-        return Call(self.values | {"model": model}, arguments)
 
 
 def execute(command: str, body: Callable[[Call], None], argv: Sequence[str]) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -19,14 +19,13 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
-from m5lgb import renamed
 from m5lgb.cli import edits
 from m5lgb.cli.arguments import Arguments, parse
-from m5lgb.cli.choices import choices as choices
 from m5lgb.cli.effect import require_effect
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster
 from m5lgb.recipes.catalogue import forecaster
+from m5lgb.runs import studies
 from m5lgb.settings import Settings, not_a_setting, paths
 
 _BUDGETS = ("fast", "published")
@@ -57,29 +56,15 @@ def _resolvers() -> Iterator[None]:
         BaseContainer._resolvers.update({name: one for name, one in theirs.items() if one})
 
 
-def compose(command: str, arguments: Arguments) -> dict[str, Any]:
-    """The command's settings, with every interpolation resolved.
-
-    Settings that a revised recipe has lost bring back the recipe that had them.
-    """
-    try:
-        return _composed(command, arguments)
-    except InputError:
-        with suppress(InputError):
-            values = _composed(command, replace(arguments, format=renamed.FORMATS[0]))
-            renamed.recipe_kept()
-            return values
-        raise
-
-
 @_resolvers()
-def _composed(command: str, arguments: Arguments) -> dict[str, Any]:
+def compose(command: str, arguments: Arguments) -> dict[str, Any]:
+    """Return the command's settings, with every interpolation resolved."""
     # `features` is a sibling of `conf` in a clone, and lies inside it in a wheel.
     roots = [Path(str(files("m5lgb.conf.features"))).parent, *arguments.config_dirs]
     search = ",".join(_quoted(f"file://{root.absolute()}") for root in roots)
     try:
         with initialize_config_module("m5lgb.conf", version_base="1.3"):
-            overrides = [_for_hydra(one, arguments.format) for one in arguments.overrides]
+            overrides = [_for_hydra(one) for one in arguments.overrides]
             overrides.append(f"hydra.searchpath=[{search}]")
             config = _unresolved(command, [one for one in overrides if not edits.is_edit(one)])
         pointers = str(config.get("model"))
@@ -167,26 +152,17 @@ def run_name(overrides: Sequence[str]) -> str:
     return " ".join([*(recipe or ["lightgbm"]), *changed])
 
 
-def _for_hydra(override: str, format: int | None) -> str:
+def _for_hydra(override: str) -> str:
     """`+experiment=` and `sweep=` also take a YAML file, which may build on a recipe."""
     written, _, value = override.partition("=")
     group = written.lstrip("+")
-    if group not in ("experiment", "sweep"):
+    if group not in ("experiment", "sweep") or not value.endswith((".yaml", ".yml")):
         return override
-    if not value.endswith((".yaml", ".yml")):
-        return (
-            f"{written}={renamed.recipe_in(format, value)}" if group == "experiment" else override
-        )
     if not Path(value).is_file():
         raise InputError(f"{group}={value} does not exist. Give a YAML file, or a built-in name.")
     package = "_global_" if group == "experiment" else group
-    config: Any = OmegaConf.load(value)
-    for place, entry in enumerate(getattr(config, "defaults", ())):
-        if (
-            isinstance(entry, str)
-            and (name := entry.removeprefix("/experiment/")) in renamed.RECIPES
-        ):
-            config.defaults[place] = f"/experiment/{renamed.recipe_in(format, name)}"
+    tuned = studies.read_best(Path(value))
+    config = OmegaConf.create(tuned) if tuned else OmegaConf.load(value)
     ConfigStore.instance().store("from_file", config, group, package)
     return f"{written}=from_file"
 

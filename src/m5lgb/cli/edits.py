@@ -1,18 +1,17 @@
 """Overrides under `model.` and `features.`, applied to the composed but unresolved settings.
 
-Hydra cannot apply these. It would not know the old paths, and on a change beneath a pointer such
-as `${features}` it would drop everything else that the pointer stood for.
+Hydra cannot apply these. On a change beneath a pointer such as `${features}`, it would drop
+everything else that the pointer stood for.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 
-from m5lgb import renamed
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster
 from m5lgb.recipes.catalogue import forecaster
@@ -27,11 +26,10 @@ def is_edit(override: str) -> bool:
 
 
 def apply(config: dict[str, Any], edits: Sequence[str]) -> list[str]:
-    """Change `config` in place, and give the paths that were set, as they are named today."""
+    """Change `config` in place, and give the paths that were set."""
     overrides = OverridesParser.create().parse_overrides(list(edits))
     # Features come first, since an edit to one model's features starts from a copy of them.
     changed = [_edit(config, one) for one in overrides if one.key_or_group.startswith("features")]
-    _move_old_settings(config)
     return changed + [_edit(config, o) for o in overrides if o.key_or_group.startswith("model")]
 
 
@@ -46,7 +44,7 @@ def with_values(model: Forecaster, values: Mapping[str, Any]) -> Forecaster:
 
 
 def _edit(config: dict[str, Any], override: Override) -> str:
-    path = _current(config, override.key_or_group)
+    path = override.key_or_group
     if override.is_sweep_override():
         raise InputError(f"{path} has several values. Add --multirun, or write a list as [a,b].")
     owner, name = _owner(config, path)
@@ -57,7 +55,7 @@ def _edit(config: dict[str, Any], override: Override) -> str:
     if override.is_delete():
         del owner[name]
     else:
-        _put(config, override.key_or_group, override.value())
+        _put(config, path, override.value())
     return path
 
 
@@ -66,11 +64,8 @@ def _is_family(path: str) -> bool:
 
 
 def _put(config: dict[str, Any], path: str, value: Any) -> None:
-    """A mapping is merged into what is there, as Hydra does. Anything else replaces it.
-
-    It goes name by name, since the parts of one old group may now lie in several steps.
-    """
-    owner, name = _owner(config, _current(config, path))
+    """A mapping is merged into what is there, as Hydra does. Anything else replaces it."""
+    owner, name = _owner(config, path)
     if not isinstance(value, dict) or any("." in str(key) for key in value):
         owner[name] = value
         return
@@ -110,33 +105,3 @@ def _select(tree: Any, path: str) -> Any:
     for name in path.split("."):
         tree = tree.get(name) if isinstance(tree, dict) else None
     return tree
-
-
-def _current(config: Mapping[str, Any], path: str) -> str:
-    root, _, rest = path.partition(".")
-    if root != "model":
-        return path
-    steps = _step_names(config["model"])
-    kind = _select(config["model"], f"{renamed.nesting(steps).get('')}.kind")
-    outermost = getattr(Forecaster.kinds.get(renamed.KINDS.get(kind, kind)), "model_fields", ())
-    return f"model.{renamed.model_path(rest, steps, outermost)}"
-
-
-def _step_names(model: Any) -> list[str]:
-    return list(_names(model)) if _select(model, "kind") == "steps" else []
-
-
-def _names(group: dict[str, Any]) -> Iterator[str]:
-    for name, step in group.items():
-        if step is None or isinstance(step, dict):
-            yield name
-        if isinstance(step, dict) and "kind" not in step:
-            yield from (f"{name}.{inner}" for inner in _names(step))
-
-
-def _move_old_settings(config: dict[str, Any]) -> None:
-    """A user's file may build on a built-in recipe, and change it by its old paths."""
-    model = config.get("model")
-    for name in list(model) if isinstance(model, dict) else ():
-        if _current(config, f"model.{name}") != f"model.{name}":
-            _put(config, f"model.{name}", config["model"].pop(name))

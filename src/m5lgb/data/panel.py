@@ -31,7 +31,8 @@ from m5lgb.errors import InputError
 
 T = TypeVar("T")
 NEVER = 10**9
-_NEWER = ("past", "week_ending", "from_days", "reading", "successors")
+# Fields that are stored, and enter the fingerprint, only when they are in use.
+_OPTIONAL = ("past", "week_ending", "from_days", "reading", "successors")
 _NOT_STORED = ("factors", "complete_levels", "incomplete_columns")
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
@@ -314,10 +315,9 @@ class Panel:
             "known": {name: vars(grid) for name, grid in self.known.items()},
             "closed": self.closed and vars(self.closed),
             "past": {name: vars(grid) for name, grid in self.past.items()},
-            # As with the newer fields, left out when unused, to keep format 1's fingerprint.
-            "source": {k: v for k, v in vars(self.source).items() if k not in _NEWER or v},
+            "source": {k: v for k, v in vars(self.source).items() if k not in _OPTIONAL or v},
         }
-        return {name: value for name, value in tree.items() if name not in _NEWER or value}
+        return {name: value for name, value in tree.items() if name not in _OPTIONAL or value}
 
     @classmethod
     def from_tree(cls, tree: storage.Tree) -> Self:

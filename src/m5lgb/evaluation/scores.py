@@ -20,7 +20,7 @@ from m5lgb.models.forecast import Forecast
 
 Scores = dict[str, Any]
 METRICS = ("wrmsse", "wspl")
-PLAIN = ("bias", "wape", "mae")  # runs of format 1 have only the first
+PLAIN = ("bias", "wape", "mae")
 _LEAST_REVENUE = 1e-9  # so that shards count by their nodes if nothing sold lately
 
 
@@ -171,14 +171,14 @@ def summarise(folds: Sequence[Scores]) -> Scores:
         values = [fold[metric] for fold in folds if fold[metric] is not None]
         summary[metric] = mean_of(values)
         summary[f"{metric}_spread"] = stdev(values) if len(values) > 1 else None
-    summary |= {name: mean_of(fold.get(name) for fold in folds) for name in PLAIN}
+    summary |= {name: mean_of(fold[name] for fold in folds) for name in PLAIN}
     levels = zip(*(fold["levels"] for fold in folds), strict=True)
     return summary | {"levels": [_level_summary(rows) for rows in levels], "folds": list(folds)}
 
 
 def _level_summary(folds: Sequence[Scores]) -> Scores:
     summary = {"level": folds[0]["level"], "name": folds[0]["name"]}
-    summary |= {name: mean_of(fold.get(name) for fold in folds) for name in (*METRICS, *PLAIN)}
+    summary |= {name: mean_of(fold[name] for fold in folds) for name in (*METRICS, *PLAIN)}
     if "quantiles" not in folds[0]:
         return summary
     for table in ("quantiles", "intervals"):

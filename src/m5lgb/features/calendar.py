@@ -5,10 +5,8 @@ from fnmatch import fnmatchcase
 from typing import Literal
 
 import polars as pl
-from pydantic import PositiveInt, field_validator
+from pydantic import PositiveInt
 
-from m5lgb import renamed
-from m5lgb.data.panel import Panel
 from m5lgb.features.base import (
     ORIGIN,
     TARGET,
@@ -61,13 +59,6 @@ class Calendar(Feature):
     # Whose date is read: the period forecast, the origin, or both.
     at: tuple[Moment, ...] = ("target",)
     categorical: bool = False  # give the parts as unordered categories, in place of numbers
-    # Leave out the day of the year while the history is under a year. Until it comes round again it
-    # only names each date, and trees would give the whole horizon the noise of the last few.
-    day_of_year_waits: bool = False
-
-    def withheld(self, history: Panel) -> set[str]:
-        waits = self.day_of_year_waits and history.periods < history.frequency.year
-        return {"day_of_year", "origin_day_of_year"} if waits else set()
 
     def columns(self, context: Context) -> Iterator[Column]:
         dates = pl.DataFrame({"date": context.history.dates})
@@ -108,11 +99,6 @@ class Known(Feature):
     at: tuple[Moment, ...] = ("target",)
     # Windows, in days, over which each column is also averaged.
     recent_days: tuple[PositiveInt, ...] = ()
-
-    @field_validator("without")
-    @classmethod
-    def _current_patterns(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(renamed.PATTERNS.get(pattern, pattern) for pattern in patterns)
 
     def columns(self, context: Context) -> Iterator[Column]:
         for name in filter(self.wants, context.history.known):

@@ -26,6 +26,7 @@ from m5lgb.inventory.trial import Ordering, Trial
 from m5lgb.models.base import Forecaster
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.difference import difference
+from m5lgb.recipes.fitting import fit_predict
 from m5lgb.reporting.compare_page import write_comparison
 from m5lgb.runs.alike import aligned, common_sales, member_names
 from m5lgb.runs.folder import Run
@@ -181,7 +182,7 @@ def _play(
             window, forecasts = Window(panel, origin), read(origin)
             if benchmark:
                 start = time.perf_counter()
-                forecasts.append(benchmark.fit(window.history).predict(window.history))
+                forecasts.append(fit_predict(benchmark, window.history))
                 contenders[-1].seconds += time.perf_counter() - start
             classes = demand_classes(window.history) if has_series else None
             for contender, forecast in zip(contenders, forecasts, strict=True):

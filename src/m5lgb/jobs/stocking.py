@@ -68,7 +68,7 @@ def reorder(source: Run, run: Run, buyers: pl.DataFrame, tracking: TrackingSetti
 
 
 def stock_of(run: Run) -> tuple[StockJob, Positions] | None:
-    """What its orders were made from. Runs of formats 1 and 2 did not keep it."""
+    """Return what its orders were made from, or None if the run does not hold that."""
     given, batches, made = run.table(POSITIONS), run.table(BATCHES), run.document("stock.json")
     if given is None or batches is None or made is None:
         return None

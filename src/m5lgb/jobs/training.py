@@ -1,13 +1,11 @@
 """The main job: backtest, fit on everything, forecast."""
 
-import logging
-import re
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from pydantic import NonNegativeInt, PositiveInt
 
@@ -34,12 +32,10 @@ from m5lgb.recipes.origins import runners
 from m5lgb.recipes.outputs import Outputs
 from m5lgb.recipes.runner import Runner
 from m5lgb.recipes.sharded import ShardedRunner
-from m5lgb.runs.folder import Run, is_run
-from m5lgb.runs.resuming import changes, shaped_like, without_newer
+from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker
 from m5lgb.settings import Settings
 
-log = logging.getLogger(__name__)
 _Outcome = tuple[dict[str, Tree], Scores | None]  # what was learned, and a fold's scores
 
 
@@ -72,26 +68,6 @@ class TrainJob(Job):
     def require_shardable(self) -> None:
         if (self.shards or 1) > 1 and self.obstacle:
             raise InputError(f"{self.obstacle} Or remove shards={self.shards}.")
-
-    def as_begun(self, identity: Mapping[str, Any], typed: Sequence[str] = ()) -> Self:
-        """This job without the model's settings that are newer than a stored `identity`.
-
-        If the user `typed` one of them the job stays as it is, and is refused for the difference.
-        """
-        today = shaped_like(self.model, identity.get("model"))
-        older = without_newer(today, identity.get("model"))
-        dropped = [name for name, *_ in changes(older.plain(), today.plain(), "model")]
-        named = set(re.findall(r"(\w+)\s*[=:]", " ".join(typed)))
-        if not dropped or any(name.rpartition(".")[2] in named for name in dropped):
-            return self.replace(model=today)
-        log.info("This work began before %s existed, and goes on without.", ", ".join(dropped))
-        return self.replace(model=older)
-
-    def resuming(self, typed: Sequence[str]) -> Self:
-        """This job as the run in its folder began it, if there is one."""
-        if self.output is None or not is_run(self.output):
-            return self
-        return self.as_begun(Run(self.output).manifest["identity"], typed)
 
 
 def train(

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, median, stdev
@@ -10,7 +10,6 @@ from typing import Any, Literal, Self
 
 import optuna
 import polars as pl
-import yaml
 from optuna.trial import FrozenTrial, TrialState
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
 from sqlalchemy.exc import OperationalError
@@ -28,10 +27,9 @@ from m5lgb.jobs.job import Listener
 from m5lgb.jobs.training import TrainJob
 from m5lgb.models.base import Forecaster
 from m5lgb.recipes.runner import Runner
-from m5lgb.runs.folder import FORMAT
-from m5lgb.runs.resuming import upgraded, without_newer
+from m5lgb.runs import studies
 from m5lgb.runs.tracking import Metric, Tracker
-from m5lgb.runs.writing import differences, locked, slug
+from m5lgb.runs.writing import locked
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -117,28 +115,8 @@ class _Objective:
 
 
 def study_folder(job: TuneJob, panel: Panel, name: str) -> Path:
-    """By default it is named by its content, so that the same command finds the study again."""
-    if job.output:
-        return job.output
-    stem = f"tune-{slug(name)}"
-    folder = Path("runs", f"{stem}-{storage.digest(job.identity(panel))[:8]}")
-    for record in [] if folder.exists() else sorted(folder.parent.glob(f"{stem}-*/study")):
-        with suppress(InputError):  # another study's damage is not this one's problem
-            begun = storage.load(record)
-            older = job.replace(model=without_newer(job.model, begun["model"]))
-            if upgraded(begun) == older.identity(panel):
-                return record.parent
-    return folder
-
-
-def resuming(
-    job: TuneJob, build: Build, folder: Path, typed: Sequence[str]
-) -> tuple[TuneJob, Build]:
-    """The job and its recipe as the study in `folder` began them, if there is one."""
-    if not (folder / "study").is_dir():
-        return job, build
-    begun = storage.load(folder / "study")
-    return job.as_begun(begun, typed), lambda values: without_newer(build(values), begun["model"])
+    """Return the folder that the job names, or else the one that its content does."""
+    return job.output or studies.default_folder(name, job.identity(panel))
 
 
 def tune(
@@ -156,9 +134,9 @@ def tune(
                 listener.stage(f"Trial {done + 1} of {job.tune.trials}", done, job.tune.trials)
                 if _try_one(study, _Objective(job, build, windows, work)):
                     _announce(study.trials[-1], windows, tracker, parent, panel, listener)
-                    _write_best(job, build, study.best_trial, folder / "best.yaml")
-            _write_best(job, build, study.best_trial, folder / "best.yaml")
-            tracker.attach(parent, folder / "best.yaml")
+                    _write_best(job, build, study.best_trial, folder)
+            _write_best(job, build, study.best_trial, folder)
+            tracker.attach(parent, folder / studies.BEST)
         except BaseException:
             tracker.finish(parent, [], "FAILED")
             raise
@@ -214,25 +192,17 @@ def _database_errors(folder: Path) -> Iterator[None]:
 
 
 def _open_study(job: TuneJob, folder: Path, identity: dict[str, Any]) -> optuna.Study:
-    record = folder / "study"
-    if record.is_dir():
-        if changed := differences(upgraded(storage.load(record)), identity):
-            raise InputError(
-                f"The study in {folder} has other settings or data: {'; '.join(changed[:4])}. "
-                "Repeat its command to resume it, or choose another output=."
-            )
-    elif any(not entry.name.startswith(".") for entry in folder.iterdir()):
-        raise InputError(f"{folder} holds other files. Give a new or empty folder as output=.")
-    else:
-        storage.save(identity | {"format": FORMAT}, record)
+    studies.begin(folder, identity)
     pruner = _FoldPruner() if job.tune.prune else optuna.pruners.NopPruner()
     study = optuna.create_study(
         storage=_database(folder), study_name="m5lgb", pruner=pruner, load_if_exists=True
     )
+    if (done := len(study.get_trials(states=_DONE))) < job.tune.trials:
+        studies.require_resumable(folder)
     # The folder's lock is ours, so a trial still marked as running belongs to a dead process.
     for trial in study.get_trials(states=[TrialState.RUNNING]):
         study.tell(trial.number, state=TrialState.FAIL)
-    if done := len(study.get_trials(states=_DONE)):
+    if done:
         log.info("Resuming the study in %s after %d trials.", folder, done)
     return study
 
@@ -300,16 +270,10 @@ def _announce(
     tracker.finish(tracker.start(f"trial {trial.number}", trial.params, tags, started), metrics)
 
 
-def _write_best(job: TuneJob, build: Build, best: FrozenTrial, path: Path) -> None:
+def _write_best(job: TuneJob, build: Build, best: FrozenTrial, folder: Path) -> None:
     """A whole recipe, with the study's data and folds, so that `train` gives the same score."""
-    title = f"# @package _global_\n# Trial {best.number}: "
-    if path.is_file() and path.read_text(encoding="utf-8").startswith(title):
-        return  # it was written by the version that ran the trial
     settings = job.model_dump(mode="json", include={"data", "horizon", "cv"}, exclude_defaults=True)
     model = build(best.params).plain()
-    values = {"defaults": [{"override /model": None}], **settings, "model": model}
-    text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    experiment = {"defaults": [{"override /model": None}], **settings, "model": model}
     score = f"{best.user_attrs['metric']} {fmean(best.user_attrs['folds']):.6f}"
-    with storage.atomic(path) as scratch:
-        head = f"{title}{score} over the study's folds.\n"
-        scratch.write_text(head + text.replace("${", "\\${"), encoding="utf-8")
+    studies.write_best(folder, best.number, score, experiment)

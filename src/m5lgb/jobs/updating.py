@@ -184,7 +184,7 @@ def _retrained(
     }
     again = TrainJob.parse(
         as_before
-        | {"model": old.fitted.forecaster, "cv": {"folds": len(old.origins)}, "data": settings}
+        | {"model": old.recipe, "cv": {"folds": len(old.origins)}, "data": settings}
         | {"horizon": old.expects.horizon, "engine": job.engine, "tracking": job.tracking}
         | {"output": folder}
     )

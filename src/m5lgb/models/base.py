@@ -15,7 +15,7 @@ from m5lgb.data.window import Window
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
+from m5lgb.models.prepare.calendar.effects import Effects
 from m5lgb.models.prepare.sums import Sums
 from m5lgb.settings import Kinded
 
@@ -39,12 +39,6 @@ class Forecaster(Kinded):
         return f"<Recipe {self.kind}{names and ': '}{names}>"
 
     __str__ = __repr__
-
-    def fit(self, history: Panel, work: Work | None = None) -> "Fitted":
-        """Learn from a panel cut at the origin."""
-        from m5lgb.recipes.runner import Runner
-
-        return Fitted(self, Runner.of(self, history, work).fit())
 
     def input_models(self) -> dict[str, "Input"]:
         """The forecasters whose forecasts it is given, by the role that each plays."""
@@ -97,7 +91,7 @@ class Learner(Forecaster):
 
     # The calendar effects to divide out of the sales, and to multiply the forecast by: their
     # settings, or the name of the calendar step. Null leaves the sales as they are.
-    effects: CalendarEffects | None = None
+    effects: Effects | None = None
 
     def blind_to_offers(self) -> bool:
         return self.univariate and self.effects is None
@@ -183,11 +177,6 @@ class Fitted:
 
     forecaster: Forecaster
     state: dict[str, Tree] = field(repr=False)
-
-    def predict(self, history: Panel, work: Work | None = None) -> Forecast:
-        from m5lgb.recipes.runner import Runner
-
-        return Runner.of(self.forecaster, history, work, self.state).forecast()
 
 
 def _increasing(values: tuple[float, ...]) -> tuple[float, ...]:

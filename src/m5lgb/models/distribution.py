@@ -15,6 +15,7 @@ from m5lgb.models.intervals import counts
 from m5lgb.models.intervals.base import whole_numbers
 
 _WIDEST, _NARROWEST = 0.01, 1e6  # shapes of a gamma law, and sizes of a negative binomial
+_HEAVY_TAILS = 1.4  # sales' tails against a normal law's, for the same middle
 
 
 def interpolation(probabilities: Sequence[float], scores: Floats) -> Floats:
@@ -23,6 +24,22 @@ def interpolation(probabilities: Sequence[float], scores: Floats) -> Floats:
         special.ndtri(probabilities), np.eye(len(probabilities)), k=1
     )
     return np.asarray(line(scores).T)
+
+
+def at_probabilities(quantiles: Floats, given: Sequence[float], wanted: Sequence[float]) -> Floats:
+    """Other quantiles from two or more, whose square roots are taken as linear in the normal score.
+
+    Each tail continues the slope from the middle quantile to the outermost.
+    """
+    scores, targets, middle = special.ndtri(given), special.ndtri(wanted), len(given) // 2
+    weights = np.array([np.interp(targets, scores, unit) for unit in np.eye(len(given))])
+    for end, inner in ((0, middle), (-1, (len(given) - 1) // 2)):
+        beyond = _HEAVY_TAILS * np.maximum(
+            (targets - scores[end]) / (scores[end] - scores[inner]), 0
+        )
+        weights[end] += beyond
+        weights[inner] -= beyond
+    return np.asarray(np.maximum(np.sqrt(quantiles) @ weights, 0) ** 2)
 
 
 def variances(quantiles: Floats, probabilities: Sequence[float]) -> Floats:

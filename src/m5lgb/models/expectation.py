@@ -28,10 +28,10 @@ class Expectation(Settings):
     planned: bool
     periods: int
     last_date: date
-    retail_days: bool = False  # a model that saw none, as in format 1, is shown none
-    week_ending: bool = False  # in format 1, each date started its week
-    country: str | None = None  # whose holidays it saw; models of 0.1.0 do not say
-    event_names: tuple[str, ...] = ()  # of the events that no country brings
+    retail_days: bool  # a model that saw none is shown none
+    week_ending: bool  # whether a week goes by its last day
+    country: str | None  # whose holidays it saw
+    event_names: tuple[str, ...]  # of the events that no country brings
 
     @classmethod
     def of(cls, trained: Panel) -> Self:

@@ -17,7 +17,7 @@ from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.models.boosted.scaling import Scaling
 from m5lgb.models.completion import from_series
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
+from m5lgb.models.prepare.calendar.effects import CalendarEffects, Effects
 
 # Settings are plain values, so they name an estimator that this process has been given.
 _ESTIMATORS: dict[str, Any] = {}
@@ -51,7 +51,7 @@ class Regressor(Learner):
     kind: Literal["regressor"] = "regressor"
     estimator: str  # the name that `m5lgb.extend.regressor` gave the scikit-learn model
     features: FeatureSet  # the model's inputs: features by name, of which a null one is left out
-    effects: CalendarEffects | None = CalendarEffects(own=True)
+    effects: Effects | None = CalendarEffects(own=True)
     # Which training rows are drawn.
     rows: Sampling = Sampling(count=200_000, half_life_days=500, revenue_power=0.5)
     # How slow and fast sellers are put on one scale, and weighted.

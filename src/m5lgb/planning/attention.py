@@ -19,7 +19,7 @@ def concerns(
     ]
     if exceptions is not None:
         tables.append(exceptions.with_columns(_marked(SURPRISE, pl.col("at_stake"))))
-    if orders is not None and "shortage_before_delivery" in orders.columns:
+    if orders is not None:
         known, value = orders.filter("stock_known"), pl.col("unit_value")
         short = known.filter(pl.col("stockout_date") < pl.col("delivery_date"))
         tables.append(

@@ -16,6 +16,7 @@ from m5lgb.models.benchmarks.naive import SeasonalNaive
 from m5lgb.models.distribution import Total
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.totals import Totals
+from m5lgb.recipes.fitting import fit_predict
 
 Share = dict[str, Any]
 
@@ -72,7 +73,7 @@ class Outcome:
     def shares(self, counts: Mapping[Level, int] | None = None) -> dict[Level, Share]:
         """By level, totals that add up over shards. `counts` are the nodes that all shards have."""
         hierarchy = self.history.hierarchy
-        naive = SeasonalNaive().fit(self.history).predict(self.history).mean
+        naive = fit_predict(SeasonalNaive(), self.history).mean
         naive_truth = summed_truth(hierarchy, self.sales, naive)
         return {
             level: {

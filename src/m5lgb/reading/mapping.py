@@ -21,7 +21,7 @@ _COMMENT = (
 
 
 def mapping_of(record: Mapping[str, Any]) -> dict[str, Any] | None:
-    """From a panel's `Source.reading`. M5, the demo and the runs of 0.1.0 have none."""
+    """From a panel's `Source.reading`. Without headers there is none, as for M5 and the demo."""
     if "headers" not in record:
         return None
     settings = record["settings"]

@@ -17,14 +17,12 @@ from m5lgb.models.benchmarks import (
 )
 from m5lgb.models.boosted import differences
 from m5lgb.models.combine import (
-    agreement,
     blend,
     by_level,
     closest,
     ensemble,
     level_choice,
     reconcile,
-    second_opinion,
     smoothed,
 )
 from m5lgb.models.intervals import (
@@ -47,7 +45,7 @@ from m5lgb.models.statistical import (
     smoothing,
     ssa,
 )
-from m5lgb.recipes import steps
+from m5lgb.recipes import agreement, steps
 from m5lgb.settings import Settings
 
 

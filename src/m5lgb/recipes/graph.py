@@ -17,7 +17,7 @@ Action = Screen | Sums | Calendar | Forecaster
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    name: str  # its state is stored under this, so the way in which it is made must not change
+    name: str  # its state is stored under this
     action: Action
     history: "Step | None"  # the screen or the sums that it works on; None for the sales as read
     calendar: "Step | None" = None

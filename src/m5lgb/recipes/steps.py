@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import TypeAdapter, model_serializer, model_validator
 
-from m5lgb import renamed
 from m5lgb.errors import unknown
 from m5lgb.models.base import Forecaster, Input, Member
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
+from m5lgb.models.prepare.calendar.effects import CalendarEffects, Effects
 from m5lgb.models.prepare.screening.screen import Screen
 from m5lgb.settings import Settings, no_such_setting
 
@@ -19,7 +18,7 @@ _SLOTS = ("base", "guide", "errors_from", "effects", "model")
 # The steps that do not forecast go by their names, and need no `kind`.
 _NAMED: dict[str, TypeAdapter[Any]] = {
     "screen": TypeAdapter(dict[str, Screen]),
-    "calendar": TypeAdapter(dict[str, CalendarEffects]),
+    "calendar": TypeAdapter(dict[str, Effects]),
 }
 _FORECASTERS = TypeAdapter(dict[str, Member])
 
@@ -87,18 +86,8 @@ class Steps(Forecaster):
 
     def replace(self, **changes: object) -> Any:
         """A copy with other steps, which the later ones then use."""
-        written = self.plain()
-        if not changes.keys() & written.keys() and (outer := self._once_outermost()):
-            return outer.replace(**changes)
         earlier = {id(step): name for name, step in self.steps.items() if name not in changes}
-        return self.parse(written | {k: _unwired(v, earlier) for k, v in changes.items()})
-
-    def _once_outermost(self) -> Step:
-        """The step that stood for the whole recipe when recipes were nested."""
-        nest, steps = renamed.nesting(self.steps), self.steps
-        if nest and (inserted := renamed.INSERTED.keys() & steps.keys()):
-            steps = self.replace(**{name: steps[renamed.INSERTED[name]] for name in inserted}).steps
-        return steps.get(nest.get("", ""))
+        return self.parse(self.plain() | {k: _unwired(v, earlier) for k, v in changes.items()})
 
     if not TYPE_CHECKING:
 
@@ -110,8 +99,6 @@ class Steps(Forecaster):
             inside = (path.partition(".") for path in steps)
             if gathered := {rest: steps[f"{name}.{rest}"] for at, _, rest in inside if at == name}:
                 return SimpleNamespace(**gathered)
-            if steps and hasattr(outer := self._once_outermost(), name):
-                return getattr(outer, name)
             return super().__getattr__(name)
 
 

@@ -65,7 +65,7 @@ def accuracy(run: Run) -> Section | None:
 
 
 def _plain_charts(scores: Scores) -> Iterator[Chart]:
-    if scores.get("wape") is not None:
+    if scores["wape"] is not None:
         labels = list(map(level_label, scores["levels"]))
         sides = ((scores, "This run", BLUE), (scores["seasonal_naive"], _NAIVE, GREY))
         errors = [bars(labels, [x["wape"] for x in s["levels"]], *style) for s, *style in sides]

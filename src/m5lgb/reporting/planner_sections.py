@@ -109,7 +109,7 @@ def driver_note(run: Run) -> str:
         "The bars are the model's own effects."
         if has_lines(run)
         else "The bars are only an estimate from the sales and the forecast, since this run "
-        "stores no effects: its recipe has no calendar, or it is an older run."
+        "stores no calendar effects."
     )
     return f"The level, plus or minus each bar, is the forecast. {source}"
 

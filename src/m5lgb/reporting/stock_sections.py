@@ -14,14 +14,14 @@ _MOST_URGENT = 20
 
 def urgent_orders(run: Run) -> Section | None:
     orders = run.table(ORDERS)
-    if orders is None or "stockout_date" not in orders.columns:  # as in those of format 2
+    if orders is None:
         return None
     work = worklist(orders, run.outline)
     rows = [
         [
             label(run.outline.keys, row),
             str(row["stockout_date"] or "-"),
-            words.units(row["on_hand"]) if row["stock_known"] else "not given",
+            "not given" if row["stock_known"] is False else words.units(row["on_hand"]),
             words.units(row["order"]),
             str(row["delivery_date"]),
             number(row["expected_service"], ".0%"),

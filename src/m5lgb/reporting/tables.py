@@ -34,7 +34,7 @@ def score_table(title: str, scores: Scores) -> Table:
 
     def row(label: str, model: Scores, other: Scores, suffix: str = "") -> list[str]:
         cells = [number(side[metric + suffix]) for metric in metrics for side in (model, other)]
-        errors = ["" if suffix else number(side.get("wape"), ".1%") for side in (model, other)]
+        errors = ["" if suffix else number(side["wape"], ".1%") for side in (model, other)]
         return [label, *errors, "" if suffix else number(model["bias"], "+.1%"), *cells]
 
     levels = zip(scores["levels"], naive["levels"], strict=True)
@@ -102,8 +102,8 @@ def stock_table(simulation: Sequence[dict[str, Any]]) -> Table:
         "waste_cost": ("Waste", ",.2f"),
         "total_cost": ("Total", ",.2f"),
     }
-    for name in ("stated_service", "waste_cost"):  # older runs have neither
-        if not any(row.get(name) for row in simulation):
+    for name in ("stated_service", "waste_cost"):  # shown only where they apply
+        if not any(row[name] for row in simulation):
             del columns[name]
     rows: list[list[str]] = []
     for row in simulation:

@@ -51,7 +51,7 @@ def forecast_sentence(panel: Panel, forecast: Forecast) -> str:
 
 
 def accuracy_sentences(scores: Scores, unit: str) -> Iterator[str]:
-    if scores.get("wape") is None:
+    if scores["wape"] is None:
         return
     naive, top = scores["seasonal_naive"], scores["levels"][0]
     yield (
@@ -102,25 +102,28 @@ def difference_sentence(difference: Difference) -> str:
 
 def order_sentences(orders: pl.DataFrame) -> list[str]:
     ordered = orders.filter(pl.col("order") > 0)
-    served = np.nanmean(orders["expected_service"].to_numpy())
-    sentences = [
-        f"Order {units(float(ordered['order'].sum()))} units of {ordered.height:,} series, worth "
-        f"{units(float(ordered['order_value'].sum()))}. Until the delivery after this one, "
-        f"{served:.1%} of the series are expected to lose no sale."
-    ]
+    sentence = f"Order {units(float(ordered['order'].sum()))} units of {ordered.height:,} series"
+    is_valued = orders["order_value"].count()
+    sentence += f", worth {units(float(ordered['order_value'].sum()))}." if is_valued else "."
+    if orders["expected_service"].count():  # an order that a buyer has set has none
+        served = np.nanmean(orders["expected_service"].to_numpy())
+        sentence += (
+            f" Until the delivery after this one, {served:.1%} of the series are expected to lose "
+            "no sale."
+        )
     counts = {
         "run out before an order can arrive": orders["stockout_date"] < orders["delivery_date"],
         "have no known stock, and are taken to have none": ~orders["stock_known"],
         "have no order, since it must reach past the forecast": orders["order"].is_null(),
         "were cut by the spend limit": orders["limited_by"] == "spend_limit",
     }
-    return sentences + [
+    return [sentence] + [
         f"Series that {what}: {n:,}." for what, are in counts.items() if (n := are.sum())
     ]
 
 
 def sample_sentences(simulation: list[dict[str, Any]]) -> list[str]:
-    series, played = simulation[0]["series"], simulation[0].get("series_played")
+    series, played = simulation[0]["series"], simulation[0]["series_played"]
     if played is None or played + 1 >= series:
         return []
     return [f"The simulation plays {played:,} of the {series:,} series, and scales them up."]

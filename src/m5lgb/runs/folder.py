@@ -1,7 +1,6 @@
 """The run folder. docs/run-folder.md describes its format."""
 
 import json
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,15 +15,13 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import INDEX, ShardedPanel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scores
-from m5lgb.models.base import Fitted
+from m5lgb.models.base import Fitted, Forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.overrides import Override
 from m5lgb.recipes.catalogue import forecaster
-from m5lgb.runs import forecast_table, pointers
-from m5lgb.runs.migrations import from_nested
+from m5lgb.runs import forecast_table, formats, pointers
 
-FORMAT = 3
 MANIFEST = "manifest.json"
 MODEL_FORECAST = "model_forecast.parquet"
 STEPS, TRACK_RECORD = "steps.parquet", "track_record.json"
@@ -63,8 +60,12 @@ class Run:
         if not (self.path / MANIFEST).is_file():
             raise InputError(f"{self.address} is not a run folder: it has no {MANIFEST}.")
         manifest = self._json(MANIFEST)
-        _require_format(self.path, manifest)
+        formats.require_known(manifest, self.path)
         return manifest
+
+    @cached_property
+    def _format(self) -> int:
+        return int(self.manifest["format"])
 
     @cached_property
     def config(self) -> dict[str, Any]:
@@ -76,7 +77,7 @@ class Run:
 
     @cached_property
     def scores(self) -> Scores:
-        return self._json("scores.json")
+        return formats.upgrade_document("scores.json", self._json("scores.json"), self._format)
 
     @cached_property
     def sharded(self) -> ShardedPanel | None:
@@ -133,6 +134,11 @@ class Run:
     @property
     def fitted(self) -> Fitted:
         return self._model[0]
+
+    @property
+    def recipe(self) -> Forecaster:
+        """The recipe with which its model is trained again."""
+        return forecaster(formats.with_todays_steps(self.fitted.forecaster.plain()))
 
     @property
     def expects(self) -> Expectation:
@@ -217,13 +223,16 @@ class Run:
 
     def document(self, name: str) -> dict[str, Any] | None:
         """A JSON file that only some runs have."""
-        return self._json(name) if (self.path / name).is_file() else None
+        if not (self.path / name).is_file():
+            return None
+        return formats.upgrade_document(name, self._json(name), self._format)
 
     def table(self, name: str) -> pl.DataFrame | None:
         """What `save_table` kept: a CSV file's content, with its types and text exactly."""
-        path = self.path / "tables" / name
+        if not (path := self.path / "tables" / name).is_file():
+            return None
         with forecast_table.undamaged(path):
-            return pl.read_parquet(path, glob=False) if path.is_file() else None
+            return formats.upgrade_table(name, pl.read_parquet(path, glob=False), self._format)
 
     def series_table(self, name: str) -> pl.DataFrame | None:
         """A table with a row for each series of `panel`."""
@@ -270,22 +279,10 @@ def fetch(folder: Path) -> None:
 def save_model(fitted: Fitted, expects: Expectation, folder: Path) -> None:
     fitted.forecaster.require_storable()
     settings = {"model": fitted.forecaster.plain(), "expects": expects.plain()}
-    storage.save({"format": FORMAT, **settings, "state": fitted.state}, folder)
+    storage.save({"format": formats.FORMAT, **settings, "state": fitted.state}, folder)
 
 
 def load_model(folder: Path) -> tuple[Fitted, Expectation]:
-    tree = storage.load(folder)
-    _require_format(folder, tree)
-    fitted = Fitted(forecaster(tree["model"]), tree["state"])
-    expects = Expectation.parse(tree["expects"])
-    if tree["format"] < 3:
-        fitted = Fitted(fitted.forecaster, from_nested(fitted, expects.frequency, tree["format"]))
-    return fitted, expects
-
-
-def _require_format(folder: Path, stored: Mapping[str, Any]) -> None:
-    if stored.get("format") not in range(1, FORMAT + 1):
-        raise InputError(
-            f"{folder} has format {stored.get('format')}, and this m5lgb reads up to format "
-            f"{FORMAT}. Upgrade m5lgb to open it."
-        )
+    stored = storage.load(folder)
+    tree = formats.upgrade_model(stored, formats.require_known(stored, folder))
+    return Fitted(forecaster(tree["model"]), tree["state"]), Expectation.parse(tree["expects"])

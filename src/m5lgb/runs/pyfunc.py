@@ -13,7 +13,8 @@ from m5lgb.data import storage
 from m5lgb.models.base import Fitted
 from m5lgb.models.expectation import Expectation
 from m5lgb.reading.sources.frames import from_pandas
-from m5lgb.runs import forecast_table
+from m5lgb.recipes.fitting import predict
+from m5lgb.runs import forecast_table, formats
 from m5lgb.runs.folder import MANIFEST, Run, load_model
 from m5lgb.runs.forecast_table import to_table
 from m5lgb.runs.request_example import example
@@ -90,7 +91,7 @@ class _Served:
         complete = bool(params and params.get("complete"))
         sales = self.form.read(_frame(model_input), self.expects.horizon, complete)
         history = self.expects.conform(sales)
-        table = to_table(history, self.fitted.predict(history))
+        table = to_table(history, predict(self.fitted, history))
         plain = {pl.Date: pl.String, pl.Int16: pl.Int64, pl.Float32: pl.Float64}
         return _with_nulls(table.cast(plain))  # type: ignore[arg-type]
 
@@ -123,6 +124,6 @@ def _unwrapped(value: object) -> object:
 
 def _load_pyfunc(data_path: str) -> _Served:
     """MLflow calls this by name."""
-    return _Served(
-        *load_model(Path(data_path, "model")), Form(**storage.load(Path(data_path, "form")))
-    )
+    folder = Path(data_path)
+    form = formats.upgrade_form(storage.load(folder / "form"), Run(folder).manifest["format"])
+    return _Served(*load_model(folder / "model"), Form(**form))

@@ -1,7 +1,7 @@
 """A request to a served model: one long frame of sales, and then of plans with no sales."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -30,20 +30,17 @@ _FORMATS = ("dates", "decimal", "separator", "sales", "skip_broken", "fill", "to
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """How the run read its sales, and what the model brings: events, attributes and successors.
-
-    Models that 0.1.0 logged lack the fields that have defaults.
-    """
+    """How the run read its sales, and what the model brings: events, attributes and successors."""
 
     columns: dict[str, Any]  # by role, as in `data.columns`
     settings: dict[str, Any]
     events: pl.DataFrame
     series: pl.DataFrame
-    filters: Sequence[str] = ()  # the columns by which rows are left out
-    roles: Mapping[str, str] = field(default_factory=dict)
-    only: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by columns of `series`
-    successors: Sequence[Mapping[str, Any]] = ()
-    whole_units: bool = False
+    filters: Sequence[str]  # the columns by which rows are left out
+    roles: Mapping[str, str]
+    only: Mapping[str, Sequence[str]]  # by columns of `series`
+    successors: Sequence[Mapping[str, Any]]
+    whole_units: bool
 
     @classmethod
     def of(cls, panel: Panel, data: Mapping[str, Any], whole_units: bool = False) -> Self:

@@ -95,7 +95,7 @@ class Tracker:
             self.record(run, *entries.origin_of(run))
 
     def _logged_as(self, run: Run) -> str | None:
-        """By its stamp, since the folder may never have heard the id. 0.1.0 logged no stamp."""
+        """Find it by its id or else by its stamp, since the folder may never have heard the id."""
         wanted = [f"tags.run_stamp = '{entries.stamp_of(run)}'"]
         if re.fullmatch(r"\w+", run_id := run.manifest.get("mlflow", {}).get("run_id", "")):
             wanted.insert(0, f"attributes.run_id = '{run_id}'")

@@ -17,9 +17,9 @@ from filelock import FileLock, Timeout
 from m5lgb.data import copies, storage
 from m5lgb.errors import BusyError, InputError
 from m5lgb.reading.cache import cache_folder
-from m5lgb.runs import journal
-from m5lgb.runs.folder import FORMAT, MANIFEST, Run, fetch
-from m5lgb.runs.resuming import changes, upgraded
+from m5lgb.recipes.catalogue import forecaster
+from m5lgb.runs import formats, journal
+from m5lgb.runs.folder import MANIFEST, Run, fetch
 
 _LOCK = ".lock"
 _PACKAGES = ("m5lgb", "lightgbm", "polars", "numpy", "scipy", "scikit-learn")
@@ -100,14 +100,25 @@ def writing(
         journal.write_in(path)
         yield run
         _remove_partial_files(path)  # of workers that were killed
-        run.update(status="finished", format=FORMAT)
+        run.update(status="finished")
         with suppress(OSError):
             copies.remove(path / "work")
 
 
-def differences(old: Any, new: Any, where: str = "") -> list[str]:
-    """The settings in which two trees differ, each with both values."""
-    return [f"{at} ({str(a)[:60]} against {str(b)[:60]})" for at, a, b in changes(old, new, where)]
+def differences(stored: Mapping[str, Any], format: int, identity: Mapping[str, Any]) -> list[str]:
+    """Return the settings in which a stored identity differs from another, with both values."""
+    before = {name: value for name, value in stored.items() if name not in ("format", "m5lgb")}
+    if "model" in before:
+        before["model"] = forecaster(formats.upgrade_recipe(before["model"], format)).plain()
+    return list(_changes(before, dict(identity)))
+
+
+def _changes(before: Any, now: Any, where: str = "") -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key in before | now:
+            yield from _changes(before.get(key), now.get(key), f"{where}.{key}" if where else key)
+    elif before != now:
+        yield f"{where} ({str(before)[:60]} against {str(now)[:60]})"
 
 
 def _holds_files(folder: Path) -> bool:
@@ -127,10 +138,12 @@ def _has_results(run: Run) -> bool:
 
 
 def _check_resumable(run: Run, identity: Mapping[str, Any]) -> None:
-    changed = differences(upgraded(run.manifest["identity"]), identity)
+    format = run.manifest["format"]
+    changed = differences(run.manifest["identity"], format, identity)
     if run.manifest["status"] == "finished":
         kind = InputError if changed else AlreadyDoneError
         raise kind(f"{run.address} holds a finished run. Choose another output=, or delete it.")
+    formats.require_todays(format, run.address, "delete the folder to start afresh")
     if changed:
         raise InputError(
             f"{run.address} was started with other settings or data: {'; '.join(changed[:4])}. "
@@ -140,7 +153,7 @@ def _check_resumable(run: Run, identity: Mapping[str, Any]) -> None:
 
 def _new_manifest(name: str, identity: Mapping[str, Any]) -> dict[str, Any]:
     return {
-        "format": FORMAT,
+        "format": formats.FORMAT,
         "status": "running",
         "name": name,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),

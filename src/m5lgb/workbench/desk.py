@@ -107,7 +107,7 @@ class Desk:
         source, plan = opened.run, opened.plan
         if draft.orders and plan.stock is None:
             raise InputError(
-                "These orders are from an earlier version. Run `m5lgb stock` again first."
+                "This run holds no stock to order from. Run `m5lgb stock` on it first."
             )
         overrides, folder = draft.overrides(plan.overrides, plan.panel), _folder(source)
         job = PredictJob(run=str(source.path), output=folder, tracking=self._tracking)

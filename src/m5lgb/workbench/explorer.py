@@ -73,17 +73,14 @@ class Explorer:
         cells = {
             header: words.units(float(rows[name].sum()) if rows[name].count() else None)
             for name, header in _ORDER.items()
-            if name in rows.columns
         }
-        if rows.height == 1 and "order_date" in rows.columns:
+        if rows.height == 1:
             row = rows.row(0, named=True)
             cells |= {
                 "Order on": words.day(row["order_date"]),
                 "Arrives": words.day(row["delivery_date"]),
                 "Lasts (days)": words.units(row["days_of_cover"]),
-                "Chance of no lost sale": number(
-                    row.get("expected_service", row["service_level"]), ".1%"
-                ),
+                "Chance of no lost sale": number(row["expected_service"], ".1%"),
             }
         return asdict(Table("Order", list(cells), [list(cells.values())]))
 

@@ -130,7 +130,7 @@ def orders_page(
         },
         "count": listed.height,
         "units": chosen["order"].sum(),
-        "value": chosen["order_value"].sum(),
+        "value": chosen["order_value"].sum() if orders["order_value"].count() else None,
         "rows": [
             row | link | {"limit": _LIMITS.get(row["limited_by"], "")}
             for link, row in zip(

@@ -148,7 +148,7 @@ def _editing(desk: Desk, token: str) -> Blueprint:
     @routes.post("/orders")
     def orders() -> Json | Response:
         opened = desk.current(draft := Draft.parse(request.json))
-        if (table := opened.plan.orders) is None or "limited_by" not in table.columns:
+        if (table := opened.plan.orders) is None:
             return {"rows": None}
         outline = opened.run.outline
         chosen = overviews.chosen_orders(table, outline, request.args, draft.orders)

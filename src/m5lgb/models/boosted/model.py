@@ -62,8 +62,8 @@ class LightGBM(PoolModel, Learner):
         return across_items(self.features)
 
     def goes_by_items(self, state: Tree) -> bool:
-        """Random draws follow the series' order, and older models do not tell of theirs."""
-        _, noise = state.get("columns") or (None, [True])
+        """Random draws follow the series' order, and so depend on the other items."""
+        _, noise = state["columns"]
         return not (self.obstacle() or self.scaling.range_blend or any(noise))
 
     def idle(self) -> dict[str, str]:
@@ -105,7 +105,7 @@ class LightGBM(PoolModel, Learner):
             "pool_columns": columns,
             "vocabulary": words,
             "features": results[0]["features"],
-            "columns": results[0].get("columns"),
+            "columns": results[0]["columns"],
             "pools": {name: result["blocks"] for name, result in zip(pools, results, strict=True)},
         }
 
@@ -156,16 +156,19 @@ class LightGBM(PoolModel, Learner):
 
         @cache
         def prepare() -> tuple[Design, Inputs]:
-            names = state["features"] if state else None
-            closures = any(SHARE_OPEN in name for name in names or ())
+            closures = state and any(SHARE_OPEN in name for name in state["features"])
             inputs = Inputs.of(
                 with_share_open(history) if closures else history, self.used_features, words
             )
-            if names and state and state.get("columns"):  # older models did not store them
-                return Design(self.used_features, self.scaling, names, *state["columns"]), inputs
-            return Design.of(inputs, self.used_features, self.scaling, names), inputs
+            return self._design(inputs, state), inputs
 
         return prepare
+
+    def _design(self, inputs: Inputs, state: Tree | None) -> Design:
+        """Return the columns that a trained model stored, or else all that the data gives."""
+        if state is None:
+            return Design.of(inputs, self.used_features, self.scaling)
+        return Design(self.used_features, self.scaling, state["features"], *state["columns"])
 
     def _assemble(self, history: Panel, values: Floats) -> Forecast:
         if not self.quantiles:

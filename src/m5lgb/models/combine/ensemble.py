@@ -22,7 +22,7 @@ from m5lgb.data.window import Window
 from m5lgb.models.base import Combiner, Forecasts, Input, Member, Replay
 from m5lgb.models.combine.evidence import KINDS, calendar_credit, fallen_silent, kinds_of, shrunk
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
+from m5lgb.models.prepare.calendar.effects import Effects
 
 _LEAST_WEIGHT = 0.03
 
@@ -40,7 +40,7 @@ class Weighing(Combiner):
     freedom: PositiveFloat = 0.2  # how far a weight may well lie from its default
     # The first member's calendar. With it, another member's weight fades where it lacks a change
     # that the calendar calls for.
-    effects: CalendarEffects | None = None
+    effects: Effects | None = None
     # The size of such a lacking change, as a share, at which the weight fades.
     tolerance: PositiveFloat = 0.4
 

@@ -50,9 +50,9 @@ class NegativeBinomial(ErrorLayer):
 
     scope = "series"
     kind: Literal["negative_binomial"] = "negative_binomial"
-    # Allow extra zeros for an empty shelf. `seen` keeps their chance within what the node's own
-    # zeros make plausible.
-    stockouts: bool | Literal["seen"] = True
+    # `seen` allows extra zeros for an empty shelf, as far as the node's own zeros make that
+    # plausible. False allows none.
+    stockouts: Literal["seen", False] = "seen"
     # Learn from a sample of about this many series, in whole items, to save time; null for all.
     backtest_series: PositiveInt | None = None
 
@@ -82,9 +82,8 @@ class NegativeBinomial(ErrorLayer):
 
         Predictors of 0 give a size of 2.7, and a bare shelf on 2% of days.
         """
-        empty = 0.98 * special.expit(predictors[..., 1] - 4) * bool(self.stockouts)
-        if self.stockouts == "seen":
-            empty = np.clip(empty, plausible[..., 0], plausible[..., 1])
+        empty = 0.98 * special.expit(predictors[..., 1] - 4)
+        empty = np.clip(empty, plausible[..., 0], plausible[..., 1]) * bool(self.stockouts)
         return np.exp(np.clip(1 - predictors[..., 0], -4, 12)), empty
 
     def _fit(self, backtests: list[Backtest], frequency: Frequency) -> Tree:

@@ -17,7 +17,7 @@ from m5lgb.errors import InputError
 from m5lgb.models.base import Forecasts, Member, Replay
 from m5lgb.models.combine.ensemble import Weighing
 from m5lgb.models.combine.evidence import KINDS, kinds_of, shrunk
-from m5lgb.models.combine.second_opinion import at_probabilities
+from m5lgb.models.distribution import at_probabilities
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.intervals.base import whole_numbers
 

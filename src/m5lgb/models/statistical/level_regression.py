@@ -15,7 +15,7 @@ from m5lgb.engines.work import Work
 from m5lgb.models.base import Learner
 from m5lgb.models.coefficients import linear
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
+from m5lgb.models.prepare.calendar.effects import CalendarEffects, Effects
 from m5lgb.models.statistical.level_signals import LevelSignals
 
 _SERIES = 256  # learned from, drawn by weight
@@ -38,7 +38,7 @@ class LevelRegression(Learner):
     light = keeps_level = True
     scope = "series"
     kind: Literal["level_regression"] = "level_regression"
-    effects: CalendarEffects | None = CalendarEffects()
+    effects: Effects | None = CalendarEffects()
     # The spans, in days, of the exponential means that are signals.
     span_days: tuple[PositiveInt, ...] = (4, 14, 56, 182)
     half_life_days: PositiveFloat = 365  # the age at which an origin has half the weight

@@ -19,7 +19,7 @@ from m5lgb.models.base import Learner, Probabilities
 from m5lgb.models.completion import from_series
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
 from m5lgb.models.intervals.base import counting_unit
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
+from m5lgb.models.prepare.calendar.effects import CalendarEffects, Effects
 
 _BATCH = 1024  # series in a task
 _OPENING = 28  # known periods whose mean starts the level
@@ -39,7 +39,7 @@ class LocalLevel(Learner):
 
     takes_offsets = True
     kind: Literal["local_level"] = "local_level"
-    effects: CalendarEffects | None = CalendarEffects()
+    effects: Effects | None = CalendarEffects()
     # The probabilities whose quantiles are forecast.
     quantiles: Probabilities = Field(M5_QUANTILES, min_length=1)
     # The smoothing rates of the level to choose from.

@@ -23,7 +23,7 @@ def with_events(panel: Panel, events: pl.DataFrame) -> Panel:
 
 
 def without_retail_days(panel: Panel) -> Panel:
-    """As `data.country` was read in format 1."""
+    """Return the panel with only public holidays and the user's own events."""
     kept = panel.events.filter(pl.col("kind") != RETAIL_DAY)
     return panel if kept.height == panel.events.height else replace(panel, events=kept)
 

@@ -35,7 +35,7 @@ async function showOrders() {
   const row = (one) => [
     link(one),
     ...supplier.map(() => one.supplier ?? ""),
-    one.stock_known ? units(one.on_hand) : "not known",
+    one.stock_known === false ? "not known" : units(one.on_hand),
     units(one.on_order),
     element("span", day(one.stockout_date), { className: one.stockout_date < one.delivery_date ? "late" : "" }),
     day(one.delivery_date),
@@ -48,7 +48,7 @@ async function showOrders() {
 
 function showOrdered({ units: ordered, value, count, rows }) {
   byId("ordered").textContent = [
-    value === ordered ? `${units(ordered)} units.` : `${units(ordered)} units, worth ${units(value)}.`,
+    value === null || value === ordered ? `${units(ordered)} units.` : `${units(ordered)} units, worth ${units(value)}.`,
     count > rows.length && `These are the ${rows.length} most urgent of ${units(count)} lines. The download has all.`,
     draft.edits.length && "Your changes to the forecast reach this list when you save.",
   ].filter(Boolean).join(" ");

@@ -10,27 +10,26 @@ coefficients are shrunk towards those of the average series, by as much as the s
 to agree. It is meant for sums such as stores and departments: a few milliseconds each.
 """
 
-from dataclasses import replace
 from itertools import chain
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import polars as pl
-from pydantic import Field, NonNegativeInt, PositiveFloat
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, SerializeAsAny
 
 from m5lgb.data.arrays import (
-    Bools,
     Floats,
     carry_forward,
     divide,
     faded_sums,
     known_mean,
-    row_quantiles,
-    trailing_mean,
 )
 from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
 from m5lgb.engines.blas import one_blas_thread
 from m5lgb.models.coefficients import require_known
 from m5lgb.models.prepare.calendar.pooled_ridge import PooledRidge
+from m5lgb.models.prepare.calendar.series_effects import SeriesEffects
 from m5lgb.models.prepare.calendar.terms import (
     Basis,
     Term,
@@ -39,7 +38,7 @@ from m5lgb.models.prepare.calendar.terms import (
     season_strength,
     working_day_terms,
 )
-from m5lgb.settings import Settings
+from m5lgb.settings import Kinded
 
 _PASSES = 3  # each one winsorizes the errors of the last, and learns the priors again
 _OFFSET = 0.02  # of the mean, added so that a zero has a logarithm
@@ -47,25 +46,23 @@ _UNEXPLAINED = 1 / 3  # before any effect is known, most of the variance is the 
 _LEAST_VARIANCE = 1e-4  # so that a constant series does not pass for a perfectly reliable one
 
 
-class CalendarEffects(Settings):
+class CalendarEffects(Kinded):
     """What weekday, day of the month, season, events and known columns each do to sales, as
     factors. They come from a regression on the log sales of each group of series.
     """
 
+    kinds: ClassVar[dict[str, Any]] = {}
+    kind: str = "calendar"
     half_life_days: PositiveFloat = 1500  # the age at which a period has half the weight
     level_rate: float = Field(0.15, gt=0, lt=1)  # how fast the level follows, as in SES
     harmonics: NonNegativeInt = 3  # the pairs of sine and cosine waves in the yearly cycle
     outlier: PositiveFloat = 2.0  # deviations at which an error is winsorized
-    # A past fortnight under this share of the usual sales was a shutdown or a soft launch, and
-    # counts as unknown. Not in a history long enough to show that it comes every year.
-    lull: float | None = Field(None, gt=0, lt=1)
     # Add terms for a month's last weekday, or for the working days in a week or month.
     working_days: bool = False
     own: bool = False  # add each item's and series' own patterns and promotion lifts to its group's
 
     def estimate(self, history: Panel) -> pl.DataFrame:
         """The coefficients: a row for each series, and a column under each term's name."""
-        history = replace(history, sales=np.where(self._lulls(history), np.nan, history.sales))
         demand = history.demand().astype(np.float64)
         logs = np.log(demand + _OFFSET * known_mean(demand, 1, 1.0)[:, None] + 1e-9)
         yearly = history.shows_seasons
@@ -77,20 +74,17 @@ class CalendarEffects(Settings):
             coefficients = self._regress(history, logs, common, per_series)
         return pl.DataFrame(coefficients, [term.name for term in common + per_series], orient="row")
 
-    def factors(
-        self, history: Panel, coefficients: pl.DataFrame | None = None, basis: Basis | None = None
-    ) -> Floats:
-        """The multiplier of each series' level: [series, periods + horizon].
-
-        By default the coefficients are estimated from this history.
-        """
-        coefficients = self.estimate(history) if coefficients is None else coefficients
-        effects = self._log_effects(history, coefficients, basis or Basis.of(history))
+    def factors(self, history: Panel, coefficients: pl.DataFrame, basis: Basis) -> Floats:
+        """Return the multiplier of each series' level: [series, periods + horizon]."""
+        effects = self._log_effects(history, coefficients, basis)
         factors = np.exp(effects - effects.max(axis=1, keepdims=True))
         factors /= factors[:, : history.periods].mean(axis=1, keepdims=True)
-        factors[:, : history.periods][self._lulls(history)] = 0
         # The offset is a mild shrinkage on most days, but all there is on one that never trades.
         return np.asarray(np.maximum(factors - _OFFSET * (factors < 5 * _OFFSET), 0))
+
+    def of_series(self, state: Tree) -> type[SeriesEffects]:
+        """Return the estimator of what `own` adds, for a calendar step with this state."""
+        return SeriesEffects
 
     def _log_effects(self, history: Panel, coefficients: pl.DataFrame, basis: Basis) -> Floats:
         common = {
@@ -108,17 +102,6 @@ class CalendarEffects(Settings):
             if term.name in coefficients.columns:
                 effects += coefficients.get_column(term.name).to_numpy()[:, None] * term.values
         return np.asarray(effects)
-
-    def _lulls(self, history: Panel) -> Bools:
-        if self.lull is None or history.shows_seasons:
-            return np.zeros(history.sales.shape, bool)
-        demand, width = history.demand(), max(history.frequency.periods(14), 2)
-        usual = row_quantiles(demand, [0.5])
-        low = trailing_mean(demand, width) < self.lull * usual
-        low &= np.arange(history.periods) >= history.starts[:, None] + width - 1
-        covered = trailing_mean(low[:, ::-1] * 1.0, width)[:, ::-1] > 0
-        ongoing = np.logical_and.accumulate(covered[:, ::-1], axis=1)[:, ::-1]
-        return np.asarray(covered & ~ongoing & (demand < usual / 2))
 
     def _regress(
         self, history: Panel, logs: Floats, common: list[Term], per_series: list[Term]
@@ -157,3 +140,7 @@ class CalendarEffects(Settings):
         variance = np.where(variance > 0, variance + _LEAST_VARIANCE, 1.0)
         limit = np.sqrt(variance)[:, None] * (self.outlier if cap else np.inf)
         return bridged - error + np.clip(error, -limit, limit), variance
+
+
+# The type of a setting that holds calendar effects.
+Effects = Annotated[SerializeAsAny[CalendarEffects], BeforeValidator(CalendarEffects.resolve)]

@@ -52,16 +52,16 @@ def _estimated(sums: Panel, effects: CalendarEffects, work: Work) -> Tree:
 
 
 def group_factors(
-    history: Panel, survey: Survey | None, effects: CalendarEffects, stored: Tree | None, work: Work
+    history: Panel, survey: Survey | None, effects: CalendarEffects, stored: Tree, work: Work
 ) -> Floats:
     """Of the groups: from the stored coefficients, and from fresh ones where those do not serve.
 
     They do not serve a new group, nor sales that end before their own origin, since they have
-    seen what came next. Models of format 1 stored none.
+    seen what came next.
     """
     sums = _sums(history, survey)
     factors = np.full((len(sums), len(sums.dates)), np.nan, np.float32)
-    if stored is not None and Basis.parse(stored["basis"]).last_date <= history.last_date:
+    if Basis.parse(stored["basis"]).last_date <= history.last_date:
         _fill(factors, sums, effects, stored)
     if np.isnan(factors[:, 0]).any():
         _fill(factors, sums, effects, learn_groups(history, survey, effects, work))
@@ -69,13 +69,13 @@ def group_factors(
 
 
 def group_coefficients(
-    history: Panel, survey: Survey | None, effects: CalendarEffects, stored: Tree | None, work: Work
+    history: Panel, survey: Survey | None, effects: CalendarEffects, stored: Tree, work: Work
 ) -> tuple[Panel, pl.DataFrame]:
     """The groups, and for each the row of coefficients from which `group_factors` works."""
     sums = _sums(history, survey)
     labels = _labels(sums)
-    serves = stored is not None and Basis.parse(stored["basis"]).last_date <= history.last_date
-    calendars = [stored] if stored and serves else []
+    serves = Basis.parse(stored["basis"]).last_date <= history.last_date
+    calendars = [stored] if serves else []
     if not calendars or not set(labels) <= set(calendars[0]["series"]):
         calendars.insert(0, learn_groups(history, survey, effects, work))
     known = (label for calendar in calendars for label in calendar["series"])

@@ -63,11 +63,7 @@ def offers_of(history: Panel, rules: CalendarRules) -> dict[str, float]:
     offers = {f"known {name}": float(np.nanmax(grid.values)) for name, grid in past.items()}
     priced = history.prices is not None and history.planned
     # An elasticity is several log lifts.
-    return offers | ({cuts_in(rules): 1 / 3} if priced else {})
-
-
-def cuts_in(rules: CalendarRules) -> str:
-    return LASTING_CUTS if rules.cuts_last else PRICE_CUTS
+    return offers | ({rules.price_term: 1 / 3} if priced else {})
 
 
 def offer_sums(history: Panel, offer: str, matrix: sparse.csr_array) -> Floats:
@@ -147,9 +143,8 @@ def _terms(
         offer = _Offer(_offer(history, name), whole, shelves, shelves.sums(name), week)
         differ = priors.get(f"neighbours differ in {name}", offer.neighbours_differ)
         yield partial(offer.terms, with_neighbours=differ)
-    if rules.measures_lift:
-        for name, (low, high) in priors.get("measures", partial(_ranges, history)).items():
-            yield partial(_within, history, name, low, high)
+    for name, (low, high) in priors.get("measures", partial(_ranges, history)).items():
+        yield partial(_within, history, name, low, high)
 
 
 def _ranges(history: Panel) -> dict[str, list[float]]:

@@ -89,15 +89,15 @@ class Patterns:
 
     @cached_property
     def _cycles(self) -> dict[str, Ints]:
-        """Besides the week and the year: the month in daily sales, a few weeks in weekly ones."""
-        history, count = self.history, len(self.history.dates)
+        """The periods of each cycle that suits the sales' frequency: [cycles, periods in one]."""
+        history, count, names = self.history, len(self.history.dates), self.rules.cycles
         if history.frequency is Frequency.WEEKLY:
-            periods = {
-                n: np.pad(np.arange(count), (0, -count % n), constant_values=-1)
-                for n in self.rules.cycle_weeks
+            lengths = {name: int(name.split()[0]) for name in names if name.endswith("weeks")}
+            return {
+                name: np.pad(np.arange(count), (0, -count % n), constant_values=-1).reshape(-1, n)
+                for name, n in lengths.items()
             }
-            return {f"{n} weeks": padded.reshape(-1, n) for n, padded in periods.items()}
-        if history.frequency is Frequency.MONTHLY or not self.rules.cycles_half_life:
+        if history.frequency is Frequency.MONTHLY or "month" not in names:
             return {}
         months = history.dates.astype("datetime64[M]")
         table = np.full((int((months[-1] - months[0]).astype(int)) + 1, 31), -1)

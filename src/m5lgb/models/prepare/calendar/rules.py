@@ -4,7 +4,7 @@ from m5lgb.settings import Settings
 
 
 class CalendarRules(Settings):
-    """A stored model that lacks a rule gets its default, so a new one's must change nothing."""
+    """The numbers that the calendar step works by, under the file that uses each."""
 
     # step.py
     contrary_share: float = 0.3  # of a series' sales, made when its group is quiet
@@ -28,15 +28,16 @@ class CalendarRules(Settings):
     # Of a coefficient: over all, between items, and between stores.
     lift_deviations: tuple[float, ...] = (1.0, 0.1, 0.1)
     largest_lift: int = 50
-    cuts_last: bool = True  # a price cut keeps its lift until the price changes again
-    measures_lift: bool = True  # a known number, such as the temperature, acts on each item apart
+    price_term: str = "lasting price cuts"  # which keep their lift until the price changes again
 
     # patterns.py
     # From coarse to fine: the days in a cell of the year, and in the window that gives the level.
     yearly_scales: tuple[tuple[int, int], ...] = ((28, 364), (7, 91), (1, 28))
     year_fading: float = 0.8  # the relevance of an occasion, for each one that lies between
     week_half_lives: tuple[int, ...] = (26, 3)  # a lasting weekly shape, then a recent change in it
-    cycle_weeks: tuple[int, ...] = (2, 3, 4)  # of weekly sales, as with a standing order
+    # Sought besides the week and the year: weeks in weekly sales, as with a standing order, and the
+    # month in daily ones.
+    cycles: tuple[str, ...] = ("2 weeks", "3 weeks", "4 weeks", "month")
     cycles_half_life: float = 12  # in cycles or months
     before_event: int = 28  # days; the outer week at each end gives the level
     after_event: int = 14

@@ -21,7 +21,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
 from m5lgb.engines.local import side_by_side
-from m5lgb.models.prepare.calendar.lifts import Shelves, cuts_in, lift_factors, offer_sums
+from m5lgb.models.prepare.calendar.lifts import Shelves, lift_factors, offer_sums
 from m5lgb.models.prepare.calendar.patterns import Patterns
 from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.rules import CalendarRules
@@ -37,6 +37,36 @@ class SeriesEffects:
     rules: CalendarRules
     priors: Priors
     shared: Tree | None
+
+    @classmethod
+    def surveyed(cls, survey: Survey, sample: Panel, factors: Floats) -> Tree:
+        """Return what it needs of all series. `factors` are the cells'.
+
+        The sums' patterns come from the sample's series, and from a rougher account of the others.
+        """
+        sales, exposure = cls._unsampled(survey, sample)
+        exposure = exposure * factors[:, : survey.sums.periods] * ~np.isnan(sales)
+        rows = shelves(survey.sums)
+        by_shelf = summing_matrix(rows)
+        offers = {
+            name.removeprefix("sellers' "): by_shelf @ values
+            for name, values in survey.totals.items()
+            if name.startswith("sellers' ")
+        }
+        sizes = by_shelf @ survey.totals["sellers"]
+        return {
+            "unsampled": np.array([np.where(exposure > 0, sales, 0), exposure], np.float32),
+            "shelves": {"rows": rows, "sizes": sizes, "offers": offers},
+        }
+
+    @staticmethod
+    def _unsampled(survey: Survey, sample: Panel) -> tuple[Floats, Floats]:
+        """Return each cell's sales and exposure, less those of the sample."""
+        matrix = cells.cell_matrix(survey.sums.series, sample.series)
+        others = (survey.sizes > matrix.sum(axis=1))[:, None]
+        sales = survey.sums.demand() - matrix @ sample.filled()
+        exposure = survey.totals["exposure"] - cells.exposure(sample, matrix)
+        return np.maximum(sales, 0) * others, np.maximum(exposure, 0) * others
 
     def with_patterns(self, factors: Factors, rows: Ints) -> tuple[Factors, Floats]:
         """`rows` gives each series' finest group, or its cell. With the factors come the patterns
@@ -72,7 +102,7 @@ class SeriesEffects:
         return Factors(grids, lifts=grids[-1])
 
     def _shelves(self, sellers: Panel, rows: Ints) -> Shelves:
-        if self.shared is None or self.priors.stored is None:  # format 2 saw only its shard
+        if self.shared is None:
             return Shelves.within(sellers)
         told, absent = self.shared["shelves"], np.zeros_like(self.shared["factors"])
         return Shelves(
@@ -81,13 +111,17 @@ class SeriesEffects:
             lambda offer: told["offers"].get(offer, absent),
         )
 
-    def _patterns_of_sums(self, factors: Factors, rows: Ints) -> Floats:
+    def _sums(self, factors: Factors, rows: Ints) -> Floats:
+        """Return the sales and the exposure of each finest group or cell, over all series."""
         if self.shared is None:
-            sums, groups = _summed(self.history, factors, rows), np.arange(rows.max() + 1)
-        else:
-            sums, groups = self.shared["unsampled"].copy(), self.shared["groups"]
-            if self.priors.stored is not None:
-                sums[:, : rows.max() + 1] += _summed(self.history, factors, rows)
+            return _summed(self.history, factors, rows)
+        sums: Floats = self.shared["unsampled"].copy()
+        sums[:, : rows.max() + 1] += _summed(self.history, factors, rows)
+        return sums
+
+    def _patterns_of_sums(self, factors: Factors, rows: Ints) -> Floats:
+        sums = self._sums(factors, rows)
+        groups = self.shared["groups"] if self.shared else np.arange(rows.max() + 1)
         patterns = np.ones((2, len(groups), len(self.history.dates)), np.float32)
         pools = {"total": groups * 0} | ({"groups": groups} if groups.any() else {})
         for name, pool in pools.items():
@@ -104,9 +138,7 @@ class SeriesEffects:
         items, ample = self._items, self._ample
         counts = rows.max() + 1, items.max() + 1, len(self.history)
         groups, item_count, series = self.shared["counts"] if self.shared else counts
-        # Format 2 also passed over items that were merely as many as the groups.
-        alike = groups == series or (self.priors.stored is None and not self.shared)
-        if item_count > 1 and not (item_count == groups and alike):
+        if item_count > 1 and not item_count == groups == series:
             yield "items", items, self.rules.untested_item
         if len(ample) and max(groups, item_count) < series:
             yield "series", _numbered(ample, len(items)), 0.0
@@ -114,7 +146,7 @@ class SeriesEffects:
     def _patterns(self, pool: str, untested: float, sales: Floats, exposure: Floats) -> Floats:
         patterns = Patterns(self.history, self.rules, self.priors.under(pool), untested)
         batches = np.array_split(np.arange(len(sales)), -(-len(sales) // _BATCH))
-        if len(batches) > 1 and self.priors.stored is not None and self.priors.lacks(pool):
+        if len(batches) > 1 and self.priors.lacks(pool):
             spread = slice(None, None, len(batches))
             patterns.factors(sales[spread], exposure[spread])  # learns the priors
         factors = side_by_side(lambda rows: patterns.factors(sales[rows], exposure[rows]), batches)
@@ -133,32 +165,10 @@ def seller_totals(shard: Panel, by_cell: pl.DataFrame, rules: CalendarRules) -> 
 
 
 def _possible_offers(history: Panel, rules: CalendarRules) -> list[str]:
-    return [*[cuts_in(rules)] * bool(history.prices), *(f"known {name}" for name in history.known)]
-
-
-def surveyed(survey: Survey, sample: Panel, factors: Floats, exact: bool) -> Tree:
-    """What `SeriesEffects` needs of all series. `factors` are the cells'.
-
-    The sums' patterns come from the sample's series, and from a rougher account of the others.
-    """
-    sums, matrix = survey.sums, cells.cell_matrix(survey.sums.series, sample.series)
-    sales, exposure = sums.demand(), survey.totals["exposure"]
-    if exact:
-        others = (survey.sizes > matrix.sum(axis=1))[:, None]
-        sales = np.maximum(sales - matrix @ sample.filled(), 0) * others
-        exposure = np.maximum(exposure - cells.exposure(sample, matrix), 0) * others
-    exposure = exposure * factors[:, : sums.periods] * ~np.isnan(sales)
-    rows = shelves(sums)
-    by_shelf = summing_matrix(rows)
-    offers = {
-        name.removeprefix("sellers' "): by_shelf @ values
-        for name, values in survey.totals.items()
-        if name.startswith("sellers' ")
-    }
-    return {
-        "unsampled": np.array([np.where(exposure > 0, sales, 0), exposure], np.float32),
-        "shelves": {"rows": rows, "sizes": by_shelf @ survey.totals["sellers"], "offers": offers},
-    }
+    return [
+        *[rules.price_term] * bool(history.prices),
+        *(f"known {name}" for name in history.known),
+    ]
 
 
 def _numbered(chosen: Ints, count: int) -> Ints:

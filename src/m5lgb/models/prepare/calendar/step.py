@@ -21,7 +21,7 @@ from m5lgb.engines.blas import one_blas_thread
 from m5lgb.engines.local import side_by_side
 from m5lgb.engines.work import Work
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
+from m5lgb.models.prepare.calendar.effects import Effects
 from m5lgb.models.prepare.calendar.groups import (
     finest_groups,
     group_coefficients,
@@ -31,7 +31,7 @@ from m5lgb.models.prepare.calendar.groups import (
 from m5lgb.models.prepare.calendar.off_season import at_last_seasons_level, with_off_seasons
 from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.rules import CalendarRules
-from m5lgb.models.prepare.calendar.series_effects import SeriesEffects, seller_totals, surveyed
+from m5lgb.models.prepare.calendar.series_effects import seller_totals
 from m5lgb.settings import Settings
 
 _GROUP_ROLES = ("state", "store", "category", "department")
@@ -43,7 +43,7 @@ class Calendar(Settings):
     with `effects.own` as much of its own as its sales support.
     """
 
-    effects: CalendarEffects
+    effects: Effects
     regroup: bool = False  # find groups for items that come with no levels
 
     def learn(self, history: Panel, survey: Survey | None, work: Work) -> Tree:
@@ -105,7 +105,7 @@ class Calendar(Settings):
         work: Work,
         patterns: Sequence[Grid] | None = None,
     ) -> tuple[Factors, Floats | None]:
-        copy = state | {"priors": None if state["priors"] is None else dict(state["priors"])}
+        copy = state | {"priors": dict(state["priors"])}
         key, estimate = (
             self._key(state),
             partial(self._estimate, copy, history, shared, work, patterns),
@@ -125,7 +125,7 @@ class Calendar(Settings):
         shared["counts"] = [int(groups.max()) + 1, survey.items, int(survey.sizes.sum())]
         if not self.effects.own:
             return shared
-        return shared | surveyed(survey, sample, factors, exact=state["priors"] is not None)
+        return shared | self.effects.of_series(state).surveyed(survey, sample, factors)
 
     def _estimate(
         self,
@@ -150,7 +150,7 @@ class Calendar(Settings):
         if not self.effects.own:
             return factors, None
         with one_blas_thread():
-            effects = SeriesEffects(history, rules, Priors(state["priors"]), shared)
+            effects = self.effects.of_series(state)(history, rules, Priors(state["priors"]), shared)
             factors = effects.with_lifts(factors, rows)
             if patterns is None:
                 return effects.with_patterns(factors, rows)

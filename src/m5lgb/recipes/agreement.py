@@ -18,6 +18,7 @@ from m5lgb.engines.work import Work
 from m5lgb.models.base import Fitted, Forecaster, Learner, Member
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.models.forecast import Forecast
+from m5lgb.recipes.fitting import fit, fit_predict, predict
 
 
 class Agreement(Learner):
@@ -48,25 +49,23 @@ class Agreement(Learner):
         levels = history.choose_levels(self.levels) or history.choose_levels("bottom")
         grid = sorted(self.multipliers)
         sums = at_levels(history, levels)
-        guide = self.guide.fit(sums, work).predict(sums, work).mean
+        guide = fit_predict(self.guide, sums, work).mean
         nodes, scale = history.hierarchy.positions(levels), scales_and_weights(history)
         states: dict[int, Tree] = {}
         gaps: dict[int, float] = {}
         best = len(grid) // 2
         while untried := [i for i in self._around(best, max(self.keep, 3)) if i not in states]:
             for index in untried:
-                fitted = self._member(grid[index]).fit(history, work)
-                states[index], error = (
-                    fitted.state,
-                    fitted.predict(history, work).mean[nodes] - guide,
-                )
+                fitted = fit(self._member(grid[index]), history, work)
+                states[index] = fitted.state
+                error = predict(fitted, history, work).mean[nodes] - guide
                 scaled = divide(known_mean(error**2), scale.squared[nodes])
                 gaps[index] = float(np.sqrt(scaled) @ scale.weights[nodes])
             best = min(gaps, key=gaps.__getitem__)
         return {str(grid[index]): states[index] for index in self._around(best, self.keep)}
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        means = [one.predict(history, work).mean for one in self.fitted_members(state).values()]
+        means = [predict(one, history, work).mean for one in self.fitted_members(state).values()]
         return Forecast(np.mean(means, axis=0))
 
     def fitted_members(self, state: Tree) -> dict[str, Fitted]:
@@ -90,7 +89,8 @@ def _tilted(settings: Any, asymmetry: float, reseed: int) -> Any:
     """Plain settings, with the asymmetric loss in each of their LightGBM models of the mean."""
     if not isinstance(settings, dict):
         return settings
-    if settings.get("kind") == "lightgbm" and not settings["quantiles"]:
+    is_trees = issubclass(Forecaster.kinds.get(str(settings.get("kind")), Forecaster), LightGBM)
+    if is_trees and not settings["quantiles"]:
         seed = settings["seed"] + reseed
         return settings | {"objective": "asymmetric", "asymmetry": asymmetry, "seed": seed}
     return {name: _tilted(value, asymmetry, reseed) for name, value in settings.items()}

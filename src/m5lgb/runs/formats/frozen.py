@@ -1,0 +1,91 @@
+"""Steps that only stored models have. They forecast as they did, and are never trained."""
+
+from typing import Literal, NoReturn
+
+import numpy as np
+from scipy import special
+
+from m5lgb.data.arrays import Floats
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.errors import InputError
+from m5lgb.features.build import Inputs
+from m5lgb.models.base import Combiner, Forecaster, Forecasts, Input, Member
+from m5lgb.models.boosted.design import Design
+from m5lgb.models.boosted.model import LightGBM
+from m5lgb.models.combine.evidence import calendar_credit
+from m5lgb.models.distribution import at_probabilities
+from m5lgb.models.forecast import Forecast
+from m5lgb.models.intervals.negative_binomial import NegativeBinomial
+from m5lgb.models.prepare.calendar.effects import Effects
+
+_AMPLE_UNITS = 20  # a period's units, at which a second opinion has half its weight
+
+
+class _Frozen(Forecaster):
+    is_frozen = True
+
+    def learn(self, *_: object) -> NoReturn:
+        raise InputError(f"{self.kind} only serves stored models. Choose another kind.")
+
+
+class FrozenLightGBM(_Frozen, LightGBM):
+    """Trees that did not store their columns' units and noise, and so ask their features."""
+
+    kind: Literal["frozen_lightgbm"] = "frozen_lightgbm"  # type: ignore[assignment]
+
+    def goes_by_items(self, state: Tree) -> bool:
+        return False
+
+    def _design(self, inputs: Inputs, state: Tree | None) -> Design:
+        assert state is not None
+        return Design.of(inputs, self.used_features, self.scaling, state["features"])
+
+
+class FrozenNegativeBinomial(_Frozen, NegativeBinomial):
+    """Its chance of an empty shelf is not bounded by the node's own zeros."""
+
+    kind: Literal["frozen_negative_binomial"] = "frozen_negative_binomial"  # type: ignore[assignment]
+
+    def _shape(self, predictors: Floats, plausible: Floats) -> tuple[Floats, Floats]:
+        size, _ = super()._shape(predictors, plausible)
+        return size, 0.98 * special.expit(predictors[..., 1] - 4)
+
+
+class FrozenSecondOpinion(_Frozen, Combiner):
+    """Each quantile of a series goes `weight` of the way to the `guide`'s (Vincent's average).
+
+    If the base has no quantiles, the means are averaged. The weight is less for slow sellers, and
+    fades where the calendar calls for a change that the guide lacks.
+    """
+
+    scope = "series"
+    kind: Literal["frozen_second_opinion"] = "frozen_second_opinion"
+    base: Member
+    guide: Member
+    weight: float
+    effects: Effects | None
+    tolerance: float
+
+    def input_models(self) -> dict[str, Input]:
+        return {"base": Input(self.base), "guide": Input(self.guide)}
+
+    def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
+        base, guide = forecasts["base"], forecasts["guide"]
+        if guide.quantiles is None:
+            return base
+        series = history.hierarchy.bottom
+        spread = np.flatnonzero(np.ptp(guide.quantiles[series], axis=2).any(axis=1))
+        rows = series.start + spread
+        mean, other = base.mean[rows], guide.mean[rows]
+        weight = self.weight * mean / (mean + _AMPLE_UNITS)
+        credit = calendar_credit(history, guide, base.mean[series], self.tolerance, lifts=False)
+        weight = weight * (credit[spread] if history.factors else 1)
+        if base.quantiles is None:
+            means = base.mean.copy()
+            means[rows] += weight * (other - mean)
+            return base.with_bottom(history.hierarchy, means[series])
+        quantiles = base.quantiles.copy()
+        opinion = at_probabilities(guide.quantiles[rows], guide.probabilities, base.probabilities)
+        quantiles[rows] += weight[..., None] * (opinion - quantiles[rows])
+        return base.with_quantiles(quantiles, base.probabilities)

@@ -1,0 +1,113 @@
+"""From format 3, of version 0.2.0 at commit e8c0138, to format 4.
+
+Format 3 kept earlier behaviour behind switches. Each becomes data here, or else a frozen step.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from m5lgb.data.storage import Tree
+from m5lgb.runs.formats.recipes import each_step, filled, with_calendars, with_features, without
+
+# With coefficients for no group, a calendar estimates them from each history that it is given.
+_NO_GROUPS = {
+    "basis": {"first_date": "0001-01-01", "last_date": "0001-01-01", "events": []},
+    "series": [],
+    "coefficients": pl.DataFrame(),
+}
+
+
+def upgrade_recipe(recipe: Tree) -> Tree:
+    """Return the recipe with a frozen kind for each step that used a switch."""
+
+    def upgrade(step: Tree) -> Tree:
+        # This one acted only in training, and a model stores its columns' names.
+        step = with_features(step, "calendar", lambda parts: without(parts, "day_of_year_waits"))
+        step = with_calendars(step, _calendar)
+        if step["kind"] == "second_opinion":
+            return step | {"kind": "frozen_second_opinion"}
+        if step["kind"] == "negative_binomial" and step.get("stockouts", True) is True:
+            return step | {"kind": "frozen_negative_binomial", "stockouts": "seen"}
+        return step
+
+    return each_step(recipe, upgrade)
+
+
+def _calendar(effects: Tree) -> Tree:
+    if effects.get("lull") is None:
+        return {"kind": "calendar"} | without(effects, "lull")
+    return {"kind": "frozen_calendar"} | effects
+
+
+def upgrade_model(model: Tree) -> Tree:
+    """Return the model with its calendars' switches as data."""
+    recipe, states = upgrade_recipe(model["model"]), model["state"]
+    # Only a feature's own code knows its columns' units, and it may be the user's.
+    if any("pool_columns" in state and not state.get("columns") for state in _within(states)):
+        recipe = each_step(recipe, _with_frozen_trees)
+    if any(_is_calendar(state) and state["priors"] is None for state in _within(states)):
+        recipe = each_step(recipe, lambda step: with_calendars(step, _frozen_if_own))
+    return {"model": recipe, "expects": model["expects"], "state": _upgraded(states)}
+
+
+def _within(state: Tree) -> Iterator[Tree]:
+    yield state
+    for inner in state.values():
+        yield from _within(inner) if isinstance(inner, dict) else ()
+
+
+def _is_calendar(state: Tree) -> bool:
+    return state.keys() == {"groups", "rules", "priors"}
+
+
+def _frozen_if_own(effects: Tree) -> Tree:
+    return (
+        filled(effects, {"lull": None}) | {"kind": "frozen_calendar"} if effects["own"] else effects
+    )
+
+
+def _with_frozen_trees(step: Tree) -> Tree:
+    return step | {"kind": "frozen_lightgbm"} if step["kind"] == "lightgbm" else step
+
+
+def _upgraded(state: Tree) -> Tree:
+    """Return the states with every calendar's upgraded, those of an agreement's members too."""
+    if _is_calendar(state):
+        return _calendar_state(state)
+    return {key: _upgraded(v) if isinstance(v, dict) else v for key, v in state.items()}
+
+
+def _calendar_state(state: Tree) -> Tree:
+    rules = state["rules"]
+    months = ["month"] if rules["cycles_half_life"] else []
+    as_data = {
+        "price_term": "lasting price cuts" if rules["cuts_last"] else "price cuts",
+        "cycles": [*(f"{weeks} weeks" for weeks in rules["cycle_weeks"]), *months],
+    }
+    priors = state["priors"] or {}
+    return {
+        "groups": state["groups"] or _NO_GROUPS,
+        "rules": without(rules, "cuts_last", "cycle_weeks", "measures_lift") | as_data,
+        "priors": priors if rules["measures_lift"] else filled(priors, {"lifts: measures": {}}),
+        "by_batch": state["priors"] is None,  # which `FrozenCalendar` reads
+    }
+
+
+def _with_errors_in_units(scores: Any) -> Any:
+    """Return the scores with a null `wape` and `mae` wherever they have a `bias`.
+
+    The first runs scored neither, and a prediction of any format copies its model's scores.
+    """
+    if isinstance(scores, list):
+        return list(map(_with_errors_in_units, scores))
+    if not isinstance(scores, dict):
+        return scores
+    scores = {name: _with_errors_in_units(value) for name, value in scores.items()}
+    return filled(scores, {"wape": None, "mae": None}) if "bias" in scores else scores
+
+
+DOCUMENTS = dict.fromkeys(("scores.json", "backtests.json"), _with_errors_in_units)
+ADDED_COLUMNS: dict[str, Tree] = {}
+ADDED_TO_FORM: Tree = {}
