@@ -31,6 +31,8 @@ from m5lgb.reading.settings import Format
 from m5lgb.recipes import fitting
 from m5lgb.recipes.catalogue import forecaster
 from m5lgb.runs.folder import Run
+from m5lgb.runs.tracking import TrackingSettings
+from m5lgb.workbench.server import application
 
 ROOT = Path(__file__).parents[1]
 MONDAY = date(2024, 1, 1)
@@ -187,3 +189,11 @@ def is_sharded(folder):
 def opened(folder):
     """A run folder as the package sees it, for what no documented file gives, such as `panel`."""
     return Run.open(folder)
+
+
+def workbench_of(folder):
+    """A client of a run's workbench, which sends the token with each request."""
+    app = application(Run.open(folder), TrackingSettings(enabled=False))
+    client = app.test_client()
+    client.environ_base["HTTP_X_TOKEN"] = app.config["TOKEN"]
+    return client

@@ -19,7 +19,7 @@ from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
 from m5lgb.runs.folder import Run
-from m5lgb.workbench.server import server
+from m5lgb.workbench.server import address_of, server
 
 TUTORIALS, IMAGES = ROOT / "docs/tutorials", ROOT / "docs/images"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -47,7 +47,7 @@ def first_order(page: Page) -> None:
         page.goto(Path("runs/first/report.html").absolute().as_uri())
         shoot(page, "report", 800)
         Thread(target=listening.serve_forever, daemon=True).start()
-        page.goto(f"http://127.0.0.1:{listening.server_port}/")
+        page.goto(address_of(listening))
         page.fill("#search", "north pear")
         page.press("#search", "Enter")
         page.locator("input[name=value]").first.fill("+30%")

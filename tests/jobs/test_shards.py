@@ -22,7 +22,6 @@ from m5lgb.reading.sources import files
 from m5lgb.recipes import surveying
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs import forecast_table
-from m5lgb.workbench.server import application
 from support import (
     MONDAY,
     UNTRACKED,
@@ -38,6 +37,7 @@ from support import (
     refusal,
     sales_table,
     scores_of,
+    workbench_of,
 )
 
 DAYS, DAY, ITEM = 200, pl.col("date"), pl.col("item")
@@ -288,7 +288,7 @@ def test_predict_repeats_plans_and_moves_on(runs, monkeypatch):
     assert is_sharded("next")
     assert table("next")["date"].min() == MONDAY + timedelta(DAYS + 7)
     assert json.loads(Path("next/review.json").read_text())["periods"] == 7
-    assert application(opened("next")).test_client().get("/node/30").json["chart"]
+    assert workbench_of("next").get("/node/30").json["chart"]
 
 
 def both_ways(monkeypatch, *words):
@@ -413,7 +413,7 @@ def test_forecast_that_lacks_a_file_is_refused(runs):
 
 
 def test_view_finds_any_series_and_leads_to_its_groups(runs):
-    pages = application(opened(runs / "shards")).test_client()
+    pages = workbench_of(runs / "shards")
     found = pages.get("/search?q=i11 south").json
     assert found["count"] == 1
     node = pages.get(f"/node/{found['nodes'][0]['node']}").json

@@ -19,10 +19,8 @@ from m5lgb.jobs import workspace
 from m5lgb.locations import Url
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs.folder import Run
-from m5lgb.runs.tracking import TrackingSettings
-from m5lgb.workbench.server import application
 from services import PASSWORD
-from support import MONDAY, UNTRACKED, command, refusal, sales_table
+from support import MONDAY, UNTRACKED, command, refusal, sales_table, workbench_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("buckets")]
 LATER = sales_table(147, [f"i{n}" for n in range(6)])
@@ -88,7 +86,7 @@ def test_a_week_in_a_bucket_is_that_on_a_disk(place, capsys):
     alone("blend", f"runs=[{place}/a,disk/a]", f"output={place}/b", UNTRACKED)
     alone("compare", f"runs=[{place}/a,{place}/b]", f"output={place}/c", UNTRACKED)
     alone("report", f"run={place}/b", UNTRACKED)
-    page = application(Run.open(f"{place}/a"), TrackingSettings(enabled=False)).test_client()
+    page = workbench_of(f"{place}/a")
     assert page.get("/").status_code == 200
     assert "compare.json" in objects(f"{place}/c")
     assert Run.open("near").trained.address == f"{place}/a"

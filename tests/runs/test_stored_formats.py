@@ -30,6 +30,7 @@ from polars.testing import assert_frame_equal
 from werkzeug.serving import BaseWSGIServer
 
 import m5lgb
+from m5lgb.workbench.server import address_of
 from support import ROOT, UNTRACKED, command, forecast_of
 
 pytestmark = pytest.mark.slow
@@ -168,13 +169,15 @@ class Window:
     """It makes the requests of a workbench's page, without the browser."""
 
     def __init__(self, address):
-        self.address, self.opener = address, build_opener(ProxyHandler({}))
+        self.address, self.opener = address.partition("/?")[0], build_opener(ProxyHandler({}))
         with self.opener.open(address) as page:
             marks = dict(re.findall(r'data-(token|version)="(.*?)"', page.read().decode()))
         self.token, self.version = marks["token"], marks["version"]
 
     def get(self, route):
-        with self.opener.open(self.address + route) as answer:
+        with self.opener.open(
+            Request(self.address + route, None, {"X-Token": self.token})
+        ) as answer:
             return json.load(answer)
 
     def post(self, route, **draft):
@@ -207,7 +210,7 @@ def viewing(run):
         if (server := started.get()) is None:
             pytest.fail(f"view ended before it served: {view.exception()!r}")
         try:
-            yield Window(f"http://127.0.0.1:{server.server_port}")
+            yield Window(address_of(server))
         finally:
             server.shutdown()
 

@@ -1,14 +1,18 @@
 """The workbench, in a browser and through its routes, on real runs."""
 
+import os
 import re
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
+from queue import Queue
 from threading import Thread
+from urllib.request import url2pathname
 
 import polars as pl
 import pytest
 from playwright.sync_api import expect
+from werkzeug.serving import BaseWSGIServer
 
 from browser import HOSTILE
 from m5lgb.runs.folder import Run
@@ -47,7 +51,7 @@ def served(folder):
     with server.server(Run.open(folder), 0, OFF) as listening:
         Thread(target=listening.serve_forever, daemon=True).start()
         assert listening.server_address[0] == "127.0.0.1"
-        yield f"http://127.0.0.1:{listening.server_port}/"
+        yield server.address_of(listening)
         listening.shutdown()
 
 
@@ -140,14 +144,46 @@ class Window:
 
     def __init__(self, application):
         self.client = application.test_client()
-        self.token, self.version = re.findall(
-            r'data-(?:token|version)="(.*?)"', self.client.get("/").text
-        )
+        self.token = self.client.environ_base["HTTP_X_TOKEN"] = application.config["TOKEN"]
+        [self.version] = re.findall(r'data-version="(.*?)"', self.client.get("/").text)
 
     def post(self, route, value="+10", **headers):
         draft = {"version": self.version, "edits": [{"keys": ECLAIR, **WEEK, "value": value}]}
         own = {"Origin": "http://localhost", "X-Token": self.token}
         return self.client.post(route, json=draft, headers=own | headers)
+
+
+def test_every_route_needs_the_token():
+    application = server.application(Run.open("o"), OFF)
+    client, routes = application.test_client(), application.url_map.bind("localhost")
+    for rule in application.url_map.iter_rules():
+        values = {name: "day" if name == "by" else 0 for name in rule.arguments}
+        method = "POST" if "POST" in rule.methods else "GET"
+        for query in ("", "?token=", "?token=gu%C3%A9ss"):
+            path = routes.build(rule.endpoint, values, method) + query
+            answer = client.open(path, method=method, headers={"Origin": "http://localhost"})
+            assert answer.status_code == 403
+            assert application.config["TOKEN"] not in answer.text
+
+
+def test_view_prints_the_token_and_keeps_it_from_the_browsers_command_line(
+    page, monkeypatch, capsys
+):
+    started, serve = Queue(), BaseWSGIServer.serve_forever
+
+    def visit(listening):
+        Thread(target=serve, args=[listening], daemon=True).start()
+        page.goto(argument := started.get())
+        page.wait_for_selector("#attention:not([hidden])")
+        listening.shutdown()
+        assert page.url in capsys.readouterr().out
+        assert page.url.partition("?token=")[2] not in argument + Path("o/run.log").read_text()
+        folder = Path(url2pathname(argument.removeprefix("file://"))).parent
+        assert os.name == "nt" or folder.stat().st_mode & 0o077 == 0
+
+    monkeypatch.setattr("webbrowser.open", started.put)
+    monkeypatch.setattr(BaseWSGIServer, "serve_forever", visit)
+    command("view", "run=o", UNTRACKED)
 
 
 def test_change_is_taken_only_from_the_page_itself():

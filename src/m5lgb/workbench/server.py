@@ -1,10 +1,10 @@
-"""The server behind `view`. It listens on loopback, and takes changes only from its own page."""
+"""The server behind `view`. It listens on loopback, and answers only those who have its token."""
 
 import logging
 import secrets
 from importlib.resources import files
 from threading import Thread
-from typing import Any
+from typing import Any, cast
 
 from flask import Blueprint, Flask, Response, abort, render_template, request
 from jinja2 import ChoiceLoader, PackageLoader
@@ -25,7 +25,11 @@ _POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:; "
     "frame-ancestors 'none'"
 )
-_HEADERS = {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",  # the page's address holds the token
+}
 _SCRIPTS = ("draw.js", "common.js", "search.js", "series.js", "overviews.js", "view.js")
 _LARGEST_REQUEST = 2**24
 Json = dict[str, Any]
@@ -39,9 +43,19 @@ def application(run: Run, tracking: TrackingSettings | None = None) -> Flask:
     )
     # Another site could otherwise reach the sales, by pointing its own name at this address.
     app.config.update(TRUSTED_HOSTS=[HOST, "localhost"], MAX_CONTENT_LENGTH=_LARGEST_REQUEST)
+    app.config["TOKEN"] = token
     app.json.sort_keys = False  # type: ignore[attr-defined]
-    for routes in (_page(desk, token), _reading(desk), _editing(desk, token)):
+    for routes in (_page(desk), _reading(desk), _editing(desk)):
         app.register_blueprint(routes)
+
+    @app.before_request
+    def admit() -> tuple[Json, int] | None:
+        # Not a cookie, which a browser would also send to other accounts' ports on this machine.
+        given = request.headers.get("X-Token") or request.args.get("token", "")
+        is_own = request.method != "POST" or request.origin == request.host_url.removesuffix("/")
+        if is_own and secrets.compare_digest(given.encode(), token.encode()):
+            return None
+        return {"error": "Open the whole address that m5lgb view printed, with its token."}, 403
 
     @app.errorhandler(InputError)
     @app.errorhandler(OSError)
@@ -56,7 +70,7 @@ def application(run: Run, tracking: TrackingSettings | None = None) -> Flask:
     return app
 
 
-def _page(desk: Desk, token: str) -> Blueprint:
+def _page(desk: Desk) -> Blueprint:
     routes = Blueprint("page", __name__)
 
     @routes.get("/")
@@ -71,7 +85,6 @@ def _page(desk: Desk, token: str) -> Blueprint:
             synthetic=panel.source.synthetic,
             steps=steps_for(panel),
             run=run,
-            token=token,
         )
 
     @routes.get("/view.js")
@@ -123,18 +136,9 @@ def _reading(desk: Desk) -> Blueprint:
     return routes
 
 
-def _editing(desk: Desk, token: str) -> Blueprint:
+def _editing(desk: Desk) -> Blueprint:
     """Each request holds the whole draft, so the server keeps nothing that is not saved."""
     routes = Blueprint("editing", __name__)
-
-    @routes.before_request
-    def from_own_page() -> None:
-        is_own = request.headers.get("Origin") == request.host_url.removesuffix("/")
-        if not (
-            is_own
-            and secrets.compare_digest(request.headers.get("X-Token", "").encode(), token.encode())
-        ):
-            abort(403)
 
     @routes.post("/grid/<int:node>/<any(day, week, month):by>")
     def one_grid(node: int, by: Any) -> Json:
@@ -172,3 +176,8 @@ def server(run: Run, port: int, tracking: TrackingSettings | None = None) -> Bas
         return make_server(HOST, port, app, threaded=True)
     except SystemExit:  # Werkzeug's way of saying that it could not bind
         raise InputError(f"Port {port} is not free. Choose another, or port=0 for any.") from None
+
+
+def address_of(listening: BaseWSGIServer) -> str:
+    """Return the page's URL. It holds the token, so it belongs in no log or command line."""
+    return f"http://{HOST}:{listening.port}/?token={cast(Flask, listening.app).config['TOKEN']}"

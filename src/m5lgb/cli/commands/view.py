@@ -2,15 +2,16 @@
 
 import webbrowser
 from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from threading import Thread
 
 from pydantic import Field
 
 from m5lgb.cli.command import Call
-from m5lgb.reporting.terminal import say
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.settings import Settings
-from m5lgb.workbench.server import HOST, server
+from m5lgb.workbench.server import address_of, server
 
 
 class _ViewJob(Settings):
@@ -22,10 +23,14 @@ class _ViewJob(Settings):
 
 def perform(call: Call) -> None:
     job = _ViewJob.parse(call.values)
-    with server(Tracker(job.tracking).find(job.run), job.port, job.tracking) as listening:
-        address = f"http://{HOST}:{listening.server_port}/"
-        say(f"Open {address} in a browser. Ctrl-C stops.")
+    run = Tracker(job.tracking).find(job.run)
+    with server(run, job.port, job.tracking) as listening, TemporaryDirectory() as private:
+        address = address_of(listening)
+        print(f"Open {address} in a browser. Ctrl-C stops.", flush=True)  # `say` hides tokens
         if job.browser:
-            Thread(target=webbrowser.open, args=[address], daemon=True).start()
+            # Any account can read a browser's command line, so it gets a file that leads on.
+            page = Path(private, "workbench.html")
+            page.write_text(f'<meta http-equiv="refresh" content="0;url={address}">', "utf-8")
+            Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
         with suppress(KeyboardInterrupt):
             listening.serve_forever()

@@ -77,12 +77,9 @@ function failed(error) {
 }
 
 async function request(url, withDraft) {
-  const post = {
-    method: "POST",
-    headers: { "Content-Type": "application/json", "X-Token": page.token },
-    body: JSON.stringify({ ...draft, version: page.version }),
-  };
-  const response = await fetch(url, withDraft ? post : {});
+  const headers = { "Content-Type": "application/json", "X-Token": page.token };
+  const post = { method: "POST", body: JSON.stringify({ ...draft, version: page.version }) };
+  const response = await fetch(url, withDraft ? { headers, ...post } : { headers });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({ error: "This page is out of date. Reload it." }));
   throw Object.assign(new Error(error), { status: response.status });
