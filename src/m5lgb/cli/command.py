@@ -3,6 +3,7 @@
 import errno
 import io
 import logging
+import math
 import signal
 import sys
 import threading
@@ -125,7 +126,7 @@ def _import(name: str) -> None:
 
 def _perform(body: Callable[[Call], None], call: Call) -> None:
     if "show" in call.arguments.flags:
-        say(yaml.safe_dump(call.values, sort_keys=False, allow_unicode=True))
+        say(yaml.safe_dump(call.values, sort_keys=False, allow_unicode=True, width=math.inf))
         return
     try:
         body(call)

@@ -1,77 +1,54 @@
 """Hydra: from a command's overrides to plain values."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from importlib.resources import files
+from itertools import product
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
 import yaml
-from hydra import compose as hydra_compose
-from hydra import initialize_config_module
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import ConfigCompositionException, HydraException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.basecontainer import BaseContainer
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from m5lgb.cli import edits
-from m5lgb.cli.arguments import Arguments, parse
+from m5lgb.cli import edits, hydra_scope
+from m5lgb.cli.arguments import Arguments, alternatives, for_interpolation, parse, text_value
 from m5lgb.cli.effect import require_effect
+from m5lgb.cli.interpolation import resolved
 from m5lgb.errors import InputError
 from m5lgb.models.base import Forecaster
 from m5lgb.recipes.catalogue import forecaster
 from m5lgb.runs import studies
 from m5lgb.settings import Settings, not_a_setting, paths
 
-_BUDGETS = ("fast", "published")
 
-
-def _by_budget(*values: Any, _root_: DictConfig) -> Any:
-    """`${budget:150,3000}` is 150 at budget=fast and 3000 at budget=published."""
-    return values[_BUDGETS.index(_root_.budget.name)]
-
-
-def _inclusive_range(first: int, last: int, step: int = 1) -> list[int]:
-    """`${range:7,28,7}` is [7, 14, 21, 28]."""
-    return list(range(first, last + 1, step))
-
-
-@contextmanager
-def _resolvers() -> Iterator[None]:
-    """OmegaConf's are the whole process's, so ours are there only meanwhile."""
-    ours = {"budget": _by_budget, "range": _inclusive_range}
-    theirs = {name: BaseContainer._resolvers.get(name) for name in ours}
-    for name, resolver in ours.items():
-        OmegaConf.register_new_resolver(name, resolver, replace=True)  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        for name in ours:
-            OmegaConf.clear_resolver(name)
-        BaseContainer._resolvers.update({name: one for name, one in theirs.items() if one})
-
-
-@_resolvers()
 def compose(command: str, arguments: Arguments) -> dict[str, Any]:
     """Return the command's settings, with every interpolation resolved."""
-    # `features` is a sibling of `conf` in a clone, and lies inside it in a wheel.
-    roots = [Path(str(files("m5lgb.conf.features"))).parent, *arguments.config_dirs]
+    # `features` is a sibling of `conf` in a clone, and lies inside it once installed.
+    beside = Path(str(files("m5lgb.conf.features"))).parent
+    roots = [*filter(Path.is_dir, [beside]), *arguments.config_dirs]
     search = ",".join(_quoted(f"file://{root.absolute()}") for root in roots)
     try:
-        with initialize_config_module("m5lgb.conf", version_base="1.3"):
+        with hydra_scope.own_hydra(arguments.started):
             overrides = [_for_hydra(one) for one in arguments.overrides]
             overrides.append(f"hydra.searchpath=[{search}]")
             config = _unresolved(command, [one for one in overrides if not edits.is_edit(one)])
-        pointers = str(config.get("model"))
-        changed = edits.apply(config, list(filter(edits.is_edit, overrides)))
-        values: Any = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
+            pointers = str(config.get("model"))
+            changed = edits.apply(config, list(filter(edits.is_edit, overrides)))
+            for name, typed in arguments.text.items():
+                _put(config, name, for_interpolation(typed))
+            values = resolved(config)
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_brief(error)) from None
+    for name, typed in arguments.text.items():
+        _put(values, name, text_value(name, _get(values, name) if "${" in typed else typed))
     if "model" in values and arguments.in_trial:
         forecaster(values["model"])
     elif "model" in values:
@@ -81,24 +58,18 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
     values.pop("quantiles", None)
     if isinstance(values.get("budget"), dict):
         values["budget"] = values["budget"]["name"]
-    for name, value in arguments.text.items():
-        _put(values, name, value)
-    return dict(values)
+    return values
 
 
 def _unresolved(command: str, overrides: list[str]) -> dict[str, Any]:
     try:
-        config: Any = OmegaConf.to_container(hydra_compose(command, overrides))
+        return hydra_scope.load(command, overrides)
     except ConfigCompositionException as error:
         if not (wrong := re.match(r"Could not override '([^'@]+)'\.\s+To append", str(error))):
             raise
         # The last override is the search path.
-        real = [
-            *paths(OmegaConf.to_container(hydra_compose(command, overrides[-1:]))),
-            "experiment",
-        ]
+        real = [*paths(hydra_scope.load(command, overrides[-1:])), "experiment"]
         raise InputError(f"{not_a_setting(wrong[1], real)} --help lists them.") from None
-    return dict(config)
 
 
 def recipe(*overrides: str) -> Forecaster:
@@ -111,6 +82,11 @@ def recipe(*overrides: str) -> Forecaster:
                 "Give the data's settings and the horizon to read(), and the folds to backtest()."
             )
     return forecaster(values["model"])
+
+
+def _get(values: dict[str, Any], name: str) -> str:
+    value: Any = reduce(getitem, name.split(".", 2), values)
+    return "null" if value is None else str(value)
 
 
 def _put(values: dict[str, Any], name: str, value: Any) -> None:
@@ -135,9 +111,14 @@ def sweep(arguments: Arguments) -> list[Arguments]:
     try:
         parsed = OverridesParser.create().parse_overrides(arguments.overrides)
         [combinations] = BasicSweeper.split_arguments(parsed, None)
+        texts = [alternatives(name, typed) for name, typed in arguments.text.items()]
     except HydraException as error:
         raise InputError(_brief(error)) from None
-    return [replace(arguments, overrides=list(overrides)) for overrides in combinations]
+    chosen = [dict(zip(arguments.text, values, strict=True)) for values in product(*texts)]
+    return [
+        replace(arguments, overrides=list(overrides), text=text)
+        for overrides, text in product(combinations, chosen)
+    ]
 
 
 def run_name(overrides: Sequence[str]) -> str:
