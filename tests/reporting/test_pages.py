@@ -50,6 +50,7 @@ def test_verdict_says_plainly_how_the_run_stands(score, good, opening):
             "wrmsse": value,
             "wspl": None,
             "bias": 0.0,
+            "wape": None,
             "folds": [{"wrmsse": value}],
             "levels": [{"wrmsse": value}],
         }

@@ -41,10 +41,9 @@ def upgrade_recipe(recipe: Tree) -> Tree:
 def upgrade_model(model: Tree) -> Tree:
     """Return the model with names for its coefficients."""
     recipe = upgrade_recipe(model["model"])
-    # It was shown no retail days, and each date started its week.
-    expects = model["expects"] | {"retail_days": False, "week_ending": False}
-    state = _with_names(last_step(recipe), model["state"], expects["frequency"])
-    return {"model": recipe, "expects": expects, "state": state}
+    frequency = model["expects"]["frequency"]
+    state = _with_names(last_step(recipe), model["state"], frequency)
+    return {"model": recipe, "expects": model["expects"], "state": state}
 
 
 def _with_names(step: Step, state: Tree, frequency: str) -> Tree:

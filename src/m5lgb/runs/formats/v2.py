@@ -20,6 +20,13 @@ _ADDED: dict[str, Tree] = {
     "reconcile": {"backtests": 0, "backtest_series": None, "refit": False},
 }
 _ADDED_TO_CALENDARS = {"own": False, "working_days": False}
+# Such a model was shown no retail days, and each date started its week.
+_ADDED_TO_EXPECTATION: Tree = {
+    "retail_days": False,
+    "week_ending": False,
+    "country": None,
+    "event_names": [],
+}
 # fmt: off
 _GAINED_EFFECTS = (
     "adida", "agreement", "arima_bu", "autoregression", "cro", "difference_trees", "es_bu",
@@ -55,6 +62,7 @@ def upgrade_recipe(recipe: Tree) -> Tree:
     def upgrade(step: Tree) -> Tree:
         step = step | {"kind": "reconcile"} if step["kind"] == "adjust" else step
         step = with_features(step, "known", _with_states_pattern)
+        step = with_features(step, "activity", lambda one: filled(one, {"age_waits": False}))
         step = with_calendars(step, lambda effects: filled(effects, _ADDED_TO_CALENDARS))
         step = filled(step, {"effects": None}) if step["kind"] in _GAINED_EFFECTS else step
         return filled(step, _ADDED.get(step["kind"], {}))
@@ -71,7 +79,7 @@ def _with_states_pattern(known: Tree) -> Tree:
 def upgrade_model(model: Tree) -> Tree:
     """Return the model with each step's state under the step's name."""
     recipe = upgrade_recipe(model["model"])
-    expects = model["expects"] | {"country": None, "event_names": []}
+    expects = filled(model["expects"], _ADDED_TO_EXPECTATION)
     return {
         "model": recipe,
         "expects": expects,
