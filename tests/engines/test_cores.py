@@ -4,25 +4,8 @@ import sys
 
 import pytest
 
-from m5lgb.engines import cores
 from m5lgb.models.boosted.pool import Training
 from support import UNTRACKED, command
-
-
-@pytest.mark.parametrize(
-    ("files", "count"),
-    [
-        ({"cpu.max": "150000 100000"}, 2),
-        ({"cpu.max": "max 100000"}, None),
-        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
-    ],
-)
-def test_containers_quota_is_read(tmp_path, files, count):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert cores._quota(tmp_path) == count
 
 
 @pytest.mark.parametrize(
@@ -30,8 +13,7 @@ def test_containers_quota_is_read(tmp_path, files, count):
 )
 def test_lightgbm_gets_no_more_threads_than_allowed(monkeypatch, setting, variable, threads):
     given, train = [], Training.__call__
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
-    monkeypatch.setattr(cores, "_quota", lambda _: None)
+    monkeypatch.setattr("joblib.cpu_count", lambda **_: 8)
     monkeypatch.setenv("OMP_NUM_THREADS", variable)
     monkeypatch.setattr(Training, "__call__", lambda task, n: given.append(n) or train(task, 1))
     command("train", "cv.folds=0", "model.rounds=2", "model.rows.count=500", *setting, UNTRACKED)

@@ -1,6 +1,5 @@
 """A small panel's origins, fitted side by side."""
 
-import os
 import threading
 import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -26,8 +25,7 @@ ORIGINS = [106, 113, 120]
 
 @pytest.fixture(autouse=True)
 def four_cores(monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(4), raising=False)
-    monkeypatch.setattr(cores, "_quota", lambda _: None)
+    monkeypatch.setattr("joblib.cpu_count", lambda **_: 4)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
 
 

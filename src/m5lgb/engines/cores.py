@@ -2,15 +2,12 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
-from math import ceil
-from pathlib import Path
 from threading import Lock
 from typing import Any
 
-_QUOTAS = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])  # cgroups 2 and 1
 # By default an OpenMP thread spins for milliseconds at each barrier. With fewer free cores than
 # threads it then keeps the very thread that it waits for from running.
 _GIVING_WAY = {"GOMP_SPINCOUNT": "2000", "KMP_BLOCKTIME": "0"}
@@ -24,10 +21,12 @@ def cores() -> int:
 
     Threads that are `sharing` them each get their part.
     """
-    affinity = getattr(os, "sched_getaffinity", None)
+    import joblib  # here, since help is printed without it
+
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    limits = [_quota(Path("/sys/fs/cgroup")), int(asked) if asked.isdecimal() else None, *_limits]
-    count = min(filter(None, [len(affinity(0)) if affinity else os.cpu_count() or 1, *limits]))
+    count = min(
+        filter(None, [joblib.cpu_count(), int(asked) if asked.isdecimal() else 0, *_limits])
+    )
     return max(count // (len(_sharers) or 1), 1)
 
 
@@ -48,15 +47,6 @@ def at_most(count: int | None) -> Iterator[None]:
         yield
     finally:
         _limits.remove(count or 0)
-
-
-@cache
-def _quota(cgroup: Path) -> int | None:
-    for names in _QUOTAS:
-        with suppress(OSError, ValueError):  # no such file, or "max"
-            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
-            return ceil(quota / period) if quota > 0 else None
-    return None
 
 
 @contextmanager
