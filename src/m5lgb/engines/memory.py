@@ -2,42 +2,26 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import is_dataclass
-from threading import Lock, RLock
+from threading import Condition
 from typing import Any, TypeVar, cast
-from weakref import WeakValueDictionary
 
 import numpy as np
 import polars as pl
-from cachetools import LRUCache
+from cachetools import LRUCache, cached
 
 T = TypeVar("T")
-_locks: "WeakValueDictionary[Hashable, RLock]" = WeakValueDictionary()
-_of_locks = Lock()
-
-
-def one_thread_at(key: Hashable) -> "RLock":
-    """A lock, so that a thread waits for the result that another is working on."""
-    with _of_locks:
-        return _locks.setdefault(key, RLock())
 
 
 class Memory:
     """Holds up to `limit` bytes. What was used longest ago is dropped first."""
 
     def __init__(self, limit: int) -> None:
-        self._held: LRUCache[Hashable, Any] = LRUCache(limit, _bytes)
-        self._lock = Lock()
+        held = cached(LRUCache(limit, _bytes), key=lambda key, _: key, condition=Condition())
+        self._recall = held(lambda _, compute: compute())
 
     def recall(self, key: Hashable, compute: Callable[[], T]) -> T:
-        with one_thread_at((id(self), key)):
-            with self._lock:
-                if key in self._held:
-                    return cast(T, self._held[key])
-            result = compute()
-            if _bytes(result) <= self._held.maxsize:
-                with self._lock:
-                    self._held[key] = result
-            return result
+        """Return the result under `key`. A thread waits for one that another is computing."""
+        return cast(T, self._recall(key, compute))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A task on a cluster neither carries this process's results nor leaves its own behind.

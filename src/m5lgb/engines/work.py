@@ -5,12 +5,16 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
+from threading import RLock
 from typing import Any
+from weakref import WeakValueDictionary
+
+from cachetools import cached
 
 from m5lgb.data import storage
 from m5lgb.data.storage import Text, Tree
 from m5lgb.engines.local import Engine, LocalEngine, Task, in_order_of
-from m5lgb.engines.memory import Memory, one_thread_at
+from m5lgb.engines.memory import Memory
 from m5lgb.errors import InputError
 
 _RUN_BYTES = 2**28  # the models of many origins
@@ -47,7 +51,7 @@ class Work:
         """As `map`, but one by one, for results that are too large to be held together."""
         stem = storage.digest(_VERSION, key)
         names = [f"{stem}-{index}" for index in range(count)]
-        with one_thread_at((id(self), stem)):
+        with _lock(id(self), stem):
             missing = {name: i for i, name in enumerate(names) if not self._is_saved(name)}
             with closing(self._run(label, count, missing, task)) as arriving:
                 new = in_order_of(missing, arriving)
@@ -87,6 +91,12 @@ class Work:
     def report(self, label: str, done: int, count: int) -> None:
         if self.progress:
             self.progress(label, done, count)
+
+
+@cached(WeakValueDictionary(), lock=RLock())
+def _lock(work: int, stem: str) -> RLock:
+    """Return the lock on which a thread waits for tasks that another is already running."""
+    return RLock()
 
 
 def _check(stored: Any) -> None:
