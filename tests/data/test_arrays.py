@@ -1,5 +1,7 @@
 """The compiled loops, against the formulas that they stand for."""
 
+from runpy import run_path
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -72,3 +74,17 @@ def test_a_loop_with_no_folder_for_its_machine_code_still_runs():
     names = {}
     exec("def double(x):\n    return 2 * x", names)  # so that it has no file to be kept beside
     assert compiled(names["double"])(21) == 42
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_loop_whose_cache_is_torn_is_compiled_afresh(tmp_path, monkeypatch, suffix, kept):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    (tmp_path / "loop.py").write_text("def double(x):\n    return 2 * x")
+    double = run_path(str(tmp_path / "loop.py"), run_name=__name__)["double"]
+    compiled(double)(1)
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    whole = file.read_bytes()
+    file.write_bytes(whole[: int(kept * len(whole))])
+    assert compiled(double)(21) == 42
+    assert len(file.read_bytes()) > 0.9 * len(whole)

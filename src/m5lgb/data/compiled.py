@@ -7,6 +7,7 @@ NUMBA_DISABLE_JIT=1 runs them as plain Python, for a debugger.
 
 from collections.abc import Callable
 from functools import cache, wraps
+from pickle import UnpicklingError
 from threading import Lock
 from typing import Any, TypeVar, cast
 
@@ -49,6 +50,11 @@ def _lazily(loop: Loop, options: dict[str, Any]) -> Loop:
 
     @wraps(loop)
     def call(*arguments: Any) -> Any:
-        return machine_code()(*arguments)
+        try:
+            return machine_code()(*arguments)
+        except (EOFError, UnpicklingError):  # a power cut tore a file of the cache
+            # A new dispatcher empties the cache's index, and frees no code that a thread is in.
+            machine_code.__wrapped__().recompile()
+            return machine_code()(*arguments)
 
     return cast(Loop, call)
