@@ -115,6 +115,23 @@ def test_pretrained_model_follows_a_week_and_stores_its_revision():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("law", [stats.poisson(3), stats.nbinom(0.3, 0.3 / 3.3)])
+@pytest.mark.parametrize("outer", [[], [0.01, 0.05, 0.95, 0.99]])
+def test_pretrained_models_mean_includes_the_tail(monkeypatch, tmp_path, law, outer):
+    torch = pytest.importorskip("torch")
+
+    class Oracle:
+        quantiles = outer
+
+        def predict_quantiles(self, series, horizon, probabilities):
+            return torch.tensor(law.ppf(probabilities)).repeat(len(series), horizon, 1), None
+
+    monkeypatch.setattr("m5lgb.models.pretrained.chronos._pipeline", lambda *_: Oracle())
+    model = installed(forecaster({"kind": "pretrained", "name": str(tmp_path)}))
+    np.testing.assert_allclose(run(model, panel_of(noisy(np.full(60, 3), 1))).mean, 3, rtol=0.1)
+
+
+@pytest.mark.slow
 def test_pretrained_model_that_cannot_be_loaded_is_named(tmp_path):
     model = installed(forecaster({"kind": "pretrained", "name": str(tmp_path)}))
     with pytest.raises(m5lgb.InputError, match="could not be loaded"):

@@ -15,14 +15,17 @@ from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.models.base import Learner
 from m5lgb.models.completion import from_series
+from m5lgb.models.distribution import at_probabilities
 from m5lgb.models.forecast import Forecast
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)  # which every such model gives
 _BATCH = 64
+# A mean is that of the quantiles at the middles of so many equal shares of the probability.
+_SHARES = ((np.arange(500) + 0.5) / 500).tolist()
 
 
 class Pretrained(Learner):
-    """A Chronos model forecasts each series alone, with no training: deciles, and their mean.
+    """A Chronos model forecasts each series alone, with no training: its mean and deciles.
 
     The weights are not stored with a run: their name and revision are.
     """
@@ -67,8 +70,7 @@ class Pretrained(Learner):
         values = np.full((len(history), history.horizon, 1 + len(DECILES)), np.nan, np.float32)
         results = work.map(f"Forecasting with {self.name}", key, len(batches), task)
         for rows, result in zip(batches, results, strict=True):
-            deciles = np.maximum(result["deciles"], 0)
-            values[rows] = np.concatenate([deciles.mean(axis=2, keepdims=True), deciles], axis=2)
+            values[rows] = result["values"]
         return from_series(history, values, DECILES)
 
 
@@ -84,12 +86,16 @@ class _Forecasting:
 
         pipeline, before = _pipeline(self.name, self.revision), torch.get_num_threads()
         series = [torch.tensor(row, dtype=torch.float32) for row in self.sales]
+        # Some models know quantiles beyond the deciles, where lumpy sales have much of their mean.
+        known = sorted({*DECILES, *getattr(pipeline, "quantiles", ())})
         torch.set_num_threads(threads)
         try:
-            deciles, _ = pipeline.predict_quantiles(series, self.horizon, list(DECILES))
+            each, _ = pipeline.predict_quantiles(series, self.horizon, known)
         finally:
             torch.set_num_threads(before)
-        return {"deciles": np.array([one.numpy().reshape(self.horizon, -1) for one in deciles])}
+        quantiles = np.maximum([one.numpy().reshape(self.horizon, -1) for one in each], 0)
+        mean = at_probabilities(np.sort(quantiles), known, _SHARES).mean(axis=2)
+        return {"values": np.dstack([mean, quantiles[..., np.isin(known, DECILES)]])}
 
 
 @lru_cache(2)  # the revision as it was asked for, and as it was stored
