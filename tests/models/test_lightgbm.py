@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from m5lgb import InputError, fit, recipe
-from m5lgb.models.boosted import learner
+from m5lgb.models.boosted import parameters
 from m5lgb.models.boosted.design import TrainingSet
 from m5lgb.models.boosted.sampling import Sampling
 from support import LocalEngine, Work, bottom, cheap, fitted, panel_of, predicted, run, state_of
@@ -130,5 +130,52 @@ def test_parameter_of_the_bins_works_under_early_stopping(small):
 
 
 def test_parameters_that_skip_the_check_are_lightgbms_main_names():
-    usual = dict.fromkeys(learner._USUAL, 1)
-    assert learner._main_names(usual | {"eta": 1}).keys() == usual.keys()
+    usual = dict.fromkeys(parameters._USUAL, 1)
+    assert parameters.main_names(usual | {"eta": 1}).keys() == usual.keys()
+
+
+def _few_trees(*params):
+    return recipe(*PLAIN, "model.rounds=5", *(f"model.{p}" for p in params))
+
+
+def _trees(*params):
+    return lgb.Booster(model_str=_models(_few_trees(*params), PANEL)[0]["model"].read())
+
+
+@pytest.mark.parametrize("name", ["bagging_fraction", "subsample"])
+def test_share_of_rows_acts_without_a_frequency(name):
+    assert _trees(f"params.{name}=0.3").dump_model() != _trees().dump_model()
+
+
+def test_row_wise_histograms_may_be_asked_for():
+    assert _trees("params.force_row_wise=true").num_trees() == 5
+
+
+def test_lists_reach_lightgbm():
+    count = _trees().num_feature()
+    assert not _trees("params.interaction_constraints=[[0,1],[2]]").feature_importance()[3:].any()
+    coarse = _trees(f"params.max_bin_by_feature={[2] * count}".replace(" ", ""))
+    assert coarse.dump_model() != _trees().dump_model()
+    with pytest.raises(InputError, match="is a category, so give it 0"):
+        _trees(f"params.monotone_constraints={[1] * count}".replace(" ", ""))
+    infos = _trees().dump_model()["feature_infos"]
+    signs = [int(not infos.get(f"Column_{n}", {"values": 1})["values"]) for n in range(count)]
+    constrained = _trees(f"params.mc={signs}".replace(" ", ""))
+    assert constrained.dump_model()["monotone_constraints"] == signs
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ("params.monotone_constraints=[1,0]", "has 2 values. Give one for each .* weekday"),
+        ("params.cat_feature=0", "categorical_feature has no effect"),
+        ("params.pred_early_stop=true", "has no effect"),
+        ("params.reg_sqrt=true", "has no effect"),
+        ("objective=quantile quantiles=[0.5] params.alpha=0.9", "alpha has no effect"),
+        ("params.drop_rate=0.2", "needs params.boosting=dart"),
+        ("params.boosting=dart early_stopping.rounds=2", "cannot stop early"),
+    ],
+)
+def test_parameter_that_would_not_act_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        _trees(*settings.split())

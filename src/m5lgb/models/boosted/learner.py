@@ -1,6 +1,6 @@
 """Calls to LightGBM: parameters, losses, early stopping, and the search over year folds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -11,40 +11,14 @@ from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_va
 from m5lgb.data.arrays import Dates, Floats, Ints
 from m5lgb.data.storage import Text, Tree
 from m5lgb.engines.cores import load_lightgbm
-from m5lgb.errors import InputError, unknown
+from m5lgb.errors import InputError
 from m5lgb.models.base import Probabilities
 from m5lgb.models.boosted.design import Design, TrainingSet
+from m5lgb.models.boosted.parameters import BINNING, Value, main_names, require_effect
 from m5lgb.settings import Settings
 
 if TYPE_CHECKING:
     import lightgbm as lgb
-
-Value = bool | int | float | str
-# Parameters that have a setting of their own.
-_OWN_SETTING = {"objective": "objective", "num_iterations": "rounds", "seed": "seed"}
-_OWN_SETTING |= {"early_stopping_round": "early_stopping", "num_threads": "engine.workers"}
-# Parameters that shape the rows' bins, which are made once for all of a pool's models.
-_BINNING = {"linear_tree", "use_missing", "zero_as_missing", "enable_bundle", "is_enable_sparse"}
-_BINNING |= {"max_bin", "min_data_in_bin", "bin_construct_sample_cnt", "data_random_seed"}
-_BINNING |= {"feature_pre_filter", "forcedbins_filename"}
-
-# Main names that need no checking, so that a command which runs no trees need not load LightGBM.
-_USUAL = {"learning_rate", "num_leaves", "min_data_in_leaf", "feature_fraction", "lambda_l2"}
-_USUAL |= {"max_bin", "bin_construct_sample_cnt", "tweedie_variance_power", "alpha"}
-
-
-def _main_names(params: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters under their main names. LightGBM itself ignores a misspelt one."""
-    if params.keys() <= _USUAL:
-        return dict(params)
-    aliases = load_lightgbm().basic._ConfigAliases._get_all_param_aliases()
-    main = {alias: name for name, group in aliases.items() for alias in group}
-    for name in params:
-        if name not in main:
-            raise unknown("LightGBM parameter", name, main)
-        if main[name] in _OWN_SETTING:
-            raise InputError(f"Set {name} with the setting `{_OWN_SETTING[main[name]]}` instead.")
-    return {main[name]: value for name, value in params.items()}
 
 
 class EarlyStopping(Settings):
@@ -68,7 +42,7 @@ class Search(Settings):
     each_quantile: bool = True  # search for every quantile; false searches once, on the middle one
     rounds: tuple[PositiveInt, ...]  # the numbers of trees to choose from
     # For each LightGBM parameter, the values to choose from.
-    params: Annotated[dict[str, tuple[Value, ...]], AfterValidator(_main_names)]
+    params: Annotated[dict[str, tuple[Value, ...]], AfterValidator(main_names)]
 
 
 class Boosting(Settings):
@@ -85,7 +59,7 @@ class Boosting(Settings):
     quantile_rows: dict[float, Annotated[float, Field(gt=0, le=1)]] = {}
     rounds: PositiveInt = 300  # boosting rounds, each of which adds a tree
     # LightGBM's own parameters, such as learning_rate and num_leaves. A misspelt one is refused.
-    params: Annotated[dict[str, Value], AfterValidator(_main_names)] = {}
+    params: Annotated[dict[str, Value], AfterValidator(main_names)] = {}
     # Lower num_leaves and min_data_in_leaf where rows are few. Sizes chosen for millions of rows
     # would memorise a small pool, or never split it.
     suit_small_pools: bool = True
@@ -103,7 +77,7 @@ class Boosting(Settings):
             raise ValueError("objective=quantile and a list of `quantiles` need each other.")
         if self.objective == "asymmetric" and self.params.get("linear_tree"):
             raise ValueError("linear_tree does not work with objective=asymmetric. Remove one.")
-        if fixed := sorted(_BINNING & set(self.search.params if self.search else ())):
+        if fixed := sorted(BINNING & set(self.search.params if self.search else ())):
             raise ValueError(f"{fixed[0]} cannot be searched. Set it in `params`.")
         return self
 
@@ -123,6 +97,9 @@ class Trainer:
         """For the mean or each quantile, its weighted models. None if there is nothing to learn."""
         if len(self.data.label) < 20 or not self.data.label.any():
             return []
+        if self.learner.early_stopping and self.learner.params.get("boosting") == "dart":
+            raise InputError("LightGBM cannot stop early with boosting=dart. Remove one.")
+        require_effect(self.learner.params, self.learner.objective, self.design)
         chosen: dict[int, dict[str, Any]] = {}
         alphas: tuple[float | None, ...] = self.learner.quantiles or (None,)
         try:
@@ -150,6 +127,8 @@ class Trainer:
             {name: values[rng.integers(len(values))] for name, values in space.items()}
             for _ in range(search.candidates)
         ]
+        for candidate in candidates:
+            require_effect(self.learner.params | candidate, self.learner.objective, self.design)
         rows = self._thinned(alpha)
         rows = rows[self._years[rows] != year]
         inner = np.unique(self._years[rows])[-search.inner_years :]
@@ -195,7 +174,11 @@ class Trainer:
         params = {**self._base, "num_iterations": learner.rounds, **learner.params, **extra}
         params["objective"] = {"squared": "regression"}.get(learner.objective, learner.objective)
         if learner.objective == "asymmetric":
-            params |= {"objective": _asymmetric(learner.asymmetry), "metric": "rmse"}
+            params = {"metric": "rmse", **params, "objective": _asymmetric(learner.asymmetry)}
+        if params.get("force_row_wise"):
+            params["force_col_wise"] = False
+        if params.get("bagging_fraction", 1) != 1:  # LightGBM's default frequency is never
+            params.setdefault("bagging_freq", 1)
         if alpha is not None:
             params["alpha"] = alpha
         if learner.suit_small_pools:
@@ -227,7 +210,7 @@ class Trainer:
 
     @cached_property
     def _binned(self) -> "lgb.Dataset":
-        binning = {name: value for name, value in self.learner.params.items() if name in _BINNING}
+        binning = {name: value for name, value in self.learner.params.items() if name in BINNING}
         return (  # type: ignore[no-any-return]
             load_lightgbm()
             .Dataset(
