@@ -88,3 +88,8 @@ def test_a_loop_whose_cache_is_torn_is_compiled_afresh(tmp_path, monkeypatch, su
     file.write_bytes(whole[: int(kept * len(whole))])
     assert compiled(double)(21) == 42
     assert len(file.read_bytes()) > 0.9 * len(whole)
+
+
+def test_trailing_mean_of_zeros_is_exactly_zero():
+    values = np.pad(np.random.default_rng(0).lognormal(3, 3, (5, 2000)), ((0, 0), (0, 9)))
+    assert not trailing_mean(values, 7)[:, -3:].any()

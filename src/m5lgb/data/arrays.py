@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from typing import Any
 
+import bottleneck
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from m5lgb.data.compiled import compiled, compiled_sums
+from m5lgb.data.compiled import compiled
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Dates = NDArray[np.datetime64]
+
+_ROUNDING = 1e-12  # of a row's largest value: more than thousands of additions can lose
 
 
 def chunks(length: int, size: int = 256) -> Iterator[slice]:
@@ -31,62 +34,24 @@ def divide(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
 
 
 def known_mean(values: Floats, axis: int = -1, otherwise: float = 0.0) -> Floats:
-    """The mean of the values that are not NaN."""
-    known = ~np.isnan(values)
-    total = (values if known.all() else np.where(known, values, 0)).sum(axis=axis)
-    return divide(total, known.sum(axis=axis, dtype=np.int32), otherwise)
-
-
-def row_means(rows: Floats) -> Floats:
-    """`known_mean` of each row in one pass, for a table as large as the sales."""
-    means = np.empty(len(rows))
-    _row_means(np.require(rows, np.result_type(rows, np.float32), ["C", "W"]), means)
-    return means
-
-
-@compiled_sums
-def _row_means(rows: Floats, means: Floats) -> None:
-    for row in range(len(rows)):
-        total, count = 0.0, 0
-        for t in range(rows.shape[1]):
-            known = not np.isnan(rows[row, t])
-            total += rows[row, t] if known else 0.0
-            count += known
-        means[row] = total / max(count, 1)
+    """Return the mean of the values that are not NaN, or `otherwise` where there are none."""
+    mean = bottleneck.nanmean(np.asarray(values, np.float64), axis)  # it adds in its input's type
+    return np.where(np.isnan(mean), otherwise, mean)
 
 
 def carry_forward(values: Floats) -> Floats:
-    """Each NaN replaced by the last value before it in its row."""
-    carried = np.empty(values.shape, values.dtype)
-    for rows in chunks(len(values), 32):
-        some = values[rows]
-        if (kept := ~np.isnan(some, order="C")).all():
-            carried[rows] = some
-            continue
-        kept[:, 0] = True
-        sources = np.arange(kept.size, dtype=np.int32) * kept.ravel()
-        carried[rows] = np.take(some, np.maximum.accumulate(sources)).reshape(some.shape)
-    return carried
+    """Return the rows with each NaN replaced by the last value before it."""
+    return np.asarray(bottleneck.push(values, axis=1))
 
 
 def trailing_mean(values: Floats, window: int) -> Floats:
-    """The mean of the known values in the window that ends at each period; NaN if none."""
-    means, work = np.empty(values.shape), np.zeros((2, values.shape[1] + 1))
-    _trail(np.require(values, np.result_type(values, np.float32), ["C", "W"]), window, work, means)
+    """Return the mean of the known values in the window that ends at each period; NaN if none."""
+    if not values.size:
+        return np.empty(values.shape)
+    means: Floats = bottleneck.move_mean(np.float64(values), min(window, values.shape[1]), 1)
+    # What leaves the window is subtracted, so a window of zeros may be left with a rounding error.
+    np.putmask(means, np.abs(means) < _ROUNDING * np.fmax.reduce(np.abs(values), 1)[:, None], 0)
     return means
-
-
-@compiled
-def _trail(values: Floats, window: int, work: Floats, out: Floats) -> None:
-    totals, counts = work[0], work[1]
-    for row in range(len(values)):
-        total = count = 0.0
-        for t in range(values.shape[1]):
-            unknown = np.isnan(values[row, t])
-            totals[t + 1] = total = total + (0.0 if unknown else values[row, t])
-            counts[t + 1] = count = count + (0.0 if unknown else 1.0)
-            start = np.uint64(max(t + 1 - window, 0))
-            out[row, t] = (total - totals[start]) / (count - counts[start])
 
 
 def faded_sums(values: Floats, decay: float, stride: int = 1) -> Floats:

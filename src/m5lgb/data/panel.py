@@ -20,7 +20,7 @@ from m5lgb.data.arrays import (
     chunks,
     first_sale,
     from_first_sale,
-    row_means,
+    known_mean,
     trailing_mean,
 )
 from m5lgb.data.factors import Factors
@@ -117,7 +117,7 @@ class Panel:
 
     @cached_property
     def mean_demand(self) -> Floats:
-        return np.concatenate([row_means(self.demand(rows)) for rows in chunks(len(self))])
+        return np.concatenate([known_mean(self.demand(rows)) for rows in chunks(len(self))])
 
     @cached_property
     def has_gaps(self) -> bool:

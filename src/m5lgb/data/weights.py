@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from m5lgb.data.aggregate import node_sales
-from m5lgb.data.arrays import Floats, chunks, divide, from_first_sale, row_means
+from m5lgb.data.arrays import Floats, chunks, divide, from_first_sale, known_mean
 from m5lgb.data.panel import Panel
 
 
@@ -58,7 +58,7 @@ def _all_sales(history: Panel) -> Iterator[Floats]:
 
 def _scales(sales: Floats) -> Floats:
     change = np.abs(np.diff(from_first_sale(sales), axis=1))
-    return np.stack([row_means(change**2), row_means(change)])
+    return np.stack([known_mean(change**2), known_mean(change)])
 
 
 def _per_level(values: Floats, history: Panel) -> Floats:

@@ -13,7 +13,6 @@ from m5lgb.data.arrays import (
     chunks,
     divide,
     known_mean,
-    row_means,
     row_quantiles,
     trailing_mean,
 )
@@ -162,7 +161,7 @@ def _plausible_empty(past: Floats, mean: Floats) -> Floats:
     lately = (past[:, -max(past.shape[1] // 52, 1) :] == 0).mean(axis=1)
     most = np.maximum((_MORE_ZEROS * (past == 0).sum(axis=1) + 0.2) / (known + 1), lately)
     before = np.arange(past.shape[1]) < past.shape[1] - silence[:, None]
-    rate = row_means(np.where(before, past, np.nan))[:, None]
+    rate = known_mean(np.where(before, past, np.nan))[:, None]
     silent = rate * ((past == 0) & ~before).sum(axis=1, keepdims=True) > _MISSED_UNITS
     least = silent * np.clip(1 - divide(mean, rate * _ON_RETURN), 0, 0.999)
     return np.stack([least, np.maximum(least, most[:, None])], axis=-1)
@@ -177,7 +176,7 @@ def _silence(past: Floats) -> Ints:
 def _signals(past: Floats, mean: Floats, frequency: Frequency) -> dict[str, Floats]:
     """By name, [nodes, horizon]. All are logs or shares, of about unit size."""
     week, month, quarter = (past[:, -max(frequency.periods(d), n) :] for d, n in _SPANS)
-    weekly, monthly, yearly = (row_means(sales) + _FLOOR for sales in (week, month, past))
+    weekly, monthly, yearly = (known_mean(sales) + _FLOOR for sales in (week, month, past))
     missed = np.log1p(_silence(past) * yearly)
     jump = np.log(known_mean(mean) + _FLOOR) - np.log(monthly)
     size, lead = np.log(mean + _FLOOR), np.log(np.arange(1, mean.shape[1] + 1) / mean.shape[1]) + 1
@@ -209,8 +208,8 @@ def _signals(past: Floats, mean: Floats, frequency: Frequency) -> dict[str, Floa
 
 def _dispersion(sales: Floats) -> Floats:
     """The log of the squared variation beyond Poisson's, from changes, which ignore drift."""
-    level = row_means(sales) + _FLOOR
-    excess = row_means(np.diff(sales, axis=1) ** 2) / 2 - level
+    level = known_mean(sales) + _FLOOR
+    excess = known_mean(np.diff(sales, axis=1) ** 2) / 2 - level
     return np.asarray(np.log(np.maximum(excess, 0) / level**2 + 0.1 / (level + 1) + 1e-4) / 2)
 
 
@@ -219,10 +218,10 @@ def _drift(sales: Floats, frequency: Frequency) -> Floats:
     width = max(frequency.periods(14), 2)
     blocks = sales[:, sales.shape[1] % width :].reshape(len(sales), sales.shape[1] // width, width)
     moves = np.abs(np.diff(known_mean(blocks, 2, np.nan), axis=1))
-    return np.asarray(np.log(divide(known_mean(moves), row_means(sales) + _FLOOR) + 0.02) + 1)
+    return np.asarray(np.log(divide(known_mean(moves), known_mean(sales) + _FLOOR) + 0.02) + 1)
 
 
 def _extra_zeros(sales: Floats) -> Floats:
     """The share of zeros beyond what Poisson sales of the same mean would have."""
-    zeros = row_means(np.where(np.isnan(sales), np.nan, sales == 0))
-    return 2 * np.sqrt(np.maximum(zeros - np.exp(-row_means(sales)), 0))
+    zeros = known_mean(np.where(np.isnan(sales), np.nan, sales == 0))
+    return 2 * np.sqrt(np.maximum(zeros - np.exp(-known_mean(sales)), 0))
