@@ -3,13 +3,12 @@
 With S[t] = y[0] + ... + y[t], the n periods up to t sum to S[t] - S[t - n]: two look-ups.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, row_quantiles, trailing_mean
+from m5lgb.data.arrays import Floats, row_quantiles
 from m5lgb.data.compiled import compiled
 
 # What is summed: a power of the values, or of the size of their changes. NaN adds nothing.
@@ -147,11 +146,6 @@ class Windows:
         """The mean of the known values; NaN if there are none."""
         count = Running("changes" if "change" in term else "count")
         return self.total(Running(term), end, window) / self.total(count, end, window)
-
-    def means(self, window: int) -> Callable[[pl.Expr], pl.Expr]:
-        """As `mean` by its `end`, but from a table: for many look-ups, and not for recursion."""
-        table = trailing_mean(self.sums.values.T, window).T
-        return lambda end: self._look_up(table, end + 1)
 
     def quantile(self, end: pl.Expr, window: int, probability: float) -> pl.Expr:
         """Order statistics have no running total, so each distinct window is sorted once."""

@@ -42,8 +42,9 @@ def group_totals(history: Panel, names: Sequence[str], terms: Sequence[str]) -> 
     for rows in (ordered[span] for span in chunks(len(history), 128)):
         demand = history.demand(rows)
         present, local = np.unique(groups[rows], return_inverse=True)
+        summing = summing_matrix(local)
         for total, term in zip(totals, terms, strict=True):
-            total[present] += summing_matrix(local) @ _TERMS[term](demand)
+            total[present] += summing @ _TERMS[term](demand)
     return {label(names, t): Grid.of(total, groups) for t, total in zip(terms, totals, strict=True)}
 
 

@@ -201,11 +201,10 @@ class SameDayOfMonth(Feature):
             return
         end = context.end(real_sales=True)
         means, level = [], context.sales.mean(end, self.months * _DAYS_IN_MONTH)
-        around = context.sales.means(_PAY_DAY_WINDOW)
         for back in range(1, self.months + 1):
             earlier = _months_before(context.history.dates, back) + _PAY_DAY_WINDOW // 2
             last = look_up(earlier, TARGET)
-            mean = around(last).fill_nan(None)
+            mean = context.sales.mean(last, _PAY_DAY_WINDOW).fill_nan(None)
             means.append(pl.when(last <= end).then(mean))
         yield Column("same_day_of_month", pl.mean_horizontal(means) / level)
 

@@ -59,7 +59,7 @@ def node_labels(history: Panel, level: int) -> pl.DataFrame:
 
 def whole_numbers(sales: Floats) -> bool:
     """Whether sales are counts, allowing for the odd half loaf."""
-    return bool(np.count_nonzero(sales % 1 > 0) <= 0.02 * np.count_nonzero(sales > 0))
+    return bool(np.count_nonzero(sales > np.floor(sales)) <= 0.02 * np.count_nonzero(sales > 0))
 
 
 def counting_unit(past: Floats) -> Floats:
