@@ -3,6 +3,8 @@
 Rows are right-aligned: NaN comes only before a series' first value, which is its first level.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from m5lgb.data.arrays import Floats, Ints, divide
@@ -20,31 +22,29 @@ def right_aligned(values: Floats, keep: np.ndarray) -> Floats:
 
 
 def smooth(values: Floats, alpha: Floats | float) -> tuple[Floats, Floats]:
-    """The last level and the sum of squared one-step errors. `alpha` may be [trials, series]."""
-    columns, level = _prepared(values, alpha)
-    errors = np.zeros_like(level)
-    for column in columns:
-        error = column - level
-        level += alpha * error
-        errors += error * error
+    """Return the last level, and the sum of squared one-step errors."""
+    errors: Floats = np.zeros(())
+    for level, error in _steps(values, alpha):  # noqa: B007
+        errors = errors + error * error
     return level, errors
 
 
 def levels(values: Floats, alpha: Floats | float) -> Floats:
-    """The level before each value, then the final one: [series, (trials,) periods + 1]."""
-    columns, level = _prepared(values, alpha)
-    path = [level]
-    for column in columns:
-        path.append(path[-1] + alpha * (column - path[-1]))
-    return np.array(path).T
+    """Return the level before each value, then the final one: [series, (trials,) periods + 1]."""
+    path = [level for level, _ in _steps(values, alpha)]
+    return np.array([path[0], *path]).T  # the first value is the first level, and does not move it
 
 
-def _prepared(values: Floats, alpha: Floats | float) -> tuple[Floats, Floats]:
+def _steps(values: Floats, alpha: Floats | float) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the level after each period, and its error. `alpha` may be [trials, series]."""
     # Repeating the first value backwards changes neither the level nor the errors.
     missing = np.isnan(values)
     first = values[np.arange(len(values)), missing.argmin(axis=1)].astype(np.float64)
-    columns = np.ascontiguousarray(np.where(missing, first[:, None], values).T)
-    return columns, first + np.zeros(np.shape(alpha))
+    level = first + np.zeros(np.shape(alpha))
+    for column in np.ascontiguousarray(np.where(missing, first[:, None], values).T):
+        error = column - level
+        level = level + alpha * error
+        yield level, error
 
 
 def best_alpha(values: Floats) -> Floats:
@@ -97,12 +97,8 @@ def fitted_freely(values: Floats) -> tuple[Floats, Floats]:
 
 def _errors_with_best_start(values: Floats, alpha: Floats) -> tuple[Floats, Floats]:
     """The errors are linear in the initial level, so its best shift has a closed form."""
-    columns, level = _prepared(values, alpha)
-    errors, cross = np.zeros((2, *level.shape))
-    reach, known = np.ones_like(level), ~np.isnan(values).T
-    for column, started in zip(columns, known, strict=True):
-        error = column - level
-        level += alpha * error
+    errors, cross, reach = np.zeros_like(alpha), np.zeros_like(alpha), np.ones_like(alpha)
+    for (_, error), started in zip(_steps(values, alpha), ~np.isnan(values).T, strict=True):
         errors += error * error
         cross += error * reach
         reach *= 1 - alpha * started
