@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -92,15 +93,19 @@ def test_required_tracking_fails_the_command_and_log_makes_up_for_it(capsys):
     assert (run.info.status, run.data.tags["kind"], model.status) == ("FINISHED", "train", "READY")
 
 
-def test_half_logged_run_is_failed_until_log_completes_it_with_no_duplicates():
+def test_half_logged_run_is_failed_until_log_completes_it_with_no_duplicates(monkeypatch):
     Path("runs").mkdir()
     Path("runs/mlflow-artifacts").write_text("a file in the folder's place")
     command(*NAIVE, "output=a")
-    [half], [model] = _logged()
-    assert (half.info.status, model.status) == ("FAILED", "FAILED")
+    [half], [] = _logged()
+    assert half.info.status == "FAILED"
     assert half.data.metrics["wrmsse"] > 0
 
     Path("runs/mlflow-artifacts").unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr("m5lgb.runs.pyfunc.save", lambda *_, **__: 1 / 0)
+        assert main(["log", "run=a"]) == 75
+    assert [model.status for model in _logged()[1]] == ["FAILED"]
     command("log", "run=a")
     Run.open("a").update(mlflow={})  # as when the folder never heard of the run
     command("log", "run=a")
@@ -117,6 +122,22 @@ def test_half_logged_run_is_failed_until_log_completes_it_with_no_duplicates():
     command("log", "run=b")
     [predicted, _], _ = _logged()
     assert (predicted.data.tags["kind"], len(predicted.inputs.model_inputs)) == ("prediction", 1)
+
+
+def test_experiment_comes_from_mlflows_variable_unless_it_is_set(monkeypatch):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "theirs")
+    for setting, expected in {None: "theirs", "m5lgb": "m5lgb"}.items():
+        run_id = Tracker(TrackingSettings(experiment=setting)).start("a run", {}, {})
+        assert [run.info.run_id for run in _logged(expected)[0]] == [run_id]
+
+
+def test_databricks_keeps_mlflows_registry_and_asks_for_a_path(monkeypatch, caplog):
+    import_mlflow()
+    given = []
+    monkeypatch.setattr("mlflow.MlflowClient", lambda *uris: given.append(uris) or Mock())
+    assert Tracker(TrackingSettings(uri="databricks")).start("a run", {}, {}) is None
+    assert given == [("databricks",)]
+    assert "tracking.experiment=/Users/" in caplog.text
 
 
 def test_no_secret_reaches_a_record():

@@ -18,9 +18,7 @@ def log_run(run: Run, given: TrackingSettings) -> Tracker:
     """The tracker that logged it. Logging is this job's whole work, so it is required."""
     if not run.has_data:
         raise InputError(f"{run.name} is a model from MLflow. Give the run's folder.")
-    stored = run.config.get("tracking") or {}
-    is_usual = given.experiment == TrackingSettings().experiment
-    experiment = stored.get("experiment", given.experiment) if is_usual else given.experiment
+    experiment = given.experiment or (run.config.get("tracking") or {}).get("experiment")
     uri = given.uri or _store_of(run)
     tracker = Tracker(TrackingSettings(uri=uri, experiment=experiment, required=True))
     tracker.repair(run)

@@ -1,6 +1,5 @@
 """Models in MLflow: logging a run's, and finding the run behind one. No loader is imported."""
 
-import os
 import re
 import shutil
 from contextlib import suppress
@@ -9,6 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Literal
 
 from m5lgb.data import storage
+from m5lgb.errors import InputError
 from m5lgb.reading.cache import cache_folder
 from m5lgb.runs import pyfunc
 from m5lgb.runs.folder import Run
@@ -17,17 +17,22 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 
-def registry_uri(tracking_uri: str) -> str:
-    return os.environ.get("MLFLOW_REGISTRY_URI") or tracking_uri
-
-
 def log_model(client: "MlflowClient", run_id: str, run: Run) -> str:
     """The model's id. One that an earlier attempt began is completed."""
     from mlflow.entities import LoggedModelOutput
+    from mlflow.exceptions import MlflowException
 
     logged = client.get_run(run_id)
     experiment_id, outputs = logged.info.experiment_id, logged.outputs
-    begun = client.search_logged_models([experiment_id], f"source_run_id = '{run_id}'")
+    try:
+        begun = client.search_logged_models([experiment_id], f"source_run_id = '{run_id}'")
+    except MlflowException as error:
+        if error.error_code != "ENDPOINT_NOT_FOUND":
+            raise
+        raise InputError(
+            "The server is too old to hold a logged model, which needs MLflow 3. It has the run's "
+            "metrics and files. Upgrade it for the model."
+        ) from None
     model = next((model for model in begun if model.name == "model"), None)
     if model and model.status == "READY":
         return str(model.model_id)
@@ -46,7 +51,8 @@ def log_model(client: "MlflowClient", run_id: str, run: Run) -> str:
 
 
 def resolve(client: "MlflowClient", uri: str) -> Run:
-    run_id = uri.split("/")[1] if uri.startswith("runs:") else _run_of_model(client, uri)
+    """Return the run behind a model: its folder if that is here, or else the fetched model."""
+    run_id, place = (uri.split("/")[1], uri) if uri.startswith("runs:") else _locate(client, uri)
     with suppress(Exception):  # the run or its folder may be gone, and the model still there
         run = Run.open(client.get_run(run_id).data.tags["run_folder"])
         if run.manifest["mlflow"]["run_id"] == run_id:
@@ -55,10 +61,10 @@ def resolve(client: "MlflowClient", uri: str) -> Run:
 
     with TemporaryDirectory() as scratch:
         fetched = download_artifacts(
-            uri,
+            place,
             dst_path=scratch,
             tracking_uri=client.tracking_uri,
-            registry_uri=registry_uri(client.tracking_uri),
+            registry_uri=client._registry_uri,
         )
         folder = cache_folder() / "models" / Run.open(Path(fetched, pyfunc.DATA)).stamp
         with storage.atomic(folder) as copy:
@@ -66,15 +72,23 @@ def resolve(client: "MlflowClient", uri: str) -> Run:
     return Run.open(folder)
 
 
-def _run_of_model(client: "MlflowClient", uri: str) -> str:
-    """Of models:/NAME/VERSION, models:/NAME/latest, models:/NAME@ALIAS or models:/MODEL_ID."""
+def _locate(client: "MlflowClient", uri: str) -> tuple[str, str]:
+    """Return the run's id and the files' place, for models:/MODEL_ID, NAME/VERSION or NAME@ALIAS.
+
+    Given such a URI, MLflow's download would ask the process's default store, and not the client's.
+    """
     name, mark, which = [*re.split(r"([/@])", uri.removeprefix("models:/")), "", ""][:3]
     if not mark:
-        return str(client.get_logged_model(name).source_run_id)
+        model = client.get_logged_model(name)
+        return str(model.source_run_id), model.artifact_location
     if mark == "@":
-        return str(client.get_model_version_by_alias(name, which).run_id)
-    if which.isdecimal():
-        return str(client.get_model_version(name, which).run_id)
-    versions = client.get_registered_model(name).latest_versions
-    staged = [v for v in versions if which.lower() in ("latest", v.current_stage.lower())]
-    return str(max(staged, key=lambda entry: int(entry.version)).run_id)
+        version = client.get_model_version_by_alias(name, which)
+    elif which.isdecimal():
+        version = client.get_model_version(name, which)
+    else:
+        versions = client.get_registered_model(name).latest_versions
+        staged = [v for v in versions if which.lower() in ("latest", v.current_stage.lower())]
+        version = max(staged, key=lambda entry: int(entry.version))
+    if client._registry_uri.startswith("databricks"):  # it hands out its files by name only
+        return str(version.run_id), uri
+    return str(version.run_id), client.get_model_version_download_uri(name, version.version)

@@ -38,7 +38,7 @@ _SQL_STORE = ("mlflow.store.tracking.sqlalchemy_store",)
 class TrackingSettings(Settings):
     enabled: bool = True
     uri: str | None = None  # else MLFLOW_TRACKING_URI, else runs/mlflow.db
-    experiment: str = "m5lgb"
+    experiment: str | None = None  # else MLFLOW_EXPERIMENT_NAME or _ID, else m5lgb
     required: bool = False  # a failure to log is the command's
 
     @field_validator("uri")
@@ -108,9 +108,9 @@ class Tracker:
             run.update(mlflow={"uri": self.public_uri, "run_id": run_id})
             self._log_values(run_id, run.config, entries.metrics_of(run))
             self._log_dataset(run_id, run.manifest["data"], run.config["data"].get("path"))
-            self._log_model(run_id, run)
             for file in (f for f in run.path.iterdir() if f.is_file() and f.name[0] != "."):
                 self._client.log_artifact(run_id, str(file))
+            self._log_model(run_id, run)
             self._client.set_terminated(run_id, "FINISHED")
 
     def _log_values(self, run_id: str, settings: Mapping[str, Any], metrics: list[Metric]) -> None:
@@ -227,6 +227,8 @@ class Tracker:
         except InputError:
             raise
         except Exception as error:  # MLflow passes on its drivers' many exception types
+            if self.uri.startswith("http") and isinstance(error.__context__, OSError):
+                raise TransientError(f"MLflow does not answer: {_brief(error)}") from None
             raise InputError(
                 f"No m5lgb run {reference} in {self.public_uri} ({_brief(error)}). "
                 "Set tracking.uri=, or give the run's folder."
@@ -251,7 +253,8 @@ class Tracker:
             self.working = False
             message = f"MLflow tracking failed: {_brief(error)}" + (_advice(run) if run else "")
             if self.settings.required:
-                raise TransientError(message) from None  # the cause may hold a password
+                kind = InputError if isinstance(error, InputError) else TransientError
+                raise kind(message) from None  # the cause may hold a password
             log.warning("%s", message)
 
     @cached_property
@@ -264,11 +267,16 @@ class Tracker:
         from mlflow import MlflowClient
 
         with self._alone():
-            return MlflowClient(self.uri, registry.registry_uri(self.uri))
+            return MlflowClient(self.uri)
 
     @cached_property
     def _experiment_id(self) -> str:
-        client, name = self._client, self.settings.experiment
+        name = self.settings.experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME")
+        if not name and (known_id := os.environ.get("MLFLOW_EXPERIMENT_ID")):
+            return known_id
+        client, name = self._client, name or "m5lgb"
+        if self.uri.startswith("databricks") and not name.startswith("/"):
+            raise InputError("Databricks needs a path, as in tracking.experiment=/Users/YOU/m5lgb.")
         artifacts = self._database.with_name(_ARTIFACTS).as_uri() if self._database else None
         with self._alone():
             known = client.get_experiment_by_name(name)
