@@ -177,6 +177,16 @@ def test_served_model_refuses_thousands_that_csv_made_fractions(store):
     assert "may mark thousands" in str(refusal.value.__context__)
 
 
+def test_logged_model_holds_no_real_sales(store):
+    table = sales_table(days=56).with_columns(pl.col("units") + 7000, price=pl.lit(81.37))
+    example = _model_of(store, table).input_example
+    assert max(example["units"].max(), example["price"].max()) < 10
+    total = f"{table['units'].sum():,} units"
+    assert total in Path("o/manifest.json").read_text()
+    files = filter(Path.is_file, Path("saved/model").rglob("*"))
+    assert [file for file in files if total.encode() in file.read_bytes()] == []
+
+
 def test_served_model_applies_its_successors(store):
     Path("next.csv").write_text("old,new,date,factor\npear,quince,2024-03-01,2\n")
     table = sales_table(days=56)

@@ -1,5 +1,6 @@
 """A run's model in MLflow's format: data, and the wheel of this module, which loads it."""
 
+import json
 import shutil
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -36,8 +37,11 @@ def save(run: Run, scratch: Path, **identity: str) -> Path:
     whole_units = not np.any(some.sales[:, -some.frequency.year :] % 1 > 0)
     form = Form.of(run.outline, run.config["data"], whole_units)
     shutil.copytree(run.model_path, data / "model")
-    for name in (MANIFEST, "config.yaml", "scores.json"):
+    for name in ("config.yaml", "scores.json"):
         shutil.copyfile(run.path / name, data / name)
+    manifest = run.manifest  # whose notes tell of units sold, and of single orders
+    manifest |= {"screened": [], "data": manifest["data"] | {"notes": []}}
+    (data / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
     storage.save(form.to_tree(), data / "form")
     mlflow.pyfunc.save_model(
         str(scratch / "model"),
