@@ -6,7 +6,6 @@ import socket
 import subprocess
 import sys
 import time
-import zipfile
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
@@ -20,8 +19,7 @@ import m5lgb
 from m5lgb.runs import pyfunc
 from m5lgb.runs.folder import Run
 from m5lgb.runs.mlflow_calls import calling_mlflow
-from m5lgb.runs.wheel import write_wheel
-from support import ROOT, cheap, command, forecast_of, sales_table
+from support import cheap, command, forecast_of, sales_table
 
 pytestmark = pytest.mark.slow
 
@@ -109,10 +107,9 @@ def test_logged_model_holds_data_only_and_answers_its_own_example(store, data):
         Path(store.artifacts.download_artifacts(uri, dst_path="got")),
     )
     suffixes = {file.suffix for file in folder.rglob("*")}
-    assert suffixes <= {"", ".json", ".parquet", ".txt", ".whl", ".yaml"}
+    assert suffixes <= {"", ".json", ".parquet", ".txt", ".yaml", ".zip"}
     requirements = (folder / "requirements.txt").read_text().split()
-    [wheel] = [line for line in requirements if "m5lgb" in line]
-    assert (folder / wheel).is_file()
+    assert not [line for line in requirements if "m5lgb" in line]
     assert any(line.startswith("lightgbm==") for line in requirements)
     assert sales.keys[0] in model.metadata.metadata["required_columns"]
     assert model.predict(model.input_example)["mean"].min() > 0
@@ -195,14 +192,32 @@ def test_served_model_applies_its_successors(store):
     _answers_as_its_run(model, table)
 
 
-def test_wheel_holds_the_package_and_makes_the_same_wheel_once_installed():
-    name = write_wheel(Path())
-    with zipfile.ZipFile(name) as wheel:
-        wheel.extractall("site")
-    for source, place in {"conf": "conf", "features": "conf/features", "src/m5lgb": ""}.items():
-        files = (file for file in (ROOT / source).rglob("*.*") if "__pycache__" not in file.parts)
-        shipped = (Path("site/m5lgb", place, file.relative_to(ROOT / source)) for file in files)
-        assert [file for file in shipped if not file.exists()] == []
-    program = "import pathlib, m5lgb.runs.wheel as w; print(w.write_wheel(pathlib.Path('again')))"
-    alone = [sys.executable, "-S", "-c", program]  # it cannot see the checkout
-    assert subprocess.check_output(alone, cwd="site", text=True).strip() == name
+_WITHOUT_M5LGB = """
+import importlib.util, sys
+sys.path.append(sys.argv[1])
+assert importlib.util.find_spec("m5lgb") is None
+import mlflow.pyfunc
+from mlflow.pyfunc.scoring_server import invocations
+model = mlflow.pyfunc.load_model("saved/model")
+print(invocations(open("s.csv").read(), "text/csv", model, None).response)
+import m5lgb
+assert "m5lgb.zip" in m5lgb.__file__ and m5lgb.recipe("quick")
+"""
+
+
+def test_logged_model_serves_where_m5lgb_is_not_installed(store):
+    sales_table().write_csv("s.csv")
+    run = m5lgb.train(
+        cheap(m5lgb.recipe("quick")), m5lgb.read("s.csv"), folds=0, tracking={"enabled": False}
+    )
+    with calling_mlflow():
+        pyfunc.save(Run.open(run.path), Path("saved"))
+    libraries = Path("libraries")
+    libraries.mkdir()
+    for folder in (Path(one) for one in sys.path if one.endswith("-packages")):
+        for entry in folder.glob("*"):
+            if "m5lgb" not in entry.name and not (libraries / entry.name).exists():
+                (libraries / entry.name).symlink_to(entry)
+    alone = [sys.executable, "-I", "-S", "-c", _WITHOUT_M5LGB, str(libraries.absolute())]
+    answer = json.loads(subprocess.check_output(alone, text=True))["predictions"]
+    _same(pl.DataFrame(answer, infer_schema_length=None), run.forecast())

@@ -1,14 +1,19 @@
-"""A run's model in MLflow's format: data, and the wheel of this module, which loads it."""
+"""A run's model in MLflow's format: data, and a copy of m5lgb, in which this module loads it."""
 
 import json
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib.metadata import version
+from importlib.metadata import distribution, requires, version
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import polars as pl
+from packaging.requirements import Requirement
 
 from m5lgb.data import storage
 from m5lgb.models.base import Fitted
@@ -20,11 +25,9 @@ from m5lgb.runs.folder import MANIFEST, Run, load_model
 from m5lgb.runs.forecast_table import to_table
 from m5lgb.runs.request_example import example
 from m5lgb.runs.requests import Form
-from m5lgb.runs.wheel import write_wheel
 
 DATA = "data/run"  # where MLflow puts the folder that it is given
-_DISTRIBUTIONS = {"chronos": "chronos-forecasting"}  # of modules with another name
-_PINNED = ("lightgbm", "polars", "pandas", "numpy", "numba", "scipy", "scikit-learn", "holidays")
+_PACKAGES = ("m5lgb", "m5lgb.conf", "m5lgb.conf.features")  # a clone keeps them apart
 
 
 def save(run: Run, scratch: Path, **identity: str) -> Path:
@@ -32,7 +35,7 @@ def save(run: Run, scratch: Path, **identity: str) -> Path:
     import mlflow.pyfunc
     from mlflow.models import Model
 
-    data, wheel = scratch / "run", write_wheel(scratch)
+    data, code, model = scratch / "run", scratch / "m5lgb.zip", Model(**identity)  # type: ignore[arg-type]
     some = run.sharded.shards[0].load() if run.sharded else run.panel
     whole_units = not np.any(some.sales[:, -some.frequency.year :] % 1 > 0)
     form = Form.of(run.outline, run.config["data"], whole_units)
@@ -43,17 +46,20 @@ def save(run: Run, scratch: Path, **identity: str) -> Path:
     manifest |= {"screened": [], "data": manifest["data"] | {"notes": []}}
     (data / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
     storage.save(form.to_tree(), data / "form")
+    _zip_package(code)
     mlflow.pyfunc.save_model(
         str(scratch / "model"),
         loader_module=__name__,
         data_path=str(data),
-        mlflow_model=Model(**identity),  # type: ignore[arg-type]
+        code_paths=[str(code)],
+        mlflow_model=model,
         signature=_signature(forecast_table.scan(run.forecast_path()).collect_schema()),
         input_example=example(form, some).to_pandas(),
-        pip_requirements=_requirements(run, wheel),
+        pip_requirements=_requirements(run),
         metadata={"required_columns": form.required, "optional_columns": form.optional},
     )
-    shutil.move(scratch / "wheels", scratch / "model")
+    model.flavors["python_function"]["code"] += f"/{code.name}"  # which goes on Python's path
+    model.save(str(scratch / "model" / "MLmodel"))
     return scratch / "model"
 
 
@@ -75,14 +81,34 @@ def _signature(forecast: dict[str, pl.DataType]) -> Any:
     return ModelSignature(outputs=Schema(list(outputs)), params=params)
 
 
-def _requirements(run: Run, wheel: str) -> list[str]:
-    """m5lgb goes by its path in the model's folder, so that no index is asked for that name."""
-    extras = dict(sorted(run.fitted.forecaster.extras()))
-    pins = (
-        f"{name}=={version(name).partition('+')[0]}"
-        for name in (*_PINNED, *(_DISTRIBUTIONS.get(m, m) for m in extras.values()))
-    )
-    return [f"./{wheel}[{','.join(extras)}]" if extras else f"./{wheel}", *pins]
+def _zip_package(path: Path) -> None:
+    """Write m5lgb as one file, since MLflow uploads a folder with a request for each file in it."""
+    members = {
+        n: file for one in _PACKAGES for n, file in _within(files(one), one.replace(".", "/"))
+    }
+    with ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, file in members.items():
+            archive.writestr(name, file.read_bytes())
+        about = distribution("m5lgb")  # runs and saved tasks name its version
+        archive.writestr(f"m5lgb-{about.version}.dist-info/METADATA", str(about.metadata))
+
+
+def _within(folder: Traversable, place: str) -> Iterator[tuple[str, Traversable]]:
+    for entry in folder.iterdir():
+        if not entry.name.startswith((".", "__pycache__")):
+            name = f"{place}/{entry.name}"
+            yield from _within(entry, name) if entry.is_dir() else [(name, entry)]
+
+
+def _requirements(run: Run) -> list[str]:
+    """Return what m5lgb and the recipe's extras need, at the versions that are installed."""
+    extras = ["", *dict(run.fitted.forecaster.extras())]
+    names = {
+        needed.name
+        for needed in map(Requirement, requires("m5lgb") or ())
+        if not needed.marker or any(needed.marker.evaluate({"extra": one}) for one in extras)
+    }
+    return [f"{name}=={version(name).partition('+')[0]}" for name in sorted(names)]
 
 
 @dataclass(frozen=True, eq=False)
