@@ -1,6 +1,7 @@
 from datetime import date
 
 import polars as pl
+import pytest
 
 import m5lgb
 from m5lgb.models.expectation import Expectation
@@ -31,3 +32,18 @@ def test_other_holidays_and_lost_events_are_warned_of(caplog):
     expects.conform(m5lgb.read(sales_table(), country="GB"))
     assert "holidays of US, not of GB" in caplog.text
     assert "such as Spring fair" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("country", "day"),
+    [("GB", date(2024, 8, 26)), ("CH", date(2024, 3, 29)), ("CA", date(2025, 10, 13))],
+)
+def test_country_has_what_most_regions_keep_unless_the_model_saw_none(country, day):
+    sales = m5lgb.read(sales_table(), country=country)
+    expects = Expectation.of(sales)
+    assert day in expects.conform(m5lgb.read(sales_table())).events["date"]
+    assert day not in expects.replace(regional_holidays=False).conform(sales).events["date"]
+
+
+def test_subdivision_has_only_its_own_holidays():
+    assert date(2024, 8, 26) not in m5lgb.read(sales_table(), country="GB-SCT").events["date"]

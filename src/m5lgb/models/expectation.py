@@ -12,12 +12,18 @@ from m5lgb.data.hierarchy import Level
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.reading.sheet import plain
-from m5lgb.reading.side.calendar import country_events, with_events, without_retail_days
+from m5lgb.reading.side.calendar import (
+    PUBLIC_HOLIDAY,
+    REGIONAL_HOLIDAY,
+    country_events,
+    with_events,
+    without_events,
+)
 from m5lgb.reading.side.retail_days import RETAIL_DAY
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
-_COUNTRY_KINDS = ("National", RETAIL_DAY)
+_COUNTRY_KINDS = (PUBLIC_HOLIDAY, REGIONAL_HOLIDAY, RETAIL_DAY)
 
 
 class Expectation(Settings):
@@ -29,6 +35,7 @@ class Expectation(Settings):
     periods: int
     last_date: date
     retail_days: bool  # a model that saw none is shown none
+    regional_holidays: bool  # likewise
     week_ending: bool  # whether a week goes by its last day
     country: str | None  # whose holidays it saw
     event_names: tuple[str, ...]  # of the events that no country brings
@@ -39,6 +46,7 @@ class Expectation(Settings):
         listed = events.filter(~pl.col("kind").is_in(_COUNTRY_KINDS)) if country else events
         derived = {
             "retail_days": RETAIL_DAY in events["kind"],
+            "regional_holidays": REGIONAL_HOLIDAY in events["kind"],
             "country": country,
             "event_names": listed["name"].unique().sort().to_list(),
         }
@@ -72,9 +80,10 @@ class Expectation(Settings):
             )
         data = self._with_holidays(data)
         self._warn_of_lost_events(data)
-        history = (data if self.retail_days else without_retail_days(data)).cut(None, self.horizon)
+        data = data if self.retail_days else without_events(data, RETAIL_DAY)
+        data = data if self.regional_holidays else without_events(data, REGIONAL_HOLIDAY)
         return replace(
-            history,
+            data.cut(None, self.horizon),
             levels=self.levels,
             roles=self.roles,
             planned=self.planned,

@@ -49,7 +49,8 @@ def upgrade_model(model: Tree) -> Tree:
         recipe = each_step(recipe, _with_frozen_trees)
     if any(_is_calendar(state) and state["priors"] is None for state in _within(states)):
         recipe = each_step(recipe, lambda step: with_calendars(step, _frozen_if_own))
-    return {"model": recipe, "expects": model["expects"], "state": _upgraded(states)}
+    expects = model["expects"] | {"regional_holidays": False}
+    return {"model": recipe, "expects": expects, "state": _upgraded(states)}
 
 
 def _within(state: Tree) -> Iterator[Tree]:

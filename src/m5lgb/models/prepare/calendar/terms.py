@@ -13,6 +13,7 @@ from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward, known_mean, tr
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.features.events import dated_events
+from m5lgb.reading.side.calendar import PUBLIC_HOLIDAY, REGIONAL_HOLIDAY
 from m5lgb.settings import Settings
 
 _WEEKDAYS = dict(enumerate(("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"), 1))
@@ -79,7 +80,8 @@ def working_day_terms(history: Panel) -> Iterator[Term]:
     edges = (
         history.frequency.dates(history.dates[0], len(history.dates) + 1) - 6 * history.week_ending
     )
-    holidays = history.events.filter(kind="National")["date"].to_numpy()
+    is_off = pl.col("kind").is_in([PUBLIC_HOLIDAY, REGIONAL_HOLIDAY])
+    holidays = history.events.filter(is_off)["date"].to_numpy()
     working = np.busday_count(edges[:-1], edges[1:], holidays=holidays)
     yield Term(
         "log working days", np.log(np.maximum(working, 1) / history.frequency.days * 7 / 5), 0.3
