@@ -1,7 +1,14 @@
 """The exceptions that a command reports in a few lines."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# Compiled libraries raise no MemoryError, and say it in their own words.
+_NO_MEMORY = re.compile(
+    "(?i)failed to map segment|cannot allocate memory|out of memory|bad.alloc|paging file"
+    "|can't start new thread|(could not|failed to) spawn thread"
+)
 
 
 class InputError(ValueError):
@@ -14,6 +21,18 @@ class TransientError(OSError):
 
 class BusyError(InputError, TransientError):
     """Another command holds the folder."""
+
+
+def lack_of_memory(error: BaseException | None) -> str | None:
+    """Return what to tell the user if too little memory lies behind the error, or else None."""
+    while error is not None and not isinstance(error, InputError | TransientError):
+        if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
+            return (
+                f"There is not enough memory ({str(error) or 'an allocation failed'}). Allow more, "
+                "use fewer engine.workers, or take less of the data with data.only."
+            )
+        error = error.__context__
+    return None
 
 
 def unknown(what: str, given: object, allowed: Iterable[str]) -> InputError:

@@ -10,6 +10,7 @@ from m5lgb.cli.choices import choices
 from m5lgb.engines.cores import at_most, cores, environment
 from m5lgb.engines.heap import share_one_arena
 from m5lgb.engines.imports import uncollected
+from m5lgb.errors import lack_of_memory
 
 _OF_EVERY_COMMAND = """
 # Of every command
@@ -24,12 +25,18 @@ def launch(command: str, summary: str | None, argv: Sequence[str] | None) -> int
         print(_help(command, summary or ""))
         return 0
     share_one_arena()
-    with uncollected(), environment(_polars_threads(words)):
-        import_module("polars").thread_pool_size()  # it settles on its threads only once
+    try:
+        with uncollected(), environment(_polars_threads(words)):
+            import_module("polars").thread_pool_size()  # it settles on its threads only once
 
-        from m5lgb.cli.command import execute
+            from m5lgb.cli.command import execute
 
-        perform = import_module(f"m5lgb.cli.commands.{command}").perform
+            perform = import_module(f"m5lgb.cli.commands.{command}").perform
+    except Exception as error:
+        if not (message := lack_of_memory(error)):
+            raise
+        print(f"Error: {message}", file=sys.stderr)
+        return 1
     return execute(command, perform, words)
 
 

@@ -1,9 +1,11 @@
 """What a scheduler sees: exit statuses, logs, signals, and files that are whole or absent."""
 
+import errno
 import json
 import os
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -43,6 +45,52 @@ def test_repeat_of_a_finished_job_is_refused_or_on_request_skipped():
 def test_status_tells_whether_to_try_again(error, status, monkeypatch):
     failing(monkeypatch, lambda: throw(error))
     assert main(TRAIN) == status
+
+
+@pytest.mark.parametrize(
+    "cause",
+    [
+        OSError("libllvmlite.so: failed to map segment from shared object"),
+        OSError(errno.ENOMEM, "Cannot allocate memory"),
+        RuntimeError("std::bad_alloc"),
+        RuntimeError("can't start new thread"),
+    ],
+)
+def test_too_little_memory_is_named_and_not_worth_another_try(cause, monkeypatch, capsys):
+    error = OSError("Could not load a library")
+    error.__context__ = cause
+    failing(monkeypatch, lambda: throw(error))
+    assert main(TRAIN) == 1
+    assert "not enough memory" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("held", ["orders.csv", "orders.xlsx"])
+def test_orders_stay_as_they_were_while_a_spreadsheet_holds_one_file(held, monkeypatch):
+    command(*TRAIN)
+    command("stock", "run=o", UNTRACKED)
+    before, replace = {path: path.read_bytes() for path in Path("o").glob("orders.*")}, Path.replace
+
+    def as_on_windows(path, target):
+        return throw(PermissionError()) if Path(target).name == held else replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    assert main(["stock", "run=o", "lead_time=3", UNTRACKED]) == 75
+    assert before == {path: path.read_bytes() for path in Path("o").glob("orders.*")}
+
+
+def test_drives_cache_is_emptied_once_before_the_name_on_macos(monkeypatch):
+    fcntl, flushes = pytest.importorskip("fcntl"), []
+    monkeypatch.setattr("m5lgb.data.storage.sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda _, how: flushes.append((how, Path("tree").exists())))
+    storage.save({"frame": sales_table(days=2)}, Path("tree"))
+    assert flushes == [(51, False)]
+
+
+def test_study_takes_any_seed():
+    job = ["+experiment=store_tweedie", "model.rounds=2", *TRAIN[2:], "tune.trials=1"]
+    command("tune", *job, f"tune.seed={2**40}")
+    assert Path("o/best.yaml").is_file()
 
 
 def test_folder_that_another_command_holds_is_worth_another_try():

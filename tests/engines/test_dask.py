@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,7 +16,7 @@ from m5lgb.engines.cluster import check_cluster
 from m5lgb.engines.work import Work
 from m5lgb.recipes.fitting import fit
 from m5lgb.reporting.terminal import Display
-from support import UNTRACKED, cheap, command, forecast_of, sales_table
+from support import UNTRACKED, cheap, command, forecast_of, main, sales_table
 
 pytestmark = pytest.mark.slow
 
@@ -62,9 +63,19 @@ def test_task_that_ends_every_worker_gets_a_message():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         open_engine(EngineSettings(kind="dask", workers=1)) as engine,
-        pytest.raises(InputError, match="want of memory"),
+        pytest.raises(MemoryError, match="want of memory"),
     ):
         list(engine.run([("fatal", os._exit)], 1))
+
+
+def test_scheduler_that_is_down_is_worth_another_try_and_a_wrong_address_is_not(monkeypatch):
+    monkeypatch.setattr("m5lgb.engines.choice._PATIENCE", 0.2)
+    sales_table().write_csv("s.csv")
+    train = ["train", "model=benchmark/ses", *JOB, "engine=dask"]
+    with socket.socket() as held:  # bound, and not listening
+        held.bind(("127.0.0.1", 0))
+        assert main([*train, f"engine.address=tcp://127.0.0.1:{held.getsockname()[1]}"]) == 75
+    assert main([*train, "engine.address=tcp://127.0.0.1:port"]) == 2
 
 
 def test_task_carries_only_its_pools_data(small):

@@ -19,7 +19,7 @@ import yaml
 
 from m5lgb.cli import compose
 from m5lgb.cli.arguments import Arguments, parse
-from m5lgb.errors import InputError, TransientError
+from m5lgb.errors import InputError, TransientError, lack_of_memory
 from m5lgb.locations import is_url
 from m5lgb.reporting.terminal import notify, say
 from m5lgb.runs import journal
@@ -96,15 +96,14 @@ def _outcome(error: BaseException) -> tuple[str, int]:
         return str(error), TRY_AGAIN
     if isinstance(error, InputError):
         return str(error), BAD_INPUT
+    if message := lack_of_memory(error):
+        return f"{message} {_RESUME}", FAILED
     if isinstance(error, OSError):
         is_lasting = isinstance(error, _WRONG_PATH) or error.errno == errno.EROFS
         return (
             f"{error}\nFree some space or fix the path. {_RESUME}",
             FAILED if is_lasting else TRY_AGAIN,
         )
-    if isinstance(error, MemoryError):
-        advice = "Use fewer engine.workers, or less of the data with data.only."
-        return f"There is not enough memory. {advice} {_RESUME}", FAILED
     if isinstance(error, KeyboardInterrupt):
         number = signal.SIGTERM if isinstance(error, _Terminated) else signal.SIGINT
         return f"Interrupted. {_RESUME}", 128 + number

@@ -9,6 +9,7 @@ import json
 import os
 import re
 import shutil
+import sys
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -64,12 +65,12 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
     try:
         yield scratch
         for written in [*scratch.rglob("*"), scratch] if durable else ():
-            _sync(written)
+            _sync(written, to_medium=written == scratch)
         if path.is_dir() and scratch.is_dir():
             shutil.rmtree(path)
         scratch.replace(path)
         if durable:
-            _sync(path.parent)
+            _sync(path.parent, to_medium=False)
     except pl.exceptions.ComputeError as error:
         if not re.search("IO error|os error|thrift", str(error)):
             raise
@@ -84,15 +85,20 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
     copies.publish(path)
 
 
-def _sync(path: Path) -> None:
+def _sync(path: Path, to_medium: bool) -> None:
+    """On macOS a sync ends in the drive's cache. `to_medium` empties all of that, which is slow."""
     try:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
     except PermissionError:  # Windows opens no folder
         return
     try:
         os.fsync(descriptor)
+        if to_medium and sys.platform == "darwin":
+            import fcntl
+
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network disks sync no folder
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOTTY):  # on network disks
             raise
     finally:
         os.close(descriptor)

@@ -15,8 +15,10 @@ from m5lgb.data.storage import Tree
 from m5lgb.engines.cluster import check_cluster
 from m5lgb.engines.cores import at_most, cores
 from m5lgb.engines.local import Engine, LocalEngine, Task, in_flight
-from m5lgb.errors import InputError
+from m5lgb.errors import InputError, TransientError
 from m5lgb.settings import Settings
+
+_PATIENCE = 15  # seconds for a scheduler to answer
 
 
 class EngineSettings(Settings):
@@ -46,9 +48,8 @@ class DaskEngine:
         try:
             yield from in_flight(tasks, slots + 1, submit)
         except KilledWorker:
-            raise InputError(
-                "A task ended every Dask worker that ran it, most likely for want of memory. Use "
-                "fewer engine.workers or larger machines; the same output= then resumes the run."
+            raise MemoryError(
+                "A task ended every Dask worker that ran it, most likely for want of memory"
             ) from None
 
 
@@ -108,8 +109,7 @@ def _connect(stack: ExitStack, address: str | None, workers: int) -> Any:
         )
     )
     try:
-        return stack.enter_context(dd.Client(cluster, timeout=15, set_as_default=False))  # type: ignore[no-untyped-call]
+        return stack.enter_context(dd.Client(cluster, timeout=_PATIENCE, set_as_default=False))  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at engine.address={address}: {error}"
-        ) from None
+        kind = TransientError if isinstance(error, OSError) else InputError  # or it is no address
+        raise kind(f"No Dask scheduler answers at engine.address={address}: {error}") from None

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from m5lgb.data import copies
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import write_json
 from m5lgb.data.window import Window
+from m5lgb.errors import BusyError
 from m5lgb.inventory import orders
 from m5lgb.inventory.leftovers import with_leftovers
 from m5lgb.inventory.performance import summarise, tally
@@ -111,10 +113,23 @@ def _write_orders(job: StockJob, run: Run, positions: Positions) -> dict[str, An
         "units_ordered": table["order"].sum(),
         "value_ordered": table["order_value"].sum(),
     }
+    _require_closed(run)
+    _write_workbook(table, run, positions.given["unit_value"].is_not_null())  # the slow one first
     write_csv(table, run.path / "orders.csv", outline)
-    _write_workbook(table, run, positions.given["unit_value"].is_not_null())
     run.save_table(table, ORDERS)
     return result
+
+
+def _require_closed(run: Run) -> None:
+    """Stop before any orders change if a spreadsheet has a file open, which Windows then locks."""
+    for path in filter(Path.exists, (run.path / name for name in FILES)):
+        try:
+            path.replace(path)
+        except PermissionError:
+            raise BusyError(
+                f"{path} is open in another program, or read-only, so the orders are as they were. "
+                "Close it, and repeat the command."
+            ) from None
 
 
 def order_table(

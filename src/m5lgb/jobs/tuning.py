@@ -147,7 +147,7 @@ def tune(
 def _try_one(study: optuna.Study, objective: _Objective) -> bool:
     """Whether the trial ran. Values that the recipe refuses fail it, and the study goes on."""
     # Seeded by the count of all trials, so that neither a resume nor a failure repeats a draw.
-    seed = objective.job.tune.seed * 100_003 + len(study.trials)
+    seed = (objective.job.tune.seed * 100_003 + len(study.trials)) % 2**32  # NumPy's limit
     study.sampler = optuna.samplers.TPESampler(seed=seed)
     try:
         study.optimize(objective, n_trials=1)
