@@ -1,13 +1,8 @@
 """Write the sample files that the manual's pages use. All of them are synthetic."""
 
-from collections.abc import Sequence
+from m5lgb.launch import main_of
 
-from m5lgb.launch import launch
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    return launch("demo", __doc__, argv)
-
+main = main_of("demo", __doc__)
 
 if __name__ == "__main__":
     raise SystemExit(main())

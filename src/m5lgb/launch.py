@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 from importlib.resources import files
 
@@ -18,11 +19,15 @@ if_finished: fail  # or skip: a repeat of a job that has finished does nothing, 
 log: text          # or json: notices and progress as one object a line, on stderr and in run.log"""
 
 
-def launch(command: str, summary: str | None, argv: Sequence[str] | None) -> int:
-    """Run a command, and give its exit status."""
+def main_of(command: str, summary: str | None) -> Callable[..., int]:
+    """Return a function that runs the command on a list of words, and gives its exit status."""
+    return partial(_launch, command, summary or "")
+
+
+def _launch(command: str, summary: str, argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     if {"-h", "--help"} & set(words):
-        print(_help(command, summary or ""))
+        print(_help(command, summary))
         return 0
     share_one_arena()
     try:

@@ -1,13 +1,8 @@
 """Write a run's report.html."""
 
-from collections.abc import Sequence
+from m5lgb.launch import main_of
 
-from m5lgb.launch import launch
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    return launch("report", __doc__, argv)
-
+main = main_of("report", __doc__)
 
 if __name__ == "__main__":
     raise SystemExit(main())
