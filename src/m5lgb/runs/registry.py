@@ -15,17 +15,15 @@ from m5lgb.runs.folder import Run
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+    from mlflow.entities import LoggedModel
 
 
-def log_model(client: "MlflowClient", run_id: str, run: Run) -> str:
-    """The model's id. One that an earlier attempt began is completed."""
-    from mlflow.entities import LoggedModelOutput
+def _model_of(client: "MlflowClient", run_id: str) -> "LoggedModel | None":
     from mlflow.exceptions import MlflowException
 
-    logged = client.get_run(run_id)
-    experiment_id, outputs = logged.info.experiment_id, logged.outputs
+    experiment_id = client.get_run(run_id).info.experiment_id
     try:
-        begun = client.search_logged_models([experiment_id], f"source_run_id = '{run_id}'")
+        models = client.search_logged_models([experiment_id], f"source_run_id = '{run_id}'")
     except MlflowException as error:
         if error.error_code != "ENDPOINT_NOT_FOUND":
             raise
@@ -33,7 +31,15 @@ def log_model(client: "MlflowClient", run_id: str, run: Run) -> str:
             "The server is too old to hold a logged model, which needs MLflow 3. It has the run's "
             "metrics and files. Upgrade it for the model."
         ) from None
-    model = next((model for model in begun if model.name == "model"), None)
+    return next((model for model in models if model.name == "model"), None)
+
+
+def log_model(client: "MlflowClient", run_id: str, run: Run) -> str:
+    """The model's id. One that an earlier attempt began is completed."""
+    from mlflow.entities import LoggedModelOutput
+
+    logged, model = client.get_run(run_id), _model_of(client, run_id)
+    experiment_id, outputs = logged.info.experiment_id, logged.outputs
     if model and model.status == "READY":
         return str(model.model_id)
     model_id = (model or client.create_logged_model(experiment_id, "model", run_id)).model_id
@@ -52,13 +58,17 @@ def log_model(client: "MlflowClient", run_id: str, run: Run) -> str:
 
 def resolve(client: "MlflowClient", uri: str) -> Run:
     """Return the run behind a model: its folder if that is here, or else the fetched model."""
-    run_id, place = (uri.split("/")[1], uri) if uri.startswith("runs:") else _locate(client, uri)
+    run_id, place = (uri.split("/")[1], None) if uri.startswith("runs:") else _locate(client, uri)
     with suppress(Exception):  # the run or its folder may be gone, and the model still there
         run = Run.open(client.get_run(run_id).data.tags["run_folder"])
         if run.manifest["mlflow"]["run_id"] == run_id:
             return run
     from mlflow.artifacts import download_artifacts
 
+    if place is None:
+        if (model := _model_of(client, run_id)) is None:
+            raise InputError(f"The MLflow run {run_id} has no model, and its folder is not here.")
+        place = model.artifact_location
     with TemporaryDirectory() as scratch:
         fetched = download_artifacts(
             place,
@@ -89,6 +99,6 @@ def _locate(client: "MlflowClient", uri: str) -> tuple[str, str]:
         versions = client.get_registered_model(name).latest_versions
         staged = [v for v in versions if which.lower() in ("latest", v.current_stage.lower())]
         version = max(staged, key=lambda entry: int(entry.version))
-    if client._registry_uri.startswith("databricks"):  # it hands out its files by name only
+    if str(client._registry_uri).startswith("databricks"):  # it hands out its files by name only
         return str(version.run_id), uri
     return str(version.run_id), client.get_model_version_download_uri(name, version.version)
