@@ -1,8 +1,5 @@
 """Make a new run from finished ones, from their saved forecasts."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("blend", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("blend", __doc__, __name__)

@@ -1,8 +1,5 @@
 """Rank finished runs by level, quantile, demand class and time, with a significance test."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("compare", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("compare", __doc__, __name__)

@@ -1,8 +1,5 @@
 """Write the sample files that the manual's pages use. All of them are synthetic."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("demo", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("demo", __doc__, __name__)

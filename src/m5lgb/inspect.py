@@ -1,8 +1,5 @@
 """Show how a sales table is read, ask what is in doubt, and write mapping.yaml."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("inspect", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("inspect", __doc__, __name__)

@@ -19,9 +19,15 @@ if_finished: fail  # or skip: a repeat of a job that has finished does nothing, 
 log: text          # or json: notices and progress as one object a line, on stderr and in run.log"""
 
 
-def main_of(command: str, summary: str | None) -> Callable[..., int]:
-    """Return a function that runs the command on a list of words, and gives its exit status."""
-    return partial(_launch, command, summary or "")
+def entry_point(command: str, summary: str | None, module: str) -> Callable[..., int]:
+    """Return a function that runs the command on a list of words, and gives its exit status.
+
+    If `module` was started by `python -m`, the command runs at once.
+    """
+    main = partial(_launch, command, summary or "")
+    if module == "__main__":
+        raise SystemExit(main())
+    return main
 
 
 def _launch(command: str, summary: str, argv: Sequence[str] | None = None) -> int:

@@ -1,8 +1,5 @@
 """Log a finished run to MLflow, or complete a logging that failed."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("log", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("log", __doc__, __name__)

@@ -1,8 +1,5 @@
 """Forecast from newer data, or other future prices and promotions, with a run's saved models."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("predict", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("predict", __doc__, __name__)

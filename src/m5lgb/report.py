@@ -1,8 +1,5 @@
 """Write a run's report.html."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("report", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("report", __doc__, __name__)

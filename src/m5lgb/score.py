@@ -1,8 +1,5 @@
 """Score anyone's Kaggle file or forecast table against what was sold."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("score", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("score", __doc__, __name__)

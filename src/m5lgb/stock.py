@@ -1,8 +1,5 @@
 """Order quantities from a quantile run, and the service and cost that its folds would have had."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("stock", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("stock", __doc__, __name__)

@@ -1,8 +1,5 @@
 """Backtest a recipe, fit it on all the data, forecast, and log the run to MLflow."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("train", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("train", __doc__, __name__)

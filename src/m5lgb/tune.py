@@ -1,8 +1,5 @@
 """Search a recipe's settings with Optuna, and write the best as an experiment file."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("tune", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("tune", __doc__, __name__)

@@ -1,8 +1,5 @@
 """Serve the planner's workbench: see what needs a look, change forecasts and orders, save."""
 
-from m5lgb.launch import main_of
+from m5lgb.launch import entry_point
 
-main = main_of("view", __doc__)
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+main = entry_point("view", __doc__, __name__)

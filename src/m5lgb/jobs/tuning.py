@@ -28,7 +28,8 @@ from m5lgb.jobs.training import TrainJob
 from m5lgb.models.base import Forecaster
 from m5lgb.recipes.runner import Runner
 from m5lgb.runs import studies
-from m5lgb.runs.tracking import Metric, Tracker
+from m5lgb.runs.mlflow_entries import Metric
+from m5lgb.runs.tracking import Tracker
 from m5lgb.runs.writing import locked
 from m5lgb.settings import Settings
 

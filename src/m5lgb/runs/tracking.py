@@ -24,7 +24,7 @@ from m5lgb.runs import mlflow_entries as entries
 from m5lgb.runs import registry
 from m5lgb.runs.folder import Run
 from m5lgb.runs.mlflow_calls import calling_mlflow, import_mlflow
-from m5lgb.runs.mlflow_entries import Metric as Metric
+from m5lgb.runs.mlflow_entries import Metric
 from m5lgb.settings import Settings
 
 if TYPE_CHECKING:
