@@ -20,7 +20,7 @@ PUBLIC_HOLIDAY, REGIONAL_HOLIDAY = "National", "Holiday in most regions"  # kind
 # A country alone has the holidays that a clear majority of its subdivisions keep, as GB has
 # England's. The model learns what each day does, so one that a shop does not keep costs little.
 _MOST_REGIONS = 0.6
-_USUAL_YEAR = 2024  # shows which countries have such days, since all years of all regions are slow
+_USUAL_YEAR = 2024  # shows which countries have such days; only theirs are sought in every year
 Event = tuple[date, str]
 
 
