@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NoReturn
 
 # Compiled libraries raise no MemoryError, and say it in their own words.
 _NO_MEMORY = re.compile(
@@ -42,3 +43,11 @@ def unknown(what: str, given: object, allowed: Iterable[str]) -> InputError:
     hint = f" Did you mean {near[0]!r}?" if near else ""
     choices = f" Choose from: {', '.join(names)}." if len(names) <= 40 else ""
     return InputError(f"Unknown {what} {given!r}.{hint}{choices}")
+
+
+def raise_unchained(error: Exception) -> NoReturn:
+    """Raise an error with no link to the one being handled, which may hold a password."""
+    try:
+        raise error from None
+    finally:
+        error.__context__ = None

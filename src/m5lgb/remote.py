@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, unquote
 
@@ -75,3 +76,23 @@ def _explained(url: Url | str, error: OSError) -> Exception:
     if isinstance(error, PermissionError) or _REFUSED.search(reason):
         return InputError(f"{url} refused the request ({reason}). Check the keys and the region.")
     return TransientError(f"{url} could not be reached ({reason}). Try again.")
+
+
+def objects(store: Any, path: str) -> dict[str, str]:
+    """Return the object at a path, or all those under it, each with its version.
+
+    The empty objects that mark folders are left out, and so are keys that would lead out of a copy.
+    """
+    store.invalidate_cache()
+    return {
+        key: str([details.get(name) for name in ("ETag", "etag", "generation", "mtime", "size")])
+        for key, details in store.find(path, detail=True).items()
+        if not {"", ".", ".."} & set(key.lstrip("/").split("/"))
+    }
+
+
+def upload(store: Any, file: Path, key: str) -> None:
+    """Upload one file. fsspec's `put` would take brackets in its name for a pattern."""
+    if not store.async_impl:  # the others have no folders, and would make a missing bucket
+        store.makedirs(key.rpartition("/")[0], exist_ok=True)
+    store.put_file(str(file), key)

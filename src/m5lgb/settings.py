@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
-from m5lgb.errors import InputError, unknown
+from m5lgb.errors import InputError, raise_unchained, unknown
+from m5lgb.locations import public
 
 log = logging.getLogger(__name__)
 _ALIKE = 0.7  # how nearly two names must match, out of 1, for one to be offered for the other
@@ -17,7 +18,9 @@ _ALIKE = 0.7  # how nearly two names must match, out of 1, for one to be offered
 class Settings(BaseModel):
     """An immutable group of settings that refuses names it does not know."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", coerce_numbers_to_str=True, hide_input_in_errors=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -35,7 +38,7 @@ class Settings(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             problems = (_describe(problem, where, values) for problem in error.errors())
-            raise InputError("\n".join(problems)) from None
+            raise_unchained(InputError("\n".join(problems)))
 
     def replace(self, **changes: object) -> Self:
         """A validated copy with some settings changed."""
@@ -151,4 +154,4 @@ def _describe(error: Mapping[str, Any], where: str, values: object) -> str:
         return f"{name} is required. Add {name}=..."
     if error["type"] == "value_error":
         return f"{name}: {error['ctx']['error']}" if name else str(error["ctx"]["error"])
-    return f"{name}: {error['msg']}; got {error['input']!r}."
+    return f"{name}: {error['msg']}; got {public(repr(error['input']))}."

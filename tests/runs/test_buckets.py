@@ -13,10 +13,8 @@ import m5lgb
 from m5lgb import remote
 from m5lgb.__main__ import main
 from m5lgb.data import copies
-from m5lgb.data.mirror import Mirror
-from m5lgb.errors import TransientError
 from m5lgb.jobs import workspace
-from m5lgb.locations import Url
+from m5lgb.locations import location
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs.folder import Run
 from services import PASSWORD
@@ -55,7 +53,7 @@ def alone(*words):
 
 
 def objects(url):
-    store, path = remote.filesystem(Url(url))
+    store, path = remote.filesystem(location(url))
     store.invalidate_cache()
     return {name[len(path) + 1 :]: store.cat_file(name) for name in store.find(path)}
 
@@ -105,17 +103,17 @@ def test_api_writes_to_a_bucket(place):
 
 def test_run_that_is_cut_is_unfinished_and_resumes(place, monkeypatch, capsys):
     train = ["train", "+experiment=store_tweedie", "model.rounds=4", *JOB]
-    transfer, tasks = Mirror._transfer, []
+    upload, tasks = remote.upload, []
 
-    def cut(self, method, path, files):
-        if path.parent.name == "work" and path / "index.json" in files:
-            tasks.append(path)
+    def cut(store, file, key):
+        if file.parts[-3] == "work" and file.name == "index.json":
+            tasks.append(file)
             if len(tasks) > 1:
-                raise TransientError("The connection was lost.")
-        transfer(self, method, path, files)
+                raise ConnectionResetError
+        upload(store, file, key)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Mirror, "_transfer", cut)
+        patch.setattr(remote, "upload", cut)
         assert main([*train, f"output={place}/a"]) == 75
     forget_copies()
     assert "did not finish" in refusal(capsys, "stock", f"run={place}/a", UNTRACKED)
@@ -129,7 +127,7 @@ def test_run_that_is_cut_is_unfinished_and_resumes(place, monkeypatch, capsys):
 
 
 def test_places_that_cannot_hold_a_run_are_refused(place, bucket, capsys):
-    store, path = remote.filesystem(Url(place))
+    store, path = remote.filesystem(location(place))
     store.pipe_file(f"{path}/notes.txt", b"mine")
     assert "other files" in refusal(capsys, *TRAIN, f"output={place}")
     assert "names no folder" in refusal(capsys, *TRAIN, f"output={bucket}")

@@ -8,6 +8,7 @@ from unittest.mock import Mock
 import pytest
 
 from m5lgb.__main__ import main
+from m5lgb.locations import location
 from m5lgb.runs.folder import Run
 from m5lgb.runs.mlflow_calls import import_mlflow
 from m5lgb.runs.tracking import Tracker, TrackingSettings
@@ -73,7 +74,7 @@ def _logged(experiment="m5lgb"):
 
 
 def test_failed_tracking_leaves_a_complete_run_and_no_password(capsys):
-    command(*NAIVE, "tracking.uri=nonsense://user:s3cr@t-word@store", "output=o")
+    command(*NAIVE, "tracking.uri=nonsense://user:s3cr t-word@store", "output=o")
     printed = "".join(capsys.readouterr())
     assert "MLflow tracking failed" in printed
     assert "m5lgb log run=o" in printed
@@ -142,6 +143,7 @@ def test_databricks_keeps_mlflows_registry_and_asks_for_a_path(monkeypatch, capl
 
 def test_no_secret_reaches_a_record():
     url = "postgresql://me:planted-word@db/sales?sslpassword=planted-key"
+    location(url)
     tracker = Tracker(TrackingSettings())
     run_id = tracker.start(f"tune {url}", {"data": {"path": url}}, {"source": url})
     tracker.name_data(run_id, {"summary": "6 series", "fingerprint": "f"}, url)

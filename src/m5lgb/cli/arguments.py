@@ -11,7 +11,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from m5lgb.errors import InputError, unknown
-from m5lgb.locations import is_url
+from m5lgb.locations import HIDDEN, is_url, location, public
 
 _TEXT = re.compile(
     r"name|output|run|runs|file|cache|benchmark|positions|deliveries|(more_)?overrides|engine\.address"
@@ -53,7 +53,7 @@ def parse(argv: Sequence[str]) -> Arguments:
             parsed.flags.add("multirun")
         elif option in OF_EVERY_COMMAND:
             if value not in OF_EVERY_COMMAND[option]:
-                raise unknown(option, value, OF_EVERY_COMMAND[option])
+                raise unknown(option, public(value), OF_EVERY_COMMAND[option])
             parsed.flags.add(word)
         elif option in ("-c", "--cfg") and (value or next(words, "job")) == "job":
             parsed.flags.add("show")
@@ -63,8 +63,8 @@ def parse(argv: Sequence[str]) -> Arguments:
             parsed.imports.append(value or next(words, ""))
         elif word.startswith("-"):
             raise InputError(
-                f"m5lgb does not take {option} like this. Its flags are --multirun, --cfg job, "
-                "--config-dir DIR, --import FILE and --help."
+                f"m5lgb does not take {public(option)} like this. Its flags are --multirun, "
+                "--cfg job, --config-dir DIR, --import FILE and --help."
             )
         else:
             _add_setting(parsed, word)
@@ -80,10 +80,15 @@ def _add_setting(parsed: Arguments, word: str) -> None:
             "output=, sweep with --multirun name=a,b, and use more machines with engine=dask."
         )
     if "=" not in word and not word.startswith("~"):
+        # The shell may have split it from a URL's password.
+        word = HIDDEN if any(map(is_url, parsed.text.values())) else public(word)
         raise InputError(f"Cannot read {word!r}. Settings are name=value; --help lists them.")
     if _TEXT.fullmatch(name):
         parsed.text[name] = value
-    elif name == "experiment":
+        return
+    # Hydra quotes what it cannot parse, and runs are named after overrides.
+    word, value = public(word), public(value)
+    if name == "experiment":
         parsed.overrides.append(f"+experiment={value}")
     else:
         parsed.overrides.append(f"++{name}={value}" if _OPEN.fullmatch(name) else word)
@@ -134,7 +139,10 @@ def text_value(name: str, value: str) -> Any:
     if not (value.startswith("[") and value.endswith("]")):
         return [_unquote(value)]
     pieces = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", value[1:-1])
-    return [_unquote(piece.strip()) for piece in _rejoin_paths(pieces)]
+    entries = [_unquote(piece.strip()) for piece in _rejoin_paths(pieces)]
+    for url in filter(is_url, entries if takes_url(name) else ()):
+        location(url)  # which refuses one that was split at a comma in its password
+    return entries
 
 
 def _levels(value: str) -> Any:

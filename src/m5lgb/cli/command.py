@@ -20,7 +20,7 @@ import yaml
 from m5lgb.cli import compose
 from m5lgb.cli.arguments import Arguments, parse
 from m5lgb.errors import InputError, TransientError, lack_of_memory
-from m5lgb.locations import is_url
+from m5lgb.locations import is_url, public
 from m5lgb.reporting.terminal import notify, say
 from m5lgb.runs import journal
 from m5lgb.runs.writing import AlreadyDoneError
@@ -123,9 +123,20 @@ def _import(name: str) -> None:
         raise InputError(f"--import {path} failed: {error}. Give a .py file or a module.") from None
 
 
+def _shown(value: Any) -> Any:
+    """Return the settings with no secrets."""
+    if isinstance(value, dict):
+        return {name: _shown(entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_shown, value))
+    return public(value) if isinstance(value, str) else value
+
+
 def _perform(body: Callable[[Call], None], call: Call) -> None:
     if "show" in call.arguments.flags:
-        say(yaml.safe_dump(call.values, sort_keys=False, allow_unicode=True, width=math.inf))
+        say(
+            yaml.safe_dump(_shown(call.values), sort_keys=False, allow_unicode=True, width=math.inf)
+        )
         return
     try:
         body(call)

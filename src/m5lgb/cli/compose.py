@@ -46,6 +46,11 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
                 _put(config, name, for_interpolation(typed))
             values = resolved(config)
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        if "://" in arguments.text.get(name := str(getattr(error, "full_key", "")), ""):
+            raise InputError(  # OmegaConf's message could quote a piece of a password
+                f"{name} has a ${{...}} that cannot be resolved. Check that its variable is set, "
+                "and write a $ in a password as %24."
+            ) from None
         raise InputError(_brief(error)) from None
     for name, typed in arguments.text.items():
         _put(values, name, text_value(name, _get(values, name) if "${" in typed else typed))

@@ -8,7 +8,7 @@ from omegaconf import OmegaConf
 
 from m5lgb.cli.arguments import takes_url
 from m5lgb.errors import InputError
-from m5lgb.locations import is_url, without_secrets
+from m5lgb.locations import is_url, public
 
 # Only its name shows that an environment variable holds a secret.
 _SECRET = re.compile(
@@ -44,9 +44,9 @@ def _refuse_secrets(written: Any, value: Any, path: str) -> None:
         for name in written:
             _refuse_secrets(written[name], value[name], f"{path}.{name}".lstrip("."))
     elif isinstance(value, str) and "${" in written:
-        public = without_secrets(value)
+        shown = public(value)
         is_place = takes_url(path) and is_url(value.lstrip("["))
-        if _MARK in public or (public != value and not is_place):
+        if _MARK in shown or (shown != value and not is_place):
             raise InputError(
                 f"{path} is stored with the run, and its ${{...}} would put a secret there. A "
                 "secret may stand only in the URL of a database or a store, as its password or key."

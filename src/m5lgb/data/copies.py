@@ -8,6 +8,7 @@ import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
@@ -15,29 +16,29 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, PlainSerializer
 
-from m5lgb.data.mirror import Mirror, bucket_and_key
+from m5lgb.data.mirror import SCRATCH, Mirror
 from m5lgb.errors import InputError
-from m5lgb.locations import HIDDEN, Url, is_url, location, show_as, without_secrets
+from m5lgb.locations import HIDDEN, Url, is_url, location, public, remember, stand_ins
 
 _mirrors: dict[Path, Mirror] = {}  # by their roots
 _named: dict[str, Mirror] = {}  # those that settings have named, by their buckets' public URLs
 
 
 def working_copy(place: str | Path | Url) -> Path:
-    """The path that stands for a URL while this process lasts. Nothing is fetched yet."""
-    text = place.whole if isinstance(place, Url) else place
-    if isinstance(text, Path) or not is_url(text):
-        return Path(text)
-    bucket, key = bucket_and_key(text)
-    url, public = location(bucket), without_secrets(bucket)
-    assert isinstance(url, Url)
-    if (mirror := _named.get(public)) is None:
-        mirror = Mirror(url, Path(mkdtemp(dir=_home().name)).resolve())
-        _named[public] = _mirrors[mirror.root] = mirror
-        show_as(mirror.root, url)
-    elif HIDDEN not in bucket:
-        mirror.url = url  # its secret may have been corrected
-    return mirror.root / key
+    """Return the path that stands for a URL while this process lasts. Nothing is fetched yet."""
+    if isinstance(url := location(place), Path):
+        return url
+    names = [name for name in (url.path + url.fragment).split("/") if name]
+    if not (url.host and names) or {".", ".."} & set(names) or names[-1].startswith(SCRATCH):
+        raise InputError(f"{url} names no folder in a bucket. Write it as s3://BUCKET/FOLDER.")
+    bucket = replace(url, path="", fragment="")
+    if (mirror := _named.get(str(bucket))) is None:
+        mirror = Mirror(bucket, Path(mkdtemp(dir=_home().name)).resolve())
+        _named[str(bucket)] = _mirrors[mirror.root] = mirror
+        stand_ins[mirror.root] = bucket
+    elif not any(HIDDEN in part for part in (bucket.user, bucket.password, *bucket.parameters)):
+        mirror.url = bucket  # its secret may have been corrected
+    return mirror.root.joinpath(*names)
 
 
 @cache
@@ -47,10 +48,10 @@ def _home() -> TemporaryDirectory[str]:
 
 @contextmanager
 def borrowed(url: Url) -> Iterator[Path]:
-    """The root of a mirror that lasts for one task."""
+    """Yield the root of a mirror that lasts for one task."""
     with TemporaryDirectory(prefix="m5lgb-task-") as folder:
         root = Path(folder).resolve()
-        _mirrors[root] = Mirror(url, root)
+        _mirrors[root] = Mirror(remember(url), root)
         try:
             yield root
         finally:
@@ -68,9 +69,9 @@ def mirror_of(path: Path) -> Mirror | None:
 
 
 def address(place: str | Path) -> str:
-    """How a folder is shown and stored: a working copy as its URL, and a URL without secrets."""
+    """Return how a folder is shown and stored: a working copy as its URL, with no secrets."""
     if is_url(place):
-        return without_secrets(str(place))
+        return public(str(place))
     return mirror.address(Path(place)) if (mirror := mirror_of(Path(place))) else str(place)
 
 
@@ -95,9 +96,9 @@ def publish(path: Path) -> None:
 
 
 def remove(path: Path) -> None:
-    """A file or a folder, if it is there, and from its bucket too."""
+    """Remove a file or a folder, if it is there, and from its bucket too."""
     if mirror := mirror_of(path):
-        mirror.delete(path)
+        mirror.delete(mirror.listing(path))
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -115,8 +116,8 @@ def _as_folder(value: object) -> object:
 
 
 def _on_disk(value: object) -> object:
-    if isinstance(value, Url) or is_url(value):
-        raise ValueError(f"give a path on a disk. {without_secrets(str(value))} is a URL.")
+    if isinstance(value, str | Url) and isinstance(url := location(value), Url):
+        raise ValueError(f"give a path on a disk. {url} is a URL.")
     return value
 
 

@@ -1,6 +1,5 @@
 """Which URLs are databases, and what follows a URL's #."""
 
-import re
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -10,7 +9,6 @@ from m5lgb.errors import InputError
 from m5lgb.locations import Url
 
 _DIALECTS = ("postgres", "postgresql", "sqlite", "duckdb", "mysql", "mariadb", "mssql", "oracle")
-_FRAGMENT = re.compile(r"([^:]+://(?:[^/@\s]*@)?[^#]*)#?(.*)", re.S)  # a password may hold a #
 
 
 def dialect_of(url: Url) -> str:
@@ -30,9 +28,7 @@ def _installed_dialects() -> set[str]:
 
 def split_fragment(url: Url) -> tuple[Url, str]:
     """The URL before its #, and the table, query or sheet after it."""
-    match = _FRAGMENT.fullmatch(url.whole)
-    assert match is not None
-    return Url(match[1]), match[2]
+    return url.split_fragment()
 
 
 def database_file(url: Url, must_exist: bool) -> Path:

@@ -15,7 +15,8 @@ from m5lgb.data.storage import Tree
 from m5lgb.engines.cluster import check_cluster
 from m5lgb.engines.cores import at_most, cores
 from m5lgb.engines.local import Engine, LocalEngine, Task, in_flight
-from m5lgb.errors import InputError, TransientError
+from m5lgb.errors import InputError, TransientError, raise_unchained
+from m5lgb.locations import Address, for_driver, without_secrets
 from m5lgb.settings import Settings
 
 _PATIENCE = 15  # seconds for a scheduler to answer
@@ -24,7 +25,7 @@ _PATIENCE = 15  # seconds for a scheduler to answer
 class EngineSettings(Settings):
     kind: Literal["local", "dask"] = "local"
     workers: PositiveInt | None = None  # tasks at once, or a new cluster's processes
-    address: str | None = None  # an existing cluster's scheduler
+    address: Address | None = None  # an existing cluster's scheduler
     threads: PositiveInt | None = None  # in all, or on a cluster for each task
 
 
@@ -97,7 +98,7 @@ def _connect(stack: ExitStack, address: str | None, workers: int) -> Any:
 
     # A pool's data is meant to travel with its task, so that size is no mistake to warn of.
     stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
-    cluster: Any = address or stack.enter_context(
+    cluster: Any = (address and for_driver(address)) or stack.enter_context(
         dd.LocalCluster(  # type: ignore[no-untyped-call]
             n_workers=workers,
             threads_per_worker=1,
@@ -112,4 +113,5 @@ def _connect(stack: ExitStack, address: str | None, workers: int) -> Any:
         return stack.enter_context(dd.Client(cluster, timeout=_PATIENCE, set_as_default=False))  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         kind = TransientError if isinstance(error, OSError) else InputError  # or it is no address
-        raise kind(f"No Dask scheduler answers at engine.address={address}: {error}") from None
+        reason = without_secrets(str(error))
+        raise_unchained(kind(f"No Dask scheduler answers at engine.address={address}: {reason}"))

@@ -12,11 +12,11 @@ import cloudpickle
 from m5lgb.data import copies
 from m5lgb.data.storage import Tree
 from m5lgb.engines.local import Task
-from m5lgb.locations import Url, keep_secret
+from m5lgb.locations import Url
 
 
 def packed(task: Task) -> Task:
-    """The same task, with each path of a working copy moved to a copy of the worker's."""
+    """Return the same task, with each path of a working copy moved to a copy of the worker's."""
     if not copies.in_use():
         return task
     _Packer(parcel := io.BytesIO()).dump(task)
@@ -24,29 +24,24 @@ def packed(task: Task) -> Task:
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    def persistent_id(self, value: object) -> tuple[str, str] | None:
+    def persistent_id(self, value: object) -> tuple[Url, str] | None:
         if isinstance(value, Path) and (mirror := copies.mirror_of(value)):
-            return mirror.url.whole, value.relative_to(mirror.root).as_posix()
+            return mirror.url, value.relative_to(mirror.root).as_posix()
         return None
 
 
 class _Unpacker(pickle.Unpickler):
-    def __init__(self, parcel: bytes, root_of: Callable[[str], Path]) -> None:
+    def __init__(self, parcel: bytes, root_of: Callable[[Url], Path]) -> None:
         super().__init__(io.BytesIO(parcel))
         self._root_of = root_of
 
-    def persistent_load(self, place: tuple[str, str]) -> Path:
+    def persistent_load(self, place: tuple[Url, str]) -> Path:
         bucket, key = place
         return self._root_of(bucket) / key
 
 
 def _run(parcel: bytes, threads: int) -> Tree:
     with ExitStack() as stack:
-
-        @cache
-        def root_of(bucket: str) -> Path:
-            keep_secret(bucket)
-            return stack.enter_context(copies.borrowed(Url(bucket)))
-
+        root_of = cache(lambda bucket: stack.enter_context(copies.borrowed(bucket)))
         task: Task = _Unpacker(parcel, root_of).load()
         return task(threads)

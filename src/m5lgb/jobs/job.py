@@ -10,7 +10,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.evaluation.scores import Scores
 from m5lgb.jobs.recording import Recording
-from m5lgb.locations import without_secrets
+from m5lgb.locations import PublicText
 from m5lgb.reporting.run_page import write_report
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.runs.writing import new_folder, writing
@@ -30,21 +30,15 @@ class Listener(Protocol):
 class Job(Settings):
     """What every command that writes a run folder takes."""
 
-    name: str | None = None
+    name: PublicText | None = None
     output: Folder | None = None
     tracking: TrackingSettings = TrackingSettings()
-
-    def public(self) -> dict[str, Any]:
-        """The settings as they are stored and logged."""
-        config = self.plain()
-        config["tracking"]["uri"] = self.tracking.uri and without_secrets(self.tracking.uri)
-        return config
 
     @contextmanager
     def recording(
         self, name: str, panel: Panel | ShardedPanel, identity: dict[str, Any]
     ) -> Iterator[Recording]:
-        name, config = self.name or name, self.public()
+        name, config = self.name or name, self.plain()
         folder = self.output.expanduser() if self.output else new_folder(name)
         with writing(folder, name, config, identity | {"data": panel.fingerprint}) as run:
             yield Recording(run, panel)

@@ -14,7 +14,6 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import write_json
 from m5lgb.data.window import Window
-from m5lgb.databases.urls import is_database, split_fragment
 from m5lgb.engines.choice import EngineSettings
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
@@ -26,7 +25,7 @@ from m5lgb.jobs.reviewing import reviewed, save_review, since
 from m5lgb.jobs.track_record import extend_record
 from m5lgb.jobs.training import forecast_from
 from m5lgb.jobs.workspace import Workspace, workspace_for
-from m5lgb.locations import Location, Url, location
+from m5lgb.locations import Location, Url, is_database, location
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.difference import difference, difference_table
@@ -81,7 +80,7 @@ def data_settings(source: Run, changes: Mapping[str, Any]) -> DataSettings:
 def _names_other_rows(changes: Mapping[str, Any]) -> bool:
     """The run's table or query still applies to a database's URL that comes without one."""
     path = location(changes["path"]) if isinstance(changes.get("path"), str) else None
-    is_database_alone = isinstance(path, Url) and is_database(path) and not split_fragment(path)[1]
+    is_database_alone = isinstance(path, Url) and is_database(path) and not path.fragment
     return bool({"table", "query"} & set(changes)) or ("path" in changes and not is_database_alone)
 
 

@@ -3,7 +3,7 @@
 import os
 
 from m5lgb.errors import InputError
-from m5lgb.locations import Url, keep_secret, location
+from m5lgb.locations import public
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.settings import Settings
@@ -27,7 +27,7 @@ def log_run(run: Run, given: TrackingSettings) -> Tracker:
 
 def _store_of(run: Run) -> str | None:
     """A folder keeps no password: the environment has it, or the driver finds it."""
-    keep_secret(from_environment := os.environ.get("MLFLOW_TRACKING_URI", ""))
+    from_environment = public(os.environ.get("MLFLOW_TRACKING_URI", ""))
     named = (run.config.get("tracking") or {}).get("uri")
-    uri = named or from_environment or run.manifest.get("mlflow", {}).get("uri")
-    return store.whole if uri and isinstance(store := location(uri), Url) else uri
+    uri: str | None = named or from_environment or run.manifest.get("mlflow", {}).get("uri")
+    return uri

@@ -237,7 +237,7 @@ def _parent_run(
 ) -> str | None:
     key = f"mlflow {storage.digest(tracker.uri)}"
     if not study.user_attrs.get(key):
-        study.set_user_attr(key, tracker.start(f"tune {name}", job.public(), _tags(panel, "study")))
+        study.set_user_attr(key, tracker.start(f"tune {name}", job.plain(), _tags(panel, "study")))
         data = {
             "summary": repr(panel),
             "fingerprint": panel.fingerprint,

@@ -15,9 +15,8 @@ from pydantic import model_validator
 from m5lgb.data.arrays import Bools
 from m5lgb.data.limits import require_horizon
 from m5lgb.data.panel import Panel
-from m5lgb.databases.urls import is_database
 from m5lgb.errors import InputError, unknown
-from m5lgb.locations import Location, Url, location
+from m5lgb.locations import Location, Url, is_database, location
 from m5lgb.reading import m5, mapping
 from m5lgb.reading.demo import demo
 from m5lgb.reading.grid import series

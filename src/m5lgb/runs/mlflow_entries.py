@@ -8,7 +8,7 @@ from typing import Any
 
 from m5lgb.data import copies, storage
 from m5lgb.evaluation.scores import METRICS, PLAIN, Scores
-from m5lgb.locations import without_secrets
+from m5lgb.locations import public, without_secrets
 from m5lgb.runs.folder import Run
 
 Metric = tuple[str, float | None, int]  # name, value, step
@@ -49,7 +49,7 @@ def lineage(run: Run, store: str) -> dict[str, str]:
     for role, prefix in (("trained", "model"), ("source", "source")):
         if pointer := run.manifest.get(role):
             tags[f"{prefix}_folder"], logged = pointer["path"], pointer["mlflow"] or {}
-            if logged.get("uri") == store:
+            if public(logged.get("uri", "")) == store:
                 tags |= {f"{prefix}_run_id": logged["run_id"]}
                 tags |= {"model_id": logged["model_id"]} if "model_id" in logged else {}
     return tags
@@ -79,7 +79,7 @@ def score_metrics(scores: Scores) -> Iterator[Metric]:
 
 def source_name(data: Mapping[str, Any], path: object) -> str:
     if path:
-        return Path(without_secrets(str(path)).partition("?")[0]).name
+        return Path(public(str(path)).partition("?")[0]).name
     return "demo" if data["synthetic"] else "a frame"
 
 

@@ -16,10 +16,9 @@ from threading import Thread
 from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
-from pydantic import field_validator
 
 from m5lgb.errors import InputError, TransientError
-from m5lgb.locations import keep_secret, without_secrets
+from m5lgb.locations import Address, for_driver, public, without_secrets
 from m5lgb.runs import mlflow_entries as entries
 from m5lgb.runs import registry
 from m5lgb.runs.folder import Run
@@ -37,24 +36,18 @@ _SQL_STORE = ("mlflow.store.tracking.sqlalchemy_store",)
 
 class TrackingSettings(Settings):
     enabled: bool = True
-    uri: str | None = None  # else MLFLOW_TRACKING_URI, else runs/mlflow.db
+    uri: Address | None = None  # else MLFLOW_TRACKING_URI, else runs/mlflow.db
     experiment: str | None = None  # else MLFLOW_EXPERIMENT_NAME or _ID, else m5lgb
     required: bool = False  # a failure to log is the command's
-
-    @field_validator("uri")
-    @classmethod
-    def _kept_secret(cls, uri: str | None) -> str | None:
-        keep_secret(uri or "")
-        return uri
 
 
 class Tracker:
     def __init__(self, settings: TrackingSettings) -> None:
         self.settings = settings
         default = f"sqlite:///{Path('runs', 'mlflow.db').absolute().as_posix()}"
-        self.uri = settings.uri or os.environ.get("MLFLOW_TRACKING_URI") or default
-        keep_secret(self.uri)
-        self.public_uri, self.working = without_secrets(self.uri), settings.enabled
+        uri = settings.uri or os.environ.get("MLFLOW_TRACKING_URI") or default
+        self.uri, self.public_uri = for_driver(uri), public(uri)
+        self.working = settings.enabled
 
     @property
     def how_to_open(self) -> str:
@@ -186,7 +179,7 @@ class Tracker:
     def refresh(self, run: Run, *names: str) -> None:
         """Attach files that were written later to a run that was logged to this store."""
         logged = run.manifest.get("mlflow", {})
-        if logged.get("uri") != self.public_uri or not self.working:
+        if public(logged.get("uri", "")) != self.public_uri or not self.working:
             return
         files = list(filter(Path.exists, (run.path / name for name in names)))
         if not self._copied(logged["run_id"], files):

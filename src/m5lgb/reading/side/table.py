@@ -8,9 +8,8 @@ from pathlib import Path
 import polars as pl
 
 from m5lgb.data.panel import Panel
-from m5lgb.databases.urls import is_database, split_fragment
 from m5lgb.errors import InputError
-from m5lgb.locations import Url
+from m5lgb.locations import Url, is_database
 from m5lgb.reading.cells import layouts
 from m5lgb.reading.questions import Question
 from m5lgb.reading.sheet import FILE, Reading, headers, plain
@@ -30,7 +29,7 @@ def located_table(source: SideTable, name: str, reading: Reading) -> pl.DataFram
         return _from_file(path, sheet, path, name, reading)
     if is_database(source):
         return unused.without_confirmed(files.by_file(places.database_blocks(source))[0], reading)
-    url, sheet = split_fragment(source)
+    url, sheet = source.split_fragment()
     with places.fetched(url) as copy:
         return _from_file(copy, sheet, url, name, reading)
 
