@@ -7,12 +7,14 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import sqlalchemy as sql
 from polars.testing import assert_frame_equal
 
 import m5lgb
 from m5lgb import remote
-from m5lgb.databases import alchemy
-from m5lgb.databases.session import session
+from m5lgb.databases import reading, writing
+from m5lgb.databases.connecting import transaction
+from m5lgb.databases.queries import require_select
 from m5lgb.errors import InputError, TransientError
 from m5lgb.locations import location
 from m5lgb.reading.sources.places import database_blocks
@@ -30,25 +32,24 @@ ODD_NAME = 'Sales"; 100% :x'
 
 @pytest.fixture
 def empty_postgres(postgres):
-    with session(location(postgres), writes=True) as database:
-        database.connection.exec_driver_sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+    with transaction(location(postgres), writes=True) as database:
+        database.exec_driver_sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
     return postgres
 
 
 @pytest.fixture(params=["sqlite", "duckdb", "postgres"])
 def url(request):
     if request.param == "duckdb":
-        pytest.importorskip("duckdb")
+        pytest.importorskip("duckdb_engine")
     if request.param == "postgres":
         return request.getfixturevalue("empty_postgres")
     return f"{request.param}:///shop.db"
 
 
 def append(url, table, rows):
-    with session(location(url), writes=True) as database:
-        if not database.columns(table):
-            database.create(table, rows.schema)
-        database.insert(table, rows)
+    with transaction(location(url), writes=True) as database:
+        writing.make_room(database, table, rows.schema)
+        writing.insert(database, table, rows)
 
 
 def rows_of(url, table):
@@ -93,7 +94,8 @@ def test_a_week_in_a_database(url, capsys):
 def test_a_query_is_taken_as_typed(url):
     append(url, "sales", SALES)
     query = "SELECT *, '${a} :b' AS note FROM sales WHERE item LIKE 'p%' AND store='north';"
-    command("inspect", f"data.path={url}", f"data.query={query}", "output=seen")
+    escaped = query.replace("${", r"\${")
+    command("inspect", f"data.path={url}", f"data.query={escaped}", "output=seen")
     assert len(m5lgb.read(url, query=query)) == 2
 
 
@@ -108,18 +110,99 @@ def test_mistakes_are_input_errors_and_write_nothing(url):
     assert not Path("absent.db").exists()
 
 
+def test_only_one_select_is_sent(url):
+    append(url, "sales", SALES)
+    for query in (
+        "DROP TABLE sales",
+        "SELECT * FROM sales; DELETE FROM sales",
+        "SELECT * INTO copied FROM sales",
+        "WITH gone AS (DELETE FROM sales RETURNING *) SELECT * FROM gone",
+        "COPY (SELECT * FROM sales) TO 'copied.csv'",
+        "ATTACH 'other.db' AS other",
+    ):
+        with pytest.raises(InputError, match="one SELECT"):
+            m5lgb.read(url, query=query)
+    north, south = (f"SELECT * FROM s WHERE store = '{store}'" for store in ("north", "south"))
+    query = f"WITH s AS (SELECT * FROM sales) {north} UNION ALL {south} -- all; of them"
+    assert len(m5lgb.read(url, query=query)) == 6
+
+
+@pytest.mark.parametrize("dialect", ["mysql", "mariadb", "mssql", "oracle", "snowflake", "other"])
+def test_other_databases_get_only_one_select(dialect):
+    require_select("SELECT a FROM sales UNION SELECT a FROM returns", dialect)
+    for query in ("drop table sales", "select 1 drop table t", "select 1 /*! into outfile 'x' */"):
+        with pytest.raises(InputError, match="one SELECT"):
+            require_select(query, dialect)
+
+
+def test_a_table_may_name_its_catalogue_and_hold_an_interval(url):
+    if url.startswith("sqlite"):
+        pytest.skip("SQLite has neither")
+    append(url, "sales", SALES)
+    table = "shop.main.sales" if url.startswith("duckdb") else "postgres.public.sales"
+    assert len(m5lgb.read(url, table=table)) == 6
+    assert len(m5lgb.read(url, query="SELECT *, INTERVAL '1 day' AS wait FROM sales")) == 6
+
+
+def test_a_time_with_a_zone_counts_on_its_day_in_the_session(postgres, monkeypatch):
+    monkeypatch.setenv("PGTZ", "America/Los_Angeles")
+    [block] = database_blocks(location(postgres), query="SELECT TIMESTAMPTZ '2024-05-20 03:00Z' t")
+    assert str(block["t"][0]) == "2024-05-19 20:00:00"
+
+
+def test_databases_that_are_not_run_get_the_types_and_names_that_they_document():
+    table = sql.schema.CreateTable(writing.definition("t", {"run": pl.String()}))
+    mssql, oracle = (sql.make_url(f"{name}://").get_dialect()() for name in ("mssql", "oracle"))
+    assert "NVARCHAR(1000)" in str(table.compile(dialect=mssql))
+    assert "VARCHAR2(1000 CHAR)" in str(table.compile(dialect=oracle))
+    assert reading.quoted_table("shop.sales.Lines", oracle) == 'shop.sales."Lines"'
+    assert writing.stored_names(["q0.975"], [], "bigquery") == {"q0.975": "q0_975"}
+    flags = reading.frame_of([(b"\1",), (b"\0",), (None,)], ["promo"])
+    assert flags["promo"].to_list() == [True, False, None]
+
+
+def test_keys_of_any_case_and_length_are_exported_again_and_again(url):
+    long = "Größe " * 12
+    headers = [("store", "item"), ("Store", "Level"), (f"{long}a", f"{long}b")]
+    for keys in headers:
+        sales = SALES.rename(dict(zip(headers[0], keys, strict=True)))
+        panel = m5lgb.read(sales, horizon=7, columns={"keys": list(keys)})
+        run = m5lgb.train("benchmark/ses", panel, 0, tracking={"enabled": False})
+        for _ in range(2):
+            count = run.export(url)["forecast"]
+    rows = rows_of(url, "forecast")
+    assert rows["run"].value_counts()["count"].to_list() == [count] * 3
+    assert set(rows["Level_"].drop_nulls()) == set(SALES["item"])
+    assert rows.filter(pl.col("store") == "north")["run"].n_unique() == 2
+    assert len([name for name in rows.columns if name.startswith("Größe")]) == 2
+
+
+def test_an_export_that_breaks_a_constraint_does_not_blame_the_password(url):
+    with transaction(location(url), writes=True) as database:
+        columns = "run TEXT, run_origin DATE, approver TEXT NOT NULL"
+        database.exec_driver_sql(f"CREATE TABLE forecast ({columns})")
+    with pytest.raises(InputError, match="types and constraints") as caught:
+        from_file(SALES).export(url)
+    assert "password" not in str(caught.value)
+
+
+def test_an_export_to_a_file_url_makes_its_folder():
+    from_file(SALES).export(Path("new", "my plans").absolute().as_uri())
+    assert len(list(Path("new", "my plans", "forecast").iterdir())) == 1
+
+
 def test_a_table_of_another_program_stops_the_whole_export(url):
     append(url, "orders", STOCK)
     run = from_file(SALES)
     run.orders(STOCK)
     with pytest.raises(InputError, match="no export made"):
         run.export(url)
-    with session(location(url)) as database:
-        assert not database.columns("forecast")
+    with transaction(location(url)) as database:
+        assert not writing.columns(database, "forecast")
 
 
 def test_side_tables_and_blocks_that_differ_in_type(url, monkeypatch):
-    monkeypatch.setattr(alchemy, "BLOCK_CELLS", 60)
+    monkeypatch.setattr(reading, "BLOCK_CELLS", 60)
     late_prices = pl.when(pl.int_range(pl.len()) > 20).then("price")
     append(url, "sales", SALES.with_columns(late_prices))
     change = {"old": ["plum"], "new": ["fig"], "date": [SALES["date"].max() + timedelta(1)]}
@@ -138,8 +221,8 @@ def cut(monkeypatch, url, owner, name, calls):
     def cutting(*arguments):
         made.append(name)
         if len(made) == calls:
-            with session(location(url)) as database:
-                database.connection.exec_driver_sql(
+            with transaction(location(url)) as database:
+                database.exec_driver_sql(
                     "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
                     "WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()"
                 )
@@ -153,14 +236,14 @@ def cut(monkeypatch, url, owner, name, calls):
 
 def test_a_cut_connection_leaves_nothing_half_written(empty_postgres, monkeypatch):
     url, run = empty_postgres, from_file(SALES)
-    monkeypatch.setattr(alchemy, "BLOCK_CELLS", 60)
+    monkeypatch.setattr(reading, "BLOCK_CELLS", 60)
     append(url, "sales", SALES)
-    with cut(monkeypatch, url, alchemy, "frame_of", 2):
+    with cut(monkeypatch, url, reading, "frame_of", 2):
         m5lgb.read(url, table="sales")
     run.orders(STOCK)
     run.export(url)
     before = rows_of(url, "forecast"), rows_of(url, "orders")
-    with cut(monkeypatch, url, alchemy._Alchemy, "insert", 2):
+    with cut(monkeypatch, url, writing, "insert", 2):
         run.export(url)
     assert_frame_equal(rows_of(url, "forecast"), before[0])
     assert_frame_equal(rows_of(url, "orders"), before[1])

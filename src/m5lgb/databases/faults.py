@@ -1,8 +1,12 @@
 """A driver's error, as a mistake or as a fault that may pass. Neither holds a secret."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from m5lgb.errors import InputError, TransientError
+from sqlalchemy.exc import SQLAlchemyError
+
+from m5lgb.errors import InputError, TransientError, raise_unchained
 from m5lgb.locations import Url, without_secrets
 
 # SQLSTATE: a lost connection, a rollback, resources, a lock, an operator's action, the system.
@@ -14,10 +18,25 @@ _PASSING = re.compile(
     r"|connection (failed|refused|reset|is (closed|lost|bad))|(closed the|lost) connection"
     r"|can't connect|(resolve|translate) host|consuming input|SSL SYSCALL|deadlock|gone away"
 )
-_EXTRAS = {"psycopg": "postgres", "duckdb": "duckdb"}
+_EXTRAS = {"psycopg": "postgres", "duckdb_engine": "duckdb"}
 
 
-def explained(url: Url, error: BaseException, is_cut: bool = False) -> Exception:
+@contextmanager
+def clear_errors(url: Url, advice: str, *of_driver: type[Exception]) -> Iterator[None]:
+    """Turn SQLAlchemy's errors, and those of these types, into `InputError` or `TransientError`."""
+    expected: tuple[type[Exception], ...] = (SQLAlchemyError, *of_driver)
+    try:
+        yield
+    except InputError:
+        raise
+    except ImportError as error:
+        raise _missing_driver(url, error) from None
+    except expected as error:
+        is_cut = getattr(error, "connection_invalidated", False)
+        raise_unchained(_explained(url, getattr(error, "orig", None) or error, is_cut, advice))
+
+
+def _explained(url: Url, error: Exception, is_cut: bool, advice: str) -> Exception:
     reason = without_secrets(str(error)).strip().partition("\n")[0].rstrip(".")
     if state := getattr(error, "sqlstate", None):
         may_pass = str(state).startswith(_PASSING_STATES)
@@ -25,10 +44,10 @@ def explained(url: Url, error: BaseException, is_cut: bool = False) -> Exception
         may_pass = bool(_PASSING.search(reason)) and not _REFUSED.search(reason)
     if is_cut or may_pass:
         return TransientError(f"{url} is not available: {reason}. Try again.")
-    return InputError(f"{url} refused: {reason}. Check the URL, the password and the SQL's names.")
+    return InputError(f"{url} refused: {reason}. {advice}")
 
 
-def missing_driver(url: Url, error: ImportError) -> InputError:
+def _missing_driver(url: Url, error: ImportError) -> InputError:
     package = (error.name or "its driver").partition(".")[0]
     if extra := _EXTRAS.get(package):
         return InputError(f'{url} needs an extra. Install it with: pip install ".[{extra}]"')

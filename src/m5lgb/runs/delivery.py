@@ -3,34 +3,34 @@
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from urllib.request import url2pathname
 
 import polars as pl
 
 from m5lgb import remote
 from m5lgb.data.arrays import chunks
 from m5lgb.data.storage import atomic
-from m5lgb.databases.session import BLOCK_CELLS, Session, session
-from m5lgb.databases.urls import is_database, split_fragment
 from m5lgb.errors import InputError
-from m5lgb.locations import Url
+from m5lgb.locations import Url, is_database
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import ORDERS, Run
 
 KEY = "run"
-Tables = Mapping[str, pl.LazyFrame | None]  # None for one that the run does not have
+Tables = Mapping[str, pl.LazyFrame]
 
 
 def export(run: Run, to: Path | Url) -> dict[str, int]:
-    """Replace what was exported of this run before. Gives the rows of each table."""
+    """Replace what was exported of this run before. Return the number of rows in each table."""
     orders = run.table(ORDERS)
     with forecast_table.undamaged(run.forecast_path()):
-        tables = {
-            "forecast": _keyed(run.scan_forecast(), run),
-            "orders": None if orders is None else _keyed(orders.lazy(), run),
-        }
-        heights = {name: _height(rows) for name, rows in tables.items() if rows is not None}
+        tables = {"forecast": _keyed(run.scan_forecast(), run)}
+        if orders is not None:
+            tables["orders"] = _keyed(orders.lazy(), run)
+        heights = {name: _height(rows) for name, rows in tables.items()}
     if isinstance(to, Path):
         _to_folder(tables, to.expanduser(), run.stamp)
+    elif to.scheme == "file":
+        _to_folder(tables, Path(url2pathname(to.host + to.path)), run.stamp)
     elif is_database(to):
         _to_database(tables, to, run.stamp)
     else:
@@ -39,7 +39,7 @@ def export(run: Run, to: Path | Url) -> dict[str, int]:
 
 
 def _keyed(rows: pl.LazyFrame, run: Run) -> pl.LazyFrame:
-    """In the few types that every database has."""
+    """Return the rows under the run's key, in the few types that every database has."""
     labels = {KEY: run.stamp, "run_name": run.name, "run_origin": run.outline.last_date}
     if taken := [name for name in rows.collect_schema() if name.lower() in labels]:
         raise InputError(f"The export needs the name {taken[0]!r}. Rename that key in the sales.")
@@ -56,45 +56,33 @@ def _height(rows: pl.LazyFrame) -> int:
 
 
 def _to_database(tables: Tables, url: Url, key: str) -> None:
-    if split_fragment(url)[1]:
+    from m5lgb.databases import connecting, reading, writing
+
+    if url.fragment:
         raise InputError("The tables are named forecast and orders. Remove the # from to=.")
-    with session(url, writes=True) as database:
-        for name, rows in tables.items():
-            if rows is not None:
-                _replace(database, name, rows, key)
-
-
-def _replace(database: Session, table: str, rows: pl.LazyFrame, key: str) -> None:
-    schema = rows.collect_schema()
-    _make_room(database, table, schema)
-    database.delete(table, KEY, key)
-    for span in chunks(_height(rows), max(BLOCK_CELLS // len(schema), 1)):
-        database.insert(table, rows[span].collect())
-
-
-def _make_room(database: Session, table: str, schema: pl.Schema) -> None:
-    """A later run may bring other keys or quantiles."""
-    if not (present := database.columns(table)):
-        database.create(table, schema)
-        return
-    if not {KEY, "run_origin"} <= set(present):
-        raise InputError(
-            f"The database has a table {table} that no export made. Export to another database "
-            "or schema."
-        )
-    for name in (name for name in schema if name not in present):
-        database.add_column(table, name, schema[name])
+    with connecting.transaction(url, writes=True) as database:
+        for table in tables:
+            present = writing.columns(database, table)
+            if present and not {KEY, "run_origin"} <= set(present):
+                raise InputError(
+                    f"The database has a table {table} that no export made. Export to another "
+                    "database or schema."
+                )
+        # Tables are made or widened before any row changes, since MySQL and Oracle commit then.
+        names = {t: writing.make_room(database, t, tables[t].collect_schema()) for t in tables}
+        for table, rows in tables.items():
+            writing.delete(database, table, KEY, key)
+            for span in chunks(_height(rows), max(reading.BLOCK_CELLS // len(names[table]), 1)):
+                writing.insert(database, table, rows[span].collect().rename(names[table]))
 
 
 def _to_folder(tables: Tables, folder: Path, key: str) -> list[Path]:
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give to= a folder, or a database's URL.")
-    files = []
-    for name, rows in tables.items():
-        if rows is not None:
-            files.append(folder / name / f"{key}.parquet")
-            with atomic(files[-1]) as scratch:
-                rows.sink_parquet(scratch)
+    files = [folder / name / f"{key}.parquet" for name in tables]
+    for file, rows in zip(files, tables.values(), strict=True):
+        with atomic(file) as scratch:
+            rows.sink_parquet(scratch)
     return files
 
 
@@ -103,4 +91,4 @@ def _to_store(tables: Tables, url: Url, key: str) -> None:
     with TemporaryDirectory(prefix="m5lgb-") as scratch:
         for file in _to_folder(tables, Path(scratch), key):
             with remote.clear_errors(url):
-                store.put_file(str(file), f"{root.rstrip('/')}/{file.parent.name}/{file.name}")
+                remote.upload(store, file, f"{root.rstrip('/')}/{file.parent.name}/{file.name}")
