@@ -8,6 +8,7 @@ import m5lgb
 from browser import page as page
 from services import bucket as bucket
 from services import postgres as postgres
+from services import web as web
 from support import demo
 
 settings.register_profile(

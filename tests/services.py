@@ -1,10 +1,12 @@
 """Real servers on loopback. A test that needs one is skipped where it is not installed."""
 
+import http.server
 import os
 import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,10 +22,41 @@ def free_port():
         return probe.getsockname()[1]
 
 
+class _Web(http.server.BaseHTTPRequestHandler):
+    """Serves `server.body` at any path, but for a number, which is its status, and /cut."""
+
+    def do_GET(self):
+        first, body = self.path.split("/")[1], self.server.body
+        is_refused = first.isdigit() or "list-type" in self.path
+        self.send_response(int(first) if first.isdigit() else 403 if is_refused else 200)
+        code = b"ServiceUnavailable" if first == "503" else b"AccessDenied"
+        body = b"<Error><Code>%b</Code></Error>" % code if is_refused else body
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[: len(body) // 2] if first == "cut" else body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def web(monkeypatch):
+    """An HTTP server, whose `address` is also S3's endpoint. It refuses to list."""
+    pytest.importorskip("s3fs")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), _Web) as server:
+        server.address, server.body = f"127.0.0.1:{server.server_port}", b""
+        _aim_at(server.address, monkeypatch)
+        threading.Thread(target=server.serve_forever, args=(0.05,)).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
 @pytest.fixture(scope="session")
 def bucket(tmp_path_factory):
     """The URL of a bucket in MinIO. Its address and keys are in the environment."""
-    pytest.importorskip("fsspec")
+    pytest.importorskip("s3fs")
     if not (minio := shutil.which("minio") or shutil.which("minio", path=Path(sys.prefix, "bin"))):
         pytest.skip("MinIO is not installed")
     folder, address = tmp_path_factory.mktemp("minio"), f"127.0.0.1:{free_port()}"
@@ -56,14 +89,14 @@ def _aim_at(address, patch):
 
 def _make_bucket(address, name):
     """As soon as the server answers."""
-    from pyarrow.fs import S3FileSystem
+    from s3fs import S3FileSystem
 
-    client = S3FileSystem(endpoint_override=f"http://{address}", allow_bucket_creation=True)
+    client = S3FileSystem(key="tester", secret=PASSWORD, endpoint_url=f"http://{address}")
     deadline = time.monotonic() + 60
     while True:
         try:
-            return client.create_dir(name)
-        except OSError:
+            return client.mkdir(name)
+        except Exception:  # botocore's own, until the server listens
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.2)

@@ -1,81 +1,59 @@
 """Object stores, through fsspec, with errors that tell a mistake from a passing fault."""
 
 import errno
-import re
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl, unquote
+from urllib.parse import unquote
 
-from m5lgb.errors import InputError, TransientError, unknown
+from m5lgb.errors import InputError, TransientError, raise_unchained
 from m5lgb.locations import Url, without_secrets
 
 _S3 = ("s3", "s3a")
-_S3_URL = re.compile(r"\w+://(?:([^/:@]*)(?::([^?@]*))?@)?([^?]*)\??(.*)", re.S)
-_REFUSED = re.compile(
-    r"ACCESS_DENIED|ACCESS_KEY|SIGNATURE|_TOKEN|HTTP status (301|400|401|403)|\bregion\b"
-)
-_ABSENT = re.compile(r"NO_SUCH_(BUCKET|KEY)|does not exist|Not a valid bucket")
+_S3_OPTIONS = ("key", "secret", "token", "endpoint_url", "region", "anon")
+# s3fs repeats a cut request itself, so botocore's own five attempts would multiply the wait.
+_S3_PATIENCE = {"connect_timeout": 10, "read_timeout": 60, "retries": {"total_max_attempts": 2}}
 _OF_THIS_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
+# The base classes of lost connections in Python, aiohttp and botocore.
+_PASSING = {"OSError", "ClientError", "ConnectionError", "HTTPClientError", "IncompleteReadError"}
+_BUSY = (408, 429)  # the HTTP statuses under 500 that pass
 
 
 def filesystem(url: Url) -> tuple[Any, str]:
-    """The store, and the path within it. Use the store inside `clear_errors`."""
-    if find_spec("fsspec") is None:
-        raise InputError(f'{url} needs an extra. Install it with: pip install ".[s3]"')
-    if url.scheme in _S3:
-        return _s3(url)
-    import fsspec
+    """Return the store, and the path within it. Use the store inside `clear_errors`."""
+    with clear_errors(url):
+        from fsspec.core import url_to_fs
 
-    try:
-        with clear_errors(url):
-            store, path = fsspec.core.url_to_fs(url.whole)
-    except InputError:
-        raise
-    except (ImportError, ValueError) as error:  # fsspec names the package that is missing
-        raise InputError(without_secrets(f"{url} cannot be opened: {error}")) from None
-    return store, path
+        if url.scheme not in _S3:
+            return url_to_fs(url.whole)  # type: ignore[no-any-return]
+        environment = frozenset(one for one in os.environ.items() if one[0].startswith("AWS_"))
+        store = _s3(replace(url.usable(), path="", fragment=""), environment)
+        return store, f"{url.host}{url.path}{url.fragment}".rstrip("/")  # a key may hold a #
 
 
-def _s3(url: Url) -> tuple[Any, str]:
-    from m5lgb.s3 import OPTIONS, S3
+@cache
+def _s3(url: Url, environment: frozenset[tuple[str, str]]) -> Any:
+    """Return a bucket's client. fsspec's own cache would keep it when the keys change."""
+    from s3fs import S3FileSystem
 
-    match = _S3_URL.fullmatch(url.whole)
-    if match is None or not match[3].strip("/"):
-        raise InputError(f"{url} names no bucket. Write it as s3://BUCKET/PATH.")
-    key, secret, path, query = match.groups()
-    options = dict(parse_qsl(query.replace("+", "%2B")))  # a secret's + is no space
-    if secret:
-        options |= {"key": unquote(key), "secret": unquote(secret)}
-    if strangers := sorted(options.keys() - set(OPTIONS)):
-        raise unknown("option of an S3 URL", strangers[0], OPTIONS)
+    pairs = (parameter.partition("=") for parameter in url.parameters)
+    options = {name: unquote(value) for name, _, value in pairs}  # a secret's + is no space
+    if url.password:
+        options |= {"key": unquote(url.user), "secret": unquote(url.password)}
+    if not url.host or options.keys() - set(_S3_OPTIONS):
+        raise InputError(
+            f"Write {url} as s3://BUCKET/PATH. Its options may be: {', '.join(_S3_OPTIONS)}."
+        )
     if ("key" in options) != ("secret" in options):
         raise InputError(f"{url} needs both a key and a secret, or neither.")
-    return S3(**options), path.strip("/")
-
-
-@contextmanager
-def clear_errors(url: Url | str) -> Iterator[None]:
-    """A store's errors become `InputError` or `TransientError`, with no secrets."""
-    try:
-        yield
-    except TransientError:
-        raise
-    except OSError as error:
-        if error.errno in _OF_THIS_MACHINE:
-            raise
-        raise _explained(url, error) from None
-
-
-def _explained(url: Url | str, error: OSError) -> Exception:
-    reason = without_secrets(str(error))
-    if isinstance(error, FileNotFoundError) or _ABSENT.search(reason):
-        return InputError(f"{url} does not exist ({reason}). Check the bucket and the path.")
-    if isinstance(error, PermissionError) or _REFUSED.search(reason):
-        return InputError(f"{url} refused the request ({reason}). Check the keys and the region.")
-    return TransientError(f"{url} could not be reached ({reason}). Try again.")
+    client = {"region_name": options.pop("region")} if "region" in options else {}
+    is_anonymous = options.pop("anon", "").lower() == "true"
+    settings = {"anon": is_anonymous, "client_kwargs": client, "config_kwargs": _S3_PATIENCE}
+    return S3FileSystem(**options, **settings, skip_instance_cache=True)
 
 
 def objects(store: Any, path: str) -> dict[str, str]:
@@ -96,3 +74,33 @@ def upload(store: Any, file: Path, key: str) -> None:
     if not store.async_impl:  # the others have no folders, and would make a missing bucket
         store.makedirs(key.rpartition("/")[0], exist_ok=True)
     store.put_file(str(file), key)
+
+
+@contextmanager
+def clear_errors(url: Url | str) -> Iterator[None]:
+    """Turn a store's errors into `InputError` or `TransientError`, with no secrets."""
+    try:
+        yield
+    except (InputError, TransientError, MemoryError):
+        raise
+    except Exception as error:  # the drivers' errors have no base class in common
+        if isinstance(error, OSError) and error.errno in _OF_THIS_MACHINE:
+            raise
+        _s3.cache_clear()  # a profile's keys may be renewed before the next call
+        raise_unchained(_explained(url, error))
+
+
+def _explained(url: Url | str, error: Exception) -> Exception:
+    reason = without_secrets(str(error) or type(error).__name__)
+    if status := getattr(error, "status", None):  # aiohttp's text quotes the URL
+        reason = f"HTTP status {status}"
+    elif isinstance(response := getattr(error.__cause__, "response", None), dict):  # botocore's
+        status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    if isinstance(error, ImportError):
+        return InputError(f'{url} needs a driver ({reason}). For S3: pip install ".[s3]"')
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{url} does not exist. Check the bucket and the path.")
+    is_refused = isinstance(error, PermissionError | ValueError) or 0 < (status or 0) < 500
+    if status in _BUSY or (not is_refused and _PASSING & {c.__name__ for c in type(error).mro()}):
+        return TransientError(f"{url} could not be reached ({reason}). Try again.")
+    return InputError(f"{url} refused the request ({reason}). Check the URL and the keys.")

@@ -186,6 +186,24 @@ def test_an_export_that_breaks_a_constraint_does_not_blame_the_password(url):
     assert "password" not in str(caught.value)
 
 
+def test_a_web_servers_faults_pass_and_its_refusals_do_not(web):
+    web.body = SALES.write_csv().encode()
+    assert len(m5lgb.read(f"http://{web.address}/sales.csv")) == 6
+    for start in ("503", "429", "cut"):
+        with pytest.raises(TransientError):
+            m5lgb.read(f"http://{web.address}/{start}/sales.csv")
+    for start in ("403", "404"):
+        with pytest.raises(InputError):
+            m5lgb.read(f"http://{web.address}/{start}/sales.csv")
+
+
+def test_an_object_is_read_without_the_right_to_list(web):
+    web.body = SALES.write_csv().encode()
+    assert len(m5lgb.read("s3://shop/in/sales#1.csv")) == 6
+    with pytest.raises(TransientError):
+        m5lgb.read("s3://503/sales.csv")
+
+
 def test_an_export_to_a_file_url_makes_its_folder():
     from_file(SALES).export(Path("new", "my plans").absolute().as_uri())
     assert len(list(Path("new", "my plans", "forecast").iterdir())) == 1
