@@ -65,10 +65,10 @@ class Purchase:
         terms = self.terms
         count = np.where(terms.service_level > _RARE, _MORE_PATHS, PATHS)
         kinds = np.c_[self.arrival, self.cycle, self.followed(costed), count, terms.cheapest]
-        frame = pl.DataFrame(kinds).with_row_index().filter(chosen)
+        frame = pl.DataFrame(kinds).with_row_index("series").filter(chosen)
         for kind, alike in frame.group_by(frame.columns[1:], maintain_order=True):
             arrival, cycle, periods, paths, _ = kind
-            members = alike["index"].to_numpy().astype(int)
+            members = alike["series"].to_numpy().astype(int)
             for some in chunks(len(members), max(_CELLS // (periods * paths), 1)):
                 series = members[some]
                 demand = self.paths.draw(self.rows[series], self.period, periods, paths)
