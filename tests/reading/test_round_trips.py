@@ -114,6 +114,6 @@ def test_no_column_of_till_lines_lets_a_backtest_beat_the_true_mean(frequency, d
     trees = m5lgb.recipe("store_tweedie", "model.rounds=40", "model.rows.count=5000")
     history = panel.cut(panel.periods - 12)
     forecast = bottom(trees, history)
-    lengths = np.diff(panel.dates[history.periods : panel.periods + 1]) / timedelta(1)
+    lengths = np.diff(panel.dates[history.periods : panel.periods + 1]) / np.timedelta64(1, "D")
     truth = panel.sales[:, -12:]
     assert ((forecast - truth) ** 2).mean() > 0.97 * ((daily_mean * lengths - truth) ** 2).mean()
