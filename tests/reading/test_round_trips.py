@@ -1,7 +1,7 @@
 """A known panel, written in each layout, language and number style, is read back as it was."""
 
 import csv
-from datetime import date, timedelta
+from datetime import date
 from itertools import product
 
 import numpy as np

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveInt
 
-from m5lgb.data.arrays import chunks, divide, known_mean, trailing_mean
+from m5lgb.data.arrays import chunks, divide, known_mean
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
@@ -37,6 +37,7 @@ class LastYear(Learner):
         around, length = frequency.periods(self.around_days) | 1, self.years * year + recent
         origins = length - year * np.arange(1, self.years + 1)  # each one's first period ahead
         targets = origins[:, None] + np.arange(history.horizon) % year + around // 2
+        windows = targets[..., None] - np.arange(around)
         for rows in chunks(len(history), 1024):
             sales = history.demand(rows, length)
             sales = np.pad(
@@ -45,10 +46,8 @@ class LastYear(Learner):
             levels = [
                 known_mean(sales[:, at - recent : at], 1, np.nan) for at in (length, *origins)
             ]
-            ahead, then = (
-                trailing_mean(sales, around)[:, targets],
-                np.array(levels[1:]).T[..., None],
-            )
+            ahead = known_mean(sales.take(windows, axis=1), -1, np.nan)
+            then = np.array(levels[1:]).T[..., None]
             both = ~np.isnan(ahead + then)
             change = divide(
                 np.nansum(ahead * both, axis=1) + _UNITS, np.nansum(then * both, axis=1) + _UNITS
