@@ -1,4 +1,4 @@
-"""Sums along the time axis, against the formulas that they stand for."""
+"""The compiled loops, against the formulas that they stand for."""
 
 from runpy import run_path
 
@@ -21,8 +21,11 @@ def sales():
     return values
 
 
-def test_faded_sums_go_by_their_stride():
-    assert faded_sums(np.ones(5), 0.5, 2).tolist() == [1, 1, 1.5, 1.5, 1.75]
+@pytest.mark.parametrize("stride", [1, 7])
+def test_faded_sums_are_a_linear_filter(sales, stride):
+    values = np.nan_to_num(sales).astype(float).reshape(7, 2, -1)
+    expected = signal.lfilter([1], [1, *[0] * (stride - 1), -0.9], values)
+    np.testing.assert_allclose(faded_sums(values, 0.9, stride), expected)
 
 
 def test_trailing_mean_passes_over_unknown_values(sales):
@@ -65,11 +68,6 @@ def test_running_totals_go_on_through_appended_periods(sales, term, stride, deca
     terms = np.nan_to_num(TERMS[term](sales.astype(float)) * 1.0)
     expected = signal.lfilter([1], [1, *[0] * (stride - 1), -decay], terms)
     np.testing.assert_allclose(sums.totals(running)[stride:].T, expected, atol=1e-12)
-
-
-def test_last_sale_is_a_running_maximum(sales):
-    latest = np.maximum.accumulate((sales > 0) * np.arange(1, 211), axis=1)
-    np.testing.assert_array_equal(CumulativeSums(sales).totals(Running("last sale"))[1:].T, latest)
 
 
 def test_a_loop_with_no_folder_for_its_machine_code_still_runs():

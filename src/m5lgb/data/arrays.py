@@ -5,9 +5,10 @@ from typing import Any
 
 import bottleneck
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 from scipy import ndimage
+
+from m5lgb.data.compiled import compiled
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -54,9 +55,20 @@ def trailing_mean(values: Floats, window: int) -> Floats:
 
 
 def faded_sums(values: Floats, decay: float, stride: int = 1) -> Floats:
-    """Return S[t] = values[t] + decay * S[t - stride], along the last axis."""
-    feedback = np.array([1, *[0] * (stride - 1), -decay], np.result_type(values, np.float32))
-    return np.asarray(scipy.signal.lfilter(feedback[:1], feedback, values))
+    """S[t] = values[t] + decay * S[t - stride], along the last axis."""
+    sums = np.array(values, np.result_type(values, np.float32), order="C")
+    if sums.size:
+        _fade(sums.reshape(-1, sums.shape[-1]), sums.dtype.type(decay), stride)
+    return sums
+
+
+@compiled
+def _fade(sums: Floats, decay: float, stride: int) -> None:
+    # Several rows in turn, so that the processor need not wait for each sum before the next.
+    for first in range(0, len(sums), 4):
+        for period in range(stride, sums.shape[1]):
+            for row in range(first, min(first + 4, len(sums))):
+                sums[row, period] += decay * sums[row, period - stride]
 
 
 def runs(flags: Bools) -> Iterator[tuple[int, slice]]:
