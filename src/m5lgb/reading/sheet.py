@@ -74,7 +74,7 @@ class Reading:
         form = self.format.for_side_tables()
         return Reading(form, self.notes, self.counts, self.strict, is_side=True, plans=self.plans)
 
-    def doubt(self, problem: str, done: Choice, *others: Choice) -> None:
+    def ask(self, problem: str, done: Choice, *others: Choice) -> None:
         """A guess that was followed without proof. `done` is the answer that it amounts to."""
         question = Question(problem, done, *others)
         if self.strict:

@@ -48,7 +48,7 @@ def _is_merged(table: pl.DataFrame, attribute: str, place: int, reading: Reading
     if FILLED in table.columns:
         return True
     problem = f"The column {attribute!r} is blank under each of its values, as merged cells are."
-    reading.doubt(problem, *((_LEAVE, FILL) if place else (FILL, _LEAVE)))
+    reading.ask(problem, *((_LEAVE, FILL) if place else (FILL, _LEAVE)))
     return not place
 
 

@@ -53,7 +53,7 @@ def check_the_end(
         reading.record["missing_stores"] = dict(zip(stores.filter(missing), starts, strict=True))
         since = min(starts)
         names = ", ".join(stores.filter(missing).head(5)) + ", ..." * bool(missing.sum() > 5)
-        reading.doubt(
+        reading.ask(
             f"The {store} {names} has no rows since {since}, while others have. Is data missing? "
             "If so, export it again.",
             Choice("take that for no sales", _COMPLETE),
@@ -84,7 +84,7 @@ def _check_last_period(total: Floats, cycle: int, outline: Panel, reading: Readi
         return
     if total[-1] < _LOW * least - 2 * np.sqrt(least):
         unit, before = outline.frequency.unit, outline.last_date - timedelta(1)
-        reading.doubt(
+        reading.ask(
             f"The last {unit}, {outline.last_date}, has {total[-1] / np.median(earlier):.0%} of "
             f"the "
             "usual sales, and may be incomplete.",

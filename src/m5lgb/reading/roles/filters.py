@@ -100,7 +100,7 @@ def check_cancelled(
             raise Question(f"{what}.", leave, *too, count_them)
         if name in open_questions:
             open_questions.remove(name)
-            reading.doubt(f"{what}, and they are counted.", count_them, leave)
+            reading.ask(f"{what}, and they are counted.", count_them, leave)
         else:
             reading.note(f"{what}, and they are counted.")
     for name in (name for name in open_questions if _is_status(table[name])):
@@ -123,7 +123,7 @@ def _check_status(column: pl.Series, reading: Reading) -> None:
         and len(odd)
         and re.fullmatch(".*stat(us|ut|e)|(trans.*|doc.*)?type", plain(name))
     ):
-        reading.doubt(
+        reading.ask(
             f"The column {name!r} has the values {', '.join(values)}, and all count as sales.",
             _counting(name),
             *(choice(f"leave out {value}", "drop", name, [value]) for value in odd.head(3)),

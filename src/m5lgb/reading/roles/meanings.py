@@ -75,7 +75,7 @@ def check_keys(
         if explains or (not items and re.search(_PRODUCT, plain(name))):
             raise Question(problem, each, summed)
         if not items:
-            reading.doubt(problem, summed, each)
+            reading.ask(problem, summed, each)
 
 
 def _refuse_line_numbers(
@@ -142,5 +142,5 @@ def _prices(table: pl.DataFrame, roles: Assignment, reading: Reading) -> str:
     ]
     if more > 0.8:
         problem = f"The column {roles.price!r} rises and falls with {roles.units!r}."
-        reading.doubt(problem, *(choices[::-1] if more > 1.2 else choices))
+        reading.ask(problem, *(choices[::-1] if more > 1.2 else choices))
     return "unit" if more > 1.2 else "line"

@@ -87,7 +87,7 @@ def _is_total(
         leave = filters.choice("leave it out", "drop", key, [label])
         if not covers:
             raise Question(problem, _ONLY_SUMS, leave)
-        reading.doubt(problem, leave, NO_TOTALS)
+        reading.ask(problem, leave, NO_TOTALS)
     return covers
 
 

@@ -173,7 +173,7 @@ class _Lines:
         ):
             key, label = self.labels.columns[-1], self.labels.row(rest[-1])[-1]
             problem = f"{self._name(rest[-1])} equals the sum of the other series, and is kept."
-            reading.doubt(problem, NO_TOTALS, filters.choice("leave it out", "drop", key, [label]))
+            reading.ask(problem, NO_TOTALS, filters.choice("leave it out", "drop", key, [label]))
         return are_sums
 
     def _name(self, line: int) -> str:

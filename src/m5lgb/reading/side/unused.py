@@ -36,7 +36,7 @@ def ask(table: pl.DataFrame, name: str, worry: str, reading: Reading, likely: bo
     confirm = Choice("do without it", {"format.unused": [*reading.format.unused, name]})
     if likely:
         raise Question(problem, confirm)
-    reading.doubt(problem, confirm)
+    reading.ask(problem, confirm)
 
 
 def doubt(problem: str, reading: Reading) -> None:

@@ -68,7 +68,7 @@ def _is_stranded(week: Week, present: Collection[Week]) -> bool:
 def _doubt(column: str, value: str, monday: date, reading: Reading) -> None:
     iso = weeks.pattern_of(value)
     if reading.format.dates != (calendar := iso.replace("%G", "%Y")):
-        reading.doubt(
+        reading.ask(
             f"In the column {column!r}, {value!r} was taken for the week of {monday}: the years "
             "seem to be calendar years, beside ISO weeks.",
             Choice("confirm it", {"format.dates": calendar}),
