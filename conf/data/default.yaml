@@ -3,7 +3,6 @@ table: null       # where the path is a database's URL: a table, or schema.table
 query: null       # or a SELECT statement, as you would type it
 until: null       # ignore sales after this date, or after d_1913 for M5
 mapping: null     # a mapping.yaml, from `inspect` or a run, to read by with no guessing
-strict: false     # stop and ask about each doubt, where otherwise the summary names it
 complete: false   # true says that low or absent sales at the end of the file are real
 only: {}          # keep some series, as in data.only.store=[CA_1]
 keep: {}          # read only some rows, as in data.keep.measure=[Units]

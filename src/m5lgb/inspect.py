@@ -1,4 +1,4 @@
-"""Show how a sales table is read, ask what is in doubt, and write mapping.yaml."""
+"""Show how a sales table is read, ask what it leaves open, and write mapping.yaml."""
 
 from m5lgb.launch import entry_point
 

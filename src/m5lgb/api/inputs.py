@@ -1,6 +1,5 @@
 """What the API is given: sales, side tables and recipes."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,11 +13,9 @@ from m5lgb.errors import InputError
 from m5lgb.locations import Url, location
 from m5lgb.models.base import Forecaster
 from m5lgb.reading import source
-from m5lgb.reading.sheet import DOUBT
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.sources.frames import from_pandas
 
-log = logging.getLogger(__name__)
 Recipe = Forecaster | str
 
 
@@ -56,8 +53,6 @@ def read(
     panel = source.read(
         checked, horizon, sales, plans, events=events, attributes=frames, successors=successors
     )
-    for note in (note for note in panel.source.notes if note.startswith(DOUBT)):
-        log.warning("%s", note)
     reading = {**panel.source.reading, "horizon": horizon}
     if successors is not None:  # a frame has no path by which to read it again
         reading["settings"] = reading["settings"] | {"successors": list(panel.successors)}

@@ -1,6 +1,5 @@
 """The first and last steps of the commands that write a run folder."""
 
-import logging
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -8,14 +7,12 @@ from typing import TypeVar
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.planning.difference import Difference
-from m5lgb.reading.sheet import DOUBT
 from m5lgb.reading.source import NO_PLANS, DataSettings, read
 from m5lgb.reporting import planner_tables, terminal, words
 from m5lgb.runs.folder import EXCEPTIONS, Run
 from m5lgb.runs.parts import overview_of
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 
-log = logging.getLogger(__name__)
 Sales = TypeVar("Sales", bound=Panel | ShardedPanel)
 
 
@@ -23,21 +20,16 @@ def read_data(settings: DataSettings, horizon: int | None) -> tuple[Panel, float
     return announced(lambda: read(settings, horizon))
 
 
-def announced(
-    reading: Callable[[], Sales], plans: bool = True, notes: bool = True
-) -> tuple[Sales, float]:
+def announced(reading: Callable[[], Sales], plans: bool = True) -> tuple[Sales, float]:
     """The panel, announced with its data summary, and the seconds that reading took.
 
-    A command that forecasts nothing has no use for the note on `plans`. Without `notes`,
-    only doubts are shown.
+    A command that forecasts nothing has no use for the note on `plans`.
     """
     start = time.perf_counter()
     panel = reading()
     terminal.say(f"Data: {panel!r}")
     for note in (panel.like if isinstance(panel, ShardedPanel) else panel).source.notes:
-        if note.startswith(DOUBT):
-            log.warning("%s", note)
-        elif notes and (plans or not note.startswith(NO_PLANS)):
+        if plans or not note.startswith(NO_PLANS):
             terminal.say(f"  {note}")
     return panel, time.perf_counter() - start
 

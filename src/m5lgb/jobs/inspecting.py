@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from m5lgb.data.shards import ShardedPanel
 from m5lgb.engines.choice import EngineSettings
 from m5lgb.errors import InputError
 from m5lgb.jobs.workspace import Workspace
-from m5lgb.reading.mapping import merged
+from m5lgb.reading.mapping import answered
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.source import DataSettings
 from m5lgb.reporting.reading_page import write_reading_page
@@ -31,11 +30,11 @@ class InspectJob(Settings):
 
 
 def inspect(job: InspectJob, ask: Ask | None = None) -> tuple[Panel, Floats, Path]:
-    """The sales, their total in each period, and the folder. With `ask`, doubts are questions."""
+    """The sales, their total in each period, and the folder."""
     if job.output and (job.output / MANIFEST).exists():
         raise InputError(f"{job.output} holds a run, which has its own mapping. Change output=.")
     with Workspace(EngineSettings(), job.output) as workspace:
-        sales = _answered(job.data.replace(strict=job.data.strict or bool(ask)), workspace, ask)
+        sales = _answered(job.data, workspace, ask)
         pieces = (s.load() for s in sales.shards) if isinstance(sales, ShardedPanel) else [sales]
         total = np.sum([np.nansum(piece.sales, axis=0, dtype=float) for piece in pieces], axis=0)
     panel = sales.outline if isinstance(sales, ShardedPanel) else sales
@@ -55,16 +54,3 @@ def _answered(
             if ask is None or not question.choices:
                 raise
             settings = answered(settings, ask(question))
-
-
-def answered(settings: DataSettings, choice: Choice) -> DataSettings:
-    """A filter keeps the values that it had, so that one answer does not undo another."""
-    values: dict[str, Any] = settings.plain()
-    for name, value in choice.settings.items():
-        group, _, inner = name.partition(".")
-        if group == "drop":
-            value = [*values[group].get(inner, ()), *value]
-        values = merged(values, {group: {inner: value} if inner else value})
-    if "mapping" in choice.settings:
-        values |= {"columns": {}, "format": {}, "headers": None}
-    return DataSettings.parse(values, "data")

@@ -33,9 +33,10 @@ from m5lgb.planning.nodes import series_in
 from m5lgb.planning.overrides import Override, overridden, override_table
 from m5lgb.reading import mapping, sharded_source
 from m5lgb.reading.settings import Format
+from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.successors import kept_setting, remembered
 from m5lgb.reading.side.table import SideTable
-from m5lgb.reading.source import DataSettings, read, readings, side_table, with_summary
+from m5lgb.reading.source import DataSettings, read, side_table, with_summary
 from m5lgb.recipes.explaining import explain
 from m5lgb.recipes.graph import obstacle
 from m5lgb.recipes.outputs import Outputs
@@ -112,7 +113,7 @@ def with_plans(
     if source.sharded is None:
         horizon = trained_run(source).expects.horizon
         return read(settings, horizon, future=frame, stored=_without_summary(source.panel))
-    sharded, (_, side) = source.sharded, readings(settings)
+    sharded, side = source.sharded, Reading(form).for_side_tables()
     if (future := side_table(frame, settings.future, "future", side)) is not None:
         sharded = sharded_source.with_plans(
             sharded, future, side, workspace.workers(sharded.folder)

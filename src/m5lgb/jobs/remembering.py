@@ -72,8 +72,13 @@ def with_kept_plans(sales: Sales, source: Run, workspace: Workspace) -> Sales:
     log.info("The run's plans still apply: %s. data.future=none drops them.", names)
     sales = _with_awaited_series(sales, source.outline) if isinstance(sales, Panel) else sales
     for plan in [*kept, *new]:
-        sales = _with_plan(sales, plan, Reading(form).for_side_tables(), workspace)
+        sales = _with_plan(sales, plan, _reading_again(form), workspace)
     return _with_record(sales, [*kept, *new])
+
+
+def _reading_again(form: Format) -> Reading:
+    """Return a reading that stops at no open point, since a kept plan was accepted before."""
+    return Reading(form, asked=[]).for_side_tables()
 
 
 def _is_replaced(plan: pl.DataFrame, new: Sequence[pl.DataFrame]) -> bool:
@@ -84,7 +89,7 @@ def _is_replaced(plan: pl.DataFrame, new: Sequence[pl.DataFrame]) -> bool:
 
 def _holds(plan: pl.DataFrame, history: Panel, form: Format) -> bool:
     try:
-        return lies_ahead(plan, history, Reading(form).for_side_tables())
+        return lies_ahead(plan, history, _reading_again(form))
     except InputError as error:
         log.warning("An earlier plan does not suit these sales, and is dropped: %s", error)
         return False

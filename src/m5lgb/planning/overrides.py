@@ -17,7 +17,7 @@ from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import label
 from m5lgb.reading.roles import columns
 from m5lgb.reading.settings import Format
-from m5lgb.reading.sheet import DOUBT, FILE, Reading, headers, where
+from m5lgb.reading.sheet import FILE, Reading, headers, where
 from m5lgb.reading.side import scope, spans
 from m5lgb.reading.side.cells import refuse_changes, refuse_percentages
 from m5lgb.reading.side.keys import with_wildcards
@@ -113,8 +113,7 @@ def read_overrides(source: SideTable, history: Panel, form: Format) -> list[Over
             f"{table[FILE][0]} has the columns {sorted(odd) or headers(table)}. Overrides take any "
             f"of {history.series.columns}, then start, end, factor, quantity or add, and note."
         )
-    if doubt := scope.merged_cells(table, keys):
-        log.warning("%s%s For now it is taken for every value.", DOUBT, doubt)
+    scope.refuse_merged_cells(table, keys)
     table = with_wildcards(table, keys, history.series)
     _refuse_changes(table, {header: name for header, name in names.items() if name in numbers})
     table = _with_span(parse_numbers(table, numbers, reading), start, end, reading)

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 
 from m5lgb.data.storage import atomic
 from m5lgb.errors import InputError
 from m5lgb.locations import Url
+from m5lgb.reading.questions import Choice
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sources.places import fetched
 
+Given = TypeVar("Given", bound=TableSettings)
 MAPPING = "mapping.yaml"
 # The settings that describe a layout. The others name files, or choose among the sales.
 LAYOUT = ("columns", "format", "keep", "drop", "missing", "empty", "frequency", "roles", "headers")
@@ -70,6 +72,21 @@ def merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         name: {**(settings.get(name) or {}), **value} if isinstance(value, dict) else value
         for name, value in changes.items()
     }
+
+
+def answered(settings: Given, choice: Choice) -> Given:
+    """Return the settings with an answer. Lists of values grow, so that it undoes no other."""
+    # Not `plain()` as a whole, which hides the password in a URL.
+    groups = {"columns": settings.columns.plain(), "format": settings.format.plain()}
+    values: dict[str, Any] = vars(settings) | groups
+    for name, value in choice.settings.items():
+        group, _, inner = name.partition(".")
+        if group == "drop" or name == "format.unused":
+            value = list(dict.fromkeys([*values[group].get(inner, ()), *value]))
+        values = merged(values, {group: {inner: value} if inner else value})
+    if "mapping" in choice.settings:
+        values |= {"columns": {}, "format": {}, "headers": None}
+    return settings.parse(values, "data")
 
 
 def _changed(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -35,6 +35,8 @@ class Question(InputError):
 def _written(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{','.join(map(_listed, value))}]"
+    if value is None:
+        return "null"
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -62,4 +62,3 @@ class TableSettings(Settings):
     headers: tuple[str, ...] | None = None  # of the table that a mapping was made for
     until: date | str | None = None
     complete: bool = False  # the export is whole at its end, however little that holds
-    strict: bool = False  # ask about each doubt, where otherwise the summary names it

@@ -20,6 +20,7 @@ from m5lgb.reading.cells.dealing import long_parts
 from m5lgb.reading.cells.parts import Part, Workers
 from m5lgb.reading.grid.assembly import Assembly
 from m5lgb.reading.grid.reader import Layout, SalesTable, note_prices, sales_table
+from m5lgb.reading.proposal import read_or_ask
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.future import with_future, with_horizon_of
 from m5lgb.reading.side.successors import NO_SHARDS, are_given
@@ -40,17 +41,18 @@ def read_any(
     with source.sales_at_hand(settings.path, settings) as path:
         if path is None or (isinstance(path, Path) and (not path.exists() or m5.is_m5(path))):
             return source.read(settings, horizon, copy=path)
-        return _read_table(path, settings, horizon, hire, obstacle)
+        return read_or_ask(partial(_read_table, path, horizon, hire, obstacle), settings)
 
 
 def _read_table(
     path: Path | Url,
-    settings: DataSettings,
     horizon: int | None,
     hire: Callable[[], Workers],
     obstacle: Callable[[], str | None],
+    settings: DataSettings,
+    reading: Reading,
 ) -> Panel | ShardedPanel:
-    reading, side = source.readings(settings)
+    side = reading.for_side_tables()
     future = source.side_table(None, settings.future, "future", side)
     attributes = source.attribute_tables(settings, side)
     with long_parts(source.sales_blocks(path, settings, reading), settings, reading, hire) as dealt:
@@ -89,7 +91,7 @@ class _Written:
 
 
 def _assembled(table: SalesTable, reading: Reading, workers: Workers) -> ShardedPanel:
-    folder, listing = workers.folder / "shards", table.outline.series
+    folder, listing = workers.folder / f"shards-{uuid4().hex}", table.outline.series
     homes = list(_homes(table))
     jobs = ((part, listing[rows], folder / str(n)) for n, (part, rows) in enumerate(homes))
     assemble = partial(_assemble, table.layout, table.outline.take(np.arange(1)))

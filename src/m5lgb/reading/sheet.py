@@ -17,7 +17,6 @@ from m5lgb.reading.settings import Format
 FILE, LINE = "__file__", "__line__"
 ORIGIN = (FILE, LINE)
 FILLED = "__filled__"  # marks the rows that took a cell from above, in a table that has any
-DOUBT = "Check this. "
 _EXAMPLES = 5
 T = TypeVar("T")
 
@@ -47,9 +46,9 @@ class Reading:
     """The state of one reading: the format, and the data summary so far."""
 
     format: Format
+    asked: list[Question] | None = None  # the open points, where a caller gathers them
     notes: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
-    strict: bool = False
     is_side: bool = False  # of the tables that go with the sales
     mapped_headers: Sequence[str] | None = None  # those that its mapping knows, if it has one
     ledger: Ledger = field(default_factory=Ledger)
@@ -72,14 +71,13 @@ class Reading:
     def for_side_tables(self) -> "Reading":
         """With the same data summary."""
         form = self.format.for_side_tables()
-        return Reading(form, self.notes, self.counts, self.strict, is_side=True, plans=self.plans)
+        return Reading(form, self.asked, self.notes, self.counts, is_side=True, plans=self.plans)
 
-    def ask(self, problem: str, done: Choice, *others: Choice) -> None:
-        """A guess that was followed without proof. `done` is the answer that it amounts to."""
-        question = Question(problem, done, *others)
-        if self.strict:
-            raise question
-        self.note(f"{DOUBT}{question}")
+    def ask(self, problem: str, *choices: Choice) -> None:
+        """Record an open point. The caller goes on as the first choice, the proposed one, says."""
+        if self.asked is None:
+            raise Question(problem, *choices)
+        self.asked.append(Question(problem, *choices))
 
     def without_rows(
         self, table: pl.DataFrame, rows: pl.Series, why: str, labels: Sequence[str] = ()
@@ -122,7 +120,8 @@ class Reading:
     def aside(self) -> "Reading":
         """For rows that must not be counted here: they are read again, or by another worker."""
         fresh: dict[str, Any] = {"notes": [], "counts": Counter(), "ledger": Ledger(), "_named": {}}
-        return replace(self, captions=[*self.captions], **fresh)
+        asked = None if self.asked is None else list[Question]()
+        return replace(self, asked=asked, captions=[*self.captions], **fresh)
 
     def absorb(self, other: "Reading") -> None:
         """Add what was found `aside`."""
@@ -132,14 +131,14 @@ class Reading:
                 self._name(*named[text])  # type: ignore[arg-type]
             else:
                 self.note(text)
+        for question in other.asked or ():
+            self.ask(question.problem, *question.choices)
         self.counts.update(other.counts)
         self.ledger.absorb(other.ledger)
 
     def summary(self) -> tuple[str, ...]:
-        """Doubts come first."""
-        notes = sorted(self.notes, key=lambda note: not note.startswith(DOUBT))
         counts = (f"{what}: {number:,}" for what, number in self.counts.items() if number)
-        return (*notes, *counts, *ledger.in_words(self.ledger.lines()))
+        return (*self.notes, *counts, *ledger.in_words(self.ledger.lines()))
 
     def recorded(self, settings: dict[str, Any]) -> dict[str, Any]:
         """For `Source.reading`."""

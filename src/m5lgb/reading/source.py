@@ -21,6 +21,7 @@ from m5lgb.reading import m5, mapping
 from m5lgb.reading.demo import demo
 from m5lgb.reading.grid import series
 from m5lgb.reading.grid.reader import read_sales
+from m5lgb.reading.proposal import read_or_ask
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side import calendar
@@ -75,22 +76,19 @@ def read(
     that was read with them earlier. `test_days` adds M5's, if their file is there.
     `copy` holds what was fetched from the path already.
     """
-    reading, side = readings(settings)
-    future = side_table(future, settings.future, "future", side)
-    sides = (side_table(frame, None, "attributes", side) for frame in attributes)
-    frames = [table for table in sides if table is not None]
+
+    def read_with(settings: DataSettings, reading: Reading) -> Panel:
+        side = reading.for_side_tables()
+        plans = side_table(future, settings.future, "future", side)
+        frames = [located_table(frame, "attributes", side) for frame in attributes]
+        panel = stored or _whole(path, settings, reading, side, sales, plans, frames, test_days)
+        chosen = chosen_series(panel, settings, side, successors)
+        history = at_origin(chosen, settings, horizon, side, plans, events)
+        return with_summary(history, settings, reading, stored)
+
     is_wanted = stored is None and sales is None
     with sales_at_hand((copy or settings.path) if is_wanted else None, settings) as path:
-        panel = stored or _whole(path, settings, reading, side, sales, future, frames, test_days)
-    chosen = chosen_series(panel, settings, side, successors)
-    history = at_origin(chosen, settings, horizon, side, future, events)
-    return with_summary(history, settings, reading, stored)
-
-
-def readings(settings: DataSettings) -> tuple[Reading, Reading]:
-    """Of the sales and of the other tables, with one data summary."""
-    reading = Reading(settings.format, strict=settings.strict, mapped_headers=settings.headers)
-    return reading, reading.for_side_tables()
+        return read_or_ask(read_with, settings)
 
 
 def chosen_series(

@@ -9,7 +9,6 @@ import numpy as np
 from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
 from m5lgb.reading.ledger import amount
-from m5lgb.reading.sheet import DOUBT
 from m5lgb.reporting.page import BLUE, Chart, Section, line, write_page
 from m5lgb.reporting.tables import Table
 
@@ -70,13 +69,12 @@ def sparkline(panel: Panel, total: Floats) -> str:
 
 def write_reading_page(panel: Panel, total: Floats, path: Path) -> None:
     dates, notes = panel.dates[: panel.periods].astype(str).tolist(), notes_of(panel)
-    doubts = [note for note in notes if note.startswith(DOUBT)]
     trace = line(dates, total.tolist(), "Units", BLUE) | {"mode": "lines"}
     chart = Chart("Total units", [trace], {"yaxis": {"rangemode": "tozero"}})
     sections = [
-        Section("Sales", charts=[chart], items=[note for note in notes if note not in doubts]),
+        Section("Sales", charts=[chart], items=notes),
         Section("Reading", tables=list(reading_tables(panel))),
     ]
-    head = {"title": "How the sales were read", "subtitle": f"{panel!r}.", "good": not doubts}
-    verdict = doubts or ["Nothing is in doubt."]
+    head = {"title": "How the sales were read", "subtitle": f"{panel!r}.", "good": True}
+    verdict = ["No question is open."]
     write_page(path, sections, synthetic=panel.source.synthetic, verdict=verdict, **head)

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from m5lgb.planning.outcome import bands
-from m5lgb.reading.sheet import DOUBT
 from m5lgb.reporting import fans, planner_sections, stock_sections
 from m5lgb.reporting.accuracy_sections import accuracy, calibration, steps, verdict
 from m5lgb.reporting.page import Section, write_page
@@ -36,7 +35,6 @@ def write_report(run: Run) -> Path:
         sentences.append("These are the model's backtests, from when it was trained.")
     elif "run" in run.manifest["identity"]:
         sentences[1:] = ["Any backtests are in the report of the run that trained the model."]
-    sentences += [note for note in run.outline.source.notes if note.startswith(DOUBT)]
     return write_page(
         run.path / "report.html",
         [section for make in makers if (section := make(run))],

@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -71,9 +71,12 @@ class Run:
     def config(self) -> dict[str, Any]:
         path = self.path / "config.yaml"
         try:
-            return dict(yaml.safe_load(path.read_text(encoding="utf-8")))
+            config = dict(yaml.safe_load(path.read_text(encoding="utf-8")))
         except (OSError, ValueError, TypeError, yaml.YAMLError) as error:
             raise InputError(f"{path} is empty or damaged ({error}). Restore it.") from None
+        if "data" in config:
+            config["data"] = formats.upgrade_data_settings(config["data"])
+        return config
 
     @cached_property
     def scores(self) -> Scores:
@@ -82,9 +85,10 @@ class Run:
     @cached_property
     def sharded(self) -> ShardedPanel | None:
         """The shards of a run that has them. `parts.py` opens such a run piece by piece."""
-        return (
-            ShardedPanel.open(self.path / "data") if (self.path / "data" / INDEX).is_dir() else None
-        )
+        if not (self.path / "data" / INDEX).is_dir():
+            return None
+        sharded = ShardedPanel.open(self.path / "data")
+        return replace(sharded, like=_with_todays_settings(sharded.like))
 
     @property
     def outline(self) -> Panel:
@@ -105,7 +109,7 @@ class Run:
                 f"{self.name} holds no sales here. A model from MLflow can only predict, from "
                 "sales that you give as data.path=; for the rest, give its run folder."
             )
-        return Panel.from_tree(storage.load(self.path / "data"))
+        return _with_todays_settings(Panel.from_tree(storage.load(self.path / "data")))
 
     def save_panel(self, panel: Panel) -> None:
         storage.save(panel.to_tree(), self.path / "data")
@@ -280,6 +284,14 @@ def save_model(fitted: Fitted, expects: Expectation, folder: Path) -> None:
     fitted.forecaster.require_storable()
     settings = {"model": fitted.forecaster.plain(), "expects": expects.plain()}
     storage.save({"format": formats.FORMAT, **settings, "state": fitted.state}, folder)
+
+
+def _with_todays_settings(panel: Panel) -> Panel:
+    record = panel.source.reading
+    if not record.get("settings"):
+        return panel
+    record = {**record, "settings": formats.upgrade_data_settings(record["settings"])}
+    return replace(panel, source=replace(panel.source, reading=record))
 
 
 def load_model(folder: Path) -> tuple[Fitted, Expectation]:

@@ -11,7 +11,6 @@ from m5lgb.inventory.orders import with_buyers
 from m5lgb.inventory.worklist import worklist
 from m5lgb.planning import attention
 from m5lgb.planning.nodes import label, series_rows
-from m5lgb.reading.sheet import DOUBT
 from m5lgb.reporting import words
 from m5lgb.runs.folder import EXCEPTIONS, ORDERS, TRACK_RECORD, Run
 from m5lgb.workbench.grid import Finder
@@ -57,9 +56,6 @@ def attention_page(run: Run, finder: Finder, concerns: pl.DataFrame, kind: str) 
     by_kind = {name: (count, stake) for name, count, stake in sums.iter_rows()}
     shown = (concerns.filter(pl.col(attention.KIND) == kind) if kind else concerns).head(_CONCERNS)
     return {
-        "doubts": [
-            note.removeprefix(DOUBT) for note in outline.source.notes if note.startswith(DOUBT)
-        ],
         "review": [*words.review_in_brief(review), *[review["advice"]] * review["retrain"]]
         if review
         else [],

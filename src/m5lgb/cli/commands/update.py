@@ -23,7 +23,7 @@ def perform(call: Call) -> None:
     # With no data.path=, the run's own file may have grown since.
     settings = data_settings(chain[-1], {"until": None, "future": None} | job.data)
     with Workspace(job.engine, job.output or chain[-1].path) as workspace:
-        sales, _ = announced(lambda: read_for(chain[-1], settings, workspace), notes=False)
+        sales, _ = announced(lambda: read_for(chain[-1], settings, workspace))
         with Display() as display:
             result = update(job, chain, sales, settings, display, workspace)
     _summarise(result)

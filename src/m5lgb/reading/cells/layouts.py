@@ -11,7 +11,7 @@ from m5lgb.reading.cells import blanks, wide
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import columns
 from m5lgb.reading.settings import Columns
-from m5lgb.reading.sheet import DOUBT, FILE, FILLED, Reading, headers, plain
+from m5lgb.reading.sheet import FILE, FILLED, Reading, headers, plain
 from m5lgb.reading.values import date_parts
 from m5lgb.reading.values.numbers import roughly
 
@@ -97,7 +97,9 @@ def _check_mapped(
             _AFRESH,
         )
     if new:
-        reading.note(f"{DOUBT}The layout has changed: the mapping does not know {new[:12]}.")
+        without = Choice("do without them", {"headers": [*mapped, *new]})
+        problem = f"The layout has changed: the mapping does not know {new[:12]}."
+        reading.ask(problem, without, _AFRESH)
 
 
 def units_in(name: str, table: pl.DataFrame, sign: int = 1) -> pl.Series:
@@ -131,7 +133,7 @@ def _laid_out(
         raise Question(
             f"The layout has changed: {table[FILE][0]} has the columns {headers(table)[:12]}, "
             f"which do not suit data.format.layout={layout}.",
-            _AFRESH if reading.mapped_headers else Choice("find it", {"format.layout": "null"}),
+            _AFRESH if reading.mapped_headers else Choice("find it", {"format.layout": None}),
         )
     return table, given, "long"
 

@@ -8,7 +8,7 @@ from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import filters
 from m5lgb.reading.roles.columns import Assignment
 from m5lgb.reading.roles.totals import HINT, NAME, NO_TOTALS, ROUNDING, TOTAL, check_outline
-from m5lgb.reading.sheet import DOUBT, Reading, different, headers
+from m5lgb.reading.sheet import Reading, different, headers
 from m5lgb.reading.values.numbers import roughly
 
 _UNITS, _PARTS = "__units__", "__parts__"
@@ -77,7 +77,8 @@ def _is_total(
     label, key = candidate[summed[0]][0], summed[0]
     if reading.format.totals == "none":
         if is_exact and plain.n_unique(summed) > 1:
-            reading.note(f"{DOUBT}The {key} {label!r} is the sum of the others, and is counted.")
+            leave = filters.choice("leave it out", "drop", key, [label])
+            reading.ask(f"The {key} {label!r} is the sum of the others.", leave)
         return False
     if is_exact and (plain.n_unique(summed) > 1 or candidate[_UNITS].sum()):
         return True

@@ -9,7 +9,7 @@ from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import columns
 from m5lgb.reading.settings import Format
-from m5lgb.reading.sheet import DOUBT, FILE, Reading, headers, plain
+from m5lgb.reading.sheet import FILE, Reading, headers, plain
 from m5lgb.reading.side import keys, spans
 from m5lgb.reading.values.dates import parse_dates
 from m5lgb.reading.values.numbers import is_blank, is_numeric
@@ -41,9 +41,7 @@ def ask(table: pl.DataFrame, name: str, worry: str, reading: Reading, likely: bo
 
 def doubt(problem: str, reading: Reading) -> None:
     """One that only a change to the table settles."""
-    if reading.strict:
-        raise InputError(problem)
-    reading.note(f"{DOUBT}{problem}")
+    reading.ask(problem)
 
 
 def like_key(column: pl.Series, known: pl.Series) -> bool | None:

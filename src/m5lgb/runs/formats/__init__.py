@@ -25,6 +25,7 @@ __all__ = [
     "frozen_calendar",
     "require_known",
     "require_todays",
+    "upgrade_data_settings",
     "upgrade_document",
     "upgrade_form",
     "upgrade_model",
@@ -74,6 +75,11 @@ def upgrade_recipe(recipe: Tree, format: int) -> Tree:
 
 # A later release may have rewritten some files of a run, so the following only fill in what is
 # missing, and change nothing that is there.
+
+
+def upgrade_data_settings(settings: Tree) -> Tree:
+    """Return a run's settings under `data.` as today's reader takes them."""
+    return v3.upgrade_data_settings(settings)
 
 
 def upgrade_document(name: str, document: Tree, format: int) -> Tree:

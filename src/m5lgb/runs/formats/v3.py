@@ -96,6 +96,11 @@ def _calendar_state(state: Tree) -> Tree:
     }
 
 
+def upgrade_data_settings(settings: Tree) -> Tree:
+    """Return the settings under `data.` without `strict`: every doubt is a question now."""
+    return without(settings, "strict")
+
+
 def _with_errors_in_units(scores: Any) -> Any:
     """Return the scores with a null `wape` and `mae` wherever they have a `bias`.
 

@@ -1,7 +1,6 @@
 async function showAttention(kind = "") {
   const shown = await ask("attention", `attention?kind=${encodeURIComponent(kind)}`);
   if (!shown) return;
-  byId("doubts").replaceChildren(...shown.doubts.map((doubt) => element("p", doubt, { className: "verdict doubtful" })));
   byId("last-week").textContent = shown.review.join(" ");
   const card = (one) => {
     const content = [element("strong", units(one.count)), one.title, element("small", `${units(one.stake)} at stake`)];
