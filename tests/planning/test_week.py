@@ -108,10 +108,16 @@ def test_update_trains_again_when_sales_have_shifted_and_keeps_the_overrides():
     assert pears("b", 15) == pytest.approx(77)
 
 
-def test_store_that_the_export_lacks_is_a_question_and_no_reason_to_train(capsys):
+def test_store_that_is_gone_stops_the_update_until_it_is_confirmed(capsys):
+    words = "run=o", export(1, SALES.filter(store="north")), "output=gone"
+    assert "no row of the store south" in refusal(capsys, "update", *words, UNTRACKED)
+    run("update", *words, "data.complete=true")
+    assert opened("gone").panel.series["store"].unique().to_list() == ["north"]
+
+
+def test_missing_last_week_of_a_store_is_unknown_and_no_reason_to_train():
     lacking = SALES.filter((pl.col("store") == "north") | (pl.col("date") <= FIRST))
     run("update", "run=o", export(1, lacking), "output=b")
-    assert "Is data missing?" in "".join(capsys.readouterr())
     assert not json_of("b", "review.json")["retrain"]
     assert "south" not in pl.read_csv("b/exceptions.csv")["store"]
     assert np.all(forecast_of("b").filter(store="south")["mean"].to_numpy() > 0)

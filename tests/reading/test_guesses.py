@@ -209,16 +209,6 @@ def test_store_that_is_missing_from_the_last_week_is_reported():
     assert np.isnan(m5lgb.read(table, missing="unknown", strict=True).sales[1, -7:]).all()
 
 
-def test_last_period_that_looks_incomplete_is_reported():
-    months = pl.date_range(MONDAY, MONDAY + timedelta(340), "1mo", eager=True)
-    table = pl.DataFrame({"date": months, "item": "a", "units": [*[500] * 11, 150]})
-    assert "30% of the usual sales" in m5lgb.read(table).source.notes[0]
-    with pytest.raises(Question) as asked:
-        m5lgb.read(table, strict=True)
-    panels = (m5lgb.read(table, strict=True, **choice.settings) for choice in asked.value.choices)
-    assert [panel.sales.sum() for panel in panels] == [5650, 5500]
-
-
 WORDS = (
     "Total,TOTAL,Sum,Subtotal,All,Gesamt,Units,Revenue,Volume,Stock,Cancelled,Return,Storno,Date"
 )

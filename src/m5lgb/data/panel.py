@@ -214,7 +214,11 @@ class Panel:
         sales = self.sales[rows]
         if not np.isnan(sales).any():
             return sales
-        usual = carry_forward(trailing_mean(from_first_sale(sales), self.frequency.periods(91)))
+        known, window = from_first_sale(sales), self.frequency.periods(91)
+        usual = trailing_mean(known, window)
+        # Deep in a gap, the quarter would shrink to the last known period alone.
+        np.putmask(usual, np.isnan(trailing_mean(known, window // 2 + 1)), np.nan)
+        usual = carry_forward(usual)
         return np.where(np.isnan(sales), np.nan_to_num(usual), sales).astype(np.float32)
 
     def cut(self, origin: int | None = None, horizon: int | None = None, copy: bool = True) -> Self:

@@ -30,6 +30,8 @@ from m5lgb.runs.writing import AlreadyDoneError
 
 log = logging.getLogger(__name__)
 
+_NAMED = 5  # of the stores that are gone
+
 
 class UpdateJob(PredictJob):
     positions: Location | None = None
@@ -70,6 +72,8 @@ def update(
             f"These sales end on {outline.last_date}, and {latest.address} has them up to "
             f"{latest.outline.last_date}. Give the latest export as data.path=."
         )
+    if not settings.complete and "only" not in job.data:
+        _require_stores(latest, outline)
     ordering = _ordering(job, chain)  # a mistake in it should not wait for the forecast
     repeated = _same_week(chain, sales, job.output)
     if repeated and _has_changes(job, repeated, outline):
@@ -81,6 +85,20 @@ def update(
     if ordering:
         stocking.stock(ordering.replace(run=str(result.run.path)), result.run)
     return result
+
+
+def _require_stores(latest: Run, sales: Panel) -> None:
+    """Refuse an export that lacks a store, which would otherwise drop out of the orders."""
+    before, (old, new) = latest.outline, (p.roles.get("store") for p in (latest.outline, sales))
+    if not (old and new):
+        return
+    has_sold = before.listed < before.periods
+    if gone := sorted(set(before.series[old].filter(has_sold)) - set(sales.series[new])):
+        raise InputError(
+            f"These sales have no row of the {old} {', '.join(gone[:_NAMED])}"
+            f"{', ...' * (len(gone) > _NAMED)}, which {latest.address} forecasts. Export them "
+            "again. If it has closed for good, add data.complete=true once."
+        )
 
 
 def _same_week(chain: list[Run], sales: Sales, output: Path | None) -> Run | None:
@@ -157,11 +175,9 @@ def _is_finished(folder: Path) -> bool:
 
 
 def _due(job: UpdateJob, review: Review | None, trained: Run, sales: Panel) -> str | None:
-    """Why the model is trained again. It never learns unasked from an export that lacks a store."""
+    """Return why the model is trained again, if it is."""
     if job.retrain != "auto":
         return "it was asked for." if job.retrain == "always" else None
-    if sales.source.reading.get("missing_stores"):
-        return None
     if review and review["retrain"]:
         return str(review["advice"]).removeprefix("Retrain: ")
     age = (sales.last_date - trained.expects.last_date).days

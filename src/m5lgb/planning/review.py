@@ -49,9 +49,6 @@ def sales_since(history: Panel, newer: Panel, absent_is_zero: bool) -> Floats:
         )
     sales[rows < 0] = np.nan
     sales[np.ix_(idle, covered)] = 0
-    for name, since in newer.source.reading.get("missing_stores", {}).items():
-        of_store = (history.series[history.roles["store"]] == name).to_numpy()
-        sales[np.ix_(of_store, dates >= np.datetime64(since))] = np.nan
     if (rows < 0).all():
         raise InputError("This data has none of the forecast's series. Check data.path=.")
     for count, taken in ((idle.sum(), "as unsold"), ((rows < 0).sum() - idle.sum(), "as unknown")):

@@ -1,93 +1,141 @@
-"""Whether the export is whole at its end, on which a forecast leans most."""
+"""The periods that an export seems to lack, wholly or in part. Their demand is unknown.
 
-from contextlib import suppress
-from datetime import date, timedelta
+That is right whether the rows were lost or the shop was shut, so nothing is asked.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats
+from m5lgb.data.arrays import Bools, Floats, runs
+from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.reading.cells.parts import Parts
-from m5lgb.reading.questions import Choice
+from m5lgb.reading.grid.periods import Timeline
 from m5lgb.reading.roles.columns import Assignment
-from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading
 
-_COMPARED = 6  # earlier periods like the last: the same weekdays, if they are days
+_COMPARED = 6  # earlier periods like the one in question: the same weekdays, if they are days
 _LOW = 0.7  # of the least of those
 _AMPLE_UNITS = 30  # that were expected, for a shortfall to be more than chance
-_RECENT = 60  # periods
+_LATE_PERIODS = 3  # rows may arrive so late. A fall that has lasted longer is a real one.
+_HOLIDAY_DAYS = 14  # a shorter gap in daily rows is left as zeros, from which closures are learned
+_RECENT = 60  # periods that show whether the whole history is worth summing
 _PERIOD = "__period__"
-_COMPLETE = {"complete": True}
 
 
-def check_the_end(
-    parts: Parts, roles: Assignment, outline: Panel, settings: TableSettings, reading: Reading
-) -> None:
-    """Before the file's end, only a store can be missing: a low period there is a real one."""
-    known = np.searchsorted(outline.dates[: outline.periods], _last_day(settings, outline), "right")
-    is_cut, store = known < outline.periods, outline.roles.get("store")
-    if not known:
-        return
-    outline = outline.cut(int(known), 0, copy=False)
-    by, first = [store] if store in roles.keys else [], max(outline.periods - _RECENT, 0)
-    period = outline.frequency.period_of(pl.col(roles.date), outline.first_date) - first
-    recent = period.is_between(0, outline.periods - first - 1)
-
-    def by_period(rows: pl.LazyFrame) -> pl.LazyFrame:
-        sold = rows.drop_nulls(roles.units)
-        return sold.group_by(*by, period.alias(_PERIOD)).agg(pl.sum(roles.units))
-
-    table = parts.where(recent).gathered(by_period)
-    stores = table[by[0]].unique().sort() if by else pl.Series([""])
-    places = stores.search_sorted(table[by[0]]).to_numpy() if by else np.zeros(len(table), int)
-    sales, has_rows = np.zeros((2, len(stores), outline.periods - first))
-    np.add.at(sales, (places, table[_PERIOD].to_numpy()), table[roles.units].to_numpy())
-    has_rows[places, table[_PERIOD].to_numpy()] = 1
-    cycle = 7 if outline.frequency == "daily" else 1
-    absent = has_rows[:, ::-1].argmax(axis=1)
-    missing = np.array([_is_missing(*store, cycle) for store in zip(sales, absent, strict=True)])
-    if missing.any() and settings.missing == "zero":
-        starts = outline.dates[outline.periods - absent[missing]].astype(str).tolist()
-        reading.record["missing_stores"] = dict(zip(stores.filter(missing), starts, strict=True))
-        since = min(starts)
-        names = ", ".join(stores.filter(missing).head(5)) + ", ..." * bool(missing.sum() > 5)
-        reading.ask(
-            f"The {store} {names} has no rows since {since}, while others have. Is data missing? "
-            "If so, export it again.",
-            Choice("take that for no sales", _COMPLETE),
-            Choice("take periods with no row for unknown", {"missing": "unknown"}),
-        )
-    if not is_cut:
-        _check_last_period(sales[~missing].sum(axis=0), cycle, outline, reading)
+@dataclass(frozen=True)
+class Gap:
+    periods: slice
+    store: tuple[str, str] | None = None  # the key and its value, unless it is of all series
 
 
-def _last_day(settings: TableSettings, outline: Panel) -> np.datetime64:
-    with suppress(ValueError):  # a wrong one is refused later
-        return np.datetime64(date.fromisoformat(str(settings.until)))
-    return np.datetime64(outline.last_date)
+def unknown_cells(gaps: Sequence[Gap], listing: pl.DataFrame, periods: int) -> Bools:
+    """Return whether each series and period lies in a gap."""
+    unknown = np.zeros((listing.height, periods), bool)
+    for gap in gaps:
+        rows = (listing[gap.store[0]] == gap.store[1]).to_numpy() if gap.store else slice(None)
+        unknown[rows, gap.periods] = True
+    return unknown
 
 
-def _is_missing(sales: Floats, absent: int, cycle: int) -> bool:
-    """It sold in every period like those that it lacks, and its gap is a new one."""
-    last = len(sales) - absent
-    if not 0 < absent <= 4 * cycle or last < 3 * cycle:
+def find_gaps(
+    parts: Parts, roles: Assignment, outline: Panel, line: Timeline, origin: int, reading: Reading
+) -> list[Gap]:
+    """Return the gaps before `origin`. Only the file's own last periods can be incomplete."""
+    key = outline.roles["store"] if outline.roles.get("store") in roles.keys else None
+    for first in (max(origin - _RECENT, 0), 0):
+        stores, sales = _sales_by_store(parts, roles, line, key, range(first, origin))
+        total = np.nansum(sales[~np.isnan(sales[:, -1])], axis=0)  # of those that are still there
+        places = [(None, total), *(((key, s), sales[n]) for n, s in enumerate(stores) if key)]
+        is_end = origin == outline.periods
+        ends = [(place, _unknown_end(own, line.frequency, is_end)) for place, own in places]
+        is_any_gone = key and len(stores) < outline.series[key].n_unique()
+        if not (
+            first and (is_any_gone or np.isnan(sales[:, -1]).any() or any(dict(ends).values()))
+        ):
+            break
+    gaps = [Gap(span) for span in _silences(line, origin, float(np.median(total)))]
+    gaps += [Gap(slice(origin - n, origin), at) for at, n in ends if n > (ends[0][1] if at else 0)]
+    dates = outline.dates
+    spans = [
+        f"{g.store[1] if g.store else 'all'}, {dates[g.periods][0]} to {dates[g.periods][-1]}"
+        for g in gaps
+    ]
+    done = "taken as unknown (data.complete=true says that they are real)"
+    reading.name("Sales that look missing or incomplete", pl.Series(spans, dtype=pl.String), done)
+    return gaps
+
+
+def _sales_by_store(
+    parts: Parts, roles: Assignment, line: Timeline, key: str | None, span: range
+) -> tuple[list[str], Floats]:
+    """Return the stores, and their units in each period: NaN where they have no row."""
+    period = line.frequency.period_of(pl.col(roles.date), line.first) - span.start
+    by = {"store": pl.col(key) if key else pl.lit(""), _PERIOD: period}
+    units = pl.col(roles.units).drop_nulls().sum().alias("units")
+    inside = parts.where(period.is_between(0, len(span) - 1))
+    table = inside.gathered(lambda rows: rows.group_by(**by).agg(units))
+    table = table.group_by(*by).agg(pl.sum("units"))
+    stores = table["store"].unique().sort()
+    sales = np.full((len(stores), len(span)), np.nan)
+    sales[stores.search_sorted(table["store"]), table[_PERIOD]] = table["units"]
+    return stores.to_list(), sales
+
+
+def _unknown_end(sales: Floats, frequency: Frequency, may_be_partial: bool) -> int:
+    """Return how many of a place's last periods are missing, or else hold too little."""
+    rows = np.flatnonzero(~np.isnan(sales))
+    if not len(rows) or (absent := len(sales) - 1 - int(rows[-1])) > frequency.year:
+        return 0  # after a year, it has closed for good
+    sold, cycle = np.nan_to_num(sales[rows[0] :]), 7 if frequency is Frequency.DAILY else 1
+    if absent and not _is_missing(sold, absent, cycle, frequency.year):
+        return 0
+    if not (may_be_partial or absent):
+        return 0
+    ends = range(len(sold) - absent, len(sold) - absent - cycle, -1)
+    low = [_is_low(sold[:end], cycle, frequency) for end in ends]
+    return absent + ([*low, False].index(False) if sum(low) <= _LATE_PERIODS else 0)
+
+
+def _is_missing(sales: Floats, absent: int, cycle: int, year: int) -> bool:
+    """Return whether the absence is neither chance, nor a weekly habit, nor the off-season."""
+    before, year_ago = sales[:-absent], sales[:-year][-absent:]
+    if len(before) < 2 * cycle or (
+        len(year_ago) and np.mean(year_ago > 0) < 0.5 * np.mean(before > 0)
+    ):
         return False
-    cycles = sales[last - 3 * cycle : last].reshape(3, cycle)
-    return bool(np.resize(cycles.min(axis=0), absent).sum() >= _AMPLE_UNITS)
+    cycles = before[-min(len(before) // cycle, 3) * cycle :].reshape(-1, cycle)
+    pause = max((span.stop - span.start for _, span in runs(before[None, -year:] <= 0)), default=0)
+    expected = cycles.mean(axis=0) if absent > 2 * pause + 1 else cycles.min(axis=0)
+    return bool(np.resize(expected, absent).sum() >= _AMPLE_UNITS)
 
 
-def _check_last_period(total: Floats, cycle: int, outline: Panel, reading: Reading) -> None:
-    earlier = total[::-cycle][1 : _COMPARED + 1]
-    if len(earlier) < _COMPARED / 2 or (least := earlier.min()) < _AMPLE_UNITS:
-        return
-    if total[-1] < _LOW * least - 2 * np.sqrt(least):
-        unit, before = outline.frequency.unit, outline.last_date - timedelta(1)
-        reading.ask(
-            f"The last {unit}, {outline.last_date}, has {total[-1] / np.median(earlier):.0%} of "
-            f"the "
-            "usual sales, and may be incomplete.",
-            Choice("keep it", _COMPLETE),
-            Choice("leave it out", {"until": before}),
-        )
+def _is_low(sales: Floats, cycle: int, frequency: Frequency) -> bool:
+    """Return whether the last period is far below its like, and was not so a year ago."""
+    now, then = (own[::-cycle][: _COMPARED + 1] for own in (sales, sales[: -frequency.year]))
+    if len(now) <= _COMPARED / 2 or (least := now[1:].min()) < _AMPLE_UNITS:
+        return False
+    if len(then) > 1 and 0 < then[0] < then[1:].min():
+        least *= then[0] / then[1:].min()
+    return bool(now[0] < _LOW * least - 2 * np.sqrt(least))
+
+
+def _silences(line: Timeline, origin: int, usual_units: float) -> Iterator[slice]:
+    """Yield the long spans in which no series has a row, but for those that come back yearly."""
+    frequency, year = line.frequency, line.frequency.year
+    silent = ~np.isin(
+        np.arange(origin), pl.select(frequency.period_of(pl.lit(line.dates), line.first))
+    )
+    spans = [span for _, span in runs(silent[None])]
+    for span in spans:
+        length = span.stop - span.start
+        others = [other.stop - other.start for other in spans if other != span]
+        is_long = length > (_HOLIDAY_DAYS if frequency is Frequency.DAILY else 0)
+        is_rare = sum(2 * other >= length for other in others) <= origin / year + 1
+        near = np.arange(span.start - 1, span.stop + 1) + np.array([[-year], [year]])
+        recurs = any(silent[at[(at >= 0) & (at < origin)]].sum() >= length / 2 for at in near)
+        if is_long and is_rare and not recurs and length * usual_units >= _AMPLE_UNITS:
+            yield span

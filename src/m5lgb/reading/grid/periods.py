@@ -10,15 +10,27 @@ import polars as pl
 from m5lgb.data.frequency import Frequency
 from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice, Question
+from m5lgb.reading.roles.columns import Assignment, role_of
 from m5lgb.reading.sheet import Reading, where
 from m5lgb.reading.values.weeks import names_week_ends
 
+_LEAST_TOTALS = 3  # dates in a row, a week or a month apart, that chance does not explain
+_TOTAL_RATIO = 2.5  # a month holds four weeks, so such totals are at least this much larger
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Timeline:
     frequency: Frequency
     first: date
-    from_days: bool = False  # the rows are days, to be summed
+    from_days: bool  # the rows are days, to be summed
+    dates: pl.Series  # those that have a row
+
+    def periods_until(self, until: object) -> int | None:
+        """Return the periods up to `data.until`, if that is a date. It is checked later."""
+        try:
+            return self.periods_to(date.fromisoformat(str(until)))
+        except ValueError:
+            return None
 
     def periods_to(self, last: date) -> int:
         return int(pl.select(self.frequency.period_of(pl.lit(last), self.first)).item()) + 1
@@ -33,8 +45,8 @@ def timeline(table: pl.DataFrame, column: str, wanted: Frequency | None) -> Time
         raise InputError(f"The dates are {observed}, so data.frequency={frequency} cannot hold.")
     from_days = observed is Frequency.DAILY and frequency is not observed
     if frequency is Frequency.MONTHLY:
-        return Timeline(frequency, first.replace(day=1), from_days)
-    return Timeline(frequency, first - timedelta(first.weekday() * from_days), from_days)
+        return Timeline(frequency, first.replace(day=1), from_days, dates)
+    return Timeline(frequency, first - timedelta(first.weekday() * from_days), from_days, dates)
 
 
 def whole_periods(dates: pl.Series, line: Timeline) -> pl.Series:
@@ -139,9 +151,43 @@ def _frequency(dates: pl.Series, wanted: Frequency | None) -> Frequency:
     return spacing
 
 
-def check_gaps(
-    table: pl.DataFrame, column: str, units: str, wanted: Frequency | None, reading: Reading
-) -> None:
+def check_spacing(table: pl.DataFrame, roles: Assignment, wanted: Frequency | None) -> None:
+    """Stop at a date that lies far from the others, and at rows of another frequency."""
+    _check_strays(table, roles.date, roles.units, wanted)
+    for coarse in () if wanted else (Frequency.MONTHLY, Frequency.WEEKLY):
+        _check_totals(table, roles, coarse)
+
+
+def _check_totals(table: pl.DataFrame, roles: Assignment, coarse: Frequency) -> None:
+    """Monthly or weekly totals among finer rows would be read as spikes between zeros."""
+    stores = [key for key in roles.keys if role_of(key) == "store"]
+    day, units = pl.col(roles.date), pl.col(roles.units)
+    place = (pl.col(stores[0]) if stores else pl.lit("")).alias("place")
+    days = table.group_by(place, day.alias("day")).agg(units=units.sum()).sort("place", "day")
+    gap = -pl.col("day").diff(-1).dt.total_days().over("place")
+    days = days.with_columns(gap=gap, even=(gap - coarse.days).abs() < coarse.days / 10)
+    days = days.with_columns(run=pl.struct("place", "even").rle_id())
+    fine = days.filter(pl.col("gap") < coarse.days / 2)
+    totals = days.filter("even", pl.len().over("run") >= _LEAST_TOTALS)
+    usual = fine.group_by("place").agg(usual=pl.mean("units"))
+    totals = totals.join(usual, "place", "left", maintain_order="left")
+    totals = totals.filter(
+        pl.mean("units").over("run") > _TOTAL_RATIO * pl.col("usual").fill_null(0)
+    )
+    if totals.is_empty() or fine.height < 2 * _LEAST_TOTALS:
+        return
+    finer = Frequency.DAILY if (fine["gap"] % 7 != 0).any() else Frequency.WEEKLY
+    summed = Choice(f"forecast by {coarse.unit}", {"frequency": coarse})
+    raise Question(
+        f"From {totals['day'].min()} to {totals['day'].max()}, {totals['place'][0] or 'the table'} "
+        f"has one date a {coarse.unit}, which looks like {coarse} totals among {finer} rows. To "
+        f"forecast by {finer.unit}, remove those rows.",
+        *[summed] * (finer is Frequency.DAILY),
+        Choice(f"take each for the sales of one {finer.unit}", {"frequency": finer}),
+    )
+
+
+def _check_strays(table: pl.DataFrame, column: str, units: str, wanted: Frequency | None) -> None:
     """A mistyped date lies alone beyond a gap, and would stretch every series to it with zeros."""
     dates = table[column].unique().sort()
     gaps = dates.diff().dt.total_days().to_numpy()[1:]
@@ -167,4 +213,3 @@ def check_gaps(
             "other rows. Correct it, or remove the row.",
             *[Choice("keep it", {"frequency": frequency})] * (not far),
         )
-    reading.note(f"No series has a row between {dates[widest]} and {dates[widest + 1]}.")

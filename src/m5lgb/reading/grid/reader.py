@@ -1,7 +1,7 @@
 """From a retailer's sales table to a panel."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
@@ -20,7 +20,7 @@ from m5lgb.reading.cells.layouts import check_overlap, units_in
 from m5lgb.reading.cells.parts import Part, Parts
 from m5lgb.reading.grid import periods, series
 from m5lgb.reading.grid.assembly import Assembly
-from m5lgb.reading.grid.completeness import check_the_end
+from m5lgb.reading.grid.completeness import Gap, find_gaps, unknown_cells
 from m5lgb.reading.grid.periods import Timeline
 from m5lgb.reading.grid.rows import Rows
 from m5lgb.reading.roles import totals
@@ -50,13 +50,15 @@ class Layout:
     periods: int  # and up to the last of all: the future's
     absent_is_unknown: bool
     empty_is_zero: bool
+    gaps: Sequence[Gap] = ()
 
     def fill(self, arrays: Assembly, part: Part, places: Ints, reading: Reading) -> None:
         """The series at those places of the assembly's listing."""
         listing, zero_until = arrays.listing[places], self.observed * self.empty_is_zero
         rows = Rows.of(part(), self.roles, listing, self.line, self.periods, zero_until)
         if rows.table.height:
-            arrays.add(rows, places, self.absent_is_unknown, reading)
+            unknown = unknown_cells(self.gaps, listing, self.periods) if self.gaps else None
+            arrays.add(replace(rows, unknown=unknown), places, self.absent_is_unknown, reading)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +144,11 @@ def sales_table(
     homes = rows.select(*roles.keys, _PART).unique(roles.keys)
     outline = _outline(listing, layout, settings, reading)
     if not settings.complete:
-        check_the_end(parts, roles, outline, settings, reading)
+        until = layout.line.periods_until(settings.until) or layout.observed
+        origin = min(max(until, 1), layout.observed)
+        layout = replace(
+            layout, gaps=find_gaps(parts, roles, outline, layout.line, origin, reading)
+        )
     return SalesTable(parts, layout, outline, homes)
 
 
@@ -194,7 +200,7 @@ def _on_timeline(
         sample = sample.with_columns(
             pl.when(date <= _last_sale(sample, roles)).then(units.fill_null(0))
         )
-    periods.check_gaps(sample, roles.date, roles.units, settings.frequency, reading)
+    periods.check_spacing(sample, roles, settings.frequency)
     line = periods.timeline(sample, roles.date, settings.frequency)
     whole = periods.whole_periods(sample[roles.date], line)
     inside = date.is_between(whole[0], whole[-1])

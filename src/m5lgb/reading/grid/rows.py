@@ -30,6 +30,7 @@ class Rows:
     roles: Assignment
     cells: Cells
     line: periods.Timeline
+    unknown: Bools | None = None  # [series, periods]: where the export seems to lack sales
 
     @classmethod
     def of(
@@ -74,8 +75,12 @@ class Rows:
             net = self._summed_days(absent_is_unknown, past, reading)
         else:
             net = self._known_only(cells.total(units), past, reading)
+        if self.unknown is not None:
+            net = np.where(self.unknown[cells.occupied], np.nan, net)
         self._enter(net, observed, reading)
         sales = cells.spread(np.maximum(net, 0), np.nan if absent_is_unknown else 0)[:, :observed]
+        if self.unknown is not None:
+            sales[self.unknown[:, :observed]] = np.nan
         listed = np.full(len(sales), observed)
         np.minimum.at(listed, cells.series[~np.isnan(units)], cells.period[~np.isnan(units)])
         absent = (observed - listed).sum() - (
