@@ -67,7 +67,7 @@ def test_weekly_closure_off_season_and_a_store_long_gone_sell_nothing():
 )
 def test_low_last_days_are_unknown_unless_the_fall_has_lasted(where, expected):
     table = sales(rate=60).with_columns(
-        pl.when(where).then(pl.col("units") // 3).otherwise("units")
+        pl.when(where).then(pl.col("units") // 5).otherwise("units")
     )
     assert unknown(table) == expected
 

@@ -268,7 +268,7 @@ def test_lone_late_date_is_refused_and_a_long_hole_is_named():
     with pytest.raises(InputError, match="line 841: the date 2024-12-05"):
         read(pl.concat([TABLE, typo]))
     holed = read(TABLE.filter(DATE.dt.month() != 3))
-    assert "No series has a row between 2024-02-29 and 2024-04-01" in notes(holed)
+    assert "(all, 2024-03-01 to 2024-03-31), taken as unknown" in notes(holed)
 
 
 def test_flag_that_runs_against_the_sales_is_refused():

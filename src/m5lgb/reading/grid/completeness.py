@@ -74,11 +74,10 @@ def _sales_by_store(
 ) -> tuple[list[str], Floats]:
     """Return the stores, and their units in each period: NaN where they have no row."""
     period = line.frequency.period_of(pl.col(roles.date), line.first) - span.start
-    by = {"store": pl.col(key) if key else pl.lit(""), _PERIOD: period}
-    units = pl.col(roles.units).drop_nulls().sum().alias("units")
+    by = (pl.col(key) if key else pl.lit("")).alias("store"), period.alias(_PERIOD)
     inside = parts.where(period.is_between(0, len(span) - 1))
-    table = inside.gathered(lambda rows: rows.group_by(**by).agg(units))
-    table = table.group_by(*by).agg(pl.sum("units"))
+    table = inside.gathered(lambda rows: rows.group_by(by).agg(units=pl.sum(roles.units)))
+    table = table.group_by("store", _PERIOD).agg(pl.sum("units"))
     stores = table["store"].unique().sort()
     sales = np.full((len(stores), len(span)), np.nan)
     sales[stores.search_sorted(table["store"]), table[_PERIOD]] = table["units"]

@@ -179,7 +179,7 @@ def _check_totals(table: pl.DataFrame, roles: Assignment, coarse: Frequency) -> 
     finer = Frequency.DAILY if (fine["gap"] % 7 != 0).any() else Frequency.WEEKLY
     summed = Choice(f"forecast by {coarse.unit}", {"frequency": coarse})
     raise Question(
-        f"From {totals['day'].min()} to {totals['day'].max()}, {totals['place'][0] or 'the table'} "
+        f"From {totals['day'].min()!s} to {totals['day'].max()!s}, {totals['place'][0] or 'the table'} "
         f"has one date a {coarse.unit}, which looks like {coarse} totals among {finer} rows. To "
         f"forecast by {finer.unit}, remove those rows.",
         *[summed] * (finer is Frequency.DAILY),
