@@ -162,7 +162,7 @@ def refusal(capsys, *words):
     assert main([str(word) for word in words]) != 0
     message = capsys.readouterr().err
     assert "Traceback" not in message
-    assert len(message.splitlines()) < 15
+    assert len(message.splitlines()) < 15 or "(proposed)" in message
     return message
 
 

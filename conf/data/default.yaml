@@ -39,7 +39,8 @@ format:           # null detects it
   names: null     # of the columns, for a file with no header, as in [date,store,item,units]
   sales: positive # their sign: positive, or negative as in stock movements
   sheet: null     # the workbook's sheet that holds the sales
-  skip_broken: false  # pass over lines that cannot be read, in place of stopping
+  skip_broken: false  # pass over any lines that cannot be read, unseen, in place of asking
+  broken_lines: []  # or only these, by the fingerprints that the question gives
   unused: []      # columns of plans, events and the like that are of no use
   layout: null    # long, dates_across or series_across
   fill: null      # blanks take from above: none, labels (merged cells), orders or groups

@@ -1,22 +1,39 @@
 """`inspect`, and reading next week's file as this week's was read."""
 
 import io
+import shlex
+from datetime import date
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 import yaml
 
 import m5lgb
-from support import UNTRACKED, command, forecast_of, refusal, sales_table
+from support import UNTRACKED, Run, command, main, refusal, sales_table
 
 SALES = sales_table(days=70)
+PAID = SALES.filter(pl.col("item") != "plum")["units"].sum()
 TRAIN = ["train", "model=benchmark/snaive", "horizon=7", "cv.folds=0", UNTRACKED]
 
 
 class Keyboard(io.StringIO):
     def isatty(self):
         return True
+
+
+def write_unclear(path, broken="2024-03-10,north,apple,many"):
+    """Sales with voided lines, and a broken one at the end."""
+    status = pl.when(pl.col("item") == "plum").then(pl.lit("Void")).otherwise(pl.lit("Paid"))
+    table = SALES.select("date", "store", "item", "units", status=status)
+    Path(path).write_text(f"{table.write_csv()}{broken},Paid\n")
+
+
+def pasted(message):
+    program, *words = shlex.split(message.splitlines()[-1])
+    assert program == "m5lgb"
+    return words
 
 
 def test_inspect_shows_the_reading_and_its_mapping_repeats_it(capsys):
@@ -36,29 +53,92 @@ def test_inspect_shows_the_reading_and_its_mapping_repeats_it(capsys):
     assert str(m5lgb.read("few.csv", mapping="seen/mapping.yaml").last_date) == "2024-03-10"
 
 
-def test_inspect_asks_in_a_terminal_and_keeps_the_answer(monkeypatch, capsys):
-    status = pl.when(pl.col("item") == "plum").then(pl.lit("Void")).otherwise(pl.lit("Paid"))
-    SALES.with_columns(status=status).write_csv("sales.csv")
-    assert "data.drop.status=[Void]" in refusal(capsys, "inspect", "data.path=sales.csv")
-    monkeypatch.setattr("sys.stdin", Keyboard("7\n1\n"))
-    command("inspect", "data.path=sales.csv", "output=seen")
+def test_inspect_writes_its_proposal_and_ends_with_the_command_that_accepts_it(capsys):
+    write_unclear("my sales.csv")
+    assert main(["inspect", "data.path=my sales.csv", "output=seen"]) == 2
+    said = capsys.readouterr().err
+    assert all(
+        words in said for words in ("Proposed reading: 4 series", "Void", "line 422", "apple")
+    )
+    assert "This is a proposal" in Path("seen/inspect.html").read_text()
+    words = pasted(said)
+    assert words[:2] == ["train", "+experiment=best"]
+    command("train", *words[2:], "model=benchmark/snaive", UNTRACKED, "output=run")
+    assert np.nansum(Run(Path("run")).panel.sales) == PAID
+
+
+def test_train_off_a_terminal_ends_with_a_command_that_works_as_pasted(capsys):
+    write_unclear("sales.csv")
+    said = refusal(capsys, *TRAIN, "data.path=sales.csv", "output=run")
+    assert not Path("run").exists()
+    command(*pasted(said))
+    assert np.nansum(Run(Path("run")).panel.sales) == PAID
+
+
+@pytest.mark.parametrize("typed", ["77\ny\n", "1\ny\n"])
+@pytest.mark.parametrize("words", [["inspect"], TRAIN], ids=lambda words: words[0])
+def test_command_asks_in_a_terminal_and_keeps_the_answers(words, typed, monkeypatch):
+    write_unclear("sales.csv")
+    monkeypatch.setattr("sys.stdin", Keyboard(typed))
+    command(*words, "data.path=sales.csv", "output=seen")
     assert yaml.safe_load(Path("seen/mapping.yaml").read_text())["drop"] == {"status": ["Void"]}
-    assert len(m5lgb.read("sales.csv", mapping="seen/mapping.yaml", strict=True)) == 4
+    assert len(m5lgb.read("sales.csv", mapping="seen/mapping.yaml")) == 4
 
 
-def test_run_reads_next_weeks_file_by_its_mapping(capsys):
-    SALES.rename({"units": "sold"}).write_csv("sales.csv")
-    command(*TRAIN, "data.path=sales.csv", "output=run")
-    SALES.rename({"units": "sold"}).with_columns(quantity=999).write_csv("more.csv")
-    command("predict", "run=run", "data.path=more.csv", "output=next", UNTRACKED)
-    assert "does not know ['quantity']" in "".join(capsys.readouterr())
-    assert forecast_of("next").equals(forecast_of("run"))
+def test_enter_alone_accepts_nothing(monkeypatch, capsys):
+    write_unclear("sales.csv")
+    monkeypatch.setattr("sys.stdin", Keyboard("\n"))
+    assert pasted(refusal(capsys, *TRAIN, "data.path=sales.csv"))[0] == "train"
 
-    SALES.write_csv("other.csv")
-    again = ["predict", "run=next", "data.path=other.csv", UNTRACKED]
-    assert "layout has changed" in refusal(capsys, *again)
-    command(*again, "data.mapping=none", "output=afresh")
-    assert forecast_of("afresh").equals(forecast_of("run"))
+
+def test_error_in_python_carries_the_proposal():
+    write_unclear("sales.csv")
+    with pytest.raises(m5lgb.InputError) as error:
+        m5lgb.read("sales.csv", missing="unknown")
+    assert error.value.proposal["missing"] == "unknown"
+    assert np.nansum(m5lgb.read("sales.csv", **error.value.proposal).sales) == PAID
+
+
+def test_mapping_skips_the_broken_line_that_was_seen_and_no_other(capsys):
+    write_unclear("sales.csv")
+    refusal(capsys, "inspect", "data.path=sales.csv", "output=seen")
+    accepted = Path("seen/mapping.yaml").read_text()
+    assert "totals" not in yaml.safe_load(accepted)["format"]
+    write_unclear("sales.csv", broken="2024-03-10,north,apple,lots")
+    again = ["inspect", "data.path=sales.csv", "data.mapping=seen/mapping.yaml", "output=seen"]
+    assert "line 422" in refusal(capsys, *again)
+    assert Path("seen/mapping.yaml").read_text() == accepted
+
+
+def test_page_leaves_a_gap_where_demand_is_unknown(capsys):
+    gap = pl.col("date").is_between(date(2024, 1, 11), date(2024, 1, 30))
+    SALES.with_columns(units=pl.when(~gap).then("units")).write_csv("sales.csv")
+    command("inspect", "data.path=sales.csv", "output=seen")
+    assert "?" * 20 in capsys.readouterr().out
+    page = Path("seen/inspect.html").read_text()
+    assert "In 20 of the 70 days" in page
+    assert ", ".join(["null"] * 20) in page
+
+
+@pytest.mark.parametrize("job", ["predict", "update"])
+def test_run_asks_about_what_its_mapping_does_not_cover(job, capsys):
+    sold = SALES.rename({"units": "sold"})
+    sold.filter(pl.col("date") < date(2024, 3, 4)).write_csv("sales.csv")
+    command(*TRAIN, "data.path=sales.csv", "data.columns.units=sold", "output=run")
+    week = [job, "run=run", "data.path=new.csv", UNTRACKED]
+
+    def accepted(table, words, output):
+        table.write_csv("new.csv")
+        said = refusal(capsys, *week, f"output={output}")
+        assert words in said
+        command(*pasted(said))
+        assert "Ledger" in capsys.readouterr().out
+        return np.nansum(Run(Path(output)).panel.sales)
+
+    total = SALES["units"].sum()
+    odd = sold.with_columns(pl.lit("x").alias("it's, ${oc.env:HOME}"), quantity=999)
+    assert accepted(odd, "'quantity'", "more") == total
+    assert accepted(SALES, "layout has changed", "afresh") == total
 
 
 @pytest.mark.parametrize("text", ["[", "path: other.csv", "- 1"])

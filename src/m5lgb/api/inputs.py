@@ -13,6 +13,7 @@ from m5lgb.errors import InputError
 from m5lgb.locations import Url, location
 from m5lgb.models.base import Forecaster
 from m5lgb.reading import source
+from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.sources.frames import from_pandas
 
@@ -30,6 +31,9 @@ def read(
         future: A path or frame of planned prices, promotions and closures.
         settings: Those under `data.` on the command line, such as `columns={"units": "qty"}` or
             `country="DE"`. `events`, `successors` and each of `attributes` may be frames.
+
+    A table that can be read in more than one way raises an `InputError` that shows a proposal.
+    `m5lgb.read(data, **error.proposal)` accepts it.
 
     >>> read(until="2015-12-31")
     96 series by item_id, store_id; 1,798 days, 2011-01-29 to 2015-12-31
@@ -50,9 +54,14 @@ def read(
     frames = [table for table in attributes if isinstance(table, pl.DataFrame)]
 
     checked = source.DataSettings.parse(settings | paths | {"attributes": files})
-    panel = source.read(
-        checked, horizon, sales, plans, events=events, attributes=frames, successors=successors
-    )
+    try:
+        panel = source.read(
+            checked, horizon, sales, plans, events=events, attributes=frames, successors=successors
+        )
+    except OpenQuestions as error:
+        if error.sales is not None:
+            error.add_note("\nTo accept the proposal: m5lgb.read(data, **error.proposal)")
+        raise
     reading = {**panel.source.reading, "horizon": horizon}
     if successors is not None:  # a frame has no path by which to read it again
         reading["settings"] = reading["settings"] | {"successors": list(panel.successors)}

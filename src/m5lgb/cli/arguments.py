@@ -17,11 +17,11 @@ _TEXT = re.compile(
     r"name|output|run|runs|file|cache|benchmark|positions|deliveries|(more_)?overrides|engine\.address"
     r"|tracking\.(uri|experiment)|to|data\.(query|table)"
     r"|data\.(path|mapping|future|attributes|events|country|columns\..+|roles\..+|format\..+)"
-    r"|data\.(successors|levels|(only|keep|drop)\..+)"
+    r"|data\.(successors|levels|headers|(only|keep|drop)\..+)"
 )
 _LISTS = re.compile(
-    r"runs|data\.(attributes|columns\.(keys|known|past|attributes)|(only|keep|drop)\..+"
-    r"|format\.(names|unused))"
+    r"runs|data\.(attributes|headers|columns\.(keys|known|past|attributes)|(only|keep|drop)\..+"
+    r"|format\.(names|unused|broken_lines))"
 )
 _PATHS = re.compile(
     r"output|run|to|file|cache|positions|deliveries|(more_)?overrides"

@@ -10,17 +10,19 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from m5lgb.cli import compose
+from m5lgb.cli import asking, compose
 from m5lgb.cli.arguments import Arguments, parse
 from m5lgb.errors import InputError, TransientError, lack_of_memory
 from m5lgb.locations import is_url, public
+from m5lgb.reading.mapping import merged
+from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reporting.terminal import notify, say
 from m5lgb.runs import journal
 from m5lgb.runs.writing import AlreadyDoneError
@@ -44,6 +46,8 @@ class Call:
 
     values: dict[str, Any]
     arguments: Arguments
+    words: Sequence[str] = ()  # the command's name and all that was typed after it
+    is_answered: bool = False  # the user has answered a question in the terminal
 
     @property
     def name(self) -> str:
@@ -62,7 +66,7 @@ def execute(command: str, body: Callable[[Call], None], argv: Sequence[str]) -> 
                 for name in arguments.imports:
                     _import(name)
                 for call in _calls(command, arguments):
-                    _perform(body, call)
+                    _perform(body, replace(call, words=[command, *argv]))
         except (Exception, KeyboardInterrupt) as error:
             message, status = _outcome(error)
             log.error("%s", message)
@@ -139,11 +143,33 @@ def _perform(body: Callable[[Call], None], call: Call) -> None:
         )
         return
     try:
-        body(call)
+        with_questions_asked(body, call)
     except AlreadyDoneError:
         if not {"multirun", "if_finished=skip"} & call.arguments.flags:
             raise
         say(f"{call.values['output']} is already finished.")
+
+
+def with_questions_asked(
+    body: Callable[[Call], None],
+    call: Call,
+    accepting: Callable[[OpenQuestions, Sequence[str]], Sequence[str]] = lambda _, words: words,
+) -> None:
+    """Run a command, and again with each answer that is typed to the reader's questions.
+
+    With none, the error ends with a command. `accepting` makes it of this one, answered.
+    """
+    while True:
+        try:
+            return body(call)
+        except OpenQuestions as error:
+            if (answer := asking.ask(error)) is None:
+                if error.sales is None:
+                    raise InputError(str(error)) from None
+                words = asking.with_answers(call.words, error.answers.words)
+                raise asking.ending_with(error, accepting(error, words)) from None
+        values = call.values | {"data": merged(call.values.get("data") or {}, answer.nested)}
+        call = Call(values, call.arguments, asking.with_answers(call.words, answer.words), True)
 
 
 def _calls(command: str, arguments: Arguments) -> list[Call]:

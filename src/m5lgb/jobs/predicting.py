@@ -70,8 +70,9 @@ def data_settings(source: Run, changes: Mapping[str, Any]) -> DataSettings:
     if not changes.get("mapping"):
         kept = source.path / mapping.MAPPING
         settings |= mapping.loaded(kept) if kept.is_file() else {}
-    elif settings.get("headers") or changes["mapping"] != "none":  # one mapping yields to another
-        settings |= {"columns": {}, "format": {}, "headers": None}
+    else:  # the run's reading yields to the other mapping, or to none
+        other = {} if changes["mapping"] == "none" else mapping.loaded(location(changes["mapping"]))
+        settings |= mapping.AFRESH | other
     settings = mapping.merged(settings, changes)
     return DataSettings.parse(
         settings | {"future": None} if drops_plans(changes) else settings, "data"

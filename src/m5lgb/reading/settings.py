@@ -32,6 +32,7 @@ class Format(Settings):
     sales: Literal["positive", "negative"] = "positive"
     sheet: str | None = None
     skip_broken: bool = False
+    broken_lines: tuple[str, ...] = ()  # fingerprints of those that were seen, and are skipped
     unused: tuple[str, ...] = ()  # columns of plans, events and the like that are of no use
     layout: Literal["long", "dates_across", "series_across"] | None = None
     fill: Literal["none", "labels", "orders", "groups"] | None = None  # why cells are left blank

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import polars as pl
 
+from m5lgb.data.storage import digest
 from m5lgb.reading import ledger
 from m5lgb.reading.ledger import Ledger
 from m5lgb.reading.questions import Choice, Question
@@ -148,17 +149,22 @@ class Reading:
     def without(
         self, table: pl.DataFrame, broken: pl.Series, problem: str, *choices: Choice
     ) -> pl.DataFrame:
-        """Refuse the broken rows, or on request skip and count them.
+        """Return the table less its broken rows, which are skipped only with consent.
 
-        Skipping is offered only for a few: many mean that the file is misunderstood.
+        It is asked only for a few, since many mean that the file is misunderstood. The answer
+        holds their fingerprint, and so covers no other line of this file or the next.
         """
-        if not broken.any():
+        if (bad := table.filter(broken)).is_empty():
             return table
-        bad = table.filter(broken)
-        if self.format.skip_broken and bad.height <= table.height / 2:
-            self.count("Broken lines skipped", bad.height * self.is_side)
-            return self.without_rows(table, broken, "a broken line")
         more = f" ({bad.height - 1:,} more like it)" if bad.height > 1 else ""
-        few = bad.height <= max(table.height / 20, min(3, table.height / 3), 1)
-        skip = [Choice("skip such lines", {"format.skip_broken": True})] * few
-        raise Question(f"{where(bad)}: {problem}{more}. Correct it.", *skip, *choices)
+        problem = f"{where(bad)}: {problem}{more}. Correct it."
+        if not (self.format.skip_broken and bad.height <= table.height / 2):
+            if self.is_side or bad.height > max(table.height / 20, min(3, table.height / 3), 1):
+                raise Question(problem, *choices)
+            if (
+                seen := digest(str(bad.select(headers(bad)).rows()))[:8]
+            ) not in self.format.broken_lines:
+                skip = Choice(f"skip {'them' if more else 'it'}", {"format.broken_lines": [seen]})
+                self.ask(problem, skip, *choices)
+        self.count("Broken lines skipped", bad.height * self.is_side)
+        return self.without_rows(table, broken, "a broken line")

@@ -1,6 +1,7 @@
 """How a table was understood, as tables and a chart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,31 @@ import numpy as np
 from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
 from m5lgb.reading.ledger import amount
-from m5lgb.reporting.page import BLUE, Chart, Section, line, write_page
+from m5lgb.reporting.page import BLUE, GREY, Chart, Section, line, write_page
 from m5lgb.reporting.tables import Table
 
-_BARS = "▁▂▃▄▅▆▇█"
+_BARS = " ▁▂▃▄▅▆▇█"
 _WIDTH = 72
+_SMALL_DOTS = {"marker": {"size": 3}}  # a lone period between unknown ones has no line
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Of each period."""
+
+    units: Floats  # NaN where no series' demand is known
+    unknown: Floats  # the number of series whose demand is not
+
+
+def sum_up(pieces: Iterable[Panel]) -> Totals:
+    """Return the totals of one panel, or of all its shards."""
+
+    def sums(piece: Panel) -> list[Any]:
+        begun = np.searchsorted(np.sort(piece.listed), np.arange(piece.periods), side="right")
+        return [np.nansum(piece.sales, 0, float), np.isnan(piece.sales).sum(0), begun]
+
+    units, unknown, begun = np.sum([sums(piece) for piece in pieces], axis=0)
+    return Totals(np.where(unknown >= np.maximum(begun, 1), np.nan, units), unknown)
 
 
 def reading_tables(panel: Panel) -> Iterator[Table]:
@@ -59,22 +80,34 @@ def notes_of(panel: Panel) -> list[str]:
     return [n for n in panel.source.notes if not n.startswith(("Columns. ", "Ledger: ", "  "))]
 
 
-def sparkline(panel: Panel, total: Floats) -> str:
-    means = np.array([span.mean() for span in np.array_split(total, min(len(total), _WIDTH))])
-    heights = np.ceil(means / max(means.max(), 1e-9) * len(_BARS)).astype(int)
-    bars = "".join(_BARS[height - 1] if height else " " for height in heights)
-    peak = f"at most {amount(total.max())} a {panel.frequency.unit}"
+def sparkline(panel: Panel, totals: Totals) -> str:
+    """Return the total units as a line of bars, with ? where they are unknown."""
+    spans = np.array_split(totals.units, min(panel.periods, _WIDTH))
+    means = np.array([np.nan if np.isnan(span).all() else np.nanmean(span) for span in spans])
+    heights = np.ceil(means / max(np.nanmax(means), 1e-9) * (len(_BARS) - 1))
+    bars = "".join("?" if np.isnan(height) else _BARS[int(height)] for height in heights)
+    peak = f"at most {amount(float(np.nanmax(totals.units)))} a {panel.frequency.unit}"
     return f"Total units, {peak}\n{panel.first_date} {bars} {panel.last_date}"
 
 
-def write_reading_page(panel: Panel, total: Floats, path: Path) -> None:
-    dates, notes = panel.dates[: panel.periods].astype(str).tolist(), notes_of(panel)
-    trace = line(dates, total.tolist(), "Units", BLUE) | {"mode": "lines"}
-    chart = Chart("Total units", [trace], {"yaxis": {"rangemode": "tozero"}})
+def write_reading_page(
+    panel: Panel, totals: Totals, path: Path, questions: Sequence[str] = ()
+) -> None:
+    dates = panel.dates[: panel.periods].astype(str).tolist()
+    units = [None if np.isnan(total) else total for total in totals.units.tolist()]
+    from_zero = {"yaxis": {"rangemode": "tozero"}, "xaxis": {"range": [dates[0], dates[-1]]}}
+    charts = [Chart("Total units", [line(dates, units, "Units", BLUE) | _SMALL_DOTS], from_zero)]
+    verdict = ["This is a proposal.", *questions] if questions else ["No question is open."]
+    if periods := np.count_nonzero(totals.unknown):
+        bars = {"type": "bar", "x": dates, "y": totals.unknown.tolist(), "marker": {"color": GREY}}
+        charts.append(Chart("Series whose demand is unknown", [bars], from_zero))
+        verdict.append(
+            f"In {periods:,} of the {panel.periods:,} {panel.frequency.unit}s, the demand of some "
+            "series is unknown. It is not taken for zero, and the total is of the others."
+        )
     sections = [
-        Section("Sales", charts=[chart], items=notes),
+        Section("Sales", charts=charts, items=notes_of(panel)),
         Section("Reading", tables=list(reading_tables(panel))),
     ]
-    head = {"title": "How the sales were read", "subtitle": f"{panel!r}.", "good": True}
-    verdict = ["No question is open."]
+    head = {"title": "How the sales were read", "subtitle": f"{panel!r}.", "good": not questions}
     write_page(path, sections, synthetic=panel.source.synthetic, verdict=verdict, **head)

@@ -75,6 +75,8 @@ def format_of_run() -> Iterator[None]:
     try:
         yield
     except Question as question:
+        if not question.choices:
+            raise
         where = "Such a setting goes to train, since this table is read in the run's format."
         raise InputError(f"{question} {where}") from None
 
