@@ -466,9 +466,16 @@ def test_best_settings_of_a_stored_study_train_to_its_best_score(archive):
     study = stored_study(archive)
     best = min(score for _, _, score in trials_of(study))
     command("train", f"+experiment={study}/best.yaml", "output=tuned", UNTRACKED)
-    # Recipes of formats 1 and 2 are trained with today's steps: see CHANGELOG.md.
-    tolerance = 1e-4 if archive == "format_3_runs" else 0.02
-    assert m5lgb.Run("tuned").wspl == pytest.approx(best, rel=tolerance)
+    # Trees magnify rounding, and recipes of formats 1 and 2 get today's steps: see CHANGELOG.md.
+    assert m5lgb.Run("tuned").wspl == pytest.approx(best, rel=0.02)
+
+
+def test_best_settings_of_format_3_score_as_in_that_release_if_trees_may_not_split():
+    """With no split for rounding to decide, any other difference would show."""
+    unsplit = "model.items.params.min_gain_to_split=1e30"
+    recipe = m5lgb.recipe(f"{stored_study('format_3_runs')}/best.yaml", unsplit)
+    backtest = m5lgb.backtest(recipe, read_as_trained("sales.csv"), folds=1)
+    assert backtest.wspl == pytest.approx(0.1812006, rel=1e-4)  # as commit e8c0138 scores it
 
 
 @pytest.mark.parametrize("archive", WITH_MODEL_FOLDERS)
