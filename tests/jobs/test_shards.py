@@ -67,7 +67,7 @@ def small_shards(patch):
     for module, name, value in [
         (dealing, "_WHOLE_CELLS", 3000),
         (piles, "_PART_CELLS", 40_000),
-        (dealing, "_PILE_CELLS", 20_000),
+        (piles, "_PILE_CELLS", 20_000),
         (files, "_BLOCK_CELLS", 10_000),
         (sharded_source, "_WHOLE_CELLS", 1000),
         (sharded_source, "_SHARD_CELLS", 3000),

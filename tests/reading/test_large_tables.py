@@ -9,6 +9,7 @@ import pytest
 
 import m5lgb
 from m5lgb.reading.cells import dealing, piles
+from m5lgb.reading.cells.coded import Coded
 from m5lgb.reading.sources import files, text
 from support import sales_table
 
@@ -26,8 +27,8 @@ def in_parts(monkeypatch):
             for module, name, value in [
                 (dealing, "_WHOLE_CELLS", 3000),
                 (piles, "_PART_CELLS", 9000),
-                (dealing, "_PILE_CELLS", 30_000),
-                (piles, "_MOST_PIECES", 3),
+                (piles, "_PILE_CELLS", 30_000),
+                (piles, "_HANDS", 3),
                 (files, "_BLOCK_CELLS", 4000),
                 (text, "_FIRST_BLOCK", 3000),
                 (text, "_BLOCK", 20_000),
@@ -81,10 +82,10 @@ def test_parts_give_the_whole_files_panel_and_summary(name, in_parts):
 
 @pytest.mark.parametrize("last_line", ["Total,,,99999", "2024-01-05,a,new,"])
 def test_a_later_part_may_hold_no_sales(last_line, in_parts, monkeypatch):
-    def last_line_apart(piles, width, workers):
-        table = pl.concat(part().collect() for part in parts_of(piles, width, workers))
+    def last_line_apart(tables, item, workers):
+        table = Coded.concat([part.load() for part in parts_of(tables, item, workers)])
         sold = pl.col("item").is_in(TABLE["item"].implode()).fill_null(False)
-        return [table.filter(sold).lazy, table.filter(~sold).lazy]
+        return [table.having(table.where(rows).rows) for rows in (sold, ~sold)]
 
     parts_of = dealing.parts_of
     monkeypatch.setattr(dealing, "parts_of", last_line_apart)

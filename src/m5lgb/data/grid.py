@@ -1,7 +1,7 @@
 """A series-by-period table that stores repeated rows and columns once."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -74,7 +74,24 @@ class Grid:
         return replace(self, values=np.pad(self.values, ((0, 0), (0, 1))), columns=columns)
 
 
+class FlagCounts(NamedTuple):
+    """What tells a flag from other columns. The counts of a table's parts add up."""
+
+    zeros: int
+    ones: int
+    size: int
+
+    @classmethod
+    def of(cls, values: Floats) -> "FlagCounts":
+        return cls(
+            int(np.count_nonzero(values == 0)), int(np.count_nonzero(values == 1)), values.size
+        )
+
+    @property
+    def show_flag(self) -> bool:
+        return bool(self.zeros > 0.2 * self.size or self.zeros + self.ones == self.size)
+
+
 def is_flag(values: Floats) -> bool:
     """Whether a column known ahead is off unless told otherwise, as a promotion or discount is."""
-    off = np.count_nonzero(values == 0)
-    return bool(off > 0.2 * values.size or off + np.count_nonzero(values == 1) == values.size)
+    return FlagCounts.of(values).show_flag

@@ -1,57 +1,153 @@
-"""Rows whose labels, such as the item, the store and the file, are replaced by one number.
+"""A table whose rows hold a small number in place of each value, as a dictionary codes them.
 
-Labels repeat on every date, and moving or storing them costs several times what the numbers do.
+Dates, units and labels repeat on millions of rows. Coded, they take a tenth of the room, and a
+question about them is put to each distinct value once.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import accumulate, count
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
+from uuid import uuid4
 
+import numpy as np
 import polars as pl
 
-CODE = "__code__"
+from m5lgb.data.storage import atomic
+
+LABELS = "__labels__"  # the code of a row's file, keys and attributes together
 
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    rows: pl.DataFrame  # its CODE is a row of `labels`
-    labels: pl.DataFrame
-    columns: list[str]  # of the table, in order
+    rows: pl.DataFrame  # a column that `values` names holds places in that table
+    values: dict[str, pl.DataFrame]
+    columns: list[str]  # of the decoded table, in order
 
     @classmethod
-    def of(cls, table: pl.DataFrame, names: Sequence[str]) -> Self:
-        labels, codes = distinct(table.select(names))
-        return cls(table.drop(names).with_columns(codes), labels, table.columns)
+    def of(cls, table: pl.DataFrame, labels: Sequence[str], others: Sequence[str] = ()) -> Self:
+        """Return the table with one code for its `labels`, and one for each of the `others`."""
+        groups = {LABELS: list(labels)} | {name: [name] for name in others}
+        coded = {code: distinct(table.select(names)) for code, names in groups.items()}
+        rows = table.drop(labels).with_columns(**{code: own[1] for code, own in coded.items()})
+        return cls(rows, {code: own[0] for code, own in coded.items()}, table.columns)
 
     @classmethod
-    def concat(cls, tables: Sequence["Coded"]) -> Self:
-        """Labels that several of them have are then repeated."""
-        offsets = accumulate((one.labels.height for one in tables), initial=0)
-        rows = [
-            one.rows.with_columns(one.rows[CODE] + offset)
-            for one, offset in zip(tables, offsets, strict=False)
-        ]
-        return cls(
-            pl.concat(rows, how="diagonal_relaxed", rechunk=True),
-            pl.concat([one.labels for one in tables], how="diagonal_relaxed", rechunk=True),
-            list(dict.fromkeys(name for one in tables for name in one.columns)),
+    def concat(cls, tables: Sequence[Self]) -> Self:
+        """Return the rows of all `tables`, with each value listed once."""
+        rows, values = [table.rows for table in tables], {}
+        for code in tables[0].values:
+            own = [table.values[code] for table in tables]
+            values[code], places = distinct(pl.concat(own, how="vertical_relaxed"))
+            starts = np.cumsum([0, *map(len, own)])
+            rows = [
+                piece.with_columns(places[start:].gather(piece[code]).alias(code))
+                for piece, start in zip(rows, starts.tolist(), strict=False)
+            ]
+        columns = list(dict.fromkeys(name for table in tables for name in table.columns))
+        return cls(pl.concat(rows, how="diagonal_relaxed", rechunk=True), values, columns)
+
+    @property
+    def height(self) -> int:
+        return self.rows.height
+
+    def load(self) -> Self:
+        return self
+
+    def having(self, rows: pl.DataFrame) -> Self:
+        """Return some of its `rows`, without the values that only the others have."""
+        values = {}
+        for code, own in self.values.items():
+            used = np.bincount(rows[code].to_numpy(), minlength=own.height) > 0
+            values[code] = own.filter(used)
+            if not used.all():
+                rows = rows.with_columns(
+                    _codes(used.cumsum() - used).gather(rows[code]).alias(code)
+                )
+        return type(self)(rows, values, self.columns)
+
+    def decoded(self, names: Sequence[str] | None = None) -> pl.LazyFrame:
+        """Return those columns, or all. Only what a query uses of them is decoded."""
+        columns = (
+            pl.lit(column).gather(pl.col(code))
+            for code, own in self.values.items()
+            for column in own
         )
+        return self.rows.lazy().with_columns(columns).select(names or self.columns)
+
+    def by_row(
+        self, names: Sequence[str], compute: Callable[[pl.DataFrame], pl.Series]
+    ) -> pl.Series:
+        """Return what `compute` makes of those columns, computed once for each of their values."""
+        for code, own in self.values.items():
+            if set(names) <= set(own.columns):
+                return compute(own).gather(self.rows[code])
+        return compute(self.decoded(names).collect())
+
+    def where(self, condition: pl.Expr) -> Self:
+        """Return the rows that meet the `condition`, which must hold for each row by itself."""
+        names = list(dict.fromkeys(condition.meta.root_names()))
+        meets = self.by_row(names, lambda values: values.select(condition).to_series())
+        return replace(self, rows=self.rows.filter(meets))
+
+    def saved(self, folder: Path) -> "Saved":
+        """Write it as a single row of lists, since its tables differ in length."""
+        lists = [self.rows.select(pl.all().implode().name.prefix("row "))]
+        lists += (own.to_struct(code).implode().to_frame() for code, own in self.values.items())
+        with atomic(path := folder / f"{uuid4().hex}.arrow", durable=False) as file:
+            pl.DataFrame([column for frame in lists for column in frame]).write_ipc(file)
+        return Saved(path, self.rows.height, list(self.values), self.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """A coded table on disk, small enough to send to a worker."""
+
+    path: Path
+    height: int
+    codes: list[str]
+    columns: list[str]
+
+    def load(self) -> Coded:
+        with self.path.open("rb") as file:
+            lists = pl.read_ipc(file)
+        rows = [own[0].alias(own.name.removeprefix("row ")) for own in lists.drop(self.codes)]
+        values = {code: lists[code][0].struct.unnest() for code in self.codes}
+        return Coded(pl.DataFrame(rows), values, self.columns)
+
+
+Part = Coded | Saved
 
 
 def distinct(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
-    """The different rows, and each row's place among them. Hashes are quicker than groups."""
-    for seed in count():
-        hashes = table.hash_rows(seed)
-        firsts = hashes.arg_unique()
-        places = pl.int_range(len(firsts), dtype=pl.UInt32, eager=True)
-        codes = hashes.replace_strict(hashes[firsts], places, return_dtype=pl.UInt32)
-        rows = table[firsts]
-        if all(column.gather(codes).equals(table[column.name]) for column in rows):
-            break  # as good as always, unless two rows share a hash
-    return rows, codes.alias(CODE)
+    """Return the different rows, and each row's place among them."""
+    if table.width == 1:
+        values, places = _encoded(table.to_series())
+        return values.to_frame(), _codes(places)
+    # Labels mostly stay the same from one row to the next, and only their changes need be coded.
+    changes = pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))
+    starts = np.union1d(table.select(changes).to_series().arg_true(), range(min(table.height, 1)))
+    heads, places = table[starts.astype(int)], np.zeros(len(starts), np.int64)
+    for values, own in map(_encoded, heads):
+        places = _encoded(pl.Series(places * np.int64(len(values)) + own))[1]
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(places), prepend=-1))
+    lengths = np.diff(starts, append=table.height).astype(int)
+    return heads[firsts], _codes(np.repeat(places, lengths))
 
 
-def decoded(rows: pl.LazyFrame, labels: pl.DataFrame, columns: Sequence[str]) -> pl.LazyFrame:
-    texts = labels.with_columns(pl.col(pl.Categorical).cast(pl.String))
-    return rows.with_columns(pl.lit(text).gather(pl.col(CODE)) for text in texts).select(columns)
+def _encoded(column: pl.Series) -> tuple[pl.Series, np.ndarray]:
+    """Return the column's values and each row's place. Numbers are listed as they first come."""
+    if column.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null, pl.Int128):
+        texts = pl.Categories.random()
+        coded = column.cast(pl.String).cast(pl.Categorical(texts))
+        values, places = texts.to_series(), coded.to_physical()
+    else:
+        array = column.to_arrow().dictionary_encode()
+        values, places = pl.Series(array.dictionary), pl.Series(array.indices)
+    values = values.cast(column.dtype).alias(column.name)
+    blank = values.extend_constant(None, int(places.has_nulls()))
+    return blank, places.fill_null(len(values)).to_numpy()
+
+
+def _codes(places: np.ndarray) -> pl.Series:
+    return pl.Series(places.astype(np.min_scalar_type(places.max(initial=0))))

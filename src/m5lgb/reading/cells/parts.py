@@ -4,7 +4,6 @@ A small table is one part, in memory. A large one lies in temporary files, and w
 sum up one part each.
 """
 
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,13 +12,11 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from m5lgb.data.storage import atomic
-from m5lgb.reading.cells.coded import Coded, decoded
+from m5lgb.reading.cells.coded import LABELS, Coded, Part
 from m5lgb.reading.sheet import Reading
 
 T = TypeVar("T")
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # as the built-in `map`
-Part = Callable[[], pl.LazyFrame]
 Change = Callable[[pl.DataFrame, Reading], tuple[pl.DataFrame, T]]
 
 
@@ -48,69 +45,58 @@ def _noted(function: Callable[[Any, Reading], T], blank: Reading, item: Any) -> 
 class Parts:
     held: Sequence[Part]
     workers: Workers | None = None  # if the parts lie on disk
+    view: Callable[[Coded], pl.LazyFrame] = Coded.decoded
+
+    @classmethod
+    def of(cls, table: pl.DataFrame) -> "Parts":
+        return cls([_in_memory(table)])
 
     def __len__(self) -> int:
         return len(self.held)
 
     def changed(self, change: Change[T], reading: Reading) -> tuple["Parts", list[T]]:
-        """Also what else each change gives. The first part goes first, and settles the format."""
+        """Return the changed parts, and what else each change gives."""
         step = partial(_changed, change, self.workers.folder if self.workers else None)
-        results = [step(self.held[0], reading)]
-        if self.workers:
-            results += self.workers.noting(step, self.held[1:], reading)
+        results = [step(self.held[0], reading), *self.noting(step, self.held[1:], reading)]
         kept = [part for part, _ in results if part is not None]
         return replace(self, held=kept), [extra for _, extra in results]
 
+    def noting(
+        self, function: Callable[[Any, Reading], T], items: Iterable[Any], reading: Reading
+    ) -> Iterator[T]:
+        if self.workers:
+            return self.workers.noting(function, items, reading)
+        return (function(item, reading) for item in items)
+
     def summed_up(self, summary: Callable[[pl.LazyFrame], pl.DataFrame]) -> list[pl.DataFrame]:
-        each = self.workers.map if self.workers else map
-        return list(each(lambda part: summary(part()), self.held))
-
-    def texts(self) -> "Parts":
-        """For a question about the columns of text alone, in which repeated rows do not count."""
-        held = (partial(scan, p.texts) if isinstance(p, _OnDisk) else p for p in self.held)
-        return replace(self, held=list(held))
-
-    def where(self, condition: pl.Expr) -> "Parts":
-        """It may not look at text, which is then decoded only for the rows that meet it."""
-        return replace(self, held=[partial(_where, part, condition) for part in self.held])
+        each, view = self.workers.map if self.workers else map, self.view
+        return list(each(lambda part: summary(view(part.load())), self.held))
 
     def gathered(self, query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> pl.DataFrame:
         return pl.concat(self.summed_up(lambda part: query(part).collect()), how="diagonal")
+
+    def texts(self) -> "Parts":
+        """For a question about the labels alone, in which repeated rows do not count."""
+        return replace(self, view=lambda part: part.values.get(LABELS, part.rows).lazy())
+
+    def where(self, condition: pl.Expr) -> "Parts":
+        """For a question about some rows. The others are not decoded."""
+        return replace(self, view=lambda part: part.where(condition).decoded())
+
+
+def _in_memory(table: pl.DataFrame) -> Coded:
+    return Coded(table, {}, table.columns)
 
 
 def _changed(
     change: Change[T], folder: Path | None, part: Part, reading: Reading
 ) -> tuple[Part | None, T]:
-    table, extra = change(part().collect(), reading)
+    table, extra = change(part.load().decoded().collect(), reading)
     if table.is_empty():
         return None, extra
-    return table.lazy if folder is None else _OnDisk.of(table, folder), extra
-
-
-@dataclass(frozen=True, eq=False)
-class _OnDisk:
-    rows: Path
-    texts: Path
-    columns: list[str]
-
-    @classmethod
-    def of(cls, table: pl.DataFrame, folder: Path) -> "_OnDisk":
-        coded = Coded.of(table, table.select(pl.col(pl.String)).columns)
-        return cls(saved(coded.rows, folder), saved(coded.labels, folder), coded.columns)
-
-    def __call__(self, *conditions: pl.Expr) -> pl.LazyFrame:
-        rows = scan(self.rows).filter(*conditions) if conditions else scan(self.rows)
-        return decoded(rows, scan(self.texts).collect(), self.columns)
-
-
-def _where(part: Part, condition: pl.Expr) -> pl.LazyFrame:
-    return part(condition) if isinstance(part, _OnDisk) else part().filter(condition)
-
-
-def saved(table: pl.DataFrame, folder: Path, row_group: int | None = None) -> Path:
-    with atomic(path := folder / f"{uuid.uuid4().hex}.parquet", durable=False) as file:
-        table.write_parquet(file, compression="lz4", statistics=False, row_group_size=row_group)
-    return path
+    if folder is None:
+        return _in_memory(table), extra
+    return Coded.of(table, table.select(pl.col(pl.String)).columns).saved(folder), extra
 
 
 def scan(source: Path | bytes) -> pl.LazyFrame:

@@ -1,129 +1,95 @@
-"""Rows on disk that are sorted by bucket, and the parts that ranges of buckets make."""
+"""Dealing coded rows out to files by a hash of their items, so that each item's rows meet.
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+The rows come a pile at a time, and each pile is dealt out in the same few hands. A hand that is
+too large for a part is dealt out again, by another hash.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Ints
-from m5lgb.reading.cells.coded import CODE, Coded, decoded, distinct
-from m5lgb.reading.cells.parts import Part, Workers, saved, scan
+from m5lgb.reading.cells.coded import Coded, Part, Saved
+from m5lgb.reading.cells.parts import Workers
+from m5lgb.reading.grid.series import as_text
+from m5lgb.reading.values import ids
 
-BUCKET, BUCKETS = "__bucket__", 2**14
-_ORDER = "__order__"
-_PART_CELLS = 24_000_000
-# Every part reads a piece of every pile, which is work that grows with the square of the rows.
-# With about this many parts, reading a pile's pieces costs as much as dealing it again.
-_MOST_PIECES = 1024
-_ROW_GROUP, _LABEL_GROUP = 16_384, 1024
+_PART_CELLS = 24_000_000  # rows x columns: about 400 MiB once they are decoded
+_PILE_CELLS = 64_000_000  # dealt at once. Each pile makes a file for each hand, so few are quicker.
+_HANDS = 32  # M5 as a long table is then dealt once, and 30 times as much twice
+_HAND = "__hand__"
 
 
-@dataclass(frozen=True, eq=False)
-class Pile:
-    """Some rows in one file and their labels in another, both sorted by their buckets."""
-
-    rows: Path
-    labels: Path
-    columns: list[str]
-    edges: Ints  # [rows and labels, buckets + 1]: each bucket's first
-
-    @classmethod
-    def of(cls, table: Coded, folder: Path) -> "Pile":
-        """One of the table's labels is the BUCKET."""
-        labels, places = distinct(table.labels)
-        order = labels[BUCKET].arg_sort()
-        labels, codes = labels[order], order.arg_sort()[places].gather(table.rows[CODE])
-        buckets = labels[BUCKET].to_numpy()
-        of_rows = buckets[codes.to_numpy()]
-        rows = table.rows.with_columns(codes.alias(CODE)).with_row_index(_ORDER)
-        rows = rows[np.argsort(of_rows, kind="stable")]
-        counts = [np.bincount(each, minlength=BUCKETS) for each in (of_rows, buckets)]
-        edges = np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))
-        return cls(
-            saved(rows, folder, _ROW_GROUP),
-            saved(labels, folder, _LABEL_GROUP),
-            table.columns,
-            edges,
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    """A pile's rows of some buckets. Its `edges` are only the first and the last."""
-
-    pile: Pile
-
-    @classmethod
-    def of(cls, pile: Pile, first: int, stop: int) -> "_Piece":
-        return cls(replace(pile, edges=pile.edges[:, [first, stop]]))
-
-    def __len__(self) -> int:
-        return int(np.ptp(self.pile.edges[0]))
-
-    def read(self) -> Coded:
-        """In the order in which the rows were first read."""
-        pile = self.pile
-        of_rows, of_labels = (slice(*ends) for ends in pile.edges.tolist())
-        rows = scan(pile.rows)[of_rows].sort(_ORDER).drop(_ORDER)
-        rows = rows.with_columns(pl.col(CODE) - of_labels.start)
-        return Coded(rows.collect(), scan(pile.labels)[of_labels].collect(), pile.columns)
-
-
-def parts_of(piles: list[Pile], width: int, workers: Workers) -> list[Part]:
-    """Ranges of buckets, of about equal size."""
-    rows = np.sum([pile.edges[0] for pile in piles], axis=0)
-    marks = np.linspace(0, rows[-1], -(-rows[-1] * width // _PART_CELLS) + 1)[1:-1]
-    cuts = np.unique([0, *np.searchsorted(rows, marks), BUCKETS])
-    return _parts(piles, cuts, workers)
-
-
-def _parts(piles: list[Pile], cuts: Ints, workers: Workers) -> list[Part]:
-    """Too many parts are first dealt out as a few stretches, each with fewer piles of its own."""
-    count = len(cuts) - 1
-    if count <= _MOST_PIECES:
-        held = (_pieces(piles, first, stop) for first, stop in pairwise(cuts))
-        return [partial(_joined, pieces) for pieces in held if pieces]
-    stretches = min(-(-count // _MOST_PIECES), _MOST_PIECES)
-    ends = np.linspace(0, count, stretches + 1).astype(int)
+def parts_of(tables: Iterable[Coded], item: str | None, workers: Workers) -> list[Saved]:
+    """Return the rows as parts with whole items, each in the order in which its rows came."""
+    piles = map(partial(_dealt, item, workers.folder, 0, _HANDS), _piles(tables))
+    hands = _shared_out(_hands(piles), item, workers, 1)
     parts = []
-    for first, stop in pairwise(ends):
-        heaps = _heaps(_pieces(piles, cuts[first], cuts[stop]), _most_rows(piles))
-        fewer = list(workers.map(partial(_piled, workers.folder), heaps))
-        parts += _parts(fewer, cuts[first : stop + 1], workers)
-    for pile in piles:
-        pile.rows.unlink()
-        pile.labels.unlink()
+    for hand, part in zip(hands, workers.map(partial(_joined, workers.folder), hands), strict=True):
+        parts.append(part)
+        _remove(hand)
     return parts
 
 
-def _pieces(piles: list[Pile], first: int, stop: int) -> list[_Piece]:
-    pieces = (_Piece.of(pile, first, stop) for pile in piles)
-    return [piece for piece in pieces if len(piece)]
+def _shared_out(
+    hands: list[list[Saved]], item: str | None, workers: Workers, deal: int
+) -> list[list[Saved]]:
+    """Return the files that make up each part. Small hands share one."""
+    parts: list[list[Saved]] = []
+    for hand in hands:
+        if _cells(hand) > _PART_CELLS and len(hands) > 1:  # or else one item has all its rows
+            count = min(2 * _cells(hand) // _PART_CELLS + 1, _HANDS)
+            piles = workers.map(partial(_dealt, item, workers.folder, deal, count), _piles(hand))
+            parts += _shared_out(_hands(piles), item, workers, deal + 1)
+            _remove(hand)
+        elif parts and _cells(parts[-1] + hand) <= _PART_CELLS:
+            parts[-1] += hand
+        else:
+            parts.append(hand)
+    return parts
 
 
-def _most_rows(piles: list[Pile]) -> int:
-    return max((int(pile.edges[0, -1]) for pile in piles), default=0)
+def _piles(tables: Iterable[Part]) -> Iterator[list[Part]]:
+    pile, cells = [], 0
+    for table in tables:
+        pile.append(table)
+        if (cells := cells + _cells([table])) >= _PILE_CELLS:
+            yield pile
+            pile, cells = [], 0
+    if pile:
+        yield pile
 
 
-def _heaps(pieces: list[_Piece], most_rows: int) -> Iterator[list[_Piece]]:
-    heap: list[_Piece] = []
-    for piece in pieces:
-        if sum(map(len, heap)) + len(piece) > most_rows:
-            yield heap
-            heap = []
-        heap.append(piece)
-    if heap:
-        yield heap
+def _dealt(
+    item: str | None, folder: Path, deal: int, count: int, pile: list[Part]
+) -> dict[int, Saved]:
+    """Return a file for each hand. An id is hashed by its form, so that 007 and 7 meet."""
+
+    def hand(labels: pl.DataFrame) -> pl.Series:
+        forms = ids.form(as_text(labels[item])) if item else pl.zeros(labels.height, eager=True)
+        return (forms.hash(deal) % count).cast(pl.UInt8).alias(_HAND)
+
+    table = Coded.concat([part.load() for part in pile])
+    rows = table.rows.with_columns(table.by_row([item] if item else [], hand))
+    hands = rows.partition_by(_HAND, include_key=False, as_dict=True)
+    return {number: table.having(own).saved(folder) for (number,), own in hands.items()}
 
 
-def _piled(folder: Path, pieces: list[_Piece]) -> Pile:
-    return Pile.of(Coded.concat([piece.read() for piece in pieces]), folder)
+def _hands(piles: Iterable[dict[int, Saved]]) -> list[list[Saved]]:
+    files = list(piles)
+    return [[pile[n] for pile in files if n in pile] for n in sorted(set[int]().union(*files))]
 
 
-def _joined(pieces: list[_Piece]) -> pl.LazyFrame:
-    table = Coded.concat([piece.read() for piece in pieces])
-    return decoded(table.rows.lazy(), table.labels, table.columns)
+def _joined(folder: Path, files: list[Saved]) -> Saved:
+    return Coded.concat([file.load() for file in files]).saved(folder)
+
+
+def _remove(files: Iterable[Saved]) -> None:
+    """Only the command does this, since the task of a worker that dies runs again."""
+    for file in files:
+        file.path.unlink()
+
+
+def _cells(tables: Sequence[Part]) -> int:
+    return sum(table.height * len(table.columns) for table in tables)

@@ -4,40 +4,52 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints, divide
-from m5lgb.data.grid import is_flag
-from m5lgb.reading.grid.stated import Stated, groupings, is_shared
+from m5lgb.data.arrays import Bools, Floats, Ints, divide
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Where each row belongs. Those of one cell follow each other."""
 
-    series: Ints
-    period: Ints
-    shape: tuple[int, int]
+    flat: Ints  # its series times the number of periods, plus its period
+    count: int  # of the series
+    trading: Bools  # for each period, whether any series of the whole table has a row in it
+
+    @cached_property
+    def has_row(self) -> Bools:
+        table = np.zeros((self.count, len(self.trading)), bool)
+        table.ravel()[self.flat] = True
+        return table
+
+    @cached_property
+    def are_single(self) -> bool:
+        """Whether each row has a cell to itself."""
+        return bool(np.count_nonzero(self.has_row) == len(self.flat))
 
     @cached_property
     def starts(self) -> Ints:
         """The first row of each occupied cell."""
-        series, period = self.series, self.period
-        moved = (series[1:] != series[:-1]) | (period[1:] != period[:-1])
-        return np.flatnonzero(np.concatenate([np.ones(min(len(series), 1), bool), moved]))
+        return np.flatnonzero(np.diff(self.flat, prepend=-1))
 
-    @cached_property
-    def occupied(self) -> tuple[Ints, Ints]:
-        """The series and the period of each."""
-        rows = slice(None) if len(self.starts) == len(self.series) else self.starts
-        return self.series[rows].astype(np.int64), self.period[rows].astype(np.int64)
+    @property
+    def occupied(self) -> Ints:
+        return self.flat if self.are_single else self.flat[self.starts]
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of rows in each occupied cell."""
+        return np.diff(self.starts, append=len(self.flat))
+
+    def of_rows(self, by_cell: Bools) -> Bools:
+        return by_cell if self.are_single else np.repeat(by_cell, self.sizes)
 
     def total(self, values: Floats) -> Floats:
-        return values if len(self.starts) == len(values) else np.add.reduceat(values, self.starts)
+        return values if self.are_single else np.add.reduceat(values, self.starts)
 
     def mean(self, values: Floats, weights: Floats | float = 1.0) -> Floats:
-        """Over each cell's known values. Equal values give exactly that value."""
-        if len(self.starts) == len(values):
+        """Return the mean of each cell's known values. Equal values give exactly that value."""
+        if self.are_single:
             return values
         known = ~np.isnan(values) * weights
         mean = divide(self.total(np.nan_to_num(values) * known), self.total(known), np.nan)
@@ -45,24 +57,13 @@ class Cells:
         return np.where(low == high, low, mean)
 
     def spread(self, by_cell: Floats, empty: float = np.nan) -> Floats:
-        table = np.full(self.shape, empty, np.float32)
-        table.ravel()[self.occupied[0] * self.shape[1] + self.occupied[1]] = by_cell
+        table = np.full((self.count, len(self.trading)), empty, np.float32)
+        table.ravel()[self.occupied] = by_cell
         return table
 
-    def stated(self, values: Floats, series: pl.DataFrame) -> tuple[Stated, float]:
-        """A column beside the sales, and the share of its values that the rows give."""
-        by_cell = self.mean(values)
-        known = ~np.isnan(by_cell)
-        rows, periods = (index[known] for index in self.occupied)
-        by_cell = by_cell[known].astype(np.float32)
-        for groups in groupings(series):
-            table = np.full((groups.max() + 1, self.shape[1]), np.nan, np.float32)
-            places = groups[rows] * self.shape[1] + periods
-            table.ravel()[places] = by_cell
-            if is_shared(table, len(by_cell)) and (table.ravel()[places] == by_cell).all():
-                break
-        present = np.zeros(table.shape, bool)
-        present[groups[self.occupied[0]], self.occupied[1]] = True
-        since, until = (np.logical_or.accumulate(present[:, ::s], axis=1)[:, ::s] for s in (1, -1))
-        coverage = present.sum() / (since & until & present.any(axis=0)).sum()
-        return Stated(table, groups, len(by_cell), is_flag(by_cell)), float(coverage)
+    def first_periods(self, rows: Bools) -> Ints:
+        """Return each series' first period with one of those rows, or else the end."""
+        table = (
+            self.has_row if rows.all() else Cells(self.flat[rows], self.count, self.trading).has_row
+        )
+        return np.where(table.any(axis=1), table.argmax(axis=1), len(self.trading))

@@ -1,7 +1,7 @@
 """From a retailer's sales table to a panel."""
 
 import datetime
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
@@ -9,20 +9,20 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Bools, Ints
+from m5lgb.data.arrays import Bools
 from m5lgb.data.frequency import Frequency
+from m5lgb.data.hierarchy import group_index
 from m5lgb.data.limits import MOST_CELLS, require_memory
 from m5lgb.data.panel import Panel, Source
 from m5lgb.data.shards import item_keys
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.dealing import Dealt, long_parts
 from m5lgb.reading.cells.layouts import check_overlap, units_in
-from m5lgb.reading.cells.parts import Part, Parts
+from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.grid import periods, series
-from m5lgb.reading.grid.assembly import Assembly
-from m5lgb.reading.grid.completeness import Gap, find_gaps, unknown_cells
-from m5lgb.reading.grid.periods import Timeline
-from m5lgb.reading.grid.rows import Rows
+from m5lgb.reading.grid.assembly import Assembly, Piece, joined
+from m5lgb.reading.grid.completeness import find_gaps
+from m5lgb.reading.grid.rows import Layout
 from m5lgb.reading.roles import totals
 from m5lgb.reading.roles.cleaning import cleaned
 from m5lgb.reading.roles.columns import Assignment
@@ -37,28 +37,9 @@ from m5lgb.reading.values.weeks import names_week_ends, names_weeks
 
 _BYTES_A_CELL = 12  # at the least, while the arrays are made
 _DATES_FOR_TOTALS = 30
+_PIECE_CELLS = 20_000_000  # series x periods, whose arrays are made at once
 _PART = "__part__"
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """How the cleaned rows of any part become arrays."""
-
-    roles: Assignment
-    line: Timeline
-    observed: int  # periods up to the last with units
-    periods: int  # and up to the last of all: the future's
-    absent_is_unknown: bool
-    empty_is_zero: bool
-    gaps: Sequence[Gap] = ()
-
-    def fill(self, arrays: Assembly, part: Part, places: Ints, reading: Reading) -> None:
-        """The series at those places of the assembly's listing."""
-        listing, zero_until = arrays.listing[places], self.observed * self.empty_is_zero
-        rows = Rows.of(part(), self.roles, listing, self.line, self.periods, zero_until)
-        if rows.table.height:
-            unknown = unknown_cells(self.gaps, listing, self.periods) if self.gaps else None
-            arrays.add(replace(rows, unknown=unknown), places, self.absent_is_unknown, reading)
+_NONE = np.arange(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,42 +51,44 @@ class SalesTable:
     outline: Panel  # every series, with no values yet
     homes: pl.DataFrame  # the keys that have rows, and their part
 
-    def panel(self, reading: Reading, advice: str | None = None) -> Panel:
-        listing, layout = self.outline.series, self.layout
-        _require_room(listing.height, layout.periods, layout.line.frequency, advice)
-        arrays, homes = Assembly(listing, layout.observed, layout.periods), self.parts_of(listing)
-        for number, part in enumerate(self.parts.held):
-            layout.fill(arrays, part, np.flatnonzero(homes == number), reading)
-        panel = arrays.panel(self.outline)
-        note_prices(panel, reading)
-        return panel
+    def panel(
+        self, reading: Reading, advice: str | None = None, chosen: Bools | None = None
+    ) -> Panel:
+        """Return the `chosen` series, or all, as one panel."""
+        chosen = np.ones(len(self.outline), bool) if chosen is None else chosen
+        _require_room(int(chosen.sum()), self.layout.periods, self.layout.line.frequency, advice)
+        assembly, pieces = self.surveyed(chosen, _PIECE_CELLS, reading)
+        arrays = joined(pieces, self.parts.noting(assembly.take(_NONE).arrays, pieces, reading))
+        assembly = assembly.take(np.flatnonzero(chosen))
+        return assembly.panel(self.outline, self.outline.series.filter(chosen), arrays)
 
-    def only(self, chosen: Bools) -> "SalesTable":
-        outline = self.outline.take(slice(int(chosen.sum())))  # its values are all alike
-        return replace(self, outline=replace(outline, series=self.outline.series.filter(chosen)))
+    def surveyed(self, chosen: Bools, cells: int, reading: Reading) -> tuple[Assembly, list[Piece]]:
+        """Return what all series show, and the `chosen` ones in pieces of about so many `cells`."""
+        pieces = list(self._pieces(cells))
+        assembly = Assembly.of(self.parts, pieces, self.outline.series, reading)
+        return assembly, [piece.only(chosen) for piece in pieces if chosen[piece.places].any()]
 
-    def parts_of(self, listing: pl.DataFrame) -> Ints:
-        """A series with no sales goes with the others of its item. New items are spread over the
-        parts that have their department, since they are forecast from their like.
-        """
-        keys, item, home = self.outline.keys, item_keys(self.outline), pl.col(_PART)
-        kinds = list(filter(None, map(self.outline.find, ("category", "department"))))
-        homes = listing.join(self.homes, keys, "left", maintain_order="left")
+    def _pieces(self, cells: int) -> Iterator[Piece]:
+        """A part of rare sales makes several. Items that have sold come first, so each has one."""
+        listing, item, home = self.outline.series, item_keys(self.outline), pl.col(_PART)
+        homes = listing.join(self.homes, self.outline.keys, "left", maintain_order="left")
         homes = homes.with_columns(home.fill_null(home.max().over(item)))
+        items = homes.select(home.is_null(), *item)
+        # A new item is forecast from its like, so it goes to a part that has its department.
+        kinds = list(filter(None, map(self.outline.find, ("category", "department"))))
         for alike in (kinds, []) if homes[_PART].has_nulls() else ():
             choices = home.drop_nulls().unique().sort().append(None)
             turn = pl.struct(item).rank("dense") % (choices.len() - 1).clip(1)
             homes = homes.with_columns(
                 home.fill_null(choices.gather(turn).over(alike or pl.lit(0)))
             )
-        return homes[_PART].fill_null(0).to_numpy()
-
-
-def note_prices(panel: Panel, reading: Reading) -> None:
-    if panel.prices is None:
-        reading.note("Scores are weighted by units.")
-    elif not panel.planned:
-        reading.note("Prices are seen only with sales, so models use the last one they saw.")
+        for number, part in enumerate(self.parts.held):
+            rows = (homes[_PART] == number).arg_true().to_numpy().astype(np.int64)
+            sold = items[rows].filter(~home).n_unique()
+            count = min(-(-len(rows) * self.layout.periods // cells), sold)
+            turns = group_index(items[rows], items.columns) % max(count, 1)
+            for places in (rows[turns == turn] for turn in np.unique(turns)):
+                yield Piece(part, self.layout, listing[places], places)
 
 
 def read_sales(
@@ -223,7 +206,7 @@ def _on_timeline(
 
 def _with_every_date(parts: Parts, roles: Assignment) -> pl.DataFrame:
     """The whole first part, and of each other a row for each date, with units and without."""
-    first, others = parts.held[0]().collect(), replace(parts, held=parts.held[1:])
+    first, others = parts.held[0].load().decoded().collect(), replace(parts, held=parts.held[1:])
     kind = pl.col(roles.date).to_physical() * 2 + pl.col(roles.units).is_null()
     rows = others.where(kind.is_first_distinct()).summed_up(pl.LazyFrame.collect)
     return pl.concat([first, *rows], how="diagonal")

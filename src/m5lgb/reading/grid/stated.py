@@ -1,73 +1,129 @@
-"""A column's values as a table's rows state them, and how the periods without a row are filled.
+"""What a table's rows state of a column beside the sales, and how the other periods are filled.
 
-A column that all series share, or all of a store, fills the gaps of those that have no row. So the
-parts of a large table are joined first, and only then filled.
+A column that all series share, or all of a store, fills the gaps of those that have no row. Whether
+it is shared shows only in the whole table, so each part only reports, and `Column` adds them up.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints, carry_forward, chunks
-from m5lgb.data.grid import Grid
-from m5lgb.data.hierarchy import group_index
+from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward
+from m5lgb.data.grid import FlagCounts, Grid
+from m5lgb.data.hierarchy import Level, group_index
+from m5lgb.reading.grid.cells import Cells
 
 _SHARED = 0.6  # the most values for each stated cell: with more, series hardly meet to disagree
+_MOST_SHARED = 2**26  # groups x periods, so that the command holds 256 MiB of a column at the most
+_BLANK = np.inf  # a row that states no value. NaN is no row.
+
+
+def groupings(series: pl.DataFrame, periods: int) -> dict[Level, Ints]:
+    """Return the groups that might share a column: all series, and those of each label."""
+    groups = {names: group_index(series, names) for names in [(), *zip(series.columns)]}
+    most = min(series.height - 1, _MOST_SHARED // periods)
+    return {names: own for names, own in groups.items() if own.max() < most}
 
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    table: Floats  # [groups, periods], NaN where no row says
-    groups: Ints  # each series' row of the table
-    cells: int  # the series and periods that gave a value
-    is_flag: bool  # off in a gap. Any other column keeps its last value.
+    """One part's report."""
 
-    def filled(self) -> Grid:
-        values = self.table if self.is_flag else carry_forward(self.table)
-        return Grid.of(np.nan_to_num(values), self.groups)
+    counts: Counter[str]
+    shared: dict[Level, tuple[Ints, Floats]]  # a series of each group, and the groups' values
 
-
-Pieces = list[tuple[Ints, Stated]]  # some series' places, and what their rows state
-
-
-def groupings(series: pl.DataFrame) -> Iterator[Ints]:
-    """The series that might share a column: all, those of each label, and lastly none."""
-    for names in [[], *([name] for name in series.columns), series.columns]:
-        yield group_index(series, names)
-
-
-def is_shared(table: Floats, cells: int) -> bool:
-    return bool(np.count_nonzero(~np.isnan(table)) <= _SHARED * cells)
+    @classmethod
+    def of(
+        cls, cells: Cells, values: Floats, series: pl.DataFrame, levels: Iterable[Level]
+    ) -> "Stated":
+        by_cell = cells.mean(values).astype(np.float32)
+        blank = np.isnan(by_cell)
+        zeros, ones, size = FlagCounts.of(by_cell)
+        counts = Counter(zeros=zeros, ones=ones, stated=size - int(np.count_nonzero(blank)))
+        counts.update(_coverage(cells.has_row, cells.trading))
+        by_cell[blank] = _BLANK
+        table = cells.spread(by_cell)
+        agreed = {names: _by_group(table, group_index(series, names)) for names in levels}
+        return cls(counts, {names: own for names, own in agreed.items() if own})
 
 
-def joined(pieces: Pieces, series: pl.DataFrame) -> Grid:
-    """The grid of all `series`, in which what some of them share is stored once."""
-    first = pieces[0][1]
-    if len(first.groups) == series.height:
-        return first.filled()
-    cells = sum(piece.cells for _, piece in pieces)
-    for groups in groupings(series):
-        table = _agreed(pieces, groups) if groups.max() + 1 < series.height else None
-        if table is not None and is_shared(table, cells):
-            return Stated(table, groups, cells, all(piece.is_flag for _, piece in pieces)).filled()
-    values = np.zeros((series.height, first.table.shape[1]), np.float32)
-    for places, piece in pieces:
-        values[places] = piece.filled().dense()
-    return Grid.of(values)
+@dataclass(eq=False)
+class Column:
+    """The sum of all parts' reports."""
+
+    groups: dict[Level, Ints]  # under which no two rows have disagreed so far
+    trading: Bools
+    counts: Counter[str] = field(default_factory=Counter)
+    _tables: dict[Level, Floats] = field(default_factory=dict)
+
+    def add(self, stated: Stated, places: Ints) -> None:
+        """Take in the report of the series at those places."""
+        self.counts.update(stated.counts)
+        self.groups = {n: own for n, own in self.groups.items() if self._agrees(n, stated, places)}
+        self._tables = {names: self._tables[names] for names in self.groups}
+
+    def _agrees(self, names: Level, stated: Stated, places: Ints) -> bool:
+        if names not in stated.shared:
+            return False
+        if names not in self._tables:
+            shape = self.groups[names].max() + 1, len(self.trading)
+            self._tables[names] = np.full(shape, np.nan, np.float32)
+        members, values = stated.shared[names]
+        rows = self.groups[names][places[members]]
+        if (common := _in_common(np.stack([self._tables[names][rows], values]))) is not None:
+            self._tables[names][rows] = common
+        return common is not None
+
+    @property
+    def _level(self) -> Level | None:
+        most = _SHARED * self.counts["stated"]
+        return next((n for n, own in self._tables.items() if np.isfinite(own).sum() <= most), None)
+
+    @property
+    def coverage(self) -> float:
+        """The share of the trading periods that have a row, between the first and the last."""
+        counts = self.counts
+        if (names := self._level) is not None:
+            counts = _coverage(~np.isnan(self._tables[names]), self.trading)
+        return counts["covered"] / counts["spanned"]
+
+    @property
+    def is_flag(self) -> bool:
+        return FlagCounts(*(self.counts[name] for name in ("zeros", "ones", "stated"))).show_flag
+
+    def shared(self) -> Grid | None:
+        """Return the grid of all series, if they share the column."""
+        if (names := self._level) is None:
+            return None
+        table = np.where(self._tables[names] == _BLANK, np.nan, self._tables[names])
+        return Grid.of(filled(table, self.is_flag), self.groups[names])
 
 
-def _agreed(pieces: Pieces, groups: Ints) -> Floats | None:
-    """What the rows state for each group, unless two of its series differ."""
-    table = np.full((groups.max() + 1, pieces[0][1].table.shape[1]), np.nan, np.float32)
-    for places, piece in pieces:
-        targets, sources = np.unique([groups[places], piece.groups], axis=1)
-        for span in chunks(len(sources)):
-            values = piece.table[sources[span]]
-            rows, periods = np.nonzero(~np.isnan(values))
-            cells, stated = (targets[span][rows], periods), values[rows, periods]
-            table[cells] = np.where(np.isnan(table[cells]), stated, table[cells])
-            if (table[cells] != stated).any():
-                return None
-    return table
+def filled(table: Floats, is_flag: bool) -> Floats:
+    """Return the table with a flag off in its gaps. Any other column keeps its last value."""
+    return np.nan_to_num(table if is_flag else carry_forward(table))
+
+
+def _by_group(table: Floats, groups: Ints) -> tuple[Ints, Floats] | None:
+    order = np.argsort(groups, kind="stable")
+    starts, values = np.flatnonzero(np.diff(groups[order], prepend=-1)), []
+    for start, stop in zip(starts, [*starts[1:], None], strict=True):
+        if (common := _in_common(table[order[start:stop]])) is None:
+            return None
+        values.append(common)
+    return order[starts], np.array(values)
+
+
+def _in_common(tables: Floats) -> Floats | None:
+    """Return what the tables state, unless two of them differ."""
+    least: Floats = np.fmin.reduce(tables)
+    return None if ((tables > least) & (tables < _BLANK)).any() else least
+
+
+def _coverage(has_row: Bools, trading: Bools) -> Counter[str]:
+    has_row, before = has_row[has_row.any(axis=1)], np.cumsum([0, *trading])
+    spans = before[len(trading) - has_row[:, ::-1].argmax(axis=1)] - before[has_row.argmax(axis=1)]
+    return Counter(covered=int(np.count_nonzero(has_row)), spanned=int(spans.sum()))

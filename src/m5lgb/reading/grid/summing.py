@@ -7,18 +7,16 @@ from m5lgb.reading.grid.cells import Cells
 
 
 def scaled_totals(
-    cells: Cells, dates: Ints, units: Floats, absent_is_unknown: bool
+    cells: Cells, days: Cells, units: Floats, trading_days: Ints, absent_is_unknown: bool
 ) -> tuple[Floats, Bools]:
     """Each cell's units, and whether some were estimated. `units` is NaN in unknown rows.
 
     An unknown day counts as the mean of the period's known ones. A period is unknown if over
     half of its days are. Dates on which no series has a row are no trading days.
     """
-    _, first, day = np.unique(dates, return_index=True, return_inverse=True)
-    days = Cells(cells.series, day, (cells.shape[0], len(first)))
     by_day = days.total(units)
-    periods = Cells(cells.series[days.starts], cells.period[days.starts], cells.shape)
-    trading = np.bincount(cells.period[first])[cells.period[cells.starts]]
+    periods = Cells(cells.flat[days.starts], cells.count, cells.trading)
+    trading = trading_days[cells.occupied % len(trading_days)]
     known = periods.total(~np.isnan(by_day) * 1.0)
     if not absent_is_unknown:
         known = trading - periods.total(np.isnan(by_day) * 1.0)

@@ -21,7 +21,7 @@ def with_covariates_as_numbers(
     parts: Parts, roles: Assignment, reading: Reading
 ) -> tuple[Parts, Assignment]:
     """A known column of names, such as the kind of promotion, becomes flags named `kind=value`."""
-    heads = [part().head(0).collect() for part in parts.held]
+    heads = parts.summed_up(lambda part: part.collect_schema().to_frame())
     written = [name for name in roles.covariates if not all(is_typed(head[name]) for head in heads)]
     if not written:
         return parts, roles
