@@ -17,6 +17,7 @@ new_items: true   # forecast what those tables list but the sales do not
 missing: zero     # what a date with no row means: zero or unknown
 empty: unknown    # what an empty sales cell, or a dash, means: unknown or zero
 frequency: null   # daily, weekly or monthly; a coarser one sums the rows
+timezone: null    # the shop's, as in Europe/Berlin, for timestamps that carry another zone
 roles: {}         # which key is the item, store, department, category or state
 
 columns:          # headers, or positions from 1; null finds them by their headers
@@ -35,10 +36,13 @@ format:           # null detects it
   separator: null  # the character between a text file's cells
   decimal: null   # the mark in numbers: point or comma
   dates: null     # day_first, month_first, year_first, or a pattern such as %d/%m/%Y
+  weeks: null     # week numbers: iso, calendar_year (ISO weeks beside calendar years) or sunday
   header: null    # whether the table has a row of column names
   names: null     # of the columns, for a file with no header, as in [date,store,item,units]
   sales: positive # their sign: positive, or negative as in stock movements
-  sheet: null     # the workbook's sheet that holds the sales
+  sheet: null     # the workbook's sheet that holds the sales; * reads all that have the same columns
+  subfolders: false  # read the subfolders beside a folder's tables too
+  skip_folders: []  # subfolders to leave out
   skip_broken: false  # pass over any lines that cannot be read, unseen, in place of asking
   broken_lines: []  # or only these, by the fingerprints that the question gives
   unused: []      # columns of plans, events and the like that are of no use

@@ -73,7 +73,7 @@ def test_year_and_week_in_two_columns_are_joined():
     assert (panel.first_date, panel.sales.tolist()) == (date(2023, 12, 25), [[1, 2, 3]])
 
 
-@pytest.mark.parametrize("settings", [{}, {"format": {"dates": "%G%V"}}])
+@pytest.mark.parametrize("settings", [{"format": {"weeks": "iso"}}, {"format": {"dates": "%G%V"}}])
 def test_week_53_that_the_year_lacks_is_refused(settings):
     weeks = [202351, 202352, 202353, 202401]
     refused("'202353' is no ISO week", "week,units", *(f"{w},1" for w in weeks), **settings)
@@ -237,7 +237,7 @@ def test_amazon_orders_have_line_totals_for_prices(capsys):
     orders = [(day, "Shipped", n % 3 + 1) for n, day in enumerate(DAYS)] + [
         (MONDAY, "Cancelled", 9)
     ]
-    rows = (f"1-{d} {d}T18:05:11+00:00 2024-02-01 {s} MUG {n} {n * 2.5}" for d, s, n in orders)
+    rows = (f"1-{d} {d}T18:05:11-08:00 2024-02-01 {s} MUG {n} {n * 2.5}" for d, s, n in orders)
     written(*(line.replace(" ", "\t") for line in (header, *rows)))
     panel = after_advice(capsys)
     assert (panel.sales.sum(), np.unique(panel.prices.values).tolist()) == (27, [2.5])
@@ -283,7 +283,7 @@ def test_skipping_is_neither_offered_nor_done_for_most_of_the_rows():
 
 def test_code_pages_are_offered_with_a_sample():
     Path("s.csv").write_bytes("date,item,units\n2024-01-01,Молоко,1\n".encode("cp1251"))
-    with pytest.raises(InputError, match=r"\(Молоко\), add data.format.encoding=cp1251"):
+    with pytest.raises(InputError, match=r"\(Молоко\) \(proposed\): data.format.encoding=cp1251"):
         m5lgb.read("s.csv")
 
 

@@ -93,6 +93,64 @@ def test_workbook_with_two_sheets_asks_which():
     assert content(read("two.xlsx", format={"sheet": "New"})) == content(read(TABLE))
 
 
+def _workbook(**sheets):
+    with xlsxwriter.Workbook("book.xlsx") as book:
+        book.add_worksheet("Read me").write_column(0, 0, ["Exported", "2024-03-01", "by Sales"])
+        for title, table in sheets.items():
+            table.write_excel(book, title)
+    return "book.xlsx"
+
+
+def test_the_only_sheet_with_sales_is_read_unasked():
+    items = pl.DataFrame({"item": ["äpple", "pear"], "colour": ["red", "green"]})
+    assert content(read(_workbook(Items=items, Sales=TABLE))) == content(read(TABLE))
+
+
+def test_sheets_that_continue_one_table_are_read_as_one():
+    by_date = TABLE.sort("date")
+    assert content(read(_workbook(A=by_date[:81], B=by_date[81:]))) == content(read(TABLE))
+
+
+def test_sheets_that_only_their_titles_tell_apart_are_asked_about():
+    book = _workbook(**{s: TABLE.filter(store=s).drop("store") for s in ("north", "south")})
+    with pytest.raises(InputError, match=r"data.format.sheet=\*"):
+        read(book)
+    panel = read(book, format={"sheet": "*"}, columns={"keys": ["sheet", "item"]})
+    assert content(panel) == content(read(TABLE))
+
+
+def test_orders_and_their_lines_on_two_sheets_are_told_to_join():
+    table = TABLE.with_row_index("order")
+    orders, lines = table.select("order", "date", "price"), table.select("order", "item", "units")
+    with pytest.raises(InputError, match="join on 'order'"):
+        read(_workbook(Orders=orders, Lines=lines))
+
+
+@pytest.mark.parametrize("stored", [0, ""])
+def test_formulas_that_were_never_worked_out_are_refused(stored):
+    with xlsxwriter.Workbook("book.xlsx") as book:
+        TABLE.write_excel(book, "Sales")
+        book.get_worksheet_by_name("Sales").write_formula("D9", "=3+4", None, stored)
+    with pytest.raises(InputError, match="no stored value. Open it in a spreadsheet"):
+        read("book.xlsx")
+
+
+def test_a_subfolder_with_tables_is_asked_about():
+    Path("in/south").mkdir(parents=True)
+    TABLE.filter(store="north").write_csv("in/north.csv")
+    TABLE.filter(store="south").write_csv("in/south/sales.csv")
+    with pytest.raises(InputError, match="subfolder 'south'"):
+        read("in")
+    assert content(read("in", format={"subfolders": True})) == content(read(TABLE))
+    assert len(read("in", format={"skip_folders": ["south"]})) == 2
+
+
+def test_rows_may_leave_out_their_empty_last_cells():
+    header, *lines = TEXT.splitlines()
+    lines[7] += ",late"
+    assert content(read_text("\n".join([f"{header},note", *lines]))) == content(read(TABLE))
+
+
 def test_till_lines_and_both_wide_layouts_give_the_long_panel():
     long = TABLE.filter(store="north").select("date", "item", "units")
     halves = [(time(9, 5), pl.col("units") - 1), (time(23, 59), pl.lit(1, pl.Int64))]
@@ -164,7 +222,7 @@ def test_locales_numbers_give_the_same_panel(separator, units, price):
 
 def test_comma_that_could_be_either_names_the_column_and_the_setting():
     text = "date;item;qty\n2024-01-01;a;1,000\n2024-01-02;a;2,000\n"
-    with pytest.raises(InputError, match="line 2.*'qty'.*data.format.decimal"):
+    with pytest.raises(InputError, match="(?s)line 2.*'qty'.*data.format.decimal"):
         read_text(text)
     assert read_text(text, format={"decimal": "comma"}).sales.tolist() == [[1, 2]]
     assert read_text(text, format={"decimal": "point"}).sales.tolist() == [[1000, 2000]]
@@ -216,7 +274,7 @@ def test_dates_that_never_settle_day_against_month_name_the_setting():
 def test_broken_line_is_located_and_skipped_only_on_request(line):
     lines = TEXT.splitlines()
     text = "\n".join([*lines[:4], "", line, *lines[4:]])
-    with pytest.raises(InputError, match="sales.csv, line 6.*skip_broken"):
+    with pytest.raises(InputError, match="(?s)sales.csv, line 6.*broken_lines"):
         read_text(text)
     panel = read_text(text, format={"skip_broken": True})
     assert content(panel) == content(read(TABLE))

@@ -16,7 +16,7 @@ from m5lgb.reading.sheet import LINE, Reading, headers
 from m5lgb.reading.sources import files
 from m5lgb.reading.values.dates import parse_dates
 from m5lgb.reading.values.numbers import is_numeric, parse_numbers
-from support import DOUBT, Format, Question
+from support import Format, Question
 
 DAYS = [date(2025, 5, 5) + timedelta(n) for n in range(14)]
 MONDAYS = [DAYS[0] + timedelta(weeks=n) for n in range(14)]
@@ -25,7 +25,7 @@ UNITS = list(range(1, 15))
 
 
 def seconds(day):
-    return (day - date(1970, 1, 1)).days * 86_400 + 30_000
+    return (day - date(1970, 1, 1)).days * 86_400 + 40_000
 
 
 def dates_of(values, reading=None):
@@ -52,14 +52,21 @@ def cells_of(path, reading=None):
     return table.select(headers(table)).rows()
 
 
+def as_proposed(data):
+    with pytest.raises(Question) as asked:
+        m5lgb.read(data)
+    [(name, value)] = asked.value.choices[0].settings.items()
+    return m5lgb.read(data, format={name.removeprefix("format."): value})
+
+
 def answers(read):
     """What each choice of the question leads to."""
     with pytest.raises(Question) as asked:
-        read(Reading(Format(), strict=True))
+        read(Reading(Format()))
     given = (
         {k.removeprefix("format."): v for k, v in c.settings.items()} for c in asked.value.choices
     )
-    return [read(Reading(Format(**settings), strict=True)) for settings in given]
+    return [read(Reading(Format(**settings))) for settings in given]
 
 
 @pytest.mark.parametrize(
@@ -124,20 +131,44 @@ def test_ids_are_not_taken_for_unix_times():
 def test_calendar_years_beside_iso_weeks_give_weeks_in_a_row(first, count, shift):
     days = [first + timedelta(7 * n + shift) for n in range(count)]
     sales = {"year": [d.year for d in days], "week": [d.isocalendar().week for d in days]}
-    panel = m5lgb.read(pl.DataFrame(sales | {"units": range(1, count + 1)}))
+    frame = pl.DataFrame(sales | {"units": range(1, count + 1)})
+    panel = as_proposed(frame)
     assert panel.first_date == first
     assert panel.sales.tolist() == [list(range(1, count + 1))]
-    assert any(note.startswith(DOUBT) for note in panel.source.notes)
+
+
+def excel_weeks(first, count):
+    """Return Sundays' years and week numbers, as WEEKNUM gives them."""
+    days = [first + timedelta(weeks=n) for n in range(count)]
+    numbers = [int(f"{day:%U}") + (date(day.year, 1, 1).weekday() != 6) for day in days]
+    return pl.DataFrame({"year": [d.year for d in days], "week": numbers, "units": 5})
+
+
+def test_week_numbers_that_could_lie_a_week_apart_are_asked_about():
+    sales = excel_weeks(date(2021, 1, 3), 50)
+    with pytest.raises(Question, match="(?s)2021-12-20 or 2021-12-12.*weeks=sunday"):
+        m5lgb.read(sales)
+    assert m5lgb.read(sales, format={"weeks": "sunday"}).last_date == date(2021, 12, 12)
+    assert m5lgb.read(sales, format={"weeks": "iso"}).last_date == date(2021, 12, 20)
+
+
+def test_week_numbers_that_lie_a_day_apart_are_taken_for_iso_and_said_to_be():
+    panel = m5lgb.read(excel_weeks(date(2024, 1, 7), 20))
+    assert any(f"Monday {panel.last_date}" in note for note in panel.source.notes)
 
 
 def test_the_year_of_a_stranded_week_can_be_chosen():
     weeks = ["2025-W51", "2025-W52", "2025-W01", "2026-W02"]
-    assert answers(lambda r: dates_of(weeks, r)[2]) == [date(2025, 12, 29), date(2024, 12, 30)]
+    assert answers(lambda r: dates_of(weeks, r)[2]) == [
+        date(2025, 12, 29),
+        date(2024, 12, 30),
+        date(2024, 12, 29),
+    ]
 
 
 def test_a_season_that_ends_in_week_one_stays():
     weeks = ["2024-W52", "2025-W01", "2025-W52", "2026-W01"]
-    assert dates_of(weeks, Reading(Format(), strict=True))[1] == date(2024, 12, 30)
+    assert dates_of(weeks, Reading(Format()))[1] == date(2024, 12, 30)
 
 
 def test_each_answer_gives_its_dates_and_numbers():
@@ -145,7 +176,7 @@ def test_each_answer_gives_its_dates_and_numbers():
         [date(2025, 3, 2)],
         [date(2025, 2, 3)],
     ]
-    assert answers(lambda r: numbers_of(["1,250"], "units", r)) == [[1.25], [1250]]
+    assert answers(lambda r: numbers_of(["1,250"], "units", r)) == [[1250], [1.25]]
     weeks = [f"2025-{n:02}" for n in range(1, 14)]
     assert answers(lambda r: dates_of(weeks, r)[-1]) == [date(2025, 3, 24)]
 
@@ -203,50 +234,20 @@ def test_ids_do_not_look_like_amounts():
     assert not is_numeric(pl.Series(["R12", "RM7", "6 PK"]))
 
 
-def spreadsheet(body, before=""):
-    return f'<?xml version="1.0"?>{before}<Workbook xmlns:ss="urn:x">{body}</Workbook>'
-
-
-def xml_sheet(title, *rows):
-    cells = ("".join(f"<Cell><Data>{value}</Data></Cell>" for value in row) for row in rows)
-    return f'<Worksheet ss:Name="{title}"><Row>{"</Row><Row>".join(cells)}</Row></Worksheet>'
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_xml_keeps_cells_in_their_columns(tmp_path, encoding):
-    row = (
-        "<Row><Cell><Data>Té &amp; co</Data><Comment><Data>new</Data></Comment></Cell>"
-        '<Cell ss:Index="3" ss:StyleID="p"><Data ss:Type="Number">0.07</Data></Cell></Row>'
-    )
-    style = '<Style ss:ID="p"><NumberFormat ss:Format="0%"/></Style>'
-    sheet = xml_sheet("A", ["item", "store", "cut"]).replace("</Worksheet>", f"{row}</Worksheet>")
-    path = written(tmp_path, spreadsheet(style + sheet), "a.xls", encoding)
-    assert cells_of(path) == [("Té & co", None, "0.07")]
-    assert cells_of(path, Reading(Format(), is_side=True)) == [("Té & co", None, "7%")]
-
-
-def test_each_answer_gives_its_sheet(tmp_path):
-    both = xml_sheet("A", ["item", "n"], ["tea", 1]) + xml_sheet("B", ["item", "n"], ["jam", 2])
-    path = written(tmp_path, spreadsheet(both), "a.xls")
-    assert answers(lambda reading: cells_of(path, reading)) == [[("tea", "1")], [("jam", "2")]]
-
-
-def test_xml_with_entities_or_cut_short_is_refused(tmp_path):
-    text = spreadsheet(xml_sheet("A", ["&a;"]), '<!DOCTYPE x [<!ENTITY a "b">]>')
-    with pytest.raises(InputError, match="document type"):
+def test_an_xml_spreadsheet_is_refused_with_the_way_to_save_it(tmp_path):
+    text = '<?xml version="1.0"?><Workbook xmlns:ss="urn:x"><Table><Row/></Table></Workbook>'
+    with pytest.raises(InputError, match="save it as xlsx"):
         table_of(written(tmp_path, text, "a.xls"))
-    with pytest.raises(InputError, match="damaged"):
-        table_of(written(tmp_path, spreadsheet(xml_sheet("A", ["a"]))[:-5], "a.xls"))
 
 
 def test_html_keeps_cells_in_their_columns(tmp_path):
     page = (
         '<html><meta charset="windows-1250"><table><tr><td>Report</table><table>'
         "<tr><th>store<th>item<th>units<tr><td rowspan=2>Plzeň<td><b>green</b>&nbsp;tea<td>3"
-        "<tr><td>jam<td>4</table>"
+        "<tr><td>007<td>4</table>"
     )
     path = written(tmp_path, page, "a.xls", "cp1250")
-    assert cells_of(path) == [("Plzeň", "green tea", "3"), (None, "jam", "4")]
+    assert cells_of(path) == [("Plzeň", "green tea", "3"), ("Plzeň", "007", "4")]
 
 
 def test_a_field_may_span_lines_but_not_swallow_rows(tmp_path):
@@ -287,7 +288,7 @@ def test_side_tables_get_errors_and_percentages_as_they_are_shown(tmp_path):
     side, sales = Reading(Format(), is_side=True), Reading(Format())
     assert cells_of(path, side) == [("tea", "#DIV/0!", "20%", "12.5%", "5")]
     assert cells_of(path, sales) == [("tea", None, "0.2", "0.125", "5")]
-    assert any("#DIV/0! in line 3" in note for note in sales.notes)
+    assert any("Error cells" in note and "line 3" in note for note in sales.notes)
 
 
 def test_parquet_files_need_no_extension(tmp_path):

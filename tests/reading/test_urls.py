@@ -144,10 +144,18 @@ def test_a_table_may_name_its_catalogue_and_hold_an_interval(url):
     assert len(m5lgb.read(url, query="SELECT *, INTERVAL '1 day' AS wait FROM sales")) == 6
 
 
-def test_a_time_with_a_zone_counts_on_its_day_in_the_session(postgres, monkeypatch):
-    monkeypatch.setenv("PGTZ", "America/Los_Angeles")
-    [block] = database_blocks(location(postgres), query="SELECT TIMESTAMPTZ '2024-05-20 03:00Z' t")
-    assert str(block["t"][0]) == "2024-05-19 20:00:00"
+@pytest.mark.parametrize("session", ["Asia/Tokyo", "America/Los_Angeles"])
+def test_a_time_with_a_zone_counts_on_the_shops_day_in_any_session(url, session, monkeypatch):
+    if url.startswith("sqlite"):
+        pytest.skip("SQLite has no such type")
+    monkeypatch.setenv("PGTZ", session)
+    append(url, "sales", SALES)
+    late = "CAST(date || ' 23:30-08' AS TIMESTAMPTZ)"
+    with pytest.raises(InputError, match="data.timezone="):
+        m5lgb.read(url, query=f"SELECT {late} AS date, store, item, units FROM sales")
+    for column in (late, f"CAST({late} AS DATE)"):
+        query = f"SELECT {column} AS date, store, item, units FROM sales"
+        assert m5lgb.read(url, query=query, timezone="Etc/GMT+8").last_date == SALES["date"].max()
 
 
 def test_databases_that_are_not_run_get_the_types_and_names_that_they_document():

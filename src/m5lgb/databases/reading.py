@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import polars as pl
 import pyarrow as pa
@@ -18,8 +19,15 @@ _EXACT = 2**53  # beyond this a float changes the digits of an id
 _BITS = {b"\0": False, b"\1": True, None: None}  # MySQL's BIT(1)
 
 
-def blocks(connection: sql.Connection, table: str, query: str | None) -> Iterator[pl.DataFrame]:
-    """Yield the rows of the query, or else of the table. They stay on the server until then."""
+def blocks(
+    connection: sql.Connection, table: str, query: str | None, zone: str
+) -> Iterator[pl.DataFrame]:
+    """Yield the rows of the query, or else of the table. They stay on the server until then.
+
+    The session counts days in `zone`, so that no result depends on the server's or the machine's.
+    """
+    if connection.dialect.name in ("postgresql", "duckdb"):
+        connection.exec_driver_sql(f"SET TIME ZONE '{ZoneInfo(zone).key}'")
     if query:
         from m5lgb.databases.queries import require_select
 
@@ -49,7 +57,8 @@ def _arrow_blocks(duckdb: Any, statement: str) -> Iterator[pl.DataFrame]:
         for batch in result.to_arrow_reader(max(BLOCK_CELLS // len(result.columns), 1)):
             intervals = [field.name for field in batch.schema if pa.types.is_interval(field.type)]
             unused = (_unused(name, len(batch)) for name in intervals)
-            yield pl.DataFrame(batch.drop_columns(intervals)).with_columns(unused)
+            in_utc = pl.selectors.datetime(time_zone="*").dt.convert_time_zone("UTC")
+            yield pl.DataFrame(batch.drop_columns(intervals)).with_columns(in_utc, *unused)
     except OSError as error:  # Arrow's, for a query that fails after its first rows
         raise sql.exc.DBAPIError(None, None, error) from None
 
@@ -62,7 +71,7 @@ def _unused(name: str, height: int) -> pl.Series:
 def frame_of(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> pl.DataFrame:
     """Return a driver's rows as a frame.
 
-    `polars.read_database` would move a time with an offset to UTC, and panics at a decimal NaN.
+    `polars.read_database` panics at a decimal NaN.
     """
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"The query has more than one column named {twice[0]!r}. Rename one.")
@@ -78,8 +87,8 @@ def _column(name: str, values: Sequence[Any]) -> pl.Series:
     if kinds == {Decimal}:
         values = [None if value is None else _number(value) for value in values]
         kinds = set(map(type, values)) - {type(None)}
-    if kinds == {datetime}:  # the day of a sale is that of the session's time zone
-        return pl.Series(name, [value and value.replace(tzinfo=None) for value in values])
+    if kinds == {datetime}:  # a session may show times in any zone
+        return pl.Series(name, [v.astimezone(UTC) if v and v.tzinfo else v for v in values])
     if kinds == {int, float}:
         return pl.Series(name, values, pl.Float64, strict=False)
     if len(kinds) <= 1 and all(kind in _PLAIN or kind.__name__ == "date" for kind in kinds):

@@ -16,7 +16,18 @@ from m5lgb.reading.sources.places import fetched
 Given = TypeVar("Given", bound=TableSettings)
 MAPPING = "mapping.yaml"
 # The settings that describe a layout. The others name files, or choose among the sales.
-LAYOUT = ("columns", "format", "keep", "drop", "missing", "empty", "frequency", "roles", "headers")
+LAYOUT = (
+    "columns",
+    "format",
+    "keep",
+    "drop",
+    "missing",
+    "empty",
+    "frequency",
+    "timezone",
+    "roles",
+    "headers",
+)
 AFRESH: dict[str, Any] = {"columns": {}, "format": {}, "headers": None}
 # Lists to which an answer adds its values, so that it undoes no earlier one.
 _GROWING = ("drop.", "format.unused", "format.broken_lines")

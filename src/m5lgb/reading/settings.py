@@ -1,7 +1,10 @@
 """What a user can say about their files, when the files do not make it plain."""
 
 from datetime import date
-from typing import Literal
+from typing import Literal, Self
+from zoneinfo import available_timezones
+
+from pydantic import model_validator
 
 from m5lgb.data.frequency import Frequency
 from m5lgb.locations import Location
@@ -27,10 +30,13 @@ class Format(Settings):
     separator: str | None = None
     decimal: Literal["point", "comma", ".", ","] | None = None
     dates: str | None = None  # day_first, month_first, year_first, or a strftime pattern
+    weeks: Literal["iso", "calendar_year", "sunday"] | None = None  # how weeks are numbered
     header: bool | None = None
     names: tuple[str, ...] | None = None  # of the columns, for a file with no header
     sales: Literal["positive", "negative"] = "positive"
     sheet: str | None = None
+    subfolders: bool = False  # read those beside a folder's tables too
+    skip_folders: tuple[str, ...] = ()  # subfolders to leave out
     skip_broken: bool = False
     broken_lines: tuple[str, ...] = ()  # fingerprints of those that were seen, and are skipped
     unused: tuple[str, ...] = ()  # columns of plans, events and the like that are of no use
@@ -39,6 +45,19 @@ class Format(Settings):
     totals: Literal["none", "sums"] | None = None  # whether a series that sums others is a total
     prices: Literal["unit", "line"] | None = None  # each is of one unit, or of the whole line
     tables: Literal["first", "all"] | None = None  # of several in one file, one under the other
+    _timezone: str | None = None  # `data.timezone`, which goes wherever the format does
+
+    @property
+    def timezone(self) -> str | None:
+        return self._timezone
+
+    def in_zone(self, timezone: str | None) -> Self:
+        copy = self.model_copy()
+        copy._timezone = timezone
+        return copy
+
+    def replace(self, **changes: object) -> Self:
+        return super().replace(**changes).in_zone(self.timezone)
 
     def for_side_tables(self) -> "Format":
         """They are small and often made by hand, so the sales' quirks are not forced on them."""
@@ -53,6 +72,7 @@ class TableSettings(Settings):
     missing: Literal["zero", "unknown"] = "zero"  # what a date with no row means
     empty: Literal["unknown", "zero"] = "unknown"  # and an empty cell, or a dash
     frequency: Frequency | None = None
+    timezone: str | None = None  # the shop's, for timestamps that carry another
     roles: dict[str, str] = {}
     levels: tuple[tuple[str, ...], ...] | None = None
     attributes: tuple[Location, ...] = ()
@@ -63,3 +83,12 @@ class TableSettings(Settings):
     headers: tuple[str, ...] | None = None  # of the table that a mapping was made for
     until: date | str | None = None
     complete: bool = False  # the export is whole at its end, however little that holds
+
+    @model_validator(mode="after")
+    def _format_knows_the_zone(self) -> Self:
+        if self.timezone and self.timezone not in available_timezones() - {"localtime", "Factory"}:
+            raise ValueError(
+                f"data.timezone={self.timezone} is no zone. Write it as Europe/Berlin."
+            )
+        vars(self)["format"] = self.format.in_zone(self.timezone)
+        return self

@@ -162,7 +162,7 @@ def sales_blocks(
 ) -> Iterator[files.Block]:
     """`path` is what `sales_at_hand` gave."""
     if isinstance(path, Url):
-        return places.database_blocks(path, settings.table, settings.query)
+        return places.database_blocks(path, settings.table, settings.query, settings.timezone)
     others = [file_and_sheet(one)[0] for one in _side_tables(settings) if isinstance(one, Path)]
     blocks = files.read_blocks(path, reading, others)
     # No worker can see a scratch copy.

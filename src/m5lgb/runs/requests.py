@@ -25,7 +25,17 @@ from m5lgb.runs.request_values import as_written, refuse_split_thousands, with_d
 _FILTERS = ("keep", "drop")
 _OPTIONAL = ("in_stock", "closed")
 # Those of `data.format` that bear on values. The others describe a file, and a request is none.
-_FORMATS = ("dates", "decimal", "separator", "sales", "skip_broken", "fill", "totals", "prices")
+_FORMATS = (
+    "dates",
+    "weeks",
+    "decimal",
+    "separator",
+    "sales",
+    "skip_broken",
+    "fill",
+    "totals",
+    "prices",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +181,7 @@ class Form:
 def _settings(mapped: Mapping[str, Any], headers: Sequence[str]) -> dict[str, Any]:
     """Filters go by their real headers, where a setting may have a plain name or a position."""
     table, form = pl.DataFrame(schema=list(headers)), mapped.get("format") or {}
-    kept = ("missing", "empty", "frequency", "country")
+    kept = ("missing", "empty", "frequency", "country", "timezone")
     settings = {name: mapped[name] for name in kept if name in mapped}
     for kind in _FILTERS:
         settings[kind] = {find(table, n) or n: v for n, v in (mapped.get(kind) or {}).items()}

@@ -43,7 +43,10 @@ class Header:
         written = not _is_data(head[start : start + 2]) if given is None else given
         cells = head[start] if written else [""] * _usual_width(head)
         names = column_names(_apart(_as_named(cells, head[start], file, reading), reading), file)
-        header = cls(file, names, written, len(_filled(cells) if written else cells))
+        # Some programs leave out a row's last cells where they are empty, and so do it often.
+        widths = Counter(map(len, head[start + 1 :]))
+        usual = (width for width, n in widths.items() if n >= max(3, len(head) / 20) and width > 1)
+        header = cls(file, names, written, min([len(_filled(cells) if written else cells), *usual]))
         table = header._rows(records.slice(start + written), reading)
         unnamed = (name for name, cell in zip(names, cells, strict=True) if written and not cell)
         empty = tuple(name for name in unnamed if not table[name].count())

@@ -28,7 +28,8 @@ def located_table(source: SideTable, name: str, reading: Reading) -> pl.DataFram
         path, sheet = file_and_sheet(source)
         return _from_file(path, sheet, path, name, reading)
     if is_database(source):
-        return unused.without_confirmed(files.by_file(places.database_blocks(source))[0], reading)
+        blocks = places.database_blocks(source, zone=reading.format.timezone)
+        return unused.without_confirmed(files.by_file(blocks)[0], reading)
     url, sheet = source.split_fragment()
     with places.fetched(url) as copy:
         return _from_file(copy, sheet, url, name, reading)

@@ -10,7 +10,6 @@ from itertools import groupby
 from pathlib import Path, PurePath
 from typing import IO, cast
 from urllib.parse import unquote
-from xml.parsers.expat import ExpatError
 
 import fastexcel
 import polars as pl
@@ -18,16 +17,17 @@ import polars as pl
 from m5lgb.data.arrays import chunks
 from m5lgb.data.limits import require_memory
 from m5lgb.errors import InputError
-from m5lgb.reading.cells.header import Header, column_names, trimmed
+from m5lgb.reading.cells.header import column_names, trimmed
 from m5lgb.reading.cells.parts import scan
+from m5lgb.reading.questions import Choice
 from m5lgb.reading.sheet import FILE, LINE, Reading, different
-from m5lgb.reading.sources import frames, markup, text, workbooks
+from m5lgb.reading.sources import frames, sheets, text, workbooks
 
 _SHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".zip", ".parquet", ".pq", *_SHEETS)
 _UNPACKED = 4  # times its size, the least memory in which a workbook or packed Parquet is read
 _BLOCK_CELLS = 4_000_000  # of a typed table
-_PARTITION = re.compile(r"([^=]+)=(.*)")  # a folder's name, as Spark and others write them
+_MARKUP = re.compile(rb"(?i)[\x80-\xff\s]*<(\?xml|!|(html|head|meta|body|table|div|style)[\s>])")
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _PARQUET = b"PAR1"
 _DAMAGE = (
@@ -35,7 +35,7 @@ _DAMAGE = (
     gzip.BadGzipFile,
     zlib.error,
     EOFError,
-    ExpatError,
+    SyntaxError,  # of XML
     fastexcel.FastExcelError,
     pl.exceptions.ComputeError,
 )
@@ -124,20 +124,27 @@ def _needs_trimming(column: pl.Series) -> bool:
 
 
 def _files_in(folder: Path, skip: Collection[Path], reading: Reading) -> Iterator[Path]:
-    for entry in sorted(folder.iterdir()):
-        if entry.resolve() in skip or entry.name.startswith("."):
-            continue
-        if entry.is_dir() and _PARTITION.fullmatch(entry.name):
-            yield from _files_in(entry, skip, reading)
-        elif entry.is_file() and (_is_table(entry) or _is_bare_parquet(entry)):
-            yield entry
-        else:
-            reading.count("Other files and folders passed over", 1)
+    """Yield the tables. A plain subfolder beside them may hold a store's, or old copies: ask."""
+    entries = [e for e in sorted(folder.iterdir()) if e.resolve() not in skip and e.name[0] != "."]
+    tables = [e for e in entries if e.is_file() and (_is_table(e) or _is_bare_parquet(e))]
+    others = [entry.name for entry in entries if entry.is_file() and entry not in tables]
+    reading.name("Other files", pl.Series(others), "passed over")
+    yield from tables
+    left_out = reading.format.skip_folders
+    for inner in (e for e in entries if e.is_dir() and e.name not in left_out and e.name[0] != "_"):
+        found = list(_files_in(inner, skip, reading))
+        if found and tables and "=" not in inner.name and not reading.format.subfolders:
+            reading.ask(
+                f"The subfolder {inner.name!r} holds tables too, such as {found[0].name}.",
+                Choice("read subfolders", {"format.subfolders": True}),
+                Choice("leave it out", {"format.skip_folders": [*left_out, inner.name]}),
+            )
+        yield from found
 
 
 def _with_partitions(block: pl.DataFrame, file: PurePath) -> pl.DataFrame:
     """A folder such as store=17 gives its files that column."""
-    pairs = (folder.split("=", 1) for folder in file.parts[:-1])
+    pairs = (folder.split("=", 1) for folder in file.parts[:-1] if "=" in folder)
     values = {unquote(name): unquote(value) for name, value in pairs}
     return block.with_columns(
         pl.lit(None if value in (_NO_VALUE, "") else value, pl.String).alias(name)
@@ -165,7 +172,7 @@ def _blocks(
     """A file's kind is told by its first bytes, whatever its name. The stream is closed after."""
     try:
         with stream:
-            head = stream.read(markup.HEAD)
+            head = stream.read(4096)
             start = head[:4]
             stream.seek(0)
             if start.startswith(b"\x1f\x8b"):
@@ -177,10 +184,12 @@ def _blocks(
                     _slices(path, name) if path else _sliced(scan(_whole(stream, name)), name)
                 )
             elif start == b"\xd0\xcf\x11\xe0" or (start == b"PK\x03\x04" and _is_workbook(stream)):
-                records = workbooks.records(_whole(stream, name), name, reading)
-                yield from _under_header(records, name, reading)
-            elif markup.is_markup(head):
-                yield from _under_header(markup.records(stream, name, reading), name, reading)
+                book = workbooks.workbook_sheets(_whole(stream, name), name, reading)
+                yield from sheets.tables(book, name, reading)
+            elif _MARKUP.match(head.replace(b"\0", b"")):
+                reading.point_is_decimal = False  # a page has numbers as its locale shows them
+                page = workbooks.page_tables("".join(text.decoded(stream, name, reading)), name)
+                yield from sheets.tables(page, name, reading)
             elif start.startswith(b"PK"):
                 yield from _members(stream, name, reading)
             else:
@@ -227,8 +236,3 @@ def _whole(stream: IO[bytes], name: str) -> bytes:
 def _is_workbook(stream: IO[bytes]) -> bool:
     with zipfile.ZipFile(stream) as archive:
         return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
-
-
-def _under_header(records: pl.DataFrame, name: str, reading: Reading) -> Iterator[pl.DataFrame]:
-    if start := Header.with_first_rows(records, name, reading):
-        yield start[1]

@@ -14,7 +14,7 @@ from m5lgb.reading.sources.files import located
 
 
 def database_blocks(
-    url: Url, table: str | None = None, query: str | None = None
+    url: Url, table: str | None = None, query: str | None = None, zone: str | None = None
 ) -> Iterator[pl.DataFrame]:
     """Yield the rows of the table or the query, which may also follow the URL's #."""
     from m5lgb.databases import connecting, reading
@@ -29,7 +29,8 @@ def database_blocks(
     table = "query" if query else table or fragment
     name, line = f"{database.name}.{table.rpartition('.')[2]}", 1
     with connecting.transaction(database) as connection:
-        for block in reading.blocks(connection, table, query and query.strip().rstrip(";")):
+        query = query and query.strip().rstrip(";")
+        for block in reading.blocks(connection, table, query, zone or "UTC"):
             yield located(block, name, line)
             line += block.height
     if line == 1:

@@ -1,13 +1,10 @@
-"""Delimited text: its encoding, its separator, and its fields line by line."""
+"""Delimited text: its encoding, its separator, and its rows a block at a time."""
 
-import codecs
 import csv
 import io
 import re
-from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import IO
 
 import polars as pl
@@ -19,53 +16,45 @@ from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.sheet import LINE, Reading
 from m5lgb.reading.values import guesses
 
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 gbk cp949 cp950 cp850"
-_SEPARATORS = "\t;|,"  # on a tie the first wins, since commas also turn up inside values
-_FIRST_BLOCK, _BLOCK = 2**20, 2**24  # characters
+_FIRST_BLOCK, _BLOCK, _SAMPLE = 2**20, 2**24, 2**13  # characters
 _LONGEST_RECORD = 100  # lines, over which a block is stretched to close a quote
 _BYTES_A_CHARACTER = 20  # while a block is split
+_PAGES = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 gbk cp949 cp950 cp850 cp1252"
+# Western text has accents among plain letters. Other scripts come in runs, or turn into signs.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|\xc3[\x80-\xbf]|[a-z][\x82-\x8c\xa3\xb3\xb9\xbf][a-z]"
+)
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d[-/.]\d\d?[-/.]\d\d")
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|\xc3[\x80-\xbf]")
 
 
 def tables(stream: IO[bytes], name: str, reading: Reading) -> Iterator[pl.DataFrame]:
-    """The file's rows under its header, a block at a time."""
+    """Yield the file's rows under its header."""
     header, separator, line = None, "", 1
     for block in decoded(stream, name, reading):
         if not separator:
             separator, block = _separator(block, reading)
+        lines = block.count("\n") + (not block.endswith("\n"))
         if header is None:
             if start := Header.with_first_rows(_split(block, separator, name, line), name, reading):
                 header, table = start
                 yield table
-        elif (cells := _regular(block, separator, header.names)) is not None:
+        elif (cells := _regular(block, lines, separator, header.names)) is not None:
             yield header.regular_rows(cells.with_row_index(LINE, line))
         else:
             yield header.rows(_split(block, separator, name, line), reading)
-        line += block.count("\n")
+        line += lines
 
 
-def decoded(
-    stream: IO[bytes], name: str, reading: Reading, declared: str | None = None
-) -> Iterator[str]:
-    """In blocks of whole records. `declared` is the encoding that the file itself names."""
-    start = stream.read(4096)
-    marked = next((code for mark, code in _MARKS.items() if start.startswith(mark)), None)
-    encoding = marked or reading.format.encoding or declared or _guess(start, stream, name, reading)
+def decoded(stream: IO[bytes], name: str, reading: Reading) -> Iterator[str]:
+    """Yield the text in blocks of whole records."""
+    encoding, size = _encoding(stream, name, reading), _FIRST_BLOCK
     stream.seek(0)
     try:
         with io.TextIOWrapper(stream, encoding) as text:
-            size = _FIRST_BLOCK
             while block := text.read(size):
-                block, size = block + _rest_of_record(text, block.count('"'), name), _BLOCK
-                yield block.removeprefix("\ufeff").rstrip("\x1a\x00")
+                quotes = block.count('"') if '"' in block else 0
+                block, size = block + _rest_of_record(text, quotes, name), _BLOCK
+                yield block.removeprefix("\ufeff").replace("\0", "").rstrip("\x1a")
     except (UnicodeError, LookupError) as error:
         raise InputError(f"{name} cannot be read ({error}). Set data.format.encoding=.") from None
 
@@ -82,46 +71,60 @@ def _rest_of_record(text: IO[str], quotes: int, name: str) -> str:
     return rest
 
 
-def _guess(head: bytes, stream: IO[bytes], name: str, reading: Reading) -> str:
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if b"\0" in head.rstrip(b"\0"):
-        raise InputError(f"{name} is not text. Save it as CSV, Parquet or xlsx.")
-    with suppress(UnicodeDecodeError):
-        deque(codecs.iterdecode(_pieces(stream), "utf-8"), maxlen=0)
-        return "utf-8"
-    # Western text has accents among plain letters; other scripts come in long runs.
-    if odd := next(filter(_NOT_WESTERN.search, _pieces(stream)), None):
-        problem = f"{name} is neither UTF-8 nor Windows-1252 throughout. Save it as UTF-8."
-        raise Question(problem, *_encodings(odd))
-    reading.note("Text is not UTF-8, and was read as Windows-1252 (data.format.encoding=).")
-    return "cp1252"
+def _encoding(stream: IO[bytes], name: str, reading: Reading) -> str:
+    """Return Unicode, the encoding that is named or Windows' Western one; or else ask.
 
-
-def _pieces(stream: IO[bytes]) -> Iterator[bytes]:
+    The detector only proposes, since it often errs where few words have accents.
+    """
+    has_nuls = b"\0" in (head := stream.read(_SAMPLE)).rstrip(b"\0")
+    if has_nuls and re.match("(?i)utf-[13]", wide := _detected(head)):
+        return wide
     stream.seek(0)
-    while piece := stream.read(_BLOCK):
-        yield piece + stream.readline(_BLOCK)
+    pieces = iter(lambda: stream.read(_BLOCK) + stream.readline(_BLOCK), b"")
+    if not (odd := next((p for p in pieces if not (p.isascii() or _reads_as(p, "utf-8"))), b"")):
+        return "utf-8"
+    declared = re.search(rb"charset=[\"']?([\w-]+)", head)  # by a web page
+    if named := reading.format.encoding or (declared and declared[1].decode()):
+        return named
+    if has_nuls:
+        raise InputError(f"{name} is not text. Save it as CSV, Parquet or xlsx.")
+    if not _NOT_WESTERN.search(odd):
+        reading.note("Text is not UTF-8, and was read as Windows-1252 (data.format.encoding=).")
+        return "cp1252"
+    cells = re.split(rb'[,;\t\r\n"]', odd)
+    words = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+    likely = _reads_as(words, _detected(words[:_SAMPLE]))
+    texts = {page: text for page in _PAGES.split() if (text := _reads_as(words, page))}
+    pages = sorted(texts, key=lambda page: texts[page] != likely)
+    raise Question(
+        f"{name} is neither UTF-8 nor Windows-1252 throughout. Save it as UTF-8.",
+        *(Choice(f"read it as {p} ({texts[p][:16]})", {"format.encoding": p}) for p in pages),
+    )
 
 
-def _encodings(content: bytes) -> list[Choice]:
-    """A little text is too little to guess from, so its first odd words are shown in each."""
-    odd = re.search(rb"[\x80-\xff][^,;|\t\r\n]*", content)
-    words, choices = odd[0][:60] if odd else b"", []
-    for page in _CODE_PAGES.split():
-        with suppress(UnicodeDecodeError):
-            codecs.getincrementaldecoder(page)().decode(content[:1_000_000])
-            sample = words.decode(page, "ignore")[:16]
-            choices.append(Choice(f"read it as {page} ({sample})", {"format.encoding": page}))
-    return choices
+def _detected(content: bytes) -> str:
+    import chardet  # here, since UTF-8 does not need it
+
+    return chardet.detect(content)["encoding"] or "ascii"
+
+
+def _reads_as(content: bytes, encoding: str) -> str:
+    with suppress(UnicodeError, LookupError):
+        return content.decode(encoding)
+    return ""
 
 
 def _separator(text: str, reading: Reading) -> tuple[str, str]:
-    """The separator, and the text without any line that names it."""
+    """Return the separator, and the text without Excel's line that names it."""
+    from clevercsv import Detector  # here, since only text needs it
+
     separator = {"tab": "\t", "\\t": "\t"}.get(given := reading.format.separator or "", given)
-    if hint := re.match(r"sep=(.)\n", text):  # Excel's own line
+    if hint := re.match(r"sep=(.)\n", text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
-    separator = separator or max(_SEPARATORS, key=lambda mark: _agreement(text, mark))
+    if not separator:
+        sample = text[: text.find("\n", _SAMPLE) + 1 or None]
+        dialect = Detector().detect(sample, delimiters=list("\t;|,"))
+        separator = (dialect and dialect.delimiter) or ","
     if len(separator) != 1:
         raise InputError(f"data.format.separator={separator} must be one character, or tab.")
     guesses.record(reading, "separator", separator.replace("\t", "tab"), matters=not given)
@@ -129,52 +132,41 @@ def _separator(text: str, reading: Reading) -> tuple[str, str]:
     return separator, text
 
 
-def _regular(text: str, separator: str, names: list[str]) -> pl.DataFrame | None:
-    """Lines with no quote and just these fields, which Polars splits many times as fast."""
-    lines = text.count("\n") + (not text.endswith("\n"))
-    if '"' in text or not separator.isascii() or text.count(separator) != lines * (len(names) - 1):
+def _regular(text: str, lines: int, separator: str, names: list[str]) -> pl.DataFrame | None:
+    """Return the cells if each line has just these fields. Polars splits such text far faster."""
+    if not separator.isascii() or ('"' in text and f'{separator} "' in text):
         return None
-    schema = dict.fromkeys(names, pl.String)
-    with suppress(pl.exceptions.PolarsError):  # a line is too long, and so another too short
+    with suppress(pl.exceptions.PolarsError):
+        schema = dict.fromkeys(names, pl.String)
         cells = pl.read_csv(text.encode(), has_header=False, separator=separator, schema=schema)
-        return cells if cells.height == lines else None
+        # Polars pads a short line, which then ends in a null.
+        is_full = not cells[names[-1]].has_nulls()
+        if cells.height == lines and (is_full or text.count(separator) == lines * (len(names) - 1)):
+            return cells
     return None
 
 
 def _split(text: str, separator: str, name: str, first_line: int) -> pl.DataFrame:
-    """Each record's line number, and its `fields` as a list."""
-    if '"' in text:
-        return _split_quoted(text, separator, name, first_line - 1)
-    lines = pl.Series([text]).str.split("\n").explode()
-    return pl.DataFrame({"fields": lines.str.split(separator)}).with_row_index(LINE, first_line)
-
-
-def _agreement(sample: str, separator: str) -> int:
-    """How many of the first lines this separator cuts into the same number of fields."""
-    lines = (re.sub(r'"[^"]*"', "", line) for line in islice(io.StringIO(sample), 200))
-    counts = Counter(line.count(separator) for line in lines if separator in line)
-    return max(counts.values(), default=0)
-
-
-def _split_quoted(text: str, separator: str, name: str, lines_before: int) -> pl.DataFrame:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
-    starts, records, last = [], [], 0
+    """Return each record's line number, and its `fields` as a list of any length."""
+    if '"' not in text:
+        lines = pl.Series([text]).str.split("\n").explode()
+        return lines.str.split(separator).to_frame("fields").with_row_index(LINE, first_line)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    starts, records = [first_line], []
     try:
         for record in reader:
-            starts.append(lines_before + last + 1)
-            records.append("\0".join(record))
-            if reader.line_num - last > 1 and _swallows_rows(record, separator):
+            if first_line + reader.line_num - starts[-1] > 1 and _swallows_rows(record, separator):
                 raise csv.Error("a quote is never closed")
-            last = reader.line_num
+            records.append("\0".join(record))
+            starts.append(first_line + reader.line_num)
     except csv.Error as error:
-        line = lines_before + last + 1
-        raise InputError(f"{name}, line {line}: {error}. Correct its quotes.") from None
-    table = pl.DataFrame([starts, records], {LINE: pl.UInt32, "fields": pl.String})
+        raise InputError(f"{name}, line {starts[-1]}: {error}. Correct its quotes.") from None
+    table = pl.DataFrame([starts[:-1], records], {LINE: pl.UInt32, "fields": pl.String})
     return table.with_columns(pl.col("fields").str.split("\0"))
 
 
 def _swallows_rows(record: list[str], separator: str) -> bool:
-    """Whether a field that spans lines holds what look like whole rows."""
+    """Tell whether a field that spans lines holds what look like whole rows."""
     later = [line for cell in record for line in cell.split("\n")[1:]]
     rows = [line for line in later if line.count(separator) >= max(len(record) - 1, 2)]
     if rows and any(_DATE.search(cell) for cell in record if "\n" not in cell):

@@ -7,7 +7,7 @@ import polars as pl
 
 from m5lgb.reading.sheet import Reading, headers, plain
 from m5lgb.reading.values.dates import look_like_dates, parse_dates
-from m5lgb.reading.values.unix_times import are_unix_times
+from m5lgb.reading.values.times import are_unix_times
 from m5lgb.reading.values.weeks import WEEK
 
 _PARTS = {

@@ -1,243 +1,188 @@
-"""Dates as people write them. A time of day and its zone are dropped: the written day counts."""
+"""Dates as people write them, and the question of day against month."""
 
 import re
-from calendar import monthrange
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 
 import polars as pl
 
 from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.sheet import Reading
-from m5lgb.reading.values import guesses, new_year, periods, unix_times, weeks
+from m5lgb.reading.values import guesses, times, weeks
 from m5lgb.reading.values.month_names import english_month, in_english
 
-_ORDERS = ("day_first", "month_first", "year_first")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d")
-_TIME = re.compile(r"(,?\s+((at|um|à|a las|às|om|kl\.?|@)\s+)?|T)\d{1,2}:\d\d.*$|T\d{4,6}Z?$")
-_YEAR_AFTER_TIME = re.compile(r"^(\D*\d\d?\D*?)\s+\d\d?:\d\d.*\s((?:19|20)\d\d)(\s.*)?$")  # ctime
+# strptime's directives for a date's parts, by their shape: Y has four digits, n has one or two,
+# and b is a month's name. Parsers that find the format themselves swap day and month unasked.
+_CLEAR = {"Ynn": "Ymd", "Yn": "Ym", "nY": "mY", "nbY": "dmY", "bnY": "mdY", "Ybn": "Ymd"}
+_CLEAR |= {"Yb": "Ym", "bY": "mY", "nbn": "dmy", "bnn": "mdy", "bn": "my", "nb": "ym"}
+_ORDERS = {
+    "day_first": _CLEAR | {"nnY": "dmY", "nnn": "dmy"},
+    "month_first": _CLEAR | {"nnY": "mdY", "nnn": "mdy"},
+    "year_first": _CLEAR | {"nnY": "dmY", "nnn": "ymd"},
+}
+_FILLER = re.compile(r"(?i)^'|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
+_PACKED = re.compile(r"((?:19|2\d)\d\d)(?:[-_ ]?[Mm](\d\d?)|(\d\d)(?:(\d\d)(?:\d{6}|\.0)?)?)")
+_TO = re.compile(r"\s+(?:-|to|bis|au|al)\s+|\s*[\u2013\u2014~]\s*|(?<=-\d\d)/(?=\d{4}-)")
 _LONGEST_RANGE = 35  # days: a retail month of five weeks
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
-_EAST_ASIAN = re.compile(r"(\d{4})\s*[年년]\s*(\d\d?)\s*[月월](?:\s*(\d\d?)\s*[日일])?")
-_MONTH_AND_NUMBER = re.compile(r"\d\d?[-/. ]+[A-Za-z]{3,9}\.?|[A-Za-z]{3,9}[-/. ]+\d\d?")
-_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d\d){1,2}")
+Days = list[date | None]
 
 
 def looks_like_date(text: str) -> bool:
-    """Alone, and so in English."""
+    """Tell whether it is a date or a week, alone and so in English."""
     if not re.search(r"\d\d", text) or re.fullmatch(r"\d{1,3}([.,]\d{1,3})?", text):
         return False
-    return any(_parse(text, order) for order in _ORDERS) or weeks.is_week(text)
+    return any(_parse(times.without_time(text), order) for order in _ORDERS) or weeks.is_week(text)
 
 
 def look_like_dates(values: Sequence[str], or_periods: bool = False) -> list[bool]:
-    """Of a column's values or a table's headers, which share a language.
-
-    Ranges and months such as 2024M01 count on request, since they often stand beside a date.
-    """
+    """Tell it of values that share a language. Ranges often stand beside a date, so they count
+    only on request."""
     distinct = list(dict.fromkeys(values))
-    texts = [_without_time(value) for value in distinct]
-    if or_periods:
-        texts = [(periods.ends(text) or [periods.as_month(text)])[0] for text in texts]
+    texts = [_ends(text)[0] if or_periods else text for text in map(times.without_time, distinct)]
     dated = dict(zip(distinct, map(looks_like_date, in_english(texts)), strict=True))
     return [dated[value] for value in values]
 
 
 def parse_dates(column: pl.Series, reading: Reading) -> pl.Series:
-    """Null where a value is no date."""
-    if isinstance(column.dtype, pl.Date | pl.Datetime):
-        return column.dt.date()
-    text, setting = column.cast(pl.String), reading.format.dates
+    """Return each value's day in the shop, or null where it is no date."""
+    setting = reading.format.dates or ""
     if setting and "%" not in setting and setting not in _ORDERS:
-        raise InputError(f"data.format.dates={setting} must be one of {_ORDERS}, or like %d/%m/%Y.")
-    pattern = setting if setting and "%" in setting else None
-    if pattern is None and unix_times.are_unix_times(text):
-        reading.note(f"{column.name} holds Unix times, each of which counts for its day in UTC.")
-        return unix_times.utc_days(text)
-    if pattern is None or not re.search("%[HI]", pattern):
-        text = _without_times(text)
+        raise InputError(
+            f"data.format.dates must be one of {', '.join(_ORDERS)}, or like %d/%m/%Y."
+        )
+    if column.dtype == pl.Date:
+        return column
+    if not isinstance(column.dtype, pl.Datetime):
+        column = column.cast(pl.String)
+        if "%" in setting or not times.are_unix_times(column):
+            text, clocks = times.split(column)
+            days = _days(column if re.search("%[HI]", setting) else text, setting, reading)
+            return days if clocks is None else times.shop_days(days, clocks, reading)
+        column = times.from_unix(column)
+    return times.shop_days(column.dt.date(), times.clocks_of(column), reading)
+
+
+def _days(text: pl.Series, setting: str, reading: Reading) -> pl.Series:
     values = text.drop_nulls().unique().sort().to_list()
-    if pattern and not ("%Y" in pattern and "%V" in pattern):
-        return _mapped(text, values, [_by_pattern(value, pattern) for value in values])
-    if weeks.are_weeks(values, "week" if pattern else column.name):
-        return _mondays(text, values, reading)
-    return _mapped(text, values, _days(values, column.name, reading))
+    is_free = "%" not in setting or "%V" in setting
+    if is_free and weeks.are_weeks(values, "week" if "%V" in setting else text.name, reading):
+        return weeks.first_days(text, values, reading).fill_null(
+            text.str.to_date("%F", strict=False)
+        )
+    if "%" in setting:
+        days = [_by_pattern(value, setting) for value in values]
+    else:
+        ranges = list(map(_ends, values))
+        english = in_english([end for ends in ranges for end in ends])
+        _refuse_damaged(english, text.name)
+        parsed = iter(_settle(english, text.name, reading))
+        days = [_range_start([next(parsed) for _ in ends]) for ends in ranges]
+    return text.replace_strict(values, pl.Series(days, dtype=pl.Date), default=None).cast(pl.Date)
 
 
-def _without_time(text: str) -> str:
-    return (
-        _TIME.sub("", _YEAR_AFTER_TIME.sub(r"\1 \2", text)) if ":" in text or "T" in text else text
-    )
+def _ends(text: str) -> list[str]:
+    """Return the text, or a range's two ends, each with a month and year that is written once."""
+    sides = _TO.split(re.sub(r"^(\d+[/.]\d+[/.]\d*)-(?=\d+[/.])", r"\1 - ", text))
+    if len(sides) != 2 or not all(re.search(r"\d", side) for side in sides):
+        return [text]
+    if not (year := re.search(r"\b\d{4}$", sides[1])) or re.search(r"\d{4}", sides[0]):
+        return sides
+    name, last_name = ("".join(re.findall(r"[^\W\d_]{3,}", side)[:1]) for side in sides)
+    first = f"{sides[0].rstrip('.')} {'' if name else last_name} {year[0]}"
+    return [" ".join(first.split()), f"{'' if last_name else name} {sides[1]}".strip()]
 
 
-def _without_times(text: pl.Series) -> pl.Series:
-    if text.str.contains(_YEAR_AFTER_TIME.pattern).any():
-        text = text.str.replace(_YEAR_AFTER_TIME.pattern, "${1} ${2}")
-    return text.str.replace(_TIME.pattern, "")
-
-
-def _mapped(text: pl.Series, values: list[str], dates: list[date | None]) -> pl.Series:
-    return text.replace_strict(values, pl.Series(dates, dtype=pl.Date), default=None).cast(pl.Date)
-
-
-def _mondays(text: pl.Series, values: list[str], reading: Reading) -> pl.Series:
-    moved = new_year.mondays(text, values, reading)
-    values = text.filter(moved.is_null()).drop_nulls().unique().sort().to_list()
-    dates = [weeks.monday(value) or _parse(value, "year_first") for value in values]
-    return moved.fill_null(_mapped(text, values, dates)).alias(text.name)
-
-
-def _days(values: list[str], column: str, reading: Reading) -> list[date | None]:
-    """A range stands for its first day. Its last one helps to settle day against month."""
-    ranges = {value: ends for value in values if (ends := periods.ends(value))}
-    firsts = [ranges[value][0] if value in ranges else periods.as_month(value) for value in values]
-    english = in_english([*firsts, *(last for _, last in ranges.values())])
-    _refuse_days_without_year(english, column)
-    _refuse_half_converted(english, column)
-    dates = _settle(english, column, reading)
-    lasts = dict(zip(ranges, dates[len(values) :], strict=True))
-    return [
-        _range_start(value, day, lasts[value]) if value in lasts else day
-        for value, day in zip(values, dates, strict=False)
-    ]
-
-
-def _range_start(text: str, first: date | None, last: date | None) -> date | None:
-    """None for a range that is no period, such as that of a row of totals."""
-    if not first or not last:
-        return None
-    if (first.month, last.month) == (12, 1) and periods.borrows_year(text):
+def _range_start(ends: Days) -> date | None:
+    """Return None for a range that is no period, such as that of a row of totals."""
+    first, last = ends[0], ends[-1]
+    if first and last and (first.month, last.month) == (12, 1):  # the year may be written once
         first = first.replace(year=last.year - 1)
-    return first if 0 <= (last - first).days < _LONGEST_RANGE else None
+    return first if first and last and 0 <= (last - first).days < _LONGEST_RANGE else None
 
 
-def _refuse_days_without_year(values: list[str], column: str) -> None:
-    """24-Jan is January 2024 only if, read so, the values are months that follow each other."""
-    short = [value for value in values if _MONTH_AND_NUMBER.fullmatch(value)]
-    pairs = {
-        (int(re.sub(r"\D", "", value)), english_month(re.sub(r"[^A-Za-z]", "", value)) or 0)
-        for value in short
+def _refuse_damaged(values: list[str], column: str) -> None:
+    """Refuse days without a year, and dates that a spreadsheet has half converted."""
+    shapes = {value: _parts(value)[0] for value in values}
+    # 24-Jan is January 2024 only if, read so, the values are months that follow each other.
+    short = {
+        v: day for v in values if shapes[v] in ("nb", "bn") and (day := _parse(v, "day_first"))
     }
-    months = [12 * number + month for number, month in pairs if month]
-    if len(months) < max(3, len(values) / 2) or max(pairs)[0] > 31:
-        return
-    scattered = len(months) < (max(months) - min(months)) / 4
-    if scattered or ({(30, 1), (1, 2)} <= pairs and (30, 2) not in pairs):
-        raise InputError(
-            f"In the column {column!r}, dates such as {short[0]!r} have no year. Add it."
-        )
-
-
-def _refuse_half_converted(values: list[str], column: str) -> None:
-    """A spreadsheet that expects the other order swaps days 1 to 12, and leaves later ones."""
-    texts = list(filter(None, map(_YEAR_LAST.fullmatch, values)))
-    if not texts or any(max(int(text[1]), int(text[2])) <= 12 for text in texts):
-        return
-    cells = [v for v in values if not _YEAR_LAST.fullmatch(v) and _parse(v, "year_first")]
-    days = [day for value in cells if (day := _parse(value, "year_first"))]
-    if days and max(day.day for day in days) <= 12 and len({day.month for day in days}) > 1:
-        raise InputError(
-            f"The column {column!r} mixes date cells ({days[-1]}) with text dates ({texts[0][0]}). "
-            "A spreadsheet has probably swapped the cells' days and months. Use the file as it "
-            "was exported, or import its dates in the right order."
-        )
-
-
-def _by_pattern(value: str, pattern: str) -> date | None:
-    """A week stands for its Monday. ISO dates always pass, as a run's future.csv has them."""
-    if week := "%V" in pattern and re.fullmatch(_iso_week_form(pattern), value):
-        return weeks.iso_monday(int(week["year"]), int(week["week"]), value)
-    if re.search("%[VWU]", pattern) and not re.search("%[uwaA]", pattern):
-        value, pattern = f"{value} 1", f"{pattern} %u"
-    with suppress(ValueError):
-        return datetime.strptime(value, pattern).date()
-    with suppress(ValueError):
-        return datetime.strptime(value[:10], "%Y-%m-%d").date()
-    return None
-
-
-def _iso_week_form(pattern: str) -> str:
-    """strptime would carry a week 53 that the year lacks into the next year."""
-    if sorted(re.findall("%.", pattern)) != ["%G", "%V"]:
-        return "(?!)"
-    return re.escape(pattern).replace("%G", r"(?P<year>\d{4})").replace("%V", r"(?P<week>\d\d?)")
-
-
-def _settle(values: list[str], column: str, reading: Reading) -> list[date | None]:
-    """The reading that makes dates of the most values. A tie between two is the user's call."""
-    orders = [reading.format.dates] if reading.format.dates in _ORDERS else _ORDERS
-    readings = {order: [_parse(value, order) for value in values] for order in orders if order}
-    fewest = min(dates.count(None) for dates in readings.values())
-    fullest = {order: dates for order, dates in readings.items() if dates.count(None) == fewest}
-    # Taking days for years scatters the dates over decades.
-    shortest = min(map(_years, fullest.values()))
-    likely = {order: dates for order, dates in fullest.items() if _years(dates) <= shortest + 1}
-    _refuse_tie(values, likely, column)
-    order, best = next(iter(likely.items()))
-    if any(dates != best for dates in readings.values()):
-        guesses.record(reading, "dates", order)
-    return best
-
-
-def _refuse_tie(values: list[str], readings: dict[str, list[date | None]], column: str) -> None:
-    for value, *days in zip(values, *readings.values(), strict=True):
-        if len(set(days)) > 1:
-            orders = {day or "no date": list(readings)[days.index(day)] for day in days}
-            raise Question(
-                f"In the column {column!r}, {value!r} could be {' or '.join(map(str, orders))}, "
-                "and no other value settles it.",
-                *(Choice(f"read it as {day}", {"format.dates": o}) for day, o in orders.items()),
+    pairs = {(day.year % 100, day.month) for day in short.values()}
+    if len(months := [12 * n + month for n, month in pairs]) >= max(3, len(values) / 2):
+        is_scattered = len(months) < (max(months) - min(months)) / 4 and max(pairs)[0] <= 31
+        if is_scattered or ({(30, 1), (1, 2)} <= pairs and (30, 2) not in pairs):
+            raise InputError(f"In {column!r}, dates such as {min(short)!r} have no year. Add it.")
+    # A spreadsheet that expects the other order swaps days 1 to 12, and leaves later ones as text.
+    texts = [value for value in values if shapes[value] in ("nnY", "nnn")]
+    if texts and all(max(map(int, _parts(text)[1][:2])) > 12 for text in texts):
+        days = [day for v in values if shapes[v] == "Ynn" and (day := _parse(v, "day_first"))]
+        if len({day.month for day in days}) > 1 and max(day.day for day in days) <= 12:
+            raise InputError(
+                f"The column {column!r} mixes date cells ({days[-1]}) with text dates "
+                f"({texts[0]}). A spreadsheet has probably swapped the cells' days and months. "
+                "Use the file as it was exported, or import its dates in the right order."
             )
 
 
-def _years(dates: list[date | None]) -> int:
-    years = [day.year for day in dates if day] or [0]
-    return max(years) - min(years)
+def _settle(values: list[str], column: str, reading: Reading) -> Days:
+    """Return the reading that makes dates of the most values. A tie is the user's call."""
+    orders = [reading.format.dates] if reading.format.dates else _ORDERS
+    readings = {order: [_parse(value, order) for value in values] for order in orders}
+    fewest = min(days.count(None) for days in readings.values())
+    spans = {o: _gaps(days) for o, days in readings.items() if days.count(None) == fewest}
+    # Taking days for years scatters the dates over years more. The most even reading comes first.
+    likely = [o for o in spans if sum(spans[o]) <= min(map(sum, spans.values())) + 2 * 365]
+    likely.sort(key=lambda order: max(spans[order]) / min(spans[order]))
+    for value, *days in zip(values, *(readings[order] for order in likely), strict=True):
+        if len(set(days)) > 1:
+            means = {day or "no date": likely[days.index(day)] for day in days}
+            raise Question(
+                f"In the column {column!r}, {value!r} could be {' or '.join(map(str, means))}, "
+                "and no other value settles it.",
+                *(Choice(f"read it as {day}", {"format.dates": o}) for day, o in means.items()),
+            )
+    if any(days != readings[likely[0]] for days in readings.values()):
+        guesses.record(reading, "dates", likely[0])
+    return readings[likely[0]]
+
+
+def _gaps(days: Days) -> list[int]:
+    return [(b - a).days for a, b in pairwise(sorted(set(filter(None, days))))] or [1]
+
+
+def _parts(text: str) -> tuple[str, list[str]]:
+    """Return a date's shape, and its parts with the month as a number."""
+    text = _FILLER.sub("", text.strip())
+    packed = _PACKED.fullmatch(text)
+    parts = (
+        [*filter(None, packed.groups())]
+        if packed
+        else re.findall(r"\d+|[^-/.,\s\d年月日년월일]+", text)
+    )
+    shapes = ({1: "n", 2: "n", 4: "Y"}.get(len(p), "?") if p.isdigit() else "b" for p in parts)
+    numbers = [part if part.isdigit() else str(english_month(part)) for part in parts]
+    return "?" if text.startswith("-") else "".join(shapes), numbers
 
 
 def _parse(text: str, order: str) -> date | None:
-    with suppress(ValueError, OverflowError):
-        if _ISO.fullmatch(text):
+    with suppress(ValueError, KeyError):
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
             return date.fromisoformat(text)
-        text = _WEEKDAY.sub("", _without_time(text.strip().lstrip("'")))
         if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):  # Excel's day numbers, 1954 to 2119
             return date(1899, 12, 30) + timedelta(int(float(text)))
-        if packed := re.fullmatch(r"((?:19|2\d)\d\d)(\d\d)(?:(\d\d)(?:\d{6}|\.0)?)?", text):
-            return date(int(packed[1]), int(packed[2]), int(packed[3] or 1))
-        if eastern := _EAST_ASIAN.fullmatch(text):
-            return date(int(eastern[1]), int(eastern[2]), int(eastern[3] or 1))
-        if re.fullmatch(r"[A-Za-z\d]+([-/., ]+[A-Za-z\d]+){1,2}\.?|\d{1,2}[A-Za-z]{3}\d{4}", text):
-            return _from_parts(
-                re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text.lower())), order
-            )
+        shape, parts = _parts(text)
+        return datetime.strptime(" ".join(parts), "%" + " %".join(_ORDERS[order][shape])).date()
     return None
 
 
-def _from_parts(parts: list[str], order: str) -> date | None:
-    numbers, words = [p for p in parts if p.isdigit()], [p for p in parts if not p.isdigit()]
-    if words:
-        named = english_month(words[0])
-        if len(words) > 1 or not named or not numbers:
-            return None
-        day, year = (
-            numbers[::-1] if len(numbers[0]) == 4 and len(numbers) == 2 else ["1", *numbers][-2:]
-        )
-        return _date(year, str(named), day)
-    if len(numbers) == 2:
-        month, year = sorted(numbers, key=len)
-        return _date(year, month, "1") if len(year) == 4 else None
-    if len(numbers[0]) == 4 or (order == "year_first" and len(numbers[2]) == 2):
-        return _date(*numbers)
-    day, month = numbers[1::-1] if order == "month_first" else numbers[:2]
-    return _date(numbers[2], month, day)
-
-
-def _date(year: str, month: str, day: str) -> date | None:
-    if len(year) == 2:
-        year = ("19" if year >= "70" else "20") + year
-    valid = len(year) == 4 and 1 <= int(month) <= 12
-    if valid and 1 <= int(day) <= monthrange(int(year), int(month))[1]:
-        return date(int(year), int(month), int(day))
+def _by_pattern(value: str, pattern: str) -> date | None:
+    """Return a week's first day for a week. ISO dates always pass, as future.csv has them."""
+    if re.search("%[VWU]", pattern) and not re.search("%[uwaA]", pattern):
+        value, pattern = f"{value} {0 if '%U' in pattern else 1}", f"{pattern} %w"
+    for text, form in ((value, pattern), (value[:10], "%Y-%m-%d")):
+        with suppress(ValueError):
+            return datetime.strptime(text, form).date()
     return None

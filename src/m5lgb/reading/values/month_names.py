@@ -20,7 +20,6 @@ _DATED = re.compile(
     r"(\D{0,15}\d\d?\D{1,5})?[^\W\d_]{3,}\D{0,6}(\d\d,? )?(19|20)?\d\d(\s?\w\.)?"
     r"|(19|20)?\d\d\D{1,3}[^\W\d_]{3,}\.?(\D\d\d?\.?)?"
 )
-_Names = dict[str, int]
 
 
 def english_month(word: str) -> int | None:
@@ -29,58 +28,48 @@ def english_month(word: str) -> int | None:
 
 
 def in_english(values: Sequence[str]) -> list[str]:
-    """With months named in English, if one language makes a month of most of the values' words."""
-    words = {v: _WORD.findall(_folded(v)) for v in values if _DATED.fullmatch(v)}
-    words = {value: names for value, names in words.items() if 0 < len(names) < 3}
-    english = sum(any(map(english_month, names)) for names in words.values())
-    if english == len(words):
+    """Return them with English months, if one language makes months of more of their words."""
+    # Of two words the last counts, since the first is then a weekday.
+    words = {value: _last_word(value) for value in values if _DATED.fullmatch(value)}
+    if (english := sum(bool(english_month(word)) for word in words.values())) == len(words):
         return list(values)
-    months = _best_language(words)
+    readings = [
+        {value: month for value, word in words.items() if (month := _month(word, language))}
+        for language in _LANGUAGES.split()
+    ]
+    best = max(readings, key=lambda months: (len(months), len(set(months.values()))))
     # One name alone is as likely to be a label, as in "Set 12".
-    dated = any(re.search(r"(19|20)\d\d", value) for value in months)
-    if len(months) <= english or len(set(months.values())) < 2 - dated:
+    has_year = any(re.search(r"(19|20)\d\d", value) for value in best)
+    if len(best) <= english or (count := len(set(best.values()))) < 2 - has_year:
         return list(values)
-    return [_rewritten(value, months[value]) if value in months else value for value in values]
+    if any(
+        r != best and r.keys() == best.keys() and len({*r.values()}) == count > 1 for r in readings
+    ):
+        raise InputError(f"Dates like {min(best)!r} differ by language. Write them as 2024-01.")
+    return [_rewritten(value, best[value]) if value in best else value for value in values]
 
 
-def _best_language(words: dict[str, list[str]]) -> dict[str, int]:
-    """Each value's month. Of two words the last counts, since the first is then a weekday."""
-    distinct, readings = {word for names in words.values() for word in names}, []
-    for language in _LANGUAGES.split():
-        known = {word: month for word in distinct if (month := _month(word, _names(language)))}
-        readings.append({v: known[w] for v, names in words.items() for w in names if w in known})
-    best = max(readings, key=len)
-    for other in (reading for reading in readings if reading.keys() == best.keys()):
-        if other != best and len(set(other.values())) == len(set(best.values())) > 1:
-            value = next(value for value in best if best[value] != other[value])
-            raise InputError(
-                f"{value!r} is another month in another language. Write it as 2024-01."
-            )
-    return best
-
-
-def _month(word: str, names: _Names) -> int | None:
-    """By its name, the start of it, or some of its letters, as in the German Mrz."""
-    if word in names:
-        return names[word]
-    letters = ".?".join(word) if len(word) == 3 else word
-    for pattern in (word, letters):
-        if len(months := {n for name, n in names.items() if re.match(pattern, name)}) == 1:
+@cache
+def _month(word: str, language: str) -> int | None:
+    """Return the month of this name, or of this start of one, or of letters as in Mrz."""
+    for pattern in (f"{word}$", word, ".?".join(word) if len(word) == 3 else word):
+        if len(months := {n for name, n in _names(language) if re.match(pattern, name)}) == 1:
             return months.pop()
     return None
 
 
 @cache
-def _names(language: str) -> _Names:
+def _names(language: str) -> set[tuple[str, int]]:
     months = Locale.parse(language).months
     forms = (months[use][width] for use in months for width in ("wide", "abbreviated"))
-    spelt = ((_WORD.findall(_folded(name)), n) for form in forms for n, name in form.items())
-    return {words[-1]: month for words, month in spelt if words}
+    return {(_last_word(name), month) for form in forms for month, name in form.items()}
 
 
-def _folded(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+def _last_word(text: str) -> str:
+    letters = (
+        c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c)
+    )
+    return "".join(_WORD.findall("".join(letters))[-1:])
 
 
 def _rewritten(value: str, month: int) -> str:

@@ -1,18 +1,32 @@
 """Numbers and yes/no values as people write them."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import polars as pl
 
+from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice, Question
-from m5lgb.reading.sheet import Reading, where
-from m5lgb.reading.values import affixes, guesses
+from m5lgb.reading.sheet import Reading, plain, where
+from m5lgb.reading.values import guesses
 
 _EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u2014", "\\n"]
 _YES, _NO = ["true", "yes", "y", "t", "x"], ["false", "no", "n", "f"]
 _DECORATION = (
     r"(?i)[A-Z]{0,2}\p{Sc}|\b(USD|EUR|GBP|CHF|CAD|AUD|JPY|SEK|NOK|DKK|PLN|kr|zł)\b\.?|%$|^'"
 )
+_MONEY = (
+    "price|cost|msrp|rrp|preis|kosten|prix|co[uû]t|precio|pre[cç]o|prezzo|prijs|pris|hinta|cena"
+)
+_MONEY += "|цена|fiyat|harga"
+# A currency in letters, or a dash for no cents. After a number, k and m are multiples.
+_CURRENCY = (
+    r"^(-?)\p{L}{1,4}[./]?\s*(-?\d)|(\d)(?:[.,][-\u2013\u2014]+)?\s*(?:\p{L}{2,5}|[\p{L}--km])?\.?$"
+)
+_PIECES = "pcs?|pce|pieces?|ea|each|units?|un|stk?|stück|szt|ks|pz|uds?|шт"
+_MEASURES = "cs|case|box|boxe|bx|ctn|carton|car|kar|pk|pa[ckl]|pack|pallet|btl|bot|bottle|bag|roll?"
+_MEASURES += "|set|pair|pr|paa|do?z|dozen|k?g|lb|oz|[hm]?l|ltr|litre|liter|gal|m[23]"
+_MEASURE = rf"(\d)\s*(?:({_PIECES})|({_MEASURES})s?)\.?$"
 _MARK_NAMES = {",": "comma", ".": "point"}
 _GROUPING = "(\\d)[\\s'\u2019](\\d{3})"
 # What proves a comma, or a point, to be the decimal mark.
@@ -100,7 +114,7 @@ def is_typed(column: pl.Series) -> bool:
 
 def _distinct(column: pl.Series) -> pl.DataFrame:
     """Each distinct `text`, and its `clean` form: no currency, spaces or accountants' minus."""
-    clean = pl.col("text").str.replace_all(_DECORATION, "").str.to_lowercase()
+    clean = pl.col("text").str.normalize("NFKC").str.replace_all(_DECORATION, "").str.to_lowercase()
     clean = clean.str.replace_all(_GROUPING, "$1$2").str.replace_all(_GROUPING, "$1$2")
     clean = clean.str.replace("\u2212", "-").str.strip_chars().str.replace(r"^-\s+", "-")
     clean = clean.str.replace(r"^\(\s*(.*?)\s*\)$", "-$1").str.replace(r"^(.*\d)-$", "-$1")
@@ -113,9 +127,22 @@ def _bare(column: pl.Series, is_money: bool, reading: Reading) -> pl.DataFrame:
     values = _distinct(column)
     if not values["clean"].str.contains(r"[^\d.,]$|^-?\p{L}|m[23]$").any():
         return values
-    if is_money or affixes.names_money(column.name):
-        return affixes.without_currency(values)
-    return affixes.without_measure(values, column.name, reading)
+    clean = values["clean"]
+    if is_money or re.search(_MONEY, plain(column.name)):
+        clean = clean.str.replace(r"^(free|gratis|gratuit|kostenlos)$", "0")
+        return values.with_columns(clean.str.replace_all(_CURRENCY, "${1}${2}${3}"))
+    if clean.str.contains(_MEASURE).any():
+        # Pieces, under any name or none, are one measure. Zero is the same in all.
+        counted = values.filter(clean.str.contains(rf"^-?[\d.,]*[1-9][\d.,]*$|{_MEASURE}"))
+        measures = counted["clean"].str.extract(_MEASURE, 3)
+        seen: dict[str, str] = reading.settled(f"units of measure in {column.name}", dict)
+        seen |= dict(zip(measures, counted["text"], strict=True))
+        if len(mixed := list(seen.values())) > 1:
+            raise InputError(
+                f"The column {column.name!r} mixes units of measure, as in {mixed[0]!r} and "
+                f"{mixed[1]!r}, which cannot be added. Export it in one unit."
+            )
+    return values.with_columns(clean.str.replace(_MEASURE, "${1}"))
 
 
 def _number(clean: pl.Expr, mark: str) -> pl.Expr:
@@ -159,10 +186,9 @@ def _refuse_doubt(table: pl.DataFrame, texts: dict[str, pl.DataFrame], marks: st
     for name, values in texts.items():
         if len(doubtful := values.filter(pl.col("clean").str.contains(rf"\d[{marks}]\d{{3}}$"))):
             value = doubtful["text"][0]
-            choices = (
-                Choice(f"read a decimal {word}", {"format.decimal": word})
-                for word in _MARK_NAMES.values()
-            )
+            # Thousands come first, since few quantities or prices have three decimals.
+            words = ["point", "comma"] if "," in value else ["comma", "point"]
+            choices = (Choice(f"read a decimal {w}", {"format.decimal": w}) for w in words)
             raise Question(
                 f"{where(table.filter(pl.col(name).cast(pl.String) == value))}: {value!r} in the "
                 f"column {name!r} could be a decimal or thousands.",
