@@ -14,6 +14,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Dates = NDArray[np.datetime64]
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 _ROUNDING = 1e-12  # of a row's largest value: more than thousands of additions can lose
 

@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Dates
+from m5lgb.data.arrays import DAY, MONTH, Dates
 
 
 class Frequency(StrEnum):
@@ -45,8 +45,10 @@ class Frequency(StrEnum):
 
     def dates(self, first: np.datetime64, count: int) -> Dates:
         if self is Frequency.MONTHLY:
-            return np.asarray(first.astype("datetime64[M]") + np.arange(count), "datetime64[D]")
-        return np.asarray(first + np.arange(count) * int(self.days), "datetime64[D]")
+            return np.asarray(
+                first.astype("datetime64[M]") + np.arange(count) * MONTH, "datetime64[D]"
+            )
+        return np.asarray(first + np.arange(count) * int(self.days) * DAY, "datetime64[D]")
 
     def period_of(self, dates: pl.Expr, first: date) -> pl.Expr:
         """The period in which each date falls, counted from 0 at `first`."""

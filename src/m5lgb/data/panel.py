@@ -11,6 +11,7 @@ import polars as pl
 
 from m5lgb.data import storage
 from m5lgb.data.arrays import (
+    DAY,
     Bools,
     Dates,
     Floats,
@@ -159,7 +160,7 @@ class Panel:
 
     def years_ago(self, years: int) -> Ints:
         """For each period, the one that many years before it; -1 if that is outside the history."""
-        middle = pl.Series(self.dates + int(self.frequency.days // 2))
+        middle = pl.Series(self.dates + int(self.frequency.days // 2) * DAY)
         then = self.frequency.period_of(pl.lit(middle.dt.offset_by(f"{-years}y")), self.first_date)
         periods = pl.select(then).to_series().to_numpy()
         return np.where((periods >= 0) & (periods < self.periods), periods, -1)

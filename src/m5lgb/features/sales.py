@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from pydantic import NonNegativeInt, PositiveInt
 
-from m5lgb.data.arrays import Dates, Ints, divide
+from m5lgb.data.arrays import DAY, MONTH, Dates, Ints, divide
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
@@ -212,8 +212,8 @@ class SameDayOfMonth(Feature):
 def _months_before(dates: Dates, count: int) -> Ints:
     """For each day, the period of that day so many months earlier, or of a shorter month's last."""
     months = dates.astype("datetime64[M]")
-    first, next_first = ((months - back).astype(dates.dtype) for back in (count, count - 1))
-    earlier = np.minimum(first + (dates - months), next_first - 1)
+    first, next_first = ((months - back * MONTH).astype(dates.dtype) for back in (count, count - 1))
+    earlier = np.minimum(first + (dates - months), next_first - DAY)
     return np.asarray(earlier - dates[0]).astype(np.int32)
 
 

@@ -148,7 +148,9 @@ def _stockout_dates(purchase: Purchase) -> Dates:
     demand = purchase.paths.expected(history.horizon).T[..., None].astype(np.float32)
     short = stock.settled(history.horizon).play(demand)[1][..., 0].cumsum(axis=0) > 100 * NO_PACK
     short[0] |= stock.settled(0).owed > 0
-    return np.where(short.any(axis=0), _dates(history, short.argmax(axis=0)), np.datetime64("NaT"))
+    return np.where(
+        short.any(axis=0), _dates(history, short.argmax(axis=0)), np.datetime64("NaT", "D")
+    )
 
 
 def _periods_of_cover(stock: Floats, expected: Floats, arrival: Ints) -> Floats:

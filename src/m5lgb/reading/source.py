@@ -252,7 +252,7 @@ def origin_of(panel: Panel, settings: DataSettings) -> int:
         dates = panel.frequency.dates(np.datetime64(panel.first_date), panel.periods + 1)
         origin = int(np.searchsorted(dates, np.datetime64(_date(str(until))), side="right"))
         if settings.frequency and origin <= panel.periods:  # days were summed: whole periods only
-            origin -= int(dates[origin] - 1 > np.datetime64(_date(str(until))))
+            origin -= int(dates[origin] - np.timedelta64(1, "D") > np.datetime64(_date(str(until))))
     if not 1 <= origin <= panel.periods:
         raise InputError(
             f"data.until={until} is outside the sales, which run from {panel.first_date} (d_1) "

@@ -9,7 +9,16 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward, known_mean, trailing_mean
+from m5lgb.data.arrays import (
+    DAY,
+    MONTH,
+    Bools,
+    Floats,
+    Ints,
+    carry_forward,
+    known_mean,
+    trailing_mean,
+)
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.features.events import dated_events
@@ -72,14 +81,13 @@ def common_terms(
 def working_day_terms(history: Panel) -> Iterator[Term]:
     """Of days, each month's last weekday. Of weeks and months, how many working days they have."""
     if history.frequency is Frequency.DAILY:
-        ends = (history.dates.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+        ends = (history.dates.astype("datetime64[M]") + MONTH).astype("datetime64[D]") - DAY
         yield Term(
             "last weekday of month", history.dates == np.busday_offset(ends, 0, "backward"), 0.1
         )
         return
-    edges = (
-        history.frequency.dates(history.dates[0], len(history.dates) + 1) - 6 * history.week_ending
-    )
+    edges = history.frequency.dates(history.dates[0], len(history.dates) + 1)
+    edges = edges - 6 * history.week_ending * DAY
     is_off = pl.col("kind").is_in([PUBLIC_HOLIDAY, REGIONAL_HOLIDAY])
     holidays = history.events.filter(is_off)["date"].to_numpy()
     working = np.busday_count(edges[:-1], edges[1:], holidays=holidays)
