@@ -213,11 +213,28 @@ def test_series_whose_lead_time_passes_the_horizon_is_named_and_the_others_are_o
     assert table.row(1)[0] in caplog.text.split("longer horizon=")[1]
 
 
-def test_stock_is_read_under_other_headers_and_flagged_where_it_is_not_given(caplog):
+def test_stock_is_read_under_other_headers_and_flagged_where_it_is_not_given():
     table = orders({"Stock": [500, None]}, count=2, **WEEKLY)
     assert table.select("order", "stock_known").rows() == [(0, True), (sold_in(7), False)]
-    orders({"Vorrat": [500], "lead_time": [2]})
-    assert "Is the stock in one of the columns ['Vorrat']" in caplog.text
+    with pytest.raises(InputError, match="under 'Vorrat'.*on_hand.*Note"):
+        orders({"Vorrat": [500], "lead_time": [2]})
+    assert orders({"on_hand": [500], "Note: weight": [3]})["order"].to_list() == [0]
+
+
+def test_row_of_stock_for_many_series_is_ignored_only_if_it_is_their_sum():
+    history = panel_of(np.full((2, 60), 3), horizon=28)
+    forecast = Forecast(np.full((3, 28), 3.0))
+    forecast = forecast.with_quantiles(np.full((3, 28, 9), 3.0), M5_QUANTILES)
+    own = history.series.select(history.keys).with_columns(on_hand=pl.Series([5, 7]))
+
+    def with_total(units):
+        total = own.head(1).with_columns(pl.lit("All").alias(key) for key in history.keys)
+        positions = pl.concat([own, total.with_columns(on_hand=pl.Series([units]))])
+        return orders_for(history, forecast, positions, None, **WEEKLY)
+
+    assert with_total(12)["on_hand"].to_list() == [5, 7]
+    with pytest.raises(InputError, match="line 3 names no single series, and is not the sum"):
+        with_total(30)
 
 
 def test_abc_classes_follow_the_forecasts_value():

@@ -104,9 +104,15 @@ def test_overrides_take_ids_dashes_and_all_as_other_tables_do():
     assert overrides("item,quantity / bun,112")[0].quantity == 112
 
 
-def test_blank_override_key_under_a_name_means_all_with_a_warning(caplog):
-    assert overrides("store,item,factor / east,bun,2 / ,tart,3")[1].keys == {"item": "tart"}
-    assert "or 'east' as above" in caplog.text
+def test_blank_override_key_under_a_name_is_refused_until_it_says_all():
+    with pytest.raises(InputError, match="or 'east' as above. Write All"):
+        overrides("store,item,factor / east,bun,2 / ,tart,3")
+    assert overrides("store,item,factor / east,bun,2 / All,tart,3")[1].keys == {"item": "tart"}
+
+
+def test_bad_cell_in_a_side_table_is_to_be_corrected_and_not_skipped():
+    with pytest.raises(InputError, match=r"line 3.*Correct it\.$"):
+        overrides("store,item,factor / east,bun,2 / east,tart,lots")
 
 
 def test_slow_seller_raised_far_gets_quantiles_around_its_new_mean():

@@ -21,13 +21,13 @@ _HINTS = {
     "shelf_life": "shelflife",
     "on_hand": "stock|hand|invent|avail|balance|qty|quantity|units|count$|bestand|lager|menge",
 }
-_NO_STOCK = "value|cost|price|safety|min|max|target|reorder|cover|days|sold|sales|discount"
+_NO_STOCK = "^note|value|cost|price|safety|min|max|target|reorder|cover|days|sold|sales|discount"
 
 
-def unused_columns(
+def refuse_unused(
     table: pl.DataFrame, labels: list[str], names: dict[str, str], panel: Panel, reading: Reading
-) -> tuple[str, ...]:
-    """Refuse one that likely matters, and give a warning for any other numbers."""
+) -> None:
+    """Refuse one that may be a key, and any numbers whose header does not say what they are."""
     _describe(table, labels, names, reading)
     others = unused.left_over(table, [*labels, *names])
     absent = [key for key in panel.keys if key not in labels]
@@ -41,10 +41,14 @@ def unused_columns(
                 f"The column {name!r} of {table[FILE][0]} is not used, and may be the {meant[0]}. "
                 f"If so, name it {meant[0]}. If not, remove it."
             )
-    if numbers and "on_hand" not in names.values():
-        return (f"Is the stock in one of the columns {numbers}? If so, name that column on_hand.",)
-    advice = "If one is what you pay for a unit, name it unit_value."
-    return (f"The numbers under {numbers} are not used. {advice}",) * bool(numbers)
+    if unclear := [name for name in numbers if not re.search(_NO_STOCK, plain(name))]:
+        raise InputError(
+            f"The numbers under {unclear[0]!r} in {table[FILE][0]} are not used. If they are stock "
+            f"or a term, name the column so, as in {STOCK[0]}. If they do not matter, remove the "
+            "column, or begin its header with Note."
+        )
+    if numbers and "unit_value" not in names.values():
+        reading.note(f"If one of {numbers} is what you pay for a unit, name it unit_value.")
 
 
 def _hinted(header: str, used: list[str]) -> list[str]:

@@ -18,7 +18,7 @@ from m5lgb.reading.grid import series
 from m5lgb.reading.roles import columns
 from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import FILE, ORIGIN, Reading, headers, where
-from m5lgb.reading.side import cells, scope, unused
+from m5lgb.reading.side import cells, scope
 from m5lgb.reading.side.keys import with_wildcards
 from m5lgb.reading.side.scope import ROW
 from m5lgb.reading.side.table import SideTable, by_meaning, format_of_run, read_side
@@ -37,7 +37,6 @@ class Positions:
 
     given: pl.DataFrame
     batches: pl.DataFrame
-    warnings: tuple[str, ...] = ()
 
     @classmethod
     def read(
@@ -49,7 +48,7 @@ class Positions:
         kept_terms: pl.DataFrame | None = None,
     ) -> Self:
         """What was found goes into the summary of `reading`."""
-        rows, warnings = _position_rows(positions, panel, reading)
+        rows = _position_rows(positions, panel, reading)
         batches = _batches(rows)
         if deliveries is not None:
             batches = pl.concat([batches, _deliveries(deliveries, panel, reading)], how="diagonal")
@@ -60,7 +59,6 @@ class Positions:
                 _with_terms(_by_series(rows, batches, panel), kept_terms, panel, reading), panel
             ),
             batches,
-            warnings,
         )
 
     @classmethod
@@ -76,7 +74,7 @@ class Positions:
         places = pl.DataFrame({"row": rows}).cast(pl.Int64).with_row_index("place")
         batches = self.batches.join(places, "row", maintain_order="left")
         renumbered = batches.with_columns(row=pl.col("place").cast(pl.Int64)).drop("place")
-        return type(self)(self.given[rows], renumbered, self.warnings)
+        return type(self)(self.given[rows], renumbered)
 
     def terms_for(self, wanted: pl.DataFrame, keys: pl.DataFrame) -> Self:
         """With no stock, for the `wanted` series. `keys` name the series of these positions."""
@@ -115,14 +113,12 @@ class Positions:
 
 
 @format_of_run()
-def _position_rows(
-    source: SideTable | None, panel: Panel, reading: Reading
-) -> tuple[pl.DataFrame, tuple[str, ...]]:
-    """Every column of `_TYPES`, for each row of the table and series that it names; and doubts."""
+def _position_rows(source: SideTable | None, panel: Panel, reading: Reading) -> pl.DataFrame:
+    """Return every column of `_TYPES`, for each row of the table and series that it names."""
     empty = pl.Schema({ROW: pl.Int64(), **_TYPES}).to_frame()
     if source is None:
         reading.note("No positions= file: the orders assume empty shelves.")
-        return empty, ()
+        return empty
     table = read_side(source, "positions", panel, reading)
     keys = [key for key in panel.keys if key in table.columns]
     names = position_columns.meanings(table, keys)
@@ -133,12 +129,11 @@ def _position_rows(
             f"{table[FILE][0]} has the columns {headers(table)}. It needs {list(panel.keys)} and "
             f"any of {[*STOCK, *TERMS]}. A table without stock may be by item or by store."
         )
-    doubts = position_checks.unused_columns(table, labels, names, panel, reading)
+    position_checks.refuse_unused(table, labels, names, panel, reading)
     table = position_columns.parsed(table.select(*ORIGIN, *labels, *names), names, panel, reading)
     if has_stock:
         labels, dates = keys, [name for name in DATES if name in names.values()]
-        table, sums = _one_series_a_row(table, dates, panel, reading)
-        doubts += sums
+        table = _one_series_a_row(table, dates, panel, reading)
     else:
         scope.refuse_merged_cells(table, scope.narrowing(panel.series, panel.keys, labels))
         table = with_wildcards(table, labels, panel.series)
@@ -148,28 +143,32 @@ def _position_rows(
     rows = rows.with_columns(map(scope.narrowest, terms))
     _require_one_value(rows, terms)
     rows = rows.select(ROW, *(pl.col(name).cast(_TYPES[name]) for name in names.values()))
-    return pl.concat([empty, rows], how="diagonal"), doubts
+    return pl.concat([empty, rows], how="diagonal")
 
 
 def _one_series_a_row(
     table: pl.DataFrame, dates: list[str], panel: Panel, reading: Reading
-) -> tuple[pl.DataFrame, tuple[str, ...]]:
-    """A quantity is of one series. Beside theirs, one for many is taken for their sum."""
+) -> pl.DataFrame:
+    """Return the rows of single series. A quantity for many must be the sum of their own."""
     keys = list(panel.keys)
     table = with_wildcards(scope.filled_down(table, keys, dates, reading), keys, panel.series)
     amounts = [name for name in (*STOCK, "quantity") if name in table.columns]
     counted = pl.any_horizontal(False, *(pl.col(name).fill_null(0) != 0 for name in amounts))
     is_broad = pl.any_horizontal(pl.col(keys).is_null()) & counted
     if (broad := table.filter(is_broad)).is_empty():
-        return table, ()
+        return table
     covered, named = (
         scope.matched(rows, panel.series, keys, keys)[0] for rows in (broad, table.drop_nulls(keys))
     )
-    alone = covered.filter(~pl.col(ROW).is_in(named[ROW].implode()).any().over(ORIGIN))
-    fix = f"A quantity is of one series, so write its {' and '.join(keys)} in each row."
-    if alone.height:
-        raise InputError(f"{where(alone)} names no single series. {fix}")
-    return table.filter(~is_broad), (f"{where(broad)} is taken for a sum, and ignored. {fix}",)
+    both = covered.join(named.group_by(ROW).agg(pl.sum(*amounts)), ROW, "left", suffix="_own")
+    agree = (pl.col(n).is_close(pl.col(f"{n}_own").sum().over(ORIGIN)) for n in amounts)
+    if (odd := both.filter(pl.any_horizontal(~is_sum for is_sum in agree)).sort(ORIGIN)).height:
+        raise InputError(
+            f"{where(odd)} names no single series, and is not the sum of other rows. If it is a "
+            f"total, remove it. If not, write its {' and '.join(keys)}."
+        )
+    reading.count("Rows that are the sum of others, ignored", broad.height)
+    return table.filter(~is_broad)
 
 
 def _require_batches(table: pl.DataFrame, keys: list[str], names: list[str]) -> None:
@@ -237,9 +236,7 @@ def _deliveries(source: SideTable, panel: Panel, reading: Reading) -> pl.DataFra
     table, quantity = table.rename(names), pl.col("quantity")
     cells.refuse_percentages(table, ["quantity"], "Write the number of units.")
     table = parse_numbers(table, ["quantity"], reading)
-    table, sums = _one_series_a_row(table, ["due"], panel, reading)
-    for warning in sums:
-        unused.doubt(warning, reading)
+    table = _one_series_a_row(table, ["due"], panel, reading)
     reading.count("Deliveries with no quantity, ignored", table["quantity"].null_count())
     table = table.filter(quantity != 0)
     table = table.with_columns(due=position_columns.periods_until_due(table, panel, reading))

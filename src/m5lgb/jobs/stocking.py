@@ -158,8 +158,6 @@ def _positions(
     stock = Positions.read(outline, reading, positions, deliveries, kept_terms)
     for note in reading.summary():
         log.info("%s", note)
-    for warning in stock.warnings:
-        log.warning("%s", warning)
     if positions is not None:
         unknown = outline.series.filter(~stock.given["stock_known"])
         _warn_of(unknown, outline, "No stock on hand is given, so the shelf is taken to be empty")
