@@ -15,7 +15,7 @@ country: null     # public holidays, as in US or DE-BY
 attributes: []    # tables of item or store attributes
 new_items: true   # forecast what those tables list but the sales do not
 missing: zero     # what a date with no row means: zero or unknown
-empty: unknown    # what an empty sales cell, or a dash, means: unknown or zero
+empty: null       # an empty sales cell, or a dash: unknown or zero. Unset, it is unknown, but a wide table with no 0 is asked about
 frequency: null   # daily, weekly or monthly; a coarser one sums the rows
 timezone: null    # the shop's, as in Europe/Berlin, for timestamps that carry another zone
 roles: {}         # which key is the item, store, department, category or state
@@ -47,6 +47,7 @@ format:           # null detects it
   broken_lines: []  # or only these, by the fingerprints that the question gives
   unused: []      # columns of plans, events and the like that are of no use
   layout: null    # long, dates_across or series_across
+  overlap: null   # once or sum, for rows that several files of a folder have
   fill: null      # blanks take from above: none, labels (merged cells), orders or groups
   totals: null    # sums: a series that is the sum of others is a total. none: no series is
   prices: null    # unit, or line if each is the total of its line

@@ -292,7 +292,7 @@ def test_total_in_the_date_column_is_passed_over():
 
 def test_text_among_series_across_the_columns_is_named():
     wide = TABLE.filter(store="north").pivot("item", index="date", values="units")
-    with pytest.raises(InputError, match="'remarks' holds text.*data.columns.units"):
+    with pytest.raises(InputError, match="(?s)'remarks' holds text.*layout=series_across"):
         read(wide.with_columns(remarks=pl.lit("checked")))
 
 

@@ -72,9 +72,10 @@ def read_or_ask(read: Callable[[Given, Reading], Sales], given: Given) -> Sales:
     settings, settled = given, list[Question]()
     while True:
         asked: list[Question] = []
-        sales = None
+        reading = Reading(settings.format, asked, mapped_headers=settings.headers)
+        reading.empty, sales = settings.empty, None
         try:
-            sales = read(settings, Reading(settings.format, asked, mapped_headers=settings.headers))
+            sales = read(settings, reading)
         except Question as question:
             asked.append(question)
         except InputError as error:
@@ -102,4 +103,5 @@ def _distinct(questions: Sequence[Question]) -> list[Question]:
 def _as_text(table: pl.DataFrame) -> str:
     plainly = {"tbl_hide_dataframe_shape": True, "tbl_hide_column_data_types": True}
     with pl.Config(tbl_formatting="NOTHING", tbl_cols=-1, tbl_width_chars=400, **plainly):  # type: ignore[arg-type]
-        return str(table.cast(pl.String).fill_null(""))
+        numbers = pl.col(pl.Float32, pl.Float64).round(6).cast(pl.String).str.strip_suffix(".0")
+        return str(table.with_columns(numbers).cast(pl.String).fill_null(""))

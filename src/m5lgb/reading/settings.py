@@ -41,6 +41,7 @@ class Format(Settings):
     broken_lines: tuple[str, ...] = ()  # fingerprints of those that were seen, and are skipped
     unused: tuple[str, ...] = ()  # columns of plans, events and the like that are of no use
     layout: Literal["long", "dates_across", "series_across"] | None = None
+    overlap: Literal["once", "sum"] | None = None  # rows that several files of a folder have
     fill: Literal["none", "labels", "orders", "groups"] | None = None  # why cells are left blank
     totals: Literal["none", "sums"] | None = None  # whether a series that sums others is a total
     prices: Literal["unit", "line"] | None = None  # each is of one unit, or of the whole line
@@ -70,7 +71,7 @@ class TableSettings(Settings):
     keep: dict[str, tuple[str, ...]] = {}  # only the rows with these values in these columns
     drop: dict[str, tuple[str, ...]] = {}
     missing: Literal["zero", "unknown"] = "zero"  # what a date with no row means
-    empty: Literal["unknown", "zero"] = "unknown"  # and an empty cell, or a dash
+    empty: Literal["unknown", "zero"] | None = None  # and an empty cell, or a dash
     frequency: Frequency | None = None
     timezone: str | None = None  # the shop's, for timestamps that carry another
     roles: dict[str, str] = {}

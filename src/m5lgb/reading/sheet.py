@@ -11,14 +11,13 @@ import polars as pl
 
 from m5lgb.data.storage import digest
 from m5lgb.reading import ledger
-from m5lgb.reading.ledger import Ledger
+from m5lgb.reading.ledger import EXAMPLES, Ledger
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.settings import Format
 
 FILE, LINE = "__file__", "__line__"
 ORIGIN = (FILE, LINE)
 FILLED = "__filled__"  # marks the rows that took a cell from above, in a table that has any
-_EXAMPLES = 5
 T = TypeVar("T")
 
 
@@ -42,6 +41,11 @@ def where(table: pl.DataFrame) -> str:
     return f"{table[FILE][0]}, line {table[LINE][0]}"
 
 
+def _with_examples(what: str, done: str, count: int, examples: list[Any]) -> str:
+    shown = "; ".join(example or "(blank)" for example in examples) + "; ..." * (count > EXAMPLES)
+    return f"{what} ({shown}){done and ', '}{done}: {count:,}"
+
+
 @dataclass
 class Reading:
     """The state of one reading: the format, and the data summary so far."""
@@ -52,6 +56,8 @@ class Reading:
     counts: Counter[str] = field(default_factory=Counter)
     is_side: bool = False  # of the tables that go with the sales
     mapped_headers: Sequence[str] | None = None  # those that its mapping knows, if it has one
+    empty: str | None = None  # what the user said that an empty cell of sales means
+    has_cells: bool = False  # it is text or a workbook. Typed tables have no merged cells.
     ledger: Ledger = field(default_factory=Ledger)
     # Gives a table's units as they were written, for the ledger, once it is known where they are.
     units_of: Callable[[pl.DataFrame], pl.Series] | None = None
@@ -62,7 +68,7 @@ class Reading:
     dates_across: bool = False  # each line of the file is a series
     captions: list[str] = field(default_factory=list)  # the cells above and beside the dates
     record: dict[str, Any] = field(default_factory=dict)  # for `Source.reading`
-    _named: dict[str, tuple[str, list[str], int, str]] = field(default_factory=dict)
+    _named: dict[tuple[str, str], tuple[int, list[Any]]] = field(default_factory=dict)
     _settled: dict[str, Any] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
@@ -71,8 +77,9 @@ class Reading:
 
     def for_side_tables(self) -> "Reading":
         """With the same data summary."""
-        form = self.format.for_side_tables()
-        return Reading(form, self.asked, self.notes, self.counts, is_side=True, plans=self.plans)
+        side = Reading(self.format.for_side_tables(), self.asked, self.notes, self.counts, True)
+        side.plans, side._named = self.plans, self._named
+        return side
 
     def ask(self, problem: str, *choices: Choice) -> None:
         """Record an open point. The caller goes on as the first choice, the proposed one, says."""
@@ -91,7 +98,7 @@ class Reading:
         parts: Sequence[str | pl.Expr] = labels or [FILE, pl.format("line {}", LINE)]
         names = gone.select(pl.concat_str(parts, separator=" ", ignore_nulls=True)).to_series()
         examples = names.head(1000).unique(maintain_order=True).replace("", "(blank)")
-        self.ledger.enter("dropped", why, gone.height, float(units), examples.head(_EXAMPLES))
+        self.ledger.enter("dropped", why, gone.height, float(units), examples.head(EXAMPLES))
         return table.filter(~rows)
 
     def count(self, what: str, number: object) -> None:
@@ -100,17 +107,11 @@ class Reading:
     def name(self, what: str, values: pl.Series, done: str = "") -> None:
         """Count them, give the first few, and say what was `done`."""
         if len(values):
-            examples = values.head(_EXAMPLES).fill_null("(blank)").replace("", "(blank)")
-            self._name(what, examples.to_list(), len(values), done)
+            self._name((what, done), len(values), values.head(EXAMPLES).to_list())
 
-    def _name(self, what: str, new: list[str], more: int, done: str) -> None:
-        said, examples, count, _ = self._named.get(what, ("", [], 0, ""))
-        examples, count = [*examples, *new][:_EXAMPLES], count + more
-        shown = "; ".join(examples) + "; ..." * (count > _EXAMPLES)
-        text = f"{what} ({shown}){done and ', '}{done}: {count:,}"
-        self._named[what] = text, examples, count, done
-        place = self.notes.index(said) if said in self.notes else len(self.notes)
-        self.notes[place : place + 1] = [text]
+    def _name(self, topic: tuple[str, str], more: int, examples: list[Any]) -> None:
+        count, earlier = self._named.get(topic, (0, []))
+        self._named[topic] = count + more, [*earlier, *examples][:EXAMPLES]
 
     def settled(self, question: str, answer: Callable[[], T]) -> T:
         """What the first part of a table decides holds for all its parts."""
@@ -126,12 +127,10 @@ class Reading:
 
     def absorb(self, other: "Reading") -> None:
         """Add what was found `aside`."""
-        named = {text: (what, *rest) for what, (text, *rest) in other._named.items()}
         for text in other.notes:
-            if text in named:
-                self._name(*named[text])  # type: ignore[arg-type]
-            else:
-                self.note(text)
+            self.note(text)
+        for topic, found in other._named.items():
+            self._name(topic, *found)
         for question in other.asked or ():
             self.ask(question.problem, *question.choices)
         self.counts.update(other.counts)
@@ -139,7 +138,8 @@ class Reading:
 
     def summary(self) -> tuple[str, ...]:
         counts = (f"{what}: {number:,}" for what, number in self.counts.items() if number)
-        return (*self.notes, *counts, *ledger.in_words(self.ledger.lines()))
+        named = (_with_examples(*topic, *found) for topic, found in self._named.items())
+        return (*self.notes, *named, *counts, *ledger.in_words(self.ledger.lines()))
 
     def recorded(self, settings: dict[str, Any]) -> dict[str, Any]:
         """For `Source.reading`."""
@@ -161,10 +161,10 @@ class Reading:
         if not (self.format.skip_broken and bad.height <= table.height / 2):
             if self.is_side or bad.height > max(table.height / 20, min(3, table.height / 3), 1):
                 raise Question(problem, *choices)
-            if (
-                seen := digest(str(bad.select(headers(bad)).rows()))[:8]
-            ) not in self.format.broken_lines:
+            seen = digest(str(bad.select(headers(bad)).rows()))[:8]
+            if seen not in self.format.broken_lines:
                 skip = Choice(f"skip {'them' if more else 'it'}", {"format.broken_lines": [seen]})
-                self.ask(problem, skip, *choices)
+                unseen = Choice("skip any such line, now and later", {"format.skip_broken": True})
+                self.ask(problem, skip, *choices, unseen)
         self.count("Broken lines skipped", bad.height * self.is_side)
         return self.without_rows(table, broken, "a broken line")

@@ -20,7 +20,7 @@ def with_labels_filled(
 
     A blank among `attributes` may also be one that nobody knows.
     """
-    if reading.format.fill not in (None, "labels"):
+    if (reading.format.fill or ("labels" if reading.has_cells else "none")) != "labels":
         return table
     labels, asked = [name for name in table.columns if name in labels], reading.format.fill
     for at, name in enumerate(labels if asked else labels[:-1]):

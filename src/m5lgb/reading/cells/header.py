@@ -2,22 +2,27 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
-from itertools import accumulate, islice
+from dataclasses import dataclass
+from itertools import accumulate
 from typing import Self
 
 import polars as pl
 
 from m5lgb.errors import InputError
+from m5lgb.reading.questions import Choice
 from m5lgb.reading.roles.columns import names_units
-from m5lgb.reading.sheet import FILE, LINE, Reading, plain
+from m5lgb.reading.sheet import FILE, LINE, Reading, headers, plain, where
 from m5lgb.reading.values.date_parts import under_years
 from m5lgb.reading.values.dates import look_like_dates, looks_like_date
 
+FIRST_TABLE = Choice("read only the first", {"format.tables": "first"})
+ALL_TABLES = Choice("add them up", {"format.tables": "all"})
+# Words for a calendar year. A fiscal one starts in a month that the file does not tell.
+_YEAR = r"(?i)\W*(\b(calendar|year|yr|cy|jahr|ann[eé]e|a[nñ]o|anno|jaar|rok|år|год)|年)\W*"
 _FIELDS = pl.col("fields")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Header:
     """What a file's first lines say of all its rows."""
 
@@ -25,7 +30,9 @@ class Header:
     names: list[str]
     written: bool  # the file has a header of its own
     needed: int  # fields in a row
+    reading: Reading
     empty: tuple[str, ...] = ()  # columns with neither a name nor a value
+    order: list[str] | None = None  # of the columns, once a later table has changed it
 
     @classmethod
     def with_first_rows(
@@ -38,6 +45,7 @@ class Header:
         start = _with_years_joined(head, _first_table_row(head))
         other_measures = _with_dates_over_measures(head, start)
         reading.count("Title lines passed over", start)
+        reading.has_cells = True
         reading.captions = [cell for row in head[:start] for cell in row if cell]
         given = reading.format.header
         written = not _is_data(head[start : start + 2]) if given is None else given
@@ -46,12 +54,13 @@ class Header:
         # Some programs leave out a row's last cells where they are empty, and so do it often.
         widths = Counter(map(len, head[start + 1 :]))
         usual = (width for width, n in widths.items() if n >= max(3, len(head) / 20) and width > 1)
-        header = cls(file, names, written, min([len(_filled(cells) if written else cells), *usual]))
+        needed = min([len(_filled(cells) if written else cells), *usual])
+        header = cls(file, names, written, needed, reading)
         table = header._rows(records.slice(start + written), reading)
         unnamed = (name for name, cell in zip(names, cells, strict=True) if written and not cell)
-        empty = tuple(name for name in unnamed if not table[name].count())
-        empty = tuple({*empty, *(names[place] for place in other_measures)})
-        return replace(header, empty=empty), table.drop(empty)
+        empty = (name for name in unnamed if not table[name].count())
+        header.empty = tuple({*empty, *(names[place] for place in other_measures)})
+        return header, table.drop(header.empty)
 
     def rows(self, records: pl.DataFrame, reading: Reading) -> pl.DataFrame:
         return self._rows(_without_blank(records), reading)
@@ -68,19 +77,38 @@ class Header:
         problem = f"it does not have the {self.needed} fields of the other lines"
         cells = (_FIELDS.list.get(i, null_on_oob=True).alias(n) for i, n in enumerate(self.names))
         table = reading.without(body, broken, problem).select(*cells, FILE, LINE)
-        return self._finished(table, reading)
+        return self._finished(table)
 
-    def _finished(self, table: pl.DataFrame, reading: Reading | None = None) -> pl.DataFrame:
-        """Exports that were pasted together repeat their header."""
+    def _finished(self, table: pl.DataFrame) -> pl.DataFrame:
+        """Return the rows less any header among them, as where exports were pasted together."""
         table = table.select(trimmed(pl.exclude(FILE, LINE, *self.empty)), FILE, LINE)
-        kept = set(table.columns)
-        names = (n for n in self.names if n in kept and not n.startswith("column_") and plain(n))
-        if not self.written or not (named := list(islice(names, 3))):
+        named = [name for name in headers(table) if not name.startswith("column_") and plain(name)]
+        if not (self.written and named):
             return table
-        again = table.select(pl.all_horizontal(pl.col(n).eq_missing(n) for n in named)).to_series()
-        if reading:
-            reading.header_lines += [(self.file, line) for line in table[LINE].filter(again)]
-        return table.filter(~again)
+        words = [name for name in named if not name.isdigit()]  # units may equal a number
+        again = pl.all_horizontal(pl.col(name).is_in([name, *words]) for name in named[:3])
+        pieces, start = [], 0
+        for place in table.select(again.arg_true()).to_series():
+            pieces.append(self._in_order(table[start:place]))
+            self._begin_again(table[place], named)
+            start = place + 1
+        return pl.concat([*pieces, self._in_order(table[start:])])
+
+    def _begin_again(self, row: pl.DataFrame, named: list[str]) -> None:
+        self.reading.header_lines.append((self.file, row[LINE][0]))
+        order = list(row.select(named).row(0))
+        if set(order) == set(named) and (order != named or self.order):
+            self.order = [row[name][0] if name in named else name for name in row.columns]
+            if self.reading.format.tables is None:
+                problem = f"{where(row)}: a second table begins, with its columns in another order."
+                self.reading.ask(problem, ALL_TABLES, FIRST_TABLE)
+
+    def _in_order(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if self.order is None:
+            return rows
+        rows = rows.rename(dict(zip(rows.columns, self.order, strict=True))).select(rows.columns)
+        unwanted = pl.repeat(self.reading.format.tables == "first", rows.height, eager=True)
+        return self.reading.without_rows(rows, unwanted, "a later table")
 
 
 def _without_blank(records: pl.DataFrame) -> pl.DataFrame:
@@ -99,7 +127,8 @@ def _as_named(cells: list[str], first_row: list[str], file: str, reading: Readin
 def _with_years_joined(rows: list[list[str]], start: int) -> int:
     """The header's place, once a row of years above its months has been joined to it."""
     for above in range(max(start - 1, 0), min(start + 1, len(rows) - 2)):
-        if joined := under_years(rows[above], rows[above + 1]):
+        years = [re.sub(_YEAR, "", c) if re.search(r"\d{4}", c) else c for c in rows[above]]
+        if joined := under_years(years, rows[above + 1]):
             rows[above + 1] = joined
             return above + 1
     return start

@@ -11,10 +11,12 @@ from m5lgb.reading.cells import blanks, wide
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import columns
 from m5lgb.reading.settings import Columns
-from m5lgb.reading.sheet import FILE, FILLED, Reading, headers, plain
+from m5lgb.reading.sheet import FILE, FILLED, Reading, headers, plain, where
 from m5lgb.reading.values import date_parts
 from m5lgb.reading.values.numbers import roughly
 
+_ONCE = Choice("count each once", {"format.overlap": "once"})
+_TWICE = Choice("add them up", {"format.overlap": "sum"})
 _AFRESH = Choice("read it without the mapping", {"mapping": "none"})
 
 
@@ -26,25 +28,29 @@ def one_long_table(
     table = stack(list(long))
     if len(long) > 1:
         reading.count("Files read", len(long))
-        check_overlap(table, reading)
+        table = without_overlap(table, reading)
     return table, described[0]
 
 
-def check_overlap(table: pl.DataFrame, reading: Reading) -> None:
-    """A file that was saved twice, or exports that overlap, would double the sales."""
-    hashes = table.select(headers(table)).hash_rows()
-    if hashes.n_unique() == table.height:
-        return
-    first_seen_in = pl.col(FILE).first().over(pl.lit(hashes))
-    repeats = table.select(FILE, other=first_seen_in).with_columns(rows=pl.len().over(FILE))
-    pairs = repeats.filter(pl.col(FILE) != pl.col("other")).group_by(FILE, "other", "rows").len()
-    for file, other, rows, repeated in pairs.sort(FILE, "other").iter_rows():
-        if repeated > max(rows / 10, 2):
-            raise InputError(
-                f"{repeated:,} of the {rows:,} rows of {file} are in {other} too, and would count "
-                "twice. Remove the overlap; if they really are other sales, put all in one file."
-            )
-    reading.count("Rows that another file has too, counted in both", pairs["len"].sum())
+def without_overlap(table: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """Return the rows less those that an earlier file has too, as when exports overlap."""
+    rows = table.select(FILE, row=table.select(headers(table)).hash_rows())
+    if reading.format.overlap == "sum" or rows["row"].n_unique() == rows.height:
+        return table
+    # A till may ring up the same line twice, so the second matches another file's second.
+    same = [pl.col("row"), pl.int_range(pl.len()).over(FILE, "row").alias("turn")]
+    first_in = rows.select(FILE, *same).select(pl.col(FILE).first().over("row", "turn"))[FILE]
+    if (again := first_in != table[FILE]).any() and reading.format.overlap is None:
+        date = columns.date_column(table, None) or FILE
+        beside = table.join(table.filter(again), list({FILE, date}), "semi").height
+        is_overlap = again.sum() > beside / 2  # and not two shops that sold alike now and then
+        reading.ask(
+            f"{where(table.filter(again))}: this row is in {first_in.filter(again)[0]} too. "
+            f"{again.sum():,} such rows would count twice.",
+            *((_ONCE, _TWICE) if is_overlap else (_TWICE, _ONCE)),
+        )
+        again &= is_overlap
+    return reading.without_rows(table, again, "in another file too")
 
 
 def stack(tables: list[pl.DataFrame]) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """Tables with dates, or series, across their columns."""
 
 import re
+from collections import Counter
 from itertools import compress
 
 import numpy as np
@@ -8,66 +9,66 @@ import polars as pl
 
 from m5lgb.errors import InputError
 from m5lgb.reading.cells import blanks
+from m5lgb.reading.cells.header import ALL_TABLES, FIRST_TABLE
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import columns, totals
 from m5lgb.reading.settings import Columns
 from m5lgb.reading.sheet import FILE, FILLED, LINE, ORIGIN, Reading, headers, plain
 from m5lgb.reading.values import date_parts, weeks
 from m5lgb.reading.values.dates import look_like_dates, parse_dates
-from m5lgb.reading.values.numbers import is_numeric, roughly
+from m5lgb.reading.values.numbers import is_blank, is_numeric, roughly
 
 _ACROSS = Choice("take each column of numbers for a series", {"format.layout": "series_across"})
+_LONG = Choice("take one column for the sales", {"format.layout": "long"})
+_MOST_MEASURES = 20  # columns. So many are series, whatever their kinds of number.
+_ZERO = Choice("take them for no sales", {"empty": "zero"})
+_UNKNOWN = Choice("take them for unknown demand", {"empty": "unknown"})
+_NEAR_ZERO = 10  # units. Where nothing ever sells so little, a blank is likelier a lost figure.
 
 
 def date_headers(table: pl.DataFrame, date: str | None, expected: bool) -> list[str]:
-    """Empty unless dates run across the columns. Long item numbers may look like dates too."""
+    """Return the headers that are dates, if dates run across the columns."""
     names = headers(table)
-    if date == names[0] and not (
-        expected or columns.role_of(date) or _has_only_digits(table[date])
-    ):
-        return []
     dated = list(compress(names, look_like_dates(names, or_periods=True)))
-    if (
-        date == names[0]
-        and not (expected or columns.role_of(date))
-        and all(map(str.isdigit, dated))
-    ):
-        return []
+    if date == names[0] and not (expected or columns.role_of(date)):
+        # Long item numbers pass for dates, down the first column or as the headers.
+        are_numbers = table[date].head(50).cast(pl.String).str.contains(r"^\d+$").all()
+        if not are_numbers or all(map(str.isdigit, dated)):
+            return []
     dated = dated or ([] if date else date_parts.months_of_year_column(table))
     return dated if expected or len(dated) > max(2, len(names) / 3) else []
 
 
-def _has_only_digits(column: pl.Series) -> bool:
-    return bool(column.head(50).cast(pl.String).str.contains(r"^\d+$").all())
-
-
 def series_headers(table: pl.DataFrame, date: str, reading: Reading) -> list[str]:
-    """Empty unless there is one row a date, nothing but numbers, and no header names a role."""
+    """Return the headers that are series: each date has one row, of numbers of one kind."""
     others, expected = [name for name in headers(table) if name != date], reading.format.layout
-    named = (
-        any(columns.by_header(table, role) for role in ("units", "price"))
-        if not expected
-        else False
-    )
-    if not others or named or (not expected and table[date].is_duplicated().any()):
-        return []
     with_role = [name for name in others if columns.role_of(name)]
-    if not expected and any(len(others) < 3 or table[n].n_unique() == 1 for n in with_role):
+    if not expected and (
+        table[date].is_duplicated().any()
+        or any(columns.by_header(table, role) for role in ("units", "price"))
+        or any(len(others) < 3 or table[name].n_unique() == 1 for name in with_role)
+    ):
         return []
     series = [name for name in others if not _repeats_the_date(table, name, date, reading)]
     if expected:
         return [name for name in series if is_numeric(table[name])]
-    if not series or is_numeric(table.select(pl.col(series).cast(pl.String)).unpivot()["value"]):
-        return [] if any(not is_numeric(table[name]) for name in with_role) else series
-    texts = [name for name in series[:50] if not is_numeric(table[name])]
-    if 0 < len(texts) < len(series) - 1 and not with_role:
-        numbers = [name for name in series[:50] if name not in texts]
+    kinds = Counter(_kind(table[name]) for name in {*series[:_MOST_MEASURES], *series[-3:]})
+    if kinds["text"] >= max(kinds.total() - 1, 1) or (kinds["text"] and with_role):
+        return []
+    if kinds["text"] or (len(kinds) > 1 and len(series) < _MOST_MEASURES):
+        odd = next(name for name in series if _kind(table[name]) == kinds.most_common()[-1][0])
         raise Question(
-            f"{table[FILE][0]} has the columns {headers(table)[:12]}, and {texts[0]!r} holds text.",
-            _ACROSS,
-            *(Choice(f"forecast only {name}", {"columns.units": name}) for name in numbers[:3]),
+            f"{table[FILE][0]} has the columns {headers(table)[:12]}, and {odd!r} holds "
+            f"{_kind(table[odd])}, unlike others.",
+            *((_ACROSS, _LONG) if kinds["text"] or len(series) > 5 else (_LONG, _ACROSS)),
         )
-    return []
+    return series
+
+
+def _kind(column: pl.Series) -> str:
+    if not is_numeric(column):
+        return "text"
+    return "fractions" if (roughly(column) % 1 != 0).any() else "whole numbers"
 
 
 def _repeats_the_date(table: pl.DataFrame, name: str, date: str, reading: Reading) -> bool:
@@ -89,6 +90,7 @@ def from_series_across(
     reading.name("Columns that are no series", others, "not used")
     key, units = (given.keys or ("series",))[0], given.units or "units"
     long = _melt(table, series, [date], key, units)
+    _ask_about_blanks(long, units, key, date, reading)
     return long, given.replace(date=date, units=units, keys=(key,))
 
 
@@ -115,10 +117,27 @@ def from_dates_across(
     if (year := date_parts.part(table, "year")) and not any(look_like_dates(dated)):
         long = long.with_columns(pl.concat_str(date, year, separator=" ")).drop(year)
         labels.remove(year)
+    _ask_about_blanks(long, units, LINE, date, reading)
     keys = given.keys
     if keys is None and not any(columns.role_of(name) == "item" for name in labels):
         keys = tuple(name for name in labels if name != columns.by_header(table, "price"))
     return long, given.replace(date=date, units=units, keys=keys)
+
+
+def _ask_about_blanks(
+    long: pl.DataFrame, units: str, series: str, date: str, reading: Reading
+) -> None:
+    """A pivot table leaves a period with no sale blank. One that writes 0 anywhere does not."""
+    if reading.empty or not (blank := is_blank(long[units])).any():
+        return
+    least, known = roughly(long[units].filter(~blank)).abs().min(), pl.col("known")
+    cells = long.select(series=series, date=date, known=~blank)
+    gaps = cells.filter(~known, known.cum_sum().over("series") > 0, known.any().over("date"))
+    if isinstance(least, float) and least > 0 and gaps.height:
+        reading.ask(
+            f"{long[FILE][0]} has {gaps.height:,} blank cells among its sales, and no 0.",
+            *((_ZERO, _UNKNOWN) if least <= _NEAR_ZERO else (_UNKNOWN, _ZERO)),
+        )
 
 
 def _without_measure_names(table: pl.DataFrame, dated: list[str], reading: Reading) -> pl.DataFrame:
@@ -143,8 +162,8 @@ def _first_table(
     if reading.format.tables is None and repeats > later.height / 2:
         raise Question(
             f"{file}, line {min(lines)}: a second table begins, with the same rows as the first.",
-            Choice("read only the first", {"format.tables": "first"}),
-            Choice("add them up", {"format.tables": "all"}),
+            FIRST_TABLE,
+            ALL_TABLES,
         )
     if reading.format.tables == "first":
         return first_labels, later

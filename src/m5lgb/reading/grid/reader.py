@@ -17,7 +17,7 @@ from m5lgb.data.panel import Panel, Source
 from m5lgb.data.shards import item_keys
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.dealing import Dealt, long_parts
-from m5lgb.reading.cells.layouts import check_overlap, units_in
+from m5lgb.reading.cells.layouts import units_in, without_overlap
 from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.grid import periods, series
 from m5lgb.reading.grid.assembly import Assembly, Piece, joined
@@ -140,7 +140,7 @@ def _cleaned(dealt: Dealt, settings: TableSettings, reading: Reading) -> tuple[P
 
     def clean(table: pl.DataFrame, reading: Reading) -> tuple[pl.DataFrame, Assignment]:
         if may_overlap:
-            check_overlap(table, reading)
+            table = without_overlap(table, reading)
         return cleaned(table, given, settings, reading)
 
     parts, roles_by_part = dealt.parts.changed(clean, reading)
