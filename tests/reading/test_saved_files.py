@@ -348,6 +348,13 @@ def test_point_in_a_tab_separated_file_could_be_thousands():
         read_text("date\tunits\n2024-01-01\t980\n2024-01-02\t1.250\n")
 
 
+def test_point_in_a_workbooks_text_could_be_thousands_but_not_in_its_numbers():
+    sales = pl.DataFrame({"date": [MONDAY, MONDAY + timedelta(1)], "units": [980.0, 1.255]})
+    assert read(_workbook(Sales=sales)).sales[0, 1] == pytest.approx(1.255)
+    with pytest.raises(InputError, match="data.format.decimal"):
+        read(_workbook(Sales=sales.with_columns(units=pl.lit("1.255"))))
+
+
 def test_packed_weeks_are_told_from_packed_months():
     weeks = "week,units\n" + "".join(f"2024{week:02},1\n" for week in range(1, 30))
     assert (read_text(weeks).frequency, read_text(weeks).first_date) == ("weekly", MONDAY)

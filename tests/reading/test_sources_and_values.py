@@ -216,7 +216,9 @@ def test_a_price_may_have_any_currency(text):
     assert numbers_of([text], "each", money=["each"]) == [7.5]
 
 
-@pytest.mark.parametrize(("name", "text"), [("sales", "7 Kč"), ("units", "Free"), ("price", "7k")])
+@pytest.mark.parametrize(
+    ("name", "text"), [("sales", "7 Kč"), ("units", "Free"), ("price", "7k"), ("price", "1.5 Mio")]
+)
 def test_other_words_beside_a_number_are_refused(name, text):
     with pytest.raises(InputError, match="not a number"):
         numbers_of([text], name)

@@ -16,6 +16,7 @@ from m5lgb.reading.sheet import LINE, Reading
 
 Sheets = dict[str, pl.DataFrame]  # by title: each row's line number, and its `fields`
 _FAR_CORNER = re.compile(rb'dimension ref="\w+:([A-Z]{3}\d{3,}|[A-Z]+\d{6,})"')
+_TYPED_THOUSANDS = re.compile(rb"\.\d{3}</t>")  # in a cell of text, where 1.500 may be 1500
 _LEAST_XML = 2**23  # bytes, of a sheet that truly reaches such a corner
 # A formula, other than a total, whose value is missing or is the 0 that XlsxWriter puts there.
 _NO_VALUE = rb'(?<!"str")><f>(?!SUM\(|SUBTOTAL\()[^<]+</f>(</c>|<v ?/>|<v></v>%b)'
@@ -25,6 +26,7 @@ def workbook_sheets(content: bytes, name: str, reading: Reading) -> Sheets:
     """Return the sheets. fastexcel is many times as fast as openpyxl, but it cannot tell 20%
     from 0.2, as small tables need, and one stray cell costs it a whole rectangle of memory."""
     if content.startswith(b"PK") and (xml := _calculated_sheets(content, name)):
+        reading.point_is_decimal &= not any(map(_TYPED_THOUSANDS.search, xml))
         is_sparse = any(len(one) < _LEAST_XML and _FAR_CORNER.search(one[:4096]) for one in xml)
         if reading.is_side or is_sparse:
             return _cell_by_cell(content, reading.is_side)
@@ -61,9 +63,11 @@ def page_tables(page: str, name: str) -> Sheets:
 
 
 def _calculated_sheets(content: bytes, name: str) -> list[bytes]:
-    """Return the XML of an xlsx file's sheets, whose formulas must have their values."""
+    """Return the XML of an xlsx file's sheets and texts. Formulas must have their values."""
     with zipfile.ZipFile(io.BytesIO(content)) as book:
-        members = [m for m in book.infolist() if re.match(r"xl/worksheets/.*xml$", m.filename)]
+        members = [
+            m for m in book.infolist() if re.match(r"xl/(worksheets/|shared).*xml$", m.filename)
+        ]
         require_memory(
             2 * sum(m.file_size for m in members), f"Unpacked, {name}", "Save it as CSV."
         )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 import polars as pl
+from babel.numbers import list_currencies
 
 from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice, Question
@@ -19,10 +20,8 @@ _MONEY = (
     "price|cost|msrp|rrp|preis|kosten|prix|co[uû]t|precio|pre[cç]o|prezzo|prijs|pris|hinta|cena"
 )
 _MONEY += "|цена|fiyat|harga"
-# A currency in letters, or a dash for no cents. After a number, k and m are multiples.
-_CURRENCY = (
-    r"^(-?)\p{L}{1,4}[./]?\s*(-?\d)|(\d)(?:[.,][-\u2013\u2014]+)?\s*(?:\p{L}{2,5}|[\p{L}--km])?\.?$"
-)
+# Currencies' customary signs in letters. Babel has their ISO codes.
+_SIGNS = "s?fr|r[smp]?|k[čcmnz]|ksh|ft|le[ik]|лв|грн|tl|din|dhs?|tk|euros?|s/|bs|sr|円|元|원|руб|р"  # noqa: RUF001
 _PIECES = "pcs?|pce|pieces?|ea|each|units?|un|stk?|stück|szt|ks|pz|uds?|шт"
 _MEASURES = "cs|case|box|boxe|bx|ctn|carton|car|kar|pk|pa[ckl]|pack|pallet|btl|bot|bottle|bag|roll?"
 _MEASURES += "|set|pair|pr|paa|do?z|dozen|k?g|lb|oz|[hm]?l|ltr|litre|liter|gal|m[23]"
@@ -130,7 +129,10 @@ def _bare(column: pl.Series, is_money: bool, reading: Reading) -> pl.DataFrame:
     clean = values["clean"]
     if is_money or re.search(_MONEY, plain(column.name)):
         clean = clean.str.replace(r"^(free|gratis|gratuit|kostenlos)$", "0")
-        return values.with_columns(clean.str.replace_all(_CURRENCY, "${1}${2}${3}"))
+        sign = rf"\s*({_SIGNS}|{'|'.join(list_currencies()).lower()})\.?\s*"
+        clean = clean.str.replace(rf"^(-?){sign}(-?\d)", "${1}${3}")
+        clean = clean.str.replace(rf"(\d|\d[.,]-){sign}$", "${1}")
+        return values.with_columns(clean.str.replace(r"(\d)[.,][-\u2013\u2014]+$", "${1}"))  # 12,-
     if clean.str.contains(_MEASURE).any():
         # Pieces, under any name or none, are one measure. Zero is the same in all.
         counted = values.filter(clean.str.contains(rf"^-?[\d.,]*[1-9][\d.,]*$|{_MEASURE}"))
