@@ -152,6 +152,11 @@ def test_week_numbers_that_could_lie_a_week_apart_are_asked_about():
     assert m5lgb.read(sales, format={"weeks": "iso"}).last_date == date(2021, 12, 20)
 
 
+def test_weeks_across_the_columns_may_start_on_sunday(tmp_path):
+    path = written(tmp_path, ",Week,,\nitem,202102,202103,202104\ntea,1,2,4\n")
+    assert m5lgb.read(path, format={"weeks": "sunday"}).first_date == date(2021, 1, 3)
+
+
 def test_week_numbers_that_lie_a_day_apart_are_taken_for_iso_and_said_to_be():
     panel = m5lgb.read(excel_weeks(date(2024, 1, 7), 20))
     assert any(f"Monday {panel.last_date}" in note for note in panel.source.notes)
@@ -290,7 +295,7 @@ def test_side_tables_get_errors_and_percentages_as_they_are_shown(tmp_path):
     side, sales = Reading(Format(), is_side=True), Reading(Format())
     assert cells_of(path, side) == [("tea", "#DIV/0!", "20%", "12.5%", "5")]
     assert cells_of(path, sales) == [("tea", None, "0.2", "0.125", "5")]
-    assert any("Error cells" in note and "line 3" in note for note in sales.notes)
+    assert any("Error cells" in note and "line 3" in note for note in sales.summary())
 
 
 def test_parquet_files_need_no_extension(tmp_path):

@@ -112,8 +112,7 @@ def from_dates_across(
     long = _melt(table, dated, labels, date, units)
     reading.captions += labels
     if any(re.fullmatch(weeks.WEEK, plain(cell)) for cell in reading.captions):
-        mondays = {name: str(day) for name in dated if (day := weeks.monday(name))}
-        long = long.with_columns(pl.col(date).replace(mondays))
+        long = long.with_columns(pl.col(date).replace(dated, list(map(weeks.marked, dated))))
     if (year := date_parts.part(table, "year")) and not any(look_like_dates(dated)):
         long = long.with_columns(pl.concat_str(date, year, separator=" ")).drop(year)
         labels.remove(year)

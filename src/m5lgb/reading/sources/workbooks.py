@@ -19,7 +19,7 @@ _FAR_CORNER = re.compile(rb'dimension ref="\w+:([A-Z]{3}\d{3,}|[A-Z]+\d{6,})"')
 _TYPED_THOUSANDS = re.compile(rb"\.\d{3}</t>")  # in a cell of text, where 1.500 may be 1500
 _LEAST_XML = 2**23  # bytes, of a sheet that truly reaches such a corner
 # A formula, other than a total, whose value is missing or is the 0 that XlsxWriter puts there.
-_NO_VALUE = rb'(?<!"str")><f>(?!SUM\(|SUBTOTAL\()[^<]+</f>(</c>|<v ?/>|<v></v>%b)'
+_NO_VALUE = rb'<f>(?<!"str"><f>)(?!SUM\(|SUBTOTAL\()[^<]+</f>(</c>|<v ?/>|<v></v>%b)'
 
 
 def workbook_sheets(content: bytes, name: str, reading: Reading) -> Sheets:
@@ -29,12 +29,20 @@ def workbook_sheets(content: bytes, name: str, reading: Reading) -> Sheets:
         reading.point_is_decimal &= not any(map(_TYPED_THOUSANDS.search, xml))
         is_sparse = any(len(one) < _LEAST_XML and _FAR_CORNER.search(one[:4096]) for one in xml)
         if reading.is_side or is_sparse:
-            return _cell_by_cell(content, reading.is_side)
+            try:
+                return _cell_by_cell(content, reading.is_side)
+            except (LookupError, ValueError, TypeError, OSError) as error:
+                raise InputError(f"{name} is damaged ({error}). Save it again.") from None
     book, sheets = fastexcel.read_excel(content), {}
     for title in book.sheet_names:
         sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
         batch, failures = sheet.to_arrow_with_errors()
-        lines = [f"line {cell.position[0] + 1}" for cell in (failures.errors if failures else [])]
+        errors = failures.errors if failures else []
+        lines = [f"line {cell.position[0] + 1}" for cell in errors]
+        if reading.is_side and any("(NA)" not in cell.detail for cell in errors):
+            raise InputError(
+                f"{name}#{title}, {', '.join(lines[:5])}: a formula failed. Correct it."
+            )
         reading.name(f"Error cells in {name}#{title}", pl.Series(lines), "taken as empty")
         if sheet.width:
             fields = pl.DataFrame(batch).select(fields=pl.concat_list(pl.all().fill_null("")))

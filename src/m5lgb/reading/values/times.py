@@ -18,7 +18,7 @@ _OFFSET = r"(?:[:.]\d+|[MmCT]|\s\d{4})\s?(?<sign>[-+])(?<hours>\d\d?):?(?<minute
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "JST": 9, "EST": -5, "EDT": -4}
 _ZONES |= {"CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}  # hours from UTC
 _SAME_DAY = (10 * 60, 12 * 60)  # minutes in UTC, at which Hawaii and New Zealand share a date
-_QUIETEST_HOUR = 2  # the middle of a shop's night
+_QUIETEST_HOUR, _EARLIEST_OPENING = 2, 6  # the middle of a shop's night, and its end
 # From 2001 to 2033, in seconds or finer. Dates that are packed with an hour have ten digits too.
 _UNIX = r"^1\d{9}(\d{3}){0,3}(\.\d+)?$"
 _PACKED = r"^(19\d\d|\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])([0-5]\d)?$"
@@ -99,10 +99,10 @@ def shop_days(days: pl.Series, clocks: pl.DataFrame, reading: Reading) -> pl.Ser
 
 
 def _likely_zone(minutes: pl.Series) -> str:
-    """Return UTC if the shop seems shut at its midnight, or else a zone in which it would be."""
+    """Return UTC if the times lie in its daytime, or else a zone in which they would."""
     hours = np.unique(minutes.to_numpy() // 60)
-    gaps = np.diff(hours, append=hours[0] + 24)
-    if gaps[-1] == gaps.max():
+    if hours[0] >= _EARLIEST_OPENING:
         return "UTC"
+    gaps = np.diff(hours, append=hours[0] + 24)
     night = hours[gaps.argmax()] + (gaps.max() + 1) // 2
     return f"Etc/GMT{(night - _QUIETEST_HOUR + 12) % 24 - 12:+}"  # these names reverse the sign

@@ -83,8 +83,9 @@ def first_days(text: pl.Series, values: list[str], reading: Reading) -> pl.Serie
     return days.alias(text.name)
 
 
-def monday(text: str) -> date | None:
-    return _start((int(m["year"]), int(m["week"])), False) if (m := _match(text)) else None
+def marked(text: str) -> str:
+    """Return a number such as 202405 as a week, so that it cannot pass for a month."""
+    return f"{m['year']} W{m['week']}" if (m := _match(text)) and not m["mark"] else text
 
 
 def _numbering(column: str, weeks: dict[str, Week], misplaced: pl.Series, reading: Reading) -> str:
