@@ -46,6 +46,10 @@ format:           # null detects it
   skip_broken: false  # pass over any lines that cannot be read, unseen, in place of asking
   broken_lines: []  # or only these, by the fingerprints that the question gives
   unused: []      # columns of plans, events and the like that are of no use
+  new_ids: []     # ids in plans that are new, although they are nearly like known ones
+  blank_end: null  # how long a price with no end lasts among dated spans: onward or one_day
+  planned_prices: null  # whether prices that show only with sales were set in advance
+  texts: {}       # each known text column's values, the baseline first, as in {promo: [none]}
   layout: null    # long, dates_across or series_across
   overlap: null   # once or sum, for rows that several files of a folder have
   fill: null      # blanks take from above: none, labels (merged cells), orders or groups

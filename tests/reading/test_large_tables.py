@@ -115,7 +115,7 @@ def test_a_text_that_one_item_has_gives_all_parts_the_same_flags(usual, in_parts
     whole, parted = (read(table, columns={"known": ["offer"]}) for read in (m5lgb.read, in_parts))
     assert parted.fingerprint == whole.fingerprint
     days_on = {name: grid.dense(0, 60).sum() for name, grid in parted.known.items()}
-    assert days_on == {"offer=window": 42} | ({f"offer={usual}": 72 * 60 - 42} if usual else {})
+    assert days_on == {"offer=window": 42}
 
 
 def test_the_texts_of_all_parts_count_towards_the_limit(in_parts):

@@ -17,7 +17,6 @@ from m5lgb.planning.overrides import read_overrides
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.calendar import country_events, with_events
 from support import (
-    DOUBT,
     UNTRACKED,
     Format,
     Question,
@@ -63,10 +62,6 @@ def promoted(panel):
     return {name: np.flatnonzero(days).tolist() for name, days in plans if days.any()}
 
 
-def doubts(panel):
-    return " ".join(note for note in panel.source.notes if note.startswith(DOUBT))
-
-
 def positions(table, column="on_hand", deliveries=None):
     table = written(table) if isinstance(table, str) else table
     reading = Reading(Format()).for_side_tables()
@@ -95,7 +90,7 @@ def positions(table, column="on_hand", deliveries=None):
 )
 def test_plan_reaches_the_series_and_days_that_it_names(text, expected):
     panel = read(future=written(text))
-    assert (promoted(panel), len(panel), doubts(panel)) == (expected, 4, "")
+    assert (promoted(panel), len(panel)) == (expected, 4)
 
 
 def test_new_item_and_event_are_one_however_they_are_stored():
@@ -134,13 +129,13 @@ def test_plan_may_name_a_category_or_a_new_item_for_all_stores():
         ),
         (
             f"date,Item description,promo / {DAY},Lemon tart,1",
-            "name it item",
+            "not used: Item description",
             (f"Item description,promo / {DAY},Lemon ", f"item,promo / {DAY},"),
             TARTS,
         ),
         (
             f"date,over by,store,item,promo / {DAY},2024-01-31,east,tart,1",
-            "name it `end`",
+            "not used: over by",
             ("over by", "end"),
             {"east tart": [1, 2]},
         ),
@@ -172,14 +167,14 @@ def test_percentage_in_a_plan_takes_the_scale_of_the_sales(past, planned):
         assert panel.known["cut"].dense(panel.periods)[0, 1] == planned
 
 
-def test_price_with_a_blank_end_holds_around_later_spans():
-    text = f"start,end,item,price / {DAY},,bun,3 / 2024-02-01,2024-02-01,bun,2"
-    panel = read(future=written(text))
-    assert panel.prices.dense(panel.periods)[0].tolist() == [1.25, 3, 3, 2, 3]
-    assert "holds from then on" in doubts(panel)
-    panel = read(future=written(text.replace(",,", f",{DAY},")))
-    assert panel.prices.dense(panel.periods)[0].tolist() == [1.25, 3, 1.25, 2, 1.25]
-    assert not doubts(panel)
+def test_price_with_a_blank_end_among_spans_is_asked_about():
+    plan = written(f"start,end,item,price / {DAY},,bun,3 / 2024-02-01,2024-02-01,bun,2")
+    with pytest.raises(Question, match="a price has a blank end"):
+        read(future=plan)
+    expected = {"onward": [1.25, 3, 3, 2, 3], "one_day": [1.25, 3, 1.25, 2, 1.25]}
+    for meaning, prices in expected.items():
+        panel = read(future=plan, format={"blank_end": meaning})
+        assert panel.prices.dense(panel.periods)[0].tolist() == prices
 
 
 def test_each_table_names_its_own_sheet():
@@ -199,25 +194,23 @@ def test_each_table_names_its_own_sheet():
 
 
 @pytest.mark.parametrize(
-    ("text", "days", "doubted"),
+    ("text", "days"),
     [
-        ("Subject,Start Date,All Day Event,Description / Regatta,01/30/2024,True,", [30], False),
-        (f"date,store name,description / {DAY},east,Regatta", [30], True),
-        (f"date,name,store / {DAY},Regatta,east", [30], True),
-        (f"name,start,finish / Regatta,{DAY},2024-01-31", [30, 31], False),
+        ("Subject,Start Date,All Day Event,Description / Regatta,01/30/2024,True,Boats", [30]),
+        (f"name,start,finish / Regatta,{DAY},2024-01-31", [30, 31]),
     ],
 )
-def test_event_has_its_name_and_days(text, days, doubted):
+def test_event_has_its_name_and_days(text, days):
     panel = read(events=written(text))
     assert panel.events.rows() == [(date(2024, 1, day), "Regatta", "Event") for day in days]
-    assert ("is not used" in doubts(panel)) == doubted
 
 
-def test_doubt_about_an_events_store_is_asked_when_strict_and_can_be_settled():
-    events = written(f"date,name,store / {DAY},Regatta,east")
-    with pytest.raises(Question, match=r"data\.format\.unused=\[store\]"):
-        read(events=events, strict=True)
-    assert read(events=events, strict=True, format={"unused": ["store"]}).events.height == 1
+@pytest.mark.parametrize("store", ["store", "store name"])
+def test_store_of_an_event_is_asked_about(store):
+    events = written(f"date,{store},description / {DAY},east,Regatta")
+    with pytest.raises(Question, match=f"not used: {store}"):
+        read(events=events)
+    assert read(events=events, format={"unused": [store]}).events["name"].to_list() == ["Regatta"]
 
 
 def test_attributes_take_dashes_and_all_as_other_tables_do():

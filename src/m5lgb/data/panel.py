@@ -28,12 +28,13 @@ from m5lgb.data.factors import Factors
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid, is_flag
 from m5lgb.data.hierarchy import Hierarchy, Level
+from m5lgb.data.prices import assumed_prices
 from m5lgb.errors import InputError
 
 T = TypeVar("T")
 NEVER = 10**9
 # Fields that are stored, and enter the fingerprint, only when they are in use.
-_OPTIONAL = ("past", "week_ending", "from_days", "reading", "successors")
+_OPTIONAL = ("past", "week_ending", "from_days", "reading", "successors", "texts")
 _NOT_STORED = ("factors", "complete_levels", "incomplete_columns")
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
@@ -50,6 +51,7 @@ class Source:
     price_column: str = "price"
     notes: tuple[str, ...] = ()  # the data summary: what was assumed or repaired
     from_days: bool = False  # its weeks or months are sums of daily rows
+    texts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column, baseline first
     # How it was read, to read newer data alike and to answer in its terms: the `settings`, each
     # column's role as `columns`, an `example` row with their types, and any `horizon` asked for.
     reading: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
@@ -225,7 +227,7 @@ class Panel:
     def cut(self, origin: int | None = None, horizon: int | None = None, copy: bool = True) -> Self:
         """What was known after `origin` periods, for a forecast `horizon` periods ahead.
 
-        Where the future is missing, the last price is carried forward and flags are off.
+        Where the future is missing, flags are off, and prices hold or an offer ends.
         The sales are copied, so that the result holds nothing of the later ones.
         """
         origin = self.periods if origin is None else origin
@@ -239,11 +241,18 @@ class Panel:
             sales=self.sales[:, :origin].copy() if earlier and copy else self.sales[:, :origin],
             listed=np.where(self.listed >= (origin if hidden else end), NEVER, self.listed),
             horizon=horizon,
-            prices=self.prices and self.prices.until(origin if hidden else end).carried(end),
+            prices=self.prices
+            and self.prices_until(self.prices.until(origin if hidden else end), end),
             known={name: self._extended(grid, end) for name, grid in self.known.items()},
             closed=self.closed and self.closed.padded(end),
             past={name: grid.until(origin) for name, grid in self.past.items()},
         )
+
+    def prices_until(self, prices: Grid, periods: int) -> Grid:
+        """Return so many periods of prices. Those that are seen only with sales just hold."""
+        if self.planned:
+            return assumed_prices(prices, periods, self.frequency)
+        return prices.carried(periods)
 
     def _extended(self, grid: Grid, periods: int) -> Grid:
         return grid.padded(periods) if self.is_off_by_default(grid) else grid.carried(periods)

@@ -48,7 +48,7 @@ class Shard:
             sales=shard.sales,
             listed=shard.listed,
             horizon=length - shard.periods,
-            prices=like.prices and (shard.prices or everywhere(np.nan)).carried(length),
+            prices=like.prices and shard.prices_until(shard.prices or everywhere(np.nan), length),
             planned=like.planned and shard.planned,  # a model's wish must not reveal later prices
             known={name: known(name) for name in like.known},
             closed=like.closed and (shard.closed or everywhere(0)).padded(length),

@@ -31,9 +31,10 @@ def refuse_unused(
     _describe(table, labels, names, reading)
     others = unused.left_over(table, [*labels, *names])
     absent = [key for key in panel.keys if key not in labels]
+    absent = [key for key in absent if panel.series[key].n_unique() > 1]
     numbers = [name for name in others if is_numeric(table[name]) and not keys.kind_of(name)]
     for name in others:
-        meant = [key for key in absent if unused.like_key(table[name], panel.series[key])]
+        meant = [key for key in absent if keys.may_hold(table[name], panel.series[key])]
         if name in numbers:
             meant += _hinted(name, list(names.values()))
         if meant:

@@ -32,6 +32,7 @@ from m5lgb.planning.difference import difference, difference_table
 from m5lgb.planning.nodes import series_in
 from m5lgb.planning.overrides import Override, overridden, override_table
 from m5lgb.reading import mapping, sharded_source
+from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.successors import kept_setting, remembered
@@ -150,7 +151,12 @@ def fingerprint(run: Run) -> str:
 
 def conformed(sales: Panel | ShardedPanel, expects: Expectation) -> Panel | ShardedPanel:
     if isinstance(sales, ShardedPanel):
-        return replace(sales, like=expects.conform(sales.like))
+        like = expects.conform(sales.like)
+        for column, texts in like.source.texts.items():  # the shards' own flags cannot change
+            if texts[0] != sales.like.source.texts[column][0]:
+                same = Choice("read it as the model did", {f"format.texts.{column}": texts})
+                raise Question(f"The model has another baseline for {column}.", same)
+        return replace(sales, like=like)
     return expects.conform(sales)
 
 

@@ -5,11 +5,13 @@ from dataclasses import replace
 from datetime import date
 from typing import Self
 
+import numpy as np
 import polars as pl
 
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.hierarchy import Level
 from m5lgb.data.panel import Panel
+from m5lgb.data.texts import with_baselines
 from m5lgb.errors import InputError
 from m5lgb.reading.sheet import plain
 from m5lgb.reading.side.calendar import (
@@ -39,6 +41,7 @@ class Expectation(Settings):
     week_ending: bool  # whether a week goes by its last day
     country: str | None  # whose holidays it saw
     event_names: tuple[str, ...]  # of the events that no country brings
+    texts: dict[str, tuple[str, ...]]  # of each known column of text, the baseline first
 
     @classmethod
     def of(cls, trained: Panel) -> Self:
@@ -48,6 +51,7 @@ class Expectation(Settings):
             "retail_days": RETAIL_DAY in events["kind"],
             "regional_holidays": REGIONAL_HOLIDAY in events["kind"],
             "country": country,
+            "texts": trained.source.texts,
             "event_names": listed["name"].unique().sort().to_list(),
         }
         copied = {name: getattr(trained, name) for name in cls.model_fields.keys() - derived.keys()}
@@ -73,11 +77,8 @@ class Expectation(Settings):
             )
         if data.periods < min(self.periods, data.frequency.year):
             log.warning("This data has less history than the features use. Include older sales.")
-        if data.planned and data.prices is not None and not self.planned:
-            log.warning(
-                "The models were trained without planned prices, so they ignore future ones. "
-                "For a what-if on prices, train with data.future= too."
-            )
+        self._check_prices(data)
+        data = with_baselines(data, self.texts)
         data = self._with_holidays(data)
         self._warn_of_lost_events(data)
         data = data if self.retail_days else without_events(data, RETAIL_DAY)
@@ -89,6 +90,17 @@ class Expectation(Settings):
             planned=self.planned,
             week_ending=self.week_ending,
         )
+
+    def _check_prices(self, data: Panel) -> None:
+        """Refuse planned changes of price that the model would ignore."""
+        if self.planned or not data.planned or data.prices is None:
+            return
+        ahead = data.prices.dense(data.periods - 1)
+        if data.source.reading.get("plans") and (np.abs(np.diff(ahead)) > 0).any():
+            raise InputError(
+                "The model learned no planned prices, so it would ignore the plan's. Train with "
+                "the plan as data.future=, or leave its prices out."
+            )
 
     def _with_holidays(self, data: Panel) -> Panel:
         """Sales that were read with no country get the model's."""

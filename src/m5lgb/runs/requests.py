@@ -35,6 +35,7 @@ _FORMATS = (
     "fill",
     "totals",
     "prices",
+    "texts",
 )
 
 

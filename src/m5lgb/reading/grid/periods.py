@@ -179,8 +179,8 @@ def _check_totals(table: pl.DataFrame, roles: Assignment, coarse: Frequency) -> 
     finer = Frequency.DAILY if (fine["gap"] % 7 != 0).any() else Frequency.WEEKLY
     summed = Choice(f"forecast by {coarse.unit}", {"frequency": coarse})
     raise Question(
-        f"From {totals['day'].min()!s} to {totals['day'].max()!s}, {totals['place'][0] or 'the table'} "
-        f"has one date a {coarse.unit}, which looks like {coarse} totals among {finer} rows. To "
+        f"From {totals['day'][0]} to {totals['day'][-1]}, {totals['place'][0] or 'the table'} has "
+        f"one date a {coarse.unit}, which looks like {coarse} totals among {finer} rows. To "
         f"forecast by {finer.unit}, remove those rows.",
         *[summed] * (finer is Frequency.DAILY),
         Choice(f"take each for the sales of one {finer.unit}", {"frequency": finer}),

@@ -8,44 +8,59 @@ from dataclasses import replace
 
 import polars as pl
 
+from m5lgb.data.texts import folded
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.roles.columns import Assignment
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.values.numbers import is_numeric, is_typed, parse_numbers
 
+NOTHING = r"^(|-|0|n/?a|null|none|no|no(t on)?[ _-]?(promo\w*|offer|deal)|keine?|aucune?)$"
+_PLAIN = ["regular", "normal", "standard"]  # may be a baseline, or a kind of display
 _MOST_TEXTS = 30
+_USUAL = 0.1  # of the rows: fewer blanks are slips, and do not stand for "nothing on"
 
 
 def with_covariates_as_numbers(
     parts: Parts, roles: Assignment, reading: Reading
 ) -> tuple[Parts, Assignment]:
-    """A known column of names, such as the kind of promotion, becomes flags named `kind=value`."""
+    """Return the table with a flag `column=text` for each known text but its column's baseline."""
     heads = parts.summed_up(lambda part: part.collect_schema().to_frame())
     written = [name for name in roles.covariates if not all(is_typed(head[name]) for head in heads)]
     if not written:
         return parts, roles
-    flags = {n: own for n in written if n in roles.known and (own := _flags(parts, n))}
+    texts = {n: own for n in written if n in roles.known and (own := _texts(parts, n, reading))}
+    flags = {name: {f"{name}={t}": t.lower() for t in own[1:]} for name, own in texts.items()}
+    reading.guessed |= {"texts": texts} if texts else {}
 
     def as_numbers(table: pl.DataFrame, reading: Reading) -> tuple[pl.DataFrame, None]:
         for name, own in flags.items():
-            table = table.with_columns(flag.alias(new) for new, flag in own.items()).drop(name)
+            on = ((folded(name) == text).cast(pl.Float64).alias(new) for new, text in own.items())
+            table = table.with_columns(on).drop(name)
         return parse_numbers(table, [name for name in written if name not in flags], reading), None
 
     known = [new for name in roles.known for new in flags.get(name, [name])]
     return parts.changed(as_numbers, reading)[0], replace(roles, known=tuple(known))
 
 
-def _flags(parts: Parts, name: str) -> dict[str, pl.Expr]:
-    """One for each of the column's texts, and none if they are numbers."""
-    text = pl.col(name).cast(pl.String)
-    texts = parts.gathered(lambda part: part.select(text.drop_nulls().unique()))[name].unique()
-    if is_numeric(texts):
-        return {}
-    if len(texts) > _MOST_TEXTS:
+def _texts(parts: Parts, name: str, reading: Reading) -> list[str]:
+    """Return the column's baseline and then its other texts, or nothing if it holds numbers."""
+    text, given = pl.col(name).cast(pl.String).str.strip_chars(), reading.format.texts.get(name, ())
+    counts = parts.gathered(lambda part: part.group_by(text).agg(pl.len().alias("\0")))
+    if not given and is_numeric(counts[name].unique()):
+        return []
+    alike = counts.sort("\0", name, descending=[True, False]).group_by(folded(name).alias("\0\0"))
+    forms, spellings, rows = alike.agg(text.first().fill_null(""), pl.sum("\0")).sort("\0", name)
+    if len(forms) > _MOST_TEXTS:
         raise InputError(
-            f"The known column {name!r} has {len(texts):,} different texts, and may have "
+            f"The known column {name!r} has {len(forms):,} different texts, and may have "
             f"{_MOST_TEXTS}. Make it a number, give it as data.events=, or drop it from "
             "data.columns.known."
         )
-    return {f"{name}={value}": text.eq_missing(value).cast(pl.Float64) for value in texts.sort()}
+    is_nothing = forms.str.contains(NOTHING)
+    is_slip = (forms == "") & (rows / rows.sum() < _USUAL)
+    usual = spellings.filter((is_nothing | forms.is_in(_PLAIN)) & ~is_slip)
+    baseline, *others = given or [(usual if len(usual) else spellings)[-1]]
+    is_new = ~is_nothing & ~forms.is_in([text.lower() for text in (baseline, *others)])
+    reading.note(f"Where no plan says otherwise, {name} is {baseline or 'blank'}.")
+    return [baseline, *sorted([*others, *spellings.filter(is_new)])]

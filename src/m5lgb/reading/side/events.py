@@ -35,10 +35,12 @@ def event_table(table: pl.DataFrame, reading: Reading) -> pl.DataFrame:
         )
     cells.refuse_errors(table, [name])
     table = table.with_columns(_one_encoding(name) for name in (name, *kinds))
-    others = unused.left_over(table, [date, end, name, *kinds[:1]])
-    if end is None:
-        unused.check_ends(table, others, date, reading)
-    _note_unused(table, name, others, reading)
+    marks = [other for other in rest if is_flag(table[other]) and not keys.kind_of(other)]
+    advice = (
+        "Every event is shown to all series: for some only, use a known column or an override. "
+        "If a column has the last day, name it `end`."
+    )
+    unused.ask_about(table, [end or date, name, *kinds, *marks], date, advice, reading)
     kind = pl.col(kinds[0]).cast(pl.String) if kinds else pl.lit(None, pl.String)
     events = spans.day_by_day(cells.emptied(table, kinds, cells.ERROR), date, reading).select(
         date=date, name=pl.col(name).cast(pl.String), kind=kind.fill_null("Event")
@@ -62,15 +64,3 @@ def _name_column(table: pl.DataFrame, names: list[str]) -> str | None:
         if alike := [name for name in texts if re.fullmatch(pattern, plain(name))]:
             return alike[0] if len(alike) == 1 else None
     return None
-
-
-def _note_unused(table: pl.DataFrame, name: str, others: list[str], reading: Reading) -> None:
-    if others:
-        reading.note(f"Events are named by {name}; not used: {', '.join(others)}")
-    for other in others:
-        if keys.kind_of(other) and len(keys.ids_in(table[other])):
-            worry = (
-                "since every event is shown to all series. For some series only, make it a known "
-                "column of the sales, or an override."
-            )
-            unused.ask(table, other, worry, reading, likely=False)

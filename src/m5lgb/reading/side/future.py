@@ -11,11 +11,13 @@ from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.reading.grid import series
+from m5lgb.reading.questions import Choice
 from m5lgb.reading.roles import columns
 from m5lgb.reading.sheet import FILE, Reading, where
-from m5lgb.reading.side import scope, spans, unused
+from m5lgb.reading.side import scope, spans
 from m5lgb.reading.side.plans import PlanColumns, read_plan
 from m5lgb.reading.side.scope import ROW
+from m5lgb.reading.side.spelling import ask_about_slips
 from m5lgb.reading.values.numbers import is_blank
 
 _DAY, _STEP, _OPEN, _CLOSED = "__day__", "__step__", "__open__", "closed"
@@ -50,7 +52,8 @@ def future_table(history: Panel) -> pl.DataFrame:
 
 def assumptions(history: Panel) -> str:
     """What is taken for the future where there is no plan, of the columns that this data has."""
-    assumed = {"the last price is carried forward": history.prices, "flags are off": history.known}
+    prices = "the last price is carried forward" + " unless it is a short offer" * history.planned
+    assumed = {prices: history.prices, "flags are off": history.known}
     return ", and ".join(text for text, given in assumed.items() if given) or "shops are open"
 
 
@@ -78,19 +81,22 @@ def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
 def _with_open_ends(
     table: pl.DataFrame, plan: PlanColumns, history: Panel, reading: Reading
 ) -> pl.DataFrame:
-    """Among spans, a price with no end holds, unless it goes with a flag that is on for a day."""
+    """Return the table with a mark on those prices among spans that hold from their start on."""
     if not (plan.price and plan.end) or (endless := is_blank(table[plan.end])).all():
         return table
     endless &= table[plan.price].is_not_null()
-    flags = [c for n, c in plan.known.items() if history.is_off_by_default(history.known[n])]
-    is_offer = pl.any_horizontal(False, *(pl.col(flag).fill_null(0) > 0 for flag in flags))
-    table = table.with_columns((pl.lit(endless) & ~is_offer).alias(_OPEN))
-    outcomes = {"holds from then on": table[_OPEN], "lasts one day": endless & ~table[_OPEN]}
-    for outcome, rows in outcomes.items():
-        if rows.any():
-            problem = f"{where(table.filter(rows))}: a price with a blank {plan.end} {outcome}."
-            unused.doubt(f"{problem} To be sure, give its last day.", reading)
-    return table
+    meaning: str | None = reading.format.blank_end
+    if endless.any() and not meaning:
+        flags = [c for n, c in plan.known.items() if history.is_off_by_default(history.known[n])]
+        are_offers = table.filter(endless).select(pl.any_horizontal(False, pl.col(flags) > 0).all())
+        purposes = {"onward": "hold it from then on", "one_day": "take it for one day"}
+        order = list(purposes)[:: -1 if are_offers.item() else 1]
+        reading.ask(
+            f"{where(table.filter(endless))}: a price has a blank {plan.end}, and others a date.",
+            *(Choice(purposes[one], {"format.blank_end": one}) for one in order),
+        )
+        meaning = order[0]
+    return table.with_columns((endless & (meaning == "onward")).alias(_OPEN))
 
 
 def with_horizon_of(history: Panel, planned: Panel) -> Panel:
@@ -162,15 +168,23 @@ def _with_closures(history: Panel, share: Floats, reading: Reading) -> Panel:
 def _with_prices(history: Panel, prices: Floats, reading: Reading) -> Panel:
     assert history.prices is not None
     prices = np.where(prices > 0, prices, np.nan)
-    if not history.planned:
-        reading.note(
-            "With future prices given, past prices count as planned too, in backtests also."
-        )
+    held, is_planned = _held(history, prices), history.planned or reading.format.planned_prices
+    if not is_planned:
+        assumed = history.prices.dense(history.periods)
+        if is_planned is None and not np.allclose(held, assumed, equal_nan=True):
+            reading.ask(
+                "The plan has prices, but past ones show only when something sold. If a discount "
+                "follows the order, a model that learns from them sees the sales in advance.",
+                Choice("do without the plan's prices", {"format.planned_prices": False}),
+                Choice("train on past prices as set ahead", {"format.planned_prices": True}),
+            )
+        reading.note("The plan's prices are not used, since past prices were not planned.")
+        return history
     seen = history.prices.until(history.periods)
     low, high = (end.reduce(seen.values, axis=1)[seen.rows, None] for end in (np.fmin, np.fmax))
     untried = "Planned prices over 10% beyond their series' range, so their effect is understated"
     reading.count(untried, ((prices < 0.9 * low) | (prices > 1.1 * high)).sum())
-    grid = _spliced(history.prices, history, _held(history, prices))
+    grid = _spliced(history.prices, history, held)
     return replace(history, prices=grid, planned=True)
 
 
@@ -178,7 +192,10 @@ def _held(history: Panel, prices: Floats) -> Floats:
     """A price holds until the next one, unless the sales data has its own plan for later."""
     assert history.prices is not None
     planned = history.prices.dense(history.periods - 1)
-    prices = np.where(np.isnan(prices) & (np.diff(planned, axis=1) != 0), planned[:, 1:], prices)
+    changes, past = np.diff(planned, axis=1), history.prices.until(history.periods)
+    was_seen = planned[:, 1:] <= np.fmax.reduce(past.values, axis=1)[past.rows, None]
+    changes[(np.cumsum(changes != 0, axis=1) == 1) & (changes > 0) & was_seen] = 0  # an offer's end
+    prices = np.where(np.isnan(prices) & (changes != 0), planned[:, 1:], prices)
     prices = carry_forward(prices)
     return np.where(np.isnan(prices), planned[:, 1:], prices)
 
@@ -200,6 +217,7 @@ def _horizon_rows(
         )
     reading.count("Future rows outside the horizon, ignored", table.height - inside.height)
     if labels := scope.narrowing(history.series, history.keys, plan.labels):
+        ask_about_slips(strangers, labels, history.series, reading)
         reading.name("Future rows of other series", series.labels(strangers, labels), "ignored")
         every = inside.select(pl.any_horizontal(pl.col(labels).is_null()).sum()).item()
         reading.count("Future rows with a blank or All, taken for every value", every)

@@ -13,15 +13,15 @@ from m5lgb.reading.side.spelling import as_known
 from m5lgb.reading.values.ids import form
 
 _WORDS = {
-    "item": "item|sku|product|article|material|barcode|ean|upc|plu|variant|artikel|produkt|produit"
-    "|producto|produto|prodotto|art[ií]culo|articolo|artigo",
-    "store": "store|shop|outlet|location|branch|site|warehouse|plant|filiale?|markt|magasin|tienda"
-    "|loja|negozio|winkel|butik",
+    "item": "item|sku|produ[ck]t|arti(cle|kel)|material|barcode|ean|upc|plu|variant",
+    "store": "store|shop|outlet|location|branch|site|warehouse|plant|filiale?",
 }
 _LABEL = "(s|es)?(id|code|no|nr|number|nummer|ref|name|desc|description|title|label)?s?"
-_REMARK = "(notes?|comments?|remarks?|reason|supplier|vendor)(name|id)?"
-_EVERY = rf"^(\*|\(?(all|any|every|alle|tous|toutes|todos|todas)\)?( ({'|'.join(_WORDS.values())})"
-_EVERY += r"e?s?)?)$"
+_REMARK = "(notes?|comments?|remarks?|reason|description|supplier|vendor)(name|id)?"
+_EVERY = (
+    rf"^(\*|\(?(all|any|every|alle|tous|toutes|tod[oa]s)\)?( ({'|'.join(_WORDS.values())})\w?)?)$"
+)
+_GROUPS = {"department": "item", "category": "item", "state": "store"}  # and what they group
 _TELLING = r"\D{3}|\d{5}"  # an id that another kind of value is unlikely to equal
 
 
@@ -76,32 +76,31 @@ def ids_in(column: pl.Series) -> pl.Series:
     return values.filter(~values.str.contains(f"{_EVERY}|{cells.DASH}"))
 
 
-def share_known(column: pl.Series, known: pl.Series) -> float:
+def may_hold(column: pl.Series, known: pl.Series) -> bool:
+    """Return whether a column's header or its values suggest the key that has the `known` ids."""
+    kind, role = kind_of(column.name), columns.role_of(known.name) or "item"
+    if is_remark(column.name) or not len(ids := ids_in(column)):
+        return False
+    is_telling = _share_known(column, known) > 0 and ids.str.contains(_TELLING).any()
+    return bool(is_telling or _GROUPS.get(kind or "", kind) == role)
+
+
+def _share_known(column: pl.Series, known: pl.Series) -> float:
     values = ids_in(column)
     return float(values.is_in(form(known.unique()).implode()).sum()) / max(len(values), 1)
-
-
-def are_telling(column: pl.Series) -> bool:
-    return bool(ids_in(column).str.contains(_TELLING).any())
 
 
 def _stand_in(
     table: pl.DataFrame, free: list[str], known: pl.Series, by_values: bool
 ) -> str | None:
-    """The column that holds a key under another header."""
+    """Return the one column that holds a key under another header."""
     role = columns.role_of(known.name)
-    alike = [name for name in free if role and columns.role_of(name) == role]
-    if len(alike) == 1 and share_known(table[alike[0]], known):
-        return alike[0]
-    shares = {name: share_known(table[name], known) for name in free if not is_remark(name)}
-    proven = [name for name in shares if shares[name] and role and kind_of(name) == role]
-    if by_values and not proven:
-        proven = [name for name in shares if shares[name] == 1 and are_telling(table[name])]
-    best = [name for name in proven if shares[name] == max(map(shares.__getitem__, proven))]
+    shares = {name: _share_known(table[name], known) for name in free if not is_remark(name)}
+    hinted = [name for name in shares if shares[name] and role and kind_of(name) == role]
+    whole = [n for n in shares if by_values and shares[n] == 1 and may_hold(table[n], known)]
+    found = hinted or whole or [name for name in free if role and columns.role_of(name) == role]
     # Two columns of ids, such as an item and the one that it replaces, must agree.
-    if len({tuple(form(as_text(table[name]))) for name in best}) == 1:
-        return best[0]
-    return alike[0] if len(alike) == 1 else None
+    return found[0] if len({tuple(form(as_text(table[name]))) for name in found}) == 1 else None
 
 
 def _spelt(table: pl.DataFrame, name: str, known: pl.Series) -> pl.Series:

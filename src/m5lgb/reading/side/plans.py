@@ -7,12 +7,14 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data.panel import Panel
-from m5lgb.errors import InputError
+from m5lgb.data.texts import folded
+from m5lgb.errors import InputError, unknown
 from m5lgb.reading.roles import columns
-from m5lgb.reading.sheet import FILE, Reading, headers
+from m5lgb.reading.roles.covariates import NOTHING
+from m5lgb.reading.sheet import FILE, Reading, headers, where
 from m5lgb.reading.side import cells, keys, scope, spans, unused
 from m5lgb.reading.values import date_parts
-from m5lgb.reading.values.numbers import is_numeric, parse_numbers, parse_shares
+from m5lgb.reading.values.numbers import parse_numbers, parse_shares
 
 
 @dataclass(frozen=True)
@@ -56,21 +58,31 @@ def read_plan(
     plan = PlanColumns.of(table, history, known)
     scope.refuse_merged_cells(table, scope.narrowing(history.series, history.keys, plan.labels))
     table = keys.with_wildcards(table, plan.labels, history.series)
-    _check_unused(table, plan, history, reading)
+    advice = (
+        f"A plan takes {history.series.columns}, a date, an `end`, and the sales' price and known "
+        "columns. If one is among these, give it that name and write its ids as the sales do."
+    )
+    unused.ask_about(
+        table, [*plan.values, *plan.labels, plan.end or plan.date], plan.date, advice, reading
+    )
+    reading.note(f"Future values: {', '.join(plan.values)}")
     return _with_numbers(table, plan, history, reading), plan
 
 
 def _known_columns(table: pl.DataFrame, history: Panel) -> tuple[pl.DataFrame, dict[str, str]]:
     """The table's column for each known one. Flags such as `kind=value` are made from `kind`."""
-    known = {}
-    for name in history.known:
-        source, _, value = name.partition("=")
-        if header := columns.find(table, name):
-            known[name] = header
-        elif value and (header := columns.find(table, source)):
-            cells.refuse_errors(table, [header])
-            table = table.with_columns(pl.col(header).cast(pl.String).eq_missing(value).alias(name))
-            known[name] = name
+    known = {name: header for name in history.known if (header := columns.find(table, name))}
+    flags = [name.partition("=") for name in history.known if name not in known and "=" in name]
+    for source in dict.fromkeys(source for source, _, _ in flags):
+        if header := columns.find(table, source):
+            texts = [text for name, _, text in flags if name == source]
+            seen = [text for text in (*texts, *history.source.texts.get(source, ())) if text]
+            is_seen = folded(header).is_in([text.lower() for text in seen])
+            if (bad := table.filter(~is_seen & ~folded(header).str.contains(NOTHING))).height:
+                error = unknown(source, bad[header][0], set(seen))
+                raise InputError(f"{where(bad)}: {error} Only what the sales show can be planned.")
+            on = {f"{source}={text}": folded(header) == text.lower() for text in texts}
+            table, known = table.with_columns(**on).drop(header), known | {n: n for n in on}
     return table, known
 
 
@@ -80,22 +92,6 @@ def _date_column(table: pl.DataFrame, history: Panel) -> str:
     if name is None:
         raise InputError(f"{table[FILE][0]} needs the column {history.source.date_column!r}.")
     return name
-
-
-def _check_unused(table: pl.DataFrame, plan: PlanColumns, history: Panel, reading: Reading) -> None:
-    sources = [columns.find(table, name.partition("=")[0]) for name in plan.known]
-    others = unused.left_over(table, [*plan.values, *plan.labels, *sources, plan.date, plan.end])
-    listed = f"; not used: {', '.join(sorted(others))}" * bool(others)
-    reading.note(f"Future values: {', '.join(plan.values)}{listed}")
-    absent = history.series.select(key for key in history.keys if key not in plan.labels)
-    unused.check_keys(table, others, absent, reading)
-    if plan.end is None:
-        unused.check_ends(table, others, plan.date, reading)
-    for name in others if not plan.labels and len(history) > 1 else ():
-        column = table[name]
-        if not (keys.is_remark(name) or is_numeric(column) or spans.holds_dates(column)):
-            worry = f"so each row goes to all series. If it says which, give {list(history.keys)}."
-            unused.ask(table, name, worry, reading, likely=False)
 
 
 def _with_numbers(
@@ -112,5 +108,5 @@ def _with_numbers(
     table = parse_numbers(table, [name for name in plan.values if name not in shares], reading)
     table = parse_shares(table, shares, reading) if shares else table
     for name in (name for name in flags if (table[name].abs() > 1).any()):
-        unused.doubt(f"{table[FILE][0]} has a {name} above 1, but the sales have 1 or 0.", reading)
+        raise InputError(f"{table[FILE][0]} has a {name} above 1. Write 1 or 0, as the sales do.")
     return table

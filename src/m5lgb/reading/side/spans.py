@@ -11,30 +11,30 @@ from m5lgb.reading.sheet import Reading, headers, plain, where
 from m5lgb.reading.values.dates import look_like_dates, parse_dates
 from m5lgb.reading.values.numbers import is_blank
 
-_AROUND = "(promo(tion)?|event|valid|date|last|first)?({})(s|date|day|on|at)?"
-_START = _AROUND.format("start|from|begin|von|ab|début")
-_END = _AROUND.format("end|to|until|till|through|thru|bis|ende|fin|expiry|last")
-# These count only above dates.
-_OF = "(promo(tion)?|event|offer|sale|deal|campaign|price|valid|effective|runs?|date)?"
-_LOOSE_START = f"{_OF}(start|from|begin|desde|inicio)(s|ing)?(date|day|on|at)?"
-_LOOSE_END = (
-    f"{_OF}(end|to|until|till|through|thru|finish|stop|expire|expiration|final|hasta)"
-    "(e?s|ing)?(date|day|on|at)?"
+_AROUND = (
+    "(promo(tion)?|event|offer|sale|deal|campaign|price|valid|effective|runs?|date|last|first)?"
+    "({})(e?s|ing)?(date|day|on|at)?"
 )
+_START = _AROUND.format("start|from|begin|von|ab|début|desde|inicio")
+_END = _AROUND.format(
+    "ende?|to|until|till|through|thru|bis|fin|finish|final|stop|expir(y|e|ation)|last|hasta"
+)
+_SURE = ("start", "end")  # whose cells are refused one by one if they are no dates
 
 
 def start_column(table: pl.DataFrame) -> str | None:
-    return _headed(table, headers(table), _START, _LOOSE_START)
+    return _headed(table, headers(table), _START)
 
 
 def end_column(table: pl.DataFrame, start: str) -> str | None:
-    return _headed(table, [name for name in headers(table) if name != start], _END, _LOOSE_END)
+    return _headed(table, [name for name in headers(table) if name != start], _END)
 
 
-def _headed(table: pl.DataFrame, names: list[str], sure: str, loose: str) -> str | None:
-    chosen = [name for name in names if re.fullmatch(sure, plain(name))]
-    chosen += [n for n in names if re.fullmatch(loose, plain(n)) and holds_dates(table[n])]
-    return chosen[0] if chosen else None
+def _headed(table: pl.DataFrame, names: list[str], pattern: str) -> str | None:
+    """Return the first column with such a header, unless it holds text that is no date."""
+    headed = (table[name] for name in names if re.fullmatch(pattern, plain(name)))
+    dated = (c for c in headed if plain(c.name) in _SURE or is_blank(c).all() or holds_dates(c))
+    return next((column.name for column in dated), None)
 
 
 def holds_dates(column: pl.Series) -> bool:

@@ -1,10 +1,15 @@
 """A side table's ids, as the sales spell them."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from m5lgb.errors import InputError
+from m5lgb.reading.questions import Choice
+from m5lgb.reading.sheet import Reading, where
 from m5lgb.reading.values.ids import EXPONENT, form, lost_digits
 
+_SHORTEST = 3  # letters: shorter ids are all nearly alike
 _GUARDED = r"^'('*[=+\-@])"  # as m5lgb's own CSV files write text that would run as a formula
 
 
@@ -30,6 +35,38 @@ def as_known(text: pl.Series, known: pl.Series) -> pl.Series:
     new = _outside(strangers, pairs["given"]).sort()
     spelt = exact.replace(pairs["given"], pairs["known"]).replace(new, one_spelling(new))
     return text.replace(given, spelt)
+
+
+def ask_about_slips(
+    table: pl.DataFrame, names: Sequence[str], series: pl.DataFrame, reading: Reading
+) -> None:
+    """Ask about ids that the sales lack, and that are one slip of the finger from one of theirs.
+
+    Ids that differ only in digits are told apart, since products are numbered in turn.
+    """
+    for name in names:
+        new = _outside(table[name].drop_nulls(), series[name])
+        new = _outside(new, pl.Series(reading.format.new_ids, dtype=pl.String))
+        if new.is_empty():
+            continue
+        near = _shortened(new).join(_shortened(series[name].unique()), "short", suffix="_known")
+        one, other = (pl.col(n).str.replace_all(r"\d", "") for n in ("id", "id_known"))
+        if (near := near.filter(one != other).sort("id", "id_known")).height:
+            given, known = near["id"][0], near["id_known"][0]
+            ids = [*reading.format.new_ids, *near["id"].unique().sort()]
+            reading.ask(
+                f"{where(table.filter(table[name] == given))}: the {name} {given!r} is not in the "
+                f"sales, but {known!r} is. If it is misspelt, correct it.",
+                Choice("take it for a new one", {"format.new_ids": ids}),
+            )
+
+
+def _shortened(ids: pl.Series) -> pl.DataFrame:
+    """Return each id whole and less each letter. Two that share such a form are one slip apart."""
+    table, text = pl.DataFrame({"id": ids, "text": form(ids)}), pl.col("text")
+    table = table.filter(text.str.len_chars() >= _SHORTEST)
+    table = table.with_columns(at=pl.int_ranges(text.str.len_chars() + 1)).explode("at")
+    return table.select("id", short=text.str.head("at") + text.str.slice(pl.col("at") + 1))
 
 
 def one_spelling(values: pl.Series) -> pl.Series:

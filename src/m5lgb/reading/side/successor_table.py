@@ -39,31 +39,30 @@ def read_successions(
         )
     if table.is_empty():
         return []
-    stores = _stores(table.drop(list(names)), panel, item, reading)
-    table = table.select(*ORIGIN, *names).rename(names).with_columns(store=stores)
+    table = _with_store(table.rename(names), panel, reading)
     table = with_dates(_with_ids(table, panel.series[item]), "date", reading)
     table = _with_keep_old(_with_factors(table, reading))
     table = table.unique(list(Succession.model_fields), keep="first", maintain_order=True)
-    _require_one_fate(table)
     successions = _ordered(table)
+    _require_one_fate(table)
     _require_sales(table, successions, panel.series[item])
     return successions
 
 
-def _stores(table: pl.DataFrame, panel: Panel, item: str, reading: Reading) -> pl.Series | pl.Expr:
-    """`table` has the columns that are left. Null is every store."""
-    store = panel.roles.get("store", "")
+def _with_store(table: pl.DataFrame, panel: Panel, reading: Reading) -> pl.DataFrame:
+    """Return only the columns that are used, with a `store` that is null for every store."""
+    store, used = panel.roles.get("store", ""), [name for name in _SPELLINGS if name in table]
     if store in panel.series.columns:
-        table = keys.named(table, [store], panel.series)
-    absent = [key for key in panel.keys if key != item and (key != store or key not in table)]
-    unused.check_keys(table, unused.left_over(table, [store]), panel.series.select(absent), reading)
+        table = table.select(used).hstack(keys.named(table.drop(used), [store], panel.series))
+    advice = f"If one says which {store or 'store'}, give it that name. Others cannot be chosen."
+    unused.ask_about(table, [*used, "item", *{store} & {*table.columns}], "date", advice, reading)
     if store not in table.columns:
-        return pl.lit(None, pl.String)
+        return table.select(*ORIGIN, *used, store=pl.lit(None, pl.String))
     scope.refuse_merged_cells(table, [store])
     table = keys.with_wildcards(table, [store], panel.series)
     if (bad := table.filter(~table[store].is_in(panel.series[store].implode()))).height:
         raise InputError(f"{where(bad)}: {unknown(store, bad[store][0], set(panel.series[store]))}")
-    return table[store]
+    return table.select(*ORIGIN, *used, store=store)
 
 
 def _with_ids(table: pl.DataFrame, items: pl.Series) -> pl.DataFrame:
@@ -97,9 +96,9 @@ def _with_keep_old(table: pl.DataFrame) -> pl.DataFrame:
     if "keep_old" not in table.columns:
         return table.with_columns(keep_old=False)
     answers = table["keep_old"].cast(pl.String).str.strip_chars()
-    if not is_flag(answers):
-        bad = table.filter([not is_flag(answers[row : row + 1]) for row in range(table.height)])
-        raise InputError(f"{where(bad)}: keep_old is {bad['keep_old'][0]!r}. Write yes or no.")
+    if odd := [text for text in answers.drop_nulls().unique() if not is_flag(pl.Series([text]))]:
+        place = where(table.filter(answers == odd[0]))
+        raise InputError(f"{place}: keep_old is {odd[0]!r}. Write yes or no.")
     return table.with_columns(says_yes(answers).fill_null(False))
 
 
@@ -114,32 +113,21 @@ def _require_one_fate(table: pl.DataFrame) -> None:
     arrivals = ending.select("store", old="new", arrival="date")
     is_same_store = (pl.col("store") == pl.col("store_right")).fill_null(True)
     early = ending.join(arrivals, "old").filter(is_same_store, pl.col("date") < pl.col("arrival"))
-    if early.height and not _circle(table):
+    if early.height:
         raise InputError(
             f"{where(early)}: {early['old'][0]!r} ends on {early['date'][0]}, before it replaces "
             f"another item on {early['arrival'][0]}. Correct one of the dates."
         )
 
 
-def _successions(table: pl.DataFrame) -> list[Succession]:
-    return [Succession.parse(row) for row in table.drop(ORIGIN).iter_rows(named=True)]
-
-
-def _circle(table: pl.DataFrame) -> list[str]:
-    try:
-        in_chain_order(_successions(table))
-    except CycleError as error:
-        return list(error.args[1])
-    return []
-
-
 def _ordered(table: pl.DataFrame) -> list[Succession]:
-    if circle := _circle(table):
+    try:
+        return in_chain_order([*map(Succession.parse, table.drop(ORIGIN).iter_rows(named=True))])
+    except CycleError as error:
         raise InputError(
-            f"In {table[FILE][0]}, the successors go in a circle: {' to '.join(circle)}. "
+            f"In {table[FILE][0]}, the successors go in a circle: {' to '.join(error.args[1])}. "
             "Remove one of those rows."
-        )
-    return in_chain_order(_successions(table))
+        ) from None
 
 
 def _require_sales(table: pl.DataFrame, chain: Sequence[Succession], items: pl.Series) -> None:

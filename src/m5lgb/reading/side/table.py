@@ -13,7 +13,7 @@ from m5lgb.locations import Url, is_database
 from m5lgb.reading.cells import layouts
 from m5lgb.reading.questions import Question
 from m5lgb.reading.sheet import FILE, Reading, headers, plain
-from m5lgb.reading.side import cells, keys, unused
+from m5lgb.reading.side import cells, keys
 from m5lgb.reading.sources import files, places
 
 SideTable = Path | Url | pl.DataFrame
@@ -22,14 +22,19 @@ _ABOUT_SHEETS = "has the sheets|sheet of "
 
 def located_table(source: SideTable, name: str, reading: Reading) -> pl.DataFrame:
     """With each row's file and line, for errors to name."""
+    table, confirmed = _as_given(source, name, reading), set(map(plain, reading.format.unused))
+    return table.drop(header for header in headers(table) if plain(header) in confirmed)
+
+
+def _as_given(source: SideTable, name: str, reading: Reading) -> pl.DataFrame:
     if isinstance(source, pl.DataFrame):
-        return unused.without_confirmed(files.located(source, f"the {name} table"), reading)
+        return files.located(source, f"the {name} table")
     if isinstance(source, Path):
         path, sheet = file_and_sheet(source)
         return _from_file(path, sheet, path, name, reading)
     if is_database(source):
         blocks = places.database_blocks(source, zone=reading.format.timezone)
-        return unused.without_confirmed(files.by_file(blocks)[0], reading)
+        return files.by_file(blocks)[0]
     url, sheet = source.split_fragment()
     with places.fetched(url) as copy:
         return _from_file(copy, sheet, url, name, reading)
@@ -41,7 +46,7 @@ def _from_file(
     usual = reading.format
     reading.format = usual.replace(sheet=sheet or usual.sheet)
     try:
-        return unused.without_confirmed(layouts.stack(files.read_tables(path, reading)), reading)
+        return layouts.stack(files.read_tables(path, reading))
     except InputError as error:
         if not re.search(_ABOUT_SHEETS, problem := getattr(error, "problem", str(error))):
             raise

@@ -1,0 +1,128 @@
+"""Known columns of text, and prices in the horizon."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+import m5lgb
+from m5lgb import InputError
+from support import Question
+
+END, DAYS = date(2024, 5, 19), 280
+AGE = np.arange(DAYS)[::-1]  # days before the last
+OFFERS = (AGE // 7) % 5 == 2
+
+
+def day(number):
+    return END + timedelta(int(number))
+
+
+def sales(on=OFFERS, **columns):
+    units = np.random.default_rng(0).poisson(40 * (1 + 2 * on))
+    return pl.DataFrame({"date": list(map(day, -AGE)), "item": "pear", "units": units, **columns})
+
+
+def worded(on=OFFERS, words=("BOGOF", "none"), **settings):
+    table = sales(on, promo=[words[0] if offer else words[1] for offer in on])
+    return m5lgb.read(table, horizon=7, columns={"known": ["promo"]}, **settings)
+
+
+def plan(**columns):
+    return pl.DataFrame({"start": day(1), "end": day(7), "item": "pear"} | columns)
+
+
+def mean(model, panel):
+    return model.predict(panel).drop_nulls("item")["mean"].mean()
+
+
+@pytest.fixture(scope="module")
+def model():
+    return m5lgb.fit("quick", worded())
+
+
+@pytest.mark.parametrize("usual", ["none", "Regular", "Hyllpris", None])
+def test_usual_text_is_no_promotion(usual):
+    assert list(worded(words=("BOGOF", usual)).known) == ["promo=BOGOF"]
+
+
+def test_word_for_nothing_is_the_baseline_even_if_it_is_rare():
+    assert list(worded(~OFFERS).known) == ["promo=BOGOF"]
+
+
+@pytest.mark.parametrize(("text", "units"), [("NONE", 40), (None, 40), ("bogof ", 120)])
+def test_planned_text_matches_in_any_case(model, text, units):
+    assert mean(model, worded(future=plan(promo=text))) == pytest.approx(units, rel=0.12)
+
+
+def test_planned_text_that_the_sales_lack_is_refused():
+    with pytest.raises(InputError, match="Unknown promo 'BOGOFF'. Did you mean 'BOGOF'"):
+        worded(future=plan(promo="BOGOFF"))
+
+
+def test_model_keeps_its_baseline_and_spelling(model):
+    expected = mean(model, worded())
+    assert expected == pytest.approx(40, rel=0.08)
+    assert mean(model, worded(words=("bogof", "None"))) == expected
+    other = worded(words=("BOGOF", "shelf"), format={"texts": {"promo": ["BOGOF"]}})
+    usual = worded(words=("BOGOF", "shelf"))
+    assert list(other.known) == ["promo=shelf"]
+    assert mean(m5lgb.fit("quick", usual), other) == pytest.approx(expected)
+
+
+def prices_ahead(prices, **settings):
+    panel = m5lgb.read(sales(price=prices), horizon=7, format={"prices": "unit"}, **settings)
+    return panel.prices.dense(DAYS)[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("is_cut", "expected"),
+    [
+        (OFFERS | (AGE < 3), [1.5] * 4 + [2] * 3),
+        (OFFERS | (AGE < 7), [2] * 7),
+        ((OFFERS & (AGE > 60)) | (AGE < 30), [1.5] * 7),
+        (AGE < 3, [1.5] * 7),
+    ],
+)
+def test_offer_with_no_plan_ends_as_earlier_ones_did(is_cut, expected):
+    assert prices_ahead(2 - 0.5 * is_cut) == expected
+
+
+def test_planned_price_outlasts_the_offer_before_it():
+    future = plan(price=1.0).drop("end")
+    assert prices_ahead(2 - 0.5 * (OFFERS | (AGE < 3)), future=future) == [1] * 7
+
+
+def till_lines(future, **form):
+    table = sales(price=2 - 0.5 * OFFERS)
+    lines = table.filter(AGE % 3 != 1)
+    return m5lgb.read(lines, horizon=7, future=future, format={"prices": "unit"} | form)
+
+
+def test_plan_does_not_make_past_prices_planned():
+    assert not till_lines(plan(price=2.0)).planned
+    with pytest.raises(Question, match="planned_prices=false"):
+        till_lines(plan(price=1.5))
+    assert not till_lines(plan(price=1.5), planned_prices=False).planned
+    assert till_lines(plan(price=1.5), planned_prices=True).planned
+
+
+def test_what_if_on_prices_that_the_model_would_ignore_is_refused():
+    model = m5lgb.fit("benchmark/naive", till_lines(None))
+    with pytest.raises(InputError, match="would ignore"):
+        model.predict(till_lines(plan(price=1.5), planned_prices=True))
+
+
+@pytest.mark.parametrize("slip", ["paer", "per", "pears", "peer"])
+def test_planned_id_that_is_nearly_a_known_one_is_asked_about(slip):
+    future = plan(item=slip, promo="BOGOF")
+    for new_items in (True, False):
+        with pytest.raises(Question, match=f"'{slip}' is not in the sales, but 'pear' is"):
+            worded(future=pl.concat([future, plan(promo="none")]), new_items=new_items)
+    assert len(worded(future=future, format={"new_ids": [slip]})) == 2
+
+
+def test_next_number_is_a_new_item():
+    table = sales(promo=OFFERS).with_columns(item=pl.lit("SKU-101"))
+    assert len(m5lgb.read(table, future=plan(item="SKU-102", promo=1))) == 2
