@@ -44,7 +44,7 @@ def with_baselines(panel: Panel, texts: Mapping[str, Sequence[str]]) -> Panel:
 
 
 def _where_none_is_on(flags: list[Grid], panel: Panel) -> Grid:
-    """Return the baseline's own flag. Like any other, it is off in the horizon."""
-    rest = np.float32(1) - sum(grid.dense(0, panel.periods) for grid in flags)
-    on = rest * (np.arange(panel.periods) >= panel.listed[:, None])
-    return Grid.of(on).padded(len(panel.dates))
+    """Return the baseline's own flag. Like any other, it is off after the table's last date."""
+    is_listed = np.arange(len(panel.dates)) >= np.fmin(panel.listed, panel.periods)[:, None]
+    is_stated = panel.dates <= np.datetime64(panel.source.texts_until)
+    return Grid.of((np.float32(1) - sum(grid.dense() for grid in flags)) * (is_listed & is_stated))

@@ -1,6 +1,7 @@
 """What a fitted model needs of any data that it is to forecast from."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from typing import Self
@@ -13,7 +14,9 @@ from m5lgb.data.hierarchy import Level
 from m5lgb.data.panel import Panel
 from m5lgb.data.texts import with_baselines
 from m5lgb.errors import InputError
-from m5lgb.reading.sheet import plain
+from m5lgb.reading.mapping import mapping_of
+from m5lgb.reading.settings import Format
+from m5lgb.reading.sheet import Reading, plain
 from m5lgb.reading.side.calendar import (
     PUBLIC_HOLIDAY,
     REGIONAL_HOLIDAY,
@@ -21,6 +24,7 @@ from m5lgb.reading.side.calendar import (
     with_events,
     without_events,
 )
+from m5lgb.reading.side.future import PlanElsewhereError, with_future
 from m5lgb.reading.side.retail_days import RETAIL_DAY
 from m5lgb.settings import Settings
 
@@ -78,7 +82,7 @@ class Expectation(Settings):
         if data.periods < min(self.periods, data.frequency.year):
             log.warning("This data has less history than the features use. Include older sales.")
         self._check_prices(data)
-        data = with_baselines(data, self.texts)
+        data = self._with_baselines(data)
         data = self._with_holidays(data)
         self._warn_of_lost_events(data)
         data = data if self.retail_days else without_events(data, RETAIL_DAY)
@@ -101,6 +105,17 @@ class Expectation(Settings):
                 "The model learned no planned prices, so it would ignore the plan's. Train with "
                 "the plan as data.future=, or leave its prices out."
             )
+
+    def _with_baselines(self, data: Panel) -> Panel:
+        """Return the data with the model's flags. Plans are read again for any that are added."""
+        rebased = planned = with_baselines(data, self.texts)
+        if rebased.known.keys() <= data.known.keys():
+            return rebased
+        form = Format.parse((mapping_of(data.source.reading) or {}).get("format", {}))
+        for plan in data.source.reading.get("plans", ()):
+            with suppress(PlanElsewhereError):
+                planned = with_future(planned, plan, Reading(form, asked=[]).for_side_tables())
+        return replace(rebased, known=planned.known)
 
     def _with_holidays(self, data: Panel) -> Panel:
         """Sales that were read with no country get the model's."""

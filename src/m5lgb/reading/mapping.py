@@ -30,7 +30,7 @@ LAYOUT = (
 )
 AFRESH: dict[str, Any] = {"columns": {}, "format": {}, "headers": None}
 # Lists to which an answer adds its values, so that it undoes no earlier one.
-_GROWING = ("drop.", "format.unused", "format.broken_lines")
+_GROWING = ("drop.", "format.unused", "format.new_ids", "format.broken_lines")
 _COMMENT = (
     "# How this kind of file is read. Give it as data.mapping=; other settings override it.\n"
 )
