@@ -34,7 +34,7 @@ from m5lgb.errors import InputError
 T = TypeVar("T")
 NEVER = 10**9
 # Fields that are stored, and enter the fingerprint, only when they are in use.
-_OPTIONAL = ("past", "week_ending", "from_days", "reading", "successors", "texts", "texts_until")
+_OPTIONAL = ("past", "week_ending", "from_days", "reading", "successors", "texts", "stated_until")
 _NOT_STORED = ("factors", "complete_levels", "incomplete_columns")
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
@@ -52,7 +52,7 @@ class Source:
     notes: tuple[str, ...] = ()  # the data summary: what was assumed or repaired
     from_days: bool = False  # its weeks or months are sums of daily rows
     texts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column, baseline first
-    texts_until: str = ""  # the last date for which the sales table gives them
+    stated_until: str = ""  # the last date of the sales table, with any rows of plans
     # How it was read, to read newer data alike and to answer in its terms: the `settings`, each
     # column's role as `columns`, an `example` row with their types, and any `horizon` asked for.
     reading: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)

@@ -42,6 +42,7 @@ class Expectation(Settings):
     last_date: date
     retail_days: bool  # a model that saw none is shown none
     regional_holidays: bool  # likewise
+    offers_end: bool  # whether a price cut with no plan is taken to end
     week_ending: bool  # whether a week goes by its last day
     country: str | None  # whose holidays it saw
     event_names: tuple[str, ...]  # of the events that no country brings
@@ -54,6 +55,7 @@ class Expectation(Settings):
         derived = {
             "retail_days": RETAIL_DAY in events["kind"],
             "regional_holidays": REGIONAL_HOLIDAY in events["kind"],
+            "offers_end": True,
             "country": country,
             "texts": trained.source.texts,
             "event_names": listed["name"].unique().sort().to_list(),
@@ -82,7 +84,7 @@ class Expectation(Settings):
         if data.periods < min(self.periods, data.frequency.year):
             log.warning("This data has less history than the features use. Include older sales.")
         self._check_prices(data)
-        data = self._with_baselines(data)
+        data = self._with_assumptions(data)
         data = self._with_holidays(data)
         self._warn_of_lost_events(data)
         data = data if self.retail_days else without_events(data, RETAIL_DAY)
@@ -106,16 +108,19 @@ class Expectation(Settings):
                 "the plan as data.future=, or leave its prices out."
             )
 
-    def _with_baselines(self, data: Panel) -> Panel:
-        """Return the data with the model's flags. Plans are read again for any that are added."""
+    def _with_assumptions(self, data: Panel) -> Panel:
+        """Return the data with the model's flags and assumed prices, and its plans laid on again."""
         rebased = planned = with_baselines(data, self.texts)
-        if rebased.known.keys() <= data.known.keys():
+        if data.prices and data.planned and data.source.stated_until and not self.offers_end:
+            stated = np.count_nonzero(data.dates <= np.datetime64(data.source.stated_until))
+            planned = replace(planned, prices=data.prices.until(stated).carried(len(data.dates)))
+        elif rebased.known.keys() <= data.known.keys():
             return rebased
         form = Format.parse((mapping_of(data.source.reading) or {}).get("format", {}))
         for plan in data.source.reading.get("plans", ()):
             with suppress(PlanElsewhereError):
                 planned = with_future(planned, plan, Reading(form, asked=[]).for_side_tables())
-        return replace(rebased, known=planned.known)
+        return replace(rebased, known=planned.known, prices=planned.prices)
 
     def _with_holidays(self, data: Panel) -> Panel:
         """Sales that were read with no country get the model's."""

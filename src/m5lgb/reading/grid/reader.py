@@ -255,7 +255,7 @@ def _outline(
             price_column=assignment.price or "price",
             from_days=line.from_days,
             texts=reading.guessed.get("texts", {}),
-            texts_until=str(line.dates[-1]) * ("texts" in reading.guessed),
+            stated_until=str(line.dates[-1]),
         ),
     )
 
