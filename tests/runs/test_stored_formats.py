@@ -389,6 +389,7 @@ def test_update_trains_the_stored_recipe_again_and_keeps_the_overrides():
     unpack("format_3_weeks", "weeks")
     command("update", f"run={FIRST_WEEK}", "data.path=sales-4.csv", "retrain=always", UNTRACKED)
     assert m5lgb.Run("weeks/shop-2024-05-26-model").wspl > 0
+    assert "display=shelf" not in Path("weeks/shop-2024-05-26/future.csv").read_text()
     with viewing("weeks/shop-2024-05-26") as window:
         assert described(window.changes()) == [CAFE, SCHOOL, ROAD_WORKS]
 

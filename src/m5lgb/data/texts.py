@@ -12,6 +12,8 @@ import polars as pl
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 
+EVERY_TEXT = ("",)  # a blank is the baseline, so each text has a flag
+
 
 def folded(column: str) -> pl.Expr:
     """Return a column's texts in the form in which they are compared. A blank is ""."""
@@ -28,7 +30,7 @@ def with_baselines(panel: Panel, texts: Mapping[str, Sequence[str]]) -> Panel:
         flags = {t: known[name] for t in others if (name := f"{column}={t}") in panel.known}
         if others and not flags:  # the column is not known ahead
             continue
-        wanted = texts.get(column, [""])
+        wanted = texts.get(column, EVERY_TEXT)
         if baseline and baseline.lower() != wanted[0].lower():
             flags[baseline] = _where_none_is_on(list(flags.values()), panel)
         spelling = {text.lower(): text for text in wanted}

@@ -32,7 +32,6 @@ from m5lgb.planning.difference import difference, difference_table
 from m5lgb.planning.nodes import series_in
 from m5lgb.planning.overrides import Override, overridden, override_table
 from m5lgb.reading import mapping, sharded_source
-from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.successors import kept_setting, remembered
@@ -103,6 +102,8 @@ def read_for(source: Run, settings: DataSettings, workspace: Workspace) -> Panel
     trained = trained_run(source)
     never = "Its model was trained with shards=1." if trained.config.get("shards") == 1 else None
     reason = never or obstacle(trained.fitted.forecaster)
+    texts = trained.expects.texts_of(settings.columns.known or ())
+    settings = settings.replace(format=settings.format.replace(texts=texts))
     return workspace.read(settings, trained.expects.horizon, reason)
 
 
@@ -151,12 +152,7 @@ def fingerprint(run: Run) -> str:
 
 def conformed(sales: Panel | ShardedPanel, expects: Expectation) -> Panel | ShardedPanel:
     if isinstance(sales, ShardedPanel):
-        like = expects.conform(sales.like)
-        for column, texts in like.source.texts.items():  # the shards' own flags cannot change
-            if texts[0] != sales.like.source.texts[column][0]:
-                same = Choice("read it as the model did", {f"format.texts.{column}": texts})
-                raise Question(f"The model has another baseline for {column}.", same)
-        return replace(sales, like=like)
+        return replace(sales, like=expects.conform(sales.like))
     return expects.conform(sales)
 
 

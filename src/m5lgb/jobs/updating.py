@@ -137,6 +137,10 @@ def _forecast(
     review, trained = _review(source, sales, Tracker(job.tracking)), trained_run(source)
     output = job.output or _folder(source, outline.last_date)
     if reason := _due(job, review, trained, outline):
+        if outline.source.texts.keys() - trained.expects.texts.keys():  # read with no baseline
+            settings = settings.replace(format=settings.format.replace(texts={}))
+            whole = "It was trained on one panel." if isinstance(sales, Panel) else None
+            sales = workspace.read(settings, outline.horizon, whole)
         planned = (
             sales if predicting.drops_plans(job.data) else with_kept_plans(sales, source, workspace)
         )

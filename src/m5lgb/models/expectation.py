@@ -1,6 +1,7 @@
 """What a fitted model needs of any data that it is to forecast from."""
 
 import logging
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -12,7 +13,7 @@ import polars as pl
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.hierarchy import Level
 from m5lgb.data.panel import Panel
-from m5lgb.data.texts import with_baselines
+from m5lgb.data.texts import EVERY_TEXT, with_baselines
 from m5lgb.errors import InputError
 from m5lgb.reading.mapping import mapping_of
 from m5lgb.reading.settings import Format
@@ -97,6 +98,10 @@ class Expectation(Settings):
             week_ending=self.week_ending,
         )
 
+    def texts_of(self, known: Iterable[str]) -> dict[str, tuple[str, ...]]:
+        """Return `data.format.texts` for these columns, so that they give the model's flags."""
+        return {name: self.texts.get(name, EVERY_TEXT) for name in known}
+
     def _check_prices(self, data: Panel) -> None:
         """Refuse planned changes of price that the model would ignore."""
         if self.planned or not data.planned or data.prices is None:
@@ -109,10 +114,10 @@ class Expectation(Settings):
             )
 
     def _with_assumptions(self, data: Panel) -> Panel:
-        """Return the data with the model's flags and assumed prices, and its plans laid on again."""
+        """Return the data with the model's flags and assumed prices, under its own plans."""
         rebased = planned = with_baselines(data, self.texts)
         if data.prices and data.planned and data.source.stated_until and not self.offers_end:
-            stated = np.count_nonzero(data.dates <= np.datetime64(data.source.stated_until))
+            stated = int(np.sum(data.dates <= np.datetime64(data.source.stated_until)))
             planned = replace(planned, prices=data.prices.until(stated).carried(len(data.dates)))
         elif rebased.known.keys() <= data.known.keys():
             return rebased

@@ -119,7 +119,8 @@ class _Served:
 
     def predict(self, model_input: Any, params: Any = None) -> Any:
         complete = bool(params and params.get("complete"))
-        sales = self.form.read(_frame(model_input), self.expects.horizon, complete)
+        form = self.form.with_texts(self.expects.texts_of(self.form.columns["known"]))
+        sales = form.read(_frame(model_input), self.expects.horizon, complete)
         history = self.expects.conform(sales)
         table = to_table(history, predict(self.fitted, history))
         plain = {pl.Date: pl.String, pl.Int16: pl.Int64, pl.Float32: pl.Float64}

@@ -35,7 +35,6 @@ _FORMATS = (
     "fill",
     "totals",
     "prices",
-    "texts",
 )
 
 
@@ -93,6 +92,10 @@ class Form:
     def optional(self) -> list[str]:
         names = [*self.columns["attributes"], *(self.columns[role] for role in _OPTIONAL)]
         return [name for name in names if name and name not in self.required]
+
+    def with_texts(self, texts: Mapping[str, Sequence[str]]) -> Self:
+        form = self.settings["format"] | {"texts": texts}
+        return replace(self, settings=self.settings | {"format": form})
 
     def read(self, request: pl.DataFrame, horizon: int, complete: bool = False) -> Panel:
         request = self._with_numbers(self._with_labels(self._with_headers(request)))

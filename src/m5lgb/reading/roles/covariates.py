@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from m5lgb.data.texts import folded
+from m5lgb.data.texts import EVERY_TEXT, folded
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.roles.columns import Assignment
@@ -47,7 +47,7 @@ def _texts(parts: Parts, name: str, reading: Reading) -> list[str]:
     """Return the column's baseline and then its other texts, or nothing if it holds numbers."""
     text, given = pl.col(name).cast(pl.String).str.strip_chars(), reading.format.texts.get(name, ())
     counts = parts.gathered(lambda part: part.group_by(text).agg(pl.len().alias("\0")))
-    if not given and is_numeric(counts[name].unique()):
+    if not any(given) and is_numeric(counts[name].unique()):
         return []
     alike = counts.sort("\0", name, descending=[True, False]).group_by(folded(name).alias("\0\0"))
     forms, spellings, rows = alike.agg(text.first().fill_null(""), pl.sum("\0")).sort("\0", name)
@@ -61,6 +61,7 @@ def _texts(parts: Parts, name: str, reading: Reading) -> list[str]:
     is_slip = (forms == "") & (rows / rows.sum() < _USUAL)
     usual = spellings.filter((is_nothing | forms.is_in(_PLAIN)) & ~is_slip)
     baseline, *others = given or [(usual if len(usual) else spellings)[-1]]
-    is_new = ~is_nothing & ~forms.is_in([text.lower() for text in (baseline, *others)])
+    is_new = ~forms.is_in(["", *(text.lower() for text in (baseline, *others))])
+    is_new &= ~is_nothing | (given == EVERY_TEXT)
     reading.note(f"Where no plan says otherwise, {name} is {baseline or 'blank'}.")
     return [baseline, *sorted([*others, *spellings.filter(is_new)])]
