@@ -7,6 +7,8 @@ complete: false   # true says that low or absent sales at the end of the file ar
 only: {}          # keep some series, as in data.only.store=[CA_1]
 keep: {}          # read only some rows, as in data.keep.measure=[Units]
 drop: {}          # leave some rows out, as in data.drop.status=[Cancelled]; [*] is any value
+counted: {}       # values that the reader asked about and that are sales, as in data.counted.status=[Open]
+respelt: {}       # ids that stand for another, as in 'data.respelt.item=[Apple->apple]'
 levels: null      # the sums to forecast, as in [[],[store],[store,category]]; the keys are always last
 future: null      # a table of planned prices, promotions and closures
 events: null      # a table of dates and names
@@ -53,6 +55,8 @@ format:           # null detects it
   layout: null    # long, dates_across or series_across
   overlap: null   # once or sum, for rows that several files of a folder have
   fill: null      # blanks take from above: none, labels (merged cells), orders or groups
-  totals: null    # sums: a series that is the sum of others is a total. none: no series is
+  totals: null    # which sums of other series are totals: none, those named so, or all sums
+  repeats: null   # sum adds up the rows of a series and date, even with no receipt or time of day
+  copies: null    # once or sum, for rows that are there twice
   prices: null    # unit, or line if each is the total of its line
   tables: null    # first or all, where a file has several tables, one under the other

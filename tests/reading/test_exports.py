@@ -135,10 +135,9 @@ def test_item_that_is_only_named_like_a_total_is_kept():
     assert len(panel) == 6
 
 
-def test_sum_that_may_be_chance_is_kept_and_queried():
-    panel = read("date,item,units", *(f"{d},i{n},{n}" for d in DAYS for n in (1, 2, 3)))
-    assert len(panel) == 3
-    assert "i3 equals the sum of the other series" in notes(panel)
+def test_sum_that_may_be_chance_is_asked_about():
+    rows = (f"{d},i{n},{n}" for d in DAYS for n in (1, 2, 3))
+    refused("'i3' is always the sum of other series", "date,item,units", *rows)
 
 
 def test_total_row_does_not_hide_a_flag():
@@ -185,7 +184,9 @@ def test_id_that_lost_its_zeros_in_one_file_stays_one_series():
     Path("all").mkdir()
     for item, days in (("007", DAYS[:7]), ("7", DAYS[7:])):
         written("date,item,units", *(f"{day},{item},3" for day in days), name=f"all/{item}.csv")
-    assert m5lgb.read("all").series["item"].to_list() == ["007"]
+    with pytest.raises(InputError, match="'7' like '007'") as asked:
+        m5lgb.read("all")
+    assert asked.value.sales.series["item"].to_list() == ["007"]
 
 
 def test_ids_that_lost_digits_are_refused():

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import m5lgb
 from m5lgb.cli.arguments import parse
 from m5lgb.cli.compose import compose
-from support import DOUBT, MONDAY, Question
+from support import MONDAY, Question
 
 DAYS = [MONDAY + timedelta(day) for day in range(21)]
 UNITS = np.random.default_rng(0).integers(1, 10, (5, len(DAYS)))
@@ -57,10 +57,9 @@ def test_item_called_total_is_asked_about_and_a_true_total_is_dropped():
     assert outcome(long(a=A, c=C, Total=A + C)) == (2, (A + C).sum())
 
 
-def test_total_of_more_than_the_export_holds_is_dropped_with_a_doubt():
-    table = long(a=A, c=C, Total=A + B + C)
-    assert m5lgb.read(table).source.notes[0].startswith(f"{DOUBT}The item 'Total'")
-    assert [count for count, _ in outcomes_of_choices(table, strict=True)] == [2, 3]
+def test_total_of_more_than_the_export_holds_is_proposed_as_one():
+    table = long(a=A, c=C, Total=A + C + B // 2)
+    assert [count for count, _ in outcomes_of_choices(table)] == [2, 3]
 
 
 def test_sum_of_only_some_series_is_asked_about_unless_it_is_named_as_one():
@@ -71,7 +70,7 @@ def test_sum_of_only_some_series_is_asked_about_unless_it_is_named_as_one():
 
 def test_sums_that_chance_could_give_are_kept():
     steady = np.ones(len(DAYS))
-    assert outcome(long(a=2 * steady, b=2 * steady, c=3 * steady, d=7 * steady))[0] == 4
+    assert outcome(long(a=2 * steady, b=2 * steady, c=3 * steady, d=7 * steady, e=A))[0] == 5
     once = np.arange(len(DAYS)) == 3
     assert outcome(long(a=once, b=once, **{"Total care": 2 * once}, c=C, d=D))[0] == 5
 
@@ -123,9 +122,9 @@ def test_price_that_is_higher_on_busy_days_is_no_line_total():
 def test_words_for_measures_in_names_prove_nothing():
     assert outcome(long(**{"Volume spray": A, "Value spray": B}))[0] == 2
     both = pl.concat([long(a=A).with_columns(kind=pl.lit(kind)) for kind in ("Units", "Revenue")])
-    with pytest.raises(Question, match="cannot be added") as asked:
+    with pytest.raises(Question, match="Revenue, Units") as asked:
         m5lgb.read(both)
-    assert asked.value.choices[0].typed == "'data.keep.kind=[Units]'"
+    assert asked.value.sales.sales.sum() == A.sum()
     assert outcome(both, keep={"kind": ["Units"]}) == (1, A.sum())
 
 
@@ -154,10 +153,7 @@ def test_column_that_explains_repeated_rows_is_asked_about():
 def test_number_of_an_orders_line_is_no_item():
     names = np.array(["mug", "cap", "tee", "pen"])
     lines = [[day, n + 1, names[(at + n) % 4], 1] for at, day in enumerate(DAYS) for n in range(2)]
-    assert outcomes_of_choices(written(["Date", "Item #", "Item Name", "Qty"], *lines)) == [
-        (4, 42),
-        (2, 42),
-    ]
+    assert outcome(written(["Date", "Item #", "Item Name", "Qty"], *lines)) == (4, 42)
 
 
 def test_till_with_a_row_for_each_unit_is_offered_a_setting():
@@ -234,9 +230,9 @@ def test_clean_table_with_any_names_and_blanks_is_read_exactly_or_asked_about(
     )
     table.write_csv("sales.csv")
     try:
-        result = outcome("sales.csv", strict=True)
+        result = outcome("sales.csv")
     except Question:
-        result = outcome("sales.csv", format={"totals": "none"})
+        result = outcome("sales.csv", counted={"item": ["*"], "store": ["*"], "note": ["*"]})
     assert result == (len(items) * len(stores), table["units"].sum())
 
 
@@ -255,23 +251,21 @@ def test_ledger_adds_up_to_the_file(seed, frequency, empty):
         }
     )
     table[7, "date"] = "soon"
-    settings = {"drop": {"status": ["void"]}, "format": {"skip_broken": True}}
+    settings = {"drop": {"status": ["void"]}, "format": {"skip_broken": True, "repeats": "sum"}}
     panel = m5lgb.read(table, frequency=frequency, empty=empty, **settings)
     ledger = pl.DataFrame(panel.source.reading["ledger"])
     assert (ledger["rows"].sum(), ledger["units"].sum()) == (count, table["units"].sum())
 
 
-def test_accent_written_in_two_ways_is_one_id_and_another_case_is_named():
+def test_accent_written_in_two_ways_is_one_id():
     sales = long(**{"caf\u00e9": A, "tea": B}).with_row_index()
-    other = pl.col("item").replace({"caf\u00e9": "cafe\u0301", "tea": "TEA"})
+    other = pl.col("item").replace({"caf\u00e9": "cafe\u0301"})
     mixed = sales.with_columns(pl.when(pl.col("index") < 4).then(other).otherwise("item"))
-    panel = m5lgb.read(mixed.drop("index"))
-    assert sorted(panel.series["item"]) == ["TEA", "caf\u00e9", "tea"]
-    assert any("differ from another in case" in note for note in panel.source.notes)
+    assert sorted(m5lgb.read(mixed.drop("index")).series["item"]) == ["caf\u00e9", "tea"]
 
 
 def test_leaving_out_cancelled_lines_still_nets_the_returns():
     lines = [(day, "a", n, status) for day in DAYS for n, status in [(9, "Paid"), (4, "Cancelled")]]
     lines += [(day, "a", -1, "Refunded") for day in DAYS]
     table = pl.DataFrame(lines, ["date", "item", "units", "status"], orient="row")
-    assert outcomes_of_choices(table) == [(1, units * len(DAYS)) for units in (8, 9, 12)]
+    assert outcomes_of_choices(table) == [(1, units * len(DAYS)) for units in (8, 12)]

@@ -80,7 +80,8 @@ def test_panel_is_read_back(locale, layout, totals):
     with open("s.csv", "w", encoding="utf-8", newline="") as file:  # noqa: PTH123
         writer = csv.writer(file, delimiter=rng.choice([",", ";", "\t"]))
         writer.writerows(layout(rows, lambda day, form: format_date(day, form, locale=locale)))
-    panel = m5lgb.read("s.csv")
+    # A word for a total that the reader does not know is asked about.
+    panel = m5lgb.read("s.csv", format={"totals": "sums"} if locale in ("cs_CZ", "tr_TR") else {})
     assert panel.series.rows() == list(product(STORES, ITEMS))
     assert (panel.frequency, panel.first_date) == ("monthly", MONTHS[0])
     np.testing.assert_array_equal(panel.sales, sales.reshape(6, -1))
@@ -110,7 +111,7 @@ def till_lines(rng, days, rate):
 def test_no_column_of_till_lines_lets_a_backtest_beat_the_true_mean(frequency, days, rate):
     table, daily_mean = till_lines(np.random.default_rng([days, int(rate)]), days, rate)
     table.write_csv("s.csv")
-    panel = m5lgb.read("s.csv", frequency=frequency, horizon=12)
+    panel = m5lgb.read("s.csv", frequency=frequency, horizon=12, format={"repeats": "sum"})
     trees = m5lgb.recipe("store_tweedie", "model.rounds=40", "model.rows.count=5000")
     history = panel.cut(panel.periods - 12)
     forecast = bottom(trees, history)

@@ -176,7 +176,8 @@ def test_planned_rows_with_no_units_yet_are_the_future():
 def test_attribute_that_varies_names_the_column_and_a_series():
     table = TABLE.with_columns(category=(DATE.dt.day() > 9) & (pl.col("item") == "pear"))
     with pytest.raises(InputError, match="'category' varies.*store=north, item=pear"):
-        read(table)
+        read(table, columns={"attributes": ["category"]})
+    assert read(table).series.columns == ["store", "item"]
 
 
 @pytest.mark.parametrize(

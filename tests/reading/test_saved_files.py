@@ -199,7 +199,7 @@ def test_file_with_no_header_takes_columns_by_position():
 
 def test_unclear_headers_show_the_columns_and_the_setting():
     renamed = TABLE.rename({"store": "Filiale", "item": "Ware"})
-    with pytest.raises(InputError, match=r"Filiale \(north\)(.|\n)*data.columns.keys="):
+    with pytest.raises(InputError, match=r"data.columns.keys=\[Filiale,Ware\]"):
         read(renamed)
     assert content(read(renamed, columns={"keys": ["filiale", "Ware"]})) == content(read(TABLE))
 
@@ -267,7 +267,6 @@ def test_dates_that_never_settle_day_against_month_name_the_setting():
         "2024-01-03,north,pear,1,2.5,0,extra",
         "2024-02-31,north,pear,1,2.5,0",
         "2024-01-03,north,pear,many,2.5,0",
-        "2024-01-03,north,,1,2.5,0",
         '2024-01-03,"north",pear,1',
     ],
 )
@@ -328,7 +327,12 @@ def test_any_till_lines_are_netted_by_item_and_day(rows, separator, encoding):
     start = datetime.combine(MONDAY, time(12))
     dated = [(start + timedelta(day), item, units) for day, item, units in rows]
     table = pl.DataFrame(dated, ["date", "item", "qty"], orient="row")
-    panel = read_text(table.write_csv(separator=separator), encoding)
+    panel = read_text(
+        table.write_csv(separator=separator),
+        encoding,
+        format={"repeats": "sum", "copies": "sum"},
+        counted={"item": ["*"]},
+    )
     expected = np.zeros(panel.sales.shape)
     for day, item, units in rows:
         expected[panel.series["item"].index_of(item), day] += units

@@ -17,10 +17,11 @@ _TEXT = re.compile(
     r"name|output|run|runs|file|cache|benchmark|positions|deliveries|(more_)?overrides|engine\.address"
     r"|tracking\.(uri|experiment)|to|data\.(query|table)"
     r"|data\.(path|mapping|future|attributes|events|country|columns\..+|roles\..+|format\..+)"
-    r"|data\.(successors|levels|headers|(only|keep|drop)\..+)"
+    r"|data\.(successors|levels|headers|(only|keep|drop|counted|respelt)\..+)"
 )
 _LISTS = re.compile(
-    r"runs|data\.(attributes|headers|columns\.(keys|known|past|attributes)|(only|keep|drop)\..+"
+    r"runs|data\.(attributes|headers|columns\.(keys|known|past|attributes)"
+    r"|(only|keep|drop|counted|respelt)\..+"
     r"|format\.(names|unused|broken_lines))"
 )
 _PATHS = re.compile(

@@ -69,7 +69,7 @@ def data_settings(source: Run, changes: Mapping[str, Any]) -> DataSettings:
         settings["successors"] = kept_setting(settings.get("successors"), source.outline)
     if not changes.get("mapping"):
         kept = source.path / mapping.MAPPING
-        settings |= mapping.loaded(kept) if kept.is_file() else {}
+        settings |= source.upgraded(mapping.loaded(kept)) if kept.is_file() else {}
     else:  # the run's reading yields to the other mapping, or to none
         other = {} if changes["mapping"] == "none" else mapping.loaded(location(changes["mapping"]))
         settings |= mapping.AFRESH | other

@@ -21,6 +21,8 @@ LAYOUT = (
     "format",
     "keep",
     "drop",
+    "counted",
+    "respelt",
     "missing",
     "empty",
     "frequency",
@@ -30,7 +32,14 @@ LAYOUT = (
 )
 AFRESH: dict[str, Any] = {"columns": {}, "format": {}, "headers": None}
 # Lists to which an answer adds its values, so that it undoes no earlier one.
-_GROWING = ("drop.", "format.unused", "format.new_ids", "format.broken_lines")
+_GROWING = (
+    "drop.",
+    "counted.",
+    "respelt.",
+    "format.unused",
+    "format.new_ids",
+    "format.broken_lines",
+)
 _COMMENT = (
     "# How this kind of file is read. Give it as data.mapping=; other settings override it.\n"
 )

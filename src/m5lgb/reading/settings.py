@@ -47,7 +47,9 @@ class Format(Settings):
     layout: Literal["long", "dates_across", "series_across"] | None = None
     overlap: Literal["once", "sum"] | None = None  # rows that several files of a folder have
     fill: Literal["none", "labels", "orders", "groups"] | None = None  # why cells are left blank
-    totals: Literal["none", "sums"] | None = None  # whether a series that sums others is a total
+    totals: Literal["none", "named", "sums"] | None = None  # which sums of series are totals
+    repeats: Literal["sum"] | None = None  # rows of one series and date, whatever explains them
+    copies: Literal["once", "sum"] | None = None  # rows that are there twice
     prices: Literal["unit", "line"] | None = None  # each is of one unit, or of the whole line
     tables: Literal["first", "all"] | None = None  # of several in one file, one under the other
     _timezone: str | None = None  # `data.timezone`, which goes wherever the format does
@@ -74,6 +76,8 @@ class TableSettings(Settings):
     format: Format = Format()
     keep: dict[str, tuple[str, ...]] = {}  # only the rows with these values in these columns
     drop: dict[str, tuple[str, ...]] = {}
+    counted: dict[str, tuple[str, ...]] = {}  # values that were asked about, and are sales
+    respelt: dict[str, tuple[str, ...]] = {}  # ids, as `Apple->apple`, that stand for another
     missing: Literal["zero", "unknown"] = "zero"  # what a date with no row means
     empty: Literal["unknown", "zero"] | None = None  # and an empty cell, or a dash
     frequency: Frequency | None = None

@@ -78,6 +78,10 @@ class Run:
             config["data"] = formats.upgrade_data_settings(config["data"])
         return config
 
+    def upgraded(self, mapping: dict[str, Any]) -> dict[str, Any]:
+        """Return the run's mapping as today's reader takes it."""
+        return formats.upgrade_mapping(mapping, self._format)
+
     @cached_property
     def scores(self) -> Scores:
         return formats.upgrade_document("scores.json", self._json("scores.json"), self._format)

@@ -35,6 +35,8 @@ _FORMATS = (
     "fill",
     "totals",
     "prices",
+    "repeats",
+    "copies",
 )
 
 
@@ -185,7 +187,7 @@ class Form:
 def _settings(mapped: Mapping[str, Any], headers: Sequence[str]) -> dict[str, Any]:
     """Filters go by their real headers, where a setting may have a plain name or a position."""
     table, form = pl.DataFrame(schema=list(headers)), mapped.get("format") or {}
-    kept = ("missing", "empty", "frequency", "country", "timezone")
+    kept = ("missing", "empty", "frequency", "country", "timezone", "counted", "respelt")
     settings = {name: mapped[name] for name in kept if name in mapped}
     for kind in _FILTERS:
         settings[kind] = {find(table, n) or n: v for n, v in (mapped.get(kind) or {}).items()}

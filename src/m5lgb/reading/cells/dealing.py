@@ -15,7 +15,7 @@ from m5lgb.reading.cells.coded import Coded
 from m5lgb.reading.cells.parts import Parts, Workers
 from m5lgb.reading.cells.piles import parts_of
 from m5lgb.reading.grid import series
-from m5lgb.reading.roles import columns, filters
+from m5lgb.reading.roles import cleaning, columns, filters
 from m5lgb.reading.roles.columns import Assignment
 from m5lgb.reading.settings import Columns, TableSettings
 from m5lgb.reading.sheet import FILE, Reading, headers
@@ -71,6 +71,8 @@ def _dealt(
     long = [layouts.long_table(loaded(b), settings.columns, reading.aside()) for b in head[:4]]
     like, given = long[0][0].head(1).rechunk(), long[0][1]
     roles = columns.assign(long[0][0], given)
+    if not roles.keys:  # which is asked about now, for the table would be one part
+        cleaning.cleaned(long[0][0], given, settings, Reading(settings.format, []))
     item = _item_key(layouts.stack([table for table, _ in long]), roles, settings)
     del long
     code, names = partial(_coded, like, roles, settings), set[str]()

@@ -115,7 +115,7 @@ def sales_table(
     sign = -1 if settings.format.sales == "negative" else 1  # the ledger keeps the file's own
     reading.units_of = partial(units_in, roles.units, sign=sign)
     parts, roles = with_covariates_as_numbers(parts, roles, reading)
-    parts = _without_sums_across(parts, roles, reading)
+    parts = _without_sums_across(parts, roles, settings, reading) if len(dealt.parts) > 1 else parts
     parts, layout = _on_timeline(parts, roles, settings, reading)
     labels = [*roles.keys, *roles.attributes]
     labels_by_part = parts.texts().summed_up(
@@ -142,16 +142,16 @@ def _cleaned(dealt: Dealt, settings: TableSettings, reading: Reading) -> tuple[P
     def clean(table: pl.DataFrame, reading: Reading) -> tuple[pl.DataFrame, Assignment]:
         if may_overlap:
             table = without_overlap(table, reading)
-        return cleaned(table, given, settings, reading)
+        return cleaned(table, given, settings, reading, len(dealt.parts) == 1)
 
     parts, roles_by_part = dealt.parts.changed(clean, reading)
     return parts, roles_by_part[0]
 
 
-def _without_sums_across(parts: Parts, roles: Assignment, reading: Reading) -> Parts:
-    """Cleaning finds the totals within a part. Those of several parts show on a few dates."""
-    if len(parts) == 1 or reading.format.totals == "none":
-        return parts
+def _without_sums_across(
+    parts: Parts, roles: Assignment, settings: TableSettings, reading: Reading
+) -> Parts:
+    """A total's series lie in several parts, and a few dates show it."""
     dates = parts.gathered(lambda part: part.select(roles.date).unique())[roles.date].unique()
     some = dates.sort(descending=True).gather_every(max(len(dates) // _DATES_FOR_TOTALS, 1))
     blank = parts.texts().gathered(
@@ -165,7 +165,7 @@ def _without_sums_across(parts: Parts, roles: Assignment, reading: Reading) -> P
 
     on_some = parts.where(pl.col(roles.date).is_in(some.implode()))
     lines = pl.concat(on_some.summed_up(lines_of)).sort(ORIGIN, maintain_order=True)
-    sums = lines.filter(totals.which_are_sums(lines, labels, reading)).select(labels)
+    sums = lines.filter(totals.which_are_sums(lines, labels, settings, reading)).select(labels)
     if sums.is_empty():
         return parts
     return parts.changed(lambda rows, its: (totals.without_lines(rows, sums, its), None), reading)[

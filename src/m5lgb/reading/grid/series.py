@@ -13,6 +13,7 @@ from m5lgb.reading.roles import columns
 from m5lgb.reading.sheet import FILE, Reading
 
 UNKNOWN = "(unknown)"
+_FEWEST_DATES = 15  # in a sample, so that a slow seller shows in several
 _RESERVED = r"level|date|mean|no_history|synthetic|q0\.\d+"
 
 
@@ -31,6 +32,15 @@ def as_text(column: pl.Series) -> pl.Series:
 def labels(table: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
     """Each row's keys, for a message."""
     return table.select(pl.concat_str(keys, separator=" ", ignore_nulls=True)).to_series()
+
+
+def on_some_dates(table: pl.DataFrame, date: str, rows: int) -> pl.DataFrame:
+    """Return all rows of some dates, about that many. What holds in every period holds in them."""
+    if table.height <= rows:
+        return table
+    dates = table[date].unique().sort(descending=True)
+    step = max(min(table.height // rows, len(dates) // _FEWEST_DATES), 1)
+    return table.filter(pl.col(date).is_in(dates.gather_every(step).implode()))
 
 
 def constant_attributes(

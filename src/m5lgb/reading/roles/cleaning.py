@@ -6,54 +6,56 @@ import polars as pl
 
 from m5lgb.errors import InputError
 from m5lgb.reading.cells import blanks
-from m5lgb.reading.grid import series
-from m5lgb.reading.questions import Choice
-from m5lgb.reading.roles import columns, filters, meanings, total_rows, totals
+from m5lgb.reading.grid.series import UNKNOWN, as_text, own_name
+from m5lgb.reading.questions import Choice, Question
+from m5lgb.reading.roles import accounts, amounts, columns, filters, statuses, totals
 from m5lgb.reading.roles.columns import Assignment
+from m5lgb.reading.roles.words import EMPTY
 from m5lgb.reading.settings import Columns, TableSettings
-from m5lgb.reading.sheet import FILLED, ORIGIN, Reading, headers
+from m5lgb.reading.sheet import FILLED, ORIGIN, Reading, different, headers, where
 from m5lgb.reading.values import ids
 from m5lgb.reading.values.dates import parse_dates
-from m5lgb.reading.values.numbers import is_typed, parse_numbers
+from m5lgb.reading.values.numbers import is_typed, parse_numbers, roughly
 
 _SHOWN = 8  # rows, by `inspect`
 
 
 def cleaned(
-    table: pl.DataFrame, given: Columns, settings: TableSettings, reading: Reading
+    table: pl.DataFrame,
+    given: Columns,
+    settings: TableSettings,
+    reading: Reading,
+    is_whole: bool = True,
 ) -> tuple[pl.DataFrame, Assignment]:
+    """Return the sales and their columns' roles. Totals show only in a table that `is_whole`."""
     table = filters.filtered(table, settings, reading)
     roles = reading.settled("columns", lambda: columns.assign(table, given))
-    guessed_keys = roles.keys if settings.columns.keys is None else ()
-    labels = filters.unanswered(table, [*guessed_keys, *roles.unused(table)], settings)
-    meanings.check_measures(table, roles, labels)
-    rows, example, table = table.height, table.head(1), _sales_only(table, roles, reading)
-    if table.height < rows:  # a total may have made a flag look like a count
-        settled = given.replace(date=roles.date, units=roles.units, keys=roles.keys)
-        roles = columns.assign(table, settled)
+    height, example, table = table.height, table.head(1), _typed(table, roles, reading)
+    table = amounts.with_sales_positive(table, roles.units, reading)
+    statuses.check(table.drop(accounts.WRITTEN), roles, settings)
+    if roles.keys and is_whole:
+        table = totals.without_sums(table, roles, settings, reading)
+    for key in roles.keys:
+        table = _with_key_filled(table, key, roles, settings, reading)
+        cell = [roles.date, *(other for other in roles.keys if other != key)]
+        table = ids.mended(table, key, cell, settings, reading)
+    if table.height < height:  # a total may have made a flag look like a count
+        given = given.replace(date=roles.date, units=roles.units, keys=roles.keys)
+        roles = columns.assign(table.drop(accounts.WRITTEN), given)
     roles = reading.settled("columns without totals", lambda: roles)
+    table, reasons = accounts.accounted(table, roles, settings, reading)
     if "columns" not in reading.record:
-        _record(table, example, roles, reading)
-    unused = roles.unused(table)
-    filters.check_cancelled(table, unused, roles.units, settings, reading)
-    if given.keys is None:
-        meanings.check_keys(table, roles, unused, reading)
-    table = meanings.with_sales_positive(table, roles.units, reading)
-    table, roles = _renamed(table, roles, reading)
-    return meanings.with_unit_prices(table, roles, reading), roles
-
-
-def _record(
-    table: pl.DataFrame, example: pl.DataFrame, roles: Assignment, reading: Reading
-) -> None:
-    reading.notes.insert(0, roles.describe(table))
-    reading.record["columns"], reading.record["headers"] = vars(roles), headers(table)
-    reading.record["example"] = example.select(roles.date, *roles.keys, *roles.attributes)
-    used = table.head(_SHOWN).drop(roles.unused(table))
-    reading.record["first_rows"] = used.select(headers(used))
+        reading.notes.insert(0, roles.describe(example))
+        used = table.head(_SHOWN).select(name for name in headers(example) if name not in reasons)
+        reading.record |= {"columns": vars(roles), "unused": reasons, "headers": headers(example)}
+        reading.record["example"] = example.select(roles.date, *roles.keys, *roles.attributes)
+        reading.record["first_rows"] = used
+    table, roles = _renamed(amounts.with_stock_flag(table, roles, reading), roles, reading)
+    return amounts.with_unit_prices(table, roles, reading), roles
 
 
 def with_dates(table: pl.DataFrame, name: str, reading: Reading) -> pl.DataFrame:
+    """Return the table with that column as dates, which every row must have."""
     return _without_undated(table, parse_dates(table[name], reading), reading)
 
 
@@ -63,58 +65,77 @@ def _without_undated(table: pl.DataFrame, dates: pl.Series, reading: Reading) ->
     return reading.without(table.with_columns(dates), dates.is_null(), problem)
 
 
-def _sales_only(table: pl.DataFrame, roles: Assignment, reading: Reading) -> pl.DataFrame:
-    """With dates, keys, units and prices typed, and without totals."""
+def _typed(table: pl.DataFrame, roles: Assignment, reading: Reading) -> pl.DataFrame:
+    """Return the rows with dates, keys, units and prices typed, less totals that are no series."""
     labels = [*roles.keys, *roles.attributes]
-    table = table.with_columns(series.as_text(table[name]) for name in labels)
+    table = table.with_columns(as_text(table[name]) for name in labels)
     if not reading.dates_across:
-        table = total_rows.without_summary_lines(table, roles, reading)
+        table = _without_summary_lines(table, roles, reading)
         table = blanks.with_labels_filled(table, [roles.date, *labels], reading, roles.attributes)
-    table = total_rows.without_named(_dated_rows(table, roles, reading), roles, reading)
-    table = parse_numbers(
-        table, list(filter(None, (roles.units, roles.price))), reading, [roles.price]
-    )
+    dates = parse_dates(table[roles.date], reading)
+    if dates.has_nulls() or any(table[key].has_nulls() for key in roles.keys):
+        names = headers(table) if reading.dates_across else [roles.date, *labels]
+        text = pl.col(names).cast(pl.String).str
+        keyless = pl.any_horizontal(False, *(pl.col(key).is_null() for key in roles.keys))
+        named, hinted = (pl.any_horizontal(text.contains(w)) for w in (totals.NAME, totals.HINT))
+        total = (
+            table.select(named & keyless | hinted & dates.is_null()).to_series().fill_null(False)
+        )
+        shown = [roles.date] * dates.has_nulls() + labels
+        table, dates = reading.without_rows(table, total, totals.TOTAL, shown), dates.filter(~total)
+    table = table.with_columns(pl.col(roles.date).alias(accounts.WRITTEN))
+    numbers = list(filter(None, (roles.units, roles.price)))
+    table = parse_numbers(_without_undated(table, dates, reading), numbers, reading, [roles.price])
     if not reading.settled("has units", table[roles.units].count):
         raise InputError(f"No row has a number in {roles.units!r}. Check data.columns.units=.")
-    if roles.keys:
-        labels = [name for name in labels if name in roles.keys or not table[name].has_nulls()]
-        table = totals.without_sums(table, labels, roles.date, roles.units, reading)
-    for key in roles.keys:
-        others = [name for name in roles.keys if name != key]
-        choices = (
-            Choice(f"sum over {key}", {"columns.keys": others}),
-            filters.choice("leave such rows out", "keep", key, [filters.ANY]),
-            blanks.FILL,
-        )
-        table = reading.without(table, table[key].is_null(), f"the key {key!r} is empty", *choices)
-        table = ids.mended(table, key, [roles.date, *others], reading)
     return table
 
 
-def _dated_rows(table: pl.DataFrame, roles: Assignment, reading: Reading) -> pl.DataFrame:
-    """A row that has no date and is named like a total is one."""
-    dates = parse_dates(table[roles.date], reading)
-    if dates.has_nulls():
-        hints = pl.col(roles.date, *roles.keys).cast(pl.String).str.contains(totals.HINT)
-        total = table.select(pl.any_horizontal(hints)).to_series().fill_null(False)
-        total &= dates.is_null()
-        table = reading.without_rows(table, total, totals.TOTAL, [roles.date, *roles.keys])
-        dates = dates.filter(~total)
-    return _without_undated(table, dates, reading)
+def _without_summary_lines(
+    table: pl.DataFrame, roles: Assignment, reading: Reading
+) -> pl.DataFrame:
+    """Return it less the lines with no item that sum the next ones: an order's, or a group's."""
+    if not roles.keys or not all(table[key].has_nulls() for key in roles.keys):
+        return table
+    heads = table.select(pl.all_horizontal(pl.col(roles.keys).is_null())).to_series()
+    head, sold = pl.col("head"), pl.col("units")
+    fits = head.first() & (head.sum() == 1) & ((2 * sold.first() - sold.sum()).abs() < 1e-6)
+    for run in (heads.cum_sum(), table[headers(table)[0]].rle_id()):
+        runs = pl.DataFrame({"head": heads, "units": roughly(table[roles.units]), "run": run})
+        sums = runs.filter(head.any().over("run")).group_by("run").agg(pl.len(), fits)
+        if sums["head"].all() and (sums["len"] > 2).any():
+            return reading.without_rows(table, heads, "the sum of the lines under it")
+    return table
+
+
+def _with_key_filled(
+    table: pl.DataFrame, key: str, roles: Assignment, settings: TableSettings, reading: Reading
+) -> pl.DataFrame:
+    """Ask about a key that is blank or NULL. Such rows are sales, so none is skipped as broken."""
+    values = different(table[key])
+    empty = values.filter(values.str.contains(EMPTY) | values.is_null()).fill_null(UNKNOWN)
+    if asked := empty.filter(~filters.is_listed(empty, filters.counted(settings, key))).to_list():
+        first = where(table.filter(filters.is_listed(table[key], asked)))
+        others = [name for name in roles.keys if name != key]
+        leave = filters.choice("leave such rows out", key, drop=asked)
+        keep = filters.choice("make them a series of their own", key, counted=asked)
+        summed = Choice(f"sum over {key}", {"columns.keys": others})
+        choices = (keep, leave) if others and columns.role_of(key) != "item" else (leave, keep)
+        raise Question(f"{first}: the key {key!r} is empty.", *choices, summed, blanks.FILL)
+    return table.with_columns(pl.col(key).fill_null(UNKNOWN))
 
 
 def _renamed(
     table: pl.DataFrame, roles: Assignment, reading: Reading
 ) -> tuple[pl.DataFrame, Assignment]:
-    """Only the columns that are used, with the keys under the names that they will keep."""
+    """Return only the columns that are used, with the keys under the names that they will keep."""
     numeric = [*filter(None, (roles.units, roles.price)), *roles.covariates]
     table = parse_numbers(table, [name for name in numeric if is_typed(table[name])], reading)
-    names = {name: series.own_name(name) for name in (*roles.keys, *roles.attributes)}
-    table = table.select(
-        roles.date, *names, *numeric, *ORIGIN, *[FILLED] * (FILLED in table.columns)
-    ).rename(names)
+    names = {name: own_name(name) for name in (*roles.keys, *roles.attributes)}
+    marks = [*ORIGIN, *[FILLED] * (FILLED in table.columns)]
+    table = table.select(roles.date, *names, *numeric, *marks).rename(names)
     keys, attributes = (
-        tuple(names[n] for n in labels) for labels in (roles.keys, roles.attributes)
+        tuple(map(names.__getitem__, labels)) for labels in (roles.keys, roles.attributes)
     )
     if not keys:
         keys = ("series" if "series" not in table.columns else "series_",)

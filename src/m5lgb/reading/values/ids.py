@@ -1,12 +1,17 @@
 """Ids as they come back from a spreadsheet: without their zeros, in another case, or rounded."""
 
+from collections.abc import Mapping
+
 import polars as pl
 
 from m5lgb.errors import InputError
-from m5lgb.reading.sheet import FILE, Reading, different, where
+from m5lgb.reading.questions import Choice
+from m5lgb.reading.settings import TableSettings
+from m5lgb.reading.sheet import Reading, different, plain, where
 
 EXPONENT = r"^\d([.,]\d+)?[eE]\+\d\d$"
 _FORM = "__form__"
+_READ_AS = "->"
 
 
 def form(values: pl.Series) -> pl.Series:
@@ -22,8 +27,10 @@ def lost_digits(value: str) -> str:
     )
 
 
-def mended(table: pl.DataFrame, key: str, cell: list[str], reading: Reading) -> pl.DataFrame:
-    """The sales' own ids. One file of several may have lost the leading zeros.
+def mended(
+    table: pl.DataFrame, key: str, cell: list[str], settings: TableSettings, reading: Reading
+) -> pl.DataFrame:
+    """Return the sales with one spelling of each id, having asked about any that has two.
 
     Two that both sell in one `cell`, the date and the other keys, are two.
     """
@@ -32,28 +39,58 @@ def mended(table: pl.DataFrame, key: str, cell: list[str], reading: Reading) -> 
         rows = table.filter(pl.col(key) == rounded[0])
         raise InputError(f"{where(rows)}: {lost_digits(rounded[0])}")
     # Unicode holds these to be one text, and nobody can tell them apart on a screen.
-    if len(twins := ids.filter(ids.str.normalize("NFC").is_duplicated())):
-        table = table.with_columns(pl.col(key).replace(twins, twins.str.normalize("NFC")))
-        what = f"Values of {key} whose accents were written in two ways"
-        reading.name(what, twins.str.normalize("NFC").unique(maintain_order=True), "joined")
-    numbers = ids.filter(ids.str.contains(r"^\d+$"))
-    if not len(alike := numbers.filter(form(numbers).is_duplicated())):
+    twins = ids.filter(ids.str.normalize("NFC").is_duplicated())
+    spelt = dict(zip(twins, twins.str.normalize("NFC"), strict=True)) | respelt(settings, key)
+    if changed := [old for old, new in spelt.items() if old != new and old in ids]:
+        reading.name(f"Values of {key} that were spelt in two ways", pl.Series(changed), "joined")
+        table, ids = table.with_columns(pl.col(key).replace(spelt)), ids.replace(spelt).unique()
+    if not len(alike := ids.filter(_loose_form(ids).is_duplicated())):
         return table
-    rows = table.filter(pl.col(key).is_in(alike.implode()))
-    files = rows.group_by(key).agg(pl.col(FILE).unique())
-    files = files.with_columns(form(files[key]).alias(_FORM))
-    pairs = files.filter(pl.col(key) == pl.col(_FORM)).join(files, _FORM)
-    apart = pl.col(FILE).list.set_intersection(f"{FILE}_right").list.len() == 0
-    rows = rows.with_columns(form(rows[key]).alias(_FORM))
+    rows = table.select(key, *cell).filter(pl.col(key).is_in(alike.implode()))
+    rows = rows.with_columns(pl.col(key).replace_strict(alike, _loose_form(alike)).alias(_FORM))
     together = rows.filter(pl.col(key).n_unique().over(_FORM, *cell) > 1)
-    pairs = pairs.filter(pl.len().over(_FORM) == 2, apart).join(together, _FORM, "anti")
-    lost, whole = pairs.sort(key).select(key, f"{key}_right")
-    reading.name(f"Values of {key} that had lost their leading zeros", whole)
-    return table.with_columns(pl.col(key).replace(lost, whole))
+    spellings = rows.join(together, _FORM, "anti").group_by(_FORM, key).agg(pl.min(cell[0]))
+    # The first spelling stands, since a run or a plan may know the series by it.
+    first = pl.col(key).sort_by(cell[0], key).first().over(_FORM)
+    pairs = spellings.select(key, first.alias(_FORM)).filter(pl.col(key) != pl.col(_FORM))
+    ask_if_same(key, dict(pairs.sort(key).rows()), settings, reading)
+    return table
+
+
+def respelt(settings: TableSettings, key: str) -> dict[str, str]:
+    """Return the ids that the settings read as another."""
+    rules = (r for name, rs in settings.respelt.items() if plain(name) == plain(key) for r in rs)
+    pairs = [rule.partition(_READ_AS) for rule in rules]
+    if wrong := [old for old, _, new in pairs if not new]:
+        raise InputError(f"Write {wrong[0]!r} in data.respelt as 'WRITTEN{_READ_AS}MEANT'.")
+    return {old: new for old, _, new in pairs}
+
+
+def ask_if_same(
+    key: str, pairs: Mapping[str, str], settings: TableSettings, reading: Reading
+) -> None:
+    """Ask whether each new id is the known one that it is paired with, unless that was said."""
+    apart = [
+        id for name, ids in settings.counted.items() if plain(name) == plain(key) for id in ids
+    ]
+    if pairs := {new: old for new, old in pairs.items() if not {new, "*"} & set(apart)}:
+        shown = ", ".join(f"{new!r} like {old!r}" for new, old in list(pairs.items())[:5])
+        rules = [f"{new}{_READ_AS}{old}" for new, old in pairs.items()]
+        reading.ask(
+            f"Some values of {key} look like another, and never sell beside it: {shown}.",
+            Choice("read each pair as one", {f"respelt.{plain(key)}": rules}),
+            Choice("keep them apart", {f"counted.{plain(key)}": list(pairs)}),
+        )
+
+
+def _loose_form(ids: pl.Series) -> pl.Series:
+    """Return them without case, accents, leading zeros, or spaces and marks beside a letter."""
+    bare = form(ids).str.normalize("NFKD").str.replace_all(r"[\u0300-\u036f]|\.$", "")
+    return bare.str.replace_all(r"(\pL)[ _.-]+|[ _.-]+(\pL)", "$1$2")
 
 
 def note_lookalikes(values: pl.Series, reading: Reading) -> None:
     ids = values.unique().sort()
-    forms = form(ids).str.strip_chars_end(".")
+    forms = _loose_form(ids)
     what = f"Values of {values.name} that differ from another in case, accents, zeros or a dot"
     reading.name(what, ids.filter(~forms.is_first_distinct()), "kept apart")

@@ -28,6 +28,7 @@ __all__ = [
     "upgrade_data_settings",
     "upgrade_document",
     "upgrade_form",
+    "upgrade_mapping",
     "upgrade_model",
     "upgrade_recipe",
     "upgrade_table",
@@ -102,7 +103,12 @@ def upgrade_form(form: Tree, format: int) -> Tree:
     """Return how a logged model reads its requests."""
     for version in _since(format):
         form = version.ADDED_TO_FORM | form
-    return form
+    return form | {"settings": upgrade_mapping(form["settings"], format)}
+
+
+def upgrade_mapping(mapping: Tree, format: int) -> Tree:
+    """Return the settings by which a run or a model reads new sales."""
+    return v3.upgrade_mapping(mapping) if format < FORMAT else mapping
 
 
 def _since(format: int) -> Iterator[ModuleType]:

@@ -101,6 +101,11 @@ def upgrade_data_settings(settings: Tree) -> Tree:
     return without(settings, "strict")
 
 
+def upgrade_mapping(mapping: Tree) -> Tree:
+    """Return it with repeated rows summed, as they then were whether or not anything said why."""
+    return mapping | {"format": {"repeats": "sum"} | (mapping.get("format") or {})}
+
+
 def _with_errors_in_units(scores: Any) -> Any:
     """Return the scores with a null `wape` and `mae` wherever they have a `bias`.
 

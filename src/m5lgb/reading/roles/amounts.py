@@ -1,0 +1,70 @@
+"""What the numbers of a sale mean: their sign, a line's total for a price, a count of stock."""
+
+import polars as pl
+
+from m5lgb.reading.questions import Choice, Question
+from m5lgb.reading.roles.columns import Assignment
+from m5lgb.reading.sheet import Reading
+from m5lgb.reading.values.numbers import is_flag, parse_numbers
+
+_SAMPLE = 20_000  # rows
+_CLEARLY = 0.2  # more or fewer distinct prices, once they are divided by the units
+
+
+def with_sales_positive(table: pl.DataFrame, units: str, reading: Reading) -> pl.DataFrame:
+    """Return the table with sales above zero. Stock movements count a sale as negative."""
+    if reading.format.sales == "negative":
+        table = table.with_columns(pl.col(units) * -1 + 0)
+    if (table[units] < 0).sum() > max(2 * (table[units] > 0).sum(), 2):
+        other = "positive" if reading.format.sales == "negative" else "negative"
+        raise Question(
+            f"Most of {units!r} counts as returns, so hardly a sale is left. Receipts and "
+            "transfers can be left out with data.keep.COLUMN=[VALUE].",
+            Choice(f"take {other} numbers for sales", {"format.sales": other}),
+        )
+    return table
+
+
+def with_stock_flag(table: pl.DataFrame, roles: Assignment, reading: Reading) -> pl.DataFrame:
+    """Return the table with a count of stock as a flag: none left and none sold is out of stock."""
+    name = roles.in_stock
+    if name is None or reading.settled("stock is a flag", lambda: is_flag(table[name])):
+        return table
+    was_there = (pl.col(name) > 0) | (pl.col(roles.units).fill_null(0) > 0)
+    return parse_numbers(table, [name], reading).with_columns(was_there.cast(pl.Float64))
+
+
+def with_unit_prices(table: pl.DataFrame, roles: Assignment, reading: Reading) -> pl.DataFrame:
+    """Return the table with the price of one unit, where it has the total of each line."""
+    if (name := roles.price) is None:
+        return table
+    price, units = pl.col(name), pl.col(roles.units)
+    meaning = str(reading.format.prices or "") or reading.settled(
+        "prices", lambda: _prices(table, name, roles, reading)
+    )
+    reading.guessed["prices"] = meaning
+    if meaning == "unit":
+        return table
+    reading.note(f"{name} is each line's total, and was divided by {roles.units}.")
+    return table.with_columns(pl.when(units != 0).then((price / units).abs().round(6)))
+
+
+def _prices(table: pl.DataFrame, name: str, roles: Assignment, reading: Reading) -> str:
+    """Prices rise in busy periods too. Only line totals give fewer values once divided."""
+    price, units = pl.col(name), pl.col(roles.units)
+    sold = table.head(_SAMPLE).filter((price > 0) & (units > 0))
+    by_series = sold.group_by(roles.keys).agg(
+        __line__=price.log().var(),
+        __unit__=(price / units).log().var(),
+        __more__=(price / units).round(2).n_unique() / price.n_unique() - 1,
+    )
+    line, unit, more = by_series.drop(roles.keys).mean().row(0)
+    if not (line and line >= 1e-6 and unit <= line / 4) or more > _CLEARLY:
+        return "unit"
+    if more > -_CLEARLY:
+        reading.ask(
+            f"The column {name!r} rises and falls with {roles.units!r}.",
+            Choice("take it for the total of its line", {"format.prices": "line"}),
+            Choice("take it for the price of one unit", {"format.prices": "unit"}),
+        )
+    return "line"

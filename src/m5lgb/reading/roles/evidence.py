@@ -1,0 +1,203 @@
+"""What a column's values show of its meaning, in whatever language its header is."""
+
+import re
+from collections.abc import Sequence
+from enum import StrEnum
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Floats
+from m5lgb.reading.roles.words import HINTS, RECEIPT
+from m5lgb.reading.sheet import headers, plain
+from m5lgb.reading.values.dates import look_like_dates
+from m5lgb.reading.values.numbers import is_flag, is_numeric, roughly
+from m5lgb.reading.values.weeks import are_weeks, names_weeks
+
+HEAD = 2000  # rows, which are enough to show a column's form
+FEW = 20  # values, up to which a column may be a status
+_SEARCHED = 40  # columns, in which a date or a count is sought
+_RECURS = 1.1  # dates for each value. A receipt has one, but for the few that cross midnight.
+_AMPLE = 1.5  # rows for each series or date. With one, every column would be fixed by it.
+
+
+class Kind(StrEnum):
+    """Why a column with no role does not matter. Only a label may."""
+
+    EMPTY = "empty"
+    CONSTANT = "the same in every row"
+    OF_SERIES = "fixed for each series"
+    OF_DATE = "fixed by the date"
+    RECEIPT = "a receipt, a line or a time of day"
+    SERIAL = "different in every row"
+    DATE = "another date"
+    AMOUNT = "an amount"
+    LABEL = "describes each sale"
+
+
+class Profile(NamedTuple):
+    kind: Kind
+    is_text: bool
+    values: int
+    splits: bool  # it tells apart some rows of one series and date
+
+
+def hints_at(role: str, header: str) -> bool:
+    return bool(re.search(HINTS[role], plain(header)))
+
+
+def profiles(
+    rows: pl.DataFrame, names: Sequence[str], keys: Sequence[str], date: str, units: str
+) -> dict[str, Profile]:
+    """Return what each of those columns is. One query counts all, for a file may be wide."""
+    if not names:
+        return {}
+    groups = {"series": keys, "date": [date], "cell": [*keys, date], "sale": [*keys, units]}
+    hashes = rows.select(**{g: pl.struct(pl.lit(0), *by).hash() for g, by in groups.items()})
+    size = {group: hashes[group].n_unique() for group in groups}
+    cells = rows.select(pl.col(name).cast(pl.String).alias(str(n)) for n, name in enumerate(names))
+    cells, value = cells.hstack(hashes).unpivot(index=list(groups)), pl.col("value")
+    forms = {
+        "is_time": value.str.contains(r"^\d\d?:\d\d"),
+        "is_date": value.str.contains(r"^(\d{4}-\d\d-\d\d|\d\d?[-/.]\w+[-/.]\d{2,4})\b"),
+        "is_number": value.str.contains(r"^[-(\p{Sc} ]*\d[\d.,' ]*[-%)\p{Sc}]?$"),
+        "is_whole": value.str.contains(r"^\d+(\.0+)?$"),
+    }
+    cells = cells.with_columns(**forms, **{g: value.hash() ^ pl.col(g) for g in groups})
+    counts = cells.group_by("variable", maintain_order=True).agg(
+        pl.col("value", *groups).n_unique(), pl.col(*forms).all(), filled=value.count()
+    )
+    found = {}
+    for name, n in zip(names, counts.iter_rows(named=True), strict=True):
+        is_dated = size["date"] > 1 and n["date"] <= _RECURS * n["value"]
+        has_lines = is_dated and (n["is_date"] or _RECURS * n["value"] < rows.height)
+        is_measured = n["sale"] == size["sale"] or size["cell"] == rows.height or not n["is_whole"]
+        tests = {
+            Kind.EMPTY: not n["filled"],
+            Kind.CONSTANT: n["value"] == 1,
+            Kind.OF_SERIES: n["series"] == size["series"] <= rows.height / _AMPLE,
+            Kind.OF_DATE: n["date"] == size["date"] <= rows.height / _AMPLE,
+            Kind.RECEIPT: has_lines or n["is_time"] or re.fullmatch(RECEIPT, plain(name)),
+            Kind.SERIAL: is_dated,
+            Kind.DATE: n["is_date"],
+            Kind.AMOUNT: n["is_number"] and is_measured and not hints_at("store", name),
+        }
+        kind = next((kind for kind, holds in tests.items() if holds), Kind.LABEL)
+        found[name] = Profile(kind, not n["is_number"], n["value"], n["cell"] > size["cell"])
+    return found
+
+
+def is_fixed(table: pl.DataFrame, name: str, by: Sequence[str]) -> bool:
+    """Return whether a column has one value for each value of the columns `by`, blanks aside."""
+    pairs = table.select(dict.fromkeys([name, *by]).keys()).unique().drop_nulls()
+    return pairs.height <= (pairs.n_unique(list(by)) if by else 1)
+
+
+def are_own_places(
+    table: pl.DataFrame, places: list[str], keys: list[str], date: str, units: str
+) -> bool:
+    """Return whether regions are the seller's, with a row a date. A buyer's comes with an order."""
+    if all(is_fixed(table, place, keys) for place in places):
+        return not any(table[place].has_nulls() for place in places)
+    others = [name for name in headers(table) if name not in (*places, *keys, date, units)]
+    kinds = profiles(table.head(HEAD), others[:_SEARCHED], [*keys, *places], date, units)
+    has_orders = any(profile.kind is Kind.RECEIPT for profile in kinds.values())
+    rows, cell = table.drop_nulls(keys or [date]), [*keys, date]
+    return not has_orders and rows.n_unique([*cell, *places]) >= _AMPLE * rows.n_unique(cell)
+
+
+def numbers_lines(table: pl.DataFrame, name: str, item_name: str) -> bool:
+    """Return whether a column such as `Item #` counts an order's lines: its 1 has many names."""
+    rows = table.head(HEAD).select(number=pl.col(name).cast(pl.String), name=item_name)
+    is_small = rows["number"].str.contains(r"^\d\d?$").all()
+    return is_small and rows.filter(number="1")["name"].n_unique() > 2
+
+
+def tells_of_stock(table: pl.DataFrame, name: str, keys: Sequence[str], units: str) -> bool:
+    """Return whether a column is a flag or each period's count. Today's count tells of no past."""
+    if is_flag(table[name]):
+        return True
+    sold, is_out = roughly(table[units]).clip(0), roughly(table[name]) <= 0
+    return not is_fixed(table, name, keys) and sold.filter(is_out).sum() <= sold.sum() / 2
+
+
+def holds_dates(column: pl.Series) -> bool:
+    values = column.drop_nulls().head(50).cast(pl.String).to_list()
+    return sum(look_like_dates(values)) > len(values) / 2 or are_weeks(values, column.name)
+
+
+def likely_dates(table: pl.DataFrame) -> list[str]:
+    """Return the columns of dates, the sale's first: it is always there, daily and earliest."""
+    head = table.head(HEAD).select(pl.col(headers(table)[:_SEARCHED]).cast(pl.String))
+    short = head.select(pl.all().str.contains(r"^[\d.,]{1,7}$").all()).row(0, named=True)
+    dated = [c for c in head if (names_weeks(c.name) or not short[c.name]) and holds_dates(c)]
+
+    def rank(column: pl.Series) -> tuple[bool, bool, float]:
+        days = column.str.replace(r"[ T]\d\d?:\d\d.*", "")
+        is_coarse = 2 * days.n_unique() < max(min(c.n_unique(), 60) for c in dated)
+        # The same form compares as text within a month, which holds most pairs.
+        later = sum(int((days > other.fill_null("~")).sum()) for other in dated)
+        return column.has_nulls(), is_coarse, later
+
+    return [column.name for column in sorted(dated, key=rank)]
+
+
+def likely_units(table: pl.DataFrame) -> list[str]:
+    """Return the columns of numbers, the likeliest count first, with `none` for counting rows."""
+    numbers = _numbers(table)
+    head = table.head(HEAD)
+    texts = [name for name in headers(head)[:_SEARCHED] if name not in numbers]
+    groups = [name for name in texts if head[name].n_unique() <= head.height / 3]
+    products = {product for _, _, product in _products(numbers)}
+
+    def rank(name: str) -> tuple[bool | float, ...]:
+        values, steps = numbers[name], np.diff(numbers[name])
+        counts = np.unique(values, return_counts=True)[1]
+        is_code = (
+            (steps >= 0).all()  # a serial number
+            or ((steps == 1) | (values[1:] == 1)).all()  # a line of an order
+            or (counts.min() == counts.max() > 2)  # a key of a full grid
+            or set(values) == {0, 1}
+            or any(is_fixed(head, name, [group]) for group in groups)
+        )
+        is_named = hints_at("units", name)
+        is_whole = not (values % 1).any()
+        return not is_named, is_code and not is_named, name in products, not is_whole, values.mean()
+
+    ranks = {name: rank(name) for name in numbers} | {"none": (True, False, True, True, np.inf)}
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def likely_price(table: pl.DataFrame, units: str) -> str | None:
+    """Return the column that, times the units, gives another; or else one that is named so."""
+    numbers = _numbers(table)
+    factors = [price for count, price, _ in _products(numbers) if count == units]
+    return next(iter(factors or [n for n in numbers if n != units and hints_at("price", n)]), None)
+
+
+def is_money(table: pl.DataFrame, name: str) -> bool:
+    """Return whether it has a currency, is the product of two columns, or has cents."""
+    if table[name].head(HEAD).cast(pl.String).str.contains(r"\p{Sc}").any():
+        return True
+    numbers = _numbers(table)
+    whole = [other for other, values in numbers.items() if not (values % 1).any()]
+    is_product = any(product == name for _, _, product in _products(numbers))
+    return is_product or (name not in whole and likely_units(table)[0] in whole)
+
+
+def _numbers(table: pl.DataFrame) -> dict[str, Floats]:
+    head = table.head(HEAD).select(headers(table)[:_SEARCHED])
+    numeric = (c for c in head if c.count() and is_numeric(c) and not holds_dates(c))
+    return {column.name: roughly(column).to_numpy() for column in numeric}
+
+
+def _products(numbers: dict[str, Floats]) -> list[tuple[str, str, str]]:
+    """Return each three columns of which the third is the product, as of units, price and value."""
+    varied = [name for name, values in numbers.items() if (values > 1).any()][:10]
+    return [
+        (a, b, c)
+        for a, b, c in permutations(varied, 3)
+        if np.isclose(numbers[a] * numbers[b], numbers[c], atol=0.011).mean() > 0.8
+    ]

@@ -1,0 +1,153 @@
+"""Each column has a role, is shown not to matter, or is asked about."""
+
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import m5lgb
+from m5lgb.reading.mapping import mapping_of, write_mapping
+from m5lgb.reading.proposal import OpenQuestions
+from support import sales_table
+
+SALES = sales_table(days=28).drop("price", "promo")
+DATE, UNITS = pl.col("date"), pl.col("units")
+LAST_WEEK = DATE.max() - timedelta(7) < DATE
+TRUTH = m5lgb.read(SALES).sales
+
+
+def asked(table, **settings):
+    with pytest.raises(OpenQuestions) as caught:
+        m5lgb.read(table, **settings)
+    return caught.value
+
+
+def mapping_for(table, **settings):
+    write_mapping(mapping_of(m5lgb.read(table, **settings).source.reading), Path())
+    return "mapping.yaml"
+
+
+def with_status(table, **rows):
+    parts = (part.with_columns(status=pl.lit(word)) for word, part in rows.items())
+    return pl.concat([table.with_columns(status=pl.lit("Paid")), *parts])
+
+
+def till_lines():
+    halves = pl.concat(SALES.with_columns((UNITS + n) // 2, n=n) for n in (0, 1))
+    return halves.with_columns(bon=pl.struct("date", "store", "n").rank("dense")).drop("n")
+
+
+def test_each_unused_column_has_its_reason():
+    lines = till_lines().with_columns(
+        void=pl.lit(None, str),
+        unit=pl.lit("pc"),
+        size=pl.col("item").str.len_chars(),
+        wd=DATE.dt.strftime("%a"),
+        netto=UNITS * 0.45,
+    )
+    assert m5lgb.read(lines).source.reading["unused"] == {
+        "bon": "a receipt, a line or a time of day",
+        "void": "empty",
+        "unit": "the same in every row",
+        "size": "fixed for each series",
+        "wd": "fixed by the date",
+        "netto": "an amount",
+    }
+
+
+@pytest.mark.parametrize("rows", [SALES, till_lines()], ids=["a row a day", "till lines"])
+def test_week_that_is_there_twice_is_asked_about_under_a_mapping_too(rows):
+    twice = pl.concat([rows, rows.filter(LAST_WEEK)]).with_row_index()
+    for settings in ({}, {"mapping": mapping_for(rows.with_row_index())}):
+        np.testing.assert_array_equal(asked(twice, **settings).sales.sales, TRUTH)
+
+
+def test_repeats_are_summed_unasked_only_with_a_receipt():
+    np.testing.assert_array_equal(m5lgb.read(till_lines()).sales, TRUTH)
+    question = asked(till_lines().drop("bon"))
+    assert question.choices[0].settings == {"format.repeats": "sum"}
+    np.testing.assert_array_equal(question.sales.sales, TRUTH)
+
+
+def test_roles_are_proposed_from_the_values_whatever_the_headers():
+    price = pl.col("item").str.len_chars() + 2
+    due = DATE + pl.duration(days=UNITS % 5 + 1)
+    table = till_lines().select("bon", due.alias("a"), b=price * UNITS, c=price, d="store", e=DATE)
+    table = table.with_columns(f=till_lines()["item"], g=till_lines()["units"]).sort("bon")
+    proposed = asked(table).settings.columns
+    assert (proposed.date, proposed.units, proposed.price) == ("e", "g", "c")
+    assert proposed.keys == ("d", "f")
+
+
+def test_month_is_not_the_date_beside_a_day():
+    table = sales_table(days=70).rename({"date": "Sold on"})
+    table = table.with_columns(Month=pl.col("Sold on").dt.strftime("%Y-%m"))
+    assert asked(table).sales.periods == 70
+
+
+def test_buyers_state_is_neither_a_key_nor_an_attribute():
+    rows = SALES.filter(store="north").drop("store").with_row_index("order")
+    states = np.random.default_rng(0).choice(["TX", "OH", "WY"], len(rows))
+    assert m5lgb.read(rows.with_columns(state=states)).series.columns == ["item"]
+    assert m5lgb.read(SALES.rename({"store": "state"})).keys == ("state", "item")
+
+
+def test_null_is_no_item_and_a_blank_store_is_no_broken_line():
+    fees = SALES.head(3).with_columns(item=pl.lit("NULL"))
+    np.testing.assert_array_equal(asked(pl.concat([SALES, fees])).sales.sales, TRUTH)
+    web = SALES.with_columns(pl.col("store").replace("south", None)).sort("date")
+    assert asked(web, format={"skip_broken": True}).sales.sales.sum() == TRUTH.sum()
+
+
+@pytest.mark.parametrize("header", ["status", "tila"])
+def test_status_that_is_not_known_is_asked_about_once(header):
+    table = with_status(SALES, Kesken=SALES.head(9)).rename({"status": header})
+    assert "Kesken" in str(asked(table))
+    answer = {"drop": {header: ["Kesken"]}}
+    np.testing.assert_array_equal(m5lgb.read(table, **answer).sales, TRUTH)
+
+
+@pytest.mark.parametrize("new", ["Cancelled", "Lapsed"])
+def test_answer_covers_only_the_statuses_that_it_lists(new):
+    first = with_status(SALES, Void=SALES.head(9))
+    mapping = mapping_for(first, drop={"status": ["Void"]})
+    later = with_status(SALES, Void=SALES.head(9), **{new: SALES.filter(LAST_WEEK)})
+    assert new in asked(later, mapping=mapping).problem
+
+
+def test_total_that_the_mapping_has_not_seen_is_asked_about():
+    total = SALES.group_by("date", "item").agg(UNITS.sum(), store=pl.lit("Total"))
+    later = pl.concat([SALES, total], how="diagonal")
+    np.testing.assert_array_equal(asked(later, mapping=mapping_for(SALES)).sales.sales, TRUTH)
+    np.testing.assert_array_equal(m5lgb.read(later, mapping=mapping_for(later)).sales, TRUTH)
+
+
+def test_best_seller_named_total_is_proposed_as_a_series():
+    brand = SALES.filter(item="plum").with_columns(UNITS * 20 + 1, item=pl.lit("Total"))
+    assert len(asked(pl.concat([SALES, brand])).sales) == 8
+
+
+def test_sum_of_all_with_no_name_of_a_total_is_asked_about():
+    deposit = SALES.group_by("date", "store").agg(UNITS.sum(), item=pl.lit("Deposit"))
+    table = pl.concat([SALES, deposit], how="diagonal")
+    assert len(asked(table).sales) == 6
+    assert len(m5lgb.read(table, counted={"item": ["Deposit"]})) == 8
+
+
+@pytest.mark.parametrize("spelling", ["Apple", "ap-ple", "äpple"])
+def test_respelt_id_is_proposed_as_the_one_it_follows(spelling):
+    respelt = pl.when(LAST_WEEK & (pl.col("item") == "apple")).then(pl.lit(spelling))
+    table = SALES.with_columns(item=respelt.otherwise("item"))
+    assert asked(table).sales.fingerprint == m5lgb.read(SALES).fingerprint
+    assert len(m5lgb.read(table, counted={"item": [spelling]})) == 8
+
+
+def test_count_of_zero_with_no_sale_is_a_stock_out():
+    is_out = LAST_WEEK & (pl.col("item") == "apple")
+    sold_out = DATE.dt.day() == 3  # the day on which the last unit went is a sale
+    table = SALES.with_columns(UNITS * ~is_out, on_hand=(50 + UNITS) * ~(is_out | sold_out))
+    assert np.isnan(m5lgb.read(table).sales).sum() == 2 * 7
+    todays = table.with_columns(on_hand=50 * (pl.col("item") != "apple"))
+    assert not np.isnan(m5lgb.read(todays).sales).any()
