@@ -20,7 +20,7 @@ from m5lgb.reading.sheet import Reading, plain
 WRITTEN = "__written__"  # each date as it was written, which may be with a time of day
 _SAMPLE = 20_000  # rows
 _GAIN = 1.1  # that a key must bring. A label that falls at random brings less than 1.
-_BY_HEADER = 1.5  # times as much or as little, if its header sounds like a key or like none
+_LEANING = 1.5  # for a header that sounds like a key, or against one that sounds like none
 
 
 def accounted(
@@ -83,21 +83,24 @@ def require_keys(
 ) -> None:
     """Ask if labels may be keys. A key tells more rows apart than it leaves cells empty."""
     date, keys = roles.date, list(roles.keys)
-    details = {n for n in labels if re.search(words.DETAIL, plain(n)) and "descr" not in plain(n)}
+    has_item = "item" in map(role_of, keys)
+    items = {name for name in labels if hints_at("item", name)}
+    details = {name for name in labels if re.search(words.DETAIL, plain(name))}
+    details = details | items if has_item else {n for n in details if "descr" not in plain(n)}
     names = [name for name in labels if not (name in details and has_receipts)][: 2 * FEW]
 
     def count(*columns: str) -> int:
         return rows.n_unique(list(set(columns))) if columns else 1
 
     def gain(name: str) -> float:
-        cells = count(date, *keys, name) / count(date, *keys)
-        is_hinted = hints_at("item", name) or hints_at("store", name)
-        weight = 1 / _BY_HEADER if name in details else _BY_HEADER if is_hinted else 1
-        return cells**2 * count(*keys) / count(*keys, name) * (weight if cells > 1 else 0)
+        cells, more = count(date, *keys), count(date, *keys, name)
+        is_likely = name in items or hints_at("store", name) or more == rows.height
+        weight = 1 / _LEANING if name in details else _LEANING if is_likely else 1
+        return weight * (more > cells) * (more / cells) ** 2 * count(*keys) / count(*keys, name)
 
     while names and gain(best := max(names, key=gain)) > _GAIN:
         keys.append(best)
-    if "item" not in map(role_of, keys) and len(keys) == len(roles.keys):  # however sparse it is
+    if not has_item and len(keys) == len(roles.keys):  # however sparse it is
         keys += sorted((name for name in set(names) - details if gain(name)), key=gain)[-1:]
     if not (added := keys[len(roles.keys) :]):
         return

@@ -159,7 +159,8 @@ def likely_units(table: pl.DataFrame) -> list[str]:
             (steps >= 0).all()  # a serial number
             or ((steps == 1) | (values[1:] == 1)).all()  # a line of an order
             or (counts.min() == counts.max() > 2)  # a key of a full grid
-            or set(values) == {0, 1}
+            or set(values) == {0, 1}  # a flag
+            or values.mean() < 0  # a balance
             or any(is_fixed(head, name, [group]) for group in groups)
         )
         is_named = hints_at("units", name)
@@ -199,5 +200,6 @@ def _products(numbers: dict[str, Floats]) -> list[tuple[str, str, str]]:
     return [
         (a, b, c)
         for a, b, c in permutations(varied, 3)
-        if np.isclose(numbers[a] * numbers[b], numbers[c], atol=0.011).mean() > 0.8
+        for scale in (1, 1000)  # 1,000 may be one
+        if np.isclose(numbers[a] * numbers[b] / scale, numbers[c], atol=0.011).mean() > 0.8
     ]

@@ -9,6 +9,7 @@ from m5lgb.reading.roles.columns import Assignment, role_of
 from m5lgb.reading.sheet import Reading, where
 
 _CHANCE = 1e-4  # below which a day or a series of nothing but pairs is no accident
+_RARE = 0.05  # of the rows, those that have a twin
 _SUM = Choice("add them up", {"format.repeats": "sum"})
 _ONCE = Choice("count each once", {"format.copies": "once"})
 _COPY = "there twice"
@@ -24,54 +25,50 @@ def without_copies(
     cell, form = [roles.date, *roles.keys], reading.format
     if table.select(cell).hash_rows().n_unique() == table.height:
         return table
-    sale = pl.struct(*cell, *apart, *filter(None, [roles.price]))
-    row, sold = pl.struct(sale, roles.units).hash(), pl.col(roles.units) > 0
-    rows = table.select(*cell, __sale__=sale.hash(), __row__=row, __sold__=sold.fill_null(False))
-    doubled = _doubled(rows, roles) if form.copies != "sum" else rows["__sold__"] & False
-    if doubled.any() and form.copies is None:
-        problem = (
-            f"{where(table.filter(doubled))}: this row, and all those with it, are there twice."
-        )
-        reading.ask(
-            problem, _ONCE, Choice("add them up", {"format.copies": "sum", "format.repeats": "sum"})
-        )
-    table, rows = reading.without_rows(table, doubled, _COPY), rows.filter(~doubled)
-    if not are_lines and form.repeats is None:
-        if form.copies == "once":
-            copies = ~rows["__row__"].is_first_distinct()
-            table, rows = reading.without_rows(table, copies, _COPY), rows.filter(~copies)
-        sales = rows.filter("__sold__")
-        if (repeats := ~sales["__sale__"].is_first_distinct()).any():
-            first = where(table.filter(rows["__sold__"]).filter(repeats))
-            are_copies = not sales["__row__"].is_first_distinct().filter(repeats).any()
-            is_likely = are_copies and table[roles.units].n_unique() > 2
+    sale = table.select(*cell, *apart, *filter(None, [roles.price])).hash_rows()
+    row, sold = sale ^ table[roles.units].hash(), (table[roles.units] > 0).fill_null(False)
+    if form.copies != "sum" and len(copies := _doubled(table, roles, row, sold)):
+        if form.copies is None:
+            problem = f"{where(table[copies[:1]])}: whole days or series are there twice."
             reading.ask(
-                f"{first}: this row repeats the {' and '.join(cell)} of another, and no receipt or "
-                "time of day explains that.",
-                *([_ONCE, _SUM] if is_likely else [_SUM, *[_ONCE] * are_copies]),
+                problem, _ONCE, Choice(_SUM.purpose, {"format.copies": "sum", **_SUM.settings})
             )
-    # Next week's file, or a request to the model, may lack the column that explains them.
-    if (are_lines or apart) and rows.n_unique(cell) < rows.height:
-        reading.guessed["repeats"] = "sum"
+        return reading.without_rows(table, (sold & False).scatter(copies, True), _COPY)
+    if (
+        are_lines
+        or form.repeats
+        or not (repeats := sold & ~(sale * sold).is_first_distinct()).any()
+    ):
+        if are_lines or apart:  # a request to the model may lack the column that explains them
+            reading.guessed["repeats"] = "sum"
+        return table
+    are_copies = ~row.is_first_distinct()
+    if form.copies == "once" and are_copies.any():
+        return reading.without_rows(table, are_copies, _COPY)
+    once = [_ONCE] * are_copies.filter(repeats).all()
+    reading.ask(
+        f"{where(table.filter(repeats))}: this row repeats the {' and '.join(cell)} of another, "
+        "and no receipt or time of day explains that.",
+        *([*once, _SUM] if table[roles.units].n_unique() > 2 else [_SUM, *once]),
+    )
     return table
 
 
-def _doubled(rows: pl.DataFrame, roles: Assignment) -> pl.Series:
-    """Mark every second row of each day, store's day or series that has nothing but pairs."""
-    doubled, row = pl.repeat(False, rows.height, eager=True), pl.col("__row__")
-    if rows["__row__"].n_unique() == rows.height:
-        return doubled
-    rows = rows.with_columns(
-        __even__=pl.len().over(row) % 2 == 0,
-        __second__=pl.int_range(pl.len()).over(row) % 2 == 1,
-        __first__=row.is_first_distinct() & pl.col("__sold__"),
-    )
+def _doubled(table: pl.DataFrame, roles: Assignment, row: pl.Series, sold: pl.Series) -> pl.Series:
+    """Return the places of the second rows, in days, stores' days or series of nothing but pairs."""
+    rows = pl.DataFrame({"row": row, "sold": sold}).with_row_index()
+    rows = rows.with_columns(odd=pl.len().over("row") % 2 == 1)
     stores = [key for key in roles.keys if role_of(key) == "store"]
-    for group in {(roles.date,), (roles.date, *stores), roles.keys} - {()}:
-        paired, first = pl.col("__even__").all().over(group), pl.col("__first__")
-        usual = ((first & pl.col("__even__") & ~paired).sum() + 1) / ((first & ~paired).sum() + 2)
-        is_proven = paired & (usual ** first.sum().over(group) < _CHANCE)
+    for group in filter(None, dict.fromkeys([(roles.date,), (roles.date, *stores), roles.keys])):
+        rows = rows.with_columns(group=table.select(group).hash_rows())
+        paired = ~rows["group"].is_in(rows["group"].filter(rows["odd"]).unique().implode())
+        odd, others = int((rows["odd"] & sold).sum()), int((sold & ~paired).sum())
+        usual, pairs = (others - odd + 1) / (others + 2), rows.filter(paired)
+        is_proven = usual ** (pl.col("sold").sum().over("group") / 2) < _CHANCE
         # Once some are proven, so are the thinner ones if pairs are rare elsewhere.
-        is_copied = is_proven | (paired & is_proven.any() & (usual < 0.05))
-        doubled |= rows.select(is_copied & pl.col("__second__")).to_series()
-    return doubled
+        is_copied = is_proven.any() if usual < _RARE else is_proven
+        if len(
+            copies := pairs.filter(is_copied & (pl.col("row").cum_count().over("row") % 2 == 0))
+        ):
+            return copies["index"]
+    return rows["index"].clear()

@@ -14,6 +14,7 @@ from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import different, plain
 from m5lgb.reading.values.numbers import is_flag, says_yes
 
+_SUSPECT = f"{words.NO_SALE}|{words.ORDER}|{words.UNITS}"
 _PAIRED = 0.8  # of the series and dates, for a column to name the measures of each
 
 
@@ -23,16 +24,17 @@ def check(table: pl.DataFrame, roles: Assignment, settings: TableSettings) -> No
     for column in table.head(HEAD).select(names):
         name, header = column.name, plain(column.name)
         is_mark, is_status = re.fullmatch(words.MARK, header), bool(re.search(words.STATUS, header))
-        may_be_status = (is_status or not column.dtype.is_numeric()) and column.n_unique() <= FEW
-        if not (is_mark or may_be_status):
+        has_few = (is_status or not column.dtype.is_numeric()) and column.n_unique() <= FEW
+        texts = list(map(str, table[name].unique().head(HEAD))) if has_few else []
+        is_status |= header == "state" and any(_named(texts, words.SALE))
+        if not (is_mark or (is_status and len(texts) > 1) or _named(texts, _SUSPECT)):
             continue
         values = open_values(table, name, roles.units, settings)
         others = _measures(table, name, values, roles)
         if name not in roles.keys:
             others += _marks(table[name], values) if is_mark else _named(values, words.NO_SALE)
             others += _named(values, words.ORDER) if _named(values, words.INVOICE) else []
-            is_status |= header == "state" and any(_named(values, words.SALE))
-        if others or (is_status and has_strangers(values) and len(different(table[name])) > 1):
+        if others or (is_status and len(texts) > 1 and has_strangers(values)):
             raise question(name, values, others)
 
 

@@ -171,9 +171,8 @@ def _candidates(
     for shared in sorted({(), *zip(labels), *but_one} - {tuple(labels)}):
         groups = group_index(lines.select(labels).fill_null(""), shared)
         equal = _near(few, (summing_matrix(groups) @ few)[groups] - few, tolerance) & eligible
-        yield from (
-            (int(i), rows[(groups == groups[i]) & (rows != i)]) for i in np.flatnonzero(equal)
-        )
+        for line in rows[equal]:
+            yield line, rows[(groups == groups[line]) & (rows != line)]
     plain = rows[~hinted]
     for line in rows[hinted] if 1 < len(plain) <= _MOST_SEARCHED else ():
         weights = scipy.optimize.nnls(sums[plain].T, sums[line], maxiter=50 * len(plain))[0]

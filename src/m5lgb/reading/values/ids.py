@@ -12,6 +12,7 @@ from m5lgb.reading.sheet import Reading, different, plain, where
 EXPONENT = r"^\d([.,]\d+)?[eE]\+\d\d$"
 _FORM = "__form__"
 _READ_AS = "->"
+_HABIT = 3  # pairs of lookalikes that sell side by side, which show that spelling tells ids apart
 
 
 def form(values: pl.Series) -> pl.Series:
@@ -49,6 +50,8 @@ def mended(
     rows = table.select(key, *cell).filter(pl.col(key).is_in(alike.implode()))
     rows = rows.with_columns(pl.col(key).replace_strict(alike, _loose_form(alike)).alias(_FORM))
     together = rows.filter(pl.col(key).n_unique().over(_FORM, *cell) > 1)
+    if together[_FORM].n_unique() >= _HABIT:
+        return table
     spellings = rows.join(together, _FORM, "anti").group_by(_FORM, key).agg(pl.min(cell[0]))
     # The first spelling stands, since a run or a plan may know the series by it.
     first = pl.col(key).sort_by(cell[0], key).first().over(_FORM)
