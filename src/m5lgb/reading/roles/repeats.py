@@ -55,7 +55,7 @@ def without_copies(
 
 
 def _doubled(table: pl.DataFrame, roles: Assignment, row: pl.Series, sold: pl.Series) -> pl.Series:
-    """Return the places of the second rows, in days, stores' days or series of nothing but pairs."""
+    """Return where the second rows are, in days, stores' days or series of nothing but pairs."""
     rows = pl.DataFrame({"row": row, "sold": sold}).with_row_index()
     rows = rows.with_columns(odd=pl.len().over("row") % 2 == 1)
     stores = [key for key in roles.keys if role_of(key) == "store"]
