@@ -42,6 +42,7 @@ def accounted(
     questions = list(_questions(table, roles, others, settings))
     apart = [*receipts, *(name for name in sorted(plain_ones | answered) if labels[name].splits)]
     are_lines = bool(receipts or questions) or settings.columns.units == "none"
+    are_lines |= settings.format.tables == "all"
     if (once := without_copies(table, roles, apart, are_lines, reading)).height < table.height:
         return accounted(once, roles, settings, reading)
     for question in questions:
@@ -94,7 +95,7 @@ def require_keys(
 
     def gain(name: str) -> float:
         cells, more = count(date, *keys), count(date, *keys, name)
-        is_likely = name in items or hints_at("store", name) or more == rows.height
+        is_likely = name in items or hints_at("store", name) or more == len(rows) > _GAIN * cells
         weight = 1 / _LEANING if name in details else _LEANING if is_likely else 1
         return weight * (more > cells) * (more / cells) ** 2 * count(*keys) / count(*keys, name)
 
@@ -104,7 +105,8 @@ def require_keys(
         keys += sorted((name for name in set(names) - details if gain(name)), key=gain)[-1:]
     if not (added := keys[len(roles.keys) :]):
         return
-    for name in list(keys):  # a category beside its item is an attribute
+    for name in [key for key in keys if role_of(key) not in ("item", "store")]:
+        # A category beside its item is an attribute.
         if len(keys) > 1 and count(*set(keys) - {name}) == count(*keys):
             keys.remove(name)
     keys = [name for name in rows.columns if name in keys]

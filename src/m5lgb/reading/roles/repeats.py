@@ -56,6 +56,7 @@ def without_copies(
 
 def _doubled(table: pl.DataFrame, roles: Assignment, row: pl.Series, sold: pl.Series) -> pl.Series:
     """Return where the second rows are, in days, stores' days or series of nothing but pairs."""
+    sold = sold & row.is_first_distinct()
     rows = pl.DataFrame({"row": row, "sold": sold}).with_row_index()
     rows = rows.with_columns(odd=pl.len().over("row") % 2 == 1)
     stores = [key for key in roles.keys if role_of(key) == "store"]
@@ -64,7 +65,7 @@ def _doubled(table: pl.DataFrame, roles: Assignment, row: pl.Series, sold: pl.Se
         paired = ~rows["group"].is_in(rows["group"].filter(rows["odd"]).unique().implode())
         odd, others = int((rows["odd"] & sold).sum()), int((sold & ~paired).sum())
         usual, pairs = (others - odd + 1) / (others + 2), rows.filter(paired)
-        is_proven = usual ** (pl.col("sold").sum().over("group") / 2) < _CHANCE
+        is_proven = usual ** pl.col("sold").sum().over("group") < _CHANCE
         # Once some are proven, so are the thinner ones if pairs are rare elsewhere.
         is_copied = is_proven.any() if usual < _RARE else is_proven
         if len(
