@@ -141,6 +141,33 @@ def test_run_asks_about_what_its_mapping_does_not_cover(job, capsys):
     assert accepted(SALES, "layout has changed", "afresh") == total
 
 
+ORDERS = SALES.select("date", "store", "item", "units", status=pl.lit("Paid"))
+LAST_WEEK = ORDERS.filter(pl.col("date") >= date(2024, 3, 4))
+TOTALS = ORDERS.group_by("date", "item", "status").agg(pl.sum("units"), store=pl.lit("Total"))
+NEXT_WEEKS = {
+    "Cancelled": [ORDERS, LAST_WEEK.with_columns(status=pl.lit("Cancelled"))],
+    "'Total'": [ORDERS, TOTALS],
+    "twice": [ORDERS, LAST_WEEK],
+    "'APPLE' like 'apple'": [ORDERS.with_columns(pl.col("item").replace("apple", "APPLE"))],
+}
+
+
+@pytest.mark.parametrize("news", NEXT_WEEKS)
+def test_update_asks_about_new_rows_and_its_proposal_gives_the_true_sales(news, capsys):
+    voided = ORDERS.head(3).with_columns(status=pl.lit("Void"))
+    first = pl.concat([ORDERS.join(LAST_WEEK, "date", "anti"), voided])
+    first.write_csv("sales.csv")
+    command(*TRAIN, "data.path=sales.csv", "data.drop.status=[Void]", "output=run")
+    pl.concat([*NEXT_WEEKS[news], voided], how="diagonal").write_csv("sales.csv")
+    said = refusal(capsys, "update", "run=run", "output=next", UNTRACKED)
+    assert news in said
+    command(*pasted(said))
+    panel, true = Run(Path("next")).panel, m5lgb.read(ORDERS)
+    assert panel.series.equals(true.series)
+    assert np.array_equal(panel.sales, true.sales)
+    command("update", "run=next", UNTRACKED)  # the run keeps the answer
+
+
 @pytest.mark.parametrize("text", ["[", "path: other.csv", "- 1"])
 def test_file_that_is_no_mapping_is_refused(text):
     Path("mapping.yaml").write_text(text)

@@ -104,7 +104,8 @@ def read_for(source: Run, settings: DataSettings, workspace: Workspace) -> Panel
     reason = never or obstacle(trained.fitted.forecaster)
     texts = trained.expects.texts_of(settings.columns.known or ())
     settings = settings.replace(format=settings.format.replace(texts=texts))
-    return workspace.read(settings, trained.expects.horizon, reason)
+    earlier = source.outline if source.has_data else None
+    return workspace.read(settings, trained.expects.horizon, reason, earlier)
 
 
 def with_plans(

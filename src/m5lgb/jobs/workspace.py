@@ -80,12 +80,20 @@ class Workspace:
         return Workers(self.folder)
 
     def read(
-        self, settings: DataSettings, horizon: int | None, obstacle: str | None = None
+        self,
+        settings: DataSettings,
+        horizon: int | None,
+        obstacle: str | None = None,
+        earlier: Panel | None = None,
     ) -> Panel | ShardedPanel:
         """Large sales as shards, unless there is an `obstacle` to that."""
         files = [settings.path.expanduser()] if isinstance(settings.path, Path) else []
         sales = read_any(
-            settings, horizon, lambda: self.workers(*files), lambda: obstacle or self.unshared()
+            settings,
+            horizon,
+            lambda: self.workers(*files),
+            lambda: obstacle or self.unshared(),
+            earlier,
         )
         if isinstance(sales, Panel):  # the pieces of its table are done with
             self._scratch.close()

@@ -24,6 +24,7 @@ from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.future import with_future, with_horizon_of
 from m5lgb.reading.side.successors import NO_SHARDS, are_given
 from m5lgb.reading.source import DataSettings
+from m5lgb.reading.values import ids
 
 _WHOLE_CELLS = 250_000_000  # series x periods, up to which sales are one panel: four times M5
 _SHARD_CELLS = 20_000_000
@@ -34,12 +35,23 @@ def read_any(
     horizon: int | None,
     hire: Callable[[], Workers],
     obstacle: Callable[[], str | None] = lambda: None,
+    earlier: Panel | None = None,
 ) -> Panel | ShardedPanel:
-    """As `read`. Shards go in the workers' folder, unless there is an `obstacle` to sharding."""
+    """As `read`. Shards go in the workers' folder, unless there is an `obstacle` to sharding.
+
+    `earlier` has the series of the run that these sales continue.
+    """
+
+    def read_with(path: Path | Url, given: DataSettings, reading: Reading) -> Panel | ShardedPanel:
+        sales = _read_table(path, horizon, hire, obstacle, given, reading)
+        if earlier is not None:
+            ids.ask_if_respelt(sales.series, earlier.series.select(earlier.keys), given, reading)
+        return sales
+
     with source.sales_at_hand(settings.path, settings) as path:
         if path is None or (isinstance(path, Path) and (not path.exists() or m5.is_m5(path))):
             return source.read(settings, horizon, copy=path)
-        return read_or_ask(partial(_read_table, path, horizon, hire, obstacle), settings)
+        return read_or_ask(partial(read_with, path), settings)
 
 
 def _read_table(

@@ -19,7 +19,9 @@ def perform(call: Call) -> None:
     settings = data_settings(run, {"until": None, "future": None} | job.data)
     require_sales_file(run, settings)
     with Workspace(EngineSettings(), run.path) as workspace:
-        newer, _ = announced(lambda: workspace.read(settings, run.outline.horizon), plans=False)
+        newer, _ = announced(
+            lambda: workspace.read(settings, run.outline.horizon, earlier=run.outline), plans=False
+        )
         reviewing.review_run(run, newer, tracker)
     show_review(run)
     say(f"Report: {run.path / 'report.html'}")

@@ -86,6 +86,18 @@ def ask_if_same(
         )
 
 
+def ask_if_respelt(
+    series: pl.DataFrame, earlier: pl.DataFrame, settings: TableSettings, reading: Reading
+) -> None:
+    """Ask about each new id that looks like one of the `earlier` keys' that is gone."""
+    for old in (column.unique() for column in earlier if column.name in series.columns):
+        new = series[old.name].unique().sort()
+        gone, new = old.filter(~old.is_in(new.implode())), new.filter(~new.is_in(old.implode()))
+        like = dict(zip(_loose_form(gone), gone, strict=True))
+        pairs = {id: like[f] for id, f in zip(new, _loose_form(new), strict=True) if f in like}
+        ask_if_same(old.name, pairs, settings, reading)
+
+
 def _loose_form(ids: pl.Series) -> pl.Series:
     """Return them without case, accents, leading zeros, or spaces and marks beside a letter."""
     bare = form(ids).str.normalize("NFKD").str.replace_all(r"[\u0300-\u036f]|\.$", "")
