@@ -1,4 +1,4 @@
-"""Write M5 as one long CSV file, and measure the time and peak memory of reading it."""
+"""Write M5 as one long table, and time `inspect` on it against Polars' scan and sum by series."""
 
 import argparse
 import tempfile
@@ -6,12 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from against_baseline import measure
+from measuring import measure
 
 import m5lgb
 from m5lgb.data.arrays import chunks
 
-READ = "import sys, m5lgb; p = m5lgb.read(sys.argv[1]); print(p, p.sales.sum(dtype=float))"
+SUM = (
+    "import sys, polars as pl; table = pl.scan_{}(sys.argv[1]); "
+    "print(table.group_by('item_id', 'store_id').agg(pl.sum('units')).collect()['units'].sum())"
+)
 
 
 def write_long(panel: m5lgb.Panel, path: Path) -> int:
@@ -32,17 +35,32 @@ def write_long(panel: m5lgb.Panel, path: Path) -> int:
     return rows
 
 
+def compare(path: Path, scratch: Path) -> None:
+    """Print the costs of both. A first scan brings the file into the system's cache."""
+    kind = path.suffix.lstrip(".")
+    for name in ("warm", "polars"):
+        polars = measure(scratch / f"{name}-{kind}", "-c", SUM.format(kind), path)
+    ours = measure(scratch / kind, "-m", "m5lgb", "inspect", f"data.path={path}", "output=out")
+    print(f"{path.name}, {path.stat().st_size / 2**30:.2f} GiB")
+    print(f"  Polars: {polars.seconds:.1f} s, {polars.gib:.2f} GiB")
+    times = ours.seconds / polars.seconds
+    print(f"  inspect: {ours.seconds:.1f} s, {ours.gib:.2f} GiB, {times:.1f} times as long")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("m5", type=Path)
-    panel = m5lgb.read(parser.parse_args().m5)
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the tables for the next run")
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "long.csv")
-        rows = write_long(panel, path)
-        print(f"{rows:,} rows, {path.stat().st_size / 2**30:.2f} GiB")
-        print("Written:", panel, panel.sales.sum(dtype=float))
-        run = measure(Path(scratch, "reading"), "-c", READ, path)
-        print("Read:", (run.folder / "log").read_text(), f"{run.seconds:.0f} s, {run.gib:.2f} GiB")
+        folder = (args.keep or Path(scratch)).absolute()
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (text := folder / "long.csv").exists():
+            print(f"{write_long(m5lgb.read(args.m5), text):,} rows")
+        if not (typed := folder / "long.parquet").exists():
+            pl.scan_csv(text, try_parse_dates=True).sink_parquet(typed)
+        for path in (text, typed):
+            compare(path, Path(scratch))
 
 
 if __name__ == "__main__":

@@ -3,12 +3,15 @@
 import errno
 import json
 import os
+import shutil
 import signal
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+from m5lgb.engines.choice import EngineSettings
+from m5lgb.jobs.workspace import Workspace
 from m5lgb.locations import location
 from m5lgb.runs.writing import locked
 from support import UNTRACKED, command, main, refusal, sales_table, storage
@@ -118,6 +121,13 @@ def test_fault_shows_no_password(monkeypatch, capsys):
     said = capsys.readouterr().err + Path("o/run.log").read_text()
     assert "was refused" in said
     assert "hunter@22 was refused'" not in said
+
+
+def test_scratch_folder_of_a_killed_command_goes_and_one_in_use_stays():
+    with Workspace(EngineSettings(), Path("other")) as running:
+        shutil.copytree(running.folder, ".m5lgb-killed")
+        command(*TRAIN, "model=benchmark/ses")
+        assert list(Path.cwd().glob(".m5lgb-*")) == [running.folder]
 
 
 def test_sigterm_cleans_up_and_the_job_resumes(monkeypatch):

@@ -1,10 +1,14 @@
 """The workers and the scratch folder of a command whose sales may turn out to need shards."""
 
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+import platform
+import shutil
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self
+
+from filelock import FileLock
 
 from m5lgb.data import copies
 from m5lgb.data.panel import Panel
@@ -22,6 +26,7 @@ _UNSHARED = (
     "Shards need the run's folder on a disk that every worker sees, at the same path, "
     "or in a bucket."
 )
+_SCRATCH, _LOCK, _OWNER = ".m5lgb-", ".lock", ".owner"
 _SHARDS_AT_ONCE = 2  # on one machine. Each takes about 1.5 GiB.
 
 
@@ -29,6 +34,19 @@ def workspace_for(
     engine: EngineSettings, output: Path | None, given: "Workspace | None"
 ) -> AbstractContextManager["Workspace"]:
     return nullcontext(given) if given else Workspace(engine, output)
+
+
+def _remove_abandoned(parent: Path) -> None:
+    """Remove the scratch folders of killed commands, whose locks went with them.
+
+    Only this machine's are judged, since a lock on a shared disk may not show on another.
+    """
+    for owner in parent.glob(f"{_SCRATCH}*/{_OWNER}"):
+        with suppress(OSError, NotImplementedError):  # it is in use, or is another user's
+            if owner.read_text(encoding="utf-8") == platform.node():
+                with FileLock(owner.with_name(_LOCK), timeout=0):
+                    pass
+                shutil.rmtree(owner.parent)
 
 
 class Workspace:
@@ -43,6 +61,7 @@ class Workspace:
     def __enter__(self) -> Self:
         if self._settings.kind == "local":
             self._stack.enter_context(at_most(self._settings.threads))
+        _remove_abandoned(self._beside)
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -58,10 +77,14 @@ class Workspace:
     def _new_folder(self) -> Path:
         try:
             self._beside.mkdir(parents=True, exist_ok=True)
-            scratch = TemporaryDirectory(prefix=".m5lgb-", dir=self._beside)
+            scratch = TemporaryDirectory(prefix=_SCRATCH, dir=self._beside)
         except OSError:  # as when only the run's own folder may be written
             scratch = TemporaryDirectory(prefix="m5lgb-")
-        return Path(self._scratch.enter_context(scratch))
+        folder = Path(self._scratch.enter_context(scratch))
+        with suppress(OSError, NotImplementedError):  # a disk without locks
+            self._scratch.enter_context(FileLock(folder / _LOCK))
+            (folder / _OWNER).write_text(platform.node(), encoding="utf-8")
+        return folder
 
     @cached_property
     def _engine(self) -> Engine:

@@ -4,7 +4,8 @@ Dates, units and labels repeat on millions of rows. Coded, they take a tenth of 
 question about them is put to each distinct value once.
 """
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -12,10 +13,12 @@ from uuid import uuid4
 
 import numpy as np
 import polars as pl
+import pyarrow
 
 from m5lgb.data.storage import atomic
 
 LABELS = "__labels__"  # the code of a row's file, keys and attributes together
+_MOST_CODE = 2**62
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,10 @@ class Coded:
     def height(self) -> int:
         return self.rows.height
 
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
     def load(self) -> Self:
         return self
 
@@ -75,6 +82,11 @@ class Coded:
         )
         return self.rows.lazy().with_columns(columns).select(names or self.columns)
 
+    def holding(self, names: Sequence[str]) -> pl.DataFrame:
+        """Return the shortest table that has all values of those columns together."""
+        listed = [own for own in self.values.values() if set(names) <= set(own.columns)]
+        return listed[0] if listed else self.decoded(names).collect()
+
     def by_row(
         self, names: Sequence[str], compute: Callable[[pl.DataFrame], pl.Series]
     ) -> pl.Series:
@@ -90,13 +102,40 @@ class Coded:
         meets = self.by_row(names, lambda values: values.select(condition).to_series())
         return replace(self, rows=self.rows.filter(meets))
 
+    def take(self, places: pl.Series) -> pl.DataFrame:
+        return replace(self, rows=self.rows[places]).decoded().collect()
+
+    def witnesses(self, ignored: Collection[str] = ()) -> pl.Series:
+        """Return the places of the first rows with each value, but for the `ignored` columns'."""
+        firsts = (self.rows[code].arg_unique() for code in self.values.keys() - ignored)
+        return pl.concat(firsts).unique().sort()
+
+    def recoded(self, places: pl.Series, changed: pl.DataFrame) -> Self | None:
+        """Return all rows changed as those at the `places` were, if that was value by value.
+
+        A new column comes of the one that it is named after, as `offer=flyer`, or of the labels.
+        """
+        sources = {name: code for code, own in self.values.items() for name in own.columns}
+        uncoded = [name for name in changed.columns if name in self.rows and name not in sources]
+        names: dict[str, list[str]] = defaultdict(list)
+        for name in changed.drop(uncoded).columns:
+            names[sources.get(name) or sources.get(name.partition("=")[0], LABELS)].append(name)
+        rows, values = self.rows[places], {}
+        for code, own in names.items():
+            firsts = rows[code].arg_unique()
+            if len(firsts) < len(self.values[code]) or changed.height != len(places):
+                return None
+            values[code] = changed.select(own)[firsts.gather(rows[code].gather(firsts).arg_sort())]
+        new = type(self)(self.rows.select(*values, *uncoded), values, changed.columns)
+        return new if new.take(places).equals(changed) else None
+
     def saved(self, folder: Path) -> "Saved":
         """Write it as a single row of lists, since its tables differ in length."""
         lists = [self.rows.select(pl.all().implode().name.prefix("row "))]
         lists += (own.to_struct(code).implode().to_frame() for code, own in self.values.items())
         with atomic(path := folder / f"{uuid4().hex}.arrow", durable=False) as file:
             pl.DataFrame([column for frame in lists for column in frame]).write_ipc(file)
-        return Saved(path, self.rows.height, list(self.values), self.columns)
+        return Saved(path, self.height, self.width, list(self.values), self.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +144,13 @@ class Saved:
 
     path: Path
     height: int
+    width: int
     codes: list[str]
     columns: list[str]
 
     def load(self) -> Coded:
-        with self.path.open("rb") as file:
-            lists = pl.read_ipc(file)
+        """Return the table. The file is mapped, so that only what is used of it is read."""
+        lists = pl.DataFrame(pyarrow.ipc.open_file(pyarrow.memory_map(str(self.path))).read_all())
         rows = [own[0].alias(own.name.removeprefix("row ")) for own in lists.drop(self.codes)]
         values = {code: lists[code][0].struct.unnest() for code in self.codes}
         return Coded(pl.DataFrame(rows), values, self.columns)
@@ -125,14 +165,18 @@ def distinct(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
         values, places = _encoded(table.to_series())
         return values.to_frame(), _codes(places)
     # Labels mostly stay the same from one row to the next, and only their changes need be coded.
-    changes = pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))
-    starts = np.union1d(table.select(changes).to_series().arg_true(), range(min(table.height, 1)))
-    heads, places = table[starts.astype(int)], np.zeros(len(starts), np.int64)
+    changes = np.arange(table.height) == 0
+    for column in table:
+        changes[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
+    heads, places = table.filter(changes), np.zeros(np.count_nonzero(changes), np.int64)
     for values, own in map(_encoded, heads):
-        places = _encoded(pl.Series(places * np.int64(len(values)) + own))[1]
+        if int(places.max(initial=0)) * len(values) > _MOST_CODE:
+            places = _encoded(pl.Series(places))[1].astype(np.int64)
+        places = places * len(values) + own
+    places = _encoded(pl.Series(places))[1]
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(places), prepend=-1))
-    lengths = np.diff(starts, append=table.height).astype(int)
-    return heads[firsts], _codes(np.repeat(places, lengths))
+    lengths = np.diff(np.flatnonzero(changes), append=table.height)
+    return heads[firsts], pl.Series(np.repeat(_codes(places).to_numpy(), lengths))
 
 
 def _encoded(column: pl.Series) -> tuple[pl.Series, np.ndarray]:

@@ -13,7 +13,7 @@ import polars as pl
 from m5lgb.reading.cells import blanks, layouts
 from m5lgb.reading.cells.coded import Coded
 from m5lgb.reading.cells.parts import Parts, Workers
-from m5lgb.reading.cells.piles import parts_of
+from m5lgb.reading.cells.piles import parts_of, piled
 from m5lgb.reading.grid import series
 from m5lgb.reading.roles import cleaning, columns, filters
 from m5lgb.reading.roles.columns import Assignment
@@ -21,14 +21,17 @@ from m5lgb.reading.settings import Columns, TableSettings
 from m5lgb.reading.sheet import FILE, Reading, headers
 from m5lgb.reading.sources import files
 from m5lgb.reading.sources.files import Block, loaded
+from m5lgb.reading.values import ids
 
 _WHOLE_CELLS = 25_000_000  # rows x columns, up to which a table is read as one: about 1 GiB
+_BATCH_CELLS = 4_000_000  # that a worker codes at once
 
 
 @dataclass(frozen=True, eq=False)
 class Dealt:
     parts: Parts
     columns: Columns  # the settings that describe the table now that it is long
+    roles: Assignment | None = None  # as its first rows show them, if the table is large
     may_overlap: bool = False  # its rows come from several files, and were not yet compared
 
 
@@ -76,31 +79,50 @@ def _dealt(
     item = _item_key(layouts.stack([table for table, _ in long]), roles, settings)
     del long
     code, names = partial(_coded, like, roles, settings), set[str]()
-    blocks = chain((head.pop(0) for _ in range(len(head))), rest)
+    batches = piled(chain((head.pop(0) for _ in range(len(head))), rest), _BATCH_CELLS)
 
     def tables() -> Iterator[Coded]:
-        first = code(next(blocks), reading)  # which settles the layout for all
-        for table, name in chain([first], workers.noting(code, blocks, reading)):
-            names.add(name)
-            yield table
+        first = code(next(batches), reading)  # which settles the layout for all
+        for by_file in chain([first], workers.noting(code, batches, reading)):
+            names.update(name for name, _ in by_file)
+            yield from (table for _, table in by_file)
 
-    held = parts_of(tables(), item, workers)
+    held = parts_of(tables(), partial(_items, item, settings), workers)
     reading.count("Files read", len(names) * (len(names) > 1))
     # If no row is left, the first one stands for all in the refusal.
-    return Dealt(Parts(held, workers) if held else Parts.of(like), given, len(names) > 1)
+    if not held:
+        return Dealt(Parts.of(like), given)
+    return Dealt(Parts(held, workers), given, roles, len(names) > 1)
 
 
 def _coded(
-    like: pl.DataFrame, roles: Assignment, settings: TableSettings, block: Block, reading: Reading
-) -> tuple[Coded, str]:
-    """Return the block's wanted rows with the columns of `like`, and the name of its file."""
-    rows, labels = loaded(block), [*roles.keys, *roles.attributes]
-    table = layouts.long_table(rows, settings.columns, reading)[0]
-    table = layouts.stack([like, table]).slice(1)
-    if not reading.dates_across:
-        table = blanks.with_labels_filled(table, [roles.date, *labels], reading, roles.attributes)
-    others = [name for name in headers(table) if name not in labels]
-    return Coded.of(filters.kept(table, settings, reading), [FILE, *labels], others), rows[FILE][0]
+    like: pl.DataFrame,
+    roles: Assignment,
+    settings: TableSettings,
+    blocks: list[Block],
+    reading: Reading,
+) -> list[tuple[str, Coded]]:
+    """Return the wanted rows of each file among the blocks, with the columns of `like`."""
+    labels, coded = [*roles.keys, *roles.attributes], []
+    for rows in files.by_file(blocks):
+        table = layouts.long_table(rows, settings.columns, reading)[0]
+        if table.schema != like.schema:
+            table = layouts.stack([like, table]).slice(1)
+        if not reading.dates_across:
+            table = blanks.with_labels_filled(
+                table, [roles.date, *labels], reading, roles.attributes
+            )
+        others = [name for name in headers(table) if name not in labels]
+        table = filters.kept(table, settings, reading)
+        coded.append((rows[FILE][0], Coded.of(table, [FILE, *labels], others)))
+    return coded
+
+
+def _items(key: str | None, settings: TableSettings, labels: pl.DataFrame) -> pl.Series:
+    """Return the items in a form that is the same for all spellings, so that 007 and 7 meet."""
+    if key is None:
+        return pl.zeros(labels.height, eager=True)
+    return ids.loose_form(series.as_text(labels[key]).replace(ids.respelt(settings, key)))
 
 
 def _item_key(table: pl.DataFrame, roles: Assignment, settings: TableSettings) -> str | None:

@@ -65,10 +65,11 @@ class Header:
     def rows(self, records: pl.DataFrame, reading: Reading) -> pl.DataFrame:
         return self._rows(_without_blank(records), reading)
 
-    def regular_rows(self, cells: pl.DataFrame) -> pl.DataFrame:
-        """From lines that each have exactly the header's fields, already in columns."""
-        table = self._finished(cells.with_columns(pl.lit(self.file).alias(FILE)))
-        return table.filter(pl.any_horizontal(pl.exclude(FILE, LINE).is_not_null()))
+    def regular_rows(self, cells: pl.DataFrame, is_bare: bool = False) -> pl.DataFrame:
+        """From lines that each have the header's fields. If `is_bare`, no cell has a space."""
+        table = self._finished(cells.with_columns(pl.lit(self.file).alias(FILE)), is_bare)
+        is_filled = pl.any_horizontal(pl.exclude(FILE, LINE).is_not_null())
+        return table.filter(is_filled) if table.to_series().has_nulls() else table
 
     def _rows(self, records: pl.DataFrame, reading: Reading) -> pl.DataFrame:
         body = records.with_columns(pl.lit(self.file).alias(FILE))
@@ -79,16 +80,18 @@ class Header:
         table = reading.without(body, broken, problem).select(*cells, FILE, LINE)
         return self._finished(table)
 
-    def _finished(self, table: pl.DataFrame) -> pl.DataFrame:
+    def _finished(self, table: pl.DataFrame, is_bare: bool = False) -> pl.DataFrame:
         """Return the rows less any header among them, as where exports were pasted together."""
-        table = table.select(trimmed(pl.exclude(FILE, LINE, *self.empty)), FILE, LINE)
+        cells = pl.exclude(FILE, LINE, *self.empty)
+        table = table.select(cells if is_bare else trimmed(cells), FILE, LINE)
         named = [name for name in headers(table) if not name.startswith("column_") and plain(name)]
         if not (self.written and named):
             return table
         words = [name for name in named if not name.isdigit()]  # units may equal a number
-        again = pl.all_horizontal(pl.col(name).is_in([name, *words]) for name in named[:3])
-        pieces, start = [], 0
-        for place in table.select(again.arg_true()).to_series():
+        again, pieces, start = table.select(named[:3]).with_row_index(LINE), [], 0
+        for name in named[:3]:
+            again = again.filter(pl.col(name).is_in([name, *words]))
+        for place in again[LINE]:
             pieces.append(self._in_order(table[start:place]))
             self._begin_again(table[place], named)
             start = place + 1

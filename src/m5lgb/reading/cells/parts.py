@@ -12,12 +12,13 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from m5lgb.reading.cells.coded import LABELS, Coded, Part
+from m5lgb.reading.cells.coded import Coded, Part
 from m5lgb.reading.sheet import Reading
 
+PART = "__part__"
 T = TypeVar("T")
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # as the built-in `map`
-Change = Callable[[pl.DataFrame, Reading], tuple[pl.DataFrame, T]]
+Change = Callable[[pl.DataFrame, Reading], pl.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -49,17 +50,38 @@ class Parts:
 
     @classmethod
     def of(cls, table: pl.DataFrame) -> "Parts":
-        return cls([_in_memory(table)])
+        return cls([Coded(table, {}, table.columns)])
 
     def __len__(self) -> int:
         return len(self.held)
 
-    def changed(self, change: Change[T], reading: Reading) -> tuple["Parts", list[T]]:
-        """Return the changed parts, and what else each change gives."""
-        step = partial(_changed, change, self.workers.folder if self.workers else None)
-        results = [step(self.held[0], reading), *self.noting(step, self.held[1:], reading)]
-        kept = [part for part, _ in results if part is not None]
-        return replace(self, held=kept), [extra for _, extra in results]
+    @property
+    def height(self) -> int:
+        return sum(part.height for part in self.held)
+
+    def changed(self, change: Change, reading: Reading, by_value: bool = False) -> "Parts":
+        """Return the changed parts. A change `by_value` is first tried on a row for each value."""
+
+        def changed_part(part: Coded, _: None, own: Reading) -> Coded | pl.DataFrame:
+            if by_value and part.values:
+                places, trial = part.witnesses(), own.aside()
+                if recoded := part.recoded(places, change(part.take(places), trial)):
+                    own.absorb(trial)
+                    return recoded
+            return change(part.decoded().collect(), own)
+
+        return self.replaced(changed_part, [None] * len(self), reading)
+
+    def replaced(
+        self,
+        make: Callable[[Coded, T, Reading], Coded | pl.DataFrame],
+        extras: Iterable[T],
+        reading: Reading,
+    ) -> "Parts":
+        """Return what is made of each part and its extra, unless no row is left of it."""
+        step = partial(_replaced, make, self.workers.folder if self.workers else None)
+        made = self.noting(step, zip(self.held, extras, strict=True), reading)
+        return replace(self, held=[part for part in made if part.height])
 
     def noting(
         self, function: Callable[[Any, Reading], T], items: Iterable[Any], reading: Reading
@@ -68,35 +90,39 @@ class Parts:
             return self.workers.noting(function, items, reading)
         return (function(item, reading) for item in items)
 
+    def each(self, function: Callable[[Coded], T]) -> list[T]:
+        each = self.workers.map if self.workers else map
+        return list(each(lambda part: function(part.load()), self.held))
+
     def summed_up(self, summary: Callable[[pl.LazyFrame], pl.DataFrame]) -> list[pl.DataFrame]:
-        each, view = self.workers.map if self.workers else map, self.view
-        return list(each(lambda part: summary(view(part.load())), self.held))
+        view = self.view
+        return self.each(lambda part: summary(view(part)))
 
     def gathered(self, query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> pl.DataFrame:
         return pl.concat(self.summed_up(lambda part: query(part).collect()), how="diagonal")
 
-    def texts(self) -> "Parts":
-        """For a question about the labels alone, in which repeated rows do not count."""
-        return replace(self, view=lambda part: part.values.get(LABELS, part.rows).lazy())
+    def distinct(self, names: Sequence[str]) -> pl.DataFrame:
+        """Return each part's different rows of those columns, with its number as PART."""
+        each = enumerate(self.each(lambda part: part.holding(names).select(names).unique()))
+        numbered = (rows.with_columns(pl.lit(number).alias(PART)) for number, rows in each)
+        return pl.concat(numbered, how="vertical_relaxed")
 
     def where(self, condition: pl.Expr) -> "Parts":
         """For a question about some rows. The others are not decoded."""
         return replace(self, view=lambda part: part.where(condition).decoded())
 
 
-def _in_memory(table: pl.DataFrame) -> Coded:
-    return Coded(table, {}, table.columns)
-
-
-def _changed(
-    change: Change[T], folder: Path | None, part: Part, reading: Reading
-) -> tuple[Part | None, T]:
-    table, extra = change(part.load().decoded().collect(), reading)
-    if table.is_empty():
-        return None, extra
-    if folder is None:
-        return _in_memory(table), extra
-    return Coded.of(table, table.select(pl.col(pl.String)).columns).saved(folder), extra
+def _replaced(
+    make: Callable[[Coded, T, Reading], Coded | pl.DataFrame],
+    folder: Path | None,
+    job: tuple[Part, T],
+    reading: Reading,
+) -> Part:
+    made = make(job[0].load(), job[1], reading)
+    if isinstance(made, pl.DataFrame):
+        texts = made.select(pl.col(pl.String)).columns
+        made = Coded.of(made, texts) if folder else Coded(made, {}, made.columns)
+    return made.saved(folder) if folder else made
 
 
 def scan(source: Path | bytes) -> pl.LazyFrame:

@@ -12,19 +12,20 @@ import polars as pl
 from m5lgb.data.arrays import Bools
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.hierarchy import group_index
-from m5lgb.data.limits import MOST_CELLS, require_memory
+from m5lgb.data.limits import MOST_CELLS, MOST_SERIES, require_memory, require_series
 from m5lgb.data.panel import Panel, Source
 from m5lgb.data.shards import item_keys
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.dealing import Dealt, long_parts
-from m5lgb.reading.cells.layouts import units_in, without_overlap
-from m5lgb.reading.cells.parts import Parts
+from m5lgb.reading.cells.layouts import units_in
+from m5lgb.reading.cells.parts import PART, Parts
 from m5lgb.reading.grid import periods, series
 from m5lgb.reading.grid.assembly import Assembly, Piece, joined
 from m5lgb.reading.grid.completeness import find_gaps
+from m5lgb.reading.grid.excerpt import cleaned_parts, with_every_date
 from m5lgb.reading.grid.rows import Layout
-from m5lgb.reading.roles import totals
-from m5lgb.reading.roles.cleaning import cleaned
+from m5lgb.reading.questions import Choice, Question
+from m5lgb.reading.roles import columns, totals
 from m5lgb.reading.roles.columns import Assignment
 from m5lgb.reading.roles.covariates import with_covariates_as_numbers
 from m5lgb.reading.settings import TableSettings
@@ -39,7 +40,7 @@ from m5lgb.reading.values.weeks import names_week_ends, names_weeks
 _BYTES_A_CELL = 12  # at the least, while the arrays are made
 _DATES_FOR_TOTALS = 30
 _PIECE_CELLS = 20_000_000  # series x periods, whose arrays are made at once
-_PART = "__part__"
+_GLANCE = 1000  # rows of a list, which show whether it has a key under another header
 _NONE = np.arange(0)
 
 
@@ -71,20 +72,20 @@ class SalesTable:
 
     def _pieces(self, cells: int) -> Iterator[Piece]:
         """A part of rare sales makes several. Items that have sold come first, so each has one."""
-        listing, item, home = self.outline.series, item_keys(self.outline), pl.col(_PART)
+        listing, item, home = self.outline.series, item_keys(self.outline), pl.col(PART)
         homes = listing.join(self.homes, self.outline.keys, "left", maintain_order="left")
         homes = homes.with_columns(home.fill_null(home.max().over(item)))
         items = homes.select(home.is_null(), *item)
         # A new item is forecast from its like, so it goes to a part that has its department.
         kinds = list(filter(None, map(self.outline.find, ("category", "department"))))
-        for alike in (kinds, []) if homes[_PART].has_nulls() else ():
+        for alike in (kinds, []) if homes[PART].has_nulls() else ():
             choices = home.drop_nulls().unique().sort().append(None)
             turn = pl.struct(item).rank("dense") % (choices.len() - 1).clip(1)
             homes = homes.with_columns(
                 home.fill_null(choices.gather(turn).over(alike or pl.lit(0)))
             )
         for number, part in enumerate(self.parts.held):
-            rows = (homes[_PART] == number).arg_true().to_numpy().astype(np.int64)
+            rows = (homes[PART] == number).arg_true().to_numpy().astype(np.int64)
             sold = items[rows].filter(~home).n_unique()
             count = min(-(-len(rows) * self.layout.periods // cells), sold)
             turns = group_index(items[rows], items.columns) % max(count, 1)
@@ -111,21 +112,18 @@ def sales_table(
     attributes: list[pl.DataFrame],
     future: pl.DataFrame | None,
 ) -> SalesTable:
-    parts, roles = _cleaned(dealt, settings, reading)
+    parts, roles = cleaned_parts(dealt, settings, reading)
     sign = -1 if settings.format.sales == "negative" else 1  # the ledger keeps the file's own
     reading.units_of = partial(units_in, roles.units, sign=sign)
     parts, roles = with_covariates_as_numbers(parts, roles, reading)
-    parts = _without_sums_across(parts, roles, settings, reading) if len(dealt.parts) > 1 else parts
+    parts = _without_totals(parts, roles, settings, reading) if parts.workers else parts
     parts, layout = _on_timeline(parts, roles, settings, reading)
-    labels = [*roles.keys, *roles.attributes]
-    labels_by_part = parts.texts().summed_up(
-        lambda part: part.select(*labels, FILE).unique(labels).collect()
-    )
-    rows = pl.concat(
-        table.with_columns(pl.lit(n).alias(_PART)) for n, table in enumerate(labels_by_part)
-    )
-    listing = _listing(rows, roles, attributes, future, settings.new_items, reading)
-    homes = rows.select(*roles.keys, _PART).unique(roles.keys)
+    labels = parts.distinct([*roles.keys, *roles.attributes, FILE])
+    homes = labels.select(*roles.keys, PART).unique()
+    if homes.n_unique(roles.keys) < homes.height:
+        keys = Choice("forecast by these", {"columns.keys": list(roles.keys)})
+        raise Question(f"The keys {list(roles.keys)} are not those of the first rows.", keys)
+    listing = _listing(labels, roles, attributes, future, settings.new_items, reading)
     outline = _outline(listing, layout, settings, reading)
     if not settings.complete:
         until = layout.line.periods_until(settings.until) or layout.observed
@@ -136,28 +134,14 @@ def sales_table(
     return SalesTable(parts, layout, outline, homes)
 
 
-def _cleaned(dealt: Dealt, settings: TableSettings, reading: Reading) -> tuple[Parts, Assignment]:
-    given, may_overlap = dealt.columns, dealt.may_overlap
-
-    def clean(table: pl.DataFrame, reading: Reading) -> tuple[pl.DataFrame, Assignment]:
-        if may_overlap:
-            table = without_overlap(table, reading)
-        return cleaned(table, given, settings, reading, len(dealt.parts) == 1)
-
-    parts, roles_by_part = dealt.parts.changed(clean, reading)
-    return parts, roles_by_part[0]
-
-
-def _without_sums_across(
+def _without_totals(
     parts: Parts, roles: Assignment, settings: TableSettings, reading: Reading
 ) -> Parts:
     """A total's series lie in several parts, and a few dates show it."""
-    dates = parts.gathered(lambda part: part.select(roles.date).unique())[roles.date].unique()
-    some = dates.sort(descending=True).gather_every(max(len(dates) // _DATES_FOR_TOTALS, 1))
-    blank = parts.texts().gathered(
-        lambda part: part.select(pl.col(*roles.keys, *roles.attributes).null_count())
-    )
-    labels = [column.name for column in blank if not column.sum()]
+    dates = parts.distinct([roles.date])[roles.date].unique().sort(descending=True)
+    some = dates.gather_every(max(len(dates) // _DATES_FOR_TOTALS, 1))
+    names = [*roles.keys, *roles.attributes]
+    labels = [own.name for own in parts.distinct(names).select(names) if not own.has_nulls()]
 
     def lines_of(part: pl.LazyFrame) -> pl.DataFrame:
         rows = part.collect()
@@ -168,16 +152,14 @@ def _without_sums_across(
     sums = lines.filter(totals.which_are_sums(lines, labels, settings, reading)).select(labels)
     if sums.is_empty():
         return parts
-    return parts.changed(lambda rows, its: (totals.without_lines(rows, sums, its), None), reading)[
-        0
-    ]
+    return parts.changed(lambda rows, own: totals.without_lines(rows, sums, own), reading)
 
 
 def _on_timeline(
     parts: Parts, roles: Assignment, settings: TableSettings, reading: Reading
 ) -> tuple[Parts, Layout]:
     date, units = pl.col(roles.date), pl.col(roles.units)
-    sample = _with_every_date(parts, roles)
+    sample = with_every_date(parts, roles)
     moved = periods.on_one_grid(sample, roles.date, roles.keys, settings.frequency, reading)
     sample = sample.with_columns(moved)
     if settings.empty == "zero":  # last dates with no units in any row stay empty
@@ -191,26 +173,16 @@ def _on_timeline(
     sample = sample.filter(inside)
     line = periods.timeline(sample, roles.date, line.frequency)
 
-    def placed(table: pl.DataFrame, reading: Reading) -> tuple[pl.DataFrame, None]:
+    def placed(table: pl.DataFrame, own: Reading) -> pl.DataFrame:
         table, why = table.with_columns(moved), f"in an incomplete {line.frequency.unit}"
-        return reading.without_rows(
-            table, table.select(~inside).to_series(), why, [roles.date]
-        ), None
+        return own.without_rows(table, table.select(~inside).to_series(), why, [roles.date])
 
     if line.from_days or not moved.meta.is_column():
-        parts, _ = parts.changed(placed, reading)
+        parts = parts.changed(placed, reading)
     lengths = line.periods_to(_last_sale(sample, roles)), line.periods_to(whole[-1])
     return parts, Layout(
         roles, line, *lengths, settings.missing == "unknown", settings.empty == "zero"
     )
-
-
-def _with_every_date(parts: Parts, roles: Assignment) -> pl.DataFrame:
-    """The whole first part, and of each other a row for each date, with units and without."""
-    first, others = parts.held[0].load().decoded().collect(), replace(parts, held=parts.held[1:])
-    kind = pl.col(roles.date).to_physical() * 2 + pl.col(roles.units).is_null()
-    rows = others.where(kind.is_first_distinct()).summed_up(pl.LazyFrame.collect)
-    return pl.concat([first, *rows], how="diagonal")
 
 
 def _last_sale(table: pl.DataFrame, roles: Assignment) -> datetime.date:
@@ -230,6 +202,17 @@ def _require_room(count: int, length: int, frequency: Frequency, advice: str | N
         )
     advice = f"Check data.columns.keys, or set data.frequency=weekly. {advice}"
     require_memory(_BYTES_A_CELL * count * length, f"A table of {size}", advice)
+
+
+def _require_room_for(listed: pl.DataFrame, sold: pl.DataFrame) -> None:
+    """Refuse a list of far too many items before each of its ids is matched with the sales'."""
+    named = {key: name for key in sold.columns if (name := columns.find(listed, key))}
+    rest = [key for key in sold.columns if key not in named]
+    if not (named and rest) or listed.height * sold.n_unique(rest) <= MOST_SERIES:
+        return
+    if not set(rest) & set(with_keys(listed.head(_GLANCE), sold.columns, sold).columns):
+        new = listed.select(named.values()).drop_nulls().n_unique() - sold.n_unique(list(named))
+        require_series(sold.height + new * sold.n_unique(rest))
 
 
 def _outline(
@@ -270,6 +253,9 @@ def _listing(
 ) -> pl.DataFrame:
     listing = series.constant_attributes(table, roles.keys, roles.attributes)
     sold = listing
+    for side in [*attributes, future] if add_new else ():
+        if side is not None:
+            _require_room_for(side, listing.select(roles.keys))
     if future is not None and add_new:
         future = with_keys(future, roles.keys, listing)
         if set(roles.keys) & set(headers(future)):

@@ -15,7 +15,8 @@ def with_sales_positive(table: pl.DataFrame, units: str, reading: Reading) -> pl
     """Return the table with sales above zero. Stock movements count a sale as negative."""
     if reading.format.sales == "negative":
         table = table.with_columns(pl.col(units) * -1 + 0)
-    if (table[units] < 0).sum() > max(2 * (table[units] > 0).sum(), 2):
+    sold = table[units]
+    if reading.settled("mostly returns", lambda: (sold < 0).sum() > max(2 * (sold > 0).sum(), 2)):
         other = "positive" if reading.format.sales == "negative" else "negative"
         raise Question(
             f"Most of {units!r} counts as returns, so hardly a sale is left. Receipts and "

@@ -33,22 +33,22 @@ def with_covariates_as_numbers(
     flags = {name: {f"{name}={t}": t.lower() for t in own[1:]} for name, own in texts.items()}
     reading.guessed |= {"texts": texts} if texts else {}
 
-    def as_numbers(table: pl.DataFrame, reading: Reading) -> tuple[pl.DataFrame, None]:
+    def as_numbers(table: pl.DataFrame, reading: Reading) -> pl.DataFrame:
         for name, own in flags.items():
             on = ((folded(name) == text).cast(pl.Float64).alias(new) for new, text in own.items())
             table = table.with_columns(on).drop(name)
-        return parse_numbers(table, [name for name in written if name not in flags], reading), None
+        return parse_numbers(table, [name for name in written if name not in flags], reading)
 
     known = [new for name in roles.known for new in flags.get(name, [name])]
-    return parts.changed(as_numbers, reading)[0], replace(roles, known=tuple(known))
+    return parts.changed(as_numbers, reading, by_value=True), replace(roles, known=tuple(known))
 
 
 def _texts(parts: Parts, name: str, reading: Reading) -> list[str]:
     """Return the column's baseline and then its other texts, or nothing if it holds numbers."""
     text, given = pl.col(name).cast(pl.String).str.strip_chars(), reading.format.texts.get(name, ())
-    counts = parts.gathered(lambda part: part.group_by(text).agg(pl.len().alias("\0")))
-    if not any(given) and is_numeric(counts[name].unique()):
+    if not any(given) and is_numeric(parts.distinct([name]).select(text.unique()).to_series()):
         return []
+    counts = parts.gathered(lambda part: part.group_by(text).agg(pl.len().alias("\0")))
     alike = counts.sort("\0", name, descending=[True, False]).group_by(folded(name).alias("\0\0"))
     forms, spellings, rows = alike.agg(text.first().fill_null(""), pl.sum("\0")).sort("\0", name)
     if len(forms) > _MOST_TEXTS:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
+import numpy as np
 import polars as pl
 
 from m5lgb.data.limits import require_memory
@@ -16,7 +17,7 @@ from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.sheet import LINE, Reading
 from m5lgb.reading.values import guesses
 
-_FIRST_BLOCK, _BLOCK, _SAMPLE = 2**20, 2**24, 2**13  # characters
+_FIRST_BLOCK, _BLOCK, _SAMPLE = 2**20, 2**22, 2**13  # characters. Larger ones miss the cache.
 _LONGEST_RECORD = 100  # lines, over which a block is stretched to close a quote
 _BYTES_A_CHARACTER = 20  # while a block is split
 _PAGES = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 gbk cp949 cp950 cp850 cp1252"
@@ -33,13 +34,15 @@ def tables(stream: IO[bytes], name: str, reading: Reading) -> Iterator[pl.DataFr
     for block in decoded(stream, name, reading):
         if not separator:
             separator, block = _separator(block, reading)
-        lines = block.count("\n") + (not block.endswith("\n"))
+        ends = np.frombuffer(block.encode(), np.uint8) == ord("\n")  # quicker than `count`
+        lines = int(np.count_nonzero(ends)) + (not block.endswith("\n"))
         if header is None:
             if start := Header.with_first_rows(_split(block, separator, name, line), name, reading):
                 header, table = start
                 yield table
         elif (cells := _regular(block, lines, separator, header.names)) is not None:
-            yield header.regular_rows(cells.with_row_index(LINE, line))
+            is_bare = block.isascii() and not any(mark in block for mark in ' "\t\v\f')
+            yield header.regular_rows(cells.with_row_index(LINE, line), is_bare)
         else:
             yield header.rows(_split(block, separator, name, line), reading)
         line += lines

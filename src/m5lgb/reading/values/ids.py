@@ -45,10 +45,10 @@ def mended(
     if changed := [old for old, new in spelt.items() if old != new and old in ids]:
         reading.name(f"Values of {key} that were spelt in two ways", pl.Series(changed), "joined")
         table, ids = table.with_columns(pl.col(key).replace(spelt)), ids.replace(spelt).unique()
-    if not len(alike := ids.filter(_loose_form(ids).is_duplicated())):
+    if not len(alike := ids.filter(loose_form(ids).is_duplicated())):
         return table
     rows = table.select(key, *cell).filter(pl.col(key).is_in(alike.implode()))
-    rows = rows.with_columns(pl.col(key).replace_strict(alike, _loose_form(alike)).alias(_FORM))
+    rows = rows.with_columns(pl.col(key).replace_strict(alike, loose_form(alike)).alias(_FORM))
     together = rows.filter(pl.col(key).n_unique().over(_FORM, *cell) > 1)
     if together[_FORM].n_unique() >= _HABIT:
         return table
@@ -93,12 +93,12 @@ def ask_if_respelt(
     for old in (column.unique() for column in earlier if column.name in series.columns):
         new = series[old.name].unique().sort()
         gone, new = old.filter(~old.is_in(new.implode())), new.filter(~new.is_in(old.implode()))
-        like = dict(zip(_loose_form(gone), gone, strict=True))
-        pairs = {id: like[f] for id, f in zip(new, _loose_form(new), strict=True) if f in like}
+        like = dict(zip(loose_form(gone), gone, strict=True))
+        pairs = {id: like[f] for id, f in zip(new, loose_form(new), strict=True) if f in like}
         ask_if_same(old.name, pairs, settings, reading)
 
 
-def _loose_form(ids: pl.Series) -> pl.Series:
+def loose_form(ids: pl.Series) -> pl.Series:
     """Return them without case, accents, leading zeros, or spaces and marks beside a letter."""
     bare = form(ids).str.normalize("NFKD").str.replace_all(r"[\u0300-\u036f]|\.$", "")
     return bare.str.replace_all(r"(\pL)[ _.-]+|[ _.-]+(\pL)", "$1$2")
@@ -106,6 +106,6 @@ def _loose_form(ids: pl.Series) -> pl.Series:
 
 def note_lookalikes(values: pl.Series, reading: Reading) -> None:
     ids = values.unique().sort()
-    forms = _loose_form(ids)
+    forms = loose_form(ids)
     what = f"Values of {values.name} that differ from another in case, accents, zeros or a dot"
     reading.name(what, ids.filter(~forms.is_first_distinct()), "kept apart")
