@@ -85,6 +85,12 @@ def test_command_asks_in_a_terminal_and_keeps_the_answers(words, typed, monkeypa
     assert len(m5lgb.read("sales.csv", mapping="seen/mapping.yaml")) == 4
 
 
+def test_summary_says_why_each_unused_column_does_not_matter():
+    table = SALES.select("date", "store", "item", "units", chain=pl.lit("ours"))
+    panel = m5lgb.read(table.with_columns(display=pl.col("date").dt.day() % 3 / 2))
+    assert panel.source.notes[0].endswith("known: display; not used: chain (the same in every row)")
+
+
 def test_enter_alone_accepts_nothing(monkeypatch, capsys):
     write_unclear("sales.csv")
     monkeypatch.setattr("sys.stdin", Keyboard("\n"))

@@ -50,6 +50,7 @@ def reading_tables(panel: Panel) -> Iterator[Table]:
         for role, names in record["columns"].items()
         for name in ([names] if isinstance(names, str) else names or ())
     }
+    roles |= {name: f"not used: {why}" for name, why in record.get("unused", {}).items()}
     rows = [[name, roles.get(name, "not used")] for name in record["headers"]]
     yield Table("Columns", ["Column", "Role"], rows)
     yield ledger_table(panel)

@@ -45,7 +45,7 @@ def cleaned(
     roles = reading.settled("columns without totals", lambda: roles)
     table, reasons = accounts.accounted(table, roles, settings, reading)
     if "columns" not in reading.record:
-        reading.notes.insert(0, roles.describe(example))
+        reading.notes.insert(0, roles.describe(reasons))
         used = table.head(_SHOWN).select(name for name in headers(example) if name not in reasons)
         reading.record |= {"columns": vars(roles), "unused": reasons, "headers": headers(example)}
         reading.record["example"] = example.select(roles.date, *roles.keys, *roles.attributes)

@@ -9,11 +9,11 @@ import polars as pl
 from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import evidence
-from m5lgb.reading.roles.words import HEADERS, KNOWN, OPPOSITE, SERIES_ID
+from m5lgb.reading.roles.words import HEADERS, KNOWN, OPPOSITE, SERIES_ID, SUPPORT
 from m5lgb.reading.roles.words import ROLES as ROLES
 from m5lgb.reading.settings import Columns
 from m5lgb.reading.sheet import headers, plain
-from m5lgb.reading.values.numbers import is_blank, is_flag, is_numeric
+from m5lgb.reading.values.numbers import is_blank, is_flag, is_numeric, roughly
 
 LISTS = ("keys", "known", "past", "attributes")  # the roles that several columns may have
 _CHOICES, _SHOWN = 4, 20  # columns, in a question
@@ -40,10 +40,17 @@ class Assignment:
         used = {self.date, self.units, self.price, *self.keys, *self.attributes, *self.covariates}
         return [name for name in headers(table) if name not in used]
 
-    def describe(self, table: pl.DataFrame) -> str:
+    def describe(self, unused: dict[str, str]) -> str:
+        """Return each column's role, or why it does not matter."""
         parts = {role: [v] if isinstance(v, str) else v for role, v in vars(self).items()}
-        parts["not used"] = self.unused(table)
+        parts["not used"] = [f"{name} ({why})" for name, why in unused.items()]
         return "Columns. " + "; ".join(f"{role}: {', '.join(v)}" for role, v in parts.items() if v)
+
+
+def _is_known_ahead(column: pl.Series) -> bool:
+    if re.fullmatch(SUPPORT, plain(column.name)) and is_numeric(column):
+        return bool(roughly(column).is_between(0, 1).all())
+    return bool(re.search(KNOWN, plain(column.name))) and is_flag(column)
 
 
 def is_inverted(role: str, header: str) -> bool:
@@ -108,7 +115,7 @@ def assign(table: pl.DataFrame, given: Columns) -> Assignment:
     free = table.drop(taken)
     keys = listed["keys"] if "keys" in listed else _keys(table, free, date, units)
     free = free.drop(keys, strict=False)
-    flags = (n for n in headers(free) if re.search(KNOWN, plain(n)) and is_flag(free[n]))
+    flags = (name for name in headers(free) if _is_known_ahead(free[name]))
     groups = _matching(free, "|".join(ROLES[r] for r in ("department", "category", "state")))
     known, past = listed.get("known", flags), listed.get("past", ())
     attributes = listed.get("attributes", (n for n in groups if evidence.is_fixed(table, n, keys)))

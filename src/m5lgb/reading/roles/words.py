@@ -38,6 +38,7 @@ HEADERS = {
 OPPOSITE = {"in_stock": "outofstock|stockout|oos|soldout|unavailable|notinstock", "closed": "open"}
 SERIES_ID = "(unique|series|timeseries)?id|series"
 KNOWN = "promo|holiday|snap|event|campaign|onoffer|onsale|advert"
+SUPPORT = "(on)?(deal|feat(ured?)?|display)"  # scanner data's promotions: a flag, or a share
 _SLIP = "order|receipt|ticket|invoice|transaction|document|bill|basket"
 RECEIPT = rf"(sales|amazon)?(({_SLIP})(line)?|line){_ID}|hour"
 STATUS = "status|statut|estado|stato$|zustand|статус"
