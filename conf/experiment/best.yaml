@@ -70,6 +70,7 @@ model:
     levels: groups
     trust: 0.95
     tolerance: 0.3
+    stopped_share: 0.15
     backtests: 4
     backtest_series: 5000
     refit: once

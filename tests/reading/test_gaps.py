@@ -103,3 +103,13 @@ def test_totals_among_days_are_asked_about(every, frequency, where):
 def test_stall_that_opens_once_a_week_in_winter_is_daily():
     table = sales().filter((DATE.dt.month() > 3) | (DATE.dt.weekday() == 6))
     assert m5lgb.read(table).frequency == "daily"
+
+
+def test_units_of_an_item_that_stops_do_not_go_to_its_neighbours():
+    apples, pears = sales(), sales(rate=20).with_columns(item=pl.lit("pear"))
+    model = m5lgb.fit("quick", m5lgb.read(pl.concat([apples, pears]), horizon=14, until=day(-14)))
+    stopped = pl.concat([apples.filter(day(-14) >= DATE), pears])
+    forecast = model.predict(m5lgb.read(stopped, horizon=14, complete=True))
+    assert forecast.filter(item="pear").drop_nulls("store")["mean"].mean() == pytest.approx(
+        20, 0.04
+    )

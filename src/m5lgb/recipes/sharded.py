@@ -23,7 +23,7 @@ from m5lgb.engines.heap import give_back
 from m5lgb.engines.local import InTurn, LocalEngine
 from m5lgb.engines.work import Work
 from m5lgb.models.base import Combiner, Forecaster
-from m5lgb.models.combine.reconcile import Reconcile, established
+from m5lgb.models.combine.reconcile import Reconcile, established, stopped_units
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.calendar.step import Calendar
 from m5lgb.models.prepare.screening.screen import Findings, Screen
@@ -120,8 +120,9 @@ class ShardedRunner:
                 len(tasks),
                 lambda n, task=summing: partial(task, tasks[n]),  # type: ignore[misc]
             )
-            means, guide = cells.added(shares)["mean"], self._of_groups[step.inputs["guide"]]
-            ratios = step.action.ratios(self.states[step.name], self._sums[step], means, guide)
+            added, guide = cells.added(shares), self._of_groups[step.inputs["guide"]]
+            state, sums = self.states[step.name], self._sums[step]
+            ratios = step.action.ratios(state, sums, added["mean"], added["stopped"], guide)
             joined = {step.name: {"cells": self.survey.sums.series, "ratios": ratios}}
             self.shards = replace(self.shards, joined=self.shards.joined | joined)
 
@@ -201,7 +202,8 @@ class ShardRunner:
             if not (self.plan or self.joined):
                 storage.save(runner.as_plan().to_tree(), self._plan(shard))
             matrix = cells.cell_matrix(by_cell, runner.sales.series)
-            return {"mean": np.asarray(matrix @ established(runner.sales, forecast))}
+            means, stopped = established(runner.sales, forecast), stopped_units(runner.sales)
+            return {"mean": np.asarray(matrix @ means), "stopped": np.asarray(matrix @ stopped)}
 
         return cells.added(map(of_shard, shards))
 

@@ -16,7 +16,7 @@ from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
 from m5lgb.errors import InputError
 from m5lgb.models.base import Combiner, Forecasts, Input, Member, Refit, Replay
-from m5lgb.models.combine.evidence import credibility
+from m5lgb.models.combine.evidence import credibility, fallen_silent
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.sums import Sums
 
@@ -44,6 +44,9 @@ class Reconcile(Combiner):
     # A node's guide fades once its total differs from the base's by about this share. So large
     # a gap means a change that only the series show, such as a store that has just opened.
     tolerance: PositiveFloat | None = None
+    # A node's guide gives only the shape once series with this share of its sales have stopped.
+    # Its total still counts their units, which would otherwise go to their neighbours.
+    stopped_share: PositiveFloat | None = None
     # With backtests, `trust` is only where it starts: the two are replayed from so many earlier
     # origins, and the one that forecast the sums better is trusted more.
     backtests: NonNegativeInt = 0
@@ -97,10 +100,13 @@ class Reconcile(Combiner):
         base = forecasts["base"]
         if "guide" not in forecasts:
             return moved_by(np.ones(1), history, base)
-        ratios = self.ratios(state, history, established(history, base), forecasts["guide"])
+        series, stopped = established(history, base), stopped_units(history)
+        ratios = self.ratios(state, history, series, stopped, forecasts["guide"])
         return moved_by(ratios, history, base)
 
-    def ratios(self, state: Tree, history: Panel, series: Floats, sums: Forecast) -> Floats:
+    def ratios(
+        self, state: Tree, history: Panel, series: Floats, stopped: Floats, sums: Forecast
+    ) -> Floats:
         """How far each series moves.
 
         Those of one group move alike, so their sum may stand for them.
@@ -108,8 +114,14 @@ class Reconcile(Combiner):
         hierarchy, levels, guide = history.hierarchy, self._levels(history), sums.mean
         trust = state.get("trust", self.trust)
         totals, wanted = (values.sum(axis=1, keepdims=True) for values in (series, guide))
+        summed, lost = (
+            hierarchy.aggregate(v)[hierarchy.positions(levels)] for v in (totals, stopped)
+        )
+        if self.stopped_share:
+            is_stale = lost * history.horizon > self.stopped_share * wanted
+            guide = guide * np.where(is_stale, divide(summed, wanted, 1), 1)
+            wanted = guide.sum(axis=1, keepdims=True)
         if self.tolerance:
-            summed = hierarchy.aggregate(totals)[hierarchy.positions(levels)]
             believed = summed + credibility(wanted, summed, self.tolerance) * (wanted - summed)
             guide = guide * divide(believed, wanted)
         if self.over == "horizon":
@@ -120,7 +132,10 @@ class Reconcile(Combiner):
         return {"guide": state.get("trust", self.trust)} if "guide" in self.input_models() else {}
 
     def idle(self) -> dict[str, str]:
-        unused = {"bottom_up": "guide levels by trust tolerance over", "top_down": "levels by"}
+        unused = {
+            "bottom_up": "guide levels by trust tolerance stopped_share over",
+            "top_down": "levels by",
+        }
         return dict.fromkeys(unused.get(self.method, "").split(), f"method={self.method}")
 
     @property
@@ -144,6 +159,16 @@ def established(history: Panel, base: Forecast) -> Floats:
     A guide knows nothing of those that have yet to sell, so they count as 0.
     """
     return np.asarray(base.mean[history.hierarchy.bottom] * ~history.new[:, None])
+
+
+def stopped_units(history: Panel) -> Floats:
+    """Return [series, 1]: the last quarter's mean sales of those that have stopped, or else 0."""
+
+    def compute() -> Floats:
+        usual = known_mean(history.demand(last=history.frequency.periods(91)))
+        return np.asarray((np.nan_to_num(usual) * fallen_silent(history))[:, None])
+
+    return history.derived("stopped units", compute)
 
 
 def moved_by(ratios: Floats, history: Panel, base: Forecast) -> Forecast:

@@ -26,6 +26,8 @@ def upgrade_recipe(recipe: Tree) -> Tree:
         # This one acted only in training, and a model stores its columns' names.
         step = with_features(step, "calendar", lambda parts: without(parts, "day_of_year_waits"))
         step = with_calendars(step, _calendar)
+        if step["kind"] == "reconcile":
+            return filled(step, {"stopped_share": None})
         if step["kind"] == "second_opinion":
             return step | {"kind": "frozen_second_opinion"}
         if step["kind"] == "negative_binomial" and step.get("stockouts", True) is True:
