@@ -153,3 +153,25 @@ def test_flag_of_a_value_that_one_part_has_is_off_in_the_others(in_parts):
     whole, parted = (r(table, columns={"known": ["offer"]}) for r in (m5lgb.read, in_parts))
     for name, grid in whole.known.items():
         np.testing.assert_array_equal(parted.known[name].dense(), grid.dense())
+
+
+@pytest.mark.parametrize("fault", ["status", "twice", "respelt", "named like a total"])
+def test_parts_are_asked_about_as_the_whole_is(fault, in_parts):
+    table = TABLE.with_columns(pl.col("item").replace("007", "apple"))
+    is_late = pl.col("date") > pl.date(2024, 2, 20)
+    late = table.filter(is_late)
+    faulty = {
+        "status": [table, late.tail(2).with_columns(tila=pl.lit("peruttu"))],
+        "twice": [table, late],
+        "respelt": [
+            table.filter(~is_late),
+            late.with_columns(pl.col("item").replace("apple", "aple")),
+        ],
+        "named like a total": [table.with_columns(pl.col("item").replace("003", "Total"))],
+    }[fault]
+    questions = []
+    for read in (m5lgb.read, in_parts):
+        with pytest.raises(m5lgb.InputError) as asked:
+            read(pl.concat(faulty, how="diagonal"))
+        questions.append((asked.value.proposal, asked.value.sales.fingerprint))
+    assert questions[0] == questions[1]

@@ -136,7 +136,7 @@ def test_sum_of_all_with_no_name_of_a_total_is_asked_about():
     assert len(m5lgb.read(table, counted={"item": ["Deposit"]})) == 8
 
 
-@pytest.mark.parametrize("spelling", ["Apple", "ap-ple", "äpple"])
+@pytest.mark.parametrize("spelling", ["Apple", "ap-ple", "äpple", "aplpe"])
 def test_respelt_id_is_proposed_as_the_one_it_follows(spelling):
     respelt = pl.when(LAST_WEEK & (pl.col("item") == "apple")).then(pl.lit(spelling))
     table = SALES.with_columns(item=respelt.otherwise("item"))

@@ -87,7 +87,7 @@ def _dealt(
             names.update(name for name, _ in by_file)
             yield from (table for _, table in by_file)
 
-    held = parts_of(tables(), partial(_items, item, settings), workers)
+    held = parts_of(tables(), partial(_items, item), workers)
     reading.count("Files read", len(names) * (len(names) > 1))
     # If no row is left, the first one stands for all in the refusal.
     if not held:
@@ -118,11 +118,11 @@ def _coded(
     return coded
 
 
-def _items(key: str | None, settings: TableSettings, labels: pl.DataFrame) -> pl.Series:
+def _items(key: str | None, labels: pl.DataFrame) -> pl.Series:
     """Return the items in a form that is the same for all spellings, so that 007 and 7 meet."""
     if key is None:
         return pl.zeros(labels.height, eager=True)
-    return ids.loose_form(series.as_text(labels[key]).replace(ids.respelt(settings, key)))
+    return ids.loose_form(series.as_text(labels[key]))
 
 
 def _item_key(table: pl.DataFrame, roles: Assignment, settings: TableSettings) -> str | None:

@@ -123,6 +123,8 @@ def sales_table(
     if homes.n_unique(roles.keys) < homes.height:
         keys = Choice("forecast by these", {"columns.keys": list(roles.keys)})
         raise Question(f"The keys {list(roles.keys)} are not those of the first rows.", keys)
+    for key in roles.keys:
+        ids.ask_about_respellings(labels[key], roles.date, parts, settings, reading)
     listing = _listing(labels, roles, attributes, future, settings.new_items, reading)
     outline = _outline(listing, layout, settings, reading)
     if not settings.complete:

@@ -1,4 +1,4 @@
-"""The settings that list values of a column: `keep`, `drop` and `counted`."""
+"""The settings that list values of a column: `keep`, `drop`, `counted` and `respelt`."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -10,18 +10,27 @@ from m5lgb.reading.questions import Choice
 from m5lgb.reading.roles import columns
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading, different, headers, plain
+from m5lgb.reading.values.ids import READ_AS
 
 ANY = "*"  # stands for every value but a blank, which is written as UNKNOWN
 
 
 def kept(table: pl.DataFrame, settings: TableSettings, reading: Reading) -> pl.DataFrame:
-    """Return the rows that `keep` and `drop` leave. A block of a large table may have none."""
-    for setting, rules in (("keep", settings.keep), ("drop", settings.drop)):
-        for given, values in rules.items():
+    """Return the rows that `keep` and `drop` leave, respelt. A table's block may have none."""
+    for setting in ("respelt", "keep", "drop"):
+        for given, values in getattr(settings, setting).items():
             if (name := columns.find(table, given)) is None:
                 raise unknown(f"column in data.{setting}", given, headers(table))
-            unwanted = is_listed(table[name], values) == (setting == "drop")
-            table = reading.without_rows(table, unwanted, f"left out by its {name}", [name])
+            if setting == "respelt":
+                if not all(READ_AS in value for value in values):
+                    raise InputError(
+                        f"Write each of data.respelt.{given} as WRITTEN{READ_AS}MEANT."
+                    )
+                spelt = dict(value.split(READ_AS, 1) for value in values)
+                table = table.with_columns(as_text(table[name]).replace(spelt))
+            else:
+                unwanted = is_listed(table[name], values) == (setting == "drop")
+                table = reading.without_rows(table, unwanted, f"left out by its {name}", [name])
     return table
 
 

@@ -7,9 +7,8 @@ import polars as pl
 from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice
 from m5lgb.reading.sheet import Reading, where
-from m5lgb.reading.values.ids import EXPONENT, form, lost_digits
+from m5lgb.reading.values.ids import EXPONENT, form, lost_digits, one_slip_apart
 
-_SHORTEST = 3  # letters: shorter ids are all nearly alike
 _GUARDED = r"^'('*[=+\-@])"  # as m5lgb's own CSV files write text that would run as a formula
 
 
@@ -49,24 +48,14 @@ def ask_about_slips(
         new = _outside(new, pl.Series(reading.format.new_ids, dtype=pl.String))
         if new.is_empty():
             continue
-        near = _shortened(new).join(_shortened(series[name].unique()), "short", suffix="_known")
-        one, other = (pl.col(n).str.replace_all(r"\d", "") for n in ("id", "id_known"))
-        if (near := near.filter(one != other).sort("id", "id_known")).height:
-            given, known = near["id"][0], near["id_known"][0]
+        if (near := one_slip_apart(new, series[name].unique())).height:
+            given, known = near.row(0)
             ids = [*reading.format.new_ids, *near["id"].unique().sort()]
             reading.ask(
                 f"{where(table.filter(table[name] == given))}: the {name} {given!r} is not in the "
                 f"sales, but {known!r} is. If it is misspelt, correct it.",
                 Choice("take it for a new one", {"format.new_ids": ids}),
             )
-
-
-def _shortened(ids: pl.Series) -> pl.DataFrame:
-    """Return each id whole and less each letter. Two that share such a form are one slip apart."""
-    table, text = pl.DataFrame({"id": ids, "text": form(ids)}), pl.col("text")
-    table = table.filter(text.str.len_chars() >= _SHORTEST)
-    table = table.with_columns(at=pl.int_ranges(text.str.len_chars() + 1)).explode("at")
-    return table.select("id", short=text.str.head("at") + text.str.slice(pl.col("at") + 1))
 
 
 def one_spelling(values: pl.Series) -> pl.Series:

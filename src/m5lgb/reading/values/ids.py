@@ -5,13 +5,17 @@ from collections.abc import Mapping
 import polars as pl
 
 from m5lgb.errors import InputError
+from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.questions import Choice
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading, different, plain, where
 
 EXPONENT = r"^\d([.,]\d+)?[eE]\+\d\d$"
 _FORM = "__form__"
-_READ_AS = "->"
+READ_AS = "->"
+_WORD = r"\pL{4}"  # in an id that is typed by hand, unlike a code
+_SHORTEST = 3  # letters: shorter ids are all nearly alike
+_LONGEST_PAUSE = 35  # days from one spelling's last row to the other's first, as in monthly sales
 _HABIT = 3  # pairs of lookalikes that sell side by side, which show that spelling tells ids apart
 
 
@@ -41,10 +45,10 @@ def mended(
         raise InputError(f"{where(rows)}: {lost_digits(rounded[0])}")
     # Unicode holds these to be one text, and nobody can tell them apart on a screen.
     twins = ids.filter(ids.str.normalize("NFC").is_duplicated())
-    spelt = dict(zip(twins, twins.str.normalize("NFC"), strict=True)) | respelt(settings, key)
-    if changed := [old for old, new in spelt.items() if old != new and old in ids]:
-        reading.name(f"Values of {key} that were spelt in two ways", pl.Series(changed), "joined")
-        table, ids = table.with_columns(pl.col(key).replace(spelt)), ids.replace(spelt).unique()
+    if len(twins):
+        table = table.with_columns(pl.col(key).replace(twins, twins.str.normalize("NFC")))
+        what = f"Values of {key} whose accents were written in two ways"
+        reading.name(what, twins.str.normalize("NFC").unique(maintain_order=True), "joined")
     if not len(alike := ids.filter(loose_form(ids).is_duplicated())):
         return table
     rows = table.select(key, *cell).filter(pl.col(key).is_in(alike.implode()))
@@ -56,20 +60,46 @@ def mended(
     # The first spelling stands, since a run or a plan may know the series by it.
     first = pl.col(key).sort_by(cell[0], key).first().over(_FORM)
     pairs = spellings.select(key, first.alias(_FORM)).filter(pl.col(key) != pl.col(_FORM))
-    ask_if_same(key, dict(pairs.sort(key).rows()), settings, reading)
+    _ask_if_same(key, dict(pairs.sort(key).rows()), settings, reading)
     return table
 
 
-def respelt(settings: TableSettings, key: str) -> dict[str, str]:
-    """Return the ids that the settings read as another."""
-    rules = (r for name, rs in settings.respelt.items() if plain(name) == plain(key) for r in rs)
-    pairs = [rule.partition(_READ_AS) for rule in rules]
-    if wrong := [old for old, _, new in pairs if not new]:
-        raise InputError(f"Write {wrong[0]!r} in data.respelt as 'WRITTEN{_READ_AS}MEANT'.")
-    return {old: new for old, _, new in pairs}
+def ask_about_respellings(
+    ids: pl.Series, date: str, parts: Parts, settings: TableSettings, reading: Reading
+) -> None:
+    """Ask about a name that is one slip from another, and starts to sell when the other stops."""
+    key, names = ids.name, ids.filter(ids.str.contains(_WORD)).unique()
+    stems = names.str.replace_all(r"\d", "").unique()  # numbered ids are many, and have few stems
+    if one_slip_apart(stems, stems).is_empty() or (near := one_slip_apart(names, names)).is_empty():
+        return
+    ends = {"__from__": pl.min(date), "__to__": pl.max(date)}
+    rows = parts.gathered(lambda part: part.group_by(key).agg(**ends))
+    spans = rows.group_by(id=key).agg(first=pl.min("__from__"), last=pl.max("__to__"))
+    near = near.join(spans, "id").join(spans, left_on="known", right_on="id", suffix="_known")
+    pause = (pl.col("first") - pl.col("last_known")).dt.total_days()
+    beside = near.filter(
+        pause <= 0, pl.col("first_known") <= pl.col("last"), pl.col("id") < pl.col("known")
+    )
+    if beside.height < _HABIT:
+        pairs = near.filter(pause.is_between(1, _LONGEST_PAUSE)).select("id", "known")
+        _ask_if_same(key, dict(pairs.sort(pl.all()).rows()), settings, reading)
 
 
-def ask_if_same(
+def one_slip_apart(ids: pl.Series, known: pl.Series) -> pl.DataFrame:
+    """Return each `id` with the `known` ones that are a slip of the finger away, not in a digit."""
+
+    def shortened(values: pl.Series, name: str) -> pl.DataFrame:  # whole, and less each letter
+        table, text = pl.DataFrame({name: values, "text": form(values)}), pl.col("text")
+        table = table.filter(text.str.len_chars() >= _SHORTEST)
+        table = table.with_columns(at=pl.int_ranges(text.str.len_chars() + 1)).explode("at")
+        return table.select(name, short=text.str.head("at") + text.str.slice(pl.col("at") + 1))
+
+    near = shortened(ids, "id").join(shortened(known, "known"), "short").drop("short").unique()
+    one, other = (pl.col(name).str.replace_all(r"\d", "") for name in ("id", "known"))
+    return near.filter(one != other).sort(pl.all())
+
+
+def _ask_if_same(
     key: str, pairs: Mapping[str, str], settings: TableSettings, reading: Reading
 ) -> None:
     """Ask whether each new id is the known one that it is paired with, unless that was said."""
@@ -78,7 +108,7 @@ def ask_if_same(
     ]
     if pairs := {new: old for new, old in pairs.items() if not {new, "*"} & set(apart)}:
         shown = ", ".join(f"{new!r} like {old!r}" for new, old in list(pairs.items())[:5])
-        rules = [f"{new}{_READ_AS}{old}" for new, old in pairs.items()]
+        rules = [f"{new}{READ_AS}{old}" for new, old in pairs.items()]
         reading.ask(
             f"Some values of {key} look like another, and never sell beside it: {shown}.",
             Choice("read each pair as one", {f"respelt.{plain(key)}": rules}),
@@ -95,7 +125,7 @@ def ask_if_respelt(
         gone, new = old.filter(~old.is_in(new.implode())), new.filter(~new.is_in(old.implode()))
         like = dict(zip(loose_form(gone), gone, strict=True))
         pairs = {id: like[f] for id, f in zip(new, loose_form(new), strict=True) if f in like}
-        ask_if_same(old.name, pairs, settings, reading)
+        _ask_if_same(old.name, pairs, settings, reading)
 
 
 def loose_form(ids: pl.Series) -> pl.Series:
