@@ -37,7 +37,6 @@ from m5lgb.workbench.server import application
 ROOT = Path(__file__).parents[1]
 MONDAY = date(2024, 1, 1)
 UNTRACKED = "tracking.enabled=false"
-DOUBT = "Check this. "
 M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
 SMALL_PRETRAINED = "amazon/chronos-bolt-small"
 _CHEAP = {"rounds": 4, "copies": 2, "trees": 5, "fits": 1, "backtests": 2, "candidates": 2}
