@@ -151,3 +151,8 @@ def test_count_of_zero_with_no_sale_is_a_stock_out():
     assert np.isnan(m5lgb.read(table).sales).sum() == 2 * 7
     todays = table.with_columns(on_hand=50 * (pl.col("item") != "apple"))
     assert not np.isnan(m5lgb.read(todays).sales).any()
+
+
+def test_hundreds_of_unused_columns_change_nothing():
+    noise = np.random.default_rng(0).integers(0, 99, (len(SALES), 300))
+    np.testing.assert_array_equal(m5lgb.read(SALES.hstack(pl.DataFrame(noise))).sales, TRUTH)

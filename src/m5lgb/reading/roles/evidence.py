@@ -91,7 +91,10 @@ def profiles(
 
 def is_fixed(table: pl.DataFrame, name: str, by: Sequence[str]) -> bool:
     """Return whether a column has one value for each value of the columns `by`, blanks aside."""
-    pairs = table.select(dict.fromkeys([name, *by]).keys()).unique().drop_nulls()
+    if name in by:
+        return True
+    rows = table.select(name, *by)
+    pairs = rows[rows.hash_rows().arg_unique()].drop_nulls()
     return pairs.height <= (pairs.n_unique(list(by)) if by else 1)
 
 
