@@ -6,6 +6,7 @@ question about them is put to each distinct value once.
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -31,9 +32,10 @@ class Coded:
     def of(cls, table: pl.DataFrame, labels: Sequence[str], others: Sequence[str] = ()) -> Self:
         """Return the table with one code for its `labels`, and one for each of the `others`."""
         groups = {LABELS: list(labels)} | {name: [name] for name in others}
-        coded = {code: distinct(table.select(names)) for code, names in groups.items()}
-        rows = table.drop(labels).with_columns(**{code: own[1] for code, own in coded.items()})
-        return cls(rows, {code: own[0] for code, own in coded.items()}, table.columns)
+        coded = {code: distinct(table[names]) for code, names in groups.items()}
+        rows = [column.rechunk() for column in table if column.name not in (*labels, *others)]
+        rows += (places.alias(code) for code, (_, places) in coded.items())
+        return cls(pl.DataFrame(rows), {code: own[0] for code, own in coded.items()}, table.columns)
 
     @classmethod
     def concat(cls, tables: Sequence[Self]) -> Self:
@@ -155,6 +157,11 @@ class Saved:
         values = {code: lists[code][0].struct.unnest() for code in self.codes}
         return Coded(pl.DataFrame(rows), values, self.columns)
 
+    def remove(self) -> None:
+        """Only the command calls this, since the task of a worker that dies runs again."""
+        with suppress(PermissionError):  # Windows keeps a mapped file, until its folder goes
+            self.path.unlink()
+
 
 Part = Coded | Saved
 
@@ -188,9 +195,9 @@ def _encoded(column: pl.Series) -> tuple[pl.Series, np.ndarray]:
     else:
         array = column.to_arrow().dictionary_encode()
         values, places = pl.Series(array.dictionary), pl.Series(array.indices)
-    values = values.cast(column.dtype).alias(column.name)
-    blank = values.extend_constant(None, int(places.has_nulls()))
-    return blank, places.fill_null(len(values)).to_numpy()
+    if places.has_nulls():
+        values, places = values.extend_constant(None, 1), places.fill_null(len(values))
+    return values.cast(column.dtype).alias(column.name), places.to_numpy()
 
 
 def _codes(places: np.ndarray) -> pl.Series:

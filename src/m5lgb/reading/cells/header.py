@@ -88,10 +88,11 @@ class Header:
         if not (self.written and named):
             return table
         words = [name for name in named if not name.isdigit()]  # units may equal a number
-        again, pieces, start = table.select(named[:3]).with_row_index(LINE), [], 0
-        for name in named[:3]:
-            again = again.filter(pl.col(name).is_in([name, *words]))
-        for place in again[LINE]:
+        if not table[named[0]].is_in([named[0], *words]).any():
+            return self._in_order(table)
+        again = pl.all_horizontal(pl.col(name).is_in([name, *words]) for name in named[:3])
+        pieces, start = [], 0
+        for place in table.select(again.arg_true()).to_series():
             pieces.append(self._in_order(table[start:place]))
             self._begin_again(table[place], named)
             start = place + 1

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from m5lgb.reading.cells.coded import Coded, Part
+from m5lgb.reading.cells.coded import Coded, Part, Saved
 from m5lgb.reading.sheet import Reading
 
 PART = "__part__"
@@ -78,10 +78,14 @@ class Parts:
         extras: Iterable[T],
         reading: Reading,
     ) -> "Parts":
-        """Return what is made of each part and its extra, unless no row is left of it."""
+        """Return what is made of each part and its extra, unless it is empty. The old files go."""
         step = partial(_replaced, make, self.workers.folder if self.workers else None)
-        made = self.noting(step, zip(self.held, extras, strict=True), reading)
-        return replace(self, held=[part for part in made if part.height])
+        made, held = self.noting(step, zip(self.held, extras, strict=True), reading), []
+        for old, new in zip(self.held, made, strict=True):
+            held += [new] * bool(new.height)
+            if isinstance(old, Saved):
+                old.remove()
+        return replace(self, held=held)
 
     def noting(
         self, function: Callable[[Any, Reading], T], items: Iterable[Any], reading: Reading

@@ -90,9 +90,8 @@ def _joined(folder: Path, files: list[Saved]) -> Saved:
 
 
 def _remove(files: Iterable[Saved]) -> None:
-    """Only the command does this, since the task of a worker that dies runs again."""
     for file in files:
-        file.path.unlink()
+        file.remove()
 
 
 def _cells(tables: Sequence[Part]) -> int:
