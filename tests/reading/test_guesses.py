@@ -201,8 +201,9 @@ def test_store_that_is_missing_from_the_last_week_is_reported():
     table = pl.concat(
         [earlier, table.filter((pl.col("store") == "n") | (pl.col("date") < DAYS[14]))]
     )
-    assert f"The store s has no rows since {DAYS[14]}" in m5lgb.read(table).source.notes[0]
-    assert np.isnan(m5lgb.read(table, missing="unknown", strict=True).sales[1, -7:]).all()
+    panel = m5lgb.read(table)
+    assert any(f"(s, {DAYS[14]} to" in note for note in panel.source.notes)
+    assert np.isnan(panel.sales[1, -7:]).all()
 
 
 WORDS = (

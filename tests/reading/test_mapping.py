@@ -139,6 +139,7 @@ def test_run_asks_about_what_its_mapping_does_not_cover(job, capsys):
         assert words in said
         command(*pasted(said))
         assert "Ledger" in capsys.readouterr().out
+        assert "Ledger" in Path(output, "run.log").read_text()
         return np.nansum(Run(Path(output)).panel.sales)
 
     total = SALES["units"].sum()
@@ -172,6 +173,15 @@ def test_update_asks_about_new_rows_and_its_proposal_gives_the_true_sales(news, 
     assert panel.series.equals(true.series)
     assert np.array_equal(panel.sales, true.sales)
     command("update", "run=next", UNTRACKED)  # the run keeps the answer
+
+
+def test_update_asks_in_a_terminal_and_goes_on(monkeypatch):
+    ORDERS.join(LAST_WEEK, "date", "anti").write_csv("sales.csv")
+    command(*TRAIN, "data.path=sales.csv", "output=run")
+    pl.concat(NEXT_WEEKS["Cancelled"]).write_csv("sales.csv")
+    monkeypatch.setattr("sys.stdin", Keyboard("y\n"))
+    command("update", "run=run", "output=next", UNTRACKED)
+    assert Run(Path("next")).panel.sales.sum() == ORDERS["units"].sum()
 
 
 @pytest.mark.parametrize("text", ["[", "path: other.csv", "- 1"])

@@ -10,6 +10,7 @@ from m5lgb.planning.difference import Difference
 from m5lgb.reading.source import NO_PLANS, DataSettings, read
 from m5lgb.reporting import planner_tables, terminal, words
 from m5lgb.runs.folder import EXCEPTIONS, Run
+from m5lgb.runs.journal import progress
 from m5lgb.runs.parts import overview_of
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 
@@ -31,6 +32,7 @@ def announced(reading: Callable[[], Sales], plans: bool = True) -> tuple[Sales, 
     for note in (panel.like if isinstance(panel, ShardedPanel) else panel).source.notes:
         if plans or not note.startswith(NO_PLANS):
             terminal.say(f"  {note}")
+            progress.debug("%s", note.strip())  # for the run's log
     return panel, time.perf_counter() - start
 
 

@@ -81,11 +81,6 @@ def _reading_again(form: Format) -> Reading:
     return Reading(form, asked=[]).for_side_tables()
 
 
-def _answered(form: Format) -> Reading:
-    """Return a reading that asks nothing, for a plan that was accepted when it was given."""
-    return Reading(form, asked=[]).for_side_tables()
-
-
 def _is_replaced(plan: pl.DataFrame, new: Sequence[pl.DataFrame]) -> bool:
     """A file of the same name is a newer version of it. Frames have no names of their own."""
     name = plan[FILE][0]
