@@ -121,6 +121,8 @@ def test_planned_id_that_is_nearly_a_known_one_is_asked_about(slip):
         with pytest.raises(Question, match=f"'{slip}' is not in the sales, but 'pear' is"):
             worded(future=pl.concat([future, plan(promo="none")]), new_items=new_items)
     assert len(worded(future=future, format={"new_ids": [slip]})) == 2
+    mended = worded(future=future, format={"misspelt_ids": [slip]})
+    assert mended.known["promo=BOGOF"].dense(DAYS).tolist() == [[1] * 7]
 
 
 def test_next_number_is_a_new_item():

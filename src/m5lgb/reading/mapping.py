@@ -38,6 +38,7 @@ _GROWING = (
     "respelt.",
     "format.unused",
     "format.new_ids",
+    "format.misspelt_ids",
     "format.broken_lines",
 )
 _COMMENT = (

@@ -17,7 +17,6 @@ from m5lgb.reading.sheet import FILE, Reading, where
 from m5lgb.reading.side import scope, spans
 from m5lgb.reading.side.plans import PlanColumns, read_plan
 from m5lgb.reading.side.scope import ROW
-from m5lgb.reading.side.spelling import ask_about_slips
 from m5lgb.reading.values.numbers import is_blank
 
 _DAY, _STEP, _OPEN, _CLOSED = "__day__", "__step__", "__open__", "closed"
@@ -217,7 +216,6 @@ def _horizon_rows(
         )
     reading.count("Future rows outside the horizon, ignored", table.height - inside.height)
     if labels := scope.narrowing(history.series, history.keys, plan.labels):
-        ask_about_slips(strangers, labels, history.series, reading)
         reading.name("Future rows of other series", series.labels(strangers, labels), "ignored")
         every = inside.select(pl.any_horizontal(pl.col(labels).is_null()).sum()).item()
         reading.count("Future rows with a blank or All, taken for every value", every)

@@ -1,6 +1,7 @@
 """The new series and the attributes that side tables add to those of the sales."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import polars as pl
 
@@ -34,13 +35,11 @@ def _with_listed(series: pl.DataFrame, keys: Sequence[str], listed: pl.DataFrame
     if rest := [key for key in keys if key not in listed.columns]:
         require_series(series.height + new.height * series.n_unique(rest))
         new = new.join(series.select(rest).unique(), how="cross")
-    for name in (name for name in series.columns if name not in keys):
+    for name, key in product(series.drop(keys).columns, keys):
         # An attribute that one key settles, such as a store's state, carries over.
-        pairs = (series.select(key, name).drop_nulls().unique() for key in keys)
-        if (
-            settled := next((p for p in pairs if p.to_series().is_unique().all()), None)
-        ) is not None:
-            new = new.join(settled, settled.columns[0], "left")
+        pairs = series.select(key, name).drop_nulls().unique()
+        if name not in new.columns and pairs[key].is_unique().all():
+            new = new.join(pairs, key, "left")
     return pl.concat([series, new], how="diagonal").sort(keys)
 
 

@@ -13,6 +13,7 @@ from m5lgb.reading.roles import columns
 from m5lgb.reading.roles.covariates import NOTHING
 from m5lgb.reading.sheet import FILE, Reading, headers, where
 from m5lgb.reading.side import cells, keys, scope, spans, unused
+from m5lgb.reading.side.spelling import without_slips
 from m5lgb.reading.values import date_parts
 from m5lgb.reading.values.numbers import parse_numbers, parse_shares
 
@@ -58,6 +59,7 @@ def read_plan(
     plan = PlanColumns.of(table, history, known)
     scope.refuse_merged_cells(table, scope.narrowing(history.series, history.keys, plan.labels))
     table = keys.with_wildcards(table, plan.labels, history.series)
+    table = without_slips(table, plan.labels, history.series, reading)
     advice = (
         f"A plan takes {history.series.columns}, a date, an `end`, and the sales' price and known "
         "columns. If one is among these, give it that name and write its ids as the sales do."

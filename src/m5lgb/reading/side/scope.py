@@ -14,20 +14,14 @@ _BREADTH = "\0breadth"  # how many series the table's row covers
 _PLACE = "\0place"
 
 
-def merged_cells(table: pl.DataFrame, keys: Sequence[str]) -> str | None:
-    """A warning, if blank keys may stand for the value above as well as for every value."""
+def refuse_merged_cells(table: pl.DataFrame, keys: Sequence[str]) -> None:
+    """Refuse blank keys that may stand for the value above as well as for every value."""
     for key, blank in _maybe_merged(table, keys):
         above = table[key].forward_fill().filter(blank)[0]
-        return (
+        raise InputError(
             f"{where(table.filter(blank))}: the blank {key} may mean every {key}, or {above!r} as "
             "above. Write All or the name in each such cell."
         )
-    return None
-
-
-def refuse_merged_cells(table: pl.DataFrame, keys: Sequence[str]) -> None:
-    if problem := merged_cells(table, keys):
-        raise InputError(problem)
 
 
 def filled_down(

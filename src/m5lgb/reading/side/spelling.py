@@ -32,33 +32,33 @@ def as_known(text: pl.Series, known: pl.Series) -> pl.Series:
             "keep that column as text in a spreadsheet."
         )
     new = _outside(strangers, pairs["given"]).sort()
-    spelt = exact.replace(pairs["given"], pairs["known"]).replace(new, one_spelling(new))
+    spelt = exact.replace(pairs["given"], pairs["known"]).replace(new, _one_spelling(new))
     return text.replace(given, spelt)
 
 
-def ask_about_slips(
+def without_slips(
     table: pl.DataFrame, names: Sequence[str], series: pl.DataFrame, reading: Reading
-) -> None:
-    """Ask about ids that the sales lack, and that are one slip of the finger from one of theirs.
-
-    Ids that differ only in digits are told apart, since products are numbered in turn.
-    """
+) -> pl.DataFrame:
+    """Return the table with its misspelt ids mended, once the user has said which those are."""
     for name in names:
         new = _outside(table[name].drop_nulls(), series[name])
-        new = _outside(new, pl.Series(reading.format.new_ids, dtype=pl.String))
-        if new.is_empty():
+        if (new := _outside(new, pl.Series(reading.format.new_ids, dtype=pl.String))).is_empty():
             continue
-        if (near := one_slip_apart(new, series[name].unique())).height:
-            given, known = near.row(0)
-            ids = [*reading.format.new_ids, *near["id"].unique().sort()]
+        near = one_slip_apart(new, series[name].unique())
+        is_mended = near["id"].is_unique() & near["id"].is_in(reading.format.misspelt_ids)
+        table = table.with_columns(table[name].replace(*near.filter(is_mended)))
+        for (given,), known in near.filter(~is_mended).group_by("id", maintain_order=True):
+            mended = Choice(f"read {known['known'][0]!r}", {"format.misspelt_ids": [given]})
             reading.ask(
                 f"{where(table.filter(table[name] == given))}: the {name} {given!r} is not in the "
-                f"sales, but {known!r} is. If it is misspelt, correct it.",
-                Choice("take it for a new one", {"format.new_ids": ids}),
+                f"sales, but {' and '.join(map(repr, known['known']))} is.",
+                *[mended] * (known.height == 1),
+                Choice("take it for a new one", {"format.new_ids": [given]}),
             )
+    return table
 
 
-def one_spelling(values: pl.Series) -> pl.Series:
+def _one_spelling(values: pl.Series) -> pl.Series:
     """Those that differ only in case, or in how an accent is stored, as the first is written."""
     return _folded(values, "text").select(pl.col("text").first().over("form")).to_series()
 
