@@ -52,7 +52,7 @@ format:           # null detects it
   misspelt_ids: []  # ids in plans that stand for the known ones that they are nearly like
   blank_end: null  # how long a price with no end lasts among dated spans: onward or one_day
   planned_prices: null  # whether prices that show only with sales were set in advance
-  texts: {}       # each known text column's values, the baseline first, as in {promo: [none]}
+  texts: {}       # each known text column's values, the baseline first, as in texts.promo=[none]
   layout: null    # long, dates_across or series_across
   overlap: null   # once or sum, for rows that several files of a folder have
   fill: null      # blanks take from above: none, labels (merged cells), orders or groups

@@ -8,7 +8,7 @@ import pytest
 
 import m5lgb
 from m5lgb import InputError
-from support import Question
+from support import UNTRACKED, Question, command, opened
 
 END, DAYS = date(2024, 5, 19), 280
 AGE = np.arange(DAYS)[::-1]  # days before the last
@@ -128,3 +128,17 @@ def test_planned_id_that_is_nearly_a_known_one_is_asked_about(slip):
 def test_next_number_is_a_new_item():
     table = sales(promo=OFFERS).with_columns(item=pl.lit("SKU-101"))
     assert len(m5lgb.read(table, future=plan(item="SKU-102", promo=1))) == 2
+
+
+def test_answers_about_a_plan_can_be_typed():
+    sales(promo=np.where(OFFERS, "BOGOF", "shelf")).write_csv("s.csv")
+    pl.concat([plan(item=item, promo="shelf") for item in ("paer", "peas")]).write_csv("p.csv")
+    words = ["data.path=s.csv", "data.future=p.csv", "data.columns.known=[promo]", "cv.folds=0"]
+    answers = ["misspelt_ids=[paer]", "new_ids=[peas]", "texts.promo=[BOGOF]"]
+    words += [f"data.format.{answer}" for answer in answers]
+    command("train", *words, "model=benchmark/naive", "output=o", UNTRACKED)
+    panel = opened("o").panel
+    assert (panel.series["item"].to_list(), list(panel.known)) == (
+        ["pear", "peas"],
+        ["promo=shelf"],
+    )

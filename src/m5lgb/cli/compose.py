@@ -89,13 +89,18 @@ def recipe(*overrides: str) -> Forecaster:
     return forecaster(values["model"])
 
 
+def _parts(name: str) -> list[str]:
+    """Return the parts of a setting's path. The last may be a user's column name, with dots."""
+    return name.split(".", 3 if name.startswith("data.format.") else 2)
+
+
 def _get(values: dict[str, Any], name: str) -> str:
-    value: Any = reduce(getitem, name.split(".", 2), values)
+    value: Any = reduce(getitem, _parts(name), values)
     return "null" if value is None else str(value)
 
 
 def _put(values: dict[str, Any], name: str, value: Any) -> None:
-    *parents, last = name.split(".", 2)  # a user's column name may hold dots
+    *parents, last = _parts(name)
     for parent in parents:
         values[parent] = values = values.get(parent) or {}
         if not isinstance(values, dict):

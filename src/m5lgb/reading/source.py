@@ -128,6 +128,8 @@ def with_horizon(
         panel = calendar.with_events(panel, calendar.event_table(table, side))
     if settings.country:
         panel = calendar.with_events(panel, calendar.country_events(panel, settings.country, side))
+    if settings.format.planned_prices and panel.prices:
+        panel = replace(panel, planned=True)
     horizon = horizon or panel.frequency.horizon
     require_horizon(horizon, len(panel))
     return panel.cut(origin_of(panel, settings), horizon)
