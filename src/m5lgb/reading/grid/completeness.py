@@ -19,6 +19,8 @@ from m5lgb.reading.sheet import Reading
 
 _COMPARED = 6  # earlier periods like the one in question: the same weekdays, if they are days
 _LOW = 0.7  # of the least of those
+_DEVIATIONS = 4  # under their median, since erratic sales often have a period as low as that
+_FOR_NOISE = 26  # like periods, from which the deviation is measured
 _AMPLE_UNITS = 30  # that were expected, for a shortfall to be more than chance
 _LATE_PERIODS = 3  # rows may arrive so late. A fall that has lasted longer is a real one.
 _HOLIDAY_DAYS = 14  # a shorter gap in daily rows is left as zeros, from which closures are learned
@@ -119,7 +121,11 @@ def _is_low(sales: Floats, cycle: int, frequency: Frequency) -> bool:
         return False
     if len(then) > 1 and 0 < then[0] < then[1:].min():
         least *= then[0] / then[1:].min()
-    return bool(now[0] < _LOW * least - 2 * np.sqrt(least))
+    like = sales[::-cycle][1 : _FOR_NOISE + 1]
+    # Of the logarithms, from their changes, which ignore a trend.
+    deviation = np.abs(np.diff(np.log(like[like > 0]))).mean() * np.sqrt(np.pi) / 2
+    by_chance = np.median(now[1:]) * np.exp(-_DEVIATIONS * deviation)
+    return bool(now[0] < min(_LOW * least - 2 * np.sqrt(least), by_chance))
 
 
 def _silences(line: Timeline, origin: int, usual_units: float) -> Iterator[slice]:
