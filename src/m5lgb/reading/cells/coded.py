@@ -189,9 +189,9 @@ def distinct(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
 def _encoded(column: pl.Series) -> tuple[pl.Series, np.ndarray]:
     """Return the column's values and each row's place. Numbers are listed as they first come."""
     if column.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null, pl.Int128):
-        texts = pl.Categories.random()
-        coded = column.cast(pl.String).cast(pl.Categorical(texts))
-        values, places = texts.to_series(), coded.to_physical()
+        text = column.cast(pl.String)
+        values = text.unique().drop_nulls()
+        places = text.cast(pl.Enum(values)).to_physical().cast(pl.UInt32)
     else:
         array = column.to_arrow().dictionary_encode()
         values, places = pl.Series(array.dictionary), pl.Series(array.indices)
