@@ -51,6 +51,12 @@ def test_word_for_nothing_is_the_baseline_even_if_it_is_rare():
     assert list(worded(~OFFERS).known) == ["promo=BOGOF"]
 
 
+@pytest.mark.parametrize("usual", ["none", None])
+def test_word_for_nothing_has_a_flag_beside_another_baseline(usual):
+    [flag] = worded(words=("BOGOF", usual), format={"texts": {"promo": ["BOGOF"]}}).known.values()
+    assert np.array_equal(flag.dense()[0, :DAYS], ~OFFERS)
+
+
 @pytest.mark.parametrize(("text", "units"), [("NONE", 40), (None, 40), ("bogof ", 120)])
 def test_planned_text_matches_in_any_case(model, text, units):
     assert mean(model, worded(future=plan(promo=text))) == pytest.approx(units, rel=0.12)

@@ -78,6 +78,8 @@ def positions(table, column="on_hand", deliveries=None):
         (f"date,item,promo,note / {DAY},tart,1,east", TARTS),
         (f"date,item,promo,approved / {DAY},tart,1,2024-01-02", TARTS),
         (f"start,end,item,promo / {DAY},-,tart,1", TARTS),
+        (f"date,item,promo / {DAY},tart,1 / Total,,1", TARTS),
+        (f"start,end,item,promo / {DAY},{DAY},tart,1 / ,,Grand total,1", TARTS),
         (f"date,store,item,promo / {DAY},,tart,1 / {DAY},east,bun,1", TARTS | {"east bun": [1]}),
         (f"date,store,item,promo / {DAY},All,tart,1 / {DAY},west,tart,0", EAST_TART),
         (f"date,store,item,promo / {DAY},east,bun,0 / {DAY},East,tart,1", EAST_TART),
@@ -120,6 +122,7 @@ def test_plan_may_name_a_category_or_a_new_item_for_all_stores():
     ("text", "said", "mended", "expected"),
     [
         (f"date,item,promo / {DAY},tart,15%", "1 or 0", ("15%", "1"), TARTS),
+        (f"date,item,promo / {DAY},Total,1", "is a total", ("Total", "tart"), TARTS),
         (f"date,item,promo / {DAY},#REF!,1", "formula's error", ("#REF!", "tart"), TARTS),
         (
             f"date,store,item,promo / {DAY},east,bun,0 / {DAY},,tart,1",

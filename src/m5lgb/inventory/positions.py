@@ -135,8 +135,7 @@ def _position_rows(source: SideTable | None, panel: Panel, reading: Reading) -> 
         labels, dates = keys, [name for name in DATES if name in names.values()]
         table = _one_series_a_row(table, dates, panel, reading)
     else:
-        scope.refuse_merged_cells(table, scope.narrowing(panel.series, panel.keys, labels))
-        table = with_wildcards(table, labels, panel.series)
+        table = scope.with_nulls_for_all(table, panel.series, panel.keys, labels)
     _require_batches(table, labels, list(names.values()))
     rows = _with_rows(table, labels, panel, reading, "Position")
     terms = [name for name in names.values() if name in TERMS]

@@ -20,9 +20,7 @@ from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import FILE, Reading, headers, where
 from m5lgb.reading.side import scope, spans
 from m5lgb.reading.side.cells import refuse_changes, refuse_percentages
-from m5lgb.reading.side.keys import with_wildcards
 from m5lgb.reading.side.table import SideTable, by_meaning, format_of_run, read_side
-from m5lgb.reading.values.dates import parse_dates
 from m5lgb.reading.values.numbers import parse_numbers
 from m5lgb.settings import Settings
 
@@ -105,7 +103,7 @@ def read_overrides(source: SideTable, history: Panel, form: Format) -> list[Over
     table = table.rename(names := by_meaning(table, _SPELLINGS))
     start = spans.start_column(table) or columns.find(table, history.source.date_column)
     start = start or columns.find(table, "date")
-    end = spans.end_column(table, start or "")
+    end = spans.end_column(table, start)
     keys = [name for name in history.series.columns if name in table.columns]
     numbers = [name for name in AMOUNTS if name in names.values()]
     if (odd := set(headers(table)) - {*keys, *names.values(), start, end}) or not numbers:
@@ -113,8 +111,7 @@ def read_overrides(source: SideTable, history: Panel, form: Format) -> list[Over
             f"{table[FILE][0]} has the columns {sorted(odd) or headers(table)}. Overrides take any "
             f"of {history.series.columns}, then start, end, factor, quantity or add, and note."
         )
-    scope.refuse_merged_cells(table, keys)
-    table = with_wildcards(table, keys, history.series)
+    table = scope.with_nulls_for_all(table, history.series, history.keys, keys)
     _refuse_changes(table, {header: name for header, name in names.items() if name in numbers})
     table = _with_span(parse_numbers(table, numbers, reading), start, end, reading)
     return [_override(table[index], keys, history) for index in range(table.height)]
@@ -138,15 +135,7 @@ def _with_span(
         pl.col(name).cast(pl.String).alias(role) if name else pl.lit(None, pl.String).alias(role)
         for role, name in (("start", start), ("end", end))
     )
-    both = pl.concat([texts["start"], texts["end"]]).replace("", None)
-    dates = parse_dates(both, reading) if both.count() else both.cast(pl.Date)
-    first, last = dates.head(table.height), dates.tail(table.height)
-    unread = (both.is_not_null() & dates.is_null()).to_numpy().reshape(2, -1).any(axis=0)
-    if (
-        bad := table.filter(pl.Series(np.asarray(unread)) | (last < first).fill_null(False))
-    ).height:
-        raise InputError(f"{where(bad)}: its dates are no span of time. Correct them.")
-    return texts.with_columns(start=first, end=last.fill_null(first))
+    return spans.with_spans(texts, "start", "end", reading)
 
 
 def _override(row: pl.DataFrame, keys: Sequence[str], history: Panel) -> Override:

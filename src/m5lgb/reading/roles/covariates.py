@@ -4,6 +4,7 @@ Whether a known column holds numbers or names shows only in the whole table: mos
 one may say nothing but "no".
 """
 
+import re
 from dataclasses import replace
 
 import polars as pl
@@ -61,7 +62,8 @@ def _texts(parts: Parts, name: str, reading: Reading) -> list[str]:
     is_slip = (forms == "") & (rows / rows.sum() < _USUAL)
     usual = spellings.filter((is_nothing | forms.is_in(_PLAIN)) & ~is_slip)
     baseline, *others = given or [(usual if len(usual) else spellings)[-1]]
-    is_new = ~forms.is_in(["", *(text.lower() for text in (baseline, *others))])
-    is_new &= ~is_nothing | (given == EVERY_TEXT)
+    is_new = ~forms.is_in([text.lower() for text in (baseline, *others)]) & ~is_slip
+    if given != EVERY_TEXT and re.fullmatch("|".join([NOTHING, *_PLAIN]), baseline.lower()):
+        is_new &= ~is_nothing  # other words for the same
     reading.note(f"Where no plan says otherwise, {name} is {baseline or 'blank'}.")
     return [baseline, *sorted([*others, *spellings.filter(is_new)])]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from m5lgb.errors import InputError
-from m5lgb.reading.sheet import headers, where
+from m5lgb.reading.sheet import where
 
 DASH = "(?i)^([-\u2013\u2014]+|n/a)?$"
 ERROR = r"^(#[A-Z][A-Z0-9/_]*[!?]|#N/A|#{3,}|Err:\d+)$"
@@ -20,24 +20,25 @@ def emptied(table: pl.DataFrame, names: Sequence[str], pattern: str = DASH) -> p
     return table.with_columns(pl.when(~holds(name, pattern)).then(pl.col(name)) for name in texts)
 
 
-def without_dashes(table: pl.DataFrame, but: Sequence[str] = ()) -> pl.DataFrame:
-    return emptied(table, [name for name in headers(table) if name not in but])
-
-
-def refuse(table: pl.DataFrame, names: Sequence[str], pattern: str, problem: str) -> None:
-    """`problem` follows the cell's place and text, and ends with the fix."""
-    for name in names:
-        if (bad := table.filter(holds(name, pattern))).height:
-            raise InputError(f"{where(bad)}: {bad[name][0]!r} in the column {name!r} {problem}")
+def refuse(table: pl.DataFrame, rows: pl.Expr | pl.Series, problem: str) -> None:
+    """Refuse the first of such rows, if there is one. `problem` ends with the fix."""
+    if (bad := table.filter(rows)).height:
+        raise InputError(f"{where(bad)}: {problem}")
 
 
 def refuse_errors(table: pl.DataFrame, names: Sequence[str]) -> None:
-    refuse(table, names, ERROR, "is a formula's error. Correct it.")
+    _refuse_cells(table, names, ERROR, "is a formula's error. Correct it.")
 
 
 def refuse_percentages(table: pl.DataFrame, names: Sequence[str], fix: str) -> None:
-    refuse(table, names, "%", f"is in per cent. {fix}")
+    _refuse_cells(table, names, "%", f"is in per cent. {fix}")
 
 
 def refuse_changes(table: pl.DataFrame, names: Sequence[str], fix: str) -> None:
-    refuse(table, names, r"^'?\+", f"reads as a change. {fix}")
+    _refuse_cells(table, names, r"^'?\+", f"reads as a change. {fix}")
+
+
+def _refuse_cells(table: pl.DataFrame, names: Sequence[str], pattern: str, problem: str) -> None:
+    for name in names:
+        if (bad := table.filter(holds(name, pattern))).height:
+            raise InputError(f"{where(bad)}: {bad[name][0]!r} in the column {name!r} {problem}")

@@ -21,10 +21,10 @@ _NAMES = (
 
 
 def event_table(table: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    """A date, a name and, if there is one, a kind. An event with an end has a row for each day."""
-    table = cells.without_dashes(table)
+    """Return a `date`, a `name` and a `kind` for each day of each event."""
+    table = cells.emptied(table, headers(table))
     date = spans.start_column(table) or columns.date_column(table, None)
-    end = spans.end_column(table, date or "")
+    end = spans.end_column(table, date)
     rest = [name for name in headers(table) if name not in (date, end)]
     kinds = [name for name in rest if plain(name).endswith(("kind", "type", "category"))]
     name = _name_column(table, [name for name in rest if name not in kinds])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from m5lgb.reading.grid.series import as_text
-from m5lgb.reading.roles import columns
+from m5lgb.reading.roles import columns, totals
 from m5lgb.reading.sheet import headers, plain
 from m5lgb.reading.side import cells
 from m5lgb.reading.side.spelling import as_known
@@ -25,43 +25,41 @@ _GROUPS = {"department": "item", "category": "item", "state": "store"}  # and wh
 _TELLING = r"\D{3}|\d{5}"  # an id that another kind of value is unlikely to equal
 
 
-def with_keys(table: pl.DataFrame, keys: Sequence[str], known: pl.DataFrame) -> pl.DataFrame:
-    """With the sales' keys under their names and in their spelling, and null for every value."""
-    table = named(table, keys, known)
-    return with_wildcards(table, [key for key in keys if key in table.columns], known)
+def named(table: pl.DataFrame, keys: Sequence[str], series: pl.DataFrame) -> pl.DataFrame:
+    """Return the table with the columns of `series` under their names and in their spelling.
+
+    The `keys` among them are also found by their values alone.
+    """
+    chosen = {header: name for name in series.columns if (header := columns.find(table, name))}
+    for name in (name for name in series.columns if name not in chosen.values()):
+        if header := _stand_in(table.drop(chosen), series[name], by_values=name in keys):
+            chosen[header] = name
+    own = [header for header, name in chosen.items() if name in keys]
+    if len(own) == len(keys) > 0 and not any(table[header].has_nulls() for header in own):
+        # Beside all the keys an attribute says nothing, so its look-up may have failed.
+        table = cells.emptied(table, [h for h in chosen if h not in own], cells.ERROR)
+    return table.with_columns(_spelt(table, h, series[n]) for h, n in chosen.items()).rename(chosen)
 
 
-def named(
-    table: pl.DataFrame, keys: Sequence[str], known: pl.DataFrame, by_values: bool = True
-) -> pl.DataFrame:
-    """As `with_keys`, but "All" is still to be told from a blank."""
-    chosen = {name: key for key in keys if (name := columns.find(table, key))}
-    reserved = {columns.find(table, name) for name in known.columns}
-    for key in (key for key in keys if key not in chosen.values()):
-        free = [name for name in headers(table) if name not in (*chosen, *reserved)]
-        if name := _stand_in(table, free, known[key], by_values):
-            chosen[name] = key
-    table = table.with_columns(_spelt(table, name, known[key]) for name, key in chosen.items())
-    return table.rename(chosen)
+def with_keys(table: pl.DataFrame, keys: Sequence[str], series: pl.DataFrame) -> pl.DataFrame:
+    """Return the `named` table, with null in a key for every value."""
+    table = named(table, keys, series)
+    return with_wildcards(table, [key for key in keys if key in table.columns], series)
 
 
-def with_attribute_names(
-    table: pl.DataFrame, keys: Sequence[str], known: pl.DataFrame
-) -> pl.DataFrame:
-    """After the keys are named. An attribute's cell may be a failed look-up, which says nothing."""
-    attributes = [name for name in known.columns if name not in keys]
-    given = [header for name in attributes if (header := columns.find(table, name))]
-    if set(keys) <= set(table.columns) and not any(table[key].has_nulls() for key in keys):
-        table = cells.emptied(table, given, cells.ERROR)
-    return named(table, attributes, known, by_values=False)
+def with_wildcards(table: pl.DataFrame, keys: Sequence[str], series: pl.DataFrame) -> pl.DataFrame:
+    """Return the table with null for words such as All."""
+    return table.with_columns(_emptied(table[key], series[key], _EVERY) for key in keys)
 
 
-def with_wildcards(table: pl.DataFrame, keys: Sequence[str], known: pl.DataFrame) -> pl.DataFrame:
-    return table.with_columns(_emptied(table[key], known[key], _EVERY) for key in keys)
+def is_total(names: Sequence[str], series: pl.DataFrame) -> pl.Expr:
+    """Return whether a row has a word such as Total for an id that the sales do not have."""
+    new = (cells.holds(n, totals.NAME) & ~pl.col(n).is_in(series[n].implode()) for n in names)
+    return pl.any_horizontal(False, *new)
 
 
 def kind_of(header: str) -> str | None:
-    """The role that a header hints at, more loosely than a key of the sales is chosen."""
+    """Return the role that a header hints at, more loosely than a key of the sales is chosen."""
     hinted = (r for r, words in _WORDS.items() if re.fullmatch(f"({words}){_LABEL}", plain(header)))
     return columns.role_of(header) or next(hinted, None)
 
@@ -71,7 +69,7 @@ def is_remark(header: str) -> bool:
 
 
 def ids_in(column: pl.Series) -> pl.Series:
-    """Its distinct values, but for those that stand for all."""
+    """Return its distinct values, but for those that stand for all."""
     values = form(as_text(column).drop_nulls().unique())
     return values.filter(~values.str.contains(f"{_EVERY}|{cells.DASH}"))
 
@@ -90,11 +88,9 @@ def _share_known(column: pl.Series, known: pl.Series) -> float:
     return float(values.is_in(form(known.unique()).implode()).sum()) / max(len(values), 1)
 
 
-def _stand_in(
-    table: pl.DataFrame, free: list[str], known: pl.Series, by_values: bool
-) -> str | None:
+def _stand_in(table: pl.DataFrame, known: pl.Series, by_values: bool) -> str | None:
     """Return the one column that holds a key under another header."""
-    role = columns.role_of(known.name)
+    role, free = columns.role_of(known.name), headers(table)
     shares = {name: _share_known(table[name], known) for name in free if not is_remark(name)}
     hinted = [name for name in shares if shares[name] and role and kind_of(name) == role]
     whole = [n for n in shares if by_values and shares[n] == 1 and may_hold(table[n], known)]
@@ -110,6 +106,6 @@ def _spelt(table: pl.DataFrame, name: str, known: pl.Series) -> pl.Series:
 
 
 def _emptied(text: pl.Series, known: pl.Series, pattern: str) -> pl.Series:
-    """A value of the sales stays, whatever it looks like."""
+    """Return it with null for the pattern. A value of the sales stays, whatever it looks like."""
     empty = text.str.to_lowercase().str.contains(pattern) & ~text.is_in(known.implode())
     return text.set(empty.fill_null(False), None)

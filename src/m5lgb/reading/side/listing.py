@@ -10,24 +10,16 @@ from m5lgb.errors import InputError
 from m5lgb.reading.grid.series import as_text, constant_attributes, own_name
 from m5lgb.reading.sheet import FILE, headers
 from m5lgb.reading.side import cells, scope
-from m5lgb.reading.side.keys import named, with_wildcards
+from m5lgb.reading.side.keys import is_total, named
 
 
 def with_new(series: pl.DataFrame, keys: Sequence[str], listed: pl.DataFrame) -> pl.DataFrame:
-    """Adds what `listed` names and `series` lacks, for every value of the keys that it omits."""
+    """Return the series and those that `listed` adds, for every value of the keys that it omits."""
     given = [key for key in keys if key in listed.columns]
-    listed = listed.select(given).unique()
-    groups = listed.group_by(pl.col(given).is_null().name.prefix("\0"))
-    # Full keys first, so that a row for all stores reaches the new ones too.
-    for alike in sorted((rows for _, rows in groups), key=_blank_keys):
-        if filled := [key for key in given if not alike[key].has_nulls()]:
-            series = _with_listed(series, keys, alike.select(filled))
+    listed = listed.filter(~is_total(given, series)).select(given).unique()
+    for alike, filled in scope.by_blanks(listed, given):
+        series = _with_listed(series, keys, alike.select(filled)) if filled else series
     return series
-
-
-def _blank_keys(alike: pl.DataFrame) -> tuple[int, list[bool]]:
-    blanks = [column.has_nulls() for column in alike]
-    return sum(blanks), blanks
 
 
 def _with_listed(series: pl.DataFrame, keys: Sequence[str], listed: pl.DataFrame) -> pl.DataFrame:
@@ -46,15 +38,17 @@ def _with_listed(series: pl.DataFrame, keys: Sequence[str], listed: pl.DataFrame
 def with_attributes(
     series: pl.DataFrame, keys: Sequence[str], table: pl.DataFrame, add_new: bool
 ) -> pl.DataFrame:
+    """Return the series with the table's attributes. A dash or a failed look-up is unknown."""
     # A column of store names may well be an item's attribute, so headers decide where they can.
-    by_header = named(table, keys, series.select(keys), by_values=False)
-    table = by_header if set(keys) & set(by_header.columns) else named(table, keys, series)
-    given = [key for key in keys if key in table.columns]
-    if not given:
+    table = named(table, [], series.select(keys))
+    table = table if set(keys) & set(table.columns) else named(table, keys, series.select(keys))
+    if not (given := [key for key in keys if key in table.columns]):
         raise InputError(f"{table[FILE][0]} has none of the keys {list(keys)}. Add one to it.")
     table = table.filter(pl.any_horizontal(pl.col(given).is_not_null()))
-    scope.refuse_merged_cells(table, given)
-    table, names = _as_attributes(with_wildcards(table, given, series), given)
+    table = scope.with_nulls_for_all(table, series, keys, given)
+    own = {header: own_name(header) for header in headers(table) if header not in given}
+    table, names = table.with_columns(as_text(table[h]) for h in own).rename(own), [*own.values()]
+    table = cells.emptied(table, names, f"{cells.ERROR}|{cells.DASH}")
     constant_attributes(table, given, names)
     if scope.matched(table, series, keys, given)[0].is_empty():
         raise InputError(
@@ -63,15 +57,5 @@ def with_attributes(
     series = with_new(series, keys, table) if add_new else series
     rows, _ = scope.matched(table, series, keys, given)
     rows = rows.with_columns(*map(scope.narrowest, names), *series.select(keys)[rows[scope.ROW]])
-    values = constant_attributes(rows, keys, names)
-    both = [name for name in names if name in series.columns]
-    joined = series.join(values, keys, "left", suffix="\0", maintain_order="left")
-    return joined.with_columns(pl.coalesce(f"{n}\0", n).alias(n) for n in both).drop("^.*\0$")
-
-
-def _as_attributes(table: pl.DataFrame, keys: list[str]) -> tuple[pl.DataFrame, list[str]]:
-    """A dash or a failed look-up leaves the attribute unknown."""
-    names = {name: own_name(name) for name in headers(table) if name not in keys}
-    table = table.with_columns(as_text(table[name]) for name in names)
-    table = cells.emptied(table, list(names), f"{cells.ERROR}|{cells.DASH}")
-    return table.rename(names), list(names.values())
+    series = series.with_columns(pl.lit(None, pl.String).alias(n) for n in names if n not in series)
+    return series.update(constant_attributes(rows, keys, names), on=keys)

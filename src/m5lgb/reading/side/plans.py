@@ -1,7 +1,6 @@
 """The columns of a plan: which series, which dates and which values."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import polars as pl
@@ -9,7 +8,7 @@ import polars as pl
 from m5lgb.data.panel import Panel
 from m5lgb.data.texts import folded
 from m5lgb.errors import InputError, unknown
-from m5lgb.reading.roles import columns
+from m5lgb.reading.roles import columns, totals
 from m5lgb.reading.roles.covariates import NOTHING
 from m5lgb.reading.sheet import FILE, Reading, headers, where
 from m5lgb.reading.side import cells, keys, scope, spans, unused
@@ -27,21 +26,6 @@ class PlanColumns:
     closed: str | None
     known: dict[str, str]  # the table's column for each of the sales'
 
-    @classmethod
-    def of(cls, table: pl.DataFrame, history: Panel, known: dict[str, str]) -> Self:
-        price = columns.find(table, history.source.price_column)
-        price = (price or columns.by_header(table, "price")) if history.prices else None
-        closed = columns.by_header(table, "closed")
-        if not (price or closed or known):
-            raise InputError(
-                f"{table[FILE][0]} has the columns {headers(table)}, and none is a price, a "
-                f"closure or a known column of the sales {list(history.known)}. See future.csv in "
-                "a run folder."
-            )
-        labels = [name for name in history.series.columns if name in table.columns]
-        date = _date_column(table, history)
-        return cls(labels, date, spans.end_column(table, date), price, closed, known)
-
     @property
     def values(self) -> list[str]:
         return [name for name in (self.price, self.closed, *self.known.values()) if name]
@@ -50,29 +34,49 @@ class PlanColumns:
 def read_plan(
     table: pl.DataFrame, history: Panel, reading: Reading
 ) -> tuple[pl.DataFrame, PlanColumns]:
-    """With its values as numbers, and null in a key for every value."""
+    """Return the plan with its values as numbers and null for every series, and its columns."""
     table = keys.named(table, history.keys, history.series)
-    table = keys.with_attribute_names(table, history.keys, history.series)
     if not (spans.start_column(table) or columns.date_column(table, None)):
         table = date_parts.with_joined_date(table, reading)
-    table, known = _known_columns(table, history)
-    plan = PlanColumns.of(table, history, known)
-    scope.refuse_merged_cells(table, scope.narrowing(history.series, history.keys, plan.labels))
-    table = keys.with_wildcards(table, plan.labels, history.series)
-    table = without_slips(table, plan.labels, history.series, reading)
+    date = columns.find(table, history.source.date_column) or spans.start_column(table)
+    if not (date := date or columns.date_column(table, None)):
+        raise InputError(f"{table[FILE][0]} needs the column {history.source.date_column!r}.")
+    labels = [name for name in history.series.columns if name in table.columns]
+    table, known = _known_columns(_without_totals(table, date, labels, history, reading), history)
+    price = columns.find(table, history.source.price_column)
+    price = (price or columns.by_header(table, "price")) if history.prices else None
+    closed = columns.by_header(table, "closed")
+    plan = PlanColumns(labels, date, spans.end_column(table, date), price, closed, known)
+    if not plan.values:
+        raise InputError(
+            f"{table[FILE][0]} has the columns {headers(table)}, and none is a price, a closure or "
+            f"a known column of the sales {list(history.known)}. See future.csv in a run folder."
+        )
+    table = scope.with_nulls_for_all(table, history.series, history.keys, labels)
+    table = without_slips(table, labels, history.series, reading)
     advice = (
         f"A plan takes {history.series.columns}, a date, an `end`, and the sales' price and known "
         "columns. If one is among these, give it that name and write its ids as the sales do."
     )
-    unused.ask_about(
-        table, [*plan.values, *plan.labels, plan.end or plan.date], plan.date, advice, reading
-    )
+    unused.ask_about(table, [*plan.values, *labels, plan.end or date], date, advice, reading)
     reading.note(f"Future values: {', '.join(plan.values)}")
     return _with_numbers(table, plan, history, reading), plan
 
 
+def _without_totals(
+    table: pl.DataFrame, date: str, labels: list[str], history: Panel, reading: Reading
+) -> pl.DataFrame:
+    """Return the plan less its undated rows of totals. A dated one may be meant for all series."""
+    is_total = keys.is_total(labels, history.series)
+    is_sum = cells.holds(date, totals.NAME) | (is_total & pl.col(date).is_null())
+    rest = table.filter(~is_sum)
+    reading.count("Future rows of totals, ignored", table.height - rest.height)
+    cells.refuse(rest, is_total, "it is a total. Remove it, or write All for every series.")
+    return rest if rest.height else table
+
+
 def _known_columns(table: pl.DataFrame, history: Panel) -> tuple[pl.DataFrame, dict[str, str]]:
-    """The table's column for each known one. Flags such as `kind=value` are made from `kind`."""
+    """Return it with flags such as `kind=value` made from `kind`, and its known columns."""
     known = {name: header for name in history.known if (header := columns.find(table, name))}
     flags = [name.partition("=") for name in history.known if name not in known and "=" in name]
     for source in dict.fromkeys(source for source, _, _ in flags):
@@ -88,18 +92,10 @@ def _known_columns(table: pl.DataFrame, history: Panel) -> tuple[pl.DataFrame, d
     return table, known
 
 
-def _date_column(table: pl.DataFrame, history: Panel) -> str:
-    name = columns.find(table, history.source.date_column) or spans.start_column(table)
-    name = name or columns.date_column(table, None)
-    if name is None:
-        raise InputError(f"{table[FILE][0]} needs the column {history.source.date_column!r}.")
-    return name
-
-
 def _with_numbers(
     table: pl.DataFrame, plan: PlanColumns, history: Panel, reading: Reading
 ) -> pl.DataFrame:
-    """20% is 0.2 beside sales that have shares, and 20 beside sales that have per cent."""
+    """Return its values as numbers. 20% is 0.2 beside shares, and 20 beside per cent."""
     past = {header: history.known[name].values for name, header in plan.known.items()}
     flags = [header for header, values in past.items() if np.isin(values, (0, 1)).all()]
     shares = [header for header, values in past.items() if not (np.abs(values) > 1).any()]

@@ -8,26 +8,30 @@ import polars as pl
 
 from m5lgb.errors import InputError
 from m5lgb.reading.sheet import Reading, where
+from m5lgb.reading.side.keys import with_wildcards
 
 ROW = "\0row"  # of the series, under a name that no key can have
 _BREADTH = "\0breadth"  # how many series the table's row covers
 _PLACE = "\0place"
 
 
-def refuse_merged_cells(table: pl.DataFrame, keys: Sequence[str]) -> None:
-    """Refuse blank keys that may stand for the value above as well as for every value."""
-    for key, blank in _maybe_merged(table, keys):
+def with_nulls_for_all(
+    table: pl.DataFrame, series: pl.DataFrame, keys: Sequence[str], names: Sequence[str]
+) -> pl.DataFrame:
+    """Return it with null in `names` for every value. A blank that may be merged is refused."""
+    for key, blank in _maybe_merged(table, narrowing(series, keys, names)):
         above = table[key].forward_fill().filter(blank)[0]
         raise InputError(
             f"{where(table.filter(blank))}: the blank {key} may mean every {key}, or {above!r} as "
             "above. Write All or the name in each such cell."
         )
+    return with_wildcards(table, names, series)
 
 
 def filled_down(
     table: pl.DataFrame, keys: Sequence[str], dates: Sequence[str], reading: Reading
 ) -> pl.DataFrame:
-    """For quantities, where a blank cannot mean all. A sum's row would repeat another's keys."""
+    """Return quantities with their merged keys filled in, but in rows that may be sums."""
     for key, blank in list(_maybe_merged(table, keys)):
         later = [name for name in table.columns[table.columns.index(key) + 1 :] if name in keys]
         blank &= reduce(or_, (table[n].is_not_null() for n in (key, *later, *dates)))
@@ -41,7 +45,7 @@ def filled_down(
 
 
 def _maybe_merged(table: pl.DataFrame, keys: Sequence[str]) -> Iterator[tuple[str, pl.Series]]:
-    """Merged cells start with a name, never repeat it, and name it anew in each outer block."""
+    """Yield the keys that start with a name, never repeat it, and name it anew in each block."""
     outer_blank = pl.repeat(True, table.height, eager=True)
     for key in (name for name in table.columns if name in keys):
         blank, column = table[key].is_null(), table[key]
@@ -52,25 +56,31 @@ def _maybe_merged(table: pl.DataFrame, keys: Sequence[str]) -> Iterator[tuple[st
 
 
 def narrowing(series: pl.DataFrame, keys: Sequence[str], names: Sequence[str]) -> list[str]:
-    """The keys among `names`, and the attributes that say more than those keys do."""
+    """Return the keys among `names`, and the attributes that say more than those keys do."""
     given = [name for name in names if name in keys]
     groups = series.n_unique(given) if given else 1
     more = [n for n in names if n not in keys and series.n_unique([*given, n]) > groups]
     return [*given, *more]
 
 
+def by_blanks(table: pl.DataFrame, names: Sequence[str]) -> list[tuple[pl.DataFrame, list[str]]]:
+    """Return the rows that fill the same of `names`, and those names. The fullest come first."""
+    blanks = [pl.col(name).is_null().alias(f"\0{name}") for name in names]
+    groups = [rows for _, rows in table.group_by(blanks)] if names and len(table) else [table]
+    filled = [(rows, [name for name in names if not rows[name].has_nulls()]) for rows in groups]
+    return sorted(filled, key=lambda group: (-len(group[1]), [n not in group[1] for n in names]))
+
+
 def matched(
     table: pl.DataFrame, series: pl.DataFrame, keys: Sequence[str], names: Sequence[str]
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Each row with the `ROW` of every series that it covers; and the rows that cover none.
+    """Return each row with the `ROW` of every series that it covers, and the rows that cover none.
 
     `names` are the table's keys and attributes. A null in them means every value.
     """
-    table = table.with_row_index(_PLACE)
-    blanks = [pl.col(name).is_null().alias(f"\0{name}") for name in names]
-    pieces = []
-    for alike in [rows for _, rows in table.group_by(blanks)] if names and len(table) else [table]:
-        by = narrowing(series, keys, [name for name in names if not alike[name].has_nulls()])
+    table, pieces = table.with_row_index(_PLACE), []
+    for alike, filled in by_blanks(table, names):
+        by = narrowing(series, keys, filled)
         numbered = series.select(*by, pl.int_range(pl.len()).alias(ROW))
         pieces.append(alike.join(numbered, by) if by else alike.join(numbered, how="cross"))
     rows = pl.concat(pieces).sort(_PLACE, ROW).with_columns(pl.len().over(_PLACE).alias(_BREADTH))
@@ -78,6 +88,6 @@ def matched(
 
 
 def narrowest(name: str, *by: str) -> pl.Expr:
-    """Of matched rows: a value for fewer series is an exception to one for more."""
+    """Return the values of matched rows, less those that a row for fewer series overrules."""
     least = pl.when(pl.col(name).is_not_null()).then(_BREADTH).min().over(ROW, *by)
     return pl.when(pl.col(_BREADTH) == least).then(pl.col(name)).alias(name)

@@ -1,4 +1,4 @@
-"""Plans and events that run from one date to another."""
+"""The dates of a side table's rows: one day, or a span from one date to another."""
 
 import re
 from datetime import date
@@ -7,7 +7,8 @@ import polars as pl
 
 from m5lgb.errors import InputError
 from m5lgb.reading.roles.cleaning import with_dates
-from m5lgb.reading.sheet import Reading, headers, plain, where
+from m5lgb.reading.sheet import Reading, headers, plain
+from m5lgb.reading.side.cells import refuse
 from m5lgb.reading.values.dates import look_like_dates, parse_dates
 from m5lgb.reading.values.numbers import is_blank
 
@@ -20,19 +21,20 @@ _END = _AROUND.format(
     "ende?|to|until|till|through|thru|bis|fin|finish|final|stop|expir(y|e|ation)|last|hasta"
 )
 _SURE = ("start", "end")  # whose cells are refused one by one if they are no dates
+_LONGEST_EVENT = 366  # days
 
 
 def start_column(table: pl.DataFrame) -> str | None:
-    return _headed(table, headers(table), _START)
+    return _headed(table, _START)
 
 
-def end_column(table: pl.DataFrame, start: str) -> str | None:
-    return _headed(table, [name for name in headers(table) if name != start], _END)
+def end_column(table: pl.DataFrame, start: str | None) -> str | None:
+    return _headed(table.drop(start or []), _END)
 
 
-def _headed(table: pl.DataFrame, names: list[str], pattern: str) -> str | None:
+def _headed(table: pl.DataFrame, pattern: str) -> str | None:
     """Return the first column with such a header, unless it holds text that is no date."""
-    headed = (table[name] for name in names if re.fullmatch(pattern, plain(name)))
+    headed = (table[name] for name in headers(table) if re.fullmatch(pattern, plain(name)))
     dated = (c for c in headed if plain(c.name) in _SURE or is_blank(c).all() or holds_dates(c))
     return next((column.name for column in dated), None)
 
@@ -42,22 +44,40 @@ def holds_dates(column: pl.Series) -> bool:
     return sum(look_like_dates(values)) > len(values) / 2
 
 
+def with_spans(table: pl.DataFrame, start: str, end: str, reading: Reading) -> pl.DataFrame:
+    """Return the table with both columns as dates. A blank end is the start."""
+    # Parsed together, since one column may settle day against month for the other.
+    both = pl.concat([table[name].cast(pl.String).alias(start) for name in (start, end)])
+    both = both.set(is_blank(both), None)
+    dates = parse_dates(both, reading) if both.count() else both.cast(pl.Date)
+    first, last = dates.head(table.height), dates.tail(table.height).alias(end)
+    unread = both.is_not_null() & dates.is_null()
+    is_wrong = unread.head(table.height) | unread.tail(table.height) | (last < first)
+    refuse(table, is_wrong, f"{start!r} to {end!r} is no span of dates. Correct it.")
+    return table.with_columns(first, last.fill_null(first))
+
+
 def day_by_day(
     table: pl.DataFrame, start: str, reading: Reading, within: tuple[date, date] | None = None
 ) -> pl.DataFrame:
-    """With typed dates, and a row for each day of a span, or of its part `within` two dates."""
+    """Return a row for each day of a span, or of its part `within` two dates."""
     if (end := end_column(table, start)) is None:
         return with_dates(table, start, reading)
-    table = table.with_columns(pl.when(~is_blank(table[end])).then(pl.col(end)))
-    # Parsed together, since one column may settle day against month for the other.
-    both = pl.concat([table[name].cast(pl.String).alias(start) for name in (start, end)])
-    dates, given = parse_dates(both, reading), table[end].is_not_null()
-    first, last = dates.head(table.height), dates.tail(table.height).alias(end)
-    table = table.with_columns(first, last.fill_null(first))
-    if (bad := table.filter(first.is_null() | (given & (last.is_null() | (last < first))))).height:
-        raise InputError(f"{where(bad)}: {start!r} to {end!r} is no span of dates. Correct it.")
-    if within is None and (long := table.filter((last - first).dt.total_days() > 366)).height:
-        raise InputError(f"{where(long)}: it lasts over a year. Correct its {end!r}.")
+    table = with_spans(table, start, end, reading)
+    refuse(table, pl.col(start).is_null(), f"its {start!r} is blank. Write a date.")
+    if within is None:
+        is_long = (pl.col(end) - pl.col(start)).dt.total_days() > _LONGEST_EVENT
+        refuse(table, is_long, f"it lasts over a year. Correct its {end!r}.")
     low, high = within or (date.min, date.max)
     days = pl.date_ranges(pl.col(start).clip(low), pl.col(end).clip(None, high))
     return table.with_columns(days.alias(start)).explode(start).drop_nulls(start)
+
+
+def is_earlier(table: pl.DataFrame, name: str, start: str, reading: Reading) -> bool:
+    """Return whether a column holds dates that are never after the row's start."""
+    try:
+        return holds_dates(table[name]) and bool(
+            with_spans(table, name, start, Reading(reading.format)).height
+        )
+    except InputError:  # some are later, or cannot be compared
+        return False

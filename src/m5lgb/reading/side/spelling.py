@@ -13,27 +13,27 @@ _GUARDED = r"^'('*[=+\-@])"  # as m5lgb's own CSV files write text that would ru
 
 
 def as_known(text: pl.Series, known: pl.Series) -> pl.Series:
-    """A side table's ids as the sales spell them, where only one match is possible."""
-    known = known.drop_nulls().unique().sort()
-    given = text.drop_nulls().unique().sort()
+    """Return the ids as the sales spell them, where only one match is possible."""
+    known, given = known.drop_nulls().unique().sort(), text.drop_nulls().unique().sort()
     bare = given.str.replace(_GUARDED, "$1")
-    exact = bare if _matches(bare, known) >= _matches(given, known) else given
+    if len(_outside(bare, known)) <= len(_outside(given, known)):
+        text, given = text.replace(given, bare), bare
+    strangers = _outside(given, known)
     # 7 is another id than 007 if the table has both, but North beside north is a slip.
-    unmatched, strangers = _outside(known, exact), _outside(exact, known)
-    pairs = _forms(strangers, "given").join(_forms(unmatched, "known"), "form")
-    recased = _folded(_outside(strangers, pairs["given"]), "given")
-    recased = recased.join(_folded(known, "known"), "form")
-    pairs = pl.concat([pairs.drop("form"), recased.drop("form"), _rounded(strangers, known)])
-    if len(doubtful := pairs.filter(pl.col("given").is_duplicated()).sort(pl.all())):
+    free = known.filter(~(known.is_in(given.implode()) & known.str.contains(r"^\d+$")))
+    pairs = _forms(strangers, "given").join(_forms(free, "known"), "form").drop("form")
+    pairs = pl.concat([pairs, _rounded(strangers, known)]).sort(pl.all())
+    if len(doubtful := pairs.filter(pl.col("given").is_duplicated())):
         value = doubtful["given"][0]
         raise InputError(
             f"The {text.name} {value!r} could be any of the sales' "
             f"{doubtful.filter(given=value)['known'].head(3).to_list()}. Write it as they do, and "
             "keep that column as text in a spreadsheet."
         )
-    new = _outside(strangers, pairs["given"]).sort()
-    spelt = exact.replace(pairs["given"], pairs["known"]).replace(new, _one_spelling(new))
-    return text.replace(given, spelt)
+    # New ids that differ only in case are one. The letter in front keeps a number's zeros.
+    new = _outside(strangers, pairs["given"])
+    first = new.to_frame().select(pl.all().first().over(form("x" + new))).to_series()
+    return text.replace(*pairs).replace(new, first)
 
 
 def without_slips(
@@ -58,30 +58,16 @@ def without_slips(
     return table
 
 
-def _one_spelling(values: pl.Series) -> pl.Series:
-    """Those that differ only in case, or in how an accent is stored, as the first is written."""
-    return _folded(values, "text").select(pl.col("text").first().over("form")).to_series()
-
-
-def _matches(values: pl.Series, known: pl.Series) -> int:
-    return int(values.is_in(known.implode()).sum())
-
-
 def _outside(values: pl.Series, others: pl.Series) -> pl.Series:
-    return values.filter(~values.is_in(others.implode())).unique()
+    return values.filter(~values.is_in(others.implode())).unique(maintain_order=True)
 
 
 def _forms(values: pl.Series, name: str) -> pl.DataFrame:
-    return pl.DataFrame({name: values, "form": form(values)})
-
-
-def _folded(values: pl.Series, name: str) -> pl.DataFrame:
-    """The letter in front keeps a number's zeros."""
-    return pl.DataFrame({name: values, "form": form("x" + values).str.strip_chars_end(".")})
+    return pl.DataFrame({name: values, "form": form(values).str.strip_chars_end(".")})
 
 
 def _rounded(strangers: pl.Series, known: pl.Series) -> pl.DataFrame:
-    """The long numbers that each id such as 4.26071E+12 may have been."""
+    """Return the long numbers that each id such as 4.26071E+12 may have been."""
     pairs = []
     for value in strangers.filter(strangers.str.contains(EXPONENT)):
         written = value.replace(",", ".").upper()

@@ -29,7 +29,7 @@ _SPELLINGS = {
 def read_successions(
     source: SideTable, panel: Panel, item: str, reading: Reading
 ) -> list[Succession]:
-    """In chain order. `item` is the key whose values the table names."""
+    """Return them in chain order. `item` is the key whose values the table names."""
     table = located_table(source, "successors", reading)
     names = by_meaning(table, _SPELLINGS)
     if not {"old", "new", "date"} <= set(names.values()):
@@ -39,7 +39,8 @@ def read_successions(
         )
     if table.is_empty():
         return []
-    table = _with_store(table.rename(names), panel, reading)
+    omitted = (pl.lit(None, pl.String).alias(n) for n in _SPELLINGS if n not in names.values())
+    table = _with_store(table.rename(names).with_columns(omitted), panel, reading)
     table = with_dates(_with_ids(table, panel.series[item]), "date", reading)
     table = _with_keep_old(_with_factors(table, reading))
     table = table.unique(list(Succession.model_fields), keep="first", maintain_order=True)
@@ -51,15 +52,16 @@ def read_successions(
 
 def _with_store(table: pl.DataFrame, panel: Panel, reading: Reading) -> pl.DataFrame:
     """Return only the columns that are used, with a `store` that is null for every store."""
-    store, used = panel.roles.get("store", ""), [name for name in _SPELLINGS if name in table]
+    store, used = panel.roles.get("store", ""), list(_SPELLINGS)
     if store in panel.series.columns:
-        table = table.select(used).hstack(keys.named(table.drop(used), [store], panel.series))
+        table = table.select(used).hstack(
+            keys.named(table.drop(used), [store], panel.series.select(store))
+        )
     advice = f"If one says which {store or 'store'}, give it that name. Others cannot be chosen."
     unused.ask_about(table, [*used, "item", *{store} & {*table.columns}], "date", advice, reading)
     if store not in table.columns:
         return table.select(*ORIGIN, *used, store=pl.lit(None, pl.String))
-    scope.refuse_merged_cells(table, [store])
-    table = keys.with_wildcards(table, [store], panel.series)
+    table = scope.with_nulls_for_all(table, panel.series, [store], [store])
     if (bad := table.filter(~table[store].is_in(panel.series[store].implode()))).height:
         raise InputError(f"{where(bad)}: {unknown(store, bad[store][0], set(panel.series[store]))}")
     return table.select(*ORIGIN, *used, store=store)
@@ -70,35 +72,26 @@ def _with_ids(table: pl.DataFrame, items: pl.Series) -> pl.DataFrame:
     ends = ["old", "new"]
     table = cells.emptied(table.with_columns(as_text(table[end]) for end in ends), ends)
     cells.refuse_errors(table, ends)
-    if (bad := table.filter(pl.any_horizontal(pl.col(ends).is_null()))).height:
-        raise InputError(
-            f"{where(bad)} needs both an old and a new item. For one that just ends, mark it "
-            "`closed` in data.future."
-        )
+    problem = "it needs both an old and a new item. One that just ends is `closed` in a plan."
+    cells.refuse(table, pl.any_horizontal(pl.col(ends).is_null()), problem)
     ids = as_known(pl.concat([table[end].alias(items.name) for end in ends]), items)
     return table.with_columns(old=ids.head(table.height), new=ids.tail(table.height))
 
 
 def _with_factors(table: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-    if "factor" not in table.columns:
-        return table.with_columns(factor=1.0)
     fix = "Write the new item's units for one of the old, such as 0.8."
     cells.refuse_percentages(table, ["factor"], fix)
     cells.refuse_changes(table, ["factor"], fix)
     factor = pl.col("factor")
     table = parse_numbers(table, ["factor"], reading).with_columns(factor.fill_null(1))
-    if (bad := table.filter((factor <= 0) | ~factor.is_finite())).height:
-        raise InputError(f"{where(bad)}: the factor must be above zero. {fix}")
+    cells.refuse(table, (factor <= 0) | ~factor.is_finite(), f"it needs a factor above zero. {fix}")
     return table
 
 
 def _with_keep_old(table: pl.DataFrame) -> pl.DataFrame:
-    if "keep_old" not in table.columns:
-        return table.with_columns(keep_old=False)
     answers = table["keep_old"].cast(pl.String).str.strip_chars()
-    if odd := [text for text in answers.drop_nulls().unique() if not is_flag(pl.Series([text]))]:
-        place = where(table.filter(answers == odd[0]))
-        raise InputError(f"{place}: keep_old is {odd[0]!r}. Write yes or no.")
+    odd = [text for text in answers.drop_nulls().unique() if not is_flag(pl.Series([text]))]
+    cells.refuse(table, answers.is_in(odd), "its keep_old is unclear. Write yes or no.")
     return table.with_columns(says_yes(answers).fill_null(False))
 
 

@@ -21,7 +21,7 @@ _ABOUT_SHEETS = "has the sheets|sheet of "
 
 
 def located_table(source: SideTable, name: str, reading: Reading) -> pl.DataFrame:
-    """With each row's file and line, for errors to name."""
+    """Return the table with each row's file and line, for errors to name."""
     table, confirmed = _as_given(source, name, reading), set(map(plain, reading.format.unused))
     return table.drop(header for header in headers(table) if plain(header) in confirmed)
 
@@ -65,14 +65,13 @@ def file_and_sheet(path: Path) -> tuple[Path, str | None]:
 
 
 def read_side(source: SideTable, name: str, panel: Panel, reading: Reading) -> pl.DataFrame:
-    """With the panel's keys and attributes under their own names, and null for a dash."""
+    """Return it with the panel's keys and attributes under their own names, and null for a dash."""
     reading.is_side = True
     table = located_table(source, name, reading)
     if table.is_empty():
         raise InputError(f"The {name} table has no rows. Fill it in, or leave it out.")
     table = keys.named(table, panel.keys, panel.series)
-    table = keys.with_attribute_names(table, panel.keys, panel.series)
-    return cells.without_dashes(table, but=panel.series.columns)
+    return cells.emptied(table, [name for name in headers(table) if name not in panel.series])
 
 
 @contextmanager
@@ -88,7 +87,7 @@ def format_of_run() -> Iterator[None]:
 
 
 def by_meaning(table: pl.DataFrame, spellings: Mapping[str, Sequence[str]]) -> dict[str, str]:
-    """Each header that is one of these names, or another spelling of it, with that name."""
+    """Return each header that is one of these names, or another spelling of it, with that name."""
     meant = {plain(word): name for name, words in spellings.items() for word in (name, *words)}
     names = {header: meant[plain(header)] for header in headers(table) if plain(header) in meant}
     if len(set(names.values())) < len(names):
