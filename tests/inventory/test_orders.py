@@ -219,6 +219,8 @@ def test_stock_is_read_under_other_headers_and_flagged_where_it_is_not_given():
     with pytest.raises(InputError, match="under 'Vorrat'.*on_hand.*Note"):
         orders({"Vorrat": [500], "lead_time": [2]})
     assert orders({"on_hand": [500], "Note: weight": [3]})["order"].to_list() == [0]
+    listed = {"on_hand": [500], "Net weight": [3], "Bin": [12], "Available": [480], "VAT": [19]}
+    assert orders(listed)["order"].to_list() == [0]
 
 
 def test_row_of_stock_for_many_series_is_ignored_only_if_it_is_their_sum():

@@ -22,6 +22,11 @@ _HINTS = {
     "on_hand": "stock|hand|invent|avail|balance|qty|quantity|units|count$|bestand|lager|menge",
 }
 _NO_STOCK = "^note|value|cost|price|safety|min|max|target|reorder|cover|days|sold|sales|discount"
+# What else a stock list says of an item. What is available follows from the stock.
+_DESCRIBES = (
+    "weight|kg$|volume|width|height|length|depth|vat|tax|margin|markup|msrp|rrp|amount"
+    "|^bin|aisle|rack|class|group|rank|year|(id|code|number|(vendor|supplier|part)no)$|^row$|^line$|avail"
+)
 
 
 def refuse_unused(
@@ -42,7 +47,8 @@ def refuse_unused(
                 f"The column {name!r} of {table[FILE][0]} is not used, and may be the {meant[0]}. "
                 f"If so, name it {meant[0]}. If not, remove it."
             )
-    if unclear := [name for name in numbers if not re.search(_NO_STOCK, plain(name))]:
+    harmless = _NO_STOCK + f"|{_DESCRIBES}" * ("on_hand" in names.values())
+    if unclear := [name for name in numbers if not re.search(harmless, plain(name))]:
         raise InputError(
             f"The numbers under {unclear[0]!r} in {table[FILE][0]} are not used. If they are stock "
             f"or a term, name the column so, as in {STOCK[0]}. If they do not matter, remove the "
