@@ -41,7 +41,7 @@ format:           # null detects it
   weeks: null     # week numbers: iso, calendar_year (ISO weeks beside calendar years) or sunday
   header: null    # whether the table has a row of column names
   names: null     # of the columns, for a file with no header, as in [date,store,item,units]
-  sales: positive # their sign: positive, or negative as in stock movements
+  sales: positive # their sign: positive, negative as in stock movements, or that of their amount of money
   sheet: null     # the workbook's sheet that holds the sales; * reads all that have the same columns
   subfolders: false  # read the subfolders beside a folder's tables too
   skip_folders: []  # subfolders to leave out

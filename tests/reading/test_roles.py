@@ -156,3 +156,59 @@ def test_count_of_zero_with_no_sale_is_a_stock_out():
 def test_hundreds_of_unused_columns_change_nothing():
     noise = np.random.default_rng(0).integers(0, 99, (len(SALES), 300))
     np.testing.assert_array_equal(m5lgb.read(SALES.hstack(pl.DataFrame(noise))).sales, TRUTH)
+
+
+def test_quantity_beside_what_was_sold_is_asked_about():
+    table = SALES.with_columns(Quantity=UNITS + 50).rename({"units": "Sold"})
+    assert np.array_equal(asked(table).sales.sales, TRUTH)
+
+
+@pytest.mark.parametrize("header", ["Units LY", "Qty YTD", "Member number", "Transfers"])
+def test_numbers_named_as_no_sales_are_not_proposed_as_units(header):
+    table = SALES.with_columns((UNITS // 2).alias(header)).rename({"units": "Weekly sales"})
+    assert asked(table).proposal["columns"]["units"] == "Weekly sales"
+
+
+@pytest.mark.parametrize("written", [pl.Float64, pl.String])
+def test_credit_note_with_only_its_amount_negative_is_proposed_as_a_return(written):
+    sold = SALES.with_columns(UNITS + (DATE.dt.day() == 9), invoice=pl.lit("I"), amount=2.5 * UNITS)
+    credited = sold.filter(DATE.dt.day() == 9).with_columns(
+        units=pl.lit(1, SALES["units"].dtype), invoice=pl.lit("C"), amount=-2.5
+    )
+    table = pl.concat([sold, credited]).with_columns(pl.col("amount").cast(written))
+    assert np.array_equal(m5lgb.read(table, **asked(table).proposal).sales, TRUTH)
+    assert m5lgb.read(table, counted={"amount": ["*"]}).sales.sum() > TRUTH.sum()
+
+
+@pytest.mark.parametrize("step", [1, 10])
+def test_item_that_numbers_the_lines_is_no_key(step):
+    lines = SALES.rename({"item": "description"}).sample(fraction=1, shuffle=True, seed=0)
+    lines = lines.with_columns(item=step * UNITS.cum_count().over("date", "store"))
+    assert set(asked(lines).proposal["columns"]["keys"]) == {"store", "description"}
+
+
+def test_budget_beside_actuals_is_proposed_to_be_left_out():
+    table = pl.concat(SALES.with_columns(version=pl.lit(word)) for word in ("Actual", "Budget"))
+    assert np.array_equal(asked(table).sales.sales, TRUTH)
+
+
+def test_total_in_a_first_column_with_no_role_is_dropped():
+    table = SALES.select(pl.lit("Sale").alias("type"), pl.all())
+    total = SALES.select(UNITS.sum(), type=pl.lit("TOTAL"))
+    assert np.array_equal(m5lgb.read(pl.concat([table, total], how="diagonal")).sales, TRUTH)
+
+
+def test_money_with_three_digits_after_its_point_is_proposed_as_thousands():
+    table = SALES.with_columns(price=pl.lit("Rp 12.500"))
+    assert asked(table).proposal == {"format": {"decimal": "comma"}}
+
+
+def test_counts_padded_with_three_zeros_are_proposed_as_decimals():
+    assert np.array_equal(asked(SALES.with_columns(pl.format("{},000", UNITS))).sales.sales, TRUTH)
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Mağaza", "cp1254"), ("Těsto", "cp1250")])
+def test_turkish_and_czech_text_is_not_taken_for_western(name, encoding):
+    text = SALES.with_columns(pl.col("item") + name).write_csv()
+    Path("sales.csv").write_text(text, encoding)
+    assert "data.format.encoding" in str(asked("sales.csv"))

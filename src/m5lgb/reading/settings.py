@@ -33,7 +33,7 @@ class Format(Settings):
     weeks: Literal["iso", "calendar_year", "sunday"] | None = None  # how weeks are numbered
     header: bool | None = None
     names: tuple[str, ...] | None = None  # of the columns, for a file with no header
-    sales: Literal["positive", "negative"] = "positive"
+    sales: Literal["positive", "negative", "amount"] = "positive"
     sheet: str | None = None
     subfolders: bool = False  # read those beside a folder's tables too
     skip_folders: tuple[str, ...] = ()  # subfolders to leave out

@@ -87,6 +87,7 @@ def require_keys(
     has_item = "item" in map(role_of, keys)
     items = {name for name in labels if hints_at("item", name)}
     details = {name for name in labels if re.search(words.DETAIL, plain(name))}
+    details |= {name for name in labels if has_receipts and role_of(name) == "state"}  # a buyer's
     details = details | items if has_item else {n for n in details if "descr" not in plain(n)}
     names = [name for name in labels if not (name in details and has_receipts)][: 2 * FEW]
 
@@ -112,7 +113,8 @@ def require_keys(
     keys = [name for name in rows.columns if name in keys]
     summed = {f"counted.{plain(name)}": [filters.ANY] for name in added}
     raise Question(
-        f"Rows repeat their {' and '.join([date, *roles.keys])}, and differ in {added}.",
+        f"Several rows have the same {' and '.join([date, *roles.keys])}, and differ in "
+        f"{' and '.join(added)}.",
         Choice(f"forecast each {' and '.join(keys)}", {"columns.keys": keys}),
         Choice("add them up", {"columns.keys": list(roles.keys)} | summed),
     )

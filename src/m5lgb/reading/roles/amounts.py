@@ -1,13 +1,18 @@
 """What the numbers of a sale mean: their sign, a line's total for a price, a count of stock."""
 
+import re
+
 import polars as pl
 
 from m5lgb.reading.questions import Choice, Question
+from m5lgb.reading.roles import filters, words
 from m5lgb.reading.roles.columns import Assignment
-from m5lgb.reading.sheet import Reading
-from m5lgb.reading.values.numbers import is_flag, parse_numbers
+from m5lgb.reading.settings import TableSettings
+from m5lgb.reading.sheet import Reading, plain, where
+from m5lgb.reading.values.numbers import is_flag, is_typed, parse_numbers
 
 _SAMPLE = 20_000  # rows
+_MINUS = r"^[^\d]*[-(].*[1-9]|[1-9].*\d-$"  # as in -5, ($5.00) and 5,00-
 _CLEARLY = 0.2  # more or fewer distinct prices, once they are divided by the units
 
 
@@ -24,6 +29,28 @@ def with_sales_positive(table: pl.DataFrame, units: str, reading: Reading) -> pl
             Choice(f"take {other} numbers for sales", {"format.sales": other}),
         )
     return table
+
+
+def with_credits_negative(
+    table: pl.DataFrame, roles: Assignment, settings: TableSettings, reading: Reading
+) -> pl.DataFrame:
+    """Return the table with returns below zero, where only their amount of money is."""
+    name = next((n for n in roles.unused(table) if re.fullmatch(words.AMOUNT, plain(n))), None)
+    if name is None or filters.counted(settings, name):
+        return table
+    amount, units = table[name], table[roles.units]
+    is_minus = amount < 0 if is_typed(amount) else amount.cast(str).str.contains(_MINUS)
+    credits = (is_minus & (units > 0)).fill_null(False)
+    if reading.format.sales != "amount":
+        # Returns may have their own sign, and a ledger writes all income as negative.
+        if (units < 0).any() or not 0 < credits.sum() < table.height / 2:
+            return table
+        reading.ask(
+            f"{where(table.filter(credits))}: {name!r} is negative, and {roles.units!r} is not.",
+            Choice("take such rows for returns", {"format.sales": "amount"}),
+            filters.choice("count them as sales", name, counted=[filters.ANY]),
+        )
+    return table.with_columns((-units).zip_with(credits, units))
 
 
 def with_stock_flag(table: pl.DataFrame, roles: Assignment, reading: Reading) -> pl.DataFrame:

@@ -33,6 +33,7 @@ def cleaned(
     height, example, table = table.height, table.head(1), _typed(table, roles, reading)
     table = amounts.with_sales_positive(table, roles.units, reading)
     statuses.check(table.drop(accounts.WRITTEN), roles, settings)
+    table = amounts.with_credits_negative(table, roles, settings, reading)
     if roles.keys and is_whole:
         table = totals.without_sums(table, roles, settings, reading)
     for key in roles.keys:
@@ -75,6 +76,7 @@ def _typed(table: pl.DataFrame, roles: Assignment, reading: Reading) -> pl.DataF
     dates = parse_dates(table[roles.date], reading)
     if dates.has_nulls() or any(table[key].has_nulls() for key in roles.keys):
         names = headers(table) if reading.dates_across else [roles.date, *labels]
+        names = list(dict.fromkeys([headers(table)[0], *names]))  # where a report writes Total
         text = pl.col(names).cast(pl.String).str
         keyless = pl.any_horizontal(False, *(pl.col(key).is_null() for key in roles.keys))
         named, hinted = (pl.any_horizontal(text.contains(w)) for w in (totals.NAME, totals.HINT))

@@ -144,6 +144,9 @@ def _units(table: pl.DataFrame, given: str | None) -> str:
         rivals = _matching(table, ".*(units|quantity|qty).*")
         if rivals or evidence.is_money(table, name):
             raise _question(table, f"The column {name!r} may be money rather than units", "units")
+    sold = [n for n in headers(table) if evidence.hints_at("sold", n)]
+    if given is None and name not in sold and any(is_numeric(table[n]) for n in sold):
+        raise _question(table, f"Either {name!r} or {sold[0]!r} may be the units sold", "units")
     return name
 
 
@@ -183,9 +186,8 @@ def _suits(role: str, table: pl.DataFrame, name: str) -> bool:
         may_count = role == "in_stock" and not is_inverted(role, name)
         return is_flag(column) or (may_count and is_numeric(column.head(evidence.HEAD)))
     if role in ROLES:
-        names = _matching(table, HEADERS["item"][2]) if role == "item" else []
         is_empty = is_blank(column.head(evidence.HEAD)).all() and is_blank(column.unique()).all()
-        return not is_empty and not any(evidence.numbers_lines(table, name, n) for n in names)
+        return not is_empty and not evidence.numbers_lines(table, name)
     return not plain(name).endswith("unit") or is_numeric(column.head(evidence.HEAD))
 
 

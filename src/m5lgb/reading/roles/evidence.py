@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data.arrays import Floats
-from m5lgb.reading.roles.words import HINTS, RECEIPT
+from m5lgb.reading.roles.words import AMOUNT, HINTS, NAMING, RECEIPT, ROLES
 from m5lgb.reading.sheet import headers, plain
 from m5lgb.reading.values.dates import look_like_dates
 from m5lgb.reading.values.numbers import is_flag, is_numeric, roughly
@@ -62,7 +62,9 @@ def profiles(
     forms = {
         "is_time": value.str.contains(r"^\d\d?:\d\d"),
         "is_date": value.str.contains(r"^(\d{4}-\d\d-\d\d|\d\d?[-/.]\w+[-/.]\d{2,4})\b"),
-        "is_number": value.str.contains(r"^[-(\p{Sc} ]*\d[\d.,' ]*[-%)\p{Sc}]?$"),
+        "is_number": value.str.contains(
+            r"^[-(\p{Sc} ]*\d[\d.,' ]*[-%)\p{Sc}]?$|^[A-Z][A-Za-z$]{1,2}\.? \d+[.,]\d"
+        ),
         "is_whole": value.str.contains(r"^\d+(\.0+)?$"),
     }
     cells = cells.with_columns(**forms, **{g: value.hash() ^ pl.col(g) for g in groups})
@@ -74,6 +76,8 @@ def profiles(
         is_dated = size["date"] > 1 and n["date"] <= _RECURS * n["value"]
         has_lines = is_dated and (n["is_date"] or _RECURS * n["value"] < rows.height)
         is_measured = n["sale"] == size["sale"] or size["cell"] == rows.height or not n["is_whole"]
+        is_measured |= bool(re.fullmatch(AMOUNT, plain(name)))
+        has_lines |= numbers_lines(rows, name)
         tests = {
             Kind.EMPTY: not n["filled"],
             Kind.CONSTANT: n["value"] == 1,
@@ -111,11 +115,16 @@ def are_own_places(
     return not has_orders and rows.n_unique([*cell, *places]) >= _AMPLE * rows.n_unique(cell)
 
 
-def numbers_lines(table: pl.DataFrame, name: str, item_name: str) -> bool:
-    """Return whether a column such as `Item #` counts an order's lines: its 1 has many names."""
-    rows = table.head(HEAD).select(number=pl.col(name).cast(pl.String), name=item_name)
-    is_small = rows["number"].str.contains(r"^\d\d?$").all()
-    return is_small and rows.filter(number="1")["name"].n_unique() > 2
+def numbers_lines(table: pl.DataFrame, name: str) -> bool:
+    """Return whether a column such as `Item #` counts an order's lines: any item may be first."""
+    if not re.fullmatch(ROLES["item"], plain(name)):
+        return False
+    head = table.head(HEAD)
+    if not (numbers := head[name].cast(pl.String)).str.contains(r"^\d\d?0?$").all():
+        return False
+    firsts = head.filter(numbers == ("1" if "1" in numbers else "10"))  # SAP counts in tens
+    items = (n for n in headers(head) if re.fullmatch(NAMING, plain(n)))
+    return any(firsts[n].n_unique() > 2 and not is_fixed(head, name, [n]) for n in items)
 
 
 def tells_of_stock(table: pl.DataFrame, name: str, keys: Sequence[str], units: str) -> bool:
@@ -153,6 +162,7 @@ def likely_units(table: pl.DataFrame) -> list[str]:
     head = table.head(HEAD)
     texts = [name for name in headers(head)[:_SEARCHED] if name not in numbers]
     groups = [name for name in texts if head[name].n_unique() <= head.height / 3]
+    groups += [name for name in numbers if re.fullmatch(ROLES["store"], plain(name))]
     products = {product for _, _, product in _products(numbers)}
 
     def rank(name: str) -> tuple[bool | float, ...]:
@@ -164,13 +174,16 @@ def likely_units(table: pl.DataFrame) -> list[str]:
             or (counts.min() == counts.max() > 2)  # a key of a full grid
             or set(values) == {0, 1}  # a flag
             or values.mean() < 0  # a balance
+            or hints_at("code", name)
             or any(is_fixed(head, name, [group]) for group in groups)
         )
         is_named = hints_at("units", name)
-        is_whole = not (values % 1).any()
-        return not is_named, is_code and not is_named, name in products, not is_whole, values.mean()
+        by_header = hints_at("unsold", name), not hints_at("sold", name), not is_named
+        by_values = is_code and not is_named, name in products, bool((values % 1).any())
+        return *by_header, *by_values, not hints_at("sales", name), values.mean()
 
-    ranks = {name: rank(name) for name in numbers} | {"none": (True, False, True, True, np.inf)}
+    ranks = {name: rank(name) for name in numbers}
+    ranks["none"] = (False, True, True, False, True, True, True, np.inf)  # before any code
     return sorted(ranks, key=ranks.__getitem__)
 
 
@@ -202,7 +215,7 @@ def _products(numbers: dict[str, Floats]) -> list[tuple[str, str, str]]:
     varied = [name for name, values in numbers.items() if (values > 1).any()][:10]
     return [
         (a, b, c)
-        for a, b, c in permutations(varied, 3)
         for scale in (1, 1000)  # 1,000 may be one
+        for a, b, c in permutations(varied, 3)
         if np.isclose(numbers[a] * numbers[b] / scale, numbers[c], atol=0.011).mean() > 0.8
     ]

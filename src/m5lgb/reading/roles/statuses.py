@@ -14,7 +14,7 @@ from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import different, plain
 from m5lgb.reading.values.numbers import is_flag, says_yes
 
-_SUSPECT = f"{words.NO_SALE}|{words.ORDER}|{words.UNITS}"
+_SUSPECT = f"{words.NO_SALE}|{words.ORDER}|{words.UNITS}|{words.ACTUAL}"
 _PAIRED = 0.8  # of the series and dates, for a column to name the measures of each
 
 
@@ -34,6 +34,9 @@ def check(table: pl.DataFrame, roles: Assignment, settings: TableSettings) -> No
         if name not in roles.keys:
             others += _marks(table[name], values) if is_mark else _named(values, words.NO_SALE)
             others += _named(values, words.ORDER) if _named(values, words.INVOICE) else []
+        others += [
+            v for v in values if not _named([v], words.ACTUAL) and _named(texts, words.ACTUAL)
+        ]
         if others or (is_status and len(texts) > 1 and has_strangers(values)):
             raise question(name, values, others)
 
@@ -63,7 +66,7 @@ def question(name: str, values: list[str], others: Sequence[str], *more: Choice)
     count = filters.choice("count them all", name, counted=covered)
     each = [leave([value]) for value in covered if value != filters.ANY and has_strangers([value])]
     shown = ", ".join(values[:8]) + ", ..." * (len(values) > 8)
-    problem = f"The column {name!r} has {shown}, so some rows may be no sales of their series."
+    problem = f"The column {name!r} has {shown}. Do all of these rows count as sales?"
     return Question(problem, *([leave(others), count] if others else [count, *more, *each[:3]]))
 
 

@@ -16,8 +16,8 @@ HEADERS = {
         "created(at|on|date)|(purchase|posting|booking)date",
     ],
     "units": [
-        "(sales?|order|sold)?(units?|quantity|qty)(sold|sales|ordered)?|demand|lineitemquantity",
-        "(items|pieces)sold|(billed|invoiced|shipped|delivered)(quantity|qty)",
+        "(sales?|order|sold|transaction)?(units?|quantity|qty)(sold|sales|ordered)?|demand|lineitemquantity",
+        "(items|pieces|num|number)sold|(billed|invoiced|shipped|delivered)(quantity|qty)",
         "sales?|sold|volume|y|target",
     ],
     "price": ["(sell|selling|sales?|unit|item|retail)?price(each)?", "lineitemprice"],
@@ -35,25 +35,34 @@ HEADERS = {
     ],
     "store": [ROLES["store"], "(store|shop)name"],
 }
+NAMING = "|".join([*HEADERS["item"], "(item|product|material)?description"])  # an item
 OPPOSITE = {"in_stock": "outofstock|stockout|oos|soldout|unavailable|notinstock", "closed": "open"}
 SERIES_ID = "(unique|series|timeseries)?id|series"
 KNOWN = "promo|holiday|snap|event|campaign|onoffer|onsale|advert"
 SUPPORT = "(on)?(deal|feat(ured?)?|display)"  # scanner data's promotions: a flag, or a share
-_SLIP = "order|receipt|ticket|invoice|transaction|document|bill|basket"
-RECEIPT = rf"(sales|amazon)?(({_SLIP})(line)?|line){_ID}|hour"
+_SLIP = "order|receipt|ticket|invoice|transaction|doc(ument)?|bill|basket"
+RECEIPT = rf"(sales|amazon|billing|mat)?(({_SLIP})(line|item)?|line){_ID}|hour"
+AMOUNT = (
+    "(line|net|gross|sales?)?(amount|total|revenue)(actual|price|sales)?|(net|sales)value|sales"
+)
 STATUS = "status|statut|estado|stato$|zustand|статус"
 # What describes a sale, and neither makes it another series nor undoes it.
 DETAIL = (
-    "pay|tender|custom|buyer|client|cashier|staff|employee|till|register|country|city"
+    "pay|tender|custom|buyer|client|cash|staff|employee|till|register|country|city"
     "|town|address|^ship|billing|pric|amount|total|revenue|cost|tax|discount|coupon"
     f"|currency|note|memo|comment|description|weekday|weather|{KNOWN}"
+    "|gender|segment|^server|waiter|daypart"
 )
 # Parts of headers in several languages. They only put a proposal's candidates in order.
 HINTS = {
     "units": "unit(?!.*(pri|cost))|q(uanti)?t|sold|count$|pcs|piece|menge|anzahl|cantidad|кол",
+    "sold": "(?<!goods)(?<!price)(?<!amount)sold$",
+    "sales": "sales|umsatz|vent[ae]|venda",
+    "unsold": "stock|onhand|cancel|return|transfer|budget|forecast|plan|[ym]td|lastyear|[sy][lp]y$",
+    "code": "(id|code|number)$",
     "price": "pri[cxsj]|preis|pre[zç]|cena|цена|rate$",
     "item": "item|sku|produ[ckit]|art[ií][ck]|material|description|name$|title|товар|артикул",
-    "store": "store|shop|branch|outlet|plant$|filia|magas|tienda|negozio|loja|sklep|магазин",
+    "store": "store|shop|branch|outlet|plant$|filia|magas|tienda|negozio|loja|sklep|магазин|cabang",
 }
 
 # Values, in any case.
@@ -73,6 +82,7 @@ SALE = (
 )
 MARK = rf"(?!returns$)(is)?({NO_SALE})(at|on|date|flag|reason)?"  # a header; `returns` is a count
 ORDER, INVOICE = "(sales? )?orders?", ".*(invoice|cash sale|deliver|fulfil).*"  # of the same sale
+ACTUAL = "actuals?( sales)?"  # beside a budget or a forecast
 UNITS = r".*\b(units?|qty|quantity|volume|pieces|menge|absatz|quantité|cantidad|unidades)\b.*"
 MONEY = (
     r".*(\b(revenue|value|amount|turnover|sales|margin|profit|cost|price|umsatz|importe|montant"

@@ -24,6 +24,7 @@ _PAGES = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 gbk cp949
 # Western text has accents among plain letters. Other scripts come in runs, or turn into signs.
 _NOT_WESTERN = re.compile(
     rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|\xc3[\x80-\xbf]|[a-z][\x82-\x8c\xa3\xb3\xb9\xbf][a-z]"
+    rb"|[\xf0\xfd\xfe]|[A-Za-z][\xec\xf9][a-z]|\xe8[aiou]|[\xe8\xf8][\xe1\xed]"  # Turkish and Czech
 )
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d[-/.]\d\d?[-/.]\d\d")
 

@@ -26,6 +26,7 @@ _PIECES = "pcs?|pce|pieces?|ea|each|units?|un|stk?|stück|szt|ks|pz|uds?|шт"
 _MEASURES = "cs|case|box|boxe|bx|ctn|carton|car|kar|pk|pa[ckl]|pack|pallet|btl|bot|bottle|bag|roll?"
 _MEASURES += "|set|pair|pr|paa|do?z|dozen|k?g|lb|oz|[hm]?l|ltr|litre|liter|gal|m[23]"
 _MEASURE = rf"(\d)\s*(?:({_PIECES})|({_MEASURES})s?)\.?$"
+_GROUPED_MONEY = r"^[\p{L}\p{Sc}]+[\d. ]+\.\d{3}$|\.\d{3} ?\p{Sc}"  # as in Rp 12.500
 _MARK_NAMES = {",": "comma", ".": "point"}
 _GROUPING = "(\\d)[\\s'\u2019](\\d{3})"
 # What proves a comma, or a point, to be the decimal mark.
@@ -124,6 +125,7 @@ def _distinct(column: pl.Series) -> pl.DataFrame:
 def _bare(column: pl.Series, is_money: bool, reading: Reading) -> pl.DataFrame:
     """As `_distinct`, for a column that is known to hold numbers."""
     values = _distinct(column)
+    reading.point_is_decimal &= not values["text"].str.contains(_GROUPED_MONEY).any()
     if not values["clean"].str.contains(r"[^\d.,]$|^-?\p{L}|m[23]$").any():
         return values
     clean = values["clean"]
@@ -190,6 +192,8 @@ def _refuse_doubt(table: pl.DataFrame, texts: dict[str, pl.DataFrame], marks: st
             value = doubtful["text"][0]
             # Thousands come first, since few quantities or prices have three decimals.
             words = ["point", "comma"] if "," in value else ["comma", "point"]
+            if values["text"].str.contains(r"^-?\d+[.,]000-?$").all():  # as an ERP pads its counts
+                words.reverse()
             choices = (Choice(f"read a decimal {w}", {"format.decimal": w}) for w in words)
             raise Question(
                 f"{where(table.filter(pl.col(name).cast(pl.String) == value))}: {value!r} in the "
