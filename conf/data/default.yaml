@@ -48,8 +48,6 @@ format:           # null detects it
   skip_broken: false  # pass over any lines that cannot be read, unseen, in place of asking
   broken_lines: []  # or only these, by the fingerprints that the question gives
   unused: []      # columns of plans, events and the like that are of no use
-  new_ids: []     # ids in plans that are new, although they are nearly like known ones
-  misspelt_ids: []  # ids in plans that stand for the known ones that they are nearly like
   blank_end: null  # how long a price with no end lasts among dated spans: onward or one_day
   planned_prices: null  # whether prices that show only with sales were set in advance
   texts: {}       # each known text column's values, the baseline first, as in texts.promo=[none]

@@ -126,8 +126,8 @@ def test_planned_id_that_is_nearly_a_known_one_is_asked_about(slip):
     for new_items in (True, False):
         with pytest.raises(Question, match=f"'{slip}' is not in the sales, but 'pear' is"):
             worded(future=pl.concat([future, plan(promo="none")]), new_items=new_items)
-    assert len(worded(future=future, format={"new_ids": [slip]})) == 2
-    mended = worded(future=future, format={"misspelt_ids": [slip]})
+    assert len(worded(future=future, counted={"item": [slip]})) == 2
+    mended = worded(future=future, respelt={"item": [f"{slip}->pear"]})
     assert mended.known["promo=BOGOF"].dense(DAYS).tolist() == [[1] * 7]
 
 
@@ -140,11 +140,15 @@ def test_answers_about_a_plan_can_be_typed():
     sales(promo=np.where(OFFERS, "BOGOF", "shelf")).write_csv("s.csv")
     pl.concat([plan(item=item, promo="shelf") for item in ("paer", "peas")]).write_csv("p.csv")
     words = ["data.path=s.csv", "data.future=p.csv", "data.columns.known=[promo]", "cv.folds=0"]
-    answers = ["misspelt_ids=[paer]", "new_ids=[peas]", "texts.promo=[BOGOF]"]
-    words += [f"data.format.{answer}" for answer in answers]
+    answers = ["respelt.item=[paer->pear]", "counted.item=[peas]", "format.texts.promo=[BOGOF]"]
+    words += [f"data.{answer}" for answer in answers]
     command("train", *words, "model=benchmark/naive", "output=o", UNTRACKED)
     panel = opened("o").panel
     assert (panel.series["item"].to_list(), list(panel.known)) == (
         ["pear", "peas"],
         ["promo=shelf"],
     )
+    plan(item="pera", promo="BOGOF").write_csv("q.csv")
+    what_if = ["data.future=q.csv", "data.respelt.item=[pera->pear]"]
+    command("predict", "run=o", *what_if, "output=w", UNTRACKED)
+    assert opened("w").panel.known["promo=shelf"].dense(DAYS)[:, 0].tolist() == [0, 1]

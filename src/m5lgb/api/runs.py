@@ -151,7 +151,7 @@ class Run:
             if horizon_asked(data) not in (None, horizon):
                 raise InputError(f"This run forecasts {horizon} periods. Read with no horizon.")
         with OneLine() as progress, Workspace(job.engine, job.output) as workspace:
-            sales = with_plans(run, plans, reading.format, workspace) if data is None else data
+            sales = with_plans(run, plans, reading, workspace) if data is None else data
             new = predicting.predict(
                 job,
                 run,

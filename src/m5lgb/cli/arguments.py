@@ -22,7 +22,7 @@ _TEXT = re.compile(
 _LISTS = re.compile(
     r"runs|data\.(attributes|headers|columns\.(keys|known|past|attributes)"
     r"|(only|keep|drop|counted|respelt)\..+"
-    r"|format\.(names|unused|broken_lines|new_ids|misspelt_ids|texts\..+))"
+    r"|format\.(names|unused|broken_lines|texts\..+))"
 )
 _PATHS = re.compile(
     r"output|run|to|file|cache|positions|deliveries|(more_)?overrides"

@@ -32,7 +32,6 @@ from m5lgb.planning.difference import difference, difference_table
 from m5lgb.planning.nodes import series_in
 from m5lgb.planning.overrides import Override, overridden, override_table
 from m5lgb.reading import mapping, sharded_source
-from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.successors import kept_setting, remembered
 from m5lgb.reading.side.table import SideTable
@@ -48,6 +47,8 @@ from m5lgb.runs.parts import overview_of, parts_of
 from m5lgb.runs.tracking import Tracker
 
 log = logging.getLogger(__name__)
+
+OF_PLANS = ("format", "respelt", "counted")  # the settings under `data.` that bear on a plan
 
 
 class PredictJob(Job):
@@ -109,15 +110,16 @@ def read_for(source: Run, settings: DataSettings, workspace: Workspace) -> Panel
 
 
 def with_plans(
-    source: Run, plans: SideTable | None, form: Format, workspace: Workspace
+    source: Run, plans: SideTable | None, given: DataSettings, workspace: Workspace
 ) -> Panel | ShardedPanel:
     """A what-if needs no sales file, since the run holds its data."""
-    settings = DataSettings(format=form, future=plans if isinstance(plans, Path | Url) else None)
+    file = plans if isinstance(plans, Path | Url) else None
+    settings = DataSettings(future=file, **{name: getattr(given, name) for name in OF_PLANS})
     frame = plans if isinstance(plans, pl.DataFrame) else None
     if source.sharded is None:
         horizon = trained_run(source).expects.horizon
         return read(settings, horizon, future=frame, stored=_without_summary(source.panel))
-    sharded, side = source.sharded, Reading(form).for_side_tables()
+    sharded, side = source.sharded, Reading(settings.format, ids=settings).for_side_tables()
     if (future := side_table(frame, settings.future, "future", side)) is not None:
         sharded = sharded_source.with_plans(
             sharded, future, side, workspace.workers(sharded.folder)

@@ -37,8 +37,6 @@ _GROWING = (
     "counted.",
     "respelt.",
     "format.unused",
-    "format.new_ids",
-    "format.misspelt_ids",
     "format.broken_lines",
 )
 _COMMENT = (

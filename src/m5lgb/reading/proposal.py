@@ -72,7 +72,7 @@ def read_or_ask(read: Callable[[Given, Reading], Sales], given: Given) -> Sales:
     settings, settled = given, list[Question]()
     while True:
         asked: list[Question] = []
-        reading = Reading(settings.format, asked, mapped_headers=settings.headers)
+        reading = Reading(settings.format, asked, mapped_headers=settings.headers, ids=settings)
         reading.empty, sales = settings.empty, None
         try:
             sales = read(settings, reading)

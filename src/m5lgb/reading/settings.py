@@ -40,8 +40,6 @@ class Format(Settings):
     skip_broken: bool = False
     broken_lines: tuple[str, ...] = ()  # fingerprints of those that were seen, and are skipped
     unused: tuple[str, ...] = ()  # columns of plans, events and the like that are of no use
-    new_ids: tuple[str, ...] = ()  # in plans: new ones, although they are nearly like known ones
-    misspelt_ids: tuple[str, ...] = ()  # and those that stand for the known one
     blank_end: Literal["onward", "one_day"] | None = None  # of a price among dated spans
     planned_prices: bool | None = None  # whether prices seen only with sales were set ahead
     texts: dict[str, tuple[str, ...]] = {}  # of each known column of text, the baseline first

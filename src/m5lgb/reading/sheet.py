@@ -13,7 +13,7 @@ from m5lgb.data.storage import digest
 from m5lgb.reading import ledger
 from m5lgb.reading.ledger import EXAMPLES, Ledger
 from m5lgb.reading.questions import Choice, Question
-from m5lgb.reading.settings import Format
+from m5lgb.reading.settings import Format, TableSettings
 
 FILE, LINE = "__file__", "__line__"
 ORIGIN = (FILE, LINE)
@@ -57,13 +57,14 @@ class Reading:
     is_side: bool = False  # of the tables that go with the sales
     mapped_headers: Sequence[str] | None = None  # those that its mapping knows, if it has one
     empty: str | None = None  # what the user said that an empty cell of sales means
+    ids: TableSettings = field(default_factory=TableSettings)  # for `respelt` and `counted`
     has_cells: bool = False  # it is text or a workbook. Typed tables have no merged cells.
     ledger: Ledger = field(default_factory=Ledger)
     # Gives a table's units as they were written, for the ledger, once it is known where they are.
     units_of: Callable[[pl.DataFrame], pl.Series] | None = None
     guessed: dict[str, Any] = field(default_factory=dict)  # settings of `format`, for the mapping
     header_lines: list[tuple[str, int]] = field(default_factory=list)  # where a file repeats it
-    plans: list[pl.DataFrame] = field(default_factory=list)  # as they were given, to be kept
+    plans: list[pl.DataFrame] = field(default_factory=list)  # with the sales' ids, to be kept
     point_is_decimal: bool = True  # false once a file's separator leaves room for decimal commas
     dates_across: bool = False  # each line of the file is a series
     captions: list[str] = field(default_factory=list)  # the cells above and beside the dates
@@ -78,7 +79,7 @@ class Reading:
     def for_side_tables(self) -> "Reading":
         """With the same data summary."""
         side = Reading(self.format.for_side_tables(), self.asked, self.notes, self.counts, True)
-        side.plans, side._named = self.plans, self._named
+        side.plans, side._named, side.ids = self.plans, self._named, self.ids
         return side
 
     def ask(self, problem: str, *choices: Choice) -> None:

@@ -15,7 +15,6 @@ from m5lgb.engines.choice import EngineSettings
 from m5lgb.errors import InputError
 from m5lgb.jobs import predicting, stocking
 from m5lgb.jobs.predicting import PredictJob
-from m5lgb.jobs.remembering import format_of
 from m5lgb.jobs.workspace import Workspace
 from m5lgb.reporting.progress import OneLine
 from m5lgb.runs.folder import BUYERS_ORDERS, Run
@@ -113,7 +112,7 @@ class Desk:
         job = PredictJob(run=str(source.path), output=folder, tracking=self._tracking)
         settings = predicting.data_settings(source, {})
         with OneLine() as progress, Workspace(EngineSettings(), folder) as workspace:
-            sales = predicting.with_plans(source, None, format_of(source), workspace)
+            sales = predicting.with_plans(source, None, settings, workspace)
             return predicting.predict(
                 job, source, sales, settings, progress, overrides, 0, workspace
             )

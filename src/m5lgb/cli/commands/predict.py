@@ -35,8 +35,8 @@ def perform(call: Call) -> None:
 def _sales(
     job: PredictJob, source: Run, settings: DataSettings, workspace: Workspace
 ) -> Panel | ShardedPanel:
-    only_plans = job.data.keys() <= {"future", "format"} and "future" in job.data
+    only_plans = job.data.keys() <= {"future", *predicting.OF_PLANS} and "future" in job.data
     if not job.data or (only_plans and not predicting.drops_plans(job.data)):
         plans = settings.future if job.data else None
-        return with_plans(source, plans, settings.format, workspace)
+        return with_plans(source, plans, settings, workspace)
     return predicting.read_for(source, settings, workspace)

@@ -32,7 +32,7 @@ from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import FILE, ORIGIN, Reading, headers
 from m5lgb.reading.side.keys import with_keys
 from m5lgb.reading.side.listing import with_attributes, with_new
-from m5lgb.reading.side.spelling import without_slips
+from m5lgb.reading.side.spelling import ask_about_slips, respelt
 from m5lgb.reading.sources.files import Block
 from m5lgb.reading.values import ids
 from m5lgb.reading.values.weeks import names_week_ends, names_weeks
@@ -259,9 +259,9 @@ def _listing(
         if side is not None:
             _require_room_for(side, listing.select(roles.keys))
     if future is not None and add_new:
-        future = with_keys(future, roles.keys, listing)
+        future = respelt(with_keys(future, roles.keys, listing), roles.keys, reading)
         if set(roles.keys) & set(headers(future)):
-            future = without_slips(future, [k for k in roles.keys if k in future], listing, reading)
+            ask_about_slips(future, roles.keys, listing.select(roles.keys), reading)
             listing = with_new(listing, roles.keys, future)
     for side in attributes:
         listing = with_attributes(listing, roles.keys, side, add_new)

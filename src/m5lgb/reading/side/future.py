@@ -58,7 +58,6 @@ def assumptions(history: Panel) -> str:
 
 def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
     """The table's values in place of the assumed ones. A key that it lacks means all series."""
-    reading.plans.append(table)
     table, plan = read_plan(table, history, reading)
     price, closed, known = plan.price, plan.closed, plan.known
     rows = _horizon_rows(_with_open_ends(table, plan, history, reading), plan, history, reading)

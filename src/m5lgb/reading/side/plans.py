@@ -12,7 +12,7 @@ from m5lgb.reading.roles import columns, totals
 from m5lgb.reading.roles.covariates import NOTHING
 from m5lgb.reading.sheet import FILE, Reading, headers, where
 from m5lgb.reading.side import cells, keys, scope, spans, unused
-from m5lgb.reading.side.spelling import without_slips
+from m5lgb.reading.side.spelling import ask_about_slips, respelt
 from m5lgb.reading.values import date_parts
 from m5lgb.reading.values.numbers import parse_numbers, parse_shares
 
@@ -35,7 +35,8 @@ def read_plan(
     table: pl.DataFrame, history: Panel, reading: Reading
 ) -> tuple[pl.DataFrame, PlanColumns]:
     """Return the plan with its values as numbers and null for every series, and its columns."""
-    table = keys.named(table, history.keys, history.series)
+    table = respelt(keys.named(table, history.keys, history.series), history.keys, reading)
+    reading.plans.append(table)
     if not (spans.start_column(table) or columns.date_column(table, None)):
         table = date_parts.with_joined_date(table, reading)
     date = columns.find(table, history.source.date_column) or spans.start_column(table)
@@ -53,7 +54,7 @@ def read_plan(
             f"a known column of the sales {list(history.known)}. See future.csv in a run folder."
         )
     table = scope.with_nulls_for_all(table, history.series, history.keys, labels)
-    table = without_slips(table, labels, history.series, reading)
+    ask_about_slips(table, history.keys, history.series, reading)
     advice = (
         f"A plan takes {history.series.columns}, a date, an `end`, and the sales' price and known "
         "columns. If one is among these, give it that name and write its ids as the sales do."

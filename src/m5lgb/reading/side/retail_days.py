@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
+from itertools import pairwise
 from typing import cast
 
 import holidays
@@ -42,11 +43,11 @@ _ORTHODOX = ("BG", "BY", "CY", "ER", "ET", "GE", "GR", "MD", "ME", "MK", "RO", "
 def retail_days(
     country: str, public: holidays.HolidayBase, years: Iterable[int]
 ) -> Iterator[tuple[date, str]]:
-    """Less those that are public holidays there, under whatever name."""
-    for year in years:
-        for name, day in _yearly(country, year).items():
-            if not _always_public(country, name, public):
-                yield day, name
+    """Yield each date and name, but for days that are public holidays there every year."""
+    calendars = [_yearly(country, year) for year in years]
+    for name in calendars[0]:
+        if not all(days[name] in public for days in calendars):
+            yield from ((days[name], name) for days in calendars)
     for feast in _ends_of_ramadan(public):
         yield from ((feast - timedelta(n), RAMADAN) for n in range(1, _RAMADAN_DAYS + 1))
 
@@ -66,10 +67,6 @@ def _yearly(country: str, year: int) -> dict[str, date]:
     return {name: day for name, day in days.items() if day}
 
 
-def _always_public(country: str, name: str, public: holidays.HolidayBase) -> bool:
-    return all(_yearly(country, year)[name] in public for year in sorted(public.years))
-
-
 def _mothers_day(country: str, year: int) -> date | None:
     if country in _MOTHERING_SUNDAY:
         return cast(date, easter(year) - timedelta(weeks=3))
@@ -83,13 +80,9 @@ def _mothers_day(country: str, year: int) -> date | None:
 
 
 def _ends_of_ramadan(public: holidays.HolidayBase) -> list[date]:
-    """The first day of each Eid al-Fitr, where that is a public holiday."""
-    days = sorted(day for day, name in public.items() if _is_eid(name))
-    return [
-        day
-        for day, before in zip(days, [date.min, *days], strict=False)
-        if (day - before).days > 60
-    ]
+    """Return the first day of each Eid al-Fitr, where that is a public holiday."""
+    days = [date.min, *sorted(day for day, name in public.items() if _is_eid(name))]
+    return [day for before, day in pairwise(days) if (day - before).days > 2 * _RAMADAN_DAYS]
 
 
 def _is_eid(name: str) -> bool:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import polars as pl
 
 from m5lgb.errors import InputError
-from m5lgb.reading.questions import Choice
-from m5lgb.reading.sheet import Reading, where
-from m5lgb.reading.values.ids import EXPONENT, form, lost_digits, one_slip_apart
+from m5lgb.reading.roles import filters
+from m5lgb.reading.sheet import Reading, plain, where
+from m5lgb.reading.values.ids import EXPONENT, READ_AS, form, lost_digits, one_slip_apart
 
 _GUARDED = r"^'('*[=+\-@])"  # as m5lgb's own CSV files write text that would run as a formula
 
@@ -36,26 +36,37 @@ def as_known(text: pl.Series, known: pl.Series) -> pl.Series:
     return text.replace(*pairs).replace(new, first)
 
 
-def without_slips(
-    table: pl.DataFrame, names: Sequence[str], series: pl.DataFrame, reading: Reading
-) -> pl.DataFrame:
-    """Return the table with its misspelt ids mended, once the user has said which those are."""
-    for name in names:
+def respelt(table: pl.DataFrame, keys: Sequence[str], reading: Reading) -> pl.DataFrame:
+    """Return the table with its keys as `data.respelt` has them."""
+    for key in (key for key in keys if key in table.columns):
+        rules = (r for n, own in reading.ids.respelt.items() if plain(n) == plain(key) for r in own)
+        table = table.with_columns(
+            table[key].replace(dict(r.partition(READ_AS)[::2] for r in rules))
+        )
+    return table
+
+
+def ask_about_slips(
+    table: pl.DataFrame, keys: Sequence[str], series: pl.DataFrame, reading: Reading
+) -> None:
+    """Ask about each id that the sales lack, and that is one slip from one of theirs."""
+    for name in (name for name in series.columns if name in table.columns):
         new = _outside(table[name].drop_nulls(), series[name])
-        if (new := _outside(new, pl.Series(reading.format.new_ids, dtype=pl.String))).is_empty():
+        if (
+            new := new.filter(~filters.is_listed(new, filters.counted(reading.ids, name)))
+        ).is_empty():
             continue
         near = one_slip_apart(new, series[name].unique())
-        is_mended = near["id"].is_unique() & near["id"].is_in(reading.format.misspelt_ids)
-        table = table.with_columns(table[name].replace(*near.filter(is_mended)))
-        for (given,), known in near.filter(~is_mended).group_by("id", maintain_order=True):
-            mended = Choice(f"read {known['known'][0]!r}", {"format.misspelt_ids": [given]})
+        for given, known in near.group_by("id", maintain_order=True).agg("known").rows():
+            mended = filters.choice(
+                f"read {known[0]!r}", name, respelt=[given + READ_AS + known[0]]
+            )
             reading.ask(
                 f"{where(table.filter(table[name] == given))}: the {name} {given!r} is not in the "
-                f"sales, but {' and '.join(map(repr, known['known']))} is.",
-                *[mended] * (known.height == 1),
-                Choice("take it for a new one", {"format.new_ids": [given]}),
+                f"sales, but {' and '.join(map(repr, known))} is.",
+                *[mended] * (len(known) == 1 and name in keys),
+                filters.choice("take it for a new one", name, counted=[given]),
             )
-    return table
 
 
 def _outside(values: pl.Series, others: pl.Series) -> pl.Series:
