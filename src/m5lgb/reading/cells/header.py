@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Self
 
 import polars as pl
@@ -38,7 +37,7 @@ class Header:
     def with_first_rows(
         cls, records: pl.DataFrame, file: str, reading: Reading
     ) -> tuple[Self, pl.DataFrame] | None:
-        """None if every line is blank."""
+        """Return the header and the table under it, or None if every line is blank."""
         if (records := _without_blank(records)).is_empty():
             return None
         head = [[cell.strip() for cell in row] for row in records["fields"].head(200).to_list()]
@@ -50,29 +49,32 @@ class Header:
         given = reading.format.header
         written = not _is_data(head[start : start + 2]) if given is None else given
         cells = head[start] if written else [""] * _usual_width(head)
-        names = column_names(_apart(_as_named(cells, head[start], file, reading), reading), file)
+        if len(named := list(reading.format.names or cells)) != len(cells):
+            raise InputError(
+                f"data.format.names has {len(named)} names, and {file} has {len(cells)} columns: "
+                f"{head[start][:20]}. Name each one."
+            )
+        names = column_names(_apart(named, reading), file)
         # Some programs leave out a row's last cells where they are empty, and so do it often.
         widths = Counter(map(len, head[start + 1 :]))
         usual = (width for width, n in widths.items() if n >= max(3, len(head) / 20) and width > 1)
         needed = min([len(_filled(cells) if written else cells), *usual])
         header = cls(file, names, written, needed, reading)
-        table = header._rows(records.slice(start + written), reading)
+        table = header.rows(records.slice(start + written), reading)
         unnamed = (name for name, cell in zip(names, cells, strict=True) if written and not cell)
         empty = (name for name in unnamed if not table[name].count())
         header.empty = tuple({*empty, *(names[place] for place in other_measures)})
         return header, table.drop(header.empty)
 
-    def rows(self, records: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-        return self._rows(_without_blank(records), reading)
-
     def regular_rows(self, cells: pl.DataFrame, is_bare: bool = False) -> pl.DataFrame:
-        """From lines that each have the header's fields. If `is_bare`, no cell has a space."""
+        """Return the table of lines that have all fields. If `is_bare`, no cell has a space."""
         table = self._finished(cells.with_columns(pl.lit(self.file).alias(FILE)), is_bare)
         is_filled = pl.any_horizontal(pl.exclude(FILE, LINE).is_not_null())
         return table.filter(is_filled) if table.to_series().has_nulls() else table
 
-    def _rows(self, records: pl.DataFrame, reading: Reading) -> pl.DataFrame:
-        body = records.with_columns(pl.lit(self.file).alias(FILE))
+    def rows(self, records: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+        """Return the table of lines that may be blank or broken."""
+        body = _without_blank(records).with_columns(pl.lit(self.file).alias(FILE))
         spill = body["fields"].list.slice(len(self.names)).list.join("").str.contains(r"\S")
         broken = (body["fields"].list.len() < self.needed) | spill
         problem = f"it does not have the {self.needed} fields of the other lines"
@@ -119,17 +121,8 @@ def _without_blank(records: pl.DataFrame) -> pl.DataFrame:
     return records.filter(_FIELDS.list.join("").str.contains(r"\S"))
 
 
-def _as_named(cells: list[str], first_row: list[str], file: str, reading: Reading) -> list[str]:
-    if (named := reading.format.names) and len(named) != len(cells):
-        raise InputError(
-            f"data.format.names has {len(named)} names, and {file} has {len(cells)} columns: "
-            f"{first_row[:20]}. Name each one."
-        )
-    return list(named or cells)
-
-
 def _with_years_joined(rows: list[list[str]], start: int) -> int:
-    """The header's place, once a row of years above its months has been joined to it."""
+    """Return the header's place, once a row of years above its months has been joined to it."""
     for above in range(max(start - 1, 0), min(start + 1, len(rows) - 2)):
         years = [re.sub(_YEAR, "", c) if re.search(r"\d{4}", c) else c for c in rows[above]]
         if joined := under_years(years, rows[above + 1]):
@@ -139,7 +132,7 @@ def _with_years_joined(rows: list[list[str]], start: int) -> int:
 
 
 def _filled(row: list[str]) -> list[str]:
-    """The row without its trailing empty cells."""
+    """Return the row without its trailing empty cells."""
     return row[: next((end for end in range(len(row), 0, -1) if row[end - 1]), 0)]
 
 
@@ -148,7 +141,7 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 
 def _first_table_row(rows: list[list[str]]) -> int:
-    """Titles fill fewer cells than the table's rows do, or begin with a label."""
+    """Return the place of the first row under the titles, which are short or have a label."""
     counts = [sum(map(bool, row)) for row in rows]
     width = _usual_width(rows)
     for index, row in enumerate(rows[:-1]):
@@ -168,16 +161,13 @@ def _has_few_dates(row: list[str]) -> bool:
 
 
 def _with_dates_over_measures(rows: list[list[str]], start: int) -> list[int]:
-    """Where each date heads several measures, the units' columns get the dates for headers.
-
-    Gives the places of the other measures.
-    """
+    """Give the units their dates for headers, and return the places of any other measures."""
     names, above = rows[start], rows[max(start - 1, 0)]
     repeated = {name for name, count in Counter(names).items() if name and count > 2}
     units = [name for name in repeated if names_units(name)]
     if not start or len(units) != 1 or sum(look_like_dates(above)) < 3:
         return []
-    dates = list(accumulate(above + [""] * len(names), _or_last))
+    dates = pl.Series(above + [""] * len(names)).replace("", None).forward_fill().fill_null("")
     others = [at for at, name in enumerate(names) if name in repeated and name not in units]
     rows[start] = [
         dates[at] if name in units else "" if name in repeated else name
@@ -186,12 +176,8 @@ def _with_dates_over_measures(rows: list[list[str]], start: int) -> list[int]:
     return others
 
 
-def _or_last(last: str, cell: str) -> str:
-    return cell or last
-
-
 def _apart(cells: list[str], reading: Reading) -> list[str]:
-    """A header that comes again gets a prime, and so is asked about if it names a role."""
+    """Return the headers with a prime on any that comes again, so that it is asked about."""
     seen: Counter[str] = Counter()
     names = []
     for cell in cells:
@@ -204,13 +190,9 @@ def _apart(cells: list[str], reading: Reading) -> list[str]:
 
 
 def _is_data(rows: list[list[str]]) -> bool:
-    """A first row is no header if it has a date where the next has one, and few dates in all."""
-    pairs = [
-        pair for pair in zip(rows[0][:50], rows[-1], strict=False) if re.search(r"\d", pair[0])
-    ]
-    return any(all(look_like_dates(pair)) for pair in pairs) and (
-        sum(map(looks_like_date, rows[0][:50])) < 3
-    )
+    """Return whether the first row has a date where the next has one, and few dates in all."""
+    pairs = (p for p in zip(rows[0][:50], rows[-1], strict=False) if re.search(r"\d", p[0]))
+    return _has_few_dates(rows[0]) and any(all(look_like_dates(pair)) for pair in pairs)
 
 
 def column_names(cells: list[str], file: str) -> list[str]:

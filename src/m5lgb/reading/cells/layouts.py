@@ -23,7 +23,7 @@ _AFRESH = Choice("read it without the mapping", {"mapping": "none"})
 def one_long_table(
     tables: list[pl.DataFrame], given: Columns, reading: Reading
 ) -> tuple[pl.DataFrame, Columns]:
-    """A row per observation, and the settings that now describe it."""
+    """Return a row per observation, and the settings that now describe it."""
     long, described = zip(*(long_table(table, given, reading) for table in tables), strict=True)
     table = stack(list(long))
     if len(long) > 1:
@@ -54,7 +54,7 @@ def without_overlap(table: pl.DataFrame, reading: Reading) -> pl.DataFrame:
 
 
 def stack(tables: list[pl.DataFrame]) -> pl.DataFrame:
-    """Files with the same columns, in any order or case."""
+    """Return as one table the files that have the same columns, in any order or case."""
     if any(FILLED in table.columns for table in tables):
         tables = [t if FILLED in t.columns else t.with_columns(**{FILLED: False}) for t in tables]
     first = tables[0]
@@ -74,7 +74,7 @@ def stack(tables: list[pl.DataFrame]) -> pl.DataFrame:
 def long_table(
     table: pl.DataFrame, given: Columns, reading: Reading
 ) -> tuple[pl.DataFrame, Columns]:
-    """From here on, the ledger knows the units of a row that is dropped."""
+    """Return one file made long. From here on, the ledger knows a dropped row's units."""
     if given.units == "none" and not columns.find(table, "none"):
         name = "units" if "units" not in table.columns else "one unit"
         table, given = table.with_columns(pl.lit(1).alias(name)), given.replace(units=name)
@@ -129,11 +129,8 @@ def _laid_out(
     if date is None and given.date in (None, "date"):
         table = date_parts.with_joined_date(table, reading)
         date = columns.date_column(table, None)
-    if (
-        date
-        and "series_across" in possible
-        and (series := wide.series_headers(table, date, reading))
-    ):
+    series = date and "series_across" in possible and wide.series_headers(table, date, reading)
+    if date and series:
         return *wide.from_series_across(table, date, series, given, reading), "series_across"
     if layout not in (None, "long"):
         raise Question(
@@ -149,8 +146,6 @@ def _filled(table: pl.DataFrame, given: Columns, units: str, reading: Reading) -
         return table
     table = blanks.with_groups_filled(table, date, units, reading)
     first, price = headers(table)[0], columns.by_header(table, "price", given.price)
-    is_key = columns.role_of(first) or any(
-        columns.find(table, k) == first for k in given.keys or ()
-    )
-    of_lines = [units, *filter(None, [price, first if is_key else None])]
+    is_key = columns.role_of(first) or first in (columns.find(table, k) for k in given.keys or ())
+    of_lines = [name for name in (units, price, first if is_key else None) if name]
     return blanks.with_orders_filled(table, date, of_lines, reading)

@@ -150,8 +150,7 @@ def _without_measure_names(table: pl.DataFrame, dated: list[str], reading: Readi
 def _first_table(
     table: pl.DataFrame, dated: list[str], reading: Reading
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """And the rows of those under it. The header comes again where a long table turns the page,
-    and where another table begins, which then has the same labels."""
+    """Return the first table and the later ones. A repeated header may only turn the page."""
     file, labels = table[FILE][0], [name for name in headers(table) if name not in set(dated)][:1]
     if not (lines := [line for name, line in reading.header_lines if name == file]):
         return table, table.clear()
@@ -173,14 +172,14 @@ def _first_table(
 def _enter_cells(
     table: pl.DataFrame, names: list[str], why: str, examples: list[str], reading: Reading
 ) -> None:
-    """Each cell of a wide table counts as a row."""
+    """Enter dropped cells in the ledger, where each cell of a wide table counts as a row."""
     if names and table.height:
         cells = table.select(pl.col(names).cast(pl.String)).unpivot()["value"]
         reading.ledger.enter("dropped", why, len(cells), float(roughly(cells).sum()), examples)
 
 
 def _labels(table: pl.DataFrame, dated: list[str], reading: Reading) -> list[str]:
-    """The columns that are neither dates nor totals. None may be a date that was not understood."""
+    """Return the columns that are neither dates nor totals, and refuse a misread date."""
     names, sample = headers(table), table.head(50)
     others = [name for name in names if name not in set(dated)]
     numeric = [name for name in others if sample[name].count() and is_numeric(sample[name])]
@@ -190,9 +189,8 @@ def _labels(table: pl.DataFrame, dated: list[str], reading: Reading) -> list[str
         values = roughly(cells).to_numpy().reshape(-1, sample.height).T
         places, by_date = np.array([names.index(name) for name in dated]), values[:, : len(dated)]
         for name, column in zip(numeric, values[:, len(dated) :].T, strict=True):
-            if totals.is_total_column(
-                name, column, by_date[:, places < names.index(name)], by_date
-            ):
+            before = by_date[:, places < names.index(name)]
+            if name not in sums and totals.is_total_column(name, column, before, by_date):
                 sums.append(name)
     among = names[names.index(dated[0]) : names.index(dated[-1])]
     unread = [n for n in numeric if n in among or _shape(n) == _shape(dated[0])]
@@ -201,15 +199,14 @@ def _labels(table: pl.DataFrame, dated: list[str], reading: Reading) -> list[str
             f"Dates run across the columns of {table[FILE][0]}, but {unread[:6]} among them cannot "
             "be read as dates. Write them as 2024-01-31, or remove them."
         )
-    sums = list(dict.fromkeys(sums))
     _enter_cells(table, sums, "a column of totals", sums, reading)
     return [name for name in others if name not in sums]
 
 
 def _shape(header: str) -> str:
-    return (
-        re.sub(r"[^\W\d]+", "a", re.sub(r"\d", "9", header)) if re.search(r"\d", header) else header
-    )
+    """Return its pattern of letters and digits, as `a 99` for `Wk 53`."""
+    digits = re.sub(r"\d", "9", header)
+    return re.sub(r"[^\W\d]+", "a", digits) if "9" in digits else header
 
 
 def _melt(

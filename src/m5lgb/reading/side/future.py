@@ -20,6 +20,7 @@ from m5lgb.reading.side.scope import ROW
 from m5lgb.reading.values.numbers import is_blank
 
 _DAY, _STEP, _OPEN, _CLOSED = "__day__", "__step__", "__open__", "closed"
+_WHOLE_PERIOD = 0.7  # of its days, as five in seven are for a shop that shuts at weekends
 
 
 class PlanElsewhereError(InputError):
@@ -27,7 +28,7 @@ class PlanElsewhereError(InputError):
 
 
 def lies_ahead(table: pl.DataFrame, history: Panel, reading: Reading) -> bool:
-    """Whether a plan has a day after the last sale, within the horizon or beyond."""
+    """Return whether a plan has a day after the last sale, within the horizon or beyond."""
     table, plan = read_plan(table, history, reading)
     first = history.dates[history.periods].item()
     days = spans.day_by_day(table, plan.date, reading, (first, first + timedelta(3660)))
@@ -35,7 +36,7 @@ def lies_ahead(table: pl.DataFrame, history: Panel, reading: Reading) -> bool:
 
 
 def future_table(history: Panel) -> pl.DataFrame:
-    """A row for each series and period of the horizon, with the values now assumed."""
+    """Return a row for each series and period of the horizon, with the values now assumed."""
     grids = {history.source.price_column: history.prices, **history.known, _CLOSED: history.closed}
     rows = np.repeat(np.arange(len(history)), history.horizon)
     dates = pl.Series(
@@ -50,14 +51,14 @@ def future_table(history: Panel) -> pl.DataFrame:
 
 
 def assumptions(history: Panel) -> str:
-    """What is taken for the future where there is no plan, of the columns that this data has."""
+    """Return in words what is assumed of this data's columns where there is no plan."""
     prices = "the last price is carried forward" + " unless it is a short offer" * history.planned
     assumed = {prices: history.prices, "flags are off": history.known}
     return ", and ".join(text for text, given in assumed.items() if given) or "shops are open"
 
 
 def with_future(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
-    """The table's values in place of the assumed ones. A key that it lacks means all series."""
+    """Return the history with the plan's values in place of the assumed ones."""
     table, plan = read_plan(table, history, reading)
     price, closed, known = plan.price, plan.closed, plan.known
     rows = _horizon_rows(_with_open_ends(table, plan, history, reading), plan, history, reading)
@@ -98,7 +99,7 @@ def _with_open_ends(
 
 
 def with_horizon_of(history: Panel, planned: Panel) -> Panel:
-    """With the plans that the same series were given, on a shorter history."""
+    """Return it with the plans that the same series were given on a shorter history."""
 
     def ahead(grid: Grid, plan: Grid) -> Grid:
         future = plan.dense(planned.periods)
@@ -126,7 +127,7 @@ def _share_closed(rows: pl.DataFrame, name: str, history: Panel) -> Floats:
 def _share_listed(
     rows: pl.DataFrame, date: str, history: Panel, closes: bool, reading: Reading
 ) -> Floats:
-    """How much of each period the rows speak of. Sales that were days may have a daily plan."""
+    """Return how much of each period the rows cover. Summed days may have a daily plan."""
     whole = np.ones((len(history), history.horizon))
     if not history.source.from_days:
         return whole
@@ -150,7 +151,7 @@ def _share_listed(
 
 def _with_plan(grid: Grid, history: Panel, planned: Floats, listed: Floats) -> Grid:
     """Days with no row keep the assumed value, unless so few that they are days without trade."""
-    listed = np.where(listed > 0.7, 1, listed)
+    listed = np.where(listed > _WHOLE_PERIOD, 1, listed)
     if not history.is_off_by_default(grid):  # a number holds after its plan ends, as a price does
         unplanned = np.diff(grid.dense(history.periods - 1), axis=1) == 0
         planned = np.where(unplanned, carry_forward(planned), planned)
@@ -234,7 +235,7 @@ def _values(rows: pl.DataFrame, name: str, history: Panel) -> Floats:
 
 
 def _spliced(grid: Grid, history: Panel, future: Floats) -> Grid:
-    """The grid with the known values of `future` laid over its horizon."""
+    """Return the grid with the known values of `future` laid over its horizon."""
     assumed = grid.dense(history.periods)
     future = np.where(np.isnan(future), assumed, future).astype(np.float32)
     if np.array_equal(future, assumed, equal_nan=True):
