@@ -212,3 +212,26 @@ def test_turkish_and_czech_text_is_not_taken_for_western(name, encoding):
     text = SALES.with_columns(pl.col("item") + name).write_csv()
     Path("sales.csv").write_text(text, encoding)
     assert "data.format.encoding" in str(asked("sales.csv"))
+
+
+def test_units_that_are_a_pack_size_are_asked_about():
+    table = SALES.with_columns(bottles=UNITS, units=6 * pl.col("item").rank("dense"))
+    assert np.array_equal(asked(table).sales.sales, TRUTH)
+
+
+@pytest.mark.parametrize(
+    ("header", "sale", "other"),
+    [
+        ("payment", "Card", "Failed"),
+        ("shipment", "Shipped", "Held - cancelled by buyer"),
+        ("deleted_at", None, "2024-01-01 10:00"),
+        ("is_test", "0", "1"),
+    ],
+)
+def test_failed_and_deleted_lines_are_proposed_to_be_left_out(header, sale, other):
+    parts = [
+        (till_lines(), sale),
+        (till_lines().head(9).with_columns(-pl.col("bon").cast(int)), other),
+    ]
+    marked = (rows.with_columns(pl.lit(word, pl.String).alias(header)) for rows, word in parts)
+    assert np.array_equal(asked(pl.concat(marked, how="vertical_relaxed")).sales.sales, TRUTH)

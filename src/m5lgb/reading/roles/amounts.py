@@ -35,7 +35,8 @@ def with_credits_negative(
     table: pl.DataFrame, roles: Assignment, settings: TableSettings, reading: Reading
 ) -> pl.DataFrame:
     """Return the table with returns below zero, where only their amount of money is."""
-    name = next((n for n in roles.unused(table) if re.fullmatch(words.AMOUNT, plain(n))), None)
+    money = (n for n in roles.unused(table) if re.fullmatch(words.AMOUNT, plain(n)))
+    name = next(money, roles.price)
     if name is None or filters.counted(settings, name):
         return table
     amount, units = table[name], table[roles.units]

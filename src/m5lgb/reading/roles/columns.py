@@ -115,6 +115,9 @@ def assign(table: pl.DataFrame, given: Columns) -> Assignment:
     free = table.drop(taken)
     keys = listed["keys"] if "keys" in listed else _keys(table, free, date, units)
     free = free.drop(keys, strict=False)
+    others = [name for name in headers(free) if not re.search(KNOWN, plain(name))]
+    if given.units is None and (rivals := evidence.livelier(table, units, keys, others)):
+        raise _question(table, f"{units!r} never changes within a series", "units", rivals)
     flags = (name for name in headers(free) if _is_known_ahead(free[name]))
     groups = _matching(free, "|".join(ROLES[r] for r in ("department", "category", "state")))
     known, past = listed.get("known", flags), listed.get("past", ())

@@ -127,6 +127,15 @@ def numbers_lines(table: pl.DataFrame, name: str) -> bool:
     return any(firsts[n].n_unique() > 2 and not is_fixed(head, name, [n]) for n in items)
 
 
+def livelier(table: pl.DataFrame, units: str, keys: Sequence[str], names: list[str]) -> list[str]:
+    """Return the counts that vary within a series if `units` does not, as a pack size does not."""
+    head = table.head(HEAD)
+    if not is_fixed(head, units, keys) or roughly(head[units]).le(1).all():
+        return []
+    likely = likely_units(head)
+    return [n for n in likely[: likely.index("none")] if n in names and not is_fixed(head, n, keys)]
+
+
 def tells_of_stock(table: pl.DataFrame, name: str, keys: Sequence[str], units: str) -> bool:
     """Return whether a column is a flag or each period's count. Today's count tells of no past."""
     if is_flag(table[name]):

@@ -43,7 +43,7 @@ SUPPORT = "(on)?(deal|feat(ured?)?|display)"  # scanner data's promotions: a fla
 _SLIP = "order|receipt|ticket|invoice|transaction|doc(ument)?|bill|basket"
 RECEIPT = rf"(sales|amazon|billing|mat)?(({_SLIP})(line|item)?|line){_ID}|hour"
 AMOUNT = (
-    "(line|net|gross|sales?)?(amount|total|revenue)(actual|price|sales)?|(net|sales)value|sales"
+    "(line|net|gross|sales?)?(amount|amt|total|revenue)(actual|price|sales)?|(net|sales)value|sales"
 )
 STATUS = "status|statut|estado|stato$|zustand|статус"
 # What describes a sale, and neither makes it another series nor undoes it.
@@ -71,16 +71,19 @@ NO_SALE = (
     r"cancel+(ed|ation)?|void(ed)?|refund(ed)?|return(ed|s)?|credit ?(note|memo)"
     r"|storn(o|os|iert|ierung|ato)|annul(é|ée|e|ee|ation|lato|liert)|anulad[oa]|cancelad[oa]"
     r"|retour(e|en|s)?|gutschrift|geannuleerd|отмен\w*|возврат"
+    r"|failed|declined|rejected|deleted|.*(?<!not) cancel+ed.*|cancel+ed .*"
 )
 LIKELY_NO_SALE = (
-    rf"(\w+[-_: ]+)?({NO_SALE}|failed|declined|rejected|deleted|expired|abandoned|draft|test"
+    rf"(\w+[-_: ]+)?({NO_SALE}|expired|abandoned|draft|test"
     r"|quot(e|ation)( sent)?|estimate|adjustments?|liquidations?|transfers?|write.?off|waste|scrap)"
 )
 SALE = (
     r"(wc-)?(complete\w*|paid|done|fulfilled|shipped|delivered|closed|sales?|ok"
     r"|cash|((credit|debit|gift) )?card|online|paypal)"
 )
-MARK = rf"(?!returns$)(is)?({NO_SALE})(at|on|date|flag|reason)?"  # a header; `returns` is a count
+MARK = (
+    rf"(?!returns$)(is)?({NO_SALE}|test)(at|on|date|flag|reason)?"  # a header; `returns` is a count
+)
 ORDER, INVOICE = "(sales? )?orders?", ".*(invoice|cash sale|deliver|fulfil).*"  # of the same sale
 ACTUAL = "actuals?( sales)?"  # beside a budget or a forecast
 UNITS = r".*\b(units?|qty|quantity|volume|pieces|menge|absatz|quantité|cantidad|unidades)\b.*"
