@@ -16,7 +16,7 @@ from m5lgb.reading.cells.coded import Coded
 from m5lgb.reading.cells.parts import Workers
 from m5lgb.reading.grid import excerpt, reader
 from m5lgb.reading.proposal import OpenQuestions
-from m5lgb.reading.source import DataSettings
+from m5lgb.reading.source import DataSettings, read_any
 from support import MONDAY, sales_table
 
 DAYS, ITEMS = 42, [f"i{n}" for n in range(8)]
@@ -36,7 +36,7 @@ def outcome(settings):
 
     def read(given):
         data = DataSettings.parse({"path": "s.csv"} | given, "data")
-        return sharded_source.read_any(data, 7, lambda: Workers(Path.cwd()))
+        return read_any(data, 7, lambda: Workers(Path.cwd()))
 
     try:
         return read(settings), None
@@ -124,6 +124,14 @@ def test_closure_on_one_items_rows_closes_its_store_in_every_shard(monkeypatch):
     panel = assert_read_alike(table, {}, monkeypatch)
     assert panel.closed.dense()[:, DAYS + 2].any()
     assert panel.closed.dense()[panel.series["store"] == "north", DAYS + 2].all()
+
+
+def test_offer_in_prices_said_to_be_planned_ends_in_every_shard(monkeypatch):
+    is_offer = MONDAY + timedelta(DAYS - 3) < DAY
+    table = TABLE.with_columns(UNITS + 1, price=pl.when(is_offer).then(1.0).otherwise(2.0))
+    settings = {"format": {"planned_prices": True}}
+    panel = assert_read_alike(table.filter(DAY.dt.day() % 4 > 0), settings, monkeypatch)
+    assert (panel.prices.dense()[:, -1] == 2).all()
 
 
 @pytest.mark.parametrize("item", ITEMS[:3])

@@ -56,7 +56,13 @@ def read(
     checked = source.DataSettings.parse(settings | paths | {"attributes": files})
     try:
         panel = source.read(
-            checked, horizon, sales, plans, events=events, attributes=frames, successors=successors
+            checked,
+            horizon,
+            sales=sales,
+            future=plans,
+            events=events,
+            attributes=frames,
+            successors=successors,
         )
     except OpenQuestions as error:
         if error.sales is not None:

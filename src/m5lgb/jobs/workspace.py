@@ -18,8 +18,7 @@ from m5lgb.engines.cores import at_most, cores
 from m5lgb.engines.local import Engine, LocalEngine, in_order
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.parts import Workers
-from m5lgb.reading.sharded_source import read_any
-from m5lgb.reading.source import DataSettings
+from m5lgb.reading.source import DataSettings, read_any
 from m5lgb.recipes.surveying import require_shardable
 
 _UNSHARED = (

@@ -1,12 +1,11 @@
-"""From the `data` settings to a panel, whatever kind of data they name."""
+"""From the `data` settings to a panel or to shards, whatever kind of data they name."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import polars as pl
@@ -15,20 +14,29 @@ from pydantic import model_validator
 from m5lgb.data.arrays import Bools
 from m5lgb.data.limits import require_horizon
 from m5lgb.data.panel import Panel
+from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import InputError, unknown
 from m5lgb.locations import Location, Url, is_database, location
-from m5lgb.reading import m5, mapping
+from m5lgb.reading import m5, mapping, sharded_source
+from m5lgb.reading.cells.parts import Workers
 from m5lgb.reading.demo import demo
 from m5lgb.reading.grid import series
-from m5lgb.reading.grid.reader import read_sales
+from m5lgb.reading.grid.reader import SalesTable, sales_table
 from m5lgb.reading.proposal import read_or_ask
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side import calendar
 from m5lgb.reading.side.future import assumptions, with_future
-from m5lgb.reading.side.successors import Successors, note_parted, with_successors
+from m5lgb.reading.side.successors import (
+    NO_SHARDS,
+    Successors,
+    are_given,
+    note_parted,
+    with_successors,
+)
 from m5lgb.reading.side.table import file_and_sheet, located_table
 from m5lgb.reading.sources import files, places
+from m5lgb.reading.values import ids
 
 NO_PLANS = "Plans do not cover the horizon"
 
@@ -57,73 +65,107 @@ class DataSettings(TableSettings):
         return self
 
 
-def read(
+def read(settings: DataSettings, horizon: int | None = None, **given: Any) -> Panel:
+    """Return what `read_any` does when it has no workers, which is always one panel."""
+    return cast(Panel, read_any(settings, horizon, **given))
+
+
+def read_any(
     settings: DataSettings,
-    horizon: int | None = None,
+    horizon: int | None,
+    hire: Callable[[], Workers] | None = None,
+    obstacle: Callable[[], str | None] = lambda: None,
+    earlier: Panel | None = None,
+    *,
     sales: pl.DataFrame | None = None,
     future: pl.DataFrame | None = None,
-    stored: Panel | None = None,
-    test_days: bool = False,
-    *,
     events: pl.DataFrame | None = None,
     attributes: Sequence[pl.DataFrame] = (),
     successors: pl.DataFrame | None = None,
-    copy: Path | None = None,
-) -> Panel:
-    """The data, cut at `until` and ready for a forecast of `horizon` periods.
+    stored: Panel | None = None,
+    test_days: bool = False,
+) -> Panel | ShardedPanel:
+    """Return the data, cut at `until` and ready for a forecast of `horizon` periods.
 
-    The frames are used in place of the files in the settings. `stored` is a panel
-    that was read with them earlier. `test_days` adds M5's, if their file is there.
-    `copy` holds what was fetched from the path already.
+    Large sales become shards in the workers' folder, unless there is an `obstacle` to that.
+    `earlier` has the series of the run that these sales continue. The frames are used in place of
+    the files in the settings, and `stored` is a panel that was read with them before.
+    `test_days` adds M5's, if their file is there.
     """
 
-    def read_with(settings: DataSettings, reading: Reading) -> Panel:
+    def read_with(settings: DataSettings, reading: Reading) -> Panel | ShardedPanel:
         side = reading.for_side_tables()
         plans = side_table(future, settings.future, "future", side)
-        frames = [located_table(frame, "attributes", side) for frame in attributes]
-        panel = stored or _whole(path, settings, reading, side, sales, plans, frames, test_days)
-        chosen = chosen_series(panel, settings, side, successors)
-        history = at_origin(chosen, settings, horizon, side, plans, events)
-        return with_summary(history, settings, reading, stored)
+        whole: Panel | ShardedPanel
+        if stored is not None:
+            whole = stored
+        elif (blocks := _sales_blocks(path, sales, settings, reading)) is None:
+            whole = _m5_or_demo(path, settings, attributes, test_days)
+        else:
+            lists = [
+                located_table(t, "attributes", side) for t in (*settings.attributes, *attributes)
+            ]
+            with sales_table(blocks, settings, reading, lists, plans, hire) as table:
+                whole = _panel_or_shards(table, settings, reading, hire, obstacle)
+        if isinstance(whole, Panel):
+            whole = _chosen_series(whole, settings, side, successors)
+        if earlier is not None and reading.record:
+            ids.ask_if_respelt(whole.series, earlier.series.select(earlier.keys), settings, reading)
+        like = whole if isinstance(whole, Panel) else whole.like
+        history = _at_origin(like, settings, horizon, side, events)
+        if plans is None and len(history.dates) > len(like.dates) and (like.prices or like.known):
+            advice = "Fill in the run's future.csv, and give it as data.future=."
+            reading.note(f"{NO_PLANS}: {assumptions(history)}. {advice}")
+        if isinstance(whole, Panel):
+            history = history if plans is None else with_future(history, plans, side)
+            return with_summary(history, settings, reading, stored)
+        whole = replace(whole, like=history)
+        if plans is not None and hire:
+            whole = sharded_source.with_plans(whole, plans, side, hire())
+        return replace(whole, like=with_summary(whole.like, settings, reading))
 
-    is_wanted = stored is None and sales is None
-    with sales_at_hand((copy or settings.path) if is_wanted else None, settings) as path:
+    place = settings.path if stored is None and sales is None else None
+    with places.at_hand(place, [t for t in _side_tables(settings) if isinstance(t, Url)]) as path:
         return read_or_ask(read_with, settings)
 
 
-def chosen_series(
-    panel: Panel, settings: DataSettings, side: Reading, successors: pl.DataFrame | None = None
+def _panel_or_shards(
+    table: SalesTable,
+    settings: DataSettings,
+    reading: Reading,
+    hire: Callable[[], Workers] | None,
+    obstacle: Callable[[], str | None],
+) -> Panel | ShardedPanel:
+    """Return the sales. Of a large table, only the series of `data.only` are ever made."""
+    chosen, has_successors = np.ones(len(table.outline), bool), are_given(settings.successors)
+    if hire and sharded_source.is_large(table, chosen) and not has_successors:
+        chosen = _selected(table.outline, settings.only)
+    if not (hire and sharded_source.is_large(table, chosen)):
+        return table.panel(chosen, reading)
+    if reason := NO_SHARDS if has_successors else obstacle():
+        reading.note(f"The sales are held as one, which takes more memory. {reason}")
+        return table.panel(chosen, reading, reason)
+    return sharded_source.assembled(table, chosen, reading, hire())
+
+
+def _chosen_series(
+    panel: Panel, settings: DataSettings, side: Reading, successors: pl.DataFrame | None
 ) -> Panel:
     """Successors join first, so that `only` and the plans can name them."""
     whole = with_successors(panel, settings.successors if successors is None else successors, side)
-    chosen = select(whole, settings.only)
+    chosen = whole.take(np.flatnonzero(_selected(whole, settings.only))) if settings.only else whole
     note_parted(whole, chosen, side)
     return chosen
 
 
-def at_origin(
+def _at_origin(
     panel: Panel,
     settings: DataSettings,
     horizon: int | None,
     side: Reading,
-    future: pl.DataFrame | None,
-    events: pl.DataFrame | None = None,
+    events: pl.DataFrame | None,
 ) -> Panel:
-    """With its events, cut at `until`, and with its plans."""
-    history = with_horizon(panel, settings, horizon, side, events)
-    if future is not None:
-        return with_future(history, future, side)
-    note_no_plans(panel, history, side)
-    return history
-
-
-def with_horizon(
-    panel: Panel,
-    settings: DataSettings,
-    horizon: int | None,
-    side: Reading,
-    events: pl.DataFrame | None = None,
-) -> Panel:
+    """Return the panel with its events, cut at `until`."""
     if (table := side_table(events, settings.events, "events", side)) is not None:
         panel = calendar.with_events(panel, calendar.event_table(table, side))
     if settings.country:
@@ -133,14 +175,6 @@ def with_horizon(
     horizon = horizon or panel.frequency.horizon
     require_horizon(horizon, len(panel))
     return panel.cut(origin_of(panel, settings), horizon)
-
-
-def note_no_plans(panel: Panel, history: Panel, reading: Reading) -> None:
-    if len(history.dates) > len(panel.dates) and (panel.prices or panel.known):
-        reading.note(
-            f"{NO_PLANS}: {assumptions(history)}. Fill in the run's "
-            "future.csv, and give it as data.future=."
-        )
 
 
 def with_summary(
@@ -153,18 +187,19 @@ def with_summary(
     return replace(history, source=replace(history.source, notes=notes, reading=record))
 
 
-def sales_at_hand(
-    place: Path | Url | None, settings: DataSettings
-) -> AbstractContextManager[Path | Url | None]:
-    return places.at_hand(place, [one for one in _side_tables(settings) if isinstance(one, Url)])
-
-
-def sales_blocks(
-    path: Path | Url, settings: DataSettings, reading: Reading
-) -> Iterator[files.Block]:
-    """`path` is what `sales_at_hand` gave."""
+def _sales_blocks(
+    path: Path | Url | None, frame: pl.DataFrame | None, settings: DataSettings, reading: Reading
+) -> Iterator[files.Block] | None:
+    """Return the rows of the user's own table, or None for M5 and the demo."""
+    if frame is not None:
+        reading.record["from_frame"] = True
+        return files.blocks_of(frame, "the sales table")
     if isinstance(path, Url):
         return places.database_blocks(path, settings.table, settings.query, settings.timezone)
+    if path is None or m5.is_m5(path):
+        return None
+    if not path.exists():
+        raise InputError(f"data.path={path} does not exist. Give a file or a folder. {m5.WHERE}")
     others = [file_and_sheet(one)[0] for one in _side_tables(settings) if isinstance(one, Path)]
     blocks = files.read_blocks(path, reading, others)
     # No worker can see a scratch copy.
@@ -175,10 +210,6 @@ def _side_tables(settings: DataSettings) -> tuple[object, ...]:
     return settings.future, settings.events, settings.successors, *settings.attributes
 
 
-def attribute_tables(settings: DataSettings, side: Reading) -> list[pl.DataFrame]:
-    return [located_table(file, "attributes", side) for file in settings.attributes]
-
-
 def side_table(
     frame: pl.DataFrame | None, path: Path | Url | None, name: str, side: Reading
 ) -> pl.DataFrame | None:
@@ -186,36 +217,16 @@ def side_table(
     return None if given is None else located_table(given, name, side)
 
 
-def _whole(
+def _m5_or_demo(
     path: Path | Url | None,
     settings: DataSettings,
-    reading: Reading,
-    side: Reading,
-    sales: pl.DataFrame | None,
-    future: pl.DataFrame | None,
-    attributes: list[pl.DataFrame],
+    attributes: Sequence[pl.DataFrame],
     test_days: bool,
 ) -> Panel:
-    is_m5 = isinstance(path, Path) and m5.is_m5(path)
-    if attributes and sales is None and (path is None or is_m5):
+    """Their layout is fixed, but for its levels."""
+    if attributes:
         raise InputError("attributes are for your own sales, not M5 or the demo. Remove them.")
-    if sales is not None:
-        tables: Iterator[files.Block] = files.blocks_of(sales, "the sales table")
-        reading.record["from_frame"] = True
-    elif path is None:
-        return _reshaped(demo(), settings)
-    elif isinstance(path, Path) and not path.exists():
-        raise InputError(f"data.path={path} does not exist. Give a file or a folder. {m5.WHERE}")
-    elif isinstance(path, Path) and is_m5:
-        return _reshaped(m5.read_m5(path, test_days), settings)
-    else:
-        tables = sales_blocks(path, settings, reading)
-    attributes = attribute_tables(settings, side) + attributes
-    return read_sales(tables, settings, reading, attributes, future)
-
-
-def _reshaped(panel: Panel, settings: DataSettings) -> Panel:
-    """M5's layout is fixed, but for its levels."""
+    panel = m5.read_m5(path, test_days) if isinstance(path, Path) else demo()
     for name in ("columns", "keep", "drop", "missing", "empty", "roles", "attributes"):
         if getattr(settings, name) != getattr(DataSettings(), name):
             raise InputError(f"data.{name} is for your own files, not M5 or the demo. Remove it.")
@@ -227,11 +238,7 @@ def _reshaped(panel: Panel, settings: DataSettings) -> Panel:
     return replace(panel, levels=levels, source=replace(panel.source, layout="table"))
 
 
-def select(panel: Panel, only: dict[str, tuple[str, ...]]) -> Panel:
-    return panel.take(np.flatnonzero(selected(panel, only))) if only else panel
-
-
-def selected(panel: Panel, only: dict[str, tuple[str, ...]]) -> Bools:
+def _selected(panel: Panel, only: dict[str, tuple[str, ...]]) -> Bools:
     chosen = np.ones(len(panel), bool)
     for name, values in only.items():
         if (found := panel.find(name)) is None:

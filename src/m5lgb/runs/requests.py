@@ -102,7 +102,7 @@ class Form:
     def read(self, request: pl.DataFrame, horizon: int, complete: bool = False) -> Panel:
         request = self._with_numbers(self._with_labels(self._with_headers(request)))
         settings = DataSettings.parse(self._settings_for(request) | {"complete": complete})
-        panel = self._chosen(read(settings, horizon, request))
+        panel = self._chosen(read(settings, horizon, sales=request))
         series, roles = self._with_attributes(panel), self.roles or panel.roles
         panel = replace(panel, series=series, roles=roles, events=self.events)
         successions = tuple(map(Succession.parse, self.successors))

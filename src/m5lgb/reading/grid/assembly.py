@@ -4,7 +4,6 @@ The first pass adds up what the pieces show of the columns beside the sales, and
 sums. The second makes the arrays. No piece decides anything, so their number has no effect.
 """
 
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -27,7 +26,6 @@ from m5lgb.reading.grid.stated import Column, Stated, filled, groupings
 from m5lgb.reading.sheet import Reading
 
 Arrays = dict[str, np.ndarray[Any, Any]]  # by column, each with a row for each series
-Tallies = list[Counter[str]]  # by period and then, if they are summed, by day
 _LISTED = "__listed__"
 _STARTS_MIDDAY = 0.02  # of the days on which a flag is on, those on which lines may differ
 _COVERED = 0.8  # of the periods, those that need a row for a column to count as known
@@ -75,21 +73,24 @@ class Assembly:
     @classmethod
     def of(cls, parts: Parts, pieces: list[Piece], listing: pl.DataFrame, reading: Reading) -> Self:
         layout, roles = pieces[0].layout, pieces[0].layout.roles
-        tallies, columns = _surveyed(parts, pieces, listing, reading)
+        columns = _surveyed(parts, pieces, listing, reading)
+        counts = {name: own[0].counts for name, own in columns.items()}
         for role, opposite in (("in_stock", "out_of_stock"), ("closed", "open")):
             name = getattr(roles, role)
-            if name and tallies[name][0]["sold_while_shut"] > tallies[name][0]["sold"] / 2:
+            if name and counts[name]["sold_while_shut"] > counts[name]["sold"] / 2:
                 raise InputError(
                     f"By the column {name!r}, most sales were made while nothing could be sold. "
                     f"Its header says which way it runs: rename it to {role} or {opposite}."
                 )
-        price = roles.price if roles.price and tallies[roles.price][0]["priced"] else None
-        planned = price is not None and _are_planned(tallies[price], layout)
+        price = roles.price if roles.price and counts[roles.price]["priced"] else None
+        planned = bool(
+            price and (reading.format.planned_prices or _are_planned(columns[price], layout))
+        )
         if price is None:
             reading.note("Scores are weighted by units.")
         elif not planned:
             reading.note("Prices are seen only with sales, so models use the last one they saw.")
-        known = [n for n in roles.known if _is_known_ahead(n, tallies[n], columns[n], reading)]
+        known = [n for n in roles.known if _is_known_ahead(n, columns[n], reading)]
         used = [*known, *roles.past, *filter(None, [roles.closed])]
         shared = {name: grid for name in used if (grid := columns[name][0].shared())}
         own = {name: columns[name][0].is_flag for name in used if name not in shared}
@@ -139,40 +140,32 @@ def joined(pieces: list[Piece], each: Iterable[Arrays]) -> Arrays:
 
 def _surveyed(
     parts: Parts, pieces: list[Piece], listing: pl.DataFrame, reading: Reading
-) -> tuple[dict[str, Tallies], dict[str, list[Column]]]:
+) -> dict[str, list[Column]]:
+    """Return what each column shows by period and then, if they are summed, by day."""
     layout, roles = pieces[0].layout, pieces[0].layout.roles
-    grains = [layout.trading > 0, np.ones(len(layout.line.dates), bool)][
-        : 1 + layout.line.from_days
-    ]
-    stated = [*roles.known, *roles.past, *filter(None, [roles.closed])]
-    groups = groupings(listing, max(map(len, grains))) if stated else {}
-    columns = {name: [Column(groups, trading) for trading in grains] for name in stated}
-    tallies: dict[str, Tallies] = defaultdict(lambda: [Counter() for _ in grains])
-    asked = pieces if roles.price or roles.covariates else []
-    reports = parts.noting(partial(_report, stated, list(groups)), asked, reading)
-    for piece, (own_tallies, own_stated) in zip(asked, reports, strict=True):
-        for grain in range(len(grains)):
-            for name, own in own_tallies.items():
-                tallies[name][grain].update(own[grain])
-            for name in stated:
-                columns[name][grain].add(own_stated[name][grain], piece.places)
-    return tallies, columns
+    if not (names := list(filter(None, [roles.price, *roles.covariates]))):
+        return {}
+    grains = [layout.trading > 0] + [np.ones(len(layout.line.dates), bool)] * layout.line.from_days
+    groups = groupings(listing, max(map(len, grains))) if roles.covariates else {}
+    columns = {name: [Column(groups, trading) for trading in grains] for name in names}
+    reports = parts.noting(partial(_report, names, list(groups)), pieces, reading)
+    for piece, report in zip(pieces, reports, strict=True):
+        for name in names:
+            for column, stated in zip(columns[name], report[name], strict=True):
+                column.add(stated, piece.places)
+    return columns
 
 
 def _report(
-    stated: list[str], levels: list[Level], piece: Piece, reading: Reading
-) -> tuple[dict[str, Tallies], dict[str, list[Stated]]]:
+    names: list[str], levels: list[Level], piece: Piece, _: Reading
+) -> dict[str, list[Stated]]:
     rows = piece.rows()
-    tallied = filter(None, [rows.roles.price, *rows.roles.covariates])
     grains = dict.fromkeys([rows.cells, rows.days])
-    return {name: rows.tallies(name) for name in tallied}, {
-        name: [Stated.of(cells, rows.values(name), piece.listing, levels) for cells in grains]
-        for name in stated
-    }
+    return {name: [rows.stated(name, cells, levels) for cells in grains] for name in names}
 
 
-def _are_planned(tallies: Tallies, layout: Layout) -> bool:
-    periods, days = tallies[0], tallies[-1]
+def _are_planned(columns: list[Column], layout: Layout) -> bool:
+    periods, days = columns[0].counts, columns[-1].counts
     if layout.line.frequency is Frequency.DAILY:
         listed = periods["rows"] == periods["cells"]
     else:
@@ -180,17 +173,17 @@ def _are_planned(tallies: Tallies, layout: Layout) -> bool:
     return bool(listed and periods["priced"] >= _PRICED * periods["since_priced"])
 
 
-def _is_known_ahead(name: str, tallies: Tallies, columns: list[Column], reading: Reading) -> bool:
+def _is_known_ahead(name: str, columns: list[Column], reading: Reading) -> bool:
     """Return false for a column that shows only when something sells, and so gives a sale away."""
     periods, days = (column.coverage >= _COVERED for column in (columns[0], columns[-1]))
-    if foresight.varies(tallies[-1], _STARTS_MIDDAY):
+    if foresight.varies(columns[-1].counts, _STARTS_MIDDAY):
         reading.note(
             f"{name} is left out: it differs between the lines of one series and date, so "
             "it describes each sale. To use it, give the plan for that date on all of them."
         )
         return False
-    is_covered = days or (periods and not foresight.varies(tallies[0]))
-    if not (is_known := is_covered or foresight.is_listed_without_sales(tallies[-1])):
+    is_covered = days or (periods and not foresight.varies(columns[0].counts))
+    if not (is_known := is_covered or foresight.is_listed_without_sales(columns[-1].counts)):
         reading.note(
             f"{name} is left out: it shows only in periods with a sale, so it is not known "
             "ahead. To use it, add rows with zero sales for the periods in which it was on."

@@ -1,7 +1,8 @@
 """From a retailer's sales table to a panel."""
 
 import datetime
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
@@ -16,9 +17,9 @@ from m5lgb.data.limits import MOST_CELLS, MOST_SERIES, require_memory, require_s
 from m5lgb.data.panel import Panel, Source
 from m5lgb.data.shards import item_keys
 from m5lgb.errors import InputError
-from m5lgb.reading.cells.dealing import Dealt, long_parts
+from m5lgb.reading.cells.dealing import long_parts
 from m5lgb.reading.cells.layouts import units_in
-from m5lgb.reading.cells.parts import PART, Parts
+from m5lgb.reading.cells.parts import PART, Parts, Workers
 from m5lgb.reading.grid import periods, series
 from m5lgb.reading.grid.assembly import Assembly, Piece, joined
 from m5lgb.reading.grid.completeness import find_gaps
@@ -53,11 +54,8 @@ class SalesTable:
     outline: Panel  # every series, with no values yet
     homes: pl.DataFrame  # the keys that have rows, and their part
 
-    def panel(
-        self, reading: Reading, advice: str | None = None, chosen: Bools | None = None
-    ) -> Panel:
-        """Return the `chosen` series, or all, as one panel."""
-        chosen = np.ones(len(self.outline), bool) if chosen is None else chosen
+    def panel(self, chosen: Bools, reading: Reading, advice: str | None = None) -> Panel:
+        """Return the `chosen` series as one panel."""
         _require_room(int(chosen.sum()), self.layout.periods, self.layout.line.frequency, advice)
         assembly, pieces = self.surveyed(chosen, _PIECE_CELLS, reading)
         arrays = joined(pieces, self.parts.noting(assembly.take(_NONE).arrays, pieces, reading))
@@ -93,47 +91,39 @@ class SalesTable:
                 yield Piece(part, self.layout, listing[places], places)
 
 
-def read_sales(
-    tables: Iterable[Block],
-    settings: TableSettings,
-    reading: Reading,
-    attributes: list[pl.DataFrame],
-    future: pl.DataFrame | None,
-) -> Panel:
-    """`tables` may be blocks of files. `future` is looked at only for series yet to sell."""
-    with long_parts(tables, settings, reading) as dealt:
-        return sales_table(dealt, settings, reading, attributes, future).panel(reading)
-
-
+@contextmanager
 def sales_table(
-    dealt: Dealt,
+    blocks: Iterable[Block],
     settings: TableSettings,
     reading: Reading,
     attributes: list[pl.DataFrame],
     future: pl.DataFrame | None,
-) -> SalesTable:
-    parts, roles = cleaned_parts(dealt, settings, reading)
-    sign = -1 if settings.format.sales == "negative" else 1  # the ledger keeps the file's own
-    reading.units_of = partial(units_in, roles.units, sign=sign)
-    parts, roles = with_covariates_as_numbers(parts, roles, reading)
-    parts = _without_totals(parts, roles, settings, reading) if parts.workers else parts
-    parts, layout = _on_timeline(parts, roles, settings, reading)
-    labels = parts.distinct([*roles.keys, *roles.attributes, FILE])
-    homes = labels.select(*roles.keys, PART).unique()
-    if homes.n_unique(roles.keys) < homes.height:
-        keys = Choice("forecast by these", {"columns.keys": list(roles.keys)})
-        raise Question(f"The keys {list(roles.keys)} are not those of the first rows.", keys)
-    for key in roles.keys:
-        ids.ask_about_respellings(labels[key], roles.date, parts, settings, reading)
-    listing = _listing(labels, roles, attributes, future, settings.new_items, reading)
-    outline = _outline(listing, layout, settings, reading)
-    if not settings.complete:
-        until = layout.line.periods_until(settings.until) or layout.observed
-        origin = min(max(until, 1), layout.observed)
-        layout = replace(
-            layout, gaps=find_gaps(parts, roles, outline, layout.line, origin, reading)
-        )
-    return SalesTable(parts, layout, outline, homes)
+    hire: Callable[[], Workers] | None,
+) -> Iterator[SalesTable]:
+    """Yield the table, whose files last that long. `future` only lists series yet to sell."""
+    with long_parts(blocks, settings, reading, hire) as dealt:
+        parts, roles = cleaned_parts(dealt, settings, reading)
+        sign = -1 if settings.format.sales == "negative" else 1  # the ledger keeps the file's own
+        reading.units_of = partial(units_in, roles.units, sign=sign)
+        parts, roles = with_covariates_as_numbers(parts, roles, reading)
+        parts = _without_totals(parts, roles, settings, reading) if parts.workers else parts
+        parts, layout = _on_timeline(parts, roles, settings, reading)
+        labels = parts.distinct([*roles.keys, *roles.attributes, FILE])
+        homes = labels.select(*roles.keys, PART).unique()
+        if homes.n_unique(roles.keys) < homes.height:
+            keys = Choice("forecast by these", {"columns.keys": list(roles.keys)})
+            raise Question(f"The keys {list(roles.keys)} are not those of the first rows.", keys)
+        for key in roles.keys:
+            ids.ask_about_respellings(labels[key], roles.date, parts, settings, reading)
+        listing = _listing(labels, roles, attributes, future, settings.new_items, reading)
+        outline = _outline(listing, layout, settings, reading)
+        if not settings.complete:
+            until = layout.line.periods_until(settings.until) or layout.observed
+            origin = min(max(until, 1), layout.observed)
+            layout = replace(
+                layout, gaps=find_gaps(parts, roles, outline, layout.line, origin, reading)
+            )
+        yield SalesTable(parts, layout, outline, homes)
 
 
 def _without_totals(

@@ -1,6 +1,5 @@
 """The typed rows of some series, as arrays of sales, and as evidence about the other columns."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward
-from m5lgb.data.hierarchy import rows_among
+from m5lgb.data.arrays import Bools, Floats, Ints, carry_forward, divide
+from m5lgb.data.hierarchy import Level, rows_among
 from m5lgb.reading.cells.coded import Coded
 from m5lgb.reading.grid import foresight
 from m5lgb.reading.grid.cells import Cells
 from m5lgb.reading.grid.completeness import Gap, unknown_cells
 from m5lgb.reading.grid.periods import Timeline
-from m5lgb.reading.grid.summing import scaled_totals
+from m5lgb.reading.grid.stated import Stated
 from m5lgb.reading.ledger import Fate
 from m5lgb.reading.roles import columns
 from m5lgb.reading.roles.columns import Assignment
@@ -161,14 +160,24 @@ class Rows:
         return np.where(out, np.nan, net)
 
     def _summed_days(self, past: Bools, reading: Reading) -> Floats:
-        units, layout = self.units, self.layout
+        """Return each period's units, with an unknown day as the mean of its known ones.
+
+        A period is unknown if over half of its trading days, on which any series has a row, are.
+        """
+        units, layout, cells = self.units, self.layout, self.cells
         if self.roles.in_stock:
             units = np.where(self.values(self.roles.in_stock) < 1, np.nan, units)
         if self.roles.closed:
             units = np.where(self.values(self.roles.closed) == 1, np.nan_to_num(units), units)
-        net, estimated = scaled_totals(
-            self.cells, self.days, units, layout.trading, layout.absent_is_unknown
-        )
+        by_day = self.days.total(units)
+        periods = Cells(cells.flat[self.days.starts], cells.count, cells.trading)
+        trading = layout.trading[cells.occupied % layout.periods]
+        known = periods.total(~np.isnan(by_day) * 1.0)
+        if not layout.absent_is_unknown:
+            known = trading - periods.total(np.isnan(by_day) * 1.0)
+        total = periods.total(np.nan_to_num(by_day)) * divide(trading, known)
+        usable = 2 * known >= trading
+        net, estimated = np.where(usable, total, np.nan), usable & (known < trading)
         reading.count("Periods with unknown days, scaled up from the others", estimated.sum())
         reading.count("Periods of mostly unknown days, left unknown", (np.isnan(net) & past).sum())
         return net
@@ -181,18 +190,18 @@ class Rows:
         given = cells.spread(cells.mean(np.where(prices > 0, prices, np.nan), weights))
         return carry_forward(given)
 
-    def tallies(self, name: str) -> list[Counter[str]]:
-        """Return the evidence about a column, by period and then, if they are summed, by day."""
-        values, grains = self.values(name), dict.fromkeys([self.cells, self.days])
-        tallies = [foresight.tally(cells, values, self.units) for cells in grains]
-        if name == self.roles.price:
-            firsts = self.cells.first_periods(values > 0)
-            tallies[0]["since_priced"] = int((self.layout.periods - firsts).sum())
-            tallies[0]["priced"] = int(np.count_nonzero(self.cells.total(np.fmax(values, 0))))
-        elif name in (self.roles.in_stock, self.roles.closed):
-            sold = np.fmax(self.units, 0)
-            shut = values == (name == self.roles.closed)
-            tallies[0].update(
-                sold=int(sold.sum() * 1e3), sold_while_shut=int(sold[shut].sum() * 1e3)
+    def stated(self, name: str, cells: Cells, levels: Sequence[Level]) -> Stated:
+        """Return what the rows show of a column, in the `cells` of periods or of days."""
+        values, roles = self.values(name), self.roles
+        counts = foresight.tally(cells, values, self.units)
+        if name == roles.price:
+            counts["since_priced"] = int(
+                (len(cells.trading) - cells.first_periods(values > 0)).sum()
             )
-        return tallies
+            counts["priced"] = int(np.count_nonzero(cells.total(np.fmax(values, 0))))
+        elif name in (roles.in_stock, roles.closed):
+            sold, shut = np.fmax(self.units, 0) * 1e3, values == (name == roles.closed)
+            counts.update(sold=int(sold.sum()), sold_while_shut=int(sold[shut].sum()))
+        if name in (roles.price, roles.in_stock):  # each series has its own
+            return Stated(counts, {})
+        return Stated.of(counts, cells, values, self.listing, levels)

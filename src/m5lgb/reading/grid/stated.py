@@ -37,12 +37,18 @@ class Stated:
 
     @classmethod
     def of(
-        cls, cells: Cells, values: Floats, series: pl.DataFrame, levels: Iterable[Level]
+        cls,
+        counts: Counter[str],
+        cells: Cells,
+        values: Floats,
+        series: pl.DataFrame,
+        levels: Iterable[Level],
     ) -> "Stated":
+        """Return the report, with what shows a flag and its coverage added to the `counts`."""
         by_cell = cells.mean(values).astype(np.float32)
         blank = np.isnan(by_cell)
         zeros, ones, size = FlagCounts.of(by_cell)
-        counts = Counter(zeros=zeros, ones=ones, stated=size - int(np.count_nonzero(blank)))
+        counts.update(zeros=zeros, ones=ones, stated=size - int(np.count_nonzero(blank)))
         counts.update(_coverage(cells.has_row, cells.trading))
         by_cell[blank] = _BLANK
         table = cells.spread(by_cell)
