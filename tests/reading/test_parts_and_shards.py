@@ -127,7 +127,7 @@ def test_closure_on_one_items_rows_closes_its_store_in_every_shard(monkeypatch):
 
 
 def test_offer_in_prices_said_to_be_planned_ends_in_every_shard(monkeypatch):
-    is_offer = MONDAY + timedelta(DAYS - 3) < DAY
+    is_offer = DAY.dt.day().is_in([10, 11])  # as on the last two days
     table = TABLE.with_columns(UNITS + 1, price=pl.when(is_offer).then(1.0).otherwise(2.0))
     settings = {"format": {"planned_prices": True}}
     panel = assert_read_alike(table.filter(DAY.dt.day() % 4 > 0), settings, monkeypatch)

@@ -2,8 +2,8 @@
 
 import re
 import zipfile
-from collections.abc import Mapping, Sequence
-from pathlib import Path, PurePosixPath
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -45,6 +45,7 @@ LEVELS = (
 )
 EVENT_COLUMNS = [f"event_{part}_{slot}" for slot in (1, 2) for part in ("name", "type")]
 _SHEET_ROWS = 2**20
+File = Path | zipfile.Path
 WHERE = "M5 can be had from kaggle.com/c/m5-forecasting-accuracy/data."
 
 
@@ -61,10 +62,10 @@ def read_m5(path: Path, test_days: bool = False) -> Panel:
         if name not in contents:
             raise InputError(f"{name} is missing from {path}. {WHERE}")
     names += [TEST] * (test_days and TEST in contents and names[0] == SALES[0])
-    files = [path / contents[name] for name in names] if path.is_dir() else [path]
-    members = {name: contents[name] for name in names}
-    # A zip has one key for both readings, so only the usual one is cached.
-    return _parse(path, members) if TEST in names else cached(files, lambda: _parse(path, members))
+    files = [contents[name] for name in names]
+    if TEST in names:  # a zip has one key for both readings, so only the usual one is cached
+        return _parse(*files)
+    return cached([path / n for n in names] if path.is_dir() else [path], lambda: _parse(*files))
 
 
 def assemble(sales: pl.DataFrame, calendar: pl.DataFrame, prices: pl.DataFrame) -> Panel:
@@ -103,31 +104,28 @@ def _notes(units: Floats, priced: Bools, prices: pl.DataFrame) -> tuple[str, ...
     return tuple(f"{what}: {count:,}" for what, count in counts.items() if count)
 
 
-def _contents(path: Path) -> dict[str, str]:
-    """Each CSV file's name, and where it lies in the folder or zip."""
-    if path.is_dir():
-        return {file.name: file.name for file in path.glob("*.csv")}
+def _contents(path: Path) -> dict[str, File]:
+    """Return the files of a folder or zip by their names."""
     if not zipfile.is_zipfile(path):
-        return {}
-    with zipfile.ZipFile(path) as archive:
-        return {PurePosixPath(member).name: member for member in archive.namelist()}
+        return {file.name: file for file in path.glob("*.csv")}
+    root = zipfile.Path(path)
+    return {(root / member).name: root / member for member in root.root.namelist()}
 
 
-def _parse(path: Path, members: Mapping[str, str]) -> Panel:
-    sales_name = next(iter(members))
-    calendar = _table(path, members[CALENDAR], ["date", "wm_yr_wk"], EVENT_COLUMNS)
+def _parse(sales_file: File, dates: File, price_file: File, test: File | None = None) -> Panel:
+    calendar = _table(dates, ["date", "wm_yr_wk"], EVENT_COLUMNS)
     calendar = calendar.with_columns(parse_dates(calendar["date"], Reading(Format())))
     _refuse(CALENDAR, calendar["date"].is_null(), "has no date")
-    prices = _table(path, members[PRICES], [*KEYS, "wm_yr_wk", "sell_price"])
-    sales = _table(path, members[sales_name], list(ROLES.values()))
-    if TEST in members:
-        sales = _with_test_days(sales, _table(path, members[TEST], list(KEYS)))
+    prices = _table(price_file, [*KEYS, "wm_yr_wk", "sell_price"])
+    sales = _table(sales_file, list(ROLES.values()))
+    if test is not None:
+        sales = _with_test_days(sales, _table(test, list(KEYS)))
     days = _days(sales.columns)
     if not days or days != [f"d_{day + 1}" for day in range(len(days))]:
-        raise _malformed(sales_name, "its days must run d_1, d_2... with no gap")
-    _refuse(sales_name, sales.select(KEYS).is_duplicated(), "repeats an item and store")
+        raise _malformed(sales_file.name, "its days must run d_1, d_2... with no gap")
+    _refuse(sales_file.name, sales.select(KEYS).is_duplicated(), "repeats an item and store")
     lowest = sales.select(pl.min_horizontal(days)).to_series()
-    _refuse(sales_name, lowest < 0, "has negative sales")
+    _refuse(sales_file.name, lowest < 0, "has negative sales")
     _refuse(PRICES, prices["sell_price"] < 0, "has a negative price")
     _refuse(PRICES, prices["sell_price"].is_nan(), "has NaN for a price")
     return assemble(sales, calendar, prices)
@@ -141,13 +139,11 @@ def _with_test_days(sales: pl.DataFrame, test: pl.DataFrame) -> pl.DataFrame:
     return joined
 
 
-def _table(
-    path: Path, member: str, filled: Sequence[str], more: Sequence[str] = ()
-) -> pl.DataFrame:
+def _table(file: File, filled: Sequence[str], more: Sequence[str] = ()) -> pl.DataFrame:
     """One file, typed. `filled` columns must be there with no empty cell; `more` may have some."""
-    name = PurePosixPath(member).name
+    name = file.name
     try:
-        content = _bytes(path, member)
+        content = file.read_bytes()
         first = content[: content.find(b"\n") + 1 or None]
         separator = max(",;\t", key=lambda mark: first.count(mark.encode()))
         header = pl.read_csv(first, separator=separator, infer_schema=False).columns
@@ -172,13 +168,6 @@ def _table(
     if table.height == _SHEET_ROWS - 1:
         raise _malformed(name, "it ends at a spreadsheet's last row, so the rest was cut off")
     return table
-
-
-def _bytes(path: Path, member: str) -> bytes:
-    if path.is_dir():
-        return (path / member).read_bytes()
-    with zipfile.ZipFile(path) as archive:
-        return archive.read(member)
 
 
 def _type(column: str) -> pl.DataType | None:

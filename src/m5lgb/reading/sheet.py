@@ -1,7 +1,6 @@
 """A table whose rows remember their file and line, and the record of what was repaired."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -41,9 +40,9 @@ def where(table: pl.DataFrame) -> str:
     return f"{table[FILE][0]}, line {table[LINE][0]}"
 
 
-def _with_examples(what: str, done: str, count: int, examples: list[Any]) -> str:
+def _in_words(what: str, done: str, count: int, examples: list[Any]) -> str:
     shown = "; ".join(example or "(blank)" for example in examples) + "; ..." * (count > EXAMPLES)
-    return f"{what} ({shown}){done and ', '}{done}: {count:,}"
+    return f"{what}{f' ({shown})' * bool(examples)}{done and ', '}{done}: {count:,}"
 
 
 @dataclass
@@ -53,7 +52,6 @@ class Reading:
     format: Format
     asked: list[Question] | None = None  # the open points, where a caller gathers them
     notes: list[str] = field(default_factory=list)
-    counts: Counter[str] = field(default_factory=Counter)
     is_side: bool = False  # of the tables that go with the sales
     mapped_headers: Sequence[str] | None = None  # those that its mapping knows, if it has one
     empty: str | None = None  # what the user said that an empty cell of sales means
@@ -69,7 +67,8 @@ class Reading:
     dates_across: bool = False  # each line of the file is a series
     captions: list[str] = field(default_factory=list)  # the cells above and beside the dates
     record: dict[str, Any] = field(default_factory=dict)  # for `Source.reading`
-    _named: dict[tuple[str, str], tuple[int, list[Any]]] = field(default_factory=dict)
+    # By what was found and what was done about it: how many, and any examples.
+    _counts: dict[tuple[str, str], tuple[int, list[Any]]] = field(default_factory=dict)
     _settled: dict[str, Any] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
@@ -78,8 +77,8 @@ class Reading:
 
     def for_side_tables(self) -> "Reading":
         """With the same data summary."""
-        side = Reading(self.format.for_side_tables(), self.asked, self.notes, self.counts, True)
-        side.plans, side._named, side.ids = self.plans, self._named, self.ids
+        side = Reading(self.format.for_side_tables(), self.asked, self.notes, is_side=True)
+        side.plans, side._counts, side.ids = self.plans, self._counts, self.ids
         return side
 
     def ask(self, problem: str, *choices: Choice) -> None:
@@ -103,16 +102,15 @@ class Reading:
         return table.filter(~rows)
 
     def count(self, what: str, number: object) -> None:
-        self.counts[what] += int(number)  # type: ignore[call-overload]
+        self._add((what, ""), int(number), [])  # type: ignore[call-overload]
 
     def name(self, what: str, values: pl.Series, done: str = "") -> None:
         """Count them, give the first few, and say what was `done`."""
-        if len(values):
-            self._name((what, done), len(values), values.head(EXAMPLES).to_list())
+        self._add((what, done), len(values), values.head(EXAMPLES).to_list())
 
-    def _name(self, topic: tuple[str, str], more: int, examples: list[Any]) -> None:
-        count, earlier = self._named.get(topic, (0, []))
-        self._named[topic] = count + more, [*earlier, *examples][:EXAMPLES]
+    def _add(self, topic: tuple[str, str], more: int, examples: list[Any]) -> None:
+        count, earlier = self._counts.get(topic, (0, []))
+        self._counts[topic] = count + more, [*earlier, *examples][:EXAMPLES]
 
     def settled(self, question: str, answer: Callable[[], T]) -> T:
         """What the first part of a table decides holds for all its parts."""
@@ -122,7 +120,7 @@ class Reading:
 
     def aside(self) -> "Reading":
         """For rows that must not be counted here: they are read again, or by another worker."""
-        fresh: dict[str, Any] = {"notes": [], "counts": Counter(), "ledger": Ledger(), "_named": {}}
+        fresh: dict[str, Any] = {"notes": [], "ledger": Ledger(), "_counts": {}}
         asked = None if self.asked is None else list[Question]()
         return replace(self, asked=asked, captions=[*self.captions], **fresh)
 
@@ -130,17 +128,16 @@ class Reading:
         """Add what was found `aside`."""
         for text in other.notes:
             self.note(text)
-        for topic, found in other._named.items():
-            self._name(topic, *found)
+        for topic, found in other._counts.items():
+            self._add(topic, *found)
         for question in other.asked or ():
             self.ask(question.problem, *question.choices)
-        self.counts.update(other.counts)
         self.ledger.absorb(other.ledger)
 
     def summary(self) -> tuple[str, ...]:
-        counts = (f"{what}: {number:,}" for what, number in self.counts.items() if number)
-        named = (_with_examples(*topic, *found) for topic, found in self._named.items())
-        return (*self.notes, *named, *counts, *ledger.in_words(self.ledger.lines()))
+        named_first = sorted(self._counts.items(), key=lambda line: not line[1][1])
+        counts = (_in_words(*topic, *found) for topic, found in named_first if found[0])
+        return (*self.notes, *counts, *ledger.in_words(self.ledger.lines()))
 
     def recorded(self, settings: dict[str, Any]) -> dict[str, Any]:
         """For `Source.reading`."""

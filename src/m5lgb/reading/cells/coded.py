@@ -19,7 +19,7 @@ import pyarrow
 from m5lgb.data.storage import atomic
 
 LABELS = "__labels__"  # the code of a row's file, keys and attributes together
-_MOST_CODE = 2**62
+_PLACE = "__place__"
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,25 +169,21 @@ Part = Coded | Saved
 def distinct(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     """Return the different rows, and each row's place among them."""
     if table.width == 1:
-        values, places = _encoded(table.to_series())
-        return values.to_frame(), _codes(places)
+        return _encoded(table.to_series())
     # Labels mostly stay the same from one row to the next, and only their changes need be coded.
     changes = np.arange(table.height) == 0
     for column in table:
         changes[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
-    heads, places = table.filter(changes), np.zeros(np.count_nonzero(changes), np.int64)
-    for values, own in map(_encoded, heads):
-        if int(places.max(initial=0)) * len(values) > _MOST_CODE:
-            places = _encoded(pl.Series(places))[1].astype(np.int64)
-        places = places * len(values) + own
-    places = _encoded(pl.Series(places))[1]
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(places), prepend=-1))
+    heads = table.filter(changes)
+    values = heads.unique(maintain_order=True)
+    numbered = values.with_row_index(_PLACE)
+    places = heads.join(numbered, table.columns, "left", nulls_equal=True, maintain_order="left")
     lengths = np.diff(np.flatnonzero(changes), append=table.height)
-    return heads[firsts], pl.Series(np.repeat(_codes(places).to_numpy(), lengths))
+    return values, _codes(np.repeat(places[_PLACE].to_numpy(), lengths))
 
 
-def _encoded(column: pl.Series) -> tuple[pl.Series, np.ndarray]:
-    """Return the column's values and each row's place. Numbers are listed as they first come."""
+def _encoded(column: pl.Series) -> tuple[pl.DataFrame, pl.Series]:
+    """Return what `distinct` does for one column, in a third of the time of a join."""
     if column.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null, pl.Int128):
         text = column.cast(pl.String)
         values = text.unique().drop_nulls()
@@ -197,7 +193,7 @@ def _encoded(column: pl.Series) -> tuple[pl.Series, np.ndarray]:
         values, places = pl.Series(array.dictionary), pl.Series(array.indices)
     if places.has_nulls():
         values, places = values.extend_constant(None, 1), places.fill_null(len(values))
-    return values.cast(column.dtype).alias(column.name), places.to_numpy()
+    return values.cast(column.dtype).to_frame(column.name), _codes(places.to_numpy())
 
 
 def _codes(places: np.ndarray) -> pl.Series:

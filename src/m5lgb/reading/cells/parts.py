@@ -46,7 +46,6 @@ def _noted(function: Callable[[Any, Reading], T], blank: Reading, item: Any) -> 
 class Parts:
     held: Sequence[Part]
     workers: Workers | None = None  # if the parts lie on disk
-    view: Callable[[Coded], pl.LazyFrame] = Coded.decoded
 
     @classmethod
     def of(cls, table: pl.DataFrame) -> "Parts":
@@ -98,22 +97,21 @@ class Parts:
         each = self.workers.map if self.workers else map
         return list(each(lambda part: function(part.load()), self.held))
 
-    def summed_up(self, summary: Callable[[pl.LazyFrame], pl.DataFrame]) -> list[pl.DataFrame]:
-        view = self.view
-        return self.each(lambda part: summary(view(part)))
+    def gathered(
+        self, query: Callable[[pl.LazyFrame], pl.LazyFrame], where: pl.Expr | None = None
+    ) -> pl.DataFrame:
+        """Return each part's answer to the `query`. Only rows `where` that holds are decoded."""
 
-    def gathered(self, query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> pl.DataFrame:
-        return pl.concat(self.summed_up(lambda part: query(part).collect()), how="diagonal")
+        def answer(part: Coded) -> pl.DataFrame:
+            return query((part if where is None else part.where(where)).decoded()).collect()
+
+        return pl.concat(self.each(answer), how="diagonal")
 
     def distinct(self, names: Sequence[str]) -> pl.DataFrame:
         """Return each part's different rows of those columns, with its number as PART."""
         each = enumerate(self.each(lambda part: part.holding(names).select(names).unique()))
         numbered = (rows.with_columns(pl.lit(number).alias(PART)) for number, rows in each)
         return pl.concat(numbered, how="vertical_relaxed")
-
-    def where(self, condition: pl.Expr) -> "Parts":
-        """For a question about some rows. The others are not decoded."""
-        return replace(self, view=lambda part: part.where(condition).decoded())
 
 
 def _replaced(

@@ -77,8 +77,8 @@ def _sales_by_store(
     """Return the stores, and their units in each period: NaN where they have no row."""
     period = line.frequency.period_of(pl.col(roles.date), line.first) - span.start
     by = (pl.col(key) if key else pl.lit("")).alias("store"), period.alias(_PERIOD)
-    inside = parts.where(period.is_between(0, len(span) - 1))
-    table = inside.gathered(lambda rows: rows.group_by(by).agg(units=pl.sum(roles.units)))
+    inside = period.is_between(0, len(span) - 1)
+    table = parts.gathered(lambda rows: rows.group_by(by).agg(units=pl.sum(roles.units)), inside)
     table = table.group_by("store", _PERIOD).agg(pl.sum("units"))
     stores = table["store"].unique().sort()
     sales = np.full((len(stores), len(span)), np.nan)
@@ -131,9 +131,7 @@ def _is_low(sales: Floats, cycle: int, frequency: Frequency) -> bool:
 def _silences(line: Timeline, origin: int, usual_units: float) -> Iterator[slice]:
     """Yield the long spans in which no series has a row, but for those that come back yearly."""
     frequency, year = line.frequency, line.frequency.year
-    silent = ~np.isin(
-        np.arange(origin), pl.select(frequency.period_of(pl.lit(line.dates), line.first))
-    )
+    silent = ~np.isin(np.arange(origin), line.periods_of(line.dates))
     spans = [span for _, span in runs(silent[None])]
     for span in spans:
         length = span.stop - span.start

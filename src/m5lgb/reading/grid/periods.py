@@ -33,7 +33,10 @@ class Timeline:
             return None
 
     def periods_to(self, last: date) -> int:
-        return int(pl.select(self.frequency.period_of(pl.lit(last), self.first)).item()) + 1
+        return int(self.periods_of(pl.Series([last])).item()) + 1
+
+    def periods_of(self, dates: pl.Series) -> pl.Series:
+        return pl.select(self.frequency.period_of(pl.lit(dates), self.first)).to_series()
 
 
 def timeline(table: pl.DataFrame, column: str, wanted: Frequency | None) -> Timeline:

@@ -135,12 +135,12 @@ def _without_totals(
     names = [*roles.keys, *roles.attributes]
     labels = [own.name for own in parts.distinct(names).select(names) if not own.has_nulls()]
 
-    def lines_of(part: pl.LazyFrame) -> pl.DataFrame:
-        rows = part.collect()
-        return totals.projected(rows, labels, roles.date, roles.units, pl.col(ORIGIN).first())
+    def lines_of(part: pl.LazyFrame) -> pl.LazyFrame:
+        firsts = pl.col(ORIGIN).first()
+        return totals.projected(part.collect(), labels, roles.date, roles.units, firsts).lazy()
 
-    on_some = parts.where(pl.col(roles.date).is_in(some.implode()))
-    lines = pl.concat(on_some.summed_up(lines_of)).sort(ORIGIN, maintain_order=True)
+    lines = parts.gathered(lines_of, where=pl.col(roles.date).is_in(some.implode()))
+    lines = lines.sort(ORIGIN, maintain_order=True)
     sums = lines.filter(totals.which_are_sums(lines, labels, settings, reading)).select(labels)
     if sums.is_empty():
         return parts

@@ -35,13 +35,10 @@ class Layout:
     empty_is_zero: bool
     gaps: Sequence[Gap] = ()
 
-    def periods_of(self, dates: pl.Series) -> pl.Series:
-        return pl.select(self.line.frequency.period_of(pl.lit(dates), self.line.first)).to_series()
-
     @cached_property
     def trading(self) -> Ints:
         """The number of dates in each period on which any series has a row."""
-        return np.bincount(self.periods_of(self.line.dates).to_numpy(), minlength=self.periods)
+        return np.bincount(self.line.periods_of(self.line.dates), minlength=self.periods)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +55,7 @@ class Rows:
         starts = part.by_row(
             roles.keys, lambda labels: pl.Series(rows_among(labels, listing, roles.keys) * length)
         )
-        period = part.by_row([roles.date], lambda dates: layout.periods_of(dates[roles.date]))
+        period = part.by_row([roles.date], lambda own: layout.line.periods_of(own[roles.date]))
         names = [roles.date, roles.units, roles.price, *roles.covariates, FILLED]
         rows = part.decoded([name for name in names if name in part.columns])
         rows = rows.with_columns((starts + period).alias(_CELL))

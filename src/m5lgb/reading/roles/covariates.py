@@ -26,7 +26,7 @@ def with_covariates_as_numbers(
     parts: Parts, roles: Assignment, reading: Reading
 ) -> tuple[Parts, Assignment]:
     """Return the table with a flag `column=text` for each known text but its column's baseline."""
-    heads = parts.summed_up(lambda part: part.collect_schema().to_frame())
+    heads = parts.each(lambda part: part.decoded().collect_schema().to_frame())
     written = [name for name in roles.covariates if not all(is_typed(head[name]) for head in heads)]
     if not written:
         return parts, roles
