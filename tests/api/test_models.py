@@ -36,7 +36,7 @@ def test_model_refuses_data_with_other_keys_or_frequency():
     table = sales_table()
     model = m5lgb.fit("benchmark/naive", m5lgb.read(table))
     with pytest.raises(m5lgb.InputError, match="needs the keys"):
-        model.predict(m5lgb.read(table.drop("store")))
+        model.predict(m5lgb.read(table.filter(store="north").drop("store")))
     with pytest.raises(m5lgb.InputError, match="for daily data"):
         model.predict(m5lgb.read(table, frequency="weekly"))
     with pytest.raises(m5lgb.InputError, match="m5lgb.read"):

@@ -475,8 +475,11 @@ def test_best_settings_of_format_3_score_as_in_that_release_if_trees_may_not_spl
     """With no split for rounding to decide, any other difference would show."""
     unsplit = "model.items.params.min_gain_to_split=1e30"
     recipe = m5lgb.recipe(f"{stored_study('format_3_runs')}/best.yaml", unsplit)
-    backtest = m5lgb.backtest(recipe, read_as_trained("sales.csv"), folds=1)
-    assert backtest.wspl == pytest.approx(0.1812006, rel=1e-4)  # as commit e8c0138 scores it
+    # That release gave the text in `display` no baseline, so both do without it.
+    sides = {"future": pl.read_csv("plans.csv").drop("display"), "events": "events.csv"}
+    sales = pl.read_csv("sales.csv").drop("display")
+    backtest = m5lgb.backtest(recipe, m5lgb.read(sales, horizon=14, country="DE", **sides), folds=1)
+    assert backtest.wspl == pytest.approx(0.1831470, rel=1e-4)  # as commit e8c0138 scores it
 
 
 @pytest.mark.parametrize("archive", WITH_MODEL_FOLDERS)

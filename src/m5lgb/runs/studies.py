@@ -1,5 +1,6 @@
 """A study's folder: the record of what it depends on, and its best recipe."""
 
+import logging
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,7 +14,10 @@ from m5lgb.errors import InputError
 from m5lgb.runs import formats
 from m5lgb.runs.writing import differences, slug
 
+log = logging.getLogger(__name__)
+
 BEST = "best.yaml"
+_OF_A_RELEASE = ("model", "data")
 _RECORD = "study"
 _HEAD = "# @package _global_\n# Trial {}: {} over the study's folds. Format {}.\n"
 _ANY_HEAD = re.compile(r"# @package _global_\n# Trial (\d+): .* study's folds\.(?: Format (\d+))?")
@@ -36,9 +40,10 @@ def begin(folder: Path, identity: Mapping[str, Any]) -> None:
     if (folder / _RECORD).is_dir():
         record = storage.load(folder / _RECORD)
         if formats.require_known(record, folder) != formats.FORMAT:
-            # It gains no trial, and the shipped recipe that it began with may since have changed.
-            del record["model"]
-            identity = {name: value for name, value in identity.items() if name != "model"}
+            # It gains no trial. That release's recipes and reading may both have changed since.
+            log.info("Another version of m5lgb made this study. %s has its recipe and data.", BEST)
+            record = {name: value for name, value in record.items() if name not in _OF_A_RELEASE}
+            identity = {name: identity[name] for name in identity if name not in _OF_A_RELEASE}
         if changed := differences(record, record["format"], identity):
             raise InputError(
                 f"The study in {folder} has other settings or data: {'; '.join(changed[:4])}. "
