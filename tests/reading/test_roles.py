@@ -158,6 +158,22 @@ def test_hundreds_of_unused_columns_change_nothing():
     np.testing.assert_array_equal(m5lgb.read(SALES.hstack(pl.DataFrame(noise))).sales, TRUTH)
 
 
+@pytest.mark.parametrize("period", ["1y", "1mo"])
+def test_running_total_is_refused_until_it_is_said_to_be_sales(period):
+    table = sales_table(days=70).drop("price", "promo")
+    table = table.with_columns(UNITS.cum_sum().over("store", "item", DATE.dt.truncate(period)))
+    with pytest.raises(m5lgb.InputError, match="running total"):
+        m5lgb.read(table)
+    assert m5lgb.read(table, counted={"units": ["*"]}).sales.sum() == table["units"].sum()
+
+
+def test_smooth_growth_is_no_running_total():
+    table = sales_table(days=70).drop("price", "promo")
+    days, slope = (DATE - DATE.min()).dt.total_days(), pl.col("item").rank("dense")
+    table = table.with_columns(units=(slope * 20 * 1.02**days).round())
+    assert m5lgb.read(table).sales.sum() == table["units"].sum()
+
+
 def test_quantity_beside_what_was_sold_is_asked_about():
     table = SALES.with_columns(Quantity=UNITS + 50).rename({"units": "Sold"})
     assert np.array_equal(asked(table).sales.sales, TRUTH)

@@ -4,6 +4,7 @@ import re
 
 import polars as pl
 
+from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import filters, words
 from m5lgb.reading.roles.columns import Assignment
@@ -13,6 +14,8 @@ from m5lgb.reading.values.numbers import is_flag, is_typed, parse_numbers
 
 _SAMPLE = 20_000  # rows
 _MINUS = r"^[^\d]*[-(].*[1-9]|[1-9].*\d-$"  # as in -5, ($5.00) and 5,00-
+_RISES = 30  # with no fall among them, which chance does not give
+_UNEVEN = 2  # units between one rise and the next: more than a rounded trend has
 _CLEARLY = 0.2  # more or fewer distinct prices, once they are divided by the units
 
 
@@ -29,6 +32,23 @@ def with_sales_positive(table: pl.DataFrame, units: str, reading: Reading) -> pl
             Choice(f"take {other} numbers for sales", {"format.sales": other}),
         )
     return table
+
+
+def refuse_running_totals(table: pl.DataFrame, roles: Assignment, settings: TableSettings) -> None:
+    """Refuse units that rise unevenly and never fall, but for a new month or year."""
+    units, date, series = pl.col(roles.units), pl.col(roles.date), roles.keys or pl.lit(0)
+    rows = table.head(_SAMPLE).drop_nulls(roles.units).sort(roles.date)
+    follows = (date > date.shift()) & (date.dt.month() == date.shift().dt.month())
+    rise = pl.when(follows).then(units.diff())
+    rises, changes = rows.select(rise=rise.over(series), change=rise.diff().abs().over(series))
+    is_uneven = (changes > _UNEVEN).sum() > changes.count() / 4
+    is_running = (rises > 0).sum() >= _RISES and (rises >= 0).all() and is_uneven
+    if is_running and not filters.counted(settings, roles.units):
+        real = filters.choice("", roles.units, counted=[filters.ANY]).typed
+        raise InputError(
+            f"{roles.units!r} never falls within a month, so it seems to be a running total. "
+            f"Export each period's own sales. If these are those, add {real}."
+        )
 
 
 def with_credits_negative(

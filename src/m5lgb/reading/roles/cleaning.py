@@ -32,6 +32,7 @@ def cleaned(
     roles = reading.settled("columns", lambda: columns.assign(table, given))
     height, example, table = table.height, table.head(1), _typed(table, roles, reading)
     table = amounts.with_sales_positive(table, roles.units, reading)
+    amounts.refuse_running_totals(table, roles, settings)
     statuses.check(table.drop(accounts.WRITTEN), roles, settings)
     table = amounts.with_credits_negative(table, roles, settings, reading)
     if roles.keys and is_whole:
