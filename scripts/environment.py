@@ -52,7 +52,7 @@ def _install(extras: "list[str]") -> None:
 def _floors() -> Path:
     """Return a file that pins each dependency to the least version that pyproject.toml allows."""
     text = (ROOT / "pyproject.toml").read_text(encoding="utf-8").partition("[project]")[2]
-    floors = re.findall(r'"([\w-]+)(?:\[\w+\])?>=([\d.]+)', text)
+    floors = re.findall(r'"([\w-]+)(?:\[\w+\])?>=([\w.]+)', text)
     VENV.mkdir(exist_ok=True)
     (path := VENV / "floors.txt").write_text("".join(f"{n}=={v}\n" for n, v in floors))
     return path
