@@ -95,6 +95,12 @@ def test_offer_with_no_plan_ends_as_earlier_ones_did(is_cut, expected):
     assert prices_ahead(2 - 0.5 * is_cut) == expected
 
 
+def test_fall_of_a_wandering_market_price_is_no_offer():
+    prices = np.round(2 * np.exp(np.random.default_rng(0).normal(0, 0.1, DAYS)), 2)
+    prices[-1] = 1.5
+    assert prices_ahead(prices) == [1.5] * 7
+
+
 def test_planned_price_outlasts_the_offer_before_it():
     future = plan(price=1.0).drop("end")
     assert prices_ahead(2 - 0.5 * (OFFERS | (AGE < 3)), future=future) == [1] * 7

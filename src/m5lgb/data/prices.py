@@ -7,6 +7,8 @@ from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid
 
 _CUT = 0.95  # of the price before: a smaller fall is no offer
+# A shelf price stays within 1% in most periods. A market price wanders, and has no offers.
+_STEADY, _HELD = 0.01, 0.5
 _LONGEST_OFFER_DAYS = 91  # a price that has been low for longer is the regular one
 
 
@@ -14,6 +16,7 @@ def assumed_prices(prices: Grid, periods: int, frequency: Frequency) -> Grid:
     """Return exactly `periods` prices. The last one holds, unless it is an offer.
 
     An offer ends after as long as that series' cuts of the last two years have usually lasted.
+    A price that changes in most periods has no offers.
     """
     carried, given = prices.carried(periods), len(prices.columns)
     if periods <= given:
@@ -33,6 +36,8 @@ def assumed_prices(prices: Grid, periods: int, frequency: Frequency) -> Grid:
 
 def _end_of_offer(prices: Floats, longest: int) -> tuple[int, float] | None:
     """Return the periods that the current cut has left, and the price that it was cut from."""
+    if np.mean(np.abs(np.diff(prices)) <= _STEADY * prices[1:]) < _HELD * np.mean(prices > 0):
+        return None
     lengths, lasting, start, regular = [], 0, None, np.nan
     changes = np.flatnonzero(np.diff(prices, prepend=np.nan) != 0)
     for period, price in zip(changes.tolist(), prices[changes].tolist(), strict=True):
