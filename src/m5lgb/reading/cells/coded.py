@@ -19,7 +19,6 @@ import pyarrow
 from m5lgb.data.storage import atomic
 
 LABELS = "__labels__"  # the code of a row's file, keys and attributes together
-_PLACE = "__place__"
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,33 +166,12 @@ Part = Coded | Saved
 
 
 def distinct(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
-    """Return the different rows, and each row's place among them."""
-    if table.width == 1:
-        return _encoded(table.to_series())
-    # Labels mostly stay the same from one row to the next, and only their changes need be coded.
-    changes = np.arange(table.height) == 0
-    for column in table:
-        changes[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
-    heads = table.filter(changes)
-    values = heads.unique(maintain_order=True)
-    numbered = values.with_row_index(_PLACE)
-    places = heads.join(numbered, table.columns, "left", nulls_equal=True, maintain_order="left")
-    lengths = np.diff(np.flatnonzero(changes), append=table.height)
-    return values, _codes(np.repeat(places[_PLACE].to_numpy(), lengths))
-
-
-def _encoded(column: pl.Series) -> tuple[pl.DataFrame, pl.Series]:
-    """Return what `distinct` does for one column, in a third of the time of a join."""
-    if column.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null, pl.Int128):
-        text = column.cast(pl.String)
-        values = text.unique().drop_nulls()
-        places = text.cast(pl.Enum(values)).to_physical().cast(pl.UInt32)
-    else:
-        array = column.to_arrow().dictionary_encode()
-        values, places = pl.Series(array.dictionary), pl.Series(array.indices)
-    if places.has_nulls():
-        values, places = values.extend_constant(None, 1), places.fill_null(len(values))
-    return values.cast(column.dtype).to_frame(column.name), _codes(places.to_numpy())
+    """Return the different rows, and each row's place among them. Their hashes tell them apart."""
+    hashes = table.hash_rows() if table.width > 1 else table.to_series().hash()
+    coded = hashes.to_arrow().dictionary_encode()
+    places, examples = coded.indices.to_numpy(), np.zeros(len(coded.dictionary), np.uint32)
+    examples[places] = np.arange(table.height, dtype=np.uint32)
+    return table[examples], _codes(places)
 
 
 def _codes(places: np.ndarray) -> pl.Series:

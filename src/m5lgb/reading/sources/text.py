@@ -35,14 +35,15 @@ def tables(stream: IO[bytes], name: str, reading: Reading) -> Iterator[pl.DataFr
     for block in decoded(stream, name, reading):
         if not separator:
             separator, block = _separator(block, reading)
-        ends = np.frombuffer(block.encode(), np.uint8) == ord("\n")  # quicker than `count`
-        lines = int(np.count_nonzero(ends)) + (not block.endswith("\n"))
+        codes = np.frombuffer(raw := block.encode(), np.int8)  # negative beyond ASCII
+        ends = int(np.count_nonzero(codes == ord("\n")))  # quicker than `count`
+        lines = ends + (not block.endswith("\n"))
         if header is None:
             if start := Header.with_first_rows(_split(block, separator, name, line), name, reading):
                 header, table = start
                 yield table
-        elif (cells := _regular(block, lines, separator, header.names)) is not None:
-            is_bare = block.isascii() and not any(mark in block for mark in ' "\t\v\f')
+        elif (cells := _regular(raw, lines, separator, header.names)) is not None:
+            is_bare = bool(np.count_nonzero(codes <= ord('"')) == ends)  # spaces sort before it
             yield header.regular_rows(cells.with_row_index(LINE, line), is_bare)
         else:
             yield header.rows(_split(block, separator, name, line), reading)
@@ -136,16 +137,16 @@ def _separator(text: str, reading: Reading) -> tuple[str, str]:
     return separator, text
 
 
-def _regular(text: str, lines: int, separator: str, names: list[str]) -> pl.DataFrame | None:
+def _regular(text: bytes, lines: int, separator: str, names: list[str]) -> pl.DataFrame | None:
     """Return the cells if each line has just these fields. Polars splits such text far faster."""
-    if not separator.isascii() or ('"' in text and f'{separator} "' in text):
+    if len(mark := separator.encode()) > 1 or (b'"' in text and mark + b' "' in text):
         return None
     with suppress(pl.exceptions.PolarsError):
         schema = dict.fromkeys(names, pl.String)
-        cells = pl.read_csv(text.encode(), has_header=False, separator=separator, schema=schema)
+        cells = pl.read_csv(text, has_header=False, separator=separator, schema=schema)
         # Polars pads a short line, which then ends in a null.
         is_full = not cells[names[-1]].has_nulls()
-        if cells.height == lines and (is_full or text.count(separator) == lines * (len(names) - 1)):
+        if cells.height == lines and (is_full or text.count(mark) == lines * (len(names) - 1)):
             return cells
     return None
 
