@@ -10,6 +10,9 @@ import pytest
 import m5lgb
 from m5lgb.reading.cells import dealing, piles
 from m5lgb.reading.cells.coded import Coded
+from m5lgb.reading.grid import excerpt
+from m5lgb.reading.proposal import OpenQuestions
+from m5lgb.reading.roles import amounts
 from m5lgb.reading.sources import files, text
 from support import sales_table
 
@@ -175,3 +178,86 @@ def test_parts_are_asked_about_as_the_whole_is(fault, in_parts):
             read(pl.concat(faulty, how="diagonal"))
         questions.append((asked.value.proposal, asked.value.sales.fingerprint))
     assert questions[0] == questions[1]
+
+
+def _outcome(read, table):
+    """Return the message of a refusal, or the questions and the panel that their answers give."""
+    try:
+        return [], read(table).fingerprint
+    except OpenQuestions as asked:
+        return [str(one) for one in asked.questions], asked.sales and asked.sales.fingerprint
+    except m5lgb.InputError as error:
+        return [str(error)], None
+
+
+ITEM, STORE, DAY = pl.col("item"), pl.col("store"), pl.col("date").dt.ordinal_day()
+SOLD = TABLE.select("date", "store", "item", units=pl.col("units") + 1)
+
+
+def _with(rows):
+    return pl.concat([SOLD, rows])
+
+
+def _renamed(key, where, name):
+    return SOLD.with_columns(pl.when(where).then(name).otherwise(key).alias(key))
+
+
+def _running(where):
+    sums = (pl.col("units") * (1 + DAY % 3 * 4)).cum_sum().over("store", "item")
+    return SOLD.with_columns(units=pl.when(where).then(sums).otherwise("units"))
+
+
+def _moved(day):
+    is_moved = (ITEM == "024") & (STORE == "c") & (day == DAY)
+    category = pl.when(is_moved).then(pl.lit("a")).otherwise(STORE)
+    return SOLD.with_columns(category="kind " + category, units=pl.lit(1) + DAY % 3)
+
+
+SPREAD = {  # each with what is said of it, if anything
+    "a day twice": (lambda: _with(SOLD.filter(DAY == 9)), "there twice"),
+    "a store's day twice": (lambda: _with(SOLD.filter(DAY == 9, STORE == "a")), "there twice"),
+    "most of a day twice": (
+        lambda: _with(SOLD.filter(DAY == 9, ITEM != "024")),
+        "repeats the date",
+    ),
+    "a copy and a repeat": (
+        lambda: _with(pl.concat([SOLD[:1], SOLD[-1:].with_columns(pl.col("units") + 1)])),
+        "repeats the date",
+    ),
+    "a store respelt on one item": (
+        lambda: _renamed("store", (ITEM == "024") & (STORE == "a"), pl.lit("A")),
+        "look like another",
+    ),
+    "lookalikes by habit": (
+        lambda: pl.concat(
+            [
+                _renamed("item", (ITEM == "024") & (DAY > 30), pl.lit("24")),
+                SOLD.filter(ITEM < "005").with_columns(ITEM.str.slice(1)),
+            ]
+        ),
+        None,
+    ),
+    "running totals": (lambda: _running(pl.lit(True)).sort("date"), "running total"),
+    "one item rises": (lambda: _running(ITEM == "024"), None),
+    "a category changes late": (lambda: _moved(59), None),
+    "a category changes early": (lambda: _moved(5).sort("date"), None),
+}
+
+
+@pytest.mark.parametrize("sample", [900, 200_000])
+@pytest.mark.parametrize("name", SPREAD)
+def test_what_shows_only_across_parts_is_judged_once(name, sample, in_parts, monkeypatch):
+    make, said = SPREAD[name]
+    monkeypatch.setattr(excerpt, "_SAMPLE", sample)
+    monkeypatch.setattr(amounts, "_SAMPLE", sample // 4)
+    whole = _outcome(m5lgb.read, make())
+    assert _outcome(in_parts, make()) == whole
+    assert [said in text for text in whole[0]] == [True] * bool(said)
+
+
+@pytest.mark.parametrize("dtype", [pl.String, pl.Categorical, pl.Int64, pl.Float64, pl.Int128])
+def test_coding_keeps_swapped_and_blank_labels_apart(dtype):
+    ids = pl.Series([None, *map(str, range(200))]).cast(dtype)
+    table = ids.to_frame("store").join(ids.to_frame("item"), how="cross")
+    table = table.with_columns(units="item", blank=None)
+    assert Coded.of(table, ["store", "item"], ["units", "blank"]).decoded().collect().equals(table)

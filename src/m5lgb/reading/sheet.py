@@ -17,11 +17,12 @@ from m5lgb.reading.settings import Format, TableSettings
 FILE, LINE = "__file__", "__line__"
 ORIGIN = (FILE, LINE)
 FILLED = "__filled__"  # marks the rows that took a cell from above, in a table that has any
+SALE = "__sale__"  # is the same on rows that nothing tells apart, in a table that repeats a date
 T = TypeVar("T")
 
 
 def headers(table: pl.DataFrame) -> list[str]:
-    return [name for name in table.columns if name not in (*ORIGIN, FILLED)]
+    return [name for name in table.columns if name not in (*ORIGIN, FILLED, SALE)]
 
 
 @lru_cache(2**14)  # a wide table's thousands of headers are matched again and again

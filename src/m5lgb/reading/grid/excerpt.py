@@ -15,11 +15,12 @@ from m5lgb.reading.cells.coded import LABELS, Coded, distinct
 from m5lgb.reading.cells.dealing import Dealt
 from m5lgb.reading.cells.layouts import without_overlap
 from m5lgb.reading.cells.parts import Parts
+from m5lgb.reading.grid.series import series_lots
 from m5lgb.reading.roles.cleaning import cleaned
-from m5lgb.reading.roles.columns import Assignment
+from m5lgb.reading.roles.columns import Assignment, role_of
 from m5lgb.reading.roles.evidence import FEW
 from m5lgb.reading.settings import TableSettings
-from m5lgb.reading.sheet import ORIGIN, Reading
+from m5lgb.reading.sheet import ORIGIN, SALE, Reading
 
 _SAMPLE = 200_000  # rows of whole series, on which shares and patterns are judged
 _SAMPLED = "__sampled__"
@@ -29,7 +30,7 @@ Excerpt = tuple[pl.Series, pl.DataFrame]  # some places in a part, and the rows 
 def cleaned_parts(
     dealt: Dealt, settings: TableSettings, reading: Reading
 ) -> tuple[Parts, Assignment]:
-    """Return the typed rows of sales. Those of a large table still have their totals."""
+    """Return the typed rows of sales. Those of a large table still have totals and copies."""
     parts, given, may_overlap = dealt.parts, dealt.columns, dealt.may_overlap
     if dealt.roles is None:
         table, roles = cleaned(parts.held[0].load().rows, given, settings, reading)
@@ -42,7 +43,7 @@ def cleaned_parts(
     forms = {name: trial.guessed[name] for name in ("dates", "decimal") if name in trial.guessed}
     models: Sequence[Excerpt | None] = [None] * len(parts)
     if typed.height == excerpt.height and not trial.asked and _is_by_value(roles, trial):
-        typed, ends = typed[order.arg_sort()], accumulate(map(len, places))
+        typed, ends = typed.drop(SALE, strict=False)[order.arg_sort()], accumulate(map(len, places))
         models = [(own, typed[end - len(own) : end]) for own, end in zip(places, ends, strict=True)]
 
     def clean(part: Coded, model: Excerpt | None, own: Reading) -> Coded | pl.DataFrame:
@@ -75,9 +76,7 @@ def with_every_date(parts: Parts, roles: Assignment) -> pl.DataFrame:
 
 def _sampled(part: Coded, keys: Sequence[str], height: int) -> pl.Series:
     """Return the places of some series' rows. The keys and the table's `height` choose them."""
-    text = pl.concat_str(keys, ignore_nulls=True) if keys else pl.repeat("", pl.len())
-    is_chosen = text.hash() % -(-height // _SAMPLE) == 0
-    rows = part.by_row(keys, lambda labels: labels.select(is_chosen).to_series())
+    rows = part.by_row(keys, lambda own: series_lots(own, keys) / 2.0**64 <= _SAMPLE / height)
     return rows.arg_true().head(_SAMPLE)
 
 
@@ -86,9 +85,17 @@ def _excerpt(roles: Assignment, height: int, part: Coded) -> Excerpt:
     unused = roles.unused(pl.DataFrame(schema=part.columns))
     statuses = [name for name in unused if name in part.values and len(part.values[name]) <= FEW]
     pairs = (part.rows.select(name, roles.units).hash_rows().arg_unique() for name in statuses)
-    places = pl.concat([part.witnesses(unused), _sampled(part, roles.keys, height), *pairs])
+    moves = (_changes(part, name) for name in unused if name in part.values and role_of(name))
+    places = pl.concat([part.witnesses(unused), _sampled(part, roles.keys, height), *pairs, *moves])
     places = places.unique().sort()
     return places, part.take(places)
+
+
+def _changes(part: Coded, name: str) -> pl.Series:
+    """Return the places of rows that show a column to vary within a series, as no attribute may."""
+    rows = part.rows.with_row_index(_SAMPLED).unique([LABELS, name], keep="first")
+    rows = rows.filter(part.values[name][name].is_not_null().gather(rows[name]))
+    return rows.filter(pl.col(LABELS).is_duplicated()).sort(LABELS, _SAMPLED)[_SAMPLED][:2]
 
 
 def _is_by_value(roles: Assignment, trial: Reading) -> bool:

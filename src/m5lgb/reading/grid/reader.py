@@ -26,7 +26,7 @@ from m5lgb.reading.grid.completeness import find_gaps
 from m5lgb.reading.grid.excerpt import cleaned_parts, with_every_date
 from m5lgb.reading.grid.rows import Layout
 from m5lgb.reading.questions import Choice, Question
-from m5lgb.reading.roles import columns, totals
+from m5lgb.reading.roles import accounts, columns, totals
 from m5lgb.reading.roles.columns import Assignment
 from m5lgb.reading.roles.covariates import with_covariates_as_numbers
 from m5lgb.reading.settings import TableSettings
@@ -106,7 +106,9 @@ def sales_table(
         sign = -1 if settings.format.sales == "negative" else 1  # the ledger keeps the file's own
         reading.units_of = partial(units_in, roles.units, sign=sign)
         parts, roles = with_covariates_as_numbers(parts, roles, reading)
-        parts = _without_totals(parts, roles, settings, reading) if parts.workers else parts
+        if parts.workers:
+            parts = _without_totals(parts, roles, settings, reading)
+            parts = accounts.without_all_copies(parts, roles, reading)
         parts, layout = _on_timeline(parts, roles, settings, reading)
         labels = parts.distinct([*roles.keys, *roles.attributes, FILE])
         homes = labels.select(*roles.keys, PART).unique()
@@ -114,6 +116,8 @@ def sales_table(
             keys = Choice("forecast by these", {"columns.keys": list(roles.keys)})
             raise Question(f"The keys {list(roles.keys)} are not those of the first rows.", keys)
         for key in roles.keys:
+            cell = [roles.date, *(other for other in roles.keys if other != key)]
+            ids.ask_about_lookalikes(labels[key], cell, parts, settings, reading)
             ids.ask_about_respellings(labels[key], roles.date, parts, settings, reading)
         listing = _listing(labels, roles, attributes, future, settings.new_items, reading)
         outline = _outline(listing, layout, settings, reading)

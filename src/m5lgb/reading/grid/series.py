@@ -34,6 +34,13 @@ def labels(table: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
     return table.select(pl.concat_str(keys, separator=" ", ignore_nulls=True)).to_series()
 
 
+def series_lots(table: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
+    """Return a 64-bit number for each row's series. A sample of series takes the lowest."""
+    return (
+        table.select(keys).cast(pl.String).hash_rows() if keys else pl.zeros(len(table), eager=True)
+    )
+
+
 def on_some_dates(table: pl.DataFrame, date: str, rows: int) -> pl.DataFrame:
     """Return all rows of some dates, about that many. What holds in every period holds in them."""
     if table.height <= rows:

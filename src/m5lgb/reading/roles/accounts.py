@@ -8,25 +8,31 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
+from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.grid.series import on_some_dates
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import filters, statuses, words
 from m5lgb.reading.roles.columns import Assignment, role_of
 from m5lgb.reading.roles.evidence import FEW, HEAD, Kind, Profile, hints_at, profiles
-from m5lgb.reading.roles.repeats import without_copies
+from m5lgb.reading.roles.repeats import with_sales_marked, without_copies
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading, plain
 
 WRITTEN = "__written__"  # each date as it was written, which may be with a time of day
+_APART = "what explains repeats"
 _SAMPLE = 20_000  # rows
 _GAIN = 1.1  # that a key must bring. A label that falls at random brings less than 1.
 _LEANING = 1.5  # for a header that sounds like a key, or against one that sounds like none
 
 
 def accounted(
-    table: pl.DataFrame, roles: Assignment, settings: TableSettings, reading: Reading
+    table: pl.DataFrame,
+    roles: Assignment,
+    settings: TableSettings,
+    reading: Reading,
+    is_whole: bool,
 ) -> tuple[pl.DataFrame, dict[str, str]]:
-    """Return the rows less their copies, and why each column with no role does not matter."""
+    """Return the rows, less copies if it `is_whole`, and why each unused column does not matter."""
     names = [name for name in roles.unused(table) if name != WRITTEN]
     rows = _sample(table, names, roles.date) if names else table.clear()
     found = profiles(rows, names, roles.keys, roles.date, roles.units)
@@ -43,11 +49,23 @@ def accounted(
     apart = [*receipts, *(name for name in sorted(plain_ones | answered) if labels[name].splits)]
     are_lines = bool(receipts or questions) or settings.columns.units == "none"
     are_lines |= settings.format.tables == "all"
-    if (once := without_copies(table, roles, apart, are_lines, reading)).height < table.height:
-        return accounted(once, roles, settings, reading)
+    if not is_whole:  # the excerpt comes first, and a part may add a column that only it needs
+        apart = sorted({*apart, *reading.settled(_APART, lambda: (apart, are_lines))[0]})
+    once = table = with_sales_marked(table, roles, apart)
+    if is_whole:
+        once = without_copies(Parts.of(table), roles, apart, are_lines, reading).held[0].load().rows
+    if once.height < table.height:
+        return accounted(once, roles, settings, reading, is_whole)
     for question in questions:
         reading.ask(question.problem, *question.choices)
     return table, {name: str(profile.kind) for name, profile in found.items()}
+
+
+def without_all_copies(parts: Parts, roles: Assignment, reading: Reading) -> Parts:
+    """Return a large table's rows less their copies, once each part is `accounted` for."""
+    apart, are_lines = reading.settled(_APART, lambda: (list[str](), False))
+    once = without_copies(parts, roles, apart, are_lines, reading)
+    return once if once.height == parts.height else without_all_copies(once, roles, reading)
 
 
 def _questions(

@@ -5,6 +5,7 @@ import re
 import polars as pl
 
 from m5lgb.errors import InputError
+from m5lgb.reading.grid.series import series_lots
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import filters, words
 from m5lgb.reading.roles.columns import Assignment
@@ -37,7 +38,8 @@ def with_sales_positive(table: pl.DataFrame, units: str, reading: Reading) -> pl
 def refuse_running_totals(table: pl.DataFrame, roles: Assignment, settings: TableSettings) -> None:
     """Refuse units that rise unevenly and never fall, but for a new month or year."""
     units, date, series = pl.col(roles.units), pl.col(roles.date), roles.keys or pl.lit(0)
-    rows = table.head(_SAMPLE).drop_nulls(roles.units).sort(roles.date)
+    lots = series_lots(table, roles.keys)  # whole series, and those that an excerpt has too
+    rows = table.filter(lots <= lots.bottom_k(_SAMPLE).max()).drop_nulls(roles.units).sort(date)
     follows = (date > date.shift()) & (date.dt.month() == date.shift().dt.month())
     rise = pl.when(follows).then(units.diff())
     rises, changes = rows.select(rise=rise.over(series), change=rise.diff().abs().over(series))

@@ -12,7 +12,7 @@ from m5lgb.reading.roles import accounts, amounts, columns, filters, statuses, t
 from m5lgb.reading.roles.columns import Assignment
 from m5lgb.reading.roles.words import EMPTY
 from m5lgb.reading.settings import Columns, TableSettings
-from m5lgb.reading.sheet import FILLED, ORIGIN, Reading, different, headers, where
+from m5lgb.reading.sheet import FILLED, ORIGIN, SALE, Reading, different, headers, where
 from m5lgb.reading.values import ids
 from m5lgb.reading.values.dates import parse_dates
 from m5lgb.reading.values.numbers import is_typed, parse_numbers, roughly
@@ -27,25 +27,23 @@ def cleaned(
     reading: Reading,
     is_whole: bool = True,
 ) -> tuple[pl.DataFrame, Assignment]:
-    """Return the sales and their columns' roles. Totals show only in a table that `is_whole`."""
+    """Return the sales and their columns' roles. Totals and copies stay unless it `is_whole`."""
     table = filters.filtered(table, settings, reading)
     roles = reading.settled("columns", lambda: columns.assign(table, given))
     height, example, table = table.height, table.head(1), _typed(table, roles, reading)
     table = amounts.with_sales_positive(table, roles.units, reading)
-    amounts.refuse_running_totals(table, roles, settings)
+    reading.settled("running totals", lambda: amounts.refuse_running_totals(table, roles, settings))
     statuses.check(table.drop(accounts.WRITTEN), roles, settings)
     table = amounts.with_credits_negative(table, roles, settings, reading)
     if roles.keys and is_whole:
         table = totals.without_sums(table, roles, settings, reading)
     for key in roles.keys:
-        table = _with_key_filled(table, key, roles, settings, reading)
-        cell = [roles.date, *(other for other in roles.keys if other != key)]
-        table = ids.mended(table, key, cell, settings, reading)
+        table = ids.mended(_with_key_filled(table, key, roles, settings, reading), key, reading)
     if table.height < height:  # a total may have made a flag look like a count
         given = given.replace(date=roles.date, units=roles.units, keys=roles.keys)
         roles = columns.assign(table.drop(accounts.WRITTEN), given)
     roles = reading.settled("columns without totals", lambda: roles)
-    table, reasons = accounts.accounted(table, roles, settings, reading)
+    table, reasons = accounts.accounted(table, roles, settings, reading, is_whole)
     if "columns" not in reading.record:
         reading.notes.insert(0, roles.describe(reasons))
         used = table.head(_SHOWN).select(name for name in headers(example) if name not in reasons)
@@ -135,7 +133,7 @@ def _renamed(
     numeric = [*filter(None, (roles.units, roles.price)), *roles.covariates]
     table = parse_numbers(table, [name for name in numeric if is_typed(table[name])], reading)
     names = {name: own_name(name) for name in (*roles.keys, *roles.attributes)}
-    marks = [*ORIGIN, *[FILLED] * (FILLED in table.columns)]
+    marks = [*ORIGIN, *(name for name in (FILLED, SALE) if name in table.columns)]
     table = table.select(roles.date, *names, *numeric, *marks).rename(names)
     keys, attributes = (
         tuple(map(names.__getitem__, labels)) for labels in (roles.keys, roles.attributes)

@@ -6,6 +6,7 @@ import polars as pl
 
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.parts import Parts
+from m5lgb.reading.ledger import EXAMPLES
 from m5lgb.reading.questions import Choice
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading, different, plain, where
@@ -32,36 +33,45 @@ def lost_digits(value: str) -> str:
     )
 
 
-def mended(
-    table: pl.DataFrame, key: str, cell: list[str], settings: TableSettings, reading: Reading
-) -> pl.DataFrame:
-    """Return the sales with one spelling of each id, having asked about any that has two.
-
-    Two that both sell in one `cell`, the date and the other keys, are two.
-    """
+def mended(table: pl.DataFrame, key: str, reading: Reading) -> pl.DataFrame:
+    """Return the sales with one way of writing each accent. An id that lost digits is refused."""
     ids = different(table[key]).sort()
     if len(rounded := ids.filter(ids.str.contains(EXPONENT))):
         rows = table.filter(pl.col(key) == rounded[0])
         raise InputError(f"{where(rows)}: {lost_digits(rounded[0])}")
     # Unicode holds these to be one text, and nobody can tell them apart on a screen.
-    twins = ids.filter(ids.str.normalize("NFC").is_duplicated())
-    if len(twins):
-        table = table.with_columns(pl.col(key).replace(twins, twins.str.normalize("NFC")))
-        what = f"Values of {key} whose accents were written in two ways"
-        reading.name(what, twins.str.normalize("NFC").unique(maintain_order=True), "joined")
+    twins = reading.settled(f"twins in {key}", lambda: ids.filter(_nfc(ids).is_duplicated()))
+    if twins.is_empty():
+        return table
+    joined = "; ".join(_nfc(twins).unique(maintain_order=True).head(EXAMPLES))
+    reading.note(f"Values of {key} whose accents were written in two ways were joined: {joined}")
+    return table.with_columns(pl.col(key).replace(twins, _nfc(twins)))
+
+
+def _nfc(ids: pl.Series) -> pl.Series:
+    return ids.str.normalize("NFC")
+
+
+def ask_about_lookalikes(
+    ids: pl.Series, cell: list[str], parts: Parts, settings: TableSettings, reading: Reading
+) -> None:
+    """Ask about ids with two spellings, unless both sell in one `cell`: a date and other keys."""
+    key, ids = ids.name, ids.unique()
     if not len(alike := ids.filter(loose_form(ids).is_duplicated())):
-        return table
-    rows = table.select(key, *cell).filter(pl.col(key).is_in(alike.implode()))
-    rows = rows.with_columns(pl.col(key).replace_strict(alike, loose_form(alike)).alias(_FORM))
-    together = rows.filter(pl.col(key).n_unique().over(_FORM, *cell) > 1)
-    if together[_FORM].n_unique() >= _HABIT:
-        return table
-    spellings = rows.join(together, _FORM, "anti").group_by(_FORM, key).agg(pl.min(cell[0]))
-    # The first spelling stands, since a run or a plan may know the series by it.
-    first = pl.col(key).sort_by(cell[0], key).first().over(_FORM)
-    pairs = spellings.select(key, first.alias(_FORM)).filter(pl.col(key) != pl.col(_FORM))
-    _ask_if_same(key, dict(pairs.sort(key).rows()), settings, reading)
-    return table
+        return
+
+    def spellings(rows: pl.LazyFrame) -> pl.LazyFrame:
+        rows = rows.with_columns(pl.col(key).replace_strict(alike, loose_form(alike)).alias(_FORM))
+        rows = rows.with_columns(__both__=pl.col(key).n_unique().over(_FORM, *cell) > 1)
+        return rows.group_by(_FORM, key).agg(pl.min(cell[0]), pl.any("__both__"))
+
+    found = parts.gathered(spellings, where=pl.col(key).is_in(alike.implode()))
+    if (together := found.filter("__both__"))[_FORM].n_unique() < _HABIT:
+        # The first spelling stands, since a run or a plan may know the series by it.
+        first = pl.col(key).sort_by(cell[0], key).first().over(_FORM)
+        pairs = found.join(together, _FORM, "anti").select(key, first.alias(_FORM))
+        pairs = pairs.filter(pl.col(key) != pl.col(_FORM)).sort(key)
+        _ask_if_same(key, dict(pairs.rows()), settings, reading)
 
 
 def ask_about_respellings(
