@@ -57,5 +57,6 @@ format:           # null detects it
   totals: null    # which sums of other series are totals: none, those named so, or all sums
   repeats: null   # sum adds up the rows of a series and date, even with no receipt or time of day
   copies: null    # once or sum, for rows that are there twice
+  joined: null    # once or sum, for a receipt's lines that a join may have repeated
   prices: null    # unit, or line if each is the total of its line
   tables: null    # first or all, where a file has several tables, one under the other

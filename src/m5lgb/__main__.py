@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
+from m5lgb.cli.piping import print_help
+
 COMMANDS = {
     "inspect": "show how a sales table is read, and keep that as a mapping",
     "demo": "write the manual's sample files",
@@ -29,12 +31,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if name in COMMANDS:
         return int(import_module(f"m5lgb.{name}").main(rest))
     if name == "--version":
-        print(version("m5lgb"))
+        print_help(version("m5lgb"))
         return 0
     usage = "Usage: m5lgb COMMAND [name=value ...], or m5lgb COMMAND --help\n\n"
     usage += "\n".join(f"  {command:9}{summary}" for command, summary in COMMANDS.items())
     if name in ("-h", "--help"):
-        print(usage)
+        print_help(usage)
         return 0
     print(f"Error: there is no command {name!r}.\n{usage}", file=sys.stderr)
     return 2

@@ -8,6 +8,7 @@ from importlib import import_module
 from importlib.resources import files
 
 from m5lgb.cli.choices import choices
+from m5lgb.cli.piping import print_help
 from m5lgb.engines.cores import at_most, cores, environment
 from m5lgb.engines.heap import share_one_arena
 from m5lgb.engines.imports import uncollected
@@ -33,7 +34,7 @@ def entry_point(command: str, summary: str | None, module: str) -> Callable[...,
 def _launch(command: str, summary: str, argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     if {"-h", "--help"} & set(words):
-        print(_help(command, summary))
+        print_help(_help(command, summary))
         return 0
     share_one_arena()
     try:

@@ -32,6 +32,21 @@ def test_saved_model_answers_a_what_if_from_a_frame():
         model.save("model")
 
 
+def test_saved_model_asks_about_a_respelt_id_but_not_a_new_one():
+    table = sales_table(days=30)
+    m5lgb.fit("benchmark/naive", m5lgb.read(table)).save("model")
+    model = m5lgb.load("model")
+    respelt, new = (
+        table.with_columns(pl.col("item").replace("apple", n)) for n in ("APPLE", "fig")
+    )
+    with pytest.raises(m5lgb.InputError, match="'APPLE' like 'apple'") as asked:
+        model.predict(m5lgb.read(respelt))
+    forecast = model.predict(m5lgb.read(respelt, **asked.value.proposal))
+    assert forecast.equals(model.predict(m5lgb.read(table)))
+    assert "APPLE" in model.predict(m5lgb.read(respelt, counted={"item": ["APPLE"]}))["item"]
+    assert "fig" in model.predict(m5lgb.read(new))["item"]
+
+
 def test_model_refuses_data_with_other_keys_or_frequency():
     table = sales_table()
     model = m5lgb.fit("benchmark/naive", m5lgb.read(table))

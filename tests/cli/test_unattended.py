@@ -5,6 +5,8 @@ import json
 import os
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -155,3 +157,13 @@ def test_empty_settings_and_a_cut_forecast_are_named(capsys):
     assert "forecast.parquet is missing or damaged" in refusal(capsys, "stock", "run=o", UNTRACKED)
     Path("o/config.yaml").write_text("")
     assert "config.yaml is empty" in refusal(capsys, "predict", "run=o", UNTRACKED)
+
+
+@pytest.mark.parametrize("words", [["--help"], ["train", "--help"]])
+def test_help_into_a_closed_pipe_ends_quietly(words):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "wb") as pipe:
+        started = [sys.executable, "-m", "m5lgb", *words]
+        done = subprocess.run(started, stdout=pipe, stderr=subprocess.PIPE, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")

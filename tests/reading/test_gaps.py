@@ -51,9 +51,18 @@ def test_store_with_missing_last_weeks_is_forecast_at_its_level(days):
     assert means(table) == pytest.approx([40, 40], rel=0.08)
 
 
-def test_weekly_closure_off_season_and_a_store_long_gone_sell_nothing():
-    for is_shut in (DATE.dt.weekday() == 7, DATE.dt.month().is_in([4, 5]), day(-400) < DATE):
+def test_weekly_closure_and_off_season_sell_nothing():
+    for is_shut in (DATE.dt.weekday() == 7, DATE.dt.month().is_in([4, 5])):
         assert unknown(sales(600).filter(~(SOUTH & is_shut))) == [0, 0]
+
+
+def test_store_that_is_absent_for_over_a_year_is_asked_about():
+    table = sales(600).filter(~SOUTH | (day(-400) >= DATE))
+    with pytest.raises(Question, match="'south' has had no row for over a year") as asked:
+        m5lgb.read(table)
+    assert unknown(table, **asked.value.proposal) == [0, 0]
+    assert unknown(table, **asked.value.choices[1].nested) == [0]
+    assert unknown(table, missing="unknown") == [0, 400]
 
 
 @pytest.mark.parametrize(

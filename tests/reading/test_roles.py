@@ -251,3 +251,51 @@ def test_failed_and_deleted_lines_are_proposed_to_be_left_out(header, sale, othe
     ]
     marked = (rows.with_columns(pl.lit(word, pl.String).alias(header)) for rows, word in parts)
     assert np.array_equal(asked(pl.concat(marked, how="vertical_relaxed")).sales.sales, TRUTH)
+
+
+@pytest.mark.parametrize(
+    "added",
+    [
+        pl.when(pl.col("second")).then(pl.lit("Cash")).otherwise(pl.lit("Card")).alias("payment"),
+        (pl.col("bon") * 1.25 + pl.col("second")).alias("paid"),
+        pl.format("P{}-{}", "bon", "second").alias("parcel"),
+    ],
+    ids=["a label", "an amount", "an id"],
+)
+@pytest.mark.parametrize("scans", [1, 2])
+def test_lines_that_a_join_doubled_here_and_there_are_proposed_once(added, scans):
+    is_scanned_again = (pl.col("item") == "plum") & (pl.col("bon") % 4 == 0) & (scans == 2)
+    lines = pl.concat([till_lines(), till_lines().filter(is_scanned_again)])
+    lines = lines.with_columns(second=False)
+    again = lines.filter(pl.col("bon") % 9 == 0).with_columns(second=True)
+    joined = pl.concat([lines, again]).with_columns(added).drop("second")
+    earlier = lines.with_columns(added).drop("second")
+    for settings in ({}, {"mapping": mapping_for(earlier)}):
+        question = asked(joined, **settings)
+        assert "A join may have doubled it" in str(question)
+        assert np.array_equal(question.sales.sales, m5lgb.read(earlier).sales)
+    assert m5lgb.read(joined, format={"joined": "sum"}).sales.sum() == joined["units"].sum()
+
+
+def test_item_twice_on_a_receipt_is_summed_unasked_if_alike_or_numbered():
+    lines = pl.concat([till_lines(), till_lines().filter(item="plum").head(9)])
+    numbered = lines.with_columns(line=UNITS.cum_count().over("bon")).with_columns(
+        discount=0.5 * (pl.col("line") > 3)
+    )
+    for table in (lines, numbered):
+        assert m5lgb.read(table).sales.sum() == lines["units"].sum()
+    assert asked(numbered.drop("line")).proposal == {"format": {"joined": "sum"}}
+
+
+@pytest.mark.parametrize(
+    ("one", "other"), [("Demand", "Sales"), ("Qty ordered", "Shipped qty"), ("Units", "Sales")]
+)
+def test_two_columns_that_may_each_be_the_units_are_asked_about(one, other):
+    table = SALES.with_columns(UNITS.clip(0, 5).alias(other)).rename({"units": one})
+    offered = {choice.settings["columns.units"] for choice in asked(table).choices}
+    assert {one, other} <= offered
+
+
+@pytest.mark.parametrize("price", [1, 1.25, 300])
+def test_sales_that_are_money_or_the_same_leave_the_units_plain(price):
+    assert np.array_equal(m5lgb.read(SALES.with_columns(Sales=price * UNITS)).sales, TRUTH)

@@ -27,6 +27,9 @@ from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.drivers import driver_table
 from m5lgb.planning.nodes import find_node
+from m5lgb.reading.proposal import OpenQuestions
+from m5lgb.reading.sheet import Reading
+from m5lgb.reading.values.ids import ask_if_respelt
 from m5lgb.recipes import fitting
 from m5lgb.recipes.explaining import Lines, explain
 from m5lgb.recipes.importance import importance
@@ -137,12 +140,24 @@ class Model:
                 f"{self._expects.horizon}. Fit it again on this data, or read with no horizon."
             )
         history = self._expects.conform(data)
+        self._require_same_spelling(history)
         if history.fingerprint not in self._latest:
             self._latest.clear()
             with OneLine() as progress:
                 forecast = fitting.predict(self._fitted, history, Work(progress=progress.tasks))
             self._latest[history.fingerprint] = forecast
         return history.cut(horizon=horizon), self._latest[history.fingerprint].first(horizon)
+
+    def _require_same_spelling(self, history: Panel) -> None:
+        """Ask about a new id that looks like a fitted one, or it would lose what was learned."""
+        fitted = (pl.Series(key, ids, pl.String) for key, ids in self._expects.ids.items())
+        settings = settings_of(history)
+        reading = Reading(settings.format, asked=[], ids=settings)
+        ask_if_respelt(history.series, fitted, reading)
+        if reading.asked:
+            error = OpenQuestions(reading.asked, settings)
+            error.add_note("\nTo accept the proposal: m5lgb.read(data, **error.proposal)")
+            raise error
 
 
 def fit(model: Recipe, data: Panel) -> Model:

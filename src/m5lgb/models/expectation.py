@@ -48,6 +48,7 @@ class Expectation(Settings):
     country: str | None  # whose holidays it saw
     event_names: tuple[str, ...]  # of the events that no country brings
     texts: dict[str, tuple[str, ...]]  # of each known column of text, the baseline first
+    ids: dict[str, tuple[str, ...]]  # of each key, by which a respelt one is noticed
 
     @classmethod
     def of(cls, trained: Panel) -> Self:
@@ -58,6 +59,7 @@ class Expectation(Settings):
             "regional_holidays": REGIONAL_HOLIDAY in events["kind"],
             "offers_end": True,
             "country": country,
+            "ids": {key: trained.series[key].unique().sort().to_list() for key in trained.keys},
             "texts": trained.source.texts,
             "event_names": listed["name"].unique().sort().to_list(),
         }

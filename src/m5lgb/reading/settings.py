@@ -49,6 +49,7 @@ class Format(Settings):
     totals: Literal["none", "named", "sums"] | None = None  # which sums of series are totals
     repeats: Literal["sum"] | None = None  # rows of one series and date, whatever explains them
     copies: Literal["once", "sum"] | None = None  # rows that are there twice
+    joined: Literal["once", "sum"] | None = None  # a receipt's lines that a join may have repeated
     prices: Literal["unit", "line"] | None = None  # each is of one unit, or of the whole line
     tables: Literal["first", "all"] | None = None  # of several in one file, one under the other
     _timezone: str | None = None  # `data.timezone`, which goes wherever the format does

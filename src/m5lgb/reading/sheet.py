@@ -1,7 +1,7 @@
 """A table whose rows remember their file and line, and the record of what was repaired."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, TypeVar, cast
@@ -29,6 +29,11 @@ def headers(table: pl.DataFrame) -> list[str]:
 def plain(header: str) -> str:
     """A header without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", header.casefold())
+
+
+def listed_for(header: str, *rules: Mapping[str, Sequence[str]]) -> list[str]:
+    """Return the values that settings such as `counted` list for a column."""
+    return [v for rule in rules for n in rule if plain(n) == plain(header) for v in rule[n]]
 
 
 def different(column: pl.Series) -> pl.Series:

@@ -110,7 +110,7 @@ def read_any(
         if isinstance(whole, Panel):
             whole = _chosen_series(whole, settings, side, successors)
         if earlier is not None and reading.record:
-            ids.ask_if_respelt(whole.series, earlier.series.select(earlier.keys), settings, reading)
+            ids.ask_if_respelt(whole.series, earlier.series.select(earlier.keys), reading)
         like = whole if isinstance(whole, Panel) else whole.like
         history = _at_origin(like, settings, horizon, side, events)
         if plans is None and len(history.dates) > len(like.dates) and (like.prices or like.known):

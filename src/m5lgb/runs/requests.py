@@ -37,6 +37,7 @@ _FORMATS = (
     "prices",
     "repeats",
     "copies",
+    "joined",
 )
 
 

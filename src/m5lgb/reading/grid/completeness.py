@@ -1,6 +1,7 @@
 """The periods that an export seems to lack, wholly or in part. Their demand is unknown.
 
-That is right whether the rows were lost or the shop was shut, so nothing is asked.
+That is right whether the rows were lost or the shop was shut, so nothing is asked. Only a store
+that has been absent for over a year is asked about, since unknown demand would be ordered for.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.grid.periods import Timeline
+from m5lgb.reading.roles import filters
 from m5lgb.reading.roles.columns import Assignment
 from m5lgb.reading.sheet import Reading
 
@@ -59,6 +61,8 @@ def find_gaps(
             first and (is_any_gone or np.isnan(sales[:, -1]).any() or any(dict(ends).values()))
         ):
             break
+    if key and reading.ids.missing == "zero":
+        _ask_if_closed(pl.Series(key, stores, pl.String), sales, line.frequency, reading)
     gaps = [Gap(span) for span in _silences(line, origin, float(np.median(total)))]
     gaps += [Gap(slice(origin - n, origin), at) for at, n in ends if n > (ends[0][1] if at else 0)]
     dates = outline.dates
@@ -86,15 +90,28 @@ def _sales_by_store(
     return stores.to_list(), sales
 
 
+def _ask_if_closed(
+    stores: pl.Series, sales: Floats, frequency: Frequency, reading: Reading
+) -> None:
+    """Ask about the stores that sold amply, and then had no row for over a year."""
+    is_gone = np.isnan(sales[:, -frequency.year - 1 :]).all(axis=1)
+    gone = stores.filter(is_gone & (np.nansum(sales, axis=1) >= _AMPLE_UNITS))
+    if len(gone := filters.uncounted(gone, reading.ids)):
+        reading.ask(
+            f"The {gone.name} {', '.join(map(repr, gone[:5]))} has had no row for over a year. If "
+            "it is still open, export its sales too.",
+            filters.choice("take it for closed, and selling nothing", gone.name, counted=gone),
+            filters.choice("leave it out", gone.name, drop=gone),
+        )
+
+
 def _unknown_end(sales: Floats, frequency: Frequency, may_be_partial: bool) -> int:
     """Return how many of a place's last periods are missing, or else hold too little."""
     rows = np.flatnonzero(~np.isnan(sales))
     if not len(rows) or (absent := len(sales) - 1 - int(rows[-1])) > frequency.year:
-        return 0  # after a year, it has closed for good
-    sold, cycle = np.nan_to_num(sales[rows[0] :]), 7 if frequency is Frequency.DAILY else 1
-    if absent and not _is_missing(sold, absent, cycle, frequency.year):
         return 0
-    if not (may_be_partial or absent):
+    sold, cycle = np.nan_to_num(sales[rows[0] :]), 7 if frequency is Frequency.DAILY else 1
+    if not (_is_missing(sold, absent, cycle, frequency.year) if absent else may_be_partial):
         return 0
     ends = range(len(sold) - absent, len(sold) - absent - cycle, -1)
     low = [_is_low(sold[:end], cycle, frequency) for end in ends]

@@ -117,8 +117,8 @@ def sales_table(
             raise Question(f"The keys {list(roles.keys)} are not those of the first rows.", keys)
         for key in roles.keys:
             cell = [roles.date, *(other for other in roles.keys if other != key)]
-            ids.ask_about_lookalikes(labels[key], cell, parts, settings, reading)
-            ids.ask_about_respellings(labels[key], roles.date, parts, settings, reading)
+            ids.ask_about_lookalikes(labels[key], cell, parts, reading)
+            ids.ask_about_respellings(labels[key], roles.date, parts, reading)
         listing = _listing(labels, roles, attributes, future, settings.new_items, reading)
         outline = _outline(listing, layout, settings, reading)
         if not settings.complete:

@@ -14,7 +14,7 @@ from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import filters, statuses, words
 from m5lgb.reading.roles.columns import Assignment, role_of
 from m5lgb.reading.roles.evidence import FEW, HEAD, Kind, Profile, hints_at, profiles
-from m5lgb.reading.roles.repeats import with_sales_marked, without_copies
+from m5lgb.reading.roles.repeats import with_sales_marked, without_copies, without_joined
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading, plain
 
@@ -54,7 +54,7 @@ def accounted(
     once = table = with_sales_marked(table, roles, apart)
     if is_whole:
         once = without_copies(Parts.of(table), roles, apart, are_lines, reading).held[0].load().rows
-    if once.height < table.height:
+    if (once := without_joined(once, roles, found, reading)).height < table.height:
         return accounted(once, roles, settings, reading, is_whole)
     for question in questions:
         reading.ask(question.problem, *question.choices)

@@ -115,7 +115,7 @@ def _with_key_filled(
     """Ask about a key that is blank or NULL. Such rows are sales, so none is skipped as broken."""
     values = different(table[key])
     empty = values.filter(values.str.contains(EMPTY) | values.is_null()).fill_null(UNKNOWN)
-    if asked := empty.filter(~filters.is_listed(empty, filters.counted(settings, key))).to_list():
+    if asked := filters.uncounted(empty, settings).to_list():
         first = where(table.filter(filters.is_listed(table[key], asked)))
         others = [name for name in roles.keys if name != key]
         leave = filters.choice("leave such rows out", key, drop=asked)

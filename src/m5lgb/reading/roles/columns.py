@@ -143,13 +143,17 @@ def _date(table: pl.DataFrame, given: str | None) -> str:
 def _units(table: pl.DataFrame, given: str | None) -> str:
     if (name := by_header(table, "units", given)) is None:
         raise _question(table, "No header makes the units column plain", "units")
-    if given is None and re.fullmatch(HEADERS["units"][-1], plain(name)):
+    if given is not None:
+        return name
+    if re.fullmatch(HEADERS["units"][-1], plain(name)):
         rivals = _matching(table, ".*(units|quantity|qty).*")
         if rivals or evidence.is_money(table, name):
             raise _question(table, f"The column {name!r} may be money rather than units", "units")
-    sold = [n for n in headers(table) if evidence.hints_at("sold", n)]
-    if given is None and name not in sold and any(is_numeric(table[n]) for n in sold):
-        raise _question(table, f"Either {name!r} or {sold[0]!r} may be the units sold", "units")
+    sold = [n for n in headers(table) if evidence.hints_at("sold", n) and is_numeric(table[n])]
+    named = _matching(table, "|".join([*HEADERS["units"][:-1], "sales?"]))
+    rivals = [] if name in sold else sold
+    if rivals := rivals + [n for n in named if evidence.may_count_too(table, n, name)]:
+        raise _question(table, f"Either {name!r} or {rivals[0]!r} may be the units sold", "units")
     return name
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data.arrays import Floats
-from m5lgb.reading.roles.words import AMOUNT, HINTS, NAMING, RECEIPT, ROLES
+from m5lgb.reading.roles.words import AMOUNT, HINTS, LINE, NAMING, RECEIPT, ROLES
 from m5lgb.reading.sheet import headers, plain
 from m5lgb.reading.values.dates import look_like_dates
 from m5lgb.reading.values.numbers import is_flag, is_numeric, roughly
@@ -20,6 +20,7 @@ HEAD = 2000  # rows, which are enough to show a column's form
 FEW = 20  # values, up to which a column may be a status
 _SEARCHED = 40  # columns, in which a date or a count is sought
 _RECURS = 1.1  # dates for each value. A receipt has one, but for the few that cross midnight.
+_DEARER = 2  # times the units, from which whole sales are money. Two counts lie closer together.
 _AMPLE = 1.5  # rows for each series or date. With one, every column would be fixed by it.
 
 
@@ -42,6 +43,7 @@ class Profile(NamedTuple):
     is_text: bool
     values: int
     splits: bool  # it tells apart some rows of one series and date
+    is_receipt: bool  # it may number the receipts, unlike a line's number or a time of day
 
 
 def hints_at(role: str, header: str) -> bool:
@@ -77,19 +79,24 @@ def profiles(
         has_lines = is_dated and (n["is_date"] or _RECURS * n["value"] < rows.height)
         is_measured = n["sale"] == size["sale"] or size["cell"] == rows.height or not n["is_whole"]
         is_measured |= bool(re.fullmatch(AMOUNT, plain(name)))
-        has_lines |= numbers_lines(rows, name)
+        is_named = bool(re.fullmatch(RECEIPT, plain(name)))
+        is_line = re.fullmatch(LINE, plain(name)) or numbers_lines(rows, name)
+        is_time = n["is_time"] or plain(name) == "hour"
         tests = {
             Kind.EMPTY: not n["filled"],
             Kind.CONSTANT: n["value"] == 1,
             Kind.OF_SERIES: n["series"] == size["series"] <= rows.height / _AMPLE,
             Kind.OF_DATE: n["date"] == size["date"] <= rows.height / _AMPLE,
-            Kind.RECEIPT: has_lines or n["is_time"] or re.fullmatch(RECEIPT, plain(name)),
+            Kind.RECEIPT: has_lines or is_named or is_line or is_time,
             Kind.SERIAL: is_dated,
             Kind.DATE: n["is_date"],
             Kind.AMOUNT: n["is_number"] and is_measured and not hints_at("store", name),
         }
         kind = next((kind for kind, holds in tests.items() if holds), Kind.LABEL)
-        found[name] = Profile(kind, not n["is_number"], n["value"], n["cell"] > size["cell"])
+        is_numbered = is_dated and n["value"] < rows.height
+        is_receipt = is_named or (is_numbered and not (is_line or is_time or n["is_date"]))
+        splits = n["cell"] > size["cell"]
+        found[name] = Profile(kind, not n["is_number"], n["value"], splits, is_receipt)
     return found
 
 
@@ -211,6 +218,14 @@ def is_money(table: pl.DataFrame, name: str) -> bool:
     whole = [other for other, values in numbers.items() if not (values % 1).any()]
     is_product = any(product == name for _, _, product in _products(numbers))
     return is_product or (name not in whole and likely_units(table)[0] in whole)
+
+
+def may_count_too(table: pl.DataFrame, name: str, units: str) -> bool:
+    """Return whether a column holds other numbers than `units`, and does not look like money."""
+    if name == units or not is_numeric(table[name].head(HEAD)) or is_money(table, name):
+        return False
+    own, counted = roughly(table[name]), roughly(table[units])
+    return bool((own != counted).any() and 0 < own.sum() < _DEARER * counted.sum())
 
 
 def _numbers(table: pl.DataFrame) -> dict[str, Floats]:

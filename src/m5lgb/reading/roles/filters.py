@@ -1,6 +1,6 @@
 """The settings that list values of a column: `keep`, `drop`, `counted` and `respelt`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
@@ -9,7 +9,7 @@ from m5lgb.reading.grid.series import UNKNOWN, as_text
 from m5lgb.reading.questions import Choice
 from m5lgb.reading.roles import columns
 from m5lgb.reading.settings import TableSettings
-from m5lgb.reading.sheet import Reading, different, headers, plain
+from m5lgb.reading.sheet import Reading, different, headers, listed_for, plain
 from m5lgb.reading.values.ids import READ_AS
 
 ANY = "*"  # stands for every value but a blank, which is written as UNKNOWN
@@ -22,16 +22,18 @@ def kept(table: pl.DataFrame, settings: TableSettings, reading: Reading) -> pl.D
             if (name := columns.find(table, given)) is None:
                 raise unknown(f"column in data.{setting}", given, headers(table))
             if setting == "respelt":
-                if not all(READ_AS in value for value in values):
-                    raise InputError(
-                        f"Write each of data.respelt.{given} as WRITTEN{READ_AS}MEANT."
-                    )
-                spelt = dict(value.split(READ_AS, 1) for value in values)
-                table = table.with_columns(as_text(table[name]).replace(spelt))
+                table = with_ids_respelt(table, name, values)
             else:
                 unwanted = is_listed(table[name], values) == (setting == "drop")
                 table = reading.without_rows(table, unwanted, f"left out by its {name}", [name])
     return table
+
+
+def with_ids_respelt(table: pl.DataFrame, name: str, rules: Sequence[str]) -> pl.DataFrame:
+    if not all(READ_AS in rule for rule in rules):
+        raise InputError(f"Write each of data.respelt.{plain(name)} as WRITTEN{READ_AS}MEANT.")
+    spelt = dict(rule.split(READ_AS, 1) for rule in rules)
+    return table.with_columns(as_text(table[name]).replace(spelt))
 
 
 def filtered(table: pl.DataFrame, settings: TableSettings, reading: Reading) -> pl.DataFrame:
@@ -52,13 +54,13 @@ def is_listed(column: pl.Series, values: Sequence[str]) -> pl.Series:
 
 def counted(settings: TableSettings, name: str) -> list[str]:
     """Return the values of a column that the user has said to be sales."""
-    all_count = any(not values for values in _rules(settings.drop, name))
-    listed = (*_rules(settings.counted, name), *_rules(settings.keep, name), [ANY] * all_count)
-    return [value for values in listed for value in values]
+    none_dropped = {given: [ANY] for given, values in settings.drop.items() if not values}
+    return listed_for(name, settings.counted, settings.keep, none_dropped)
 
 
-def _rules(rules: Mapping[str, Sequence[str]], name: str) -> list[Sequence[str]]:
-    return [values for given, values in rules.items() if plain(given) == plain(name)]
+def uncounted(values: pl.Series, settings: TableSettings) -> pl.Series:
+    """Return those of a column's values that the user has not said to be sales."""
+    return values.filter(~is_listed(values, counted(settings, values.name)))
 
 
 def choice(purpose: str, column: str, **values: Iterable[str]) -> Choice:

@@ -1,16 +1,18 @@
 """Rows that repeat a series and date are summed only when something explains them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
 from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.questions import Choice
 from m5lgb.reading.roles.columns import Assignment, role_of
+from m5lgb.reading.roles.evidence import Kind, Profile
 from m5lgb.reading.sheet import ORIGIN, SALE, Reading, where
 
 _CHANCE = 1e-4  # below which a day or a series of nothing but pairs is no accident
 _RARE = 0.05  # of the rows, those that have a twin
+_THROUGHOUT = 0.9  # of their receipts' lines, if a join made the repeats: it spares none
 _SUM = Choice("add them up", {"format.repeats": "sum"})
 _ONCE = Choice("count each once", {"format.copies": "once"})
 _COPY = "there twice"
@@ -70,6 +72,52 @@ def without_copies(
         *([*once, _SUM] if is_varied else [_SUM, *once]),
     )
     return parts
+
+
+def without_joined(
+    table: pl.DataFrame, roles: Assignment, unused: Mapping[str, Profile], reading: Reading
+) -> pl.DataFrame:
+    """Return the rows less those that a join repeated, as it does for a receipt paid in two ways.
+
+    They have the receipt, series, date, units and price of another, and differ in a further column.
+    """
+    if SALE not in table or reading.format.joined == "sum" or not (receipt := _receipt(unused)):
+        return table
+    own = {name: profile for name, profile in unused.items() if name != receipt}
+    lines = [name for name, p in own.items() if p.kind is Kind.RECEIPT and not p.is_receipt]
+    # A row's own number says nothing, since it may have been added after the join.
+    others = [name for name, p in own.items() if name not in lines and p.kind is not Kind.SERIAL]
+    alike = [roles.date, *roles.keys, receipt, *lines, roles.units, *filter(None, [roles.price])]
+    sale = table.select(alike).hash_rows()
+    if not others or not (twins := sale.is_duplicated() & table[receipt].is_not_null()).any():
+        return table
+    rows, sales = table.filter(twins), sale.filter(twins)
+    differ = rows.select(pl.col(others).ne_missing(pl.col(others).first().over(pl.lit(sales))))
+    if not (added := [column.name for column in differ if column.any()]):
+        return table
+    repeats = twins.clone().scatter(twins.arg_true(), differ.max_horizontal())
+    if reading.format.joined is None:
+        on_those = table[receipt].is_in(table[receipt].filter(repeats).implode())
+        is_join = twins.filter(on_those).to_numpy().mean() >= _THROUGHOUT
+        once, summed = (
+            Choice(choice.purpose, {"format.joined": answer})
+            for choice, answer in ((_ONCE, "once"), (_SUM, "sum"))
+        )
+        reading.ask(
+            f"{where(table.filter(repeats))}: this line repeats another of the same {receipt}, but "
+            f"for its {' and '.join(added)}. A join may have doubled it.",
+            *((once, summed) if is_join else (summed, once)),
+        )
+        if not is_join:
+            return table
+    return reading.without_rows(table, repeats, "repeated by a join")
+
+
+def _receipt(unused: Mapping[str, Profile]) -> str | None:
+    """Return the receipts' column. A shift has far fewer numbers, and a payment a few more."""
+    counts = {name: p.values for name, p in unused.items() if p.is_receipt and p.values > 1}
+    fine = (name for name in counts if 2 * counts[name] >= max(counts.values()))
+    return min(fine, key=counts.__getitem__, default=None)
 
 
 def _sales(part: pl.LazyFrame, roles: Assignment) -> pl.LazyFrame:

@@ -44,7 +44,7 @@ def check(table: pl.DataFrame, roles: Assignment, settings: TableSettings) -> No
 def open_values(table: pl.DataFrame, name: str, units: str, settings: TableSettings) -> list[str]:
     """Return the values that no setting covers. One with no positive row is netted as a return."""
     values = as_text(different(table[name].filter(table[units] > 0))).drop_nulls().sort()
-    return values.filter(~filters.is_listed(values, filters.counted(settings, name))).to_list()
+    return filters.uncounted(values, settings).to_list()
 
 
 def has_strangers(values: Sequence[str]) -> bool:

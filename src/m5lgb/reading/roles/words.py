@@ -41,7 +41,8 @@ SERIES_ID = "(unique|series|timeseries)?id|series"
 KNOWN = "promo|holiday|snap|event|campaign|onoffer|onsale|advert"
 SUPPORT = "(on)?(deal|feat(ured?)?|display)"  # scanner data's promotions: a flag, or a share
 _SLIP = "order|receipt|ticket|invoice|transaction|doc(ument)?|bill|basket"
-RECEIPT = rf"(sales|amazon|billing|mat)?(({_SLIP})(line|item)?|line){_ID}|hour"
+RECEIPT = rf"(sales|amazon|billing|mat)?({_SLIP}){_ID}"
+LINE = rf"(sales|amazon|billing|mat)?(({_SLIP})(line|item)|line){_ID}"  # of a receipt
 AMOUNT = (
     "(line|net|gross|sales?)?(amount|amt|total|revenue)(actual|price|sales)?|(net|sales)value|sales"
 )

@@ -6,7 +6,7 @@ import polars as pl
 
 from m5lgb.errors import InputError
 from m5lgb.reading.roles import filters
-from m5lgb.reading.sheet import Reading, plain, where
+from m5lgb.reading.sheet import Reading, listed_for, where
 from m5lgb.reading.values.ids import EXPONENT, READ_AS, form, lost_digits, one_slip_apart
 
 _GUARDED = r"^'('*[=+\-@])"  # as m5lgb's own CSV files write text that would run as a formula
@@ -39,10 +39,7 @@ def as_known(text: pl.Series, known: pl.Series) -> pl.Series:
 def respelt(table: pl.DataFrame, keys: Sequence[str], reading: Reading) -> pl.DataFrame:
     """Return the table with its keys as `data.respelt` has them."""
     for key in (key for key in keys if key in table.columns):
-        rules = (r for n, own in reading.ids.respelt.items() if plain(n) == plain(key) for r in own)
-        table = table.with_columns(
-            table[key].replace(dict(r.partition(READ_AS)[::2] for r in rules))
-        )
+        table = filters.with_ids_respelt(table, key, listed_for(key, reading.ids.respelt))
     return table
 
 
@@ -51,10 +48,8 @@ def ask_about_slips(
 ) -> None:
     """Ask about each id that the sales lack, and that is one slip from one of theirs."""
     for name in (name for name in series.columns if name in table.columns):
-        new = _outside(table[name].drop_nulls(), series[name])
-        if (
-            new := new.filter(~filters.is_listed(new, filters.counted(reading.ids, name)))
-        ).is_empty():
+        new = filters.uncounted(_outside(table[name].drop_nulls(), series[name]), reading.ids)
+        if new.is_empty():
             continue
         near = one_slip_apart(new, series[name].unique())
         for given, known in near.group_by("id", maintain_order=True).agg("known").rows():

@@ -1,6 +1,6 @@
 """Ids as they come back from a spreadsheet: without their zeros, in another case, or rounded."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import polars as pl
 
@@ -8,8 +8,7 @@ from m5lgb.errors import InputError
 from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.ledger import EXAMPLES
 from m5lgb.reading.questions import Choice
-from m5lgb.reading.settings import TableSettings
-from m5lgb.reading.sheet import Reading, different, plain, where
+from m5lgb.reading.sheet import Reading, different, listed_for, plain, where
 
 EXPONENT = r"^\d([.,]\d+)?[eE]\+\d\d$"
 _FORM = "__form__"
@@ -52,9 +51,7 @@ def _nfc(ids: pl.Series) -> pl.Series:
     return ids.str.normalize("NFC")
 
 
-def ask_about_lookalikes(
-    ids: pl.Series, cell: list[str], parts: Parts, settings: TableSettings, reading: Reading
-) -> None:
+def ask_about_lookalikes(ids: pl.Series, cell: list[str], parts: Parts, reading: Reading) -> None:
     """Ask about ids with two spellings, unless both sell in one `cell`: a date and other keys."""
     key, ids = ids.name, ids.unique()
     if not len(alike := ids.filter(loose_form(ids).is_duplicated())):
@@ -71,12 +68,10 @@ def ask_about_lookalikes(
         first = pl.col(key).sort_by(cell[0], key).first().over(_FORM)
         pairs = found.join(together, _FORM, "anti").select(key, first.alias(_FORM))
         pairs = pairs.filter(pl.col(key) != pl.col(_FORM)).sort(key)
-        _ask_if_same(key, dict(pairs.rows()), settings, reading)
+        _ask_if_same(key, dict(pairs.rows()), reading)
 
 
-def ask_about_respellings(
-    ids: pl.Series, date: str, parts: Parts, settings: TableSettings, reading: Reading
-) -> None:
+def ask_about_respellings(ids: pl.Series, date: str, parts: Parts, reading: Reading) -> None:
     """Ask about a name that is one slip from another, and starts to sell when the other stops."""
     key, names = ids.name, ids.filter(ids.str.contains(_WORD)).unique()
     stems = names.str.replace_all(r"\d", "").unique()  # numbered ids are many, and have few stems
@@ -92,7 +87,7 @@ def ask_about_respellings(
     )
     if beside.height < _HABIT:
         pairs = near.filter(pause.is_between(1, _LONGEST_PAUSE)).select("id", "known")
-        _ask_if_same(key, dict(pairs.sort(pl.all()).rows()), settings, reading)
+        _ask_if_same(key, dict(pairs.sort(pl.all()).rows()), reading)
 
 
 def one_slip_apart(ids: pl.Series, known: pl.Series) -> pl.DataFrame:
@@ -109,13 +104,9 @@ def one_slip_apart(ids: pl.Series, known: pl.Series) -> pl.DataFrame:
     return near.filter(one != other).sort(pl.all())
 
 
-def _ask_if_same(
-    key: str, pairs: Mapping[str, str], settings: TableSettings, reading: Reading
-) -> None:
+def _ask_if_same(key: str, pairs: Mapping[str, str], reading: Reading) -> None:
     """Ask whether each new id is the known one that it is paired with, unless that was said."""
-    apart = [
-        id for name, ids in settings.counted.items() if plain(name) == plain(key) for id in ids
-    ]
+    apart = listed_for(key, reading.ids.counted)
     if pairs := {new: old for new, old in pairs.items() if not {new, "*"} & set(apart)}:
         shown = ", ".join(f"{new!r} like {old!r}" for new, old in list(pairs.items())[:5])
         rules = [f"{new}{READ_AS}{old}" for new, old in pairs.items()]
@@ -126,16 +117,14 @@ def _ask_if_same(
         )
 
 
-def ask_if_respelt(
-    series: pl.DataFrame, earlier: pl.DataFrame, settings: TableSettings, reading: Reading
-) -> None:
+def ask_if_respelt(series: pl.DataFrame, earlier: Iterable[pl.Series], reading: Reading) -> None:
     """Ask about each new id that looks like one of the `earlier` keys' that is gone."""
     for old in (column.unique() for column in earlier if column.name in series.columns):
         new = series[old.name].unique().sort()
         gone, new = old.filter(~old.is_in(new.implode())), new.filter(~new.is_in(old.implode()))
         like = dict(zip(loose_form(gone), gone, strict=True))
         pairs = {id: like[f] for id, f in zip(new, loose_form(new), strict=True) if f in like}
-        _ask_if_same(old.name, pairs, settings, reading)
+        _ask_if_same(old.name, pairs, reading)
 
 
 def loose_form(ids: pl.Series) -> pl.Series:

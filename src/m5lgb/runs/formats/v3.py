@@ -52,7 +52,7 @@ def upgrade_model(model: Tree) -> Tree:
     if any(_is_calendar(state) and state["priors"] is None for state in _within(states)):
         recipe = each_step(recipe, lambda step: with_calendars(step, _frozen_if_own))
     expects = model["expects"] | {"regional_holidays": False, "texts": {}, "offers_end": False}
-    return {"model": recipe, "expects": expects, "state": _upgraded(states)}
+    return {"model": recipe, "expects": expects | {"ids": {}}, "state": _upgraded(states)}
 
 
 def _within(state: Tree) -> Iterator[Tree]:
