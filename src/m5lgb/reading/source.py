@@ -26,6 +26,7 @@ from m5lgb.reading.proposal import read_or_ask
 from m5lgb.reading.settings import TableSettings
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side import calendar
+from m5lgb.reading.side.events import event_table
 from m5lgb.reading.side.future import assumptions, with_future
 from m5lgb.reading.side.successors import (
     NO_SHARDS,
@@ -167,7 +168,7 @@ def _at_origin(
 ) -> Panel:
     """Return the panel with its events, cut at `until`."""
     if (table := side_table(events, settings.events, "events", side)) is not None:
-        panel = calendar.with_events(panel, calendar.event_table(table, side))
+        panel = calendar.with_events(panel, event_table(table, side))
     if settings.country:
         panel = calendar.with_events(panel, calendar.country_events(panel, settings.country, side))
     if settings.format.planned_prices and panel.prices:

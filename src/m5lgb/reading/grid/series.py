@@ -9,7 +9,7 @@ import polars as pl
 from m5lgb.data.hierarchy import Level
 from m5lgb.data.limits import MOST_LEVELS
 from m5lgb.errors import InputError, unknown
-from m5lgb.reading.roles import columns
+from m5lgb.reading.roles import columns, words
 from m5lgb.reading.sheet import FILE, Reading
 
 UNKNOWN = "(unknown)"
@@ -76,8 +76,8 @@ def roles(series: pl.DataFrame, keys: Sequence[str], given: Mapping[str, str]) -
     """Which column is the item, the store and so on. The item is the finest unnamed key."""
     chosen = {}
     for role, name in given.items():
-        if role not in columns.ROLES:
-            raise unknown("role in data.roles", role, columns.ROLES)
+        if role not in words.ROLES:
+            raise unknown("role in data.roles", role, words.ROLES)
         if (column := columns.find(series, name) if not name.isdecimal() else None) is None:
             column = f"column_{name}"
         if column not in series.columns:

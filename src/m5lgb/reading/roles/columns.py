@@ -9,8 +9,7 @@ import polars as pl
 from m5lgb.errors import InputError
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import evidence
-from m5lgb.reading.roles.words import HEADERS, KNOWN, OPPOSITE, SERIES_ID, SUPPORT
-from m5lgb.reading.roles.words import ROLES as ROLES
+from m5lgb.reading.roles.words import HEADERS, KNOWN, OPPOSITE, ROLES, SERIES_ID, SUPPORT
 from m5lgb.reading.settings import Columns
 from m5lgb.reading.sheet import headers, plain
 from m5lgb.reading.values.numbers import is_blank, is_flag, is_numeric, roughly

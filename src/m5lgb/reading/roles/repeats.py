@@ -99,10 +99,8 @@ def without_joined(
     if reading.format.joined is None:
         on_those = table[receipt].is_in(table[receipt].filter(repeats).implode())
         is_join = twins.filter(on_those).to_numpy().mean() >= _THROUGHOUT
-        once, summed = (
-            Choice(choice.purpose, {"format.joined": answer})
-            for choice, answer in ((_ONCE, "once"), (_SUM, "sum"))
-        )
+        once = Choice(_ONCE.purpose, {"format.joined": "once"})
+        summed = Choice(_SUM.purpose, {"format.joined": "sum"})
         reading.ask(
             f"{where(table.filter(repeats))}: this line repeats another of the same {receipt}, but "
             f"for its {' and '.join(added)}. A join may have doubled it.",

@@ -12,7 +12,6 @@ import polars as pl
 from m5lgb.data.panel import EVENT_SCHEMA, Panel
 from m5lgb.errors import InputError, unknown
 from m5lgb.reading.sheet import Reading
-from m5lgb.reading.side.events import event_table as event_table
 from m5lgb.reading.side.retail_days import RAMADAN, RETAIL_DAY, retail_days
 
 _ESTIMATED = r" \(estimated\)|, estimated(?=\))"

@@ -7,9 +7,10 @@ import polars as pl
 
 from m5lgb.errors import InputError
 from m5lgb.reading.roles.cleaning import with_dates
+from m5lgb.reading.roles.evidence import holds_dates
 from m5lgb.reading.sheet import Reading, headers, plain
 from m5lgb.reading.side.cells import refuse
-from m5lgb.reading.values.dates import look_like_dates, parse_dates
+from m5lgb.reading.values.dates import parse_dates
 from m5lgb.reading.values.numbers import is_blank
 
 _AROUND = (
@@ -35,13 +36,9 @@ def end_column(table: pl.DataFrame, start: str | None) -> str | None:
 def _headed(table: pl.DataFrame, pattern: str) -> str | None:
     """Return the first column with such a header, unless it holds text that is no date."""
     headed = (table[name] for name in headers(table) if re.fullmatch(pattern, plain(name)))
-    dated = (c for c in headed if plain(c.name) in _SURE or is_blank(c).all() or holds_dates(c))
+    filled = (column.filter(~is_blank(column)) for column in headed)
+    dated = (c for c in filled if plain(c.name) in _SURE or c.is_empty() or holds_dates(c))
     return next((column.name for column in dated), None)
-
-
-def holds_dates(column: pl.Series) -> bool:
-    values = column.filter(~is_blank(column)).head(50).cast(pl.String).to_list()
-    return sum(look_like_dates(values)) > len(values) / 2
 
 
 def with_spans(table: pl.DataFrame, start: str, end: str, reading: Reading) -> pl.DataFrame:
@@ -76,8 +73,7 @@ def day_by_day(
 def is_earlier(table: pl.DataFrame, name: str, start: str, reading: Reading) -> bool:
     """Return whether a column holds dates that are never after the row's start."""
     try:
-        return holds_dates(table[name]) and bool(
-            with_spans(table, name, start, Reading(reading.format)).height
-        )
+        is_dated = holds_dates(table[name].filter(~is_blank(table[name])))
+        return is_dated and len(with_spans(table, name, start, Reading(reading.format))) > 0
     except InputError:  # some are later, or cannot be compared
         return False
