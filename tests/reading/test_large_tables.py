@@ -261,3 +261,11 @@ def test_coding_keeps_swapped_and_blank_labels_apart(dtype):
     table = ids.to_frame("store").join(ids.to_frame("item"), how="cross")
     table = table.with_columns(units="item", blank=None)
     assert Coded.of(table, ["store", "item"], ["units", "blank"]).decoded().collect().equals(table)
+
+
+def test_lines_that_a_join_doubled_are_asked_about_in_parts_too(in_parts):
+    lines = SOLD.with_columns(receipt=DAY * 10 + STORE.rank("dense"), payment=pl.lit("Card"))
+    table = pl.concat([lines, lines.filter(DAY == 9).with_columns(payment=pl.lit("Cash"))])
+    questions, fingerprint = _outcome(in_parts, table)
+    assert "A join may have doubled it" in questions[0]
+    assert fingerprint == m5lgb.read(SOLD).fingerprint
