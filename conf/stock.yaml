@@ -2,7 +2,8 @@ defaults:
   - _self_
   - tracking: mlflow
 
-run: null             # a folder or MLflow run id, of a run with quantiles
+run: null             # any run of the plan: a folder or an MLflow run id
+as_of: null           # an earlier week: the last with no sales after a date, or `this` run
 service_level: 0.975  # the share of delivery cycles with no lost sale; or cheapest, for the least cost
 service_levels: [0.75, 0.835, 0.975, 0.995]  # the targets to simulate
 spend_limit: null     # the most that all orders together may be worth

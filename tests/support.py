@@ -21,7 +21,6 @@ from m5lgb.engines.local import LocalEngine as LocalEngine
 from m5lgb.engines.work import Work as Work
 from m5lgb.evaluation.scores import Scored as Scored
 from m5lgb.inventory.trial import Ordering
-from m5lgb.jobs.stocking import order_table
 from m5lgb.models.base import Forecaster
 from m5lgb.models.forecast import Forecast as Forecast
 from m5lgb.reading.demo import demo as demo
@@ -31,6 +30,7 @@ from m5lgb.reading.settings import Format
 from m5lgb.recipes import fitting
 from m5lgb.recipes.catalogue import forecaster
 from m5lgb.runs.folder import Run
+from m5lgb.runs.ordering import order_table
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.workbench.server import application
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from measuring import Measured, measure
 
+from m5lgb.commands.score import ScoreJob, score_file
 from m5lgb.evaluation.scores import Scores
-from m5lgb.jobs.scoring import ScoreJob, score_file
 from m5lgb.reading.source import DataSettings
 
 HERE = Path(__file__).parent

@@ -16,8 +16,8 @@ from m5_folds import STANDARD
 from results import record
 
 from m5lgb.cli.choices import choices
+from m5lgb.commands.score import ScoreJob, score_file
 from m5lgb.evaluation.scores import Scores
-from m5lgb.jobs.scoring import ScoreJob, score_file
 from m5lgb.reading.source import DataSettings
 from m5lgb.runs.folder import Run
 

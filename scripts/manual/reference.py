@@ -27,9 +27,9 @@ from m5lgb import extend, launch
 from m5lgb.__main__ import COMMANDS
 from m5lgb.api.outputs import Result
 from m5lgb.api.studies import Study
+from m5lgb.commands.tune import Tuning
 from m5lgb.features.base import Feature
 from m5lgb.inventory.trial import Ordering
-from m5lgb.jobs.tuning import Tuning
 from m5lgb.models.prepare.calendar.effects import CalendarEffects
 from m5lgb.models.prepare.screening.screen import Screen
 from m5lgb.models.regressor import Regressor
@@ -62,6 +62,8 @@ _FAMILIES = {
 # For each `**settings`: the command that describes them, and those that it does not take.
 _KEYWORDS = {
     "read": ("data/default", "path"),
+    "inspect": ("data/default", "path"),
+    "update": ("update", ""),
     "train": ("train", "data horizon cv budget"),
     "tune": ("tune", "data horizon cv budget shards sample tune sweep"),
     "blend": ("blend", "data"),
@@ -71,6 +73,7 @@ _KEYWORDS = {
     "Run.predict": ("predict", "run data"),
     "regressor": (None, "kind"),
 }
+_CHECKERS = {"read": DataSettings, "inspect": DataSettings, "Model.orders": Ordering}
 # Of these classes only some members are public.
 _MEMBERS = {
     "Panel": "series levels sales listed prices known closed past periods starts",
@@ -83,7 +86,7 @@ _MEMBERS = {
 
 def job_class(command: str) -> type[Settings]:
     """The class that checks a command's settings."""
-    names = vars(import_module(f"m5lgb.cli.commands.{command}"))
+    names = vars(import_module(f"m5lgb.commands.{command}"))
     return next(names[name] for name in names if name.strip("_").lower() == f"{command}job")
 
 
@@ -218,7 +221,7 @@ def _keyword_rows(name: str, named: Iterable[str]) -> Iterator[tuple[str, ...]]:
     if command is None:
         yield from (row for row in _field_rows(Regressor) if row[0].strip("`") not in left_out)
         return
-    checker = {"read": DataSettings, "Model.orders": Ordering}.get(name) or job_class(command)
+    checker = _CHECKERS.get(name) or job_class(command)
     entries, checked = command_entries(command), all_fields(checker)
     if name == "tune":
         checked |= all_fields(Tuning)

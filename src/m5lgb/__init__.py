@@ -17,12 +17,14 @@ if TYPE_CHECKING:
         blend,
         compare,
         fit,
+        inspect,
         load,
         read,
         recipe,
         score,
         train,
         tune,
+        update,
     )
 
 __all__ = [
@@ -35,14 +37,16 @@ __all__ = [
     "blend",
     "compare",
     "fit",
+    "inspect",
     "load",
     "read",
     "recipe",
     "score",
     "train",
     "tune",
+    "update",
 ]
-_COMMANDS = ("blend", "compare", "score", "train", "tune")
+_COMMANDS = ("blend", "compare", "inspect", "score", "train", "tune", "update")
 
 
 class _Package(ModuleType):

@@ -42,8 +42,9 @@ def _launch(command: str, summary: str, argv: Sequence[str] | None = None) -> in
             import_module("polars").thread_pool_size()  # it settles on its threads only once
 
             from m5lgb.cli.command import execute
+            from m5lgb.cli.performing import performer
 
-            perform = import_module(f"m5lgb.cli.commands.{command}").perform
+            perform = performer(command)
     except Exception as error:
         if not (message := lack_of_memory(error)):
             raise

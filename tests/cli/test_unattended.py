@@ -12,8 +12,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from m5lgb.commands.workspace import Workspace
 from m5lgb.engines.choice import EngineSettings
-from m5lgb.jobs.workspace import Workspace
 from m5lgb.locations import location
 from m5lgb.runs.writing import locked
 from support import UNTRACKED, command, main, refusal, sales_table, storage
@@ -28,7 +28,7 @@ def _sales(_own_folder):
 
 
 def failing(monkeypatch, fault):
-    monkeypatch.setattr("m5lgb.jobs.training.forecast_in_turn", lambda *_: fault())
+    monkeypatch.setattr("m5lgb.commands.train.forecast_in_turn", lambda *_: fault())
 
 
 def throw(error):

@@ -321,7 +321,7 @@ def test_limits_are_refused_at_once(monkeypatch):
 
 def test_running_out_of_memory_gets_a_message(capsys, monkeypatch):
     sales_table().write_csv("s.csv")
-    monkeypatch.setattr("m5lgb.jobs.training.train", lambda *_: np.empty(2**59))
+    monkeypatch.setattr("m5lgb.commands.train.train", lambda *_: np.empty(2**59))
     assert "not enough memory" in refusal(capsys, *NAIVE)
 
 

@@ -12,11 +12,12 @@ from distributed import Client, LocalCluster
 import m5lgb
 from m5lgb import remote
 from m5lgb.__main__ import main
+from m5lgb.commands import workspace
 from m5lgb.data import copies
-from m5lgb.jobs import workspace
 from m5lgb.locations import location
 from m5lgb.reporting.terminal import Display
 from m5lgb.runs.folder import Run
+from m5lgb.runs.plan.plan import current
 from services import PASSWORD
 from support import MONDAY, UNTRACKED, command, refusal, sales_table, workbench_of
 
@@ -77,7 +78,7 @@ def test_a_week_in_a_bucket_is_that_on_a_disk(place, capsys):
     assert stored.keys() == on_disk >= {"a/orders.csv", "a/review.json"}
     assert not [name for name, content in stored.items() if b"m5lgb-copies" in content]
     assert forecast(f"{place}/a-2024-05-26").equals(forecast("disk/a-2024-05-26"))
-    week = Run.open(f"{place}/a").next
+    week = current(Run.open(f"{place}/a")).run
     assert week.trained.address == week.source.address == f"{place}/a"
 
     alone("predict", f"run={place}/a-2024-05-26", "output=near", UNTRACKED)
@@ -96,7 +97,7 @@ def test_api_writes_to_a_bucket(place):
     forget_copies()
     run = m5lgb.Run(f"{place}/[a] b", off).predict(output=f"{place}/next")
     assert f"{place}/next" in repr(run)
-    assert json.loads(objects(place)["next/manifest.json"])["identity"]["run"] == f"{place}/[a] b"
+    assert json.loads(objects(place)["next/manifest.json"])["source"]["path"] == f"{place}/[a] b"
     with pytest.raises(m5lgb.InputError, match="path on a disk"):
         run.model.save(f"{place}/model")
 

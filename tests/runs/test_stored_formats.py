@@ -54,8 +54,7 @@ ORDERED = [
         for name in (FIRST_WEEK, FIRST_EDIT, "weeks/shop-2024-05-12", LAST_WEEK, LAST_EDIT)
     ),
 ]
-# The workbench shows the first and the last week as they were edited.
-OVERRIDDEN = [run for run in ORDERED if run[1] not in (FIRST_WEEK, LAST_WEEK)]
+OVERRIDDEN = [run for run in ORDERED if run[1] != FIRST_WEEK]
 RUNS = MODELS + ORDERED
 WITH_MODEL_FOLDERS = ["format_2_more", "format_3_runs"]
 
@@ -140,9 +139,9 @@ def assert_same_forecast(table, stored):
         assert np.isclose(table[name], stored[name], rtol=1e-4).mean() > 0.99, name
 
 
-def exported(run, name):
+def exported(run, name, as_of="this"):
     """Gives a table of the run as `export` delivers it."""
-    command("export", f"run={run}", "to=exported", UNTRACKED)
+    command("export", f"run={run}", "to=exported", f"as_of={as_of}", UNTRACKED)
     [file] = Path("exported", name).rglob("*.parquet")
     table = pl.read_parquet(file)
     shutil.rmtree("exported")
@@ -195,7 +194,7 @@ class Window:
 
 
 @contextmanager
-def viewing(run):
+def viewing(run, as_of="this"):
     """Runs `view` in a thread, on a free port, and opens a window on it."""
     started, serve = Queue(), BaseWSGIServer.serve_forever
 
@@ -205,7 +204,9 @@ def viewing(run):
 
     with pytest.MonkeyPatch.context() as patch, ThreadPoolExecutor(1) as pool:
         patch.setattr(BaseWSGIServer, "serve_forever", announce_and_serve)
-        view = pool.submit(command, "view", f"run={run}", "browser=false", UNTRACKED)
+        view = pool.submit(
+            command, "view", f"run={run}", "browser=false", f"as_of={as_of}", UNTRACKED
+        )
         view.add_done_callback(lambda _: started.put(None))
         if (server := started.get()) is None:
             pytest.fail(f"view ended before it served: {view.exception()!r}")
@@ -261,9 +262,7 @@ def test_stored_model_forecasts_newer_sales_as_its_release_did(archive, name):
 @pytest.mark.parametrize(("archive", "name"), RUNS)
 def test_stored_run_can_be_viewed_reported_compared_and_ordered_from(archive, name):
     stored, forecast = unpack(archive, name), table_at(f"{name}/forecast.parquet")
-    # The workbench goes on from the newest edit of a week.
-    shown = {FIRST_WEEK: FIRST_EDIT, LAST_WEEK: LAST_EDIT}.get(name, name)
-    total = table_at(f"{shown}/forecast.parquet").filter(level=1)["mean"].sum()
+    total = forecast.filter(level=1)["mean"].sum()
     with viewing(name) as window:
         assert window.get("/node/0")["label"]
         assert window.post("/grid/0/week")["totals"][0]["before"] == pytest.approx(total, rel=1e-5)
@@ -278,7 +277,7 @@ def test_stored_run_can_be_viewed_reported_compared_and_ordered_from(archive, na
     assert document(name, "manifest.json")["name"] in compared
 
     if "q0.975" in forecast.columns:
-        command("stock", f"run={name}", UNTRACKED)
+        command("stock", f"run={name}", "as_of=this", UNTRACKED)
         series = forecast.filter(
             pl.col("level") == pl.max("level"), pl.col("date") == pl.min("date")
         )
@@ -311,16 +310,16 @@ def test_stored_overrides_are_shown_exactly_and_apply_again(archive, name):
 
 
 @pytest.mark.parametrize(
-    ("week", "edit", "series", "typed", "changes"),
+    ("as_of", "edit", "series", "typed", "changes"),
     [
-        (FIRST_WEEK, FIRST_EDIT, ("north", "apple"), 204, [RECIPE, CAFE]),
-        (LAST_WEEK, LAST_EDIT, ("south", "pear"), 77, [CAFE, SCHOOL, ROAD_WORKS]),
+        ("2024-05-05", FIRST_EDIT, ("north", "apple"), 204, [RECIPE, CAFE]),
+        ("null", LAST_EDIT, ("south", "pear"), 77, [CAFE, SCHOOL, ROAD_WORKS]),
     ],
 )
-def test_workbench_opens_a_week_with_what_was_saved_in_it(week, edit, series, typed, changes):
+def test_workbench_opens_a_week_with_what_was_saved_in_it(as_of, edit, series, typed, changes):
     unpack("format_3_weeks", "weeks")
     stored = table_at(f"{edit}/tables/orders.parquet").filter(pl.col("order") > 0)
-    with viewing(week) as window:
+    with viewing(FIRST_WEEK, as_of) as window:
         orders = window.orders()
         assert described(window.changes()) == changes
     assert (orders[series]["order"], orders[series]["limited_by"]) == (typed, "buyer")
@@ -341,7 +340,7 @@ def test_workbench_shows_the_stored_track_record():
 def test_further_save_in_the_workbench_keeps_the_stored_changes_and_typed_order():
     unpack("format_3_weeks", "weeks")
     before = table_at(f"{LAST_EDIT}/tables/orders.parquet").select("store", "item", "order")
-    with viewing(LAST_WEEK) as window:
+    with viewing(LAST_WEEK, "null") as window:
         saved = window.post("/save", orders={window.orders()["north", "pear"]["row"]: 18})["folder"]
     with viewing(saved) as window:
         assert described(window.changes()) == [CAFE, SCHOOL, ROAD_WORKS]
@@ -380,8 +379,8 @@ def test_update_goes_on_from_the_stored_weeks_with_every_decision(files_are_kept
     with viewing(week) as window:
         assert described(window.changes()) == [CAFE, SCHOOL, ROAD_WORKS]
         assert len(window.get("/accuracy")["reviews"]) == 3
-    # Only the newest run learns of its review and of the week that follows it.
-    touched = {file.parent for file in changed(stored)} - {Path()}
+    # Each run learns where the plan is kept, and only the newest of anything else: its review.
+    touched = {file.parent for file in changed(stored) if file.name != "manifest.json"} - {Path()}
     assert touched <= {Path(LAST_EDIT)}
 
 

@@ -8,11 +8,11 @@ import polars as pl
 
 from m5lgb.api.inputs import Recipe, forecaster_of, panel_of
 from m5lgb.api.outputs import figure, scores_in_brief, series_only
+from m5lgb.commands.backtesting import in_memory
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scores, by_fold_and_level, summarise
-from m5lgb.jobs.backtesting import in_memory
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import labels
 from m5lgb.reading.own_types import with_own_keys

@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from m5lgb.api.outputs import Result
 from m5lgb.cli import compose
+from m5lgb.commands import inspect as inspecting
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.locations import Url, location
 from m5lgb.models.base import Forecaster
 from m5lgb.reading import source
+from m5lgb.reading.mapping import mapping_of
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.sources.frames import from_pandas
@@ -40,38 +44,63 @@ def read(
     """
     if horizon is not None and horizon < 1:
         raise InputError(f"horizon must be 1 or more; got {horizon}.")
-    given = {"path": settings.pop("path", None) if data is None else data, "future": future}
-    given |= {name: settings.pop(name, None) for name in ("events", "successors")}
-    tables = {name: table_or_path(value) for name, value in given.items()}
-    paths = {name: table for name, table in tables.items() if isinstance(table, Path | Url)}
-    sales, plans, events, successors = (
-        table if isinstance(table, pl.DataFrame) else None for table in tables.values()
-    )
-
-    listed = settings.pop("attributes", ())
-    attributes = list(map(table_or_path, listed if isinstance(listed, list | tuple) else [listed]))
-    files = [table for table in attributes if isinstance(table, Path | Url)]
-    frames = [table for table in attributes if isinstance(table, pl.DataFrame)]
-
-    checked = source.DataSettings.parse(settings | paths | {"attributes": files})
+    checked, frames = _settings_and_frames(data, future, settings)
     try:
-        panel = source.read(
-            checked,
-            horizon,
-            sales=sales,
-            future=plans,
-            events=events,
-            attributes=frames,
-            successors=successors,
-        )
+        panel = source.read(checked, horizon, **frames)
     except OpenQuestions as error:
         if error.sales is not None:
             error.add_note("\nTo accept the proposal: m5lgb.read(data, **error.proposal)")
         raise
     reading = {**panel.source.reading, "horizon": horizon}
-    if successors is not None:  # a frame has no path by which to read it again
+    if "successors" in frames:  # a frame has no path by which to read it again
         reading["settings"] = reading["settings"] | {"successors": list(panel.successors)}
     return replace(panel, source=replace(panel.source, reading=reading))
+
+
+def inspect(data: Any = None, *, output: str | Path | None = None, **settings: Any) -> Result:
+    """Read sales as the `inspect` command does, and write the page and `mapping.yaml`.
+
+    The result's table is the ledger of the rows. With an open question it raises as `read` does,
+    once the proposal is written.
+
+    Args:
+        data: A file, a folder, a database's URL, or a frame.
+        output: The folder to write; by default a new one under `runs/`.
+        settings: Those under `data.` on the command line.
+    """
+    checked, frames = _settings_and_frames(data, settings.pop("future", None), dict(settings))
+    job = inspecting.InspectJob.parse({"data": checked, "output": output})
+    seen = inspecting.run(job, cache(partial(inspecting.proposal_folder, job, settings)), **frames)
+    reading, page = seen.outline.source.reading, seen.folder / inspecting.PAGE
+    details = {"mapping": mapping_of(reading), "notes": list(seen.outline.source.notes)}
+    return Result(repr(seen.outline), pl.DataFrame(reading.get("ledger")), details, page)
+
+
+def _settings_and_frames(
+    data: Any, future: Any, settings: dict[str, Any]
+) -> tuple[source.DataSettings, dict[str, Any]]:
+    """Return the settings with the tables that are files, and the tables that are frames."""
+    paths, frames = paths_and_frames(
+        path=settings.pop("path", None) if data is None else data,
+        future=future,
+        events=settings.pop("events", None),
+        successors=settings.pop("successors", None),
+    )
+    listed = settings.pop("attributes", ())
+    attributes = list(map(table_or_path, listed if isinstance(listed, list | tuple) else [listed]))
+    paths["attributes"] = [table for table in attributes if isinstance(table, Path | Url)]
+    if lists := [table for table in attributes if isinstance(table, pl.DataFrame)]:
+        frames["attributes"] = lists
+    if "path" in frames:
+        frames["sales"] = frames.pop("path")
+    return source.DataSettings.parse(settings | paths), frames
+
+
+def paths_and_frames(**given: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the tables that were given as paths or URLs, and those that were given as frames."""
+    tables = {name: table_or_path(value) for name, value in given.items()}
+    paths = {name: table for name, table in tables.items() if isinstance(table, Path | Url)}
+    return paths, {name: table for name, table in tables.items() if isinstance(table, pl.DataFrame)}
 
 
 def recipe(name: str = "best", *overrides: str | Mapping[str, Any]) -> Forecaster:
@@ -111,11 +140,6 @@ def panel_of(data: object) -> Panel:
     if not isinstance(data, Panel):
         raise InputError(f"Expected sales from m5lgb.read(...); got a {type(data).__name__}.")
     return data
-
-
-def settings_of(panel: Panel) -> source.DataSettings:
-    """Those that read it."""
-    return source.DataSettings.parse(panel.source.reading.get("settings") or {})
 
 
 def horizon_asked(panel: Panel) -> int | None:

@@ -8,16 +8,16 @@ import polars as pl
 
 from m5lgb.api.inputs import panel_of, table_or_path
 from m5lgb.api.outputs import Result, scores_in_brief
-from m5lgb.api.runs import Run, opened, reference_to, with_runs
-from m5lgb.cli.benchmark import benchmark_of
+from m5lgb.api.runs import Run, reference_to, with_runs
+from m5lgb.cli import compose
+from m5lgb.commands import compare as comparing
+from m5lgb.commands.compare import CompareJob
+from m5lgb.commands.score import score_forecast
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import by_fold_and_level
-from m5lgb.jobs import comparing
-from m5lgb.jobs.comparing import CompareJob
-from m5lgb.jobs.scoring import score_forecast
+from m5lgb.reporting.progress import OneLine
 from m5lgb.reporting.words import difference_sentence
-from m5lgb.runs.tracking import Tracker
 
 
 def compare(
@@ -33,10 +33,8 @@ def compare(
     job = CompareJob.parse(
         with_runs(runs, settings) | {"benchmark": benchmark and reference_to(benchmark)}
     )
-    found = opened(job.runs, job.tracking)
-    comparison, page = comparing.compare(
-        job, found, benchmark_of(job.benchmark, found, Tracker(job.tracking))
-    )
+    with OneLine() as progress:
+        comparison, page = comparing.run(job, progress, compose.benchmark)
     rows = [
         {"metric": metric} | {key: row[key] for key in ("name", "score", "spread", "gain")}
         for metric, table in comparison.get("metrics", {}).items()

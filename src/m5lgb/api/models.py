@@ -12,16 +12,15 @@ from m5lgb.api.inputs import (
     forecaster_of,
     horizon_asked,
     panel_of,
-    settings_of,
     table_or_path,
 )
 from m5lgb.api.outputs import figure, in_own_terms
+from m5lgb.commands.newer_sales import settings_of
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import INDEX
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.inventory.trial import Ordering
-from m5lgb.jobs.stocking import order_table
 from m5lgb.models.base import Fitted
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
@@ -37,6 +36,7 @@ from m5lgb.recipes.runner import Runner
 from m5lgb.reporting.progress import OneLine
 from m5lgb.runs.folder import load_model, save_model
 from m5lgb.runs.forecast_table import to_table
+from m5lgb.runs.ordering import order_table
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 
 

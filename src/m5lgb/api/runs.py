@@ -1,6 +1,7 @@
 """Run folders, made and used as the commands do."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +14,24 @@ from m5lgb.api.inputs import (
     horizon_asked,
     name_of,
     panel_of,
-    settings_of,
-    table_or_path,
+    paths_and_frames,
 )
 from m5lgb.api.models import Model
 from m5lgb.api.outputs import Result, figure, in_own_terms, scores_in_brief
+from m5lgb.commands import blend as blending
+from m5lgb.commands import export, predict, report, review, stock
+from m5lgb.commands import train as training
+from m5lgb.commands import update as updating
+from m5lgb.commands.blend import BlendJob
+from m5lgb.commands.job import PlanJob, up_to_date
+from m5lgb.commands.newer_sales import settings_of, trained_run
+from m5lgb.commands.train import TrainJob
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
-from m5lgb.jobs import blending, predicting, reporting, reviewing, stocking, training
-from m5lgb.jobs.blending import BlendJob
-from m5lgb.jobs.predicting import PredictJob, data_settings, trained_run, with_plans
-from m5lgb.jobs.stocking import StockJob
-from m5lgb.jobs.training import TrainJob
-from m5lgb.jobs.workspace import Workspace
-from m5lgb.locations import Url, location
 from m5lgb.planning.nodes import find_node
 from m5lgb.reporting.progress import OneLine
 from m5lgb.reporting.words import review_sentences
-from m5lgb.runs import delivery, folder
+from m5lgb.runs import folder
 from m5lgb.runs.driver_files import node_drivers, nodes_of
 from m5lgb.runs.folder import EXCEPTIONS, ORDERS
 from m5lgb.runs.parts import piece_with
@@ -47,7 +48,21 @@ class Run:
 
     def __init__(self, reference: str | Path, tracking: Mapping[str, Any] | None = None) -> None:
         self._tracking = TrackingSettings.parse(tracking or {}, "tracking")
-        self._run = Tracker(self._tracking).find(str(reference))
+        self._opened = Tracker(self._tracking).find(str(reference))
+
+    @property
+    def _run(self) -> folder.Run:
+        """The folder, with any changes that have been saved since it was opened."""
+        return up_to_date(self._opened, self._tracking)
+
+    def current(self, as_of: date | str | None = None) -> "Run":
+        """The newest run of this one's plan, which `orders`, `export` and the workbench use.
+
+        Args:
+            as_of: A date, for the last run with no sales after it.
+        """
+        state = PlanJob.parse(self._job_values(as_of=as_of)).current()
+        return Run(state.run.path, self._tracking.plain())
 
     def __repr__(self) -> str:
         scores = scores_in_brief(self.wrmsse, self.wspl)
@@ -56,7 +71,7 @@ class Run:
     @property
     def path(self) -> Path:
         """The run folder."""
-        return self._run.path
+        return self._opened.path
 
     @property
     def id(self) -> str | None:
@@ -136,33 +151,16 @@ class Run:
             more_overrides: Such a table, on top of the run's.
             settings: Those of the `predict` command.
         """
-        run, plans, changes = self._run, table_or_path(future), table_or_path(overrides)
-        given = {"tracking": self._tracking, **settings, "run": str(self.path)}
-        tables = {"overrides": changes, "more_overrides": table_or_path(more_overrides)}
-        job = PredictJob.parse(
-            given | {n: t for n, t in tables.items() if isinstance(t, Path | Url)}
+        paths, frames = paths_and_frames(
+            future=future, overrides=overrides, more_overrides=more_overrides
         )
-        if data is None:
-            reading = data_settings(run, {"future": plans} if isinstance(plans, Path | Url) else {})
-        elif plans is not None:
+        if data is not None and future is not None:
             raise InputError("Give the plans for newer sales to read(..., future=).")
-        else:
-            reading, horizon = settings_of(panel_of(data)), trained_run(run).expects.horizon
-            if horizon_asked(data) not in (None, horizon):
-                raise InputError(f"This run forecasts {horizon} periods. Read with no horizon.")
-        with OneLine() as progress, Workspace(job.engine, job.output) as workspace:
-            sales = with_plans(run, plans, reading, workspace) if data is None else data
-            new = predicting.predict(
-                job,
-                run,
-                sales,
-                reading,
-                progress,
-                changes,
-                0,
-                workspace,
-                more_overrides=tables["more_overrides"],
-            )
+        if "future" in paths:
+            paths["data"] = {"future": paths.pop("future")}
+        job = predict.PredictJob.parse(self._job_values(**settings | paths))
+        with OneLine() as progress:
+            new = predict.run(job, progress, None if data is None else self._newer(data), **frames)
         return Run(new.path, job.tracking.plain())
 
     def review(self, data: Panel) -> Result:
@@ -171,43 +169,91 @@ class Run:
         Args:
             data: Newer sales from `read`, which cover some of the forecast's periods.
         """
-        review = reviewing.review_run(self._run, panel_of(data), Tracker(self._tracking))
-        summary = " ".join(review_sentences(review))
-        return Result(summary, self._table(EXCEPTIONS), review, self.path / "report.html")
+        with OneLine() as progress:
+            run = review.run(review.ReviewJob.parse(self._job_values()), progress, panel_of(data))
+        details = run.document("review.json") or {}
+        summary, table = " ".join(review_sentences(details)), pl.DataFrame(run.table(EXCEPTIONS))
+        return Result(summary, table, details, self.path / "report.html")
 
     def orders(
         self, positions: Any = None, deliveries: Any = None, **settings: Any
     ) -> pl.DataFrame:
-        """What to order. It also writes the files of the `stock` command.
+        """What the plan should order. It also writes the files of the `stock` command.
 
         Args:
             positions: A path or frame of the keys, with the stock and each series' own terms.
             deliveries: A path or frame of the orders under way: the keys, date and quantity.
             settings: Those of the `stock` command.
         """
-        tables = {"positions": table_or_path(positions), "deliveries": table_or_path(deliveries)}
-        frames = {name: own for name, own in tables.items() if isinstance(own, pl.DataFrame)}
-        paths = {name: own for name, own in tables.items() if name not in frames}
-        job = StockJob.parse(
-            {"tracking": self._tracking, **settings, **paths, "run": str(self.path)}
-        )
-        stocking.stock(job, self._run, **frames)
-        return self._table(ORDERS)
+        paths, frames = paths_and_frames(positions=positions, deliveries=deliveries)
+        job = stock.StockJob.parse(self._job_values(**settings | paths))
+        with OneLine() as progress:
+            return pl.DataFrame(stock.run(job, progress, **frames).table(ORDERS))
 
-    def export(self, to: str | Path) -> dict[str, int]:
-        """Write the forecast and any orders to a database or a folder. Gives each table's rows.
+    def export(self, to: str | Path, as_of: date | str | None = None) -> dict[str, int]:
+        """Write the plan's forecast and orders to a database or folder, and count their rows.
 
         Args:
             to: A database's URL, or a folder, local or remote.
+            as_of: A date or `"this"`, for an earlier week of the plan.
         """
-        return delivery.export(self._run, location(to))
+        job = export.ExportJob.parse(self._job_values(to=to, as_of=as_of))
+        with OneLine() as progress:
+            return export.run(job, progress)[1]
 
     def report(self) -> Path:
         """Write `report.html` in the run folder, and give its path."""
-        return reporting.report(self._run, Tracker(self._tracking))
+        with OneLine() as progress:
+            return report.run(report.ReportJob.parse(self._job_values()), progress)
 
-    def _table(self, name: str) -> pl.DataFrame:
-        return pl.DataFrame(self._run.table(name))
+    def _job_values(self, **settings: Any) -> dict[str, Any]:
+        return {"tracking": self._tracking, **settings, "run": str(self.path)}
+
+    def _newer(self, data: Panel) -> Panel:
+        """Return newer sales with the horizon of this run's model."""
+        horizon = trained_run(self._opened).expects.horizon
+        if horizon_asked(panel_of(data)) not in (None, horizon):
+            raise InputError(f"This run forecasts {horizon} periods. Read with no horizon.")
+        return data
+
+
+def update(
+    run: Run | str | Path,
+    data: Any = None,
+    *,
+    positions: Any = None,
+    deliveries: Any = None,
+    overrides: Any = None,
+    more_overrides: Any = None,
+    **settings: Any,
+) -> Run:
+    """The week in one call: review, forecast, train again if that is due, and order.
+
+    Args:
+        run: Any run of the plan: a `Run`, a folder or an MLflow run id.
+        data: The latest sales: a path or frame, which is read as the plan read the last one; or
+            sales from `read`; or a mapping of the settings under `data.`. By default the last file.
+        positions: A path or frame of today's stock, for the orders.
+        deliveries: A path or frame of the orders under way.
+        overrides: A path or frame of your changes to the forecast, in place of the plan's.
+        more_overrides: Such a table, on top of the plan's.
+        settings: Those of the `update` command, such as `keep=4`.
+    """
+    run = run if isinstance(run, Run) else Run(run, settings.get("tracking"))
+    sales = run._newer(data) if isinstance(data, Panel) else None
+    paths, frames = paths_and_frames(
+        sales=None if isinstance(data, Panel | Mapping) else data,
+        positions=positions,
+        deliveries=deliveries,
+        overrides=overrides,
+        more_overrides=more_overrides,
+    )
+    changes = data if isinstance(data, Mapping) else {}
+    paths["data"] = {"path": str(data)} if paths.pop("sales", None) else changes
+    job = updating.UpdateJob.parse(run._job_values(**settings | paths))
+    with OneLine() as progress:
+        result = updating.run(job, progress, sales, frames)
+    return Run(result.run.path, job.tracking.plain())
 
 
 def train(model: Recipe, data: Panel, folds: int = 4, **settings: Any) -> Run:
@@ -221,7 +267,7 @@ def train(model: Recipe, data: Panel, folds: int = 4, **settings: Any) -> Run:
     """
     job = TrainJob.parse(job_values(model, data, folds, settings))
     with OneLine() as progress:
-        run = training.train(job, data, name_of(model), progress)
+        run = training.run(job, progress, name_of(model), data)
     return Run(run.path, job.tracking.plain())
 
 
@@ -234,7 +280,7 @@ def blend(runs: Sequence[Run | str | Path], **settings: Any) -> Run:
     """
     job = BlendJob.parse(with_runs(runs, settings))
     with OneLine() as progress:
-        run = blending.blend(job, opened(job.runs, job.tracking), progress)
+        run = blending.run(job, progress)
     return Run(run.path, job.tracking.plain())
 
 
@@ -260,7 +306,3 @@ def with_runs(runs: Sequence[Run | str | Path], settings: Mapping[str, Any]) -> 
 
 def reference_to(run: Run | str | Path) -> str:
     return str(run.path if isinstance(run, Run) else run)
-
-
-def opened(references: Sequence[str], tracking: TrackingSettings) -> list[folder.Run]:
-    return list(map(Tracker(tracking).find, references))

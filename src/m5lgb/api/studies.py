@@ -53,8 +53,8 @@ def tune(
         folds: How many backtests score a trial, one horizon apart.
         settings: Those of the `tune` command, with no `tune.` before them.
     """
-    from m5lgb.jobs import space as spaces  # late, because Optuna is slow to import
-    from m5lgb.jobs import tuning
+    from m5lgb.commands import space as spaces  # late, because Optuna is slow to import
+    from m5lgb.commands import tune as tuning
 
     own = {name: settings.pop(name) for name in tuning.Tuning.model_fields if name in settings}
     values = job_values(model, data, folds, settings)
@@ -63,10 +63,8 @@ def tune(
         space = compose("tune", parse([f"sweep={default}"]))["sweep"]
     search = {"tune": own | {"trials": trials}, "sweep": dict(spaces.dotted(space))}
     job = tuning.TuneJob.parse(values | search)
-    name, build = job.name or name_of(model), partial(with_values, job.model)
-    spaces.check_space(job, build)
-    folder = tuning.study_folder(job, data, name)
+    build = partial(with_values, job.model)
     with OneLine() as progress:
-        best = tuning.tune(job, build, data, folder, name, progress)
+        best, folder = tuning.run(job, progress, name_of(model), build, data)
     tuned = recipe(str(folder / BEST))
     return Study(tuned, best.params, best.value, tuning.trial_table(folder), folder)

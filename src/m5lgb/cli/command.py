@@ -24,7 +24,7 @@ from m5lgb.locations import is_url, public
 from m5lgb.reading.mapping import merged
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reporting.terminal import notify, say
-from m5lgb.runs import journal
+from m5lgb.runs import run_log
 from m5lgb.runs.writing import AlreadyDoneError
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ def execute(command: str, body: Callable[[Call], None], argv: Sequence[str]) -> 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a log in ASCII must not stop at an accent
             stream.reconfigure(errors="backslashreplace")
-    with journal.kept("log=json" in argv, notify):
+    with run_log.kept("log=json" in argv, notify):
         try:
             with _terminating():
                 arguments = parse(argv)

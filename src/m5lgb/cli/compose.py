@@ -20,9 +20,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from m5lgb.cli import edits, hydra_scope
 from m5lgb.cli.arguments import Arguments, alternatives, for_interpolation, parse, text_value
+from m5lgb.cli.choices import choices
 from m5lgb.cli.effect import require_effect
 from m5lgb.cli.interpolation import resolved
-from m5lgb.errors import InputError
+from m5lgb.errors import InputError, unknown
 from m5lgb.models.base import Forecaster
 from m5lgb.recipes.catalogue import forecaster
 from m5lgb.runs import studies
@@ -87,6 +88,13 @@ def recipe(*overrides: str) -> Forecaster:
                 "Give the data's settings and the horizon to read(), and the folds to backtest()."
             )
     return forecaster(values["model"])
+
+
+def benchmark(name: str, quantiles: Sequence[float]) -> Forecaster:
+    """Return a built-in benchmark, with these quantiles if there are any."""
+    if name not in (built_in := choices("model/benchmark")):
+        raise unknown("benchmark or run folder", name, built_in)
+    return recipe(f"model=benchmark/{name}", *[f"quantiles={list(quantiles)}"] * bool(quantiles))
 
 
 def _parts(name: str) -> list[str]:

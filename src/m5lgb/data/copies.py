@@ -79,6 +79,13 @@ def exists(path: Path) -> bool:
     return bool(mirror.listing(path)) if (mirror := mirror_of(path)) else path.exists()
 
 
+def matching(folder: Path, pattern: str) -> list[Path]:
+    """Return the files in a folder that match a pattern, without fetching any."""
+    if mirror := mirror_of(folder / "_"):
+        return [file for file in mirror.listing(folder) if file.match(pattern)]
+    return list(folder.glob(pattern))
+
+
 def refresh(path: Path) -> None:
     """Make the copy of a file or folder what the bucket has now."""
     if mirror := mirror_of(path):

@@ -11,7 +11,7 @@ import re
 import shutil
 import sys
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from json.encoder import encode_basestring_ascii
@@ -117,11 +117,14 @@ def save(tree: Mapping[str, Any], folder: Path, durable: bool = True) -> None:
         (scratch / INDEX).write_text(json.dumps(index), encoding="utf-8")
 
 
-def load(folder: Path) -> Tree:
+def load(folder: Path, only: Collection[str] = ()) -> Tree:
+    """Return a stored tree, or `only` some of its branches."""
     copies.fetch_if_missing(folder)
     try:
-        return dict(_read(json.loads((folder / INDEX).read_text(encoding="utf-8")), folder))
-    except (OSError, ValueError, KeyError, pl.exceptions.PolarsError) as error:
+        branches = json.loads((folder / INDEX).read_text(encoding="utf-8"))["items"]
+        wanted = (name for name in branches if name in (only or branches))
+        return {name: _read(branches[name], folder) for name in wanted}
+    except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
         raise InputError(
             f"{folder} is incomplete or damaged ({error}). Restore it from a copy, "
             "or delete it and run again."

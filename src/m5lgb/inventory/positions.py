@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data.arrays import Ints
-from m5lgb.data.hierarchy import group_index
+from m5lgb.data.hierarchy import group_index, rows_among
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.inventory import position_checks, position_columns
@@ -75,6 +75,16 @@ class Positions:
         batches = self.batches.join(places, "row", maintain_order="left")
         renumbered = batches.with_columns(row=pl.col("place").cast(pl.Int64)).drop("place")
         return type(self)(self.given[rows], renumbered)
+
+    def aligned(self, keys: pl.DataFrame, panel: Panel) -> Self:
+        """Return those of a panel's series. `keys` name these, and any other's stock is unknown."""
+        if keys.equals(panel.series.select(panel.keys)):
+            return self
+        rows = rows_among(panel.series, keys, panel.keys)
+        rows = np.where(rows < 0, self.given.height + np.arange(len(panel)), rows)
+        given = pl.concat([self.given, self.empty(panel).given], how="diagonal_relaxed")
+        taken = type(self)(given, self.batches).take(rows)
+        return type(self)(_with_accounts(taken.given, panel), taken.batches)
 
     def terms_for(self, wanted: pl.DataFrame, keys: pl.DataFrame) -> Self:
         """With no stock, for the `wanted` series. `keys` name the series of these positions."""

@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+from m5lgb.data.panel import Panel
+from m5lgb.data.shards import ShardedPanel
 from m5lgb.evaluation.scores import Scores
 
 _PATIENCE = 3.0  # seconds that a call may take in silence
@@ -25,6 +27,9 @@ class OneLine:
     def __exit__(self, *error: object) -> None:
         if self._shown and self._rewritten:
             print(" " * _WIDTH, end="\r", file=sys.stderr, flush=True)
+
+    def has_read(self, sales: Panel | ShardedPanel, with_plans: bool = True) -> None:
+        pass
 
     def began(self, folder: Path) -> None:
         pass

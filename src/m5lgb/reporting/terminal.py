@@ -12,10 +12,13 @@ import rich.table
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from m5lgb.data.panel import Panel
+from m5lgb.data.shards import ShardedPanel
 from m5lgb.evaluation.scores import Scores
 from m5lgb.locations import without_secrets
+from m5lgb.reading.source import NO_PLANS
 from m5lgb.reporting.tables import Table, score_table, scored_metrics
-from m5lgb.runs.journal import progress
+from m5lgb.runs.run_log import progress
 
 console = Console(markup=False, highlight=False, emoji=False)
 _errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -80,6 +83,14 @@ class Display:
     def __exit__(self, *error: type[BaseException] | BaseException | TracebackType | None) -> None:
         if console.is_terminal:
             self._bars.stop()
+
+    def has_read(self, sales: Panel | ShardedPanel, with_plans: bool = True) -> None:
+        """Show the data's summary. A command that forecasts nothing needs no note on plans."""
+        say(f"Data: {sales!r}")
+        for note in (sales.like if isinstance(sales, ShardedPanel) else sales).source.notes:
+            if with_plans or not note.startswith(NO_PLANS):
+                say(f"  {note}")
+                progress.debug("%s", note.strip())  # for the run's log
 
     def began(self, folder: Path) -> None:
         say(f"Writing {folder}")

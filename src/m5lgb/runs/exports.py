@@ -95,9 +95,7 @@ def _add_sheet(workbook: Any, name: str, table: pl.DataFrame) -> None:
 def write_forecast(
     panel: Panel, forecast: Forecast, folder: Path, before_overrides: Forecast | None = None
 ) -> None:
-    """forecast.csv, forecast.xlsx, and future.csv to fill in. M5 gets Kaggle's files instead."""
-    if panel.source.layout == "m5":
-        return
+    """Write forecast.csv, forecast.xlsx, and future.csv to fill in."""
     table = _for_people(to_table(panel, forecast, before_overrides), panel)
     write_csv(table, folder / "forecast.csv", panel)
     if panel.prices or panel.known or panel.closed:

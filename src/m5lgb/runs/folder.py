@@ -3,7 +3,9 @@
 import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,8 +27,8 @@ from m5lgb.runs import forecast_table, formats, pointers
 MANIFEST = "manifest.json"
 MODEL_FORECAST = "model_forecast.parquet"
 STEPS, TRACK_RECORD = "steps.parquet", "track_record.json"
-POSITIONS, BATCHES, BUYERS_ORDERS = "positions.parquet", "batches.parquet", "buyers_orders.parquet"
-TERMS, KEPT_TERMS = "terms.parquet", "kept_terms.parquet"  # of its orders, and of the runs before
+POSITIONS, BATCHES, TERMS = "positions.parquet", "batches.parquet", "terms.parquet"
+OVERRIDES = "tables/overrides.json"
 ORDERS, EXCEPTIONS, SOLD_SINCE = "orders.parquet", "exceptions.parquet", "sold_since.parquet"
 
 
@@ -115,6 +117,17 @@ class Run:
             )
         return _with_todays_settings(Panel.from_tree(storage.load(self.path / "data")))
 
+    def without_sales(self) -> storage.Tree:
+        """Return its panel's levels, successors and source, as stored. No sales are read."""
+        if (self.path / "data" / INDEX).is_dir():
+            return dict(storage.load(self.path / "data" / INDEX, ["like"])["like"])
+        return storage.load(self.path / "data", ["levels", "successors", "source"])
+
+    @cached_property
+    def last_date(self) -> date:
+        """The date of its last sales, with which the summary of its data ends."""
+        return date.fromisoformat(self.manifest["data"]["summary"].rpartition(" ")[2])
+
     def save_panel(self, panel: Panel) -> None:
         storage.save(panel.to_tree(), self.path / "data")
         vars(self)["panel"] = panel  # the report need not load a second copy
@@ -188,25 +201,18 @@ class Run:
     @cached_property
     def trained(self) -> "Run | None":
         """The run whose models made this forecast; None if it has gone."""
-        return self._follow("trained") if "run" in self.manifest["identity"] else self
+        return self.follow("trained") if "run" in self.manifest["identity"] else self
 
     @cached_property
     def source(self) -> "Run | None":
         """The run that `predict` was given; None if there was none, or it has gone."""
-        return source if (source := self._follow("source")) and source.has_data else None
+        return source if (source := self.follow("source")) and source.has_data else None
 
-    @property
-    def next(self) -> "Run | None":
-        """The run that `update` or the workbench has made from this one."""
-        return self._follow("next")
-
-    def lead_to(self, run: "Run") -> None:
-        self.update(next=run.pointer_from(self.path))
-
-    def _follow(self, pointer: str) -> "Run | None":
+    def follow(self, pointer: str, *, nearby: bool = False) -> "Run | None":
+        """Return the run that its manifest points to. `nearby` takes only the relative way."""
         if (source := self.manifest.get(pointer)) is None:
             return None
-        for place in pointers.places(source, self.path):
+        for place in islice(pointers.places(source, self.path), 1 if nearby else None):
             with suppress(InputError):
                 if (run := Run.open(place)).stamp == source["stamp"]:
                     return run
@@ -261,7 +267,10 @@ class Run:
 
     @property
     def overrides(self) -> list[Override]:
-        return [Override.parse(values) for values in self.manifest.get("overrides", [])]
+        """Those that its forecast shows, in the order in which they apply."""
+        stored = self.document(OVERRIDES)
+        rows = stored["overrides"] if stored else formats.overrides_in(self.manifest)
+        return list(map(Override.parse, rows))
 
     def update(self, **entries: object) -> None:
         storage.write_json(self.manifest | entries, self.path / MANIFEST)

@@ -24,7 +24,7 @@ def origin_of(run: Run) -> tuple[str, str]:
     config, manifest = run.config, run.manifest
     if "run" not in manifest["identity"]:
         return ("blend", "blend") if "runs" in config else ("train", "train")
-    if manifest.get("overrides") and (config.get("overrides") or config.get("more_overrides")):
+    if run.overrides and (config.get("overrides") or config.get("more_overrides")):
         return "predict", "overrides"
     fingerprint = manifest["data"]["fingerprint"]
     is_changed = run.source and run.source.manifest["data"]["fingerprint"] != fingerprint

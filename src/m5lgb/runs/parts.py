@@ -54,8 +54,8 @@ class SumsOfRun(_PartOfRun):
         series = self.outline.series
         return cell_index(self.panel.series.select(cell_keys(self.outline)), series)
 
-    def _follow(self, pointer: str) -> Run | None:
-        return overview_of(other) if (other := super()._follow(pointer)) else None
+    def follow(self, pointer: str, *, nearby: bool = False) -> Run | None:
+        return overview_of(other) if (other := super().follow(pointer, nearby=nearby)) else None
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,9 @@ class ShardOfRun(_PartOfRun):
     def series_table(self, name: str) -> pl.DataFrame | None:
         return None if (table := self.table(name)) is None else table[self.span]
 
-    def _follow(self, pointer: str) -> Run | None:
+    def follow(self, pointer: str, *, nearby: bool = False) -> Run | None:
         """Of another sharded run, the shard that has the middle one of these series."""
-        if (other := super()._follow(pointer)) is None or other.sharded is None:
+        if (other := super().follow(pointer, nearby=nearby)) is None or other.sharded is None:
             return other
         rows = np.sort(series_in(self.panel, other.outline))
         return shard_with(other, int(np.median(rows[rows >= 0])) if rows[-1] >= 0 else 0)

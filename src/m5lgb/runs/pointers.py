@@ -10,16 +10,23 @@ from m5lgb.locations import is_url
 
 
 def ways(target: Path, start: Path) -> dict[str, str]:
-    """The relative one still holds when both runs are moved, as from a disk to a bucket."""
+    """Return both ways to a folder. The relative one still holds when both runs are moved."""
+    return {"path": copies.address(target.resolve()), "relative_path": relative(target, start)}
+
+
+def relative(target: Path, start: Path) -> str:
+    """Return the way from `start` to `target`, which is absolute only if they lie apart."""
     target, start = target.resolve(), start.resolve()
-    relative = copies.address(target) if copies.mirror_of(target) else target.as_posix()
     if copies.mirror_of(target) is copies.mirror_of(start):
         with suppress(ValueError):  # on Windows, no path leads to another drive
-            relative = Path(os.path.relpath(target, start)).as_posix()
-    return {"path": copies.address(target), "relative_path": relative}
+            return Path(os.path.relpath(target, start)).as_posix()
+    return copies.address(target) if copies.mirror_of(target) else target.as_posix()
 
 
-def places(pointer: Mapping[str, str], start: Path) -> Iterator[str | Path]:
-    """Where to look, in turn."""
-    for way in (pointer["relative_path"], pointer["path"]):
-        yield way if is_url(way) else (start / way).resolve()
+def followed(way: str, start: Path) -> Path:
+    return copies.working_copy(way) if is_url(way) else (start / way).resolve()
+
+
+def places(pointer: Mapping[str, str], start: Path) -> Iterator[Path]:
+    """Yield where to look for a run, in turn."""
+    return (followed(pointer[way], start) for way in ("relative_path", "path"))

@@ -12,16 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from m5lgb.data import copies, storage
 from m5lgb.errors import BusyError, InputError
-from m5lgb.reading.cache import cache_folder
 from m5lgb.recipes.catalogue import forecaster
-from m5lgb.runs import formats, journal
+from m5lgb.runs import formats, locks, run_log
 from m5lgb.runs.folder import MANIFEST, Run, fetch
 
-_LOCK = ".lock"
 _PACKAGES = ("m5lgb", "lightgbm", "polars", "numpy", "scipy", "scikit-learn")
 
 
@@ -47,14 +45,14 @@ def slug(text: str) -> str:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold a folder against other commands. The lock goes with the process, even if killed."""
+def locked(path: Path, *, wait: bool = False) -> Iterator[None]:
+    """Hold a folder against other commands. Without `wait`, one that is held is an error."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file. Give a folder as output=.")
     path.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(_lock_file(path), timeout=0)
+    lock = locks.lock(path)
     try:
-        lock.acquire()
+        lock.acquire(timeout=-1 if wait else 0)
     except Timeout:
         raise BusyError(
             f"Another command is writing {copies.address(path)}. Wait, or change output=."
@@ -65,15 +63,8 @@ def locked(path: Path) -> Iterator[None]:
         yield
     finally:
         with suppress(OSError, InputError):  # the log grows in place, and must hide no other error
-            copies.publish(path / journal.LOG)
+            copies.publish(path / run_log.LOG)
         lock.release()
-
-
-def _lock_file(folder: Path) -> Path:
-    """A bucket has no locks, so only this machine's commands are kept out of it."""
-    if copies.mirror_of(folder) is None:
-        return folder / _LOCK
-    return cache_folder() / "locks" / storage.digest(copies.address(folder))
 
 
 @contextmanager
@@ -97,7 +88,7 @@ def writing(
         with storage.atomic(path / "config.yaml") as scratch:
             text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
             scratch.write_text(text, encoding="utf-8")
-        journal.write_in(path)
+        run_log.write_in(path)
         yield run
         _remove_partial_files(path)  # of workers that were killed
         run.update(status="finished")
@@ -132,7 +123,7 @@ def _has_results(run: Run) -> bool:
     saved = {entry.name for entry in run.path.glob("[!.]*")} - {
         MANIFEST,
         "config.yaml",
-        journal.LOG,
+        run_log.LOG,
     }
     return run.manifest["status"] == "finished" or bool(saved)
 

@@ -1,25 +1,19 @@
-"""The run that is open, and saving a planner's changes as the next one."""
+"""The plan that is open, and saving a planner's changes in it."""
 
-import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from threading import Lock
 
 import numpy as np
 import polars as pl
 
-from m5lgb.data import copies
-from m5lgb.engines.choice import EngineSettings
+from m5lgb.data.storage import digest
 from m5lgb.errors import InputError
-from m5lgb.jobs import predicting, stocking
-from m5lgb.jobs.predicting import PredictJob
-from m5lgb.jobs.workspace import Workspace
-from m5lgb.reporting.progress import OneLine
-from m5lgb.runs.folder import BUYERS_ORDERS, Run
+from m5lgb.reporting.publishing import publish_changes
+from m5lgb.runs.folder import Run
+from m5lgb.runs.plan.decisions import Decisions, series_keys
+from m5lgb.runs.plan.plan import AsOf, State, current
 from m5lgb.runs.tracking import TrackingSettings
-from m5lgb.runs.writing import locked
 from m5lgb.workbench import overviews
 from m5lgb.workbench.edits import Draft
 from m5lgb.workbench.explorer import Explorer
@@ -38,7 +32,16 @@ class ConflictError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class OpenRun:
-    run: Run
+    state: State
+    decisions: Decisions
+
+    @property
+    def run(self) -> Run:
+        return self.state.run
+
+    @property
+    def version(self) -> str:
+        return digest(self.run.stamp, self.decisions.digests)
 
     @cached_property
     def finder(self) -> Finder:
@@ -46,25 +49,22 @@ class OpenRun:
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan(self.run)
+        return Plan(self.run, self.decisions)
 
     @cached_property
     def concerns(self) -> pl.DataFrame:
         return overviews.concerns_of(self.run)
 
 
-def with_edits(run: Run) -> Run:
-    """The newest run of the same sales that was saved from this one."""
-    while (later := run.next) and later.manifest["data"]["summary"] == run.manifest["data"][
-        "summary"
-    ]:
-        run = later
-    return run
-
-
 class Desk:
-    def __init__(self, run: Run, tracking: TrackingSettings) -> None:
-        self.open, self._tracking, self._saving = OpenRun(with_edits(run)), tracking, Lock()
+    def __init__(self, run: Run, tracking: TrackingSettings, as_of: AsOf = None) -> None:
+        self._named, self._tracking, self._as_of = run, tracking, as_of
+        self.open = self._current()
+
+    def _current(self) -> OpenRun:
+        state = current(self._named, self._as_of)
+        publish_changes(state.run, self._tracking)
+        return OpenRun(state, state.decisions)
 
     def warm_up(self) -> None:
         """Loads what the first edit needs, while the planner reads the first page."""
@@ -75,59 +75,33 @@ class Desk:
 
     def reopened(self) -> OpenRun:
         """With what another command or window has saved meanwhile."""
-        if (newest := with_edits(self.open.run)) is not self.open.run:
-            self.open = OpenRun(newest)
+        if (newest := self._current()).version != self.open.version:
+            self.open = newest
         return self.open
 
     def current(self, draft: Draft) -> OpenRun:
         opened = self.open
-        if draft.version != opened.run.stamp:
+        if draft.version != opened.version:
             raise ConflictError(_SAVED_ELSEWHERE)
         if any(row >= len(opened.run.outline) for row in draft.orders):
             raise InputError("An order is for no series of this run. Reload the page.")
         return opened
 
-    def save(self, draft: Draft) -> Run:
-        with self._saving, locked((opened := self.current(draft)).run.path):
-            if later := (source := opened.run).next:
-                is_edit = with_edits(source) is not source
-                raise ConflictError(
-                    _SAVED_ELSEWHERE
-                    if is_edit
-                    else f"A later week exists. Open {later.address} instead."
-                )
-            run = self._predicted(opened, draft)
-            stocking.reorder(source, run, _buyers(source, draft), self._tracking)
-            source.lead_to(run)
-            self.open = OpenRun(Run.open(run.path))
-        return run
+    def save(self, draft: Draft) -> OpenRun:
+        opened = self.current(draft)
+        keys = opened.run.outline.series.select(opened.run.outline.keys)
+        typed = {series_keys(keys.row(row, named=True)): n for row, n in draft.orders.items()}
 
-    def _predicted(self, opened: OpenRun, draft: Draft) -> Run:
-        source, plan = opened.run, opened.plan
-        if draft.orders and plan.stock is None:
-            raise InputError(
-                "This run holds no stock to order from. Run `m5lgb stock` on it first."
-            )
-        overrides, folder = draft.overrides(plan.overrides, plan.panel), _folder(source)
-        job = PredictJob(run=str(source.path), output=folder, tracking=self._tracking)
-        settings = predicting.data_settings(source, {})
-        with OneLine() as progress, Workspace(EngineSettings(), folder) as workspace:
-            sales = predicting.with_plans(source, None, settings, workspace)
-            return predicting.predict(
-                job, source, sales, settings, progress, overrides, 0, workspace
+        def revise(decisions: Decisions) -> Decisions:
+            if decisions.digests != opened.decisions.digests:
+                raise ConflictError(_SAVED_ELSEWHERE)
+            if typed and not decisions.has_stock:
+                raise InputError("This plan has no stock to order from. Run `m5lgb stock` first.")
+            overrides = draft.overrides(decisions.overrides, opened.plan.panel)
+            opened.plan.means(overrides)  # which refuses any that cannot apply
+            return replace(
+                decisions, overrides=overrides, typed_orders={**decisions.typed_orders, **typed}
             )
 
-
-def _buyers(source: Run, draft: Draft) -> pl.DataFrame:
-    typed, earlier = (
-        overviews.buyers_orders(source.outline, draft.orders),
-        source.table(BUYERS_ORDERS),
-    )
-    both = typed if earlier is None else pl.concat([earlier, typed])
-    return both.unique(source.outline.keys, keep="last", maintain_order=True)
-
-
-def _folder(source: Run) -> Path:
-    stem = re.sub(r"-edit-\d+$", "", source.path.resolve().name)
-    folders = (source.path.resolve().with_name(f"{stem}-edit-{n}") for n in range(1, 100_000))
-    return next(folder for folder in folders if not copies.exists(folder))
+        opened.state.plan.save(opened.state.week, revise, if_newest=True)
+        return self.reopened()

@@ -12,7 +12,9 @@ from m5lgb.inventory.worklist import worklist
 from m5lgb.planning import attention
 from m5lgb.planning.nodes import label, series_rows
 from m5lgb.reporting import words
-from m5lgb.runs.folder import EXCEPTIONS, ORDERS, TRACK_RECORD, Run
+from m5lgb.runs.folder import EXCEPTIONS, ORDERS, Run
+from m5lgb.runs.plan.plan import State
+from m5lgb.runs.reviewing import for_the_record
 from m5lgb.workbench.grid import Finder
 
 _CONCERNS, _ORDERS = 100, 200  # rows on a page
@@ -144,10 +146,10 @@ def order_sheet(chosen: pl.DataFrame, outline: Panel) -> pl.DataFrame:
     return sheet.with_columns(synthetic=True) if outline.source.synthetic else sheet
 
 
-def track_record(run: Run) -> list[dict[str, Any]]:
+def track_record(state: State) -> list[dict[str, Any]]:
     """The reviews of the runs before, and this one's own if it has been reviewed."""
-    reviews = list((run.document(TRACK_RECORD) or {}).get("reviews", []))
+    run, reviews = state.run, state.plan.reviews(state.week)
     latest = run.document("review.json") or {}
     if "forecasts" in latest and latest["first_date"] > str(run.outline.last_date):
-        reviews.append(latest | {"overrides": latest.get("overrides", {}).get("rows", [])})
+        reviews.append(for_the_record(latest))
     return reviews

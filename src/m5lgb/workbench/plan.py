@@ -14,11 +14,12 @@ from m5lgb.inventory.leftovers import with_leftovers
 from m5lgb.inventory.position_columns import SUPPLIER_MINIMUMS
 from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.purchase import place
-from m5lgb.jobs.stocking import StockJob, stock_of
+from m5lgb.inventory.trial import Ordering
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.overrides import Override, changed_means, with_means
 from m5lgb.runs.folder import ORDERS, Run
 from m5lgb.runs.parts import parts_of, shard_with
+from m5lgb.runs.plan.decisions import Decisions
 
 _EXACT = 600  # series, up to which all orders are worked out again at each edit
 _SAMPLE = 120  # of more
@@ -34,8 +35,8 @@ class OrderChange:
 class Plan:
     """Of a sharded run too, only the series' means are held."""
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, run: Run, decisions: Decisions) -> None:
+        self.run, self._decisions = run, decisions
         self._forecasts: dict[object, Forecast] = {}
 
     @cached_property
@@ -51,7 +52,7 @@ class Plan:
 
     @cached_property
     def overrides(self) -> list[Override]:
-        return self.run.overrides
+        return list(self._decisions.overrides)
 
     @cached_property
     def saved(self) -> Floats:
@@ -62,8 +63,11 @@ class Plan:
         return self.run.table(ORDERS)
 
     @cached_property
-    def stock(self) -> tuple[StockJob, Positions] | None:
-        return stock_of(self.run)
+    def stock(self) -> tuple[Ordering, Positions] | None:
+        stock, ordering = self._decisions.stock, self._decisions.ordering
+        if stock and ordering and self._decisions.has_stock:
+            return ordering, stock.positions_for(self.run.outline)
+        return None
 
     def means(self, overrides: Sequence[Override]) -> Floats:
         return changed_means(self.panel, self.model, overrides)
@@ -119,6 +123,6 @@ class Plan:
         return self._forecasts[path]
 
 
-def _ordered(panel: Panel, forecast: Forecast, job: StockJob, stock: Positions) -> Floats:
+def _ordered(panel: Panel, forecast: Forecast, job: Ordering, stock: Positions) -> Floats:
     purchase = orders.purchase_of(panel, forecast, job, with_leftovers(stock, panel, forecast))
     return np.nan_to_num(place(lambda: [purchase], job.spend_limit)["order"])

@@ -14,6 +14,7 @@ from m5lgb.errors import InputError
 from m5lgb.reporting import words
 from m5lgb.runs.exports import without_formulas
 from m5lgb.runs.folder import Run
+from m5lgb.runs.plan.plan import AsOf, SupersededError
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.workbench import overviews
 from m5lgb.workbench.desk import ConflictError, Desk
@@ -35,8 +36,8 @@ _LARGEST_REQUEST = 2**24
 Json = dict[str, Any]
 
 
-def application(run: Run, tracking: TrackingSettings | None = None) -> Flask:
-    desk, token = Desk(run, tracking or TrackingSettings()), secrets.token_urlsafe()
+def application(run: Run, tracking: TrackingSettings | None = None, as_of: AsOf = None) -> Flask:
+    desk, token = Desk(run, tracking or TrackingSettings(), as_of), secrets.token_urlsafe()
     app = Flask(__name__, root_path=str(files("m5lgb.workbench")))
     app.jinja_env.loader = ChoiceLoader(
         [PackageLoader(f"m5lgb.{n}") for n in ("workbench", "reporting")]
@@ -60,7 +61,9 @@ def application(run: Run, tracking: TrackingSettings | None = None) -> Flask:
     @app.errorhandler(InputError)
     @app.errorhandler(OSError)
     def refused(error: Exception) -> tuple[Json, int]:
-        return {"error": str(error)}, 409 if isinstance(error, ConflictError) else 400
+        return {"error": str(error)}, 409 if isinstance(
+            error, ConflictError | SupersededError
+        ) else 400
 
     @app.after_request
     def protected(response: Response) -> Response:
@@ -75,7 +78,7 @@ def _page(desk: Desk) -> Blueprint:
 
     @routes.get("/")
     def page() -> str:
-        run = desk.reopened().run
+        run = (opened := desk.reopened()).run
         panel, first = run.outline, run.outline.dates[run.outline.periods].item()
         span = words.counted(panel.horizon, panel.frequency.unit)
         return render_template(
@@ -85,6 +88,7 @@ def _page(desk: Desk) -> Blueprint:
             synthetic=panel.source.synthetic,
             steps=steps_for(panel),
             run=run,
+            version=opened.version,
         )
 
     @routes.get("/view.js")
@@ -116,7 +120,7 @@ def _reading(desk: Desk) -> Blueprint:
             for row in opened.concerns.filter(**keys).iter_rows(named=True):
                 detail = words.concern_detail(row)
                 shown["facts"].append(f"{detail[0].upper()}{detail[1:]}.")
-        reviews = overviews.track_record(opened.run)
+        reviews = overviews.track_record(opened.state)
         judged = (row for review in reviews for row in review["overrides"])
         return shown | {
             "verdicts": [row for row in judged if row["keys"] == keys and row["helped"] is not None]
@@ -131,7 +135,7 @@ def _reading(desk: Desk) -> Blueprint:
 
     @routes.get("/accuracy")
     def accuracy() -> Json:
-        return {"reviews": overviews.track_record(desk.open.run)}
+        return {"reviews": overviews.track_record(desk.open.state)}
 
     return routes
 
@@ -163,15 +167,17 @@ def _editing(desk: Desk) -> Blueprint:
 
     @routes.post("/save")
     def save() -> Json:
-        run = desk.save(Draft.parse(request.json))
-        return {"version": run.stamp, "folder": run.address}
+        opened = desk.save(Draft.parse(request.json))
+        return {"version": opened.version, "folder": opened.run.address}
 
     return routes
 
 
-def server(run: Run, port: int, tracking: TrackingSettings | None = None) -> BaseWSGIServer:
+def server(
+    run: Run, port: int, tracking: TrackingSettings | None = None, as_of: AsOf = None
+) -> BaseWSGIServer:
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    app = application(run, tracking)
+    app = application(run, tracking, as_of)
     try:
         return make_server(HOST, port, app, threaded=True)
     except SystemExit:  # Werkzeug's way of saying that it could not bind

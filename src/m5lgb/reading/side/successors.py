@@ -1,10 +1,10 @@
 """A panel with its successors, and with a series for each of them that has yet to sell."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,7 @@ from m5lgb.data.additions import with_unsold_series
 from m5lgb.data.hierarchy import rows_among
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
-from m5lgb.data.succession import Succession, item_key, links_of, old_series, successions_of
+from m5lgb.data.succession import Succession, item_key, links_of, old_series
 from m5lgb.errors import InputError
 from m5lgb.locations import Url, is_url, location
 from m5lgb.reading.grid.series import UNKNOWN
@@ -58,16 +58,18 @@ def with_successors(panel: Panel, given: Successors | SideTable, reading: Readin
     return _linked(panel, successions)
 
 
-def remembered(earlier: Panel, sales: Panel | ShardedPanel) -> Panel | ShardedPanel:
-    """Newer sales with an earlier panel's successors, unless they were read with any, or `none`."""
+def remembered(
+    earlier: Sequence[Mapping[str, Any]], sales: Panel | ShardedPanel
+) -> Panel | ShardedPanel:
+    """Return newer sales with the earlier successors, unless they were read with any, or `none`."""
     like = sales.like if isinstance(sales, ShardedPanel) else sales
     settings = like.source.reading.get("settings") or {}
-    if not earlier.successors or like.successors or settings.get("successors") is not None:
+    if not earlier or like.successors or settings.get("successors") is not None:
         return sales
     if isinstance(sales, ShardedPanel):
         raise InputError(f"{NO_SHARDS} Drop them with data.successors=none.")
     log.info("The run's successors still apply. data.successors=none drops them.")
-    return _linked(sales, successions_of(earlier))
+    return _linked(sales, list(map(Succession.parse, earlier)))
 
 
 def kept_setting(setting: object, earlier: Panel) -> object:

@@ -16,13 +16,17 @@ import polars as pl
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.runs.formats import frozen, frozen_calendar, v1, v2, v3
+from m5lgb.runs.formats.chains import KEPT_TERMS, chain_around
 from m5lgb.runs.formats.retraining import with_todays_steps
 
 __all__ = [
     "FORMAT",
+    "KEPT_TERMS",
     "UNMARKED",
+    "chain_around",
     "frozen",
     "frozen_calendar",
+    "overrides_in",
     "require_known",
     "require_todays",
     "upgrade_data_settings",
@@ -88,6 +92,11 @@ def upgrade_document(name: str, document: Tree, format: int) -> Tree:
     for version in _since(format):
         document = version.DOCUMENTS.get(name, dict)(document)
     return document
+
+
+def overrides_in(manifest: Tree) -> list[Tree]:
+    """Return the overrides of a run that has no file of them: its manifest held any."""
+    return list(manifest.get("overrides", []))
 
 
 def upgrade_table(name: str, table: pl.DataFrame, format: int) -> pl.DataFrame:

@@ -121,6 +121,13 @@ def _with_errors_in_units(scores: Any) -> Any:
     return filled(scores, {"wape": None, "mae": None}) if "bias" in scores else scores
 
 
-DOCUMENTS = dict.fromkeys(("scores.json", "backtests.json"), _with_errors_in_units)
+def _with_terms_alone(stock: Tree) -> Tree:
+    """Return stock.json with only the settings that say how to order, and none of the files."""
+    return stock | {"settings": without(stock["settings"], "positions", "deliveries", "keep_terms")}
+
+
+DOCUMENTS = dict.fromkeys(("scores.json", "backtests.json"), _with_errors_in_units) | {
+    "stock.json": _with_terms_alone
+}
 ADDED_COLUMNS: dict[str, Tree] = {}
 ADDED_TO_FORM: Tree = {}

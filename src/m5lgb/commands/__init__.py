@@ -1,0 +1,1 @@
+"""A module for each command, with its settings, `run` and `summarize`. Both doors call `run`."""

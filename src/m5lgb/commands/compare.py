@@ -1,0 +1,267 @@
+"""Finished runs side by side, against a benchmark."""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from m5lgb.commands.job import Listener, very_run
+from m5lgb.commands.summaries import show_difference
+from m5lgb.data.classes import CLASSES, demand_classes
+from m5lgb.data.copies import Folder
+from m5lgb.data.panel import LevelChoice, Panel
+from m5lgb.data.storage import write_json
+from m5lgb.data.window import Window
+from m5lgb.errors import InputError
+from m5lgb.evaluation.comparison import Comparison, Entry, Weighting, rank_test
+from m5lgb.evaluation.scores import METRICS, Scored, Scores, fold_scores, mean_of, summarise
+from m5lgb.inventory.performance import summarise as summarise_stock
+from m5lgb.inventory.performance import tally
+from m5lgb.inventory.positions import Positions
+from m5lgb.inventory.trial import Ordering, Trial
+from m5lgb.models.base import Forecaster
+from m5lgb.models.forecast import Forecast
+from m5lgb.planning.difference import difference
+from m5lgb.recipes.fitting import fit_predict
+from m5lgb.reporting.compare_page import write_comparison
+from m5lgb.reporting.tables import comparison_tables, service_table
+from m5lgb.reporting.terminal import say, show
+from m5lgb.runs.alike import aligned, common_sales, member_names
+from m5lgb.runs.folder import Run
+from m5lgb.runs.parts import overview_of
+from m5lgb.runs.tracking import TrackingSettings
+from m5lgb.runs.writing import new_folder
+from m5lgb.settings import Settings
+
+log = logging.getLogger(__name__)
+Benchmarks = Callable[[str, Sequence[float]], Forecaster]  # a built-in one, with these quantiles
+
+
+class CompareJob(Settings):
+    runs: tuple[str, ...] = Field(min_length=1)
+    benchmark: str | None = None
+    weights: Weighting = "revenue"
+    rank_levels: LevelChoice = "all"
+    stock: Trial = Trial()
+    output: Folder | None = None
+    tracking: TrackingSettings = TrackingSettings()
+
+
+@dataclass
+class _Contender:
+    run: Run | None  # None for a benchmark that is backtested here
+    entry: Entry = field(default_factory=Entry)
+    shares: dict[int, dict[int, list[Scores]]] = field(default_factory=dict)  # by origin and level
+    folds: list[Scores] = field(default_factory=list)
+    tallies: list[pl.DataFrame] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def add(
+        self, scored: Scored, piece: int, numbers: dict[int, int], classes: np.ndarray | None
+    ) -> None:
+        self.entry.add(scored, piece, numbers, classes)
+        by_level, shares = self.shares.setdefault(scored.window.origin, {}), scored.shares()
+        for level, number in numbers.items():
+            by_level.setdefault(number, []).append(shares[level - 1])
+
+    def simulate(self, window: Window, forecast: Forecast, trial: Trial, share: float) -> None:
+        if len(forecast.probabilities) > 1:
+            terms, empty = Ordering(**vars(trial)), Positions.empty(window.panel)
+            totals = tally(window, forecast, terms, empty, trial.service_levels, share)
+            self.tallies += [] if totals is None else [totals]
+
+    def service_and_cost(self) -> list[dict[str, Any]]:
+        return [row for row in summarise_stock(pl.concat(self.tallies)) if row["class"] == "all"]
+
+    def seconds_per_origin(self) -> float | None:
+        """None where others did the work: a blend's members, a cache or an earlier attempt."""
+        if self.run is None:
+            return self.seconds / len(self.folds)
+        seconds = self.run.manifest["seconds"].get("backtest")
+        unknown = seconds is None or self.run.manifest.get("reused_tasks")
+        return None if unknown else float(seconds) / len(self.folds)
+
+
+def run(job: CompareJob, listener: Listener, benchmarks: Benchmarks) -> tuple[Comparison, Path]:
+    """Return the comparison, and its page."""
+    runs = [very_run(reference, job.tracking) for reference in job.runs]
+    benchmark = _benchmark(job, runs, benchmarks)
+    plans = are_plans(runs)
+    comparison = _compare_plans(runs) if plans else _compare_backtests(job, runs, benchmark)
+    folder = job.output or new_folder("compare")
+    write_json(comparison, folder / "compare.json")
+    return comparison, write_comparison(comparison, folder)
+
+
+def summarize(job: CompareJob, result: tuple[Comparison, Path]) -> None:
+    comparison, page = result
+    say(f"{'SYNTHETIC data' if comparison['synthetic'] else 'Data'}: {comparison['data']}")
+    for name, change in comparison.get("plans", {}).items():
+        say(f"\n{name}")
+        show_difference(change)
+    for metric in comparison.get("metrics", ()):
+        for table in comparison_tables(comparison, metric):
+            show(table)
+    if comparison.get("stock"):
+        show(service_table(comparison["stock"]))
+    say(f"Page: {page}")
+
+
+def _benchmark(
+    job: CompareJob, runs: Sequence[Run], benchmarks: Benchmarks
+) -> Run | tuple[str, Forecaster]:
+    """Return a run, or a built-in benchmark with the runs' quantiles."""
+    quantiles = next(filter(None, (run.probabilities for run in runs)), [])
+    name = job.benchmark or ("quantile_snaive" if quantiles else "snaive")
+    name = name.removeprefix("benchmark/")
+    if Path(name).exists() or re.fullmatch(r"[0-9a-f]{32}|.*/.*", name):
+        return very_run(name, job.tracking)
+    return name.lower(), benchmarks(name.lower(), quantiles)
+
+
+def _compare_backtests(
+    job: CompareJob, runs: Sequence[Run], benchmark: Run | tuple[str, Forecaster]
+) -> Comparison:
+    """`benchmark` is a run, or a named forecaster to backtest here."""
+    if isinstance(benchmark, Run):
+        runs = [*(run for run in runs if not run.path.samefile(benchmark.path)), benchmark]
+    first = common_sales(runs)
+    if not first.origins:
+        raise InputError("These runs have no folds to compare. Train them with cv.folds=1 or more.")
+    panel, levels = first.outline, _ranked_levels(first.outline, job.rank_levels)
+    contenders = {n: _Contender(run) for n, run in zip(member_names(runs), runs, strict=True)}
+    model = None if isinstance(benchmark, Run) else benchmark[1]
+    if not isinstance(benchmark, Run):
+        contenders[f"{benchmark[0]} (benchmark)"] = _Contender(None)
+    _play(job, runs, first, model, list(contenders.values()))
+    tables = {metric: _metric_table(contenders, metric, levels, job.weights) for metric in METRICS}
+    classes = next(iter(contenders.values())).entry.by_node["class"]
+    return {
+        "data": repr(panel),
+        "synthetic": panel.source.synthetic,
+        "origins": runs[0].origins,
+        "benchmark": list(contenders)[-1],
+        "class_weights": job.weights,
+        "class_counts": {name: int((classes == name).sum()) for name in CLASSES},
+        "metrics": {metric: table for metric, table in tables.items() if table["runs"]},
+        "stock_settings": job.stock.plain(),
+        "stock": {
+            name: contender.service_and_cost()
+            for name, contender in contenders.items()
+            if contender.tallies
+        },
+    }
+
+
+def are_plans(runs: Sequence[Run]) -> bool:
+    """Whether they can be told apart only by their forecasts, as a what-if and its run can."""
+    return len(runs) > 1 and not all(run.origins for run in runs)
+
+
+def _compare_plans(runs: Sequence[Run]) -> Comparison:
+    """Each forecast against the first. Of sharded runs, the groups' are compared."""
+    pieces = list(map(overview_of, runs)) if all(run.sharded for run in runs) else runs
+    (first, *others), (against, *names) = pieces, member_names(runs)
+    before = first.forecast()
+    return {
+        "data": repr(first.outline),
+        "synthetic": first.panel.source.synthetic,
+        "plans": {
+            name: {"against": against} | difference(run.panel, run.forecast(), first.panel, before)
+            for name, run in zip(names, others, strict=True)
+        },
+    }
+
+
+def _shared_quantiles(runs: Sequence[Run]) -> list[float] | None:
+    """The tails cost far less than the middle, so WSPL compares only on the same quantiles."""
+    sets = [set(run.probabilities) for run in runs if run.probabilities]
+    if all(quantiles == sets[0] for quantiles in sets):
+        return None
+    shared = sorted(set.intersection(*sets))
+    log.warning(
+        "The runs' quantiles differ. WSPL covers those that all have: %s.", shared or "none"
+    )
+    return shared
+
+
+def _ranked_levels(panel: Panel, choice: LevelChoice) -> list[int]:
+    numbers = panel.hierarchy.numbers
+    levels = panel.choose_levels(choice) if isinstance(choice, str) else sorted(set(choice))
+    if not levels or not set(levels) <= set(numbers):
+        raise InputError(f"Set rank_levels= to all, or to some of the levels 1 to {len(numbers)}.")
+    return list(levels)
+
+
+def _play(
+    job: CompareJob,
+    runs: Sequence[Run],
+    first: Run,
+    benchmark: Forecaster | None,
+    contenders: list[_Contender],
+) -> None:
+    quantiles, outline = _shared_quantiles(runs), first.outline
+    for piece, (panel, read, numbers) in enumerate(aligned(runs, first)):
+        has_series = len(outline.levels) in numbers.values()
+        for origin in first.origins:
+            window, forecasts = Window(panel, origin), read(origin)
+            if benchmark:
+                start = time.perf_counter()
+                forecasts.append(fit_predict(benchmark, window.history))
+                contenders[-1].seconds += time.perf_counter() - start
+            classes = demand_classes(window.history) if has_series else None
+            for contender, forecast in zip(contenders, forecasts, strict=True):
+                scored = Scored(window, forecast if quantiles is None else forecast.only(quantiles))
+                contender.add(scored, piece, numbers, classes)
+                if has_series:
+                    contender.simulate(window, forecast, job.stock, len(panel) / len(outline))
+    for contender in contenders:
+        for origin, shares in contender.shares.items():
+            by_level = [shares[level] for level in outline.hierarchy.numbers]
+            contender.folds.append(fold_scores(outline.cut(origin, copy=False), by_level))
+
+
+def _metric_table(
+    contenders: dict[str, _Contender], metric: str, levels: list[int], weighting: Weighting
+) -> dict[str, Any]:
+    summaries = {name: summarise(contender.folds) for name, contender in contenders.items()}
+    reference = list(summaries.values())[-1][metric]
+    rows = [
+        {
+            "name": name,
+            "score": scores[metric],
+            "spread": scores[f"{metric}_spread"],
+            "gain": 1 - scores[metric] / reference if reference else None,
+            "seconds_per_origin": contenders[name].seconds_per_origin(),
+            "levels": {f"L{x['level']} {x['name']}": x[metric] for x in scores["levels"]},
+            "classes": contenders[name].entry.by_class(metric, weighting),
+            "quantiles": _by_quantile(scores) if metric == "wspl" else {},
+        }
+        for name, scores in summaries.items()
+        if scores[metric] is not None
+    ]
+    nodes = {row["name"]: contenders[row["name"]].entry.by_node for row in rows}
+
+    def ranks(column: str, chosen: pl.Expr) -> list[dict[str, Any]]:
+        errors = [table.filter(chosen)[column].to_numpy() for table in nodes.values()]
+        return rank_test(nodes, np.array(errors).T) if errors else []
+
+    ranked, several = pl.col("level").is_in(levels), len(rows) > 1
+    return {
+        "runs": sorted(rows, key=lambda row: row["score"]),
+        "ranks": ranks(metric, ranked),
+        "ranks_by_class": {n: ranks(metric, pl.col("class") == n) for n in CLASSES if several},
+        "ranks_by_quantile": {q: ranks(q, ranked) for q in rows[0]["quantiles"]} if several else {},
+    }
+
+
+def _by_quantile(scores: Scores) -> dict[str, float | None]:
+    columns = zip(*(level["quantiles"] for level in scores["levels"]), strict=True)
+    return {f"{rows[0]['quantile']:g}": mean_of(row["wspl"] for row in rows) for rows in columns}

@@ -1,0 +1,39 @@
+"""Logging a finished run to MLflow, or completing what an earlier attempt left there."""
+
+import os
+
+from m5lgb.commands.job import Listener, RunJob, very_run
+from m5lgb.errors import InputError
+from m5lgb.locations import public
+from m5lgb.reporting.terminal import say
+from m5lgb.runs.folder import Run
+from m5lgb.runs.tracking import Tracker, TrackingSettings
+
+
+class LogJob(RunJob):
+    pass
+
+
+def run(job: LogJob, listener: Listener) -> tuple[Run, Tracker]:
+    """Return the run and its tracker. Logging is this job's whole work, so it is required."""
+    run, given = very_run(job.run, job.tracking), job.tracking
+    if not run.has_data:
+        raise InputError(f"{run.name} is a model from MLflow. Give the run's folder.")
+    experiment = given.experiment or (run.config.get("tracking") or {}).get("experiment")
+    uri = given.uri or _store_of(run)
+    tracker = Tracker(TrackingSettings(uri=uri, experiment=experiment, required=True))
+    tracker.repair(run)
+    return run, tracker
+
+
+def summarize(job: LogJob, result: tuple[Run, Tracker]) -> None:
+    logged, tracker = result
+    say(f"MLflow run {logged.manifest['mlflow']['run_id']}. Open: {tracker.how_to_open}")
+
+
+def _store_of(run: Run) -> str | None:
+    """A folder keeps no password: the environment has it, or the driver finds it."""
+    from_environment = public(os.environ.get("MLFLOW_TRACKING_URI", ""))
+    named = (run.config.get("tracking") or {}).get("uri")
+    uri: str | None = named or from_environment or run.manifest.get("mlflow", {}).get("uri")
+    return uri

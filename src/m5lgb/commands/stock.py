@@ -1,0 +1,71 @@
+"""Orders from a plan's forecast, and their simulation on its folds."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from m5lgb.commands.job import Listener, PlanJob
+from m5lgb.commands.remembering import format_of
+from m5lgb.data.panel import Panel
+from m5lgb.inventory.trial import Ordering
+from m5lgb.locations import Location
+from m5lgb.reading.settings import Format
+from m5lgb.reporting.publishing import publish_changes
+from m5lgb.reporting.tables import stock_table
+from m5lgb.reporting.terminal import say, show
+from m5lgb.reporting.words import order_sentences, sample_sentences
+from m5lgb.runs import run_log
+from m5lgb.runs.folder import ORDERS, Run
+from m5lgb.runs.ordering import take_stock
+from m5lgb.runs.plan.decisions import Decisions
+from m5lgb.runs.plan.plan import Revision
+
+TABLES = ("positions", "deliveries")
+
+
+class StockJob(Ordering, PlanJob):
+    positions: Location | None = None
+    deliveries: Location | None = None
+    keep_terms: bool = True  # of the weeks before, where the positions lack them
+
+    @property
+    def ordering(self) -> Ordering:
+        return Ordering.parse({name: getattr(self, name) for name in Ordering.model_fields})
+
+
+def run(job: StockJob, listener: Listener, **frames: pl.DataFrame) -> Run:
+    """Return the run that has the orders. `positions` and `deliveries` may come as frames."""
+    state = job.current()
+    run_log.write_in(state.run.path)
+    restock = restocking(job, state.run.outline, format_of(state.run), state.decisions, **frames)
+    ordered = state.plan.change(state.week, restock)
+    publish_changes(ordered, job.tracking)
+    return ordered
+
+
+def restocking(
+    job: StockJob, outline: Panel, form: Format, before: Decisions, **frames: pl.DataFrame
+) -> Revision:
+    """Read the job's tables, and return the change that they make to a plan's decisions."""
+    positions, deliveries = (frames.get(name, getattr(job, name)) for name in TABLES)
+    earlier = before.stock if job.keep_terms else None
+    stock = take_stock(outline, job.ordering, form, positions, deliveries, earlier)
+    return lambda decisions: replace(decisions, stock=stock, ordering=job.ordering)
+
+
+def summarize(job: StockJob, run: Run) -> None:
+    result = run.document("stock.json") or {}
+    say(f"{run.name}{' on SYNTHETIC data' if result['synthetic'] else ''}")
+    if result["simulation"]:
+        show(stock_table(result["simulation"]))
+        for sentence in sample_sentences(result["simulation"]):
+            say(sentence)
+    for sentence in order_sentences(pl.DataFrame(run.table(ORDERS))):
+        say(sentence)
+    aim = (
+        "at least cost"
+        if job.service_level == "cheapest"
+        else f"for {job.service_level:.1%} service"
+    )
+    units = f"{result['units_ordered']:,.0f} units {aim}"
+    say(f"Orders: {run.path / 'orders.csv'} ({units})")

@@ -1,0 +1,98 @@
+"""The main job: backtest, fit on everything, forecast."""
+
+from functools import partial
+from typing import Any
+
+from pydantic import NonNegativeInt, PositiveInt
+
+from m5lgb.commands.forecasting import forecast_in_turn
+from m5lgb.commands.job import Job, Listener, timed_reading
+from m5lgb.commands.summaries import announce
+from m5lgb.commands.workspace import Workspace
+from m5lgb.data.copies import LocalPath
+from m5lgb.data.panel import Panel
+from m5lgb.data.shards import ShardedPanel
+from m5lgb.engines.choice import EngineSettings
+from m5lgb.engines.work import Work
+from m5lgb.errors import InputError
+from m5lgb.evaluation.folds import origins
+from m5lgb.models.base import Fitted, Member
+from m5lgb.reading.source import DataSettings
+from m5lgb.recipes.graph import obstacle
+from m5lgb.runs.folder import Run
+from m5lgb.runs.tracking import Tracker
+from m5lgb.settings import Settings
+
+
+class Folds(Settings):
+    folds: NonNegativeInt = 4
+
+
+class TrainJob(Job):
+    data: DataSettings = DataSettings()
+    horizon: PositiveInt | None = None
+    cv: Folds = Folds()
+    budget: str = "fast"
+    engine: EngineSettings = EngineSettings()
+    cache: LocalPath | None = None  # task results to share between runs
+    shards: PositiveInt | None = None  # by default only large sales have them; 1 means never
+    sample: PositiveInt | None = None  # series that sharded models learn from; by default M5's size
+    model: Member
+
+    def identity(self, panel: Panel) -> dict[str, Any]:
+        """What the forecasts depend on. Checks first that the history allows the folds."""
+        self.model.require_storable()
+        sample = {"sample": self.sample} if self.sample else {}
+        return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds), **sample}
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the sales must be held as one."""
+        return "Remove shards=1 to shard them." if self.shards == 1 else obstacle(self.model)
+
+    def require_shardable(self) -> None:
+        if (self.shards or 1) > 1 and self.obstacle:
+            raise InputError(f"{self.obstacle} Or remove shards={self.shards}.")
+
+
+def run(job: TrainJob, listener: Listener, name: str, sales: Panel | None = None) -> Run:
+    """Return a new run, on the given sales or else on those of the settings.
+
+    It is called `name` unless the job has a name.
+    """
+    job.require_shardable()
+    with Workspace(job.engine, job.output) as workspace:
+        if sales is not None:
+            return train(job, sales, name, listener, workspace)
+        with Tracker(job.tracking).warming_up():
+            read = partial(workspace.read, job.data, job.horizon, job.obstacle)
+            own, seconds = timed_reading(read, listener)
+        return train(job, own, name, listener, workspace, seconds)
+
+
+def train(
+    job: TrainJob,
+    sales: Panel | ShardedPanel,
+    name: str,
+    listener: Listener,
+    workspace: Workspace,
+    read_seconds: float = 0,
+) -> Run:
+    """Return a new run on sales that the workspace has read."""
+    sales = workspace.ready(sales, job.shards)
+    identity = job.identity(sales.outline if isinstance(sales, ShardedPanel) else sales)
+    with job.recording(name, sales, identity) as recording:
+        listener.began(recording.run.path)
+        recording.seconds["read"] = read_seconds
+        tasks = job.cache or recording.run.path / "work"
+        recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # then times tell little
+        work = Work(workspace.engine_for(sales), tasks, listener.tasks)
+        starts = [*identity["origins"], recording.panel.periods]
+        states = forecast_in_turn(job.model, recording, starts, work, listener, job.sample)
+        recording.conclude(Fitted(job.model, states))
+    Tracker(job.tracking).record(recording.run, "train")
+    return recording.run
+
+
+def summarize(job: TrainJob, result: Run) -> None:
+    announce(result, job.tracking)

@@ -1,0 +1,353 @@
+"""The week in one job: review, forecast, train again if that is due, and order."""
+
+import logging
+import re
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+from itertools import count
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Literal
+
+import polars as pl
+from filelock import Timeout
+from pydantic import PositiveInt
+
+from m5lgb.commands import stock
+from m5lgb.commands.job import Listener
+from m5lgb.commands.newer_sales import (
+    conformed,
+    data_settings,
+    drops_plans,
+    read_for,
+    settings_of,
+    trained_run,
+)
+from m5lgb.commands.predict import OVERRIDE_TABLES, Prediction, PredictJob, write_run
+from m5lgb.commands.remembering import Sales, carried_over, format_of, revision
+from m5lgb.commands.review import review_and_report
+from m5lgb.commands.stock import StockJob
+from m5lgb.commands.train import TrainJob, train
+from m5lgb.commands.workspace import Workspace
+from m5lgb.data import copies
+from m5lgb.data.panel import Panel
+from m5lgb.data.shards import ShardedPanel
+from m5lgb.data.storage import digest
+from m5lgb.errors import BusyError, InputError
+from m5lgb.locations import Location
+from m5lgb.planning.attention import concerns
+from m5lgb.planning.review import Review
+from m5lgb.reading.source import DataSettings
+from m5lgb.reporting import words
+from m5lgb.reporting.publishing import publish_changes
+from m5lgb.reporting.terminal import say
+from m5lgb.runs import locks
+from m5lgb.runs.folder import EXCEPTIONS, ORDERS, Run, is_run
+from m5lgb.runs.parts import overview_of
+from m5lgb.runs.plan.decisions import Decisions
+from m5lgb.runs.plan.plan import AsOf, Plan, Revision, State
+from m5lgb.runs.plan.pruning import prune
+from m5lgb.runs.reviewing import NothingToReviewError, for_the_record
+from m5lgb.runs.tracking import Tracker
+from m5lgb.runs.writing import AlreadyDoneError, locked
+
+log = logging.getLogger(__name__)
+
+_TABLES = (*OVERRIDE_TABLES, *stock.TABLES)
+_OF_TRAINING = ("budget", "shards", "sample")  # the settings that a new model keeps
+_NAMED = 5  # of the stores that are gone, and of the things that need a look
+
+
+class UpdateJob(PredictJob):
+    as_of: AsOf = None
+    positions: Location | None = None
+    deliveries: Location | None = None
+    retrain: Literal["auto", "always", "never"] = "auto"
+    retrain_days: PositiveInt = 91
+    keep: PositiveInt | None = None
+    stock: dict[str, Any] = {}  # changes to the settings of the last orders
+
+
+@dataclass(frozen=True)
+class Update:
+    run: Run
+    is_new: bool
+    retrained: str | None = None  # why
+
+
+def run(
+    job: UpdateJob,
+    listener: Listener,
+    sales: Panel | None = None,
+    frames: Mapping[str, pl.DataFrame] = MappingProxyType({}),
+) -> Update:
+    """Bring a plan up to the given sales, or to those of the settings.
+
+    The `frames` take the place of files: `sales`, `positions`, `deliveries` and the overrides.
+    """
+    named = Tracker(job.tracking).find(job.run)
+    plan = Plan.containing(named, or_alone=job.as_of == "this")
+    with _alone(plan), Workspace(job.engine, job.output or plan.home.path) as workspace:
+        week = plan.week_as_of(job.as_of, named)
+        state = State(plan, week, plan.run_of(week))
+        # With no data.path=, the run's own file may have grown since.
+        path = {"path": None} if "sales" in frames else {}
+        changes = {"until": None, "future": None} | path | job.data
+        settings = data_settings(state.run, changes) if sales is None else settings_of(sales)
+        read = partial(read_for, state.run, settings, workspace, frames.get("sales"))
+        own = read() if sales is None else sales
+        listener.has_read(own)
+        result = _Updating(job, settings, frames, listener, workspace).to(own, state)
+        publish_changes(result.run, job.tracking)
+        if job.keep:
+            prune(plan, job.keep, named)
+    return result
+
+
+def summarize(job: UpdateJob, result: Update) -> None:
+    run, overview = result.run, overview_of(result.run)
+    say("" if result.is_new else "The forecast already has these sales.")
+    if review := run.document("review.json"):
+        for sentence in words.review_in_brief(review):
+            say(sentence)
+    if result.retrained:
+        say(f"The model was trained again: {result.retrained}")
+    say(words.forecast_sentence(overview.panel, overview.forecast()))
+    orders = run.table(ORDERS)
+    say(
+        "No orders were made. Give positions= for them."
+        if orders is None
+        else words.order_sentences(orders)[0]
+    )
+    if (table := concerns(run.outline.keys, orders, run.table(EXCEPTIONS))).height:
+        say(f"Needs a look: {table.height:,}")
+    for row in table.head(_NAMED).iter_rows(named=True):
+        say(f"  {words.concern(row, run.outline.keys)}")
+    say(f"Run folder: {run.path}\nOpen it with: m5lgb view run={shlex.quote(run.address)}")
+
+
+@contextmanager
+def _alone(plan: Plan) -> Iterator[None]:
+    try:
+        held = locks.lock(plan.home.path, "updating").acquire(timeout=0)
+    except Timeout:
+        raise BusyError(f"Another update of {plan.home.address} is running. Wait for it.") from None
+    with held:
+        yield
+
+
+@dataclass(frozen=True, eq=False)
+class _Updating:
+    job: UpdateJob
+    settings: DataSettings
+    frames: Mapping[str, Any]
+    listener: Listener
+    workspace: Workspace
+
+    def to(self, sales: Sales, state: State) -> Update:
+        """Forecast again unless the data, the plans and the model are all as they were."""
+        job, state = self.job, self._starting_point(_outline(sales), state)
+        if not self.settings.complete and "only" not in job.data:
+            _require_stores(state.run, _outline(sales))
+        before, trained = state.decisions, trained_run(state.run)
+        planned = self._planned(sales, state.run, before)
+        sales = conformed(planned, trained.expects)
+        revise = self._revision(_outline(sales), state.run, before)  # a mistake should not wait
+        reviewed = _last_forecast_before(_outline(sales).last_date, state)
+        is_same = sales.fingerprint == state.run.manifest["data"]["fingerprint"]
+        review = None if is_same else self._review(reviewed, sales)
+        reason = _reason_to_train(job, review, trained, planned)
+        is_here = job.output is None or job.output.resolve() == state.run.path.resolve()
+        if is_same and is_here and not reason and (state.is_newest or job.as_of is None):
+            return Update(state.plan.change(state.week, revise), is_new=False)
+        folder = job.output or _folder(state.plan, state.run, _outline(sales).last_date, sales)
+        if reason:
+            trained, planned = self._retrained(trained, planned, state, folder)
+            sales = conformed(planned, trained.expects)
+        plan = state.plan if _goes_on(state) else None
+        reviews = state.plan.reviews(state.week, with_verdicts=plan is None)
+        decisions = revise(state.plan.decisions(state.plan.weeks()[-1]) if plan else before)
+        prediction = Prediction(
+            sales, self.settings, state.run, trained, decisions, reviews, reviewed
+        )
+        return self._new_week(prediction, folder, plan, revise, reason)
+
+    def _starting_point(self, sales: Panel, state: State) -> State:
+        """Return the state to go on from. With an `output`, older sales branch off earlier."""
+        if sales.last_date >= state.week.day:
+            return state
+        earlier = [week for week in state.plan.weeks() if week.day < sales.last_date]
+        if not (self.job.output and earlier):
+            raise InputError(
+                f"These sales end on {sales.last_date}, and {state.run.address} has them up to "
+                f"{state.week.day}. Give the latest export as data.path=."
+            )
+        return State(state.plan, earlier[-1], state.plan.run_of(earlier[-1]))
+
+    def _planned(self, sales: Sales, source: Run, before: Decisions) -> Sales:
+        return carried_over(sales, source, before, not drops_plans(self.job.data), self.workspace)
+
+    def _revision(self, outline: Panel, source: Run, before: Decisions) -> Revision:
+        """Read this week's tables, and return all that they change in the plan's decisions."""
+        job = self.job
+        tables = {name: self.frames.get(name, getattr(job, name)) for name in _TABLES}
+        revise = revision(outline, source, *(tables[name] for name in OVERRIDE_TABLES))
+        has_stock = any(tables[name] is not None for name in stock.TABLES)
+        if not (has_stock or job.stock):
+            return revise
+        files = {name: getattr(job, name) for name in stock.TABLES}
+        settings = (before.ordering.plain() if before.ordering else {}) | job.stock | files
+        ordering = StockJob.parse(settings | {"run": job.run}, "stock")
+        if not has_stock:
+            return lambda decisions: replace(revise(decisions), ordering=ordering.ordering)
+        frames = {name: self.frames[name] for name in stock.TABLES if name in self.frames}
+        restock = stock.restocking(ordering, outline, format_of(source), before, **frames)
+        return lambda decisions: restock(revise(decisions))
+
+    def _review(self, reviewed: Run | None, sales: Sales) -> Review | None:
+        with suppress(NothingToReviewError):
+            return review_and_report(reviewed, sales, self.job.tracking) if reviewed else None
+        return None
+
+    def _retrained(self, old: Run, sales: Sales, state: State, week: Path) -> tuple[Run, Sales]:
+        """Return a model of the same recipe and folds, beside the week's folder, and its sales."""
+        job, settings, outline = self.job, self.settings, _outline(sales)
+        if outline.source.texts.keys() - old.expects.texts.keys():  # read with no baseline
+            settings = settings.replace(format=settings.format.replace(texts={}))
+            whole = "It was trained on one panel." if isinstance(sales, Panel) else None
+            sales = self.workspace.read(settings, outline.horizon, whole)
+            sales = self._planned(sales, state.run, state.decisions)
+        folder = week.with_name(f"{week.name}-model")
+        kept = {name: old.config[name] for name in _OF_TRAINING if name in old.config}
+        again = TrainJob.parse(
+            kept
+            | {"model": old.recipe, "cv": {"folds": len(old.origins)}, "data": settings}
+            | {"horizon": old.expects.horizon, "engine": job.engine, "tracking": job.tracking}
+            | {"output": folder}
+        )
+        with suppress(AlreadyDoneError):
+            train(again, sales, old.name, self.listener, self.workspace)
+        return Run.open(folder), sales
+
+    def _new_week(
+        self,
+        prediction: Prediction,
+        folder: Path,
+        plan: Plan | None,
+        revise: Revision,
+        reason: str | None,
+    ) -> Update:
+        """Write the run, enter it in the plan, and only then log it.
+
+        A run that a killed command left finished is taken as it is.
+        """
+        job, is_new = self.job, not _is_left_for(folder, prediction)
+        values = {name: getattr(job, name) for name in PredictJob.model_fields}
+        week = PredictJob.parse(values | {"run": str(prediction.source.path), "output": folder})
+        if is_new:
+            if plan:
+                plan.store()
+            write_run(week, prediction, "prediction", self.listener, self.workspace, plan)
+        new = Run.open(folder)
+        if plan and not plan.week_with(new):
+            review = new.document("review.json") if prediction.reviewed else None
+            model = prediction.trained if reason else None
+            new = plan.run_of(plan.advance(new, revise, review and for_the_record(review), model))
+            is_new = True
+        if is_new:
+            Tracker(job.tracking).record(new, "predict", "prediction")
+        return Update(new, is_new, reason)
+
+
+def _outline(sales: Sales) -> Panel:
+    return sales.outline if isinstance(sales, ShardedPanel) else sales
+
+
+def _goes_on(state: State) -> bool:
+    """Return whether a new week joins the plan. If later weeks exist, it begins one of its own."""
+    later = (week for week in state.plan.weeks() if week.number > state.week.number)
+    return not any(map(state.plan.find_run, later))
+
+
+def _last_forecast_before(day: date, state: State) -> Run | None:
+    if state.week.day < day:
+        return state.run
+    earlier = [week for week in state.plan.weeks()[: state.week.number] if week.day < day]
+    return state.plan.find_run(earlier[-1]) if earlier else None
+
+
+def _require_stores(latest: Run, sales: Panel) -> None:
+    """Refuse an export that lacks a store, which would otherwise drop out of the orders."""
+    before, (old, new) = latest.outline, (p.roles.get("store") for p in (latest.outline, sales))
+    if not (old and new):
+        return
+    has_sold = before.listed < before.periods
+    if gone := sorted(set(before.series[old].filter(has_sold)) - set(sales.series[new])):
+        raise InputError(
+            f"These sales have no row of the {old} {', '.join(gone[:_NAMED])}"
+            f"{', ...' * (len(gone) > _NAMED)}, which {latest.address} forecasts. Export them "
+            "again. If it has closed for good, add data.complete=true once."
+        )
+
+
+def _reason_to_train(
+    job: UpdateJob, review: Review | None, trained: Run, sales: Sales
+) -> str | None:
+    """Return why the model is trained again, if it is."""
+    day, learned = _outline(sales).last_date, trained.manifest["data"]["fingerprint"]
+    if job.retrain == "never" or sales.fingerprint == learned:
+        return None
+    if job.retrain == "always":
+        return "it was asked for."
+    if trained.last_date == day:
+        is_corrected = trained.has_data and _units(trained.sharded or trained.panel) != _units(
+            sales
+        )
+        return "the sales that it learned from have been corrected." if is_corrected else None
+    if review and review["retrain"]:
+        return str(review["advice"]).removeprefix("Retrain: ")
+    age = (day - trained.last_date).days
+    return f"it had seen no sales of the last {age} days." if age >= job.retrain_days else None
+
+
+def _units(sales: Sales) -> str:
+    """Return a digest of the units sold, which no plan or successor changes."""
+    panels = (
+        (shard.load() for shard in sales.shards) if isinstance(sales, ShardedPanel) else [sales]
+    )
+    return digest([digest(one.sales[one.listed < one.periods]) for one in panels])
+
+
+def _folder(plan: Plan, source: Run, day: date, sales: Sales) -> Path:
+    """Return a new folder beside the source, or one that a killed update began for these sales."""
+    stem = re.sub(r"(-\d{4}-\d\d-\d\d(-\d+)?)?(-edit-\d+)?$", "", source.path.resolve().name)
+    beside = source.path.resolve().parent if source.path.name in ("", "..") else source.path.parent
+    taken = {plan.folder(week.place) for week in plan.weeks()}
+    folders = (beside / f"{stem}-{day}{f'-{n}' * (n > 1)}" for n in count(1))
+    return next(
+        one for one in folders if one.resolve() not in taken and _is_free(one, source, sales)
+    )
+
+
+def _is_free(folder: Path, source: Run, sales: Sales) -> bool:
+    if not is_run(folder):
+        return not copies.exists(folder) or not any(folder.glob("[!.]*"))
+    identity = Run(folder).manifest["identity"]
+    return (identity.get("run"), identity["data"]) == (source.stamp, sales.fingerprint)
+
+
+def _is_left_for(folder: Path, prediction: Prediction) -> bool:
+    """Return whether a folder holds this very forecast, finished. An unfinished one is removed."""
+    if not is_run(folder):
+        return False
+    manifest = Run(folder).manifest
+    wanted = {"data": prediction.sales.fingerprint, "trained": prediction.trained.stamp}
+    is_same = wanted.items() <= manifest["identity"].items()
+    if is_same and manifest["status"] != "finished":
+        with locked(folder):
+            copies.remove(folder)
+    return bool(is_same and manifest["status"] == "finished")

@@ -1,0 +1,130 @@
+"""The workers and the scratch folder of a command whose sales may turn out to need shards."""
+
+import platform
+import shutil
+from contextlib import ExitStack, suppress
+from functools import cached_property, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Self
+
+from filelock import FileLock
+
+from m5lgb.data import copies
+from m5lgb.data.panel import Panel
+from m5lgb.data.shards import ShardedPanel
+from m5lgb.engines.choice import EngineSettings, open_engine, sees
+from m5lgb.engines.cores import at_most, cores
+from m5lgb.engines.local import Engine, LocalEngine, in_order
+from m5lgb.errors import InputError
+from m5lgb.reading.cells.parts import Workers
+from m5lgb.reading.source import DataSettings, read_any
+from m5lgb.recipes.surveying import require_shardable
+
+_UNSHARED = (
+    "Shards need the run's folder on a disk that every worker sees, at the same path, "
+    "or in a bucket."
+)
+_SCRATCH, _LOCK, _OWNER = ".m5lgb-", ".lock", ".owner"
+_SHARDS_AT_ONCE = 2  # on one machine. Each takes about 1.5 GiB.
+
+
+def _remove_abandoned(parent: Path) -> None:
+    """Remove the scratch folders of killed commands, whose locks went with them.
+
+    Only this machine's are judged, since a lock on a shared disk may not show on another.
+    """
+    for owner in parent.glob(f"{_SCRATCH}*/{_OWNER}"):
+        with suppress(OSError, NotImplementedError):  # it is in use, or is another user's
+            if owner.read_text(encoding="utf-8") == platform.node():
+                with FileLock(owner.with_name(_LOCK), timeout=0):
+                    pass
+                shutil.rmtree(owner.parent)
+
+
+class Workspace:
+    """Nothing is started or made until it is needed. The folder lies beside the run's."""
+
+    def __init__(self, engine: EngineSettings, output: Path | None) -> None:
+        self._settings, self._stack, self._scratch = engine, ExitStack(), ExitStack()
+        self._folder: Path | None = None
+        self._in_bucket = bool(output and copies.mirror_of(output))
+        self._beside = output.expanduser().absolute().parent if output else Path("runs").absolute()
+
+    def __enter__(self) -> Self:
+        if self._settings.kind == "local":
+            self._stack.enter_context(at_most(self._settings.threads))
+        _remove_abandoned(self._beside)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._scratch:
+            self._stack.close()
+
+    @property
+    def folder(self) -> Path:
+        if self._folder is None or not self._folder.is_dir():
+            self._folder = self._new_folder()
+        return self._folder
+
+    def _new_folder(self) -> Path:
+        try:
+            self._beside.mkdir(parents=True, exist_ok=True)
+            scratch = TemporaryDirectory(prefix=_SCRATCH, dir=self._beside)
+        except OSError:  # as when only the run's own folder may be written
+            scratch = TemporaryDirectory(prefix="m5lgb-")
+        folder = Path(self._scratch.enter_context(scratch))
+        with suppress(OSError, NotImplementedError):  # a disk without locks
+            self._scratch.enter_context(FileLock(folder / _LOCK))
+            (folder / _OWNER).write_text(platform.node(), encoding="utf-8")
+        return folder
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._stack.enter_context(open_engine(self._settings))
+
+    def engine_for(self, sales: Panel | ShardedPanel | None = None) -> Engine:
+        """Shards, and the blocks of a large table, are so big that fewer run at once."""
+        if isinstance(sales, Panel) or self._engine != LocalEngine():
+            return self._engine
+        return LocalEngine(min(cores(), _SHARDS_AT_ONCE))
+
+    def workers(self, *files: Path) -> Workers:
+        """The engine's, if they see the folder and those files. If not, the command works alone."""
+        if sees(self._engine, self.folder, *files):
+            return Workers(self.folder, partial(in_order, self.engine_for()))
+        return Workers(self.folder)
+
+    def read(
+        self,
+        settings: DataSettings,
+        horizon: int | None,
+        obstacle: str | None = None,
+        earlier: Panel | None = None,
+    ) -> Panel | ShardedPanel:
+        """Large sales as shards, unless there is an `obstacle` to that."""
+        files = [settings.path.expanduser()] if isinstance(settings.path, Path) else []
+        sales = read_any(
+            settings,
+            horizon,
+            lambda: self.workers(*files),
+            lambda: obstacle or self.unshared(),
+            earlier,
+        )
+        if isinstance(sales, Panel):  # the pieces of its table are done with
+            self._scratch.close()
+        return sales
+
+    def ready(self, sales: Panel | ShardedPanel, shards: int | None = None) -> Panel | ShardedPanel:
+        """The sales, split if so many `shards` are asked for, and checked if they have any."""
+        if isinstance(sales, Panel) and shards and shards > 1:
+            sales = ShardedPanel.split(sales, shards, self.folder / "split")
+        if isinstance(sales, ShardedPanel):
+            require_shardable(sales)
+            if reason := self.unshared():
+                raise InputError(f"{reason} Change output=, or use engine=local.")
+        return sales
+
+    def unshared(self) -> str | None:
+        """Why these workers cannot take shards, if they cannot."""
+        return None if self._in_bucket or sees(self._engine, self.folder) else _UNSHARED

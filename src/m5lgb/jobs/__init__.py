@@ -1,1 +1,0 @@
-"""What each command does. The API calls the same functions."""

@@ -1,0 +1,211 @@
+"""A run's orders from its forecast, and their simulation on its folds."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data import copies
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import digest, write_json
+from m5lgb.data.window import Window
+from m5lgb.inventory import orders
+from m5lgb.inventory.leftovers import with_leftovers
+from m5lgb.inventory.performance import summarise, tally
+from m5lgb.inventory.positions import Positions
+from m5lgb.inventory.purchase import Purchase
+from m5lgb.inventory.record import StockRecord
+from m5lgb.inventory.trial import Ordering
+from m5lgb.inventory.worklist import supplier_orders, worklist
+from m5lgb.models.forecast import Forecast
+from m5lgb.reading.grid.series import labels
+from m5lgb.reading.settings import Format
+from m5lgb.reading.sheet import Reading
+from m5lgb.reading.side.table import SideTable
+from m5lgb.runs.exports import XLSX_ROWS, write_csv, write_workbook
+from m5lgb.runs.folder import BATCHES, ORDERS, POSITIONS, TERMS, Run
+from m5lgb.runs.parts import parts_of
+from m5lgb.runs.plan.decisions import SeriesKeys
+
+log = logging.getLogger(__name__)
+
+_TABLES = (ORDERS, POSITIONS, BATCHES, TERMS)
+
+
+@dataclass(frozen=True, eq=False)
+class Orders:
+    table: pl.DataFrame
+    positions: Positions
+    summary: dict[str, Any]  # the content of stock.json
+
+
+def orders_of(
+    run: Run, settings: Ordering, stock: StockRecord, typed: Mapping[SeriesKeys, float]
+) -> Orders:
+    """Return the orders for a run's forecast. Those that a buyer has `typed` stand."""
+    outline, positions = run.outline, stock.positions_for(run.outline)
+
+    def purchases() -> Iterator[Purchase]:
+        for shard, span in parts_of(run):
+            shard_positions = positions.take(np.arange(len(outline))[span])
+            forecast = shard.forecast()
+            stocked = with_leftovers(shard_positions, shard.panel, forecast)
+            yield orders.purchase_of(shard.panel, forecast, settings, stocked)
+
+    # Shards are read again when they are needed, and a single panel is kept.
+    each = purchases if run.sharded else list(purchases()).copy
+    table = _orders(outline, each, settings, positions)
+    if typed:
+        log.info("Orders that a buyer has set stand: %d.", len(typed))
+        rows = [dict(keys) | {"order": float(order)} for keys, order in typed.items()]
+        table = orders.with_buyers(table, pl.DataFrame(rows))
+    # The simulation depends on neither the overrides nor the typed orders.
+    basis, before = digest(settings.plain(), stock.to_tree()), run.document("stock.json") or {}
+    is_known = before.get("simulated_with") == basis
+    summary = {
+        "synthetic": outline.source.synthetic,
+        "settings": settings.plain(),
+        "units_ordered": table["order"].sum(),
+        "value_ordered": table["order_value"].sum(),
+        "simulation": before["simulation"] if is_known else _simulation(settings, run, positions),
+        "simulated_with": basis,
+    }
+    return Orders(table, positions, summary)
+
+
+def store_orders(run: Run, made: Orders | None) -> None:
+    """Write the tables of a run's orders and its stock.json. With no orders, remove them."""
+    if made is None:
+        for path in [run.path / "stock.json", *(run.path / "tables" / name for name in _TABLES)]:
+            copies.remove(path)
+        return
+    positions = made.positions
+    tables = made.table, positions.given, positions.batches, positions.terms(run.outline)
+    for name, table in zip(_TABLES, tables, strict=True):
+        run.save_table(table, name)
+    write_json(made.summary, run.path / "stock.json")
+
+
+def write_order_files(run: Run) -> None:
+    """Write orders.csv and orders.xlsx, if the run has orders."""
+    table, given = run.table(ORDERS), run.table(POSITIONS)
+    if table is not None and given is not None:
+        write_csv(table, run.path / "orders.csv", run.outline)
+        _write_workbook(table, run, given["unit_value"].is_not_null())
+
+
+def take_stock(
+    outline: Panel,
+    settings: Ordering,
+    form: Format,
+    positions: SideTable | None,
+    deliveries: SideTable | None,
+    earlier: StockRecord | None,
+) -> StockRecord:
+    """Return the stock that the tables give, with what still holds of an `earlier` record."""
+    if positions is None and deliveries is None and earlier and earlier.day == outline.last_date:
+        return earlier
+    kept = earlier.terms if earlier else None
+    stock = _positions(outline, settings, form, positions, deliveries, kept)
+    return StockRecord(outline.last_date, stock.terms(outline), stock)
+
+
+def order_table(
+    history: Panel,
+    forecast: Forecast,
+    settings: Ordering,
+    form: Format,
+    positions: SideTable | None,
+    deliveries: SideTable | None,
+) -> pl.DataFrame:
+    stock = _positions(history, settings, form, positions, deliveries)
+    stocked = with_leftovers(stock, history, forecast)
+    purchase = orders.purchase_of(history, forecast, settings, stocked)
+    return _orders(history, lambda: [purchase], settings, stock)
+
+
+def _positions(
+    outline: Panel,
+    settings: Ordering,
+    form: Format,
+    positions: SideTable | None,
+    deliveries: SideTable | None,
+    kept_terms: pl.DataFrame | None = None,
+) -> Positions:
+    reading = Reading(form.for_side_tables())
+    stock = Positions.read(outline, reading, positions, deliveries, kept_terms)
+    for note in reading.summary():
+        log.info("%s", note)
+    if positions is not None:
+        unknown = outline.series.filter(~stock.given["stock_known"])
+        _warn_of(unknown, outline, "No stock on hand is given, so the shelf is taken to be empty")
+    if settings.holding_cost == Ordering().holding_cost and not stock.given["holding_cost"].count():
+        level = logging.WARNING if settings.service_level == "cheapest" else logging.INFO
+        log.log(
+            level,
+            "holding_cost is the paper's 1% a year, which favours the most stock. Set your own: "
+            "0.25 a year is common.",
+        )
+    return stock
+
+
+def _orders(
+    outline: Panel,
+    purchases: Callable[[], Iterable[Purchase]],
+    settings: Ordering,
+    positions: Positions,
+) -> pl.DataFrame:
+    table = orders.order_table(outline, purchases, settings, positions)
+    _warn_of(
+        table.filter(limited_by=orders.BEYOND_HORIZON),
+        outline,
+        f"No order is given, since it must cover more than the {outline.horizon} "
+        f"{outline.frequency.unit}s forecast (train with a longer horizon=)",
+    )
+    _warn_of(
+        table.filter(limited_by="supplier_minimum", order=0),
+        outline,
+        "Nothing is ordered, since the supplier's minimum does not fit or does not pay",
+    )
+    return table
+
+
+def _warn_of(series: pl.DataFrame, outline: Panel, what: str) -> None:
+    if series.height:
+        reading = Reading(Format())
+        reading.name(f"{what}, for these series", labels(series, outline.keys))
+        log.warning("%s", *reading.summary())
+
+
+def _write_workbook(table: pl.DataFrame, run: Run, priced: pl.Series) -> None:
+    sheets = [("Worklist", worklist(table, run.outline))]
+    sheets += supplier_orders(table, run.outline, priced)
+    if (rows := sum(sheet.height for _, sheet in sheets)) > XLSX_ROWS:
+        log.info("No orders.xlsx: %s rows are over its limit. Use orders.csv.", rows)
+        copies.remove(run.path / "orders.xlsx")
+        return
+    if run.outline.source.synthetic:
+        sheets = [(name, sheet.with_columns(synthetic=True)) for name, sheet in sheets]
+    write_workbook(sheets, run.path / "orders.xlsx")
+
+
+def _simulation(job: Ordering, run: Run, positions: Positions) -> list[dict[str, Any]]:
+    """On the folds of the run that trained the model, whose series may be others."""
+    trained, keys = run.backtested or run, list(run.outline.keys)
+    targets = list(dict.fromkeys([*job.service_levels, job.service_level]))
+    tallies = []
+    for shard, _ in parts_of(trained) if trained.origins else ():
+        terms = positions.terms_for(
+            shard.panel.series.select(keys), run.outline.series.select(keys)
+        )
+        share = len(shard.panel) / len(trained.outline)
+        for origin in trained.origins:
+            window = Window(shard.panel, origin, inner=True)
+            tallies.append(tally(window, shard.forecast(origin), job, terms, targets, share))
+    if not (played := [table for table in tallies if table is not None]):
+        log.info("Orders were not tested on past sales: that needs folds of a longer horizon.")
+        return []
+    return summarise(pl.concat(played))

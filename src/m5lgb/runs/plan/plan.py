@@ -1,0 +1,309 @@
+"""A plan's weeks and decisions. `current` says what holds now, for all that orders or shows.
+
+The journal lies in the plan's first run, its home. Each later run points to that folder.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from m5lgb.data import copies
+from m5lgb.errors import InputError
+from m5lgb.planning.review import Review
+from m5lgb.runs import formats, pointers
+from m5lgb.runs.folder import TRACK_RECORD, Run
+from m5lgb.runs.plan import results
+from m5lgb.runs.plan.decisions import Decisions, changes, current_entries, decisions_in
+from m5lgb.runs.plan.journal import Entry, Journal, Transaction
+from m5lgb.runs.plan.made_with import made_with
+from m5lgb.runs.writing import locked
+
+JOURNAL = "plan/journal.db"
+AsOf = date | Literal["this"] | None
+Revision = Callable[[Decisions], Decisions]
+
+
+@dataclass(frozen=True)
+class Week:
+    """One of a plan's runs. Corrected sales give a second one with the same day."""
+
+    number: int
+    day: date  # its last day of sales
+    place: str  # its folder, as seen from the plan's home
+    stamp: str
+    model: str | None = None  # the folder of a model that was trained for it, likewise
+
+
+class Plan:
+    """The plan whose home is a run. `Plan.containing` finds the plan of any run."""
+
+    def __init__(self, home: Run) -> None:
+        self.home, self._journal = home, Journal(home.path / JOURNAL)
+        self._chain = [home]  # the runs that get a pointer to it when it is first stored
+
+    @classmethod
+    def containing(cls, run: Run, *, or_alone: bool = False) -> Self:
+        """Return a run's plan. A copy of one of its later runs begins a plan of its own.
+
+        With `or_alone`, so does a run whose plan cannot be found.
+        """
+        try:
+            plan = cls._find(run)
+        except InputError:
+            if not or_alone:
+                raise
+            return cls.begin(run, made_with(run), _reviews_in(run))
+        week = plan.week_with(run)
+        if week is None or plan.folder(week.place) == run.path.resolve():
+            return plan
+        return cls.begin(run, plan.decisions(week), plan.reviews(week))
+
+    @classmethod
+    def _find(cls, run: Run) -> Self:
+        if (plan := cls(run))._journal.exists():
+            return plan
+        if (pointer := run.manifest.get("plan")) is None:
+            return cls._from_files(run)
+        if (home := run.follow("plan")) is None or not (plan := cls(home))._journal.exists():
+            place = next(pointers.places(pointer, run.path))
+            raise InputError(
+                f"The plan of {run.address} is kept in {copies.address(place)}/{JOURNAL}, which "
+                "is missing. Restore it, or add as_of=this to go on with what this run holds."
+            )
+        return plan
+
+    @classmethod
+    def _from_files(cls, run: Run) -> Self:
+        """Return the plan of a run that no decision has been stored for yet."""
+        chain, missing = formats.chain_around(run)
+        if (plan := cls(chain[0]))._journal.exists():
+            return plan
+        plan._chain = chain
+        with plan._journal.drafting() as journal:
+            for number, member in enumerate(chain, 1):
+                plan._add_week(journal, number, member, made_with(member))
+            _add_reviews(journal, 1, _reviews_in(chain[-1]))
+            if missing:
+                place = pointers.relative(chain[-1].path / missing["relative_path"], chain[0].path)
+                lost = Week(len(chain) + 1, chain[-1].last_date, place, missing["stamp"])
+                journal.add(lost.number, [(_entry_of(lost), None)])
+        return plan
+
+    @classmethod
+    def begin(cls, run: Run, decisions: Decisions, reviews: Sequence[Review]) -> Self:
+        """Return a new plan with this run for its home. `store` or a change writes it to disk."""
+        plan = cls(run)
+        with plan._journal.drafting() as journal:
+            plan._add_week(journal, 1, run, decisions)
+            _add_reviews(journal, 1, reviews)
+        return plan
+
+    def weeks(self) -> list[Week]:
+        with self._journal.reading() as journal:
+            return _weeks(journal)
+
+    def week_with(self, run: Run) -> Week | None:
+        stamp = run.stamp
+        return next((week for week in reversed(self.weeks()) if week.stamp == stamp), None)
+
+    def week_as_of(self, as_of: AsOf, run: Run) -> Week:
+        """Return the newest week, the newest with no sales after a date, or that of `this` run."""
+        weeks = self.weeks()
+        if as_of == "this":
+            if week := self.week_with(run):
+                return week
+            raise InputError(f"The update that began {run.address} did not finish. Repeat it.")
+        if earlier := [week for week in weeks if week.day <= (as_of or date.max)]:
+            return earlier[-1]
+        raise InputError(
+            f"as_of={as_of} is before this plan began, with sales up to {weeks[0].day}. "
+            "Give a later date."
+        )
+
+    def folder(self, place: str) -> Path:
+        """Return the folder that a week's `place` or `model` names."""
+        return pointers.followed(place, self.home.path)
+
+    def find_run(self, week: Week) -> Run | None:
+        """Return a week's run, unless it is gone, or belongs to the plan that this is a copy of."""
+        if week.place == ".":
+            return self.home
+        with suppress(InputError):
+            run = Run.open(self.folder(week.place))
+            if run.stamp == week.stamp and self.owns(run):
+                return run
+        return None
+
+    def owns(self, run: Run) -> bool:
+        """Return whether a run's pointer, if it has one, leads here and not to another copy."""
+        pointer = run.manifest.get("plan")
+        home = pointer and pointers.followed(pointer["relative_path"], run.path)
+        return home in (None, self.home.path.resolve())
+
+    def run_of(self, week: Week) -> Run:
+        """Return a week's run, with its forecast and orders as the decisions now make them."""
+        if (run := self.find_run(week)) is None:
+            raise InputError(
+                f"The plan in {self.home.address} has its week of {week.day} in "
+                f"{copies.address(self.folder(week.place))}, which is missing or belongs to "
+                "another copy of the plan. Restore it, or copy all the plan's folders together. "
+                "Or go on from a week that is there, with as_of=DATE or as_of=this."
+            )
+        if results.are_outdated(run, self.decisions(week)):
+            with locked(run.path, wait=True):
+                results.apply(run, self.decisions(week))
+        return run
+
+    def decisions(self, week: Week) -> Decisions:
+        with self._journal.reading() as journal:
+            return _decisions(journal, week)
+
+    def reviews(self, week: Week, *, with_verdicts: bool = True) -> list[Review]:
+        """Return how the forecasts up to that week fared, and with verdicts, each override."""
+        with self._journal.reading() as journal:
+            reviews = sorted(journal.current("review", week.number), key=lambda entry: entry.key)
+            if not with_verdicts:
+                return [entry.value for entry in reviews]
+            verdicts = {e.key: e.value for e in journal.current("verdicts", week.number)}
+        return [entry.value | {"overrides": verdicts[entry.key]} for entry in reviews]
+
+    def save(self, week: Week, revise: Revision, *, if_newest: bool = False) -> Decisions:
+        """Store what `revise` makes of a week's decisions, in one transaction, and return that.
+
+        The run's results follow when it is next asked for. Until then, the files that people open
+        are withdrawn. `if_newest` refuses the change once `update` has made a later week.
+        """
+        self.store()
+        with self._journal.writing() as journal:
+            later = _weeks(journal)[week.number :]
+            if if_newest and later:
+                raise SupersededError(f"The plan has moved on to the sales up to {later[-1].day}.")
+            # A week inherits the entries of those before it, and must not inherit this change.
+            unchanged = [(one, _decisions(journal, one)) for one in later[:1]]
+            after = revise(_decisions(journal, week))
+            for one, decisions in [(week, after), *unchanged]:
+                _add_decisions(journal, one, decisions)
+        if run := self.find_run(week):
+            results.withdraw_outdated(run, after)
+        return after
+
+    def change(self, week: Week, revise: Revision) -> Run:
+        """Store a change only if its results can be made, and return the run that has them."""
+        run = self.find_run(week) or self.run_of(week)
+        with locked(run.path, wait=True):
+            self.store()
+            try:
+                results.apply(run, revise(self.decisions(week)))
+                self.save(week, revise)
+            finally:
+                results.apply(run, self.decisions(week))
+        return run
+
+    def advance(self, run: Run, revise: Revision, review: Review | None, model: Run | None) -> Week:
+        """Make a finished run the newest week, with what `revise` makes of the last decisions."""
+        self.store()
+        with self._journal.writing() as journal:
+            last = _weeks(journal)[-1]
+            decisions = _decisions(journal, replace(last, day=run.last_date))
+            week = self._add_week(journal, last.number + 1, run, revise(decisions), model)
+            _add_reviews(journal, week.number, [review] if review else [])
+        return week
+
+    def store(self) -> None:
+        """Write the journal to disk if it is not there yet, and tell its runs where it is."""
+        if not self._journal.exists():
+            for run in self._chain:
+                if not results.is_marked(run) and (week := self.week_with(run)):
+                    results.mark(run, self.decisions(week))
+        elif "plan" in self.home.manifest and self.owns(self.home):
+            return
+        with self._journal.writing():
+            for run in reversed(self._chain):
+                run.update(plan=self.home.pointer_from(run.path))
+
+    def _add_week(
+        self,
+        journal: Transaction,
+        number: int,
+        run: Run,
+        decisions: Decisions,
+        model: Run | None = None,
+    ) -> Week:
+        place = partial(pointers.relative, start=self.home.path)
+        model_place = place(model.path) if model else None
+        week = Week(number, decisions.day, place(run.path), run.stamp, model_place)
+        _add_decisions(journal, week, decisions)
+        journal.add(number, [(_entry_of(week), None)])
+        return week
+
+
+class SupersededError(InputError):
+    """A change was typed on a week that is no longer the plan's newest."""
+
+
+@dataclass(frozen=True)
+class State:
+    """A plan at one of its weeks."""
+
+    plan: Plan
+    week: Week
+    run: Run
+
+    @property
+    def decisions(self) -> Decisions:
+        return self.plan.decisions(self.week)
+
+    @property
+    def is_newest(self) -> bool:
+        return self.week == self.plan.weeks()[-1]
+
+
+def current(run: Run, as_of: AsOf = None) -> State:
+    """Return the plan of any of its runs as it now stands, or as it stood in an earlier week."""
+    plan = Plan.containing(run, or_alone=as_of == "this")
+    week = plan.week_as_of(as_of, run)
+    return State(plan, week, plan.run_of(week))
+
+
+def in_brief(review: Review) -> Review:
+    """Return a review's line in the track record."""
+    return {name: review[name] for name in ("first_date", "last_date", "forecasts")}
+
+
+def _weeks(journal: Transaction) -> list[Week]:
+    return [
+        Week(**entry.value | {"day": date.fromisoformat(entry.value["day"])})
+        for entry in journal.current("week")
+    ]
+
+
+def _decisions(journal: Transaction, week: Week) -> Decisions:
+    return decisions_in(current_entries(journal, week.number, week.day), week.day)
+
+
+def _add_decisions(journal: Transaction, week: Week, decisions: Decisions) -> None:
+    journal.add(week.number, changes(current_entries(journal, week.number, week.day), decisions))
+
+
+def _entry_of(week: Week) -> Entry:
+    return Entry("week", str(week.number), vars(week) | {"day": str(week.day)})
+
+
+def _reviews_in(run: Run) -> list[Review]:
+    return list((run.document(TRACK_RECORD) or {}).get("reviews", []))
+
+
+def _add_reviews(journal: Transaction, week: int, reviews: Sequence[Review]) -> None:
+    """Add reviews. One of corrected sales replaces the earlier one of the same forecast."""
+    for review in reviews:
+        key = review["first_date"]
+        values: dict[str, Any] = {
+            "review": in_brief(review),
+            "verdicts": review.get("overrides", []),
+        }
+        earlier = next((one for one in journal.current("review", week) if one.key == key), None)
+        journal.add(week, [(Entry(kind, key, value), earlier) for kind, value in values.items()])

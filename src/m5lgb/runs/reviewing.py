@@ -1,0 +1,136 @@
+"""Holding a run's forecast against the sales that have come in since."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data.arrays import Bools, Floats, Ints
+from m5lgb.data.panel import Panel
+from m5lgb.data.shards import ShardedPanel
+from m5lgb.data.storage import write_json
+from m5lgb.data.window import Window
+from m5lgb.errors import InputError
+from m5lgb.evaluation.metrics import plain_errors
+from m5lgb.models.expectation import respelt
+from m5lgb.models.forecast import Forecast
+from m5lgb.planning.exceptions import exceptions, of_forecast
+from m5lgb.planning.outcome import Outcome, by_level
+from m5lgb.planning.review import Levels, Review, judged_overrides, review, sales_since
+from m5lgb.runs.exports import write_csv
+from m5lgb.runs.folder import EXCEPTIONS, SOLD_SINCE, Run
+from m5lgb.runs.parts import SumsOfRun, parts_of
+from m5lgb.runs.writing import locked
+
+
+class NothingToReviewError(InputError):
+    """The sales hold none of the forecast's periods."""
+
+
+def review_run(run: Run, sales: Panel | ShardedPanel) -> Review:
+    """Write review.json and exceptions.csv in the run's folder, and return the review."""
+    newer = respelt(
+        since(run, sales) if isinstance(sales, ShardedPanel) else sales, set(run.outline.keys)
+    )
+    if (findings := reviewed(run, newer)) is None:
+        panel = run.outline
+        raise NothingToReviewError(
+            f"The forecast runs from {panel.dates[panel.periods]} to {panel.dates[-1]}, and these "
+            f"sales from {newer.first_date} to {newer.last_date}. Give newer sales as data.path=."
+        )
+    with locked(run.path, wait=True):
+        save_review(*findings, run)
+        run.save_table(pl.DataFrame(_sold_since(run, newer), orient="row"), SOLD_SINCE)
+    return findings[0]
+
+
+def for_the_record(review: Review) -> Review:
+    """Return a review as a plan keeps it: with the verdicts on its overrides as a list."""
+    return review | {"overrides": review.get("overrides", {}).get("rows", [])}
+
+
+def since(run: Run, newer: ShardedPanel) -> Panel:
+    """The newer sales from the run's last period on, which are few enough to hold."""
+    later = newer.like.dates[: newer.like.periods] > np.datetime64(run.outline.last_date)
+    return newer.joined(int(later.sum()) + 1)
+
+
+def reviewed(
+    run: Run, newer: Panel, newer_forecast: Forecast | None = None
+) -> tuple[Review, pl.DataFrame] | None:
+    """The review and the exceptions; None if `newer` has no sales of the forecast's periods."""
+    history, sales, flagged = run.outline, _sold_since(run, newer), list[pl.DataFrame]()
+    if np.isnan(sales).all():
+        return None
+    levels = _judged(
+        run,
+        None,
+        lambda _, rows: sales[rows],
+        lambda outcome: flagged.extend(of_forecast(outcome, newer, newer_forecast)),
+    )
+    table = exceptions(history, newer, flagged)
+    earlier = list(_backtests(run, np.asarray(~np.isnan(sales).all(axis=0))))
+    result: Review = {"run": run.name} | review(history, sales, levels, earlier)
+    result["exceptions"] = table.height
+    planned = {name: levels[-1][name] for name in ("wape", "bias")}
+    naive = {name: levels[-1][f"naive_{name}"] for name in planned}
+    result["forecasts"] = {"plan": planned, "model": planned, "naive": naive}
+    if overrides := run.overrides:
+        outcome, model = Outcome(history, run.forecast(), sales), run.model_forecast()
+        result["overrides"] = judged_overrides(outcome, model, overrides)
+        errors = plain_errors(sales, model.mean[history.hierarchy.bottom])
+        result["forecasts"]["model"] = {name: errors[name] for name in planned}
+    return result, table
+
+
+def _judged(
+    run: Run,
+    origin: int | None,
+    sold: Callable[[Panel, slice], Floats],
+    visit: Callable[[Outcome], None] = lambda _: None,
+) -> Levels:
+    """A forecast against what its series `sold`, shard by shard if it has them."""
+    outline, shares, by_cell = run.outline, [], np.zeros(1)
+    counts = {keys: outline.series.n_unique(list(keys)) for keys in outline.levels if keys}
+    sums = SumsOfRun(run.path) if run.sharded else None
+    for shard, rows in parts_of(run):
+        outcome = Outcome(shard.panel.cut(origin), shard.forecast(origin), sold(shard.panel, rows))
+        visit(outcome)
+        shares.append(outcome.shares(counts))
+        if sums:
+            by_cell = by_cell + _by_cell(outcome, sums.cells[rows], len(sums.panel))
+    if sums:
+        sales = np.where(by_cell[1] > 0, by_cell[0], np.nan)
+        shares.append(Outcome(sums.panel.cut(origin), sums.forecast(origin), sales).shares())
+    return by_level(outline, shares)
+
+
+def _by_cell(outcome: Outcome, cells: Ints, count: int) -> Floats:
+    """Sales, with an unknown one as its own forecast, stacked on the number of known ones."""
+    known, sums = ~np.isnan(outcome.sales), np.zeros((2, count, outcome.history.horizon))
+    mean = outcome.forecast.mean[outcome.history.hierarchy.bottom]
+    np.add.at(sums[0], cells, np.where(known, outcome.sales, mean))
+    np.add.at(sums[1], cells, known)
+    return sums
+
+
+def save_review(result: Review, table: pl.DataFrame, run: Run) -> None:
+    write_csv(table, run.path / "exceptions.csv", run.outline)
+    run.save_table(table, EXCEPTIONS)
+    write_json(result, run.path / "review.json")
+
+
+def _sold_since(run: Run, newer: Panel) -> Floats:
+    absent_is_zero = run.config["data"].get("missing") != "unknown"
+    return sales_since(run.outline, newer, absent_is_zero)
+
+
+def _backtests(run: Run, steps: Bools) -> Iterator[Levels]:
+    """On the same periods ahead, so that like is held against like."""
+
+    def sold(origin: int, panel: Panel, _: slice) -> Floats:
+        return np.where(steps, Window(panel, origin).sales(), np.nan)
+
+    if (trained := run.backtested) is not None:
+        yield from (_judged(trained, origin, partial(sold, origin)) for origin in trained.origins)
