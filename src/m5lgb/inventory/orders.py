@@ -1,6 +1,6 @@
 """What to order now, as a table."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import polars as pl
@@ -74,6 +74,45 @@ def with_buyers(table: pl.DataFrame, buyers: pl.DataFrame) -> pl.DataFrame:
         order=order,
         order_value=pl.when(is_set).then(order * pl.col("unit_value")).otherwise("order_value"),
         limited_by=pl.when(is_set).then(pl.lit(BUYER)).otherwise("limited_by"),
+    )
+
+
+def typed_order_problems(
+    table: pl.DataFrame, settings: Ordering, positions: Positions, typed: Mapping[int, float]
+) -> dict[int, str]:
+    """Return what is wrong with each typed quantity that does not fit, by its row in `table`.
+
+    `typed` holds all that are typed. The other orders make way for them under the spend limit.
+    """
+    values = {row: order * (table["unit_value"][row] or 0) for row, order in typed.items()}
+    money = np.inf if settings.spend_limit is None else settings.spend_limit
+    money, problems = money - sum(values.values()), {}
+    for row, order in typed.items():
+        line, own = table.row(row, named=True), positions.given.row(row, named=True)
+        pack = line["pack_size"] or NO_PACK
+        least = settings.minimum_order if own["minimum_order"] is None else own["minimum_order"]
+        shelf = np.inf if own["max_stock"] is None else own["max_stock"]
+        room = shelf - (line["stock_at_delivery"] or 0) + max(own["owed"] - own["on_order"], 0)
+        affordable = order + money / line["unit_value"] if values[row] else np.inf
+        faults = {
+            f"is not whole packs of {pack:.10g}": line["pack_size"] and round(order / pack, 4) % 1,
+            f"is under the minimum order of {least:.10g}": order < least,
+            f"would put more than the max_stock of {shelf:.10g} on the shelf": order > room,
+            "takes the typed orders over the spend limit": order > affordable + NO_PACK,
+        }
+        if order and (found := [fault for fault, is_so in faults.items() if is_so]):
+            nearest = _nearest_allowed(order, pack, least, min(room, affordable))
+            problems[row] = (
+                f"{order:.10g} {' and '.join(found)}. The nearest that fits is {nearest:.10g}."
+            )
+    return problems
+
+
+def _nearest_allowed(order: float, pack: float, least: float, most: float) -> float:
+    """Return the nearest whole packs between `least` and `most`, or 0 if there are none."""
+    fewest, greatest = max(np.ceil(round(least / pack, 4)), 1), np.floor(round(most / pack, 4))
+    return (
+        0.0 if greatest < fewest else float(pack * min(max(round(order / pack), fewest), greatest))
     )
 
 
