@@ -120,7 +120,8 @@ def forget_new_kinds(monkeypatch):
 
 
 def orders_for(history, forecast, positions=None, deliveries=None, **settings):
-    """The orders for a forecast that no model made."""
+    """The orders for a forecast that no model made. Shelves with no figure are empty."""
+    settings = {"on_hand": 0} | settings
     return order_table(history, forecast, Ordering(**settings), Format(), positions, deliveries)
 
 

@@ -27,7 +27,7 @@ from m5lgb.recipes.fitting import fit, predict
 WEEKS, RETRAIN, LEAD_TIME, HOLDING = 26, 13, 3, 0.2
 BUDGET = 0.7  # of what the week's orders would cost with no limit
 TERMS = Ordering(
-    lead_time=LEAD_TIME, unit_value=1, lost_sale_cost=1, holding_cost=HOLDING * 365 / 7
+    on_hand=0, lead_time=LEAD_TIME, unit_value=1, lost_sale_cost=1, holding_cost=HOLDING * 365 / 7
 )
 Weeks = list[tuple[m5lgb.Panel, Forecast]]
 

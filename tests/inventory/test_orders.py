@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import pytest
 from scipy import stats
 
 from m5lgb import InputError
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.grid import Grid
 from m5lgb.inventory.stock import Stock
 from support import (
     M5_QUANTILES,
@@ -102,7 +105,7 @@ def test_fractional_sales_get_fractional_orders():
     assert orders(law=law)["order"][0] == pytest.approx(law.ppf(1 / 1.2), rel=0.05)
 
 
-def test_command_simulates_the_cheapest_orders_and_names_the_papers_holding_cost(capsys):
+def test_command_simulates_the_cheapest_orders_only_at_a_holding_cost_that_is_given(capsys):
     sales_table().write_csv("s.csv")
     command(
         "train",
@@ -113,10 +116,8 @@ def test_command_simulates_the_cheapest_orders_and_names_the_papers_holding_cost
         UNTRACKED,
     )
     job = ["stock", "run=o", "service_level=cheapest", "lead_time=3", UNTRACKED]
-    command(*job)
-    assert "1% a year" in capsys.readouterr().err
+    assert "no holding_cost" in refusal(capsys, *job)
     command(*job, "holding_cost=20")
-    assert "1% a year" not in capsys.readouterr().err
     rows = json.loads(Path("o/stock.json").read_text())["simulation"]
     costs = {row["target"]: row["total_cost"] for row in rows if row["class"] == "all"}
     assert costs[None] < costs[0.975]
@@ -237,6 +238,52 @@ def test_row_of_stock_for_many_series_is_ignored_only_if_it_is_their_sum():
     assert with_total(12)["on_hand"].to_list() == [5, 7]
     with pytest.raises(InputError, match="line 3 names no single series, and is not the sum"):
         with_total(30)
+
+
+def test_unknown_stock_gets_the_level_for_lead_time_and_cycle_and_no_order():
+    stock = {"on_hand": ["#N/A", "0"], "supplier": ["a", "a"], "supplier_minimum": [200, 200]}
+    unknown, known = orders(stock, count=2, on_hand=None, **WEEKLY).to_dicts()
+    assert (unknown["order_up_to"], unknown["limited_by"]) == (sold_in(9), "unknown_stock")
+    assert {unknown[name] for name in ("order", "on_hand", "stockout_date")} == {None}
+    assert known["order"] == 200
+
+
+@pytest.mark.parametrize(
+    ("terms", "settings", "said"),
+    [
+        ({"on_hand": [0]}, {"spend_limit": 300}, "spend_limit needs"),
+        ({"supplier": ["a"], "supplier_minimum_value": [50]}, {}, "no unit_value"),
+        ({"service_level": ["cheapest"]}, WEEKLY | {"holding_cost": None}, "no holding_cost"),
+        ({"on_order": [500], "due": ["2024-05-01"]}, {}, "was due on 2024-05-01"),
+    ],
+)
+def test_order_that_would_rest_on_a_guess_is_refused(terms, settings, said):
+    with pytest.raises(InputError, match=said):
+        orders(terms, **settings)
+
+
+def steady(panel):
+    """Gives a forecast of exactly 10 in each open period."""
+    mean = np.full((len(panel) + 1, panel.horizon), 10.0)
+    if panel.closed:
+        mean *= 1 - panel.closed.dense(panel.periods)[0]
+    return Forecast(mean).with_quantiles(mean[..., None].repeat(9, axis=2), M5_QUANTILES)
+
+
+@pytest.mark.parametrize(
+    ("lead_time", "review_period", "day", "order"),
+    [(1, 1, 19, 10), (2, 1, 22, 10), (3, 1, 23, 10), (2, 7, 22, 50)],
+)
+def test_lead_time_counts_the_days_that_are_open(lead_time, review_period, day, order):
+    weekends = np.arange(228) % 7 >= 5  # the last day of sales is a Thursday
+    panel = panel_of(~weekends[None, :200] * 1, horizon=28, closed=Grid.of(1.0 * weekends[None]))
+    table = orders_for(panel, steady(panel), lead_time=lead_time, review_period=review_period)
+    assert table.select("delivery_date", "order").row(0) == (date(2024, 7, day), order)
+
+
+def test_monthly_order_is_dated_after_the_last_month_of_sales():
+    panel = replace(panel_of(np.full((1, 24), 10), horizon=6), frequency=Frequency.MONTHLY)
+    assert orders_for(panel, steady(panel))["order_date"][0] == date(2026, 1, 1)
 
 
 def test_abc_classes_follow_the_forecasts_value():

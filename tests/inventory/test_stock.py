@@ -124,7 +124,7 @@ def test_orders_fill_the_gap_in_whole_packs():
     Path("p.csv").write_text(
         "Store,Item,On hand,On order,Pack size\nnorth,plum,4,3,12\nnorth,pear,900,,\n"
     )
-    command("stock", "run=o", "positions=p.csv", "lead_time=2", UNTRACKED)
+    command("stock", "run=o", "positions=p.csv", "on_hand=0", "lead_time=2", UNTRACKED)
     apple, pear, plum = pl.read_csv("o/orders.csv").filter(store="north").iter_rows(named=True)
     assert (apple["order"], pear["order"]) == (apple["order_up_to"], 0)
     assert plum["order"] == np.ceil((plum["order_up_to"] - 7) / 12) * 12 > 0
@@ -140,7 +140,8 @@ def test_workbook_has_the_worklist_and_a_sheet_for_each_supplier_whatever_its_na
     command("stock", "run=o", "positions=p.csv", "lead_time=3", "review_period=7", UNTRACKED)
     book = fastexcel.read_excel("o/orders.xlsx")
     worklist, *sheets = (book.load_sheet(name).to_polars() for name in book.sheet_names)
-    assert worklist["stockout_date"].is_sorted()
+    assert worklist["stockout_date"].drop_nulls().is_sorted()
+    assert worklist.filter(limited_by="unknown_stock")["order"].to_list() == [None, None]
     assert [sheet["supplier"][0] for sheet in sheets[:3]] == ["=1+1", "a/b [c]", "worklist"]
     assert sum(sheet["order"].sum() for sheet in sheets) == worklist["order"].sum()
     assert ["order_value" in sheet.columns for sheet in sheets[:2]] == [True, False]

@@ -130,6 +130,27 @@ def test_settings_alone_order_again_from_todays_stock_and_never_from_last_weeks(
     assert json_of("runs/shop-2024-05-12", "stock.json")["settings"]["review_period"] == 12
 
 
+def test_orders_need_todays_stock_or_the_word_that_the_shelves_are_empty(capsys):
+    Path("due.csv").write_text("store,item,date,quantity\nnorth,pear,2024-05-14,9\n")
+    week(1, "deliveries=due.csv")
+    assert not Path("runs/shop-2024-05-12/orders.csv").exists()
+    run("stock", "run=runs/shop")
+    assert "no order, since their stock is not known: 6" in capsys.readouterr().out
+    assert pears_ordered() is None
+    week(1, "stock.on_hand=0")
+    pears = exported("orders").filter(**PEARS).row(0, named=True)
+    assert (pears["on_order"], pears["order"] > 0) == (9, True)
+
+
+def test_other_orders_fit_around_a_typed_one():
+    run("stock", "run=runs/shop", "review_period=7", "unit_value=1", "spend_limit=400")
+    type_order(300)
+    assert (pears_ordered(), exported("orders")["order"].sum()) == (300, 400)
+    STOCK.with_columns(supplier=pl.lit("a"), supplier_minimum=2000).write_csv("stock.csv")
+    run("stock", "run=runs/shop", "positions=stock.csv")
+    assert (pears_ordered(), exported("orders").filter(store="north")["order"].sum()) == (300, 2000)
+
+
 def test_settings_that_are_refused_leave_the_orders_and_the_plan(capsys):
     before = Path("runs/shop/orders.csv").read_bytes()
     assert "must cover" in refusal(capsys, "stock", "run=runs/shop", "lead_time=99", UNTRACKED)

@@ -277,7 +277,7 @@ def test_stored_run_can_be_viewed_reported_compared_and_ordered_from(archive, na
     assert document(name, "manifest.json")["name"] in compared
 
     if "q0.975" in forecast.columns:
-        command("stock", f"run={name}", "as_of=this", UNTRACKED)
+        command("stock", f"run={name}", "as_of=this", "on_hand=0", UNTRACKED)
         series = forecast.filter(
             pl.col("level") == pl.max("level"), pl.col("date") == pl.min("date")
         )

@@ -1,5 +1,6 @@
 """Orders from a plan's forecast, and their simulation on its folds."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import polars as pl
@@ -7,6 +8,8 @@ import polars as pl
 from m5lgb.commands.job import Listener, PlanJob
 from m5lgb.commands.remembering import format_of
 from m5lgb.data.panel import Panel
+from m5lgb.inventory.assumptions import require_assumptions
+from m5lgb.inventory.record import take_stock
 from m5lgb.inventory.trial import Ordering
 from m5lgb.locations import Location
 from m5lgb.reading.settings import Format
@@ -16,7 +19,6 @@ from m5lgb.reporting.terminal import say, show
 from m5lgb.reporting.words import order_sentences, sample_sentences
 from m5lgb.runs import run_log
 from m5lgb.runs.folder import ORDERS, Run
-from m5lgb.runs.ordering import take_stock
 from m5lgb.runs.plan.decisions import Decisions
 from m5lgb.runs.plan.plan import Revision
 
@@ -37,19 +39,37 @@ def run(job: StockJob, listener: Listener, **frames: pl.DataFrame) -> Run:
     """Return the run that has the orders. `positions` and `deliveries` may come as frames."""
     state = job.current()
     run_log.write_in(state.run.path)
-    restock = restocking(job, state.run.outline, format_of(state.run), state.decisions, **frames)
+    restock = restocking(job, state.run.outline, format_of(state.run), state.decisions, frames)
     ordered = state.plan.change(state.week, restock)
     publish_changes(ordered, job.tracking)
     return ordered
 
 
 def restocking(
-    job: StockJob, outline: Panel, form: Format, before: Decisions, **frames: pl.DataFrame
+    job: StockJob,
+    outline: Panel,
+    form: Format,
+    before: Decisions,
+    frames: Mapping[str, pl.DataFrame],
+    *,
+    for_orders: bool = True,
 ) -> Revision:
-    """Read the job's tables, and return the change that they make to a plan's decisions."""
+    """Read the job's tables, and return the change that they make to a plan's decisions.
+
+    Unless it is `for_orders`, a day for which no stock was given stays without orders.
+    """
     positions, deliveries = (frames.get(name, getattr(job, name)) for name in TABLES)
-    earlier = before.stock if job.keep_terms else None
-    stock = take_stock(outline, job.ordering, form, positions, deliveries, earlier)
+    stock = take_stock(
+        outline,
+        form,
+        positions,
+        deliveries,
+        before.stock,
+        keep_terms=job.keep_terms,
+        for_orders=for_orders,
+    )
+    if stock.day == outline.last_date:
+        require_assumptions(job.ordering, stock.positions_for(outline), outline)
     return lambda decisions: replace(decisions, stock=stock, ordering=job.ordering)
 
 

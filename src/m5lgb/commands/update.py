@@ -5,7 +5,7 @@ import re
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from itertools import count
@@ -121,7 +121,7 @@ def summarize(job: UpdateJob, result: Update) -> None:
     say(
         "No orders were made. Give positions= for them."
         if orders is None
-        else words.order_sentences(orders)[0]
+        else "\n".join(words.order_sentences(orders))
     )
     if (table := concerns(run.outline.keys, orders, run.table(EXCEPTIONS))).height:
         say(f"Needs a look: {table.height:,}")
@@ -202,10 +202,10 @@ class _Updating:
         files = {name: getattr(job, name) for name in stock.TABLES}
         settings = (before.ordering.plain() if before.ordering else {}) | job.stock | files
         ordering = StockJob.parse(settings | {"run": job.run}, "stock")
-        if not has_stock:
-            return lambda decisions: replace(revise(decisions), ordering=ordering.ordering)
-        frames = {name: self.frames[name] for name in stock.TABLES if name in self.frames}
-        restock = stock.restocking(ordering, outline, format_of(source), before, **frames)
+        is_empty = job.stock.get("on_hand") is not None  # this week's word, not an earlier one's
+        restock = stock.restocking(
+            ordering, outline, format_of(source), before, self.frames, for_orders=is_empty
+        )
         return lambda decisions: restock(revise(decisions))
 
     def _review(self, reviewed: Run | None, sales: Sales) -> Review | None:

@@ -10,6 +10,7 @@ import polars as pl
 
 from m5lgb.data.arrays import Floats, Ints
 from m5lgb.inventory.delivery import Delivery
+from m5lgb.inventory.terms import Terms
 
 _STEPS = 24  # up to a series' own order, and as many beyond it
 _SLACK = 1e-6  # for sums of floats that should be equal
@@ -41,15 +42,37 @@ def steps_of(delivery: Delivery, order: Floats, series: Ints, wait: Ints) -> pl.
     return pl.DataFrame({n: np.broadcast_to(v, real.shape).T[real.T] for n, v in columns.items()})
 
 
-def within_limits(steps: pl.DataFrame, spend_limit: float | None, count: int) -> dict[str, Floats]:
+def commitments_of(fixed: Floats, terms: Terms, wait: Ints) -> pl.DataFrame:
+    """Return the units and money of the orders that are fixed, with their supplier's order."""
+    table = {"account": terms.account, "wait": wait, "units": fixed, "unit_value": terms.unit_value}
+    return pl.DataFrame(table).filter(fixed > 0)
+
+
+def within_limits(
+    steps: pl.DataFrame, commitments: list[pl.DataFrame], spend_limit: float | None, count: int
+) -> dict[str, Floats]:
     """The orders of `count` series after each limit in turn, by its name."""
 
     def orders(taken: pl.DataFrame) -> Floats:
         return np.bincount(taken["series"], taken["units"], count).astype(float).round(6)
 
+    steps = steps.with_columns(committed=False)
+    if commitments and (fixed := pl.concat(commitments)).height:
+        steps, spent = _less_committed(steps, fixed), fixed.select(_UNITS.dot(_VALUE)).item()
+        spend_limit = spend_limit and max(spend_limit - spent, 0)
     filled = _filled(steps)
     afforded = filled if spend_limit is None else _afforded(filled, spend_limit)
     return {"supplier_minimum": orders(filled), "spend_limit": orders(afforded)}
+
+
+def _less_committed(steps: pl.DataFrame, fixed: pl.DataFrame) -> pl.DataFrame:
+    """Return the steps with what the fixed orders leave of each supplier's minimum."""
+    sums = fixed.group_by(_SUPPLIER_ORDER).agg(bought=_UNITS.sum(), spent=_UNITS.dot(_VALUE))
+    return steps.join(sums, _SUPPLIER_ORDER, "left", maintain_order="left").with_columns(
+        (pl.col("supplier_minimum") - pl.col("bought").fill_null(0)).clip(0),
+        (pl.col("supplier_minimum_value") - pl.col("spent").fill_null(0)).clip(0),
+        committed=pl.col("bought").is_not_null(),
+    )
 
 
 def _sizes(delivery: Delivery, order: Floats) -> Floats:
@@ -72,7 +95,8 @@ def _filled(steps: pl.DataFrame) -> pl.DataFrame:
     """The steps to buy. Those that make up a supplier's minimum are `bound` to each other.
 
     A supplier gets no order if none is wanted, if the shelves cannot hold its minimum, or if the
-    orders are the cheapest and would cost more than they save.
+    orders are the cheapest and would cost more than they save. One to whom a fixed order is
+    `committed` is filled up all the same.
     """
     steps = steps.sort("wanted", "rank", descending=True, maintain_order=True)
     missing = pl.max_horizontal(
@@ -87,7 +111,7 @@ def _filled(steps: pl.DataFrame) -> pl.DataFrame:
         (_UNITS * _VALUE).sum() >= pl.first("supplier_minimum_value") - _SLACK
     )
     pays = ~pl.col("cheapest").all() | ((pl.col("rank") * _UNITS * _VALUE).sum() >= 0)
-    needed = pl.col("wanted").any() & (pays | ~pl.col("bound").any())
+    needed = pl.first("committed") | (pl.col("wanted").any() & (pays | ~pl.col("bound").any()))
     bought = pl.concat([bound, free]).filter(_UNITS > _SLACK)
     return bought.filter((reached & needed).over(_SUPPLIER_ORDER))
 
@@ -103,7 +127,11 @@ def _afforded(steps: pl.DataFrame, money: float) -> pl.DataFrame:
     mean_rank = ((pl.col("rank") * spend).sum() / spend.sum()).fill_nan(0).over(together)
     best_free = pl.col("rank").filter(~bound).max().over(_SUPPLIER_ORDER)
     steps = steps.with_columns(
-        rank=pl.when(bound).then(pl.max_horizontal(mean_rank, best_free)).otherwise("rank"),
+        rank=pl.when(bound & pl.col("committed"))
+        .then(np.inf)
+        .when(bound)
+        .then(pl.max_horizontal(mean_rank, best_free))
+        .otherwise("rank"),
         minimum_spend=spend.sum().over(together),
         supplier_order=pl.struct(_SUPPLIER_ORDER).rank("dense"),
     ).sort("rank", "bound", descending=True, maintain_order=True)

@@ -1,11 +1,12 @@
 """What to order now, as a table."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Dates, Floats, Ints, divide
+from m5lgb.data.arrays import DAY, Bools, Dates, Floats, Ints, divide
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.inventory.paths import Paths
@@ -15,10 +16,15 @@ from m5lgb.inventory.terms import NO_PACK, Terms
 from m5lgb.inventory.trial import Ordering
 from m5lgb.models.forecast import Forecast
 
-BEYOND_HORIZON, BUYER = "horizon", "buyer"  # under `limited_by`
+BEYOND_HORIZON, BUYER, UNKNOWN_STOCK = "horizon", "buyer", "unknown_stock"  # under `limited_by`
 _OF_THE_ORDER = (
     *("safety_stock", "days_of_cover", "expected_service", "expected_fill_rate"),
     *("expected_shortage", "excess"),
+)
+_OF_THE_STOCK = (
+    *_OF_THE_ORDER,
+    *("order", "order_value", "on_hand", "stock_at_delivery", "stockout_date"),
+    *("shortage_before_delivery", "value_at_risk"),
 )
 _ABC = {"A": 0.8, "B": 0.95}  # shares of the forecast's value; the rest is C
 COLUMNS = (
@@ -36,9 +42,28 @@ def purchase_of(
     """Of all the series of a panel, with the stock that they have."""
     terms, weekday = Terms.of(positions.given, history, settings), history.last_date.weekday()
     paths = Paths(history, forecast, terms.cover(weekday).clip(max=history.horizon))
-    arrival = (terms.wait(weekday) + terms.lead_time - 1).clip(max=history.horizon)
+    closed = _closed_ahead(history)
+    arrival = terms.arrival(terms.wait(weekday), closed).clip(max=history.horizon)
     stock, terms = positions.stock(terms, arrival), terms.in_units(paths.marginals.habits.counted)
-    return Purchase(paths, np.arange(len(history)), terms, stock)
+    unknown = ~positions.given["stock_known"].fill_null(False).to_numpy() & (
+        settings.on_hand is None
+    )
+    stock = replace(stock, quantity=stock.quantity * ~unknown[:, None], owed=stock.owed * ~unknown)
+    fixed = np.where(unknown, 0, np.nan)
+    if "typed" in positions.given.columns:
+        fixed = np.fmax(fixed, positions.given["typed"].to_numpy())
+    # What is not to sell, as an item that has been replaced, needs no order whatever its stock.
+    unknown &= paths.marginals.mean.any(axis=1)
+    return Purchase(paths, np.arange(len(history)), terms, stock, 0, closed, unknown, fixed)
+
+
+def _closed_ahead(history: Panel) -> Bools | None:
+    """Return the closures that end within the horizon. No order waits for the end of another."""
+    if history.closed is None:
+        return None
+    closed = history.closed.dense(history.periods, history.periods + history.horizon) > 0
+    closed &= ~np.logical_and.accumulate(closed[:, ::-1], axis=1)[:, ::-1]
+    return closed if closed.any() else None
 
 
 def order_table(
@@ -59,6 +84,7 @@ def order_table(
         pl.col("pack_size").fill_null(pl.lit(settings.pack_size, pl.Float64)),
     )
     table = pl.concat(tables).hstack(given).with_columns(abc_class=_abc_class())
+    table = table.with_columns(pl.when(~pl.col("unknown")).then(name) for name in _OF_THE_STOCK)
     table = table.select(name for name in COLUMNS if name not in outline.keys)
     table = table.with_columns(pl.selectors.float().cast(pl.Float64).fill_nan(None).round(4) + 0.0)
     return outline.series.select(outline.keys).hstack(table)
@@ -131,12 +157,16 @@ def _described(purchase: Purchase, outcomes: Outcomes) -> pl.DataFrame:
     arrival, cover = (n.clip(max=history.horizon) for n in (purchase.arrival, purchase.cover))
     before, covered = (expected[purchase.rows, periods] for periods in (arrival, cover))
     ready = outcomes["stock"] + order - outcomes["owed"]
-    need = np.where(terms.cheapest, order, _whole(outcomes["need"], purchase))
+    assert purchase.fixed is not None
+    is_decided = np.isnan(purchase.fixed)
+    need = np.where(terms.cheapest & is_decided, order, _whole(outcomes["need"], purchase))
     columns = {
-        "service_level": np.where(terms.cheapest, outcomes["service"], terms.service_level),
+        "service_level": np.where(
+            terms.cheapest, np.where(is_decided, outcomes["service"], np.nan), terms.service_level
+        ),
         "order_up_to": purchase.stock.due_before(purchase.cover) + need,
         "order": order,
-        "order_date": _dates(history, purchase.wait - 1),
+        "order_date": _order_dates(purchase),
         "delivery_date": _dates(history, purchase.arrival),
         "expected_demand": np.where(np.isnan(order), np.nan, covered),
         "stock_at_delivery": outcomes["stock"],
@@ -152,6 +182,7 @@ def _described(purchase: Purchase, outcomes: Outcomes) -> pl.DataFrame:
         "excess": np.maximum(order - _whole(outcomes["need"], purchase), 0),
         "unit_value": terms.unit_value,
         "order_value": order * terms.unit_value,
+        "unknown": purchase.unknown,
         "forecast_value": expected[:, history.horizon] * terms.unit_value,
     }
     return pl.DataFrame(columns)
@@ -167,11 +198,20 @@ def _dates(history: Panel, steps: Ints) -> Dates:
     return np.asarray(history.frequency.dates(history.dates[0], periods.max() + 1)[periods])
 
 
+def _order_dates(purchase: Purchase) -> Dates:
+    """A day's order is placed after closing, and a week's or a month's as the next one begins."""
+    history = purchase.paths.history
+    if history.frequency == "daily":
+        return _dates(history, purchase.wait - 1)
+    return _dates(history, purchase.wait) - 6 * history.week_ending * DAY
+
+
 def _limited_by(purchase: Purchase, outcomes: Outcomes) -> pl.Series:
     """The last of the limits that changed an order, or that keeps it from its target."""
     alone, filled = outcomes["alone"], outcomes["supplier_minimum"]
     limits = {
         BEYOND_HORIZON: np.isnan(alone),
+        UNKNOWN_STOCK: np.asarray(purchase.unknown),
         "spend_limit": np.abs(outcomes["spend_limit"] - filled) > NO_PACK / 2,
         "supplier_minimum": np.abs(filled - alone) > NO_PACK / 2,
         "max_stock": outcomes["need"] > outcomes["room"],

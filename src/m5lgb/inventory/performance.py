@@ -40,7 +40,9 @@ def tally(
     Unknown demand is neither served nor lost.
     """
     history = window.history
-    everything = purchase_of(history, forecast, settings, positions)
+    # The played shelves are known, nobody types their orders, and goods come on closed days too.
+    real = purchase_of(history, forecast, settings, positions)
+    everything = Purchase(real.paths, real.rows, real.terms, real.stock)
     classes = demand_classes(history)
     judged = np.flatnonzero((classes != UNSOLD) & _holds_a_cycle(everything))
     if not len(judged):

@@ -23,6 +23,7 @@ _PERIODS = ("lead_time", "review_period", "shelf_life")
 _COSTS = ("holding_cost", "lost_sale_cost", "waste_cost")
 _AMOUNTS = ("pack_size", "minimum_order", "max_stock", "unit_value", *SUPPLIER_MINIMUMS)
 TERMS = ("service_level", "order_days", *_PERIODS, *_AMOUNTS, *_COSTS, "supplier")
+TYPES = pl.Schema(dict.fromkeys((*STOCK, *DATES, *TERMS), pl.Float64) | {"supplier": pl.String})
 DUE_HEADERS = ("due_date", "delivery_date", "arrival_date", "arrives", "eta")
 
 _SPELLINGS = {name: [f"stock_{name}"] for name in (*STOCK, *TERMS, "expiry_date")} | {
@@ -54,6 +55,7 @@ _RULES = {
         for name in ("reserved", *_AMOUNTS[1:], *_COSTS)
     },
 }
+_LONG_OVERDUE_DAYS = 28  # an order that is later than this was more likely never closed
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -129,7 +131,18 @@ def parsed(
 
 
 def periods_until_due(table: pl.DataFrame, panel: Panel, reading: Reading) -> pl.Series:
-    steps = _periods_ahead(_dates(table, "due", reading), panel)
+    """Return the periods ahead, from 0. An order that is a little late is taken to arrive next."""
+    table = table.with_columns(due=_dates(table, "due", reading))
+    is_open = (pl.col(name) > 0 for name in ("on_order", "quantity") if name in table.columns)
+    steps = _periods_ahead(
+        table.select(pl.when(pl.any_horizontal(False, *is_open)).then("due")).to_series(), panel
+    )
+    if (late := table.filter(steps < -panel.frequency.periods(_LONG_OVERDUE_DAYS))).height:
+        raise InputError(
+            f"{where(late)}: an order was due on {late['due'][0]}, and the sales reach "
+            f"{panel.last_date}. Orders so long overdue: {late.height:,}. If one has come or will "
+            "not, remove it. If it is still expected, give its new date."
+        )
     reading.count("Orders that were due already, taken to arrive next", (steps < 0).sum())
     return steps.clip(0)
 

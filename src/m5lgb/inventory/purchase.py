@@ -9,7 +9,7 @@ import polars as pl
 
 from m5lgb.data.arrays import Bools, Floats, Ints, chunks
 from m5lgb.inventory.delivery import LOOK_AHEAD, Delivery
-from m5lgb.inventory.limits import steps_of, within_limits
+from m5lgb.inventory.limits import commitments_of, steps_of, within_limits
 from m5lgb.inventory.paths import Paths
 from m5lgb.inventory.stock import Stock
 from m5lgb.inventory.terms import NO_PACK, Terms
@@ -30,6 +30,9 @@ class Purchase:
     terms: Terms
     stock: Stock
     period: int = 0
+    closed: Bools | None = None  # [series, periods ahead], where there is any closure
+    unknown: Bools | None = None  # whose stock nobody gave. Their `need` is a level to order up to
+    fixed: Floats | None = None  # orders that are not to be decided; NaN for the others
 
     @property
     def weekday(self) -> int:
@@ -41,11 +44,13 @@ class Purchase:
 
     @cached_property
     def arrival(self) -> Ints:
-        return self.wait + self.terms.lead_time - 1
+        return self.terms.arrival(self.wait, self.closed)
 
     @cached_property
     def cycle(self) -> Ints:
-        return self.terms.cycle(self.weekday + self.wait)
+        """The periods until the next delivery. A cycle has at least one opening."""
+        following = self.wait + self.terms.cycle(self.weekday + self.wait)
+        return (self.terms.arrival(following, self.closed) - self.arrival).clip(1)
 
     @property
     def cover(self) -> Ints:
@@ -64,7 +69,9 @@ class Purchase:
         """Of the chosen series, a few at a time that have the same dates and kind of target."""
         terms = self.terms
         count = np.where(terms.service_level > _RARE, _MORE_PATHS, PATHS)
-        kinds = np.c_[self.arrival, self.cycle, self.followed(costed), count, terms.cheapest]
+        # A level to order up to must also last through the lead time.
+        start = self.arrival if self.unknown is None else self.arrival * ~self.unknown
+        kinds = np.c_[start, self.cover - start, self.followed(costed), count, terms.cheapest]
         frame = pl.DataFrame(kinds).with_row_index("series").filter(chosen)
         for kind, alike in frame.group_by(frame.columns[1:], maintain_order=True):
             arrival, cycle, periods, paths, _ = kind
@@ -81,26 +88,34 @@ def place(purchases: Callable[[], Iterable[Purchase]], spend_limit: float | None
 
     Each is asked for again if a limit changes any order, so that only one need be in memory.
     `alone` is a series' order before the limits, and each limit's name gives it after that limit.
-    All is NaN for a series whose order must cover more than the forecast does.
+    All is NaN for a series whose order must cover more than the forecast does. A fixed order counts
+    against the limits, and the others fit around it.
     """
-    pieces, steps, count = [], [], 0
+    pieces, steps, commitments, count = [], [], [], 0
     for purchase in purchases():
-        ranked = purchase.terms.has_supplier_minimum | (spend_limit is not None)
+        terms, fixed = purchase.terms, purchase.fixed
+        ranked = terms.has_supplier_minimum | (spend_limit is not None)
+        if fixed is not None:
+            ranked &= np.isnan(fixed)
+            commitments.append(commitments_of(fixed, terms, purchase.wait))
         foreseen = purchase.cover <= purchase.paths.history.horizon
         for series, delivery in purchase.deliveries(foreseen, ranked):
             order = delivery.order()
+            if fixed is not None:
+                order = np.where(np.isnan(fixed[series]), order, fixed[series])
             pieces.append(
                 (count + series, delivery.outcome(order) | {"ranked": ranked[series] * 1.0})
             )
             if ranked[series].any():
-                steps.append(steps_of(delivery, order, count + series, purchase.wait[series]))
+                own = steps_of(delivery, order, count + series, purchase.wait[series])
+                steps.append(own.filter(ranked[own["series"].to_numpy() - count]))
         count += len(purchase.rows)
     outcomes = {name: np.full(count, np.nan) for name in ("order", "ranked")}
     _enter(pieces, outcomes)
     alone, ranked = outcomes["order"].copy(), outcomes.pop("ranked") > 0
     limited = dict.fromkeys(("supplier_minimum", "spend_limit"), alone)
     if steps:
-        after = within_limits(pl.concat(steps), spend_limit, count)
+        after = within_limits(pl.concat(steps), commitments, spend_limit, count)
         limited = {name: np.where(ranked, orders, alone) for name, orders in after.items()}
     if (changed := np.abs(limited["spend_limit"] - alone) > NO_PACK / 2).any():
         _enter(_restated(purchases(), limited["spend_limit"], changed), outcomes)

@@ -8,7 +8,7 @@ import polars as pl
 
 from m5lgb.data.arrays import Bools, Floats, Ints
 from m5lgb.data.panel import Panel
-from m5lgb.inventory.trial import Ordering
+from m5lgb.inventory.trial import PAPERS_HOLDING_COST, Ordering
 
 CHEAPEST = 0.0  # in place of a service level
 EVERY_DAY = 0b1111111  # a bit for each weekday, from Monday up
@@ -47,7 +47,8 @@ class Terms:
 
         A pack size that is not given stays NaN until `in_units`.
         """
-        defaults = settings.model_dump() | {
+        defaults = {"holding_cost": PAPERS_HOLDING_COST} | settings.model_dump(exclude_none=True)
+        defaults |= {
             "service_level": target_of(settings.service_level),
             # A series with order days of its own may be ordered on each of them.
             "review_period": pl.when(pl.col("order_days").is_null())
@@ -90,6 +91,19 @@ class Terms:
     def cycle(self, weekday: int | Ints) -> Ints:
         """The periods from an order on this weekday to the next one."""
         return self.review_period + self.wait(weekday + self.review_period)
+
+    def arrival(self, placed: Ints, closed: Bools | None) -> Ints:
+        """Return the first period that has an order which is placed just before period `placed`.
+
+        The lead time counts openings. `closed` is [series, periods], and later periods are open.
+        """
+        if closed is None:
+            return placed + self.lead_time - 1
+        periods = np.arange(closed.shape[1])
+        openings = (~closed & (periods >= placed[:, None])).cumsum(axis=1)
+        beyond = np.maximum(self.lead_time - openings[:, -1] - 1, 0)
+        within = (openings < self.lead_time[:, None]).sum(axis=1)
+        return np.asarray(np.maximum(within, placed) + beyond)
 
     def cover(self, weekday: int) -> Ints:
         """The periods from now until the delivery after the next one."""

@@ -9,7 +9,7 @@ from m5lgb.data.panel import Panel
 _FOR_THE_BUYER = (
     *("supplier", "stockout_date", "value_at_risk", "order", "order_value", "order_date"),
     *("delivery_date", "on_hand", "on_order", "stock_known", "expected_service", "limited_by"),
-    "abc_class",
+    *("order_up_to", "abc_class"),
 )
 
 

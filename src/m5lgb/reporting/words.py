@@ -113,8 +113,11 @@ def order_sentences(orders: pl.DataFrame) -> list[str]:
         )
     counts = {
         "run out before an order can arrive": orders["stockout_date"] < orders["delivery_date"],
-        "have no known stock, and are taken to have none": ~orders["stock_known"],
-        "have no order, since it must reach past the forecast": orders["order"].is_null(),
+        "have no order, since their stock is not known": orders["limited_by"] == "unknown_stock",
+        "have no known stock, and are taken to have none": (
+            ~orders["stock_known"] & orders["on_hand"].is_not_null() & (orders["order"] > 0)
+        ),
+        "have no order, since it must reach past the forecast": orders["limited_by"] == "horizon",
         "were cut by the spend limit": orders["limited_by"] == "spend_limit",
     }
     return [sentence] + [

@@ -9,15 +9,17 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data import copies
+from m5lgb.data.hierarchy import rows_among
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import digest, write_json
 from m5lgb.data.window import Window
 from m5lgb.inventory import orders
+from m5lgb.inventory.assumptions import require_assumptions
 from m5lgb.inventory.leftovers import with_leftovers
 from m5lgb.inventory.performance import summarise, tally
 from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.purchase import Purchase
-from m5lgb.inventory.record import StockRecord
+from m5lgb.inventory.record import StockRecord, take_stock, terms_of
 from m5lgb.inventory.trial import Ordering
 from m5lgb.inventory.worklist import supplier_orders, worklist
 from m5lgb.models.forecast import Forecast
@@ -47,10 +49,16 @@ def orders_of(
 ) -> Orders:
     """Return the orders for a run's forecast. Those that a buyer has `typed` stand."""
     outline, positions = run.outline, stock.positions_for(run.outline)
+    set_by_buyer = positions
+    if typed:
+        log.info("Orders that a buyer has set stand: %d.", len(typed))
+        buyers = pl.DataFrame([dict(keys) | {"order": float(n)} for keys, n in typed.items()])
+        rows = zip(rows_among(buyers, outline.series, outline.keys), buyers["order"], strict=True)
+        set_by_buyer = positions.with_typed({row: order for row, order in rows if row >= 0})
 
     def purchases() -> Iterator[Purchase]:
         for shard, span in parts_of(run):
-            shard_positions = positions.take(np.arange(len(outline))[span])
+            shard_positions = set_by_buyer.take(np.arange(len(outline))[span])
             forecast = shard.forecast()
             stocked = with_leftovers(shard_positions, shard.panel, forecast)
             yield orders.purchase_of(shard.panel, forecast, settings, stocked)
@@ -59,9 +67,7 @@ def orders_of(
     each = purchases if run.sharded else list(purchases()).copy
     table = _orders(outline, each, settings, positions)
     if typed:
-        log.info("Orders that a buyer has set stand: %d.", len(typed))
-        rows = [dict(keys) | {"order": float(order)} for keys, order in typed.items()]
-        table = orders.with_buyers(table, pl.DataFrame(rows))
+        table = orders.with_buyers(table, buyers)
     # The simulation depends on neither the overrides nor the typed orders.
     basis, before = digest(settings.plain(), stock.to_tree()), run.document("stock.json") or {}
     is_known = before.get("simulated_with") == basis
@@ -83,7 +89,7 @@ def store_orders(run: Run, made: Orders | None) -> None:
             copies.remove(path)
         return
     positions = made.positions
-    tables = made.table, positions.given, positions.batches, positions.terms(run.outline)
+    tables = made.table, positions.given, positions.batches, terms_of(positions, run.outline)
     for name, table in zip(_TABLES, tables, strict=True):
         run.save_table(table, name)
     write_json(made.summary, run.path / "stock.json")
@@ -97,22 +103,6 @@ def write_order_files(run: Run) -> None:
         _write_workbook(table, run, given["unit_value"].is_not_null())
 
 
-def take_stock(
-    outline: Panel,
-    settings: Ordering,
-    form: Format,
-    positions: SideTable | None,
-    deliveries: SideTable | None,
-    earlier: StockRecord | None,
-) -> StockRecord:
-    """Return the stock that the tables give, with what still holds of an `earlier` record."""
-    if positions is None and deliveries is None and earlier and earlier.day == outline.last_date:
-        return earlier
-    kept = earlier.terms if earlier else None
-    stock = _positions(outline, settings, form, positions, deliveries, kept)
-    return StockRecord(outline.last_date, stock.terms(outline), stock)
-
-
 def order_table(
     history: Panel,
     forecast: Forecast,
@@ -121,35 +111,11 @@ def order_table(
     positions: SideTable | None,
     deliveries: SideTable | None,
 ) -> pl.DataFrame:
-    stock = _positions(history, settings, form, positions, deliveries)
+    stock = take_stock(history, form, positions, deliveries).positions_for(history)
+    require_assumptions(settings, stock, history)
     stocked = with_leftovers(stock, history, forecast)
     purchase = orders.purchase_of(history, forecast, settings, stocked)
     return _orders(history, lambda: [purchase], settings, stock)
-
-
-def _positions(
-    outline: Panel,
-    settings: Ordering,
-    form: Format,
-    positions: SideTable | None,
-    deliveries: SideTable | None,
-    kept_terms: pl.DataFrame | None = None,
-) -> Positions:
-    reading = Reading(form.for_side_tables())
-    stock = Positions.read(outline, reading, positions, deliveries, kept_terms)
-    for note in reading.summary():
-        log.info("%s", note)
-    if positions is not None:
-        unknown = outline.series.filter(~stock.given["stock_known"])
-        _warn_of(unknown, outline, "No stock on hand is given, so the shelf is taken to be empty")
-    if settings.holding_cost == Ordering().holding_cost and not stock.given["holding_cost"].count():
-        level = logging.WARNING if settings.service_level == "cheapest" else logging.INFO
-        log.log(
-            level,
-            "holding_cost is the paper's 1% a year, which favours the most stock. Set your own: "
-            "0.25 a year is common.",
-        )
-    return stock
 
 
 def _orders(
@@ -159,6 +125,12 @@ def _orders(
     positions: Positions,
 ) -> pl.DataFrame:
     table = orders.order_table(outline, purchases, settings, positions)
+    _warn_of(
+        table.filter(limited_by=orders.UNKNOWN_STOCK),
+        outline,
+        "No order is given, since the stock is not known (give it in positions=, or take such "
+        "shelves for empty with on_hand=0)",
+    )
     _warn_of(
         table.filter(limited_by=orders.BEYOND_HORIZON),
         outline,
@@ -208,4 +180,6 @@ def _simulation(job: Ordering, run: Run, positions: Positions) -> list[dict[str,
     if not (played := [table for table in tallies if table is not None]):
         log.info("Orders were not tested on past sales: that needs folds of a longer horizon.")
         return []
+    if job.holding_cost is None and not positions.given["holding_cost"].count():
+        log.info("The simulated costs take holding_cost for 1% a year. 0.25 is more common.")
     return summarise(pl.concat(played))

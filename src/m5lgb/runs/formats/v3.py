@@ -122,12 +122,17 @@ def _with_errors_in_units(scores: Any) -> Any:
 
 
 def _with_terms_alone(stock: Tree) -> Tree:
-    """Return stock.json with only the settings that say how to order, and none of the files."""
-    return stock | {"settings": without(stock["settings"], "positions", "deliveries", "keep_terms")}
+    """Return stock.json with only the settings that say how to order, and none of the files.
+
+    A shelf with no figure was taken for empty.
+    """
+    settings = without(stock["settings"], "positions", "deliveries", "keep_terms")
+    return stock | {"settings": filled(settings, {"on_hand": 0})}
 
 
 DOCUMENTS = dict.fromkeys(("scores.json", "backtests.json"), _with_errors_in_units) | {
     "stock.json": _with_terms_alone
 }
-ADDED_COLUMNS: dict[str, Tree] = {}
+# Batches did not say whether they came from the deliveries or from the positions.
+ADDED_COLUMNS: dict[str, Tree] = {"batches.parquet": {"listed": pl.Boolean}}
 ADDED_TO_FORM: Tree = {}
