@@ -58,8 +58,8 @@ def test_run_does_the_planners_week(trained):
     assert review.details["periods"] == 7
     assert m5lgb.score(plain, newer).details["wape"] == pytest.approx(review.details["wape"])
     assert trained.predict(newer).forecast().equals(trained.model.predict(newer))
-    assert trained.orders(lead_time=2).equals(
-        trained.model.orders(opened(trained.path).panel, lead_time=2)
+    assert trained.orders(on_hand=0, lead_time=2).equals(
+        trained.model.orders(opened(trained.path).panel, on_hand=0, lead_time=2)
     )
     assert {"Backtest", "Forecast"} < {trace.name for trace in trained.plot(store="north").data}
     assert trained.report().is_file()

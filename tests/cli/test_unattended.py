@@ -72,7 +72,7 @@ def test_too_little_memory_is_named_and_not_worth_another_try(cause, monkeypatch
 @pytest.mark.parametrize("held", ["orders.csv", "orders.xlsx"])
 def test_orders_stay_as_they_were_while_a_spreadsheet_holds_one_file(held, monkeypatch):
     command(*TRAIN)
-    command("stock", "run=o", UNTRACKED)
+    command("stock", "run=o", "on_hand=0", UNTRACKED)
     before, replace = {path: path.read_bytes() for path in Path("o").glob("orders.*")}, Path.replace
 
     def as_on_windows(path, target):

@@ -246,7 +246,7 @@ def test_review_and_stock_are_those_of_the_joined_run(runs, monkeypatch):
     pl.DataFrame({"store": ["north"], "item": ["i07"], "on_hand": [9000]}).write_csv("stock.csv")
     for run in (one, runs / "shards"):
         command("review", f"run={run}", f"data.path={runs / 'later'}", UNTRACKED)
-        command("stock", f"run={run}", "positions=stock.csv", UNTRACKED)
+        command("stock", f"run={run}", "positions=stock.csv", "on_hand=0", UNTRACKED)
         small_shards(monkeypatch)
 
     def both(name, read):

@@ -262,6 +262,13 @@ def test_order_that_would_rest_on_a_guess_is_refused(terms, settings, said):
         orders(terms, **settings)
 
 
+def test_bread_needs_no_holding_cost_since_waste_decides_its_order():
+    assert (
+        orders(shelf_life=1, holding_cost=None)["order"][0]
+        == orders(shelf_life=1, holding_cost=0.5)["order"][0]
+    )
+
+
 def steady(panel):
     """Gives a forecast of exactly 10 in each open period."""
     mean = np.full((len(panel) + 1, panel.horizon), 10.0)

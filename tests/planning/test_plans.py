@@ -57,7 +57,7 @@ def test_overrides_keep_sums_and_quantiles_coherent_and_orders_and_review_follow
     assert plan.filter(late).drop("model_mean").equals(model.filter(late))
 
     for run in "op":
-        command("stock", f"run={run}", UNTRACKED)
+        command("stock", f"run={run}", "on_hand=0", UNTRACKED)
     before, after = (pl.read_csv(f"{run}/orders.csv").filter(store="north") for run in "op")
     assert after["order"].sum() == pytest.approx(3 * before["order"].sum(), abs=3)
     command("review", "run=p", "data.path=s.csv", UNTRACKED)

@@ -154,7 +154,7 @@ def test_the_old_stock_counts_towards_the_first_order(lives, date, left):
 
     def order(on_hand):
         stock = pl.DataFrame({"item": ["a"], "store": "north", "on_hand": on_hand})
-        orders = model.orders(panel, stock, lead_time=1, review_period=5)
+        orders = model.orders(panel, stock, on_hand=0, lead_time=1, review_period=5)
         return orders.filter(item="n", store="north")["order"].item()
 
     assert order(0) - order(25) == left

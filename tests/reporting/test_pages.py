@@ -18,7 +18,7 @@ def test_pages_draw_offline_with_a_working_picker_and_users_text_as_text(page):
     command(
         "train", "+experiment=quick", "data.path=s.csv", "cv.folds=2", name, "output=o", UNTRACKED
     )
-    command("stock", "run=o", UNTRACKED)
+    command("stock", "run=o", "on_hand=0", UNTRACKED)
     command("compare", "runs=[o]", "output=c", UNTRACKED)
 
     page.goto(Path("o/report.html").absolute().as_uri())

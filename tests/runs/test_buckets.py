@@ -68,7 +68,7 @@ def test_a_week_in_a_bucket_is_that_on_a_disk(place, capsys):
     for home in ("disk", place):
         capsys.readouterr()
         alone(*TRAIN, f"output={home}/a")
-        alone("stock", f"run={home}/a", UNTRACKED)
+        alone("stock", f"run={home}/a", "on_hand=0", UNTRACKED)
         alone("update", f"run={home}/a", "data.path=later.csv", UNTRACKED)
     said = "".join(capsys.readouterr())
     assert f"Run folder: {place}/a-2024-05-26" in said
