@@ -28,13 +28,24 @@ def page():
         pytest.skip("no Chromium on the PATH")
     trouble = []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
+        page = (
+            playwright.chromium.launch(executable_path=chromium, args=QUIET)
+            .new_context()
+            .new_page()
+        )
         page.on("console", lambda said: _is_fault(said) and trouble.append(said.text))
         page.on("pageerror", lambda error: trouble.append(error))
-        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+        page.on("dialog", lambda dialog: _answer(dialog, trouble))
         page.on("request", lambda r: r.url.startswith(LOCAL) or trouble.append(r.url))
         yield page
     assert trouble == []
+
+
+def _answer(dialog, trouble):
+    """Only the question on leaving unsaved work is expected."""
+    if dialog.type != "beforeunload":
+        trouble.append(dialog.message)
+    dialog.accept()
 
 
 def _is_fault(message):

@@ -89,23 +89,26 @@ def matching(folder: Path, pattern: str) -> list[Path]:
 def refresh(path: Path) -> None:
     """Make the copy of a file or folder what the bucket has now."""
     if mirror := mirror_of(path):
-        mirror.download(path)
+        with mirror.lock:
+            mirror.download(path)
 
 
 def fetch_if_missing(path: Path) -> None:
-    if (mirror := mirror_of(path)) and not path.exists():
-        mirror.download(path)
+    if mirror_of(path) and not path.exists():
+        refresh(path)
 
 
 def publish(path: Path) -> None:
     if mirror := mirror_of(path):
-        mirror.upload(path)
+        with mirror.lock:
+            mirror.upload(path)
 
 
 def remove(path: Path) -> None:
     """Remove a file or a folder, if it is there, and from its bucket too."""
     if mirror := mirror_of(path):
-        mirror.delete(mirror.listing(path))
+        with mirror.lock:
+            mirror.delete(mirror.listing(path))
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from threading import RLock
 from typing import Any
 
 from m5lgb import remote
@@ -18,6 +19,8 @@ class Mirror:
     def __init__(self, url: Url, root: Path) -> None:
         self.url, self.root = url, root
         self._versions: dict[Path, str] = {}  # of the objects, when they were last copied
+        # A download must not take another thread's upload for news, and undo its next change.
+        self.lock = RLock()
 
     def address(self, path: Path) -> str:
         return str(replace(self.url, path=f"/{path.relative_to(self.root).as_posix()}"))

@@ -1,6 +1,6 @@
 """The orders as a buyer works through them, and as each supplier gets them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -43,7 +43,7 @@ def supplier_orders(
     )
     if not orders["supplier"].count():
         return
-    labels = [*panel.keys, *_item_names(panel, orders.columns)]
+    labels = [*panel.keys, *item_names(panel, orders.columns)]
     lines = lines.join(panel.series.select(labels), list(panel.keys), maintain_order="left")
     names = dict.fromkeys(["supplier", "order_date", "delivery_date", *labels, "order"])
     packs = (pl.col("order") / pl.col("pack_size")).round().alias("packs")
@@ -52,8 +52,11 @@ def supplier_orders(
         yield supplier or "No supplier", sheet.select(column for column in sheet if column.count())
 
 
-def _item_names(panel: Panel, taken: list[str]) -> list[str]:
+def item_names(panel: Panel, taken: Sequence[str] = ()) -> list[str]:
     """The attributes that differ for every item, such as its description."""
     series, item = panel.series, panel.roles.get("item", panel.keys[-1])
-    items, others = series[item].n_unique(), (n for n in series.columns if n not in taken)
+    items, others = (
+        series[item].n_unique(),
+        (n for n in series.columns if n not in (*taken, *panel.keys)),
+    )
     return [n for n in others if series[n].n_unique() == series.n_unique([n, item]) == items]

@@ -11,16 +11,30 @@ _HOLDING = 0.25 / 4  # of its value: what spare stock costs in a quarter, at 25%
 
 
 def concerns(
-    keys: Sequence[str], orders: pl.DataFrame | None, exceptions: pl.DataFrame | None
+    keys: Sequence[str],
+    orders: pl.DataFrame | None,
+    exceptions: pl.DataFrame | None,
+    *,
+    priced: bool = True,
 ) -> pl.DataFrame:
-    """The rows of both tables that matter, each with its kind and its stake, the largest first."""
+    """Return the rows of both tables that matter, each with its kind and stake, the largest first.
+
+    The stake is in money if `is_in_money`, and otherwise in units. Spare units are ranked by the
+    cost of holding them either way.
+    """
     tables = [
         pl.DataFrame(schema=dict.fromkeys(keys, pl.String) | {KIND: pl.String, STAKE: pl.Float64})
     ]
+    value, in_money = pl.col("unit_value"), is_in_money(orders, priced=priced)
     if exceptions is not None:
-        tables.append(exceptions.with_columns(_marked(SURPRISE, pl.col("at_stake"))))
+        stake = pl.col("at_stake")
+        if orders is not None and in_money and not priced:  # the review knew only units
+            values = orders.select(*keys, value)
+            exceptions = exceptions.join(values, list(keys), "left", maintain_order="left")
+            stake *= value
+        tables.append(exceptions.with_columns(_marked(SURPRISE, stake)))
     if orders is not None:
-        known, value = orders.filter("stock_known"), pl.col("unit_value")
+        known = orders.filter("stock_known")
         short = known.filter(pl.col("stockout_date") < pl.col("delivery_date"))
         tables.append(
             short.with_columns(_marked(RUNS_OUT, pl.col("shortage_before_delivery") * value))
@@ -30,7 +44,14 @@ def concerns(
         full = known.filter(pl.col("order") == 0, spare > (_EXCESS_COVERS - 1) * needed)
         tables.append(full.with_columns(_marked(EXCESS, _HOLDING * spare * value)))
     table = pl.concat(tables, how="diagonal_relaxed")
-    return table.sort(STAKE, descending=True, nulls_last=True, maintain_order=True)
+    table = table.sort(STAKE, descending=True, nulls_last=True, maintain_order=True)
+    units = pl.when(pl.col(KIND) == EXCESS).then(pl.col(STAKE) / _HOLDING).otherwise(STAKE)
+    return table if in_money else table.with_columns(units)
+
+
+def is_in_money(orders: pl.DataFrame | None, *, priced: bool) -> bool:
+    """Return whether units have a value. With no price and no `unit_value`, each counts as 1."""
+    return priced or (orders is not None and bool((orders["unit_value"] != 1).any()))
 
 
 def _marked(kind: str, stake: pl.Expr) -> list[pl.Expr]:

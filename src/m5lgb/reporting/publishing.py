@@ -1,6 +1,6 @@
 """The files that people open: CSV, workbooks and the report, all made from a run's tables."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from m5lgb.data import copies
 from m5lgb.planning.overrides import override_table
@@ -11,13 +11,18 @@ from m5lgb.runs.plan import results
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 
 
-def publish(run: Run, parts: Collection[str] = ()) -> list[str]:
-    """Write the files of these parts and of any that were withdrawn. Return the files' names."""
+def publish(
+    run: Run, parts: Collection[str] = (), until: Callable[[], bool] = lambda: False
+) -> list[str]:
+    """Write the files of these parts and of any that were withdrawn. Return the files' names.
+
+    No files are begun once `until` says that the tables are outdated.
+    """
     written: list[str] = []
     if not (parts or results.withdrawn(run)):
         return written
     with locks.lock(run.path, "publishing"):
-        while (tokens := results.withdrawn(run)) or (parts and not written):
+        while ((tokens := results.withdrawn(run)) or (parts and not written)) and not until():
             wanted = {*parts, *tokens.values()}
             if "orders" in wanted:  # first, since a buyer may be waiting for them
                 ordering.write_order_files(run)
@@ -30,9 +35,11 @@ def publish(run: Run, parts: Collection[str] = ()) -> list[str]:
     return written
 
 
-def publish_changes(run: Run, tracking: TrackingSettings) -> None:
+def publish_changes(
+    run: Run, tracking: TrackingSettings, until: Callable[[], bool] = lambda: False
+) -> None:
     """Write the files that a change of the plan has withdrawn, here and in MLflow."""
-    if names := publish(run):
+    if names := publish(run, until=until):
         Tracker(tracking).refresh(run, "stock.json", *names)
 
 

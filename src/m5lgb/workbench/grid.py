@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -12,15 +12,12 @@ from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.panel import Panel
 from m5lgb.planning.nodes import sales_of
 from m5lgb.planning.overrides import Override
-from m5lgb.workbench.edits import Draft, as_typed
-from m5lgb.workbench.explorer import Explorer
-from m5lgb.workbench.plan import Plan
-from m5lgb.workbench.sharded_explorer import ShardedExplorer
+from m5lgb.workbench.desk import OpenWeek
+from m5lgb.workbench.drafts import Draft, as_typed
 
 By = Literal["day", "week", "month"]
 _EVERY: dict[By, str] = {"day": "1d", "week": "1w", "month": "1mo"}
 _EARLIER = {"day": 3, "week": 2, "month": 2}  # rows of sales above the forecast
-Finder = Explorer | ShardedExplorer
 
 
 def steps_for(panel: Panel) -> list[By]:
@@ -28,41 +25,40 @@ def steps_for(panel: Panel) -> list[By]:
     return steps[[*map(str, steps)].index(panel.frequency.unit) :]
 
 
-def keys_of(finder: Finder, node: int, outline: Panel) -> dict[str, str]:
-    panel, place = finder.locate(node)
-    row = panel.hierarchy.nodes.row(place, named=True)
-    return {
-        key: row[key] for key in panel.levels[row["level"] - 1] if key in outline.series.columns
+def grid(opened: OpenWeek, node: int, by: By, draft: Draft) -> dict[str, Any]:
+    """Return a node's lines with the saved overrides, and its figures with the draft's too."""
+    preview, saved, merged = opened.preview, opened.decisions, opened.merged(draft)
+    keys, before = opened.explorer.keys_of(node), preview.saved_means(saved)
+    means = preview.means(merged.decisions.overrides) if draft.edits else before
+    rows, (part, place) = _rows(preview.panel, keys), opened.explorer.locate(node)
+    ahead = {
+        name: values[rows].sum(axis=0)
+        for name, values in {"model": preview.model, "saved": before, "forecast": means}.items()
     }
-
-
-def grid(finder: Finder, plan: Plan, node: int, by: By, draft: Draft) -> dict[str, Any]:
-    keys, overrides = keys_of(finder, node, plan.panel), draft.overrides(plan.overrides, plan.panel)
-    rows, means = _rows(plan, keys), plan.means(overrides)
-    panel, place = finder.locate(node)
-    ahead = {"model": plan.model[rows].sum(axis=0), "forecast": means[rows].sum(axis=0)}
-    lines = list(
-        _lines(panel, sales_of(panel, place), ahead, by, [o for o in overrides if o.keys == keys])
-    )
-    shown = {(line["start"], line["end"]) for line in lines}
+    own = [override for override in saved.overrides if override.keys == keys]
+    lines = list(_lines(part.panel, sales_of(part.panel, place), ahead, by, own))
+    shown = {(line["start"], line["end"]) for line in lines if "model" in line}
     others = [
-        override
-        for override in overrides
-        if override.series(plan.panel)[rows].any()
-        and not (override.keys == keys and (str(override.start), str(override.end)) in shown)
+        one.plain() | {"text": str(one), "over": change.over and change.over.plain()}
+        for change in merged.changes
+        if (one := change.override).series(preview.panel)[rows].any()
+        and not (one.keys == keys and (str(one.start), str(one.end)) in shown)
     ]
-    order = plan.order_change(rows, means)
+    order = None if opened.is_pending else preview.order_change(saved, opened.orders, rows, means)
+    dates = part.panel.dates[part.panel.periods :].astype(str).tolist()
+    is_moved = not np.allclose(ahead["saved"], ahead["forecast"])
     return {
         "keys": keys,
         "lines": lines,
-        "others": [override.plain() | {"text": str(override)} for override in others],
-        "totals": list(_totals(finder, plan, node, means)),
+        "others": others,
+        "totals": list(_totals(opened, node, before.sum(axis=1), means.sum(axis=1))),
         "order": order and asdict(order),
+        "unsaved": {"x": dates, "y": ahead["forecast"].tolist()} if is_moved else None,
     }
 
 
-def _rows(plan: Plan, keys: dict[str, str]) -> Ints:
-    return np.flatnonzero(Override(keys=keys).series(plan.panel))
+def _rows(panel: Panel, keys: dict[str, str]) -> Ints:
+    return np.flatnonzero(Override(keys=keys).series(panel))
 
 
 def _lines(
@@ -76,7 +72,7 @@ def _lines(
     first = max(int(np.searchsorted(edges, panel.periods)) - _EARLIER[by], 0)
     for start, stop in zip(edges[first:-1], edges[first + 1 :], strict=True):
         dates, year = panel.dates[[start, stop - 1]].tolist(), panel.frequency.year
-        line = {
+        line: dict[str, Any] = {
             "label": _period(dates[0], dates[1], panel),
             "start": str(dates[0]),
             "end": str(dates[1]),
@@ -87,10 +83,7 @@ def _lines(
             steps = start - panel.periods, stop - panel.periods
             here = [one for one in overrides if [one.start, one.end] == dates]
             line |= {name: _sum(values, *steps) for name, values in ahead.items()}
-            line |= {
-                "value": as_typed(here[-1]) if here else "",
-                "note": here[-1].note if here else "",
-            }
+            line["changes"] = [as_typed(one).plain() for one in here]
         yield line
 
 
@@ -103,20 +96,20 @@ def _sum(values: Floats, start: int, stop: int) -> float | None:
 def _period(first: date, last: date, panel: Panel) -> str:
     if panel.frequency.unit == "month":
         return f"{first:%b %Y}"
+    if panel.frequency.unit == "week":
+        last += timedelta(days=6)
     if first == last:
         return f"{first:%a} {first.day} {first:%b}"
     month = f" {first:%b}" * (first.month != last.month)
     return f"{first.day}{month}\u2013{last.day} {last:%b}"
 
 
-def _totals(finder: Finder, plan: Plan, node: int, means: Floats) -> Iterator[dict[str, Any]]:
-    """Of the node, and of its item, its store and the like, up to the total."""
-    before, after = plan.saved.sum(axis=1), means.sum(axis=1)
-    links: list[dict[str, Any]] = [{"node": node, "label": "This forecast"}]
-    for link in links + finder.neighbours(node)["parents"][::-1]:
-        if len(keys := keys_of(finder, link["node"], plan.panel)) > 1 and link["node"] != node:
+def _totals(opened: OpenWeek, node: int, before: Floats, after: Floats) -> Iterator[dict[str, Any]]:
+    """Yield the totals of the node, and of its item, its store and the like, up to the whole."""
+    for link in [{"node": node, "label": "This forecast"}, *opened.explorer.parents(node)[::-1]]:
+        if len(keys := opened.explorer.keys_of(link["node"])) > 1 and link["node"] != node:
             continue
-        rows = _rows(plan, keys)
+        rows = _rows(opened.preview.panel, keys)
         yield {
             "label": link["label"],
             "before": float(before[rows].sum()),

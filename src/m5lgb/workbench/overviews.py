@@ -1,37 +1,36 @@
-"""The pages about a whole run: what needs attention, the orders, and the track record."""
+"""The pages that change nothing: what needs attention, one node's facts, and the track record."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
+from pydantic import NonNegativeInt
 
-from m5lgb.data.panel import Panel
-from m5lgb.inventory.orders import with_buyers
-from m5lgb.inventory.worklist import worklist
 from m5lgb.planning import attention
 from m5lgb.planning.nodes import label, series_rows
 from m5lgb.reporting import words
-from m5lgb.runs.folder import EXCEPTIONS, ORDERS, Run
+from m5lgb.runs.folder import EXCEPTIONS, Run
+from m5lgb.runs.forecast_table import quantile_columns
 from m5lgb.runs.plan.plan import State
 from m5lgb.runs.reviewing import for_the_record
-from m5lgb.workbench.grid import Finder
+from m5lgb.settings import Settings
+from m5lgb.workbench.desk import OpenWeek
 
-_CONCERNS, _ORDERS = 100, 200  # rows on a page
+_ROWS = 100  # on a page
 _KINDS = {
     attention.RUNS_OUT: "Runs out",
     attention.EXCESS: "Too much stock",
     attention.SURPRISE: "Surprise",
 }
-_LIMITS = {
-    "horizon": "reaches past the forecast",
-    "spend_limit": "cut by the spend limit",
-    "supplier_minimum": "supplier's minimum",
-    "max_stock": "no more room",
-    "shelf_life": "shelf life",
-    "minimum_order": "minimum order",
-    "buyer": "set by hand",
-}
+
+
+class Listing(Settings):
+    """Which of the concerns are asked for."""
+
+    kind: str = ""
+    sort: Literal["stake", "date"] = "stake"
+    page: NonNegativeInt = 0
 
 
 def reviewed_run(run: Run) -> Run | None:
@@ -44,25 +43,28 @@ def reviewed_run(run: Run) -> Run | None:
     return None
 
 
-def concerns_of(run: Run) -> pl.DataFrame:
-    reviewed = reviewed_run(run)
-    return attention.concerns(
-        run.outline.keys, run.table(ORDERS), reviewed.table(EXCEPTIONS) if reviewed else None
-    )
+def _concerns(opened: OpenWeek) -> pl.DataFrame:
+    outline, reviewed = opened.run.outline, reviewed_run(opened.run)
+    exceptions, priced = reviewed.table(EXCEPTIONS) if reviewed else None, bool(outline.prices)
+    return attention.concerns(outline.keys, opened.orders, exceptions, priced=priced)
 
 
-def attention_page(run: Run, finder: Finder, concerns: pl.DataFrame, kind: str) -> dict[str, Any]:
-    outline, reviewed = run.outline, reviewed_run(run)
+def attention_page(opened: OpenWeek, listing: Listing) -> dict[str, Any]:
+    concerns, reviewed = _concerns(opened), reviewed_run(opened.run)
     review = reviewed.document("review.json") if reviewed else None
     sums = concerns.group_by(attention.KIND).agg(count=pl.len(), stake=pl.sum(attention.STAKE))
     by_kind = {name: (count, stake) for name, count, stake in sums.iter_rows()}
-    shown = (concerns.filter(pl.col(attention.KIND) == kind) if kind else concerns).head(_CONCERNS)
-    return {
+    chosen = concerns.filter(pl.col(attention.KIND) == listing.kind) if listing.kind else concerns
+    if listing.sort == "date" and "stockout_date" in chosen:
+        chosen = chosen.sort("stockout_date", nulls_last=True, maintain_order=True)
+    shown, paging = paged(chosen, listing.page, _ROWS)
+    in_money = attention.is_in_money(opened.orders, priced=bool(opened.run.outline.prices))
+    return paging | {
         "review": [*words.review_in_brief(review), *[review["advice"]] * review["retrain"]]
         if review
         else [],
-        "has_orders": (run.path / "stock.json").is_file(),
-        "stake": "Money at stake" if outline.prices else "Units at stake",
+        "unchecked": list(_unchecked(opened, is_reviewed=bool(review))),
+        "stake": "Money at stake" if in_money else "Units at stake",
         "kinds": [
             {"kind": name, "title": title, "count": by_kind[name][0], "stake": by_kind[name][1]}
             for name, title in _KINDS.items()
@@ -75,75 +77,58 @@ def attention_page(run: Run, finder: Finder, concerns: pl.DataFrame, kind: str) 
                 "detail": words.concern_detail(row),
                 "stake": row[attention.STAKE],
             }
-            for link, row in zip(
-                _links(shown, outline, finder), shown.iter_rows(named=True), strict=True
-            )
+            for link, row in zip(links(shown, opened), shown.iter_rows(named=True), strict=True)
         ],
     }
 
 
-def _links(table: pl.DataFrame, outline: Panel, finder: Finder) -> Iterator[dict[str, Any]]:
-    """A series that began after the forecast has no node."""
+def _unchecked(opened: OpenWeek, *, is_reviewed: bool) -> Iterator[str]:
+    """Yield what could not be looked for, so that an empty list is not taken for good news."""
+    if opened.orders is None:
+        yield f"Stock was not checked. {why_no_orders(opened.run)}"
+    elif unknown := (~opened.orders["stock_known"]).sum():
+        yield (
+            f"The stock of {unknown:,} of {opened.orders.height:,} series is not known, so they "
+            "were not checked. Give it to m5lgb stock, as positions=."
+        )
+    if not is_reviewed:
+        yield "Surprises show here once m5lgb update has newer sales."
+
+
+def why_no_orders(run: Run) -> str:
+    if len(quantile_columns(run.scan_forecast().head(0).collect())) > 1:
+        return "There are no orders yet: m5lgb stock makes them from your positions."
+    return "Orders need a forecast with quantiles. Train one, as with +experiment=quick."
+
+
+def paged(table: pl.DataFrame, page: int, size: int) -> tuple[pl.DataFrame, dict[str, Any]]:
+    """Return one page of a table, or its last if it has become shorter, and where that lies."""
+    page = min(page, max(table.height - 1, 0) // size)
+    return table.slice(page * size, size), {"page": page, "size": size, "count": table.height}
+
+
+def links(table: pl.DataFrame, opened: OpenWeek) -> Iterator[dict[str, Any]]:
+    """Yield a link for each row. A series that began after the forecast has no node."""
+    outline = opened.run.outline
     rows = series_rows(table, outline) if table.height else np.zeros(0, int)
-    nodes = finder.nodes_of(rows).tolist()
-    for row, node, keys in zip(rows.tolist(), nodes, table.iter_rows(named=True), strict=True):
-        yield {"row": row, "node": node if row >= 0 else None, "label": label(outline.keys, keys)}
+    found = opened.explorer.series_links(rows)
+    for row, link, keys in zip(rows.tolist(), found, table.iter_rows(named=True), strict=True):
+        yield (
+            link | {"row": row} if row >= 0 else {"node": None, "label": label(outline.keys, keys)}
+        )
 
 
-def buyers_orders(outline: Panel, typed: Mapping[int, float]) -> pl.DataFrame:
-    keys = outline.series.select(outline.keys)[pl.Series(list(typed), dtype=pl.UInt32)]
-    return keys.with_columns(order=pl.Series(list(typed.values()), dtype=pl.Float64))
-
-
-def filter_columns(orders: pl.DataFrame, outline: Panel) -> dict[str, str]:
-    store = outline.roles.get("store")
-    columns = {"Supplier": "supplier", "Store": store or "", "Class": "abc_class"}
-    return {
-        title: name
-        for title, name in columns.items()
-        if name in orders.columns and orders[name].count()
+def node_page(opened: OpenWeek, node: int) -> dict[str, Any]:
+    shown, keys = opened.explorer.node(node), opened.explorer.keys_of(node)
+    if set(keys) == set(opened.run.outline.keys):
+        for row in _concerns(opened).filter(**keys).iter_rows(named=True):
+            detail = words.concern_detail(row)
+            shown["facts"].append(f"{detail[0].upper()}{detail[1:]}.")
+    judged = (row for review in track_record(opened.state) for row in review["overrides"])
+    return shown | {
+        "verdicts": [row for row in judged if row["keys"] == keys and row["helped"] is not None],
+        "advice": why_no_orders(opened.run) if opened.orders is None else "",
     }
-
-
-def chosen_orders(
-    orders: pl.DataFrame, outline: Panel, filters: Mapping[str, str], typed: Mapping[int, float]
-) -> pl.DataFrame:
-    columns = filter_columns(orders, outline)
-    table = with_buyers(orders, buyers_orders(outline, typed)) if typed else orders
-    return table.filter(
-        True, *(pl.col(columns[t]) == v for t, v in filters.items() if v and t in columns)
-    )
-
-
-def orders_page(
-    orders: pl.DataFrame, chosen: pl.DataFrame, outline: Panel, finder: Finder
-) -> dict[str, Any]:
-    listed = worklist(chosen, outline)
-    shown = listed.head(_ORDERS).with_columns(pl.col(pl.Date).cast(pl.String))
-    columns = filter_columns(orders, outline)
-    return {
-        "filters": {
-            title: orders[name].drop_nulls().unique().sort().to_list()
-            for title, name in columns.items()
-        },
-        "count": listed.height,
-        "units": chosen["order"].sum(),
-        "value": chosen["order_value"].sum() if orders["order_value"].count() else None,
-        "rows": [
-            row | link | {"limit": _LIMITS.get(row["limited_by"], "")}
-            for link, row in zip(
-                _links(shown, outline, finder), shown.iter_rows(named=True), strict=True
-            )
-        ],
-    }
-
-
-def order_sheet(chosen: pl.DataFrame, outline: Panel) -> pl.DataFrame:
-    names = dict.fromkeys(
-        ["supplier", *outline.keys, "order", "order_date", "delivery_date", "pack_size"]
-    )
-    sheet = chosen.filter(pl.col("order") > 0).select(list(names))
-    return sheet.with_columns(synthetic=True) if outline.source.synthetic else sheet
 
 
 def track_record(state: State) -> list[dict[str, Any]]:

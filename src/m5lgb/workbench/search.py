@@ -8,6 +8,9 @@ from m5lgb.data.panel import Panel
 from m5lgb.planning.nodes import labels
 
 LISTED = 50  # nodes in one list
+# Letters that Unicode does not take apart into a plain one and its accent.
+_LETTERS = dict(zip("łøđðħŧ\u0131", "loddhti", strict=True))
+_LETTERS |= {"ß": "ss", "æ": "ae", "œ": "oe", "þ": "th"}
 
 
 def searched_text(panel: Panel) -> pl.Series:
@@ -19,15 +22,24 @@ def searched_text(panel: Panel) -> pl.Series:
 
 def matches(texts: pl.Series, totals: Floats, query: str) -> tuple[int, Ints]:
     """How many texts have every word, and the best: whole words first, then the largest."""
-    hits, whole = np.ones(len(totals), bool), np.zeros(len(totals))
-    for word in _folded(pl.Series([query]))[0].replace(",", " ").split()[:10]:
-        hits &= texts.str.contains(word, literal=True).to_numpy()
+    nodes, whole = having_words(texts, query).arg_true().to_numpy(), np.zeros(len(totals))
+    for word in _words(query):
         whole += texts.str.contains(f" {word} ", literal=True).to_numpy()
-    nodes = np.flatnonzero(hits)
     return len(nodes), nodes[np.lexsort((-totals[nodes], -whole[nodes]))][:LISTED]
 
 
+def having_words(texts: pl.Series, query: str) -> pl.Series:
+    hits = texts.is_not_null()
+    for word in _words(query):
+        hits &= texts.str.contains(word, literal=True)
+    return hits
+
+
+def _words(query: str) -> list[str]:
+    return str(_folded(pl.Series([query]))[0]).replace(",", " ").split()[:10]
+
+
 def _folded(texts: pl.Series) -> pl.Series:
-    """Without case or accents, so that eclair finds Éclair."""
+    """Return them without case or accents, so that eclair finds Éclair, and lodz Łódź."""
     bare = texts.str.normalize("NFKD").str.replace_all(r"[\u0300-\u036f]", "")
-    return bare.str.to_lowercase().str.replace_all("ß", "ss")
+    return bare.str.to_lowercase().str.replace_many(_LETTERS)

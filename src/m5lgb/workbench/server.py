@@ -2,6 +2,8 @@
 
 import logging
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.resources import files
 from threading import Thread
 from typing import Any, cast
@@ -16,10 +18,12 @@ from m5lgb.runs.exports import without_formulas
 from m5lgb.runs.folder import Run
 from m5lgb.runs.plan.plan import AsOf, SupersededError
 from m5lgb.runs.tracking import TrackingSettings
-from m5lgb.workbench import overviews
-from m5lgb.workbench.desk import ConflictError, Desk
-from m5lgb.workbench.edits import Draft
-from m5lgb.workbench.grid import grid, keys_of, steps_for
+from m5lgb.workbench import order_list, overviews
+from m5lgb.workbench.desk import Desk, DraftError, OpenWeek
+from m5lgb.workbench.drafts import Draft
+from m5lgb.workbench.grid import grid, steps_for
+
+log = logging.getLogger(__name__)
 
 HOST = "127.0.0.1"
 _POLICY = (
@@ -31,7 +35,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",  # the page's address holds the token
 }
-_SCRIPTS = ("draw.js", "common.js", "search.js", "series.js", "overviews.js", "view.js")
+_SCRIPTS = [f"{n}.js" for n in ("draw", "common", "draft", "search", "series", "overviews", "view")]
 _LARGEST_REQUEST = 2**24
 Json = dict[str, Any]
 
@@ -44,7 +48,7 @@ def application(run: Run, tracking: TrackingSettings | None = None, as_of: AsOf 
     )
     # Another site could otherwise reach the sales, by pointing its own name at this address.
     app.config.update(TRUSTED_HOSTS=[HOST, "localhost"], MAX_CONTENT_LENGTH=_LARGEST_REQUEST)
-    app.config["TOKEN"] = token
+    app.config["TOKEN"], app.extensions["desk"] = token, desk
     app.json.sort_keys = False  # type: ignore[attr-defined]
     for routes in (_page(desk), _reading(desk), _editing(desk)):
         app.register_blueprint(routes)
@@ -61,9 +65,9 @@ def application(run: Run, tracking: TrackingSettings | None = None, as_of: AsOf 
     @app.errorhandler(InputError)
     @app.errorhandler(OSError)
     def refused(error: Exception) -> tuple[Json, int]:
-        return {"error": str(error)}, 409 if isinstance(
-            error, ConflictError | SupersededError
-        ) else 400
+        if isinstance(error, DraftError):
+            return {"error": str(error), "problems": error.problems}, 409
+        return {"error": str(error)}, 409 if isinstance(error, SupersededError) else 400
 
     @app.after_request
     def protected(response: Response) -> Response:
@@ -78,18 +82,18 @@ def _page(desk: Desk) -> Blueprint:
 
     @routes.get("/")
     def page() -> str:
-        run = (opened := desk.reopened()).run
-        panel, first = run.outline, run.outline.dates[run.outline.periods].item()
-        span = words.counted(panel.horizon, panel.frequency.unit)
+        opened = desk.current()
         return render_template(
             "view.html",
-            title=f"Forecast from {first.day} {first:%B %Y}",
-            subtitle=f"{len(panel):,} series, {span} ahead",
-            synthetic=panel.source.synthetic,
-            steps=steps_for(panel),
-            run=run,
-            version=opened.version,
+            synthetic=opened.run.outline.source.synthetic,
+            steps=steps_for(opened.run.outline),
+            opened=opened,
+            status=_status(desk, opened),
         )
+
+    @routes.get("/status")
+    def status() -> Json:
+        return _status(desk, desk.current())
 
     @routes.get("/view.js")
     def script() -> Response:
@@ -104,38 +108,47 @@ def _page(desk: Desk) -> Blueprint:
     return routes
 
 
+def _status(desk: Desk, opened: OpenWeek) -> Json:
+    """Return what an open page asks for time and again. It redraws itself when `shows` changes."""
+    panel, failure = opened.run.outline, desk.follower.failure
+    first, span = (
+        panel.dates[panel.periods].item(),
+        words.counted(panel.horizon, panel.frequency.unit),
+    )
+    return {
+        "version": opened.version,
+        "shows": [opened.revision, opened.is_pending],
+        "title": f"Forecast from {first.day} {first:%B %Y}",
+        "subtitle": f"{len(panel):,} series, {span} ahead",
+        "folder": opened.run.address,
+        "read_only": not opened.is_newest,
+        "working_on": desk.follower.working_on,
+        "failure": None if failure is None else str(failure),
+    }
+
+
 def _reading(desk: Desk) -> Blueprint:
     routes = Blueprint("reading", __name__)
 
     @routes.get("/search")
     def search() -> Json:
-        return desk.open.finder.search(request.args.get("q", ""))
+        return desk.readable().explorer.search(request.args.get("q", ""))
 
     @routes.get("/node/<int:node>")
     def one_node(node: int) -> Json:
-        opened = desk.open
-        shown = opened.finder.node(node) if opened.finder.has(node) else abort(404)
-        keys, outline = keys_of(opened.finder, node, opened.run.outline), opened.run.outline
-        if set(keys) == set(outline.keys):
-            for row in opened.concerns.filter(**keys).iter_rows(named=True):
-                detail = words.concern_detail(row)
-                shown["facts"].append(f"{detail[0].upper()}{detail[1:]}.")
-        reviews = overviews.track_record(opened.state)
-        judged = (row for review in reviews for row in review["overrides"])
-        return shown | {
-            "verdicts": [row for row in judged if row["keys"] == keys and row["helped"] is not None]
-        }
+        opened = desk.readable()
+        return overviews.node_page(opened, node) if opened.explorer.has(node) else abort(404)
 
     @routes.get("/attention")
     def attention() -> Json:
-        opened, kind = desk.open, request.args.get("kind", "")
-        shown = overviews.attention_page(opened.run, opened.finder, opened.concerns, kind)
+        listing = overviews.Listing.parse(_query())
+        shown = overviews.attention_page(desk.readable(), listing)
         Thread(target=desk.warm_up, daemon=True).start()
         return shown
 
     @routes.get("/accuracy")
     def accuracy() -> Json:
-        return {"reviews": overviews.track_record(desk.open.state)}
+        return {"reviews": overviews.track_record(desk.current().state)}
 
     return routes
 
@@ -144,44 +157,54 @@ def _editing(desk: Desk) -> Blueprint:
     """Each request holds the whole draft, so the server keeps nothing that is not saved."""
     routes = Blueprint("editing", __name__)
 
+    @routes.post("/check")
+    def check() -> Json:
+        return {"problems": desk.current().merged(Draft.parse(request.json)).problems}
+
     @routes.post("/grid/<int:node>/<any(day, week, month):by>")
     def one_grid(node: int, by: Any) -> Json:
-        opened = desk.current(draft := Draft.parse(request.json))
-        return (
-            grid(opened.finder, opened.plan, node, by, draft)
-            if opened.finder.has(node)
-            else abort(404)
-        )
+        opened, draft = desk.readable(), Draft.parse(request.json)
+        return grid(opened, node, by, draft) if opened.explorer.has(node) else abort(404)
 
     @routes.post("/orders")
-    def orders() -> Json | Response:
-        opened = desk.current(draft := Draft.parse(request.json))
-        if (table := opened.plan.orders) is None:
-            return {"rows": None}
-        outline = opened.run.outline
-        chosen = overviews.chosen_orders(table, outline, request.args, draft.orders)
-        if "download" not in request.args:
-            return overviews.orders_page(table, chosen, outline, opened.finder)
-        sheet = without_formulas(overviews.order_sheet(chosen, outline))
-        return Response(sheet.write_csv(include_bom=True), mimetype="text/csv")
+    def orders() -> Json:
+        choice = order_list.Choice.parse(_query())
+        return order_list.page(desk.readable(), Draft.parse(request.json), choice)
+
+    @routes.post("/orders.csv")
+    def download() -> Response:
+        choice = order_list.Choice.parse(_query())
+        sheet = order_list.sheet(desk.settled(), Draft.parse(request.json), choice)
+        text = without_formulas(sheet).write_csv(include_bom=True, float_scientific=False)
+        return Response(text, mimetype="text/csv")
 
     @routes.post("/save")
     def save() -> Json:
-        opened = desk.save(Draft.parse(request.json))
-        return {"version": opened.version, "folder": opened.run.address}
+        return _status(desk, desk.save(Draft.parse(request.json)))
 
     return routes
 
 
+def _query() -> dict[str, str]:
+    return {name: value for name, value in request.args.items() if name != "token"}
+
+
+@contextmanager
 def server(
     run: Run, port: int, tracking: TrackingSettings | None = None, as_of: AsOf = None
-) -> BaseWSGIServer:
+) -> Iterator[BaseWSGIServer]:
+    """Yield a server that is ready to serve. On leaving, finish the files of what was saved."""
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     app = application(run, tracking, as_of)
     try:
-        return make_server(HOST, port, app, threaded=True)
+        listening = make_server(HOST, port, app, threaded=True)
     except SystemExit:  # Werkzeug's way of saying that it could not bind
         raise InputError(f"Port {port} is not free. Choose another, or port=0 for any.") from None
+    with listening:
+        yield listening
+    if (desk := app.extensions["desk"]).follower.working_on:
+        log.info("Finishing the files of the last save.")
+    desk.finish()
 
 
 def address_of(listening: BaseWSGIServer) -> str:

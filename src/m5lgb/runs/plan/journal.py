@@ -68,6 +68,9 @@ class Transaction:
             for id, made_in, kind, key, until, value in rows
         ]
 
+    def last_id(self) -> int:
+        return int(self._database.execute("SELECT max(id) FROM entries").fetchone()[0])
+
     def add(self, week: int, entries: Iterable[tuple[Entry, Entry | None]]) -> None:
         """Add entries, each beside the one that it was typed over, if any."""
         now = datetime.now(UTC).isoformat(timespec="seconds")

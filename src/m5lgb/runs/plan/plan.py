@@ -106,6 +106,11 @@ class Plan:
         with self._journal.reading() as journal:
             return _weeks(journal)
 
+    def revision(self) -> int:
+        """Return a number that grows with every change to the plan."""
+        with self._journal.reading() as journal:
+            return journal.last_id()
+
     def week_with(self, run: Run) -> Week | None:
         stamp = run.stamp
         return next((week for week in reversed(self.weeks()) if week.stamp == stamp), None)

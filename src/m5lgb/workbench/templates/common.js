@@ -1,6 +1,8 @@
 // Users' text reaches the page only through textContent, so it is never read as markup.
 const byId = (id) => document.getElementById(id);
 const page = document.body.dataset;
+const NO_ANSWER = "There is no answer. Check that m5lgb view is still running.";
+let plan = JSON.parse(page.status); // as the server last told of it
 
 function element(tag, content = "", properties = {}) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -22,10 +24,11 @@ function percent(share, signed = false) {
 const day = (date) =>
   date ? new Date(date).toLocaleDateString("en-GB", { day: "numeric", month: "short", timeZone: "UTC" }) : "";
 const days = (first, last) => (first === last ? day(first) : `${day(first)} to ${day(last)}`);
-const link = ({ node, label }) => (node === null ? element("span", label) : element("a", label, { href: `#${node}` }));
+const named = ({ label, name }) => (name ? `${label} · ${name}` : label);
+const link = (one) => (one.node === null ? element("span", one.label) : element("a", named(one), { href: `#${one.node}` }));
 
 function fillList(list, nodes) {
-  const item = (node) => element("li", element("a", [node.label, element("small", node.detail)], { href: `#${node.node}` }));
+  const item = (node) => element("li", element("a", [named(node), element("small", node.detail)], { href: `#${node.node}` }));
   list.replaceChildren(...nodes.map(item));
 }
 
@@ -36,15 +39,40 @@ function fillTable(table, header, rows) {
     made.dataset.title = header[at].replace("<", "");
     return made;
   };
+  const inUse = document.activeElement;
   table.hidden = !rows.length;
   table.tHead.replaceChildren(element("tr", header.map((title, at) => cell("th", title.replace("<", ""), at))));
   table.tBodies[0].replaceChildren(...rows.map((row) => element("tr", row.map((content, at) => cell("td", content, at)))));
+  showBar(); // which marks the new fields
+  // Typing goes on in the field that takes the old one's place.
+  const heir = [...table.querySelectorAll("input")].find(({ ariaLabel }) => ariaLabel === inUse.ariaLabel);
+  heir?.focus({ preventScroll: true });
+  heir?.setSelectionRange(inUse.selectionStart, inUse.selectionEnd);
 }
 
+function fillPager(pager, { page: at, size, count }, go) {
+  const [back, text, on] = pager.children;
+  pager.hidden = count <= size;
+  text.textContent = `${units(at * size + 1)} to ${units(Math.min((at + 1) * size, count))} of ${units(count)}`;
+  Object.assign(back, { disabled: at === 0, onclick: () => go(at - 1).catch(failed) });
+  Object.assign(on, { disabled: (at + 1) * size >= count, onclick: () => go(at + 1).catch(failed) });
+}
+
+// Every keystroke goes into the draft. Its effect is asked for when the field is left.
 // Enter and the arrow keys move along a column of inputs, as in a spreadsheet.
-function input(name, value, label, changed) {
-  const made = element("input", "", { name, value, ariaLabel: label, autocomplete: "off" });
-  made.onchange = () => changed(made);
+let isEffectDue = false;
+function input(id, properties, typed, left) {
+  const made = element("input", "", { ...properties, autocomplete: "off" });
+  const { name } = made;
+  made.dataset.id = id;
+  made.oninput = () => {
+    isEffectDue = true;
+    typed(made.value);
+  };
+  made.onblur = () => {
+    if (isEffectDue) Promise.all([left(), check()]).catch(failed);
+    isEffectDue = false;
+  };
   made.onkeydown = (event) => {
     const step = { Enter: 1, ArrowDown: 1, ArrowUp: -1 }[event.key];
     if (!step) return;
@@ -58,31 +86,13 @@ function input(name, value, label, changed) {
   return made;
 }
 
-// What is typed outlasts a reload, for as long as the tab stays with the same sales.
-const draft = JSON.parse(sessionStorage.getItem(page.sales)) ?? { edits: [], orders: {} };
-const unsaved = () => draft.edits.length + Object.keys(draft.orders).length;
-
-function tell(message, isError = false) {
-  sessionStorage.setItem(page.sales, JSON.stringify(draft));
-  const count = unsaved() ? `${unsaved()} unsaved ${unsaved() === 1 ? "change" : "changes"}` : "";
-  byId("message").textContent = message || count;
-  byId("bar").classList.toggle("error", isError);
-  byId("bar").hidden = !(message || count);
-  byId("save").hidden = byId("discard").hidden = !unsaved();
-}
-
-function failed(error) {
-  const lost = error instanceof TypeError;
-  tell(lost ? "There is no answer. Check that m5lgb view is still running." : error.message, true);
-}
-
 async function request(url, withDraft) {
   const headers = { "Content-Type": "application/json", "X-Token": page.token };
-  const post = { method: "POST", body: JSON.stringify({ ...draft, version: page.version }) };
-  const response = await fetch(url, withDraft ? { headers, ...post } : { headers });
+  const post = withDraft && { method: "POST", body: JSON.stringify(postedDraft()) };
+  const response = await fetch(url, { headers, ...post });
   if (response.ok) return response;
-  const { error } = await response.json().catch(() => ({ error: "This page is out of date. Reload it." }));
-  throw Object.assign(new Error(error), { status: response.status });
+  const { error, problems } = await response.json().catch(() => ({ error: "This page is out of date. Reload it." }));
+  throw Object.assign(new Error(error), { status: response.status, problems });
 }
 
 // Gives null for an answer that a later question of its kind has overtaken.

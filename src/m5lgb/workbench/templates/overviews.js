@@ -1,35 +1,45 @@
-async function showAttention(kind = "") {
-  const shown = await ask("attention", `attention?kind=${encodeURIComponent(kind)}`);
+const listing = { kind: "", sort: "stake", page: 0 };
+
+async function showAttention(changes = {}) {
+  const shown = await ask("attention", `attention?${new URLSearchParams(Object.assign(listing, changes))}`);
   if (!shown) return;
+  if (listing.kind && !shown.count) return showAttention({ kind: "", page: 0 });
   byId("last-week").textContent = shown.review.join(" ");
-  const card = (one) => {
+  const card = (one, at) => {
     const content = [element("strong", units(one.count)), one.title, element("small", `${units(one.stake)} at stake`)];
     const onclick = async () => {
-      await showAttention(one.kind === kind ? "" : one.kind).catch(failed);
-      byId("kinds").children[shown.kinds.indexOf(one)].focus();
+      await showAttention({ kind: one.kind === listing.kind ? "" : one.kind, page: 0 }).catch(failed);
+      byId("kinds").children[at].focus();
     };
-    return element("button", content, { onclick, ariaPressed: String(one.kind === kind) });
+    return element("button", content, { onclick, ariaPressed: String(one.kind === listing.kind) });
   };
   byId("kinds").replaceChildren(...shown.kinds.map(card));
   const row = (one) => [link(one), one.title, one.detail, units(one.stake)];
   fillTable(byId("exceptions"), ["<Series", "<What", "<Why", shown.stake], shown.rows.map(row));
-  byId("calm").textContent = [
-    !shown.rows.length && "Nothing needs a look.",
-    !shown.has_orders && "Stock-outs and excess show here once m5lgb stock has your positions.",
-    !shown.review.length && "Surprises show here once m5lgb update has newer sales.",
-  ].filter(Boolean).join(" ");
+  fillPager(byId("more-exceptions"), shown, (page) => showAttention({ page }));
+  byId("sort").parentNode.hidden = !shown.count;
+  const isCalm = !shown.count && !shown.unchecked.length;
+  byId("calm").textContent = isCalm ? "Nothing needs a look." : shown.unchecked.join(" ");
 }
 
-const filters = {};
-const ordersAddress = () => `orders?${new URLSearchParams(filters)}`;
+byId("sort").onchange = ({ target }) => showAttention({ sort: target.value, page: 0 }).catch(failed);
 
-async function showOrders() {
-  const shown = await ask("orders", ordersAddress(), true);
+const FILTERS = { supplier: "Supplier", store: "Store", abc_class: "Class" };
+const choice = {};
+const chosen = () => new URLSearchParams(Object.entries(choice).filter(([, value]) => value !== null));
+
+async function showOrders(changes = {}) {
+  Object.assign(choice, changes);
+  latest.ordered = null;
+  const shown = await ask("orders", `orders?${chosen()}`, true);
   if (!shown) return;
   byId("controls").hidden = !shown.rows;
-  if (!shown.rows) return void (byId("ordered").textContent = "There are no orders yet: m5lgb stock makes them.");
-  if (!byId("filters").children.length) byId("filters").append(...Object.entries(shown.filters).map(filter));
-  const supplier = shown.filters.Supplier ? ["<Supplier"] : [];
+  if (!shown.rows) {
+    byId("worklist").hidden = byId("more-orders").hidden = true;
+    return void (byId("ordered").textContent = shown.advice);
+  }
+  showFilters(shown.filters);
+  const supplier = shown.filters.supplier ? ["<Supplier"] : [];
   const header = ["<Series", ...supplier, "In stock", "On its way", "Runs out", "Arrives", "Order", "<Limited by"];
   const row = (one) => [
     link(one),
@@ -38,42 +48,59 @@ async function showOrders() {
     units(one.on_order),
     element("span", day(one.stockout_date), { className: one.stockout_date < one.delivery_date ? "late" : "" }),
     day(one.delivery_date),
-    Object.assign(input("order", one.order ?? "", `Order of ${one.label}`, (field) => setOrder(one.row, field)), { inputMode: "decimal" }),
-    one.limit,
+    orderField(one),
+    one.limit || (one.stock_known === false && one.order_up_to !== null ? `stock up to ${units(one.order_up_to)}` : ""),
   ];
   fillTable(byId("worklist"), header, shown.rows.map(row));
+  fillPager(byId("more-orders"), shown, (page) => showOrders({ page }));
   showOrdered(shown);
 }
 
-function showOrdered({ units: ordered, value, count, rows }) {
+// An empty field is the model's to fill.
+function orderField({ row, label, order, typed: saved }) {
+  const id = `order ${row}`;
+  const edit = inForce().orders.find((one) => one.id === id);
+  const over = edit ? edit.over : saved;
+  const typed = (value) => {
+    const isSame = value.trim() === String(over ?? "");
+    draft.orders = [...draft.orders.filter((one) => one.id !== id), ...(isSame ? [] : [{ id, row, value, over, label: `Order of ${label}` }])];
+    changed(id);
+  };
+  const askTotal = async () => {
+    const shown = await ask("ordered", `orders?${chosen()}`, true);
+    if (shown?.rows) showOrdered(shown);
+  };
+  const placeholder = saved === null && !edit ? (order ?? "") : "model's";
+  const properties = { name: "order", value: edit?.value ?? order ?? "", placeholder, ariaLabel: `Order of ${label}`, inputMode: "decimal" };
+  return input(id, properties, typed, askTotal);
+}
+
+function showOrdered({ units: ordered, value, count, unknown }) {
   byId("ordered").textContent = [
     value === null || value === ordered ? `${units(ordered)} units.` : `${units(ordered)} units, worth ${units(value)}.`,
-    count > rows.length && `These are the ${rows.length} most urgent of ${units(count)} lines. The download has all.`,
-    draft.edits.length && "Your changes to the forecast reach this list when you save.",
+    !count && "No line is listed.",
+    unknown && `The stock of ${units(unknown)} series is not known, so they have only a level to stock up to. Show all lines to see it.`,
+    inForce().edits.length && "Your changes to the forecast reach this list when you save.",
   ].filter(Boolean).join(" ");
 }
 
-function filter([title, values]) {
-  const options = [element("option", "all", { value: "" }), ...values.map((value) => element("option", value, { value }))];
-  const picker = element("select", options);
-  picker.onchange = () => {
-    filters[title] = picker.value;
-    showOrders().catch(failed);
+function showFilters(filters) {
+  if (byId("filters").dataset.shows === JSON.stringify(filters)) return;
+  byId("filters").dataset.shows = JSON.stringify(filters);
+  const filter = ([name, given]) => {
+    const values = [...new Set([null, ...given, choice[name] ?? null])];
+    const picker = element("select", values.map((value) => element("option", value === null ? "all" : value || "(none)")));
+    picker.selectedIndex = values.indexOf(choice[name] ?? null);
+    picker.onchange = () => showOrders({ [name]: values[picker.selectedIndex], page: 0 }).catch(failed);
+    return element("label", [`${FILTERS[name]} `, picker]);
   };
-  return element("label", [title, picker]);
+  byId("filters").replaceChildren(...Object.entries(filters).map(filter));
 }
 
-function setOrder(row, field) {
-  const isNumber = /^\d{1,12}(\.\d+)?$/.test(field.value.trim());
-  field.ariaInvalid = String(!isNumber);
-  if (!isNumber) return tell("An order is a number of units, such as 24 or 0.", true);
-  draft.orders[row] = Number(field.value);
-  tell();
-  ask("orders", ordersAddress(), true).then((shown) => shown && showOrdered(shown), failed);
-}
+for (const name of ["lines", "find"]) byId(name).oninput = ({ target }) => showOrders({ [name]: target.value, page: 0 }).catch(failed);
 
 byId("download").onclick = async () => {
-  const file = await request(`${ordersAddress()}&download=1`, true).then((response) => response.blob(), failed);
+  const file = await request(`orders.csv?${chosen()}`, true).then((response) => response.blob(), failed);
   if (file) element("a", "", { href: URL.createObjectURL(file), download: "orders.csv" }).click();
 };
 
@@ -89,7 +116,7 @@ async function showAccuracy() {
   const names = Object.keys(FORECASTS);
   const week = ({ first_date, last_date, forecasts }) => [
     days(first_date, last_date),
-    ...names.map((name) => `${percent(forecasts[name].wape)} (${percent(forecasts[name].bias, true)})`),
+    ...names.map((name) => forecasts[name]).map(({ wape, bias }) => (wape === null ? "no sales" : `${percent(wape)} (${percent(bias, true)})`)),
   ];
   fillTable(byId("weeks"), ["<Error (bias)", ...names.map((name) => FORECASTS[name][0])], reviews.map(week).reverse());
   const judged = reviews.flatMap((review) => review.overrides).filter((row) => row.helped !== null).reverse();
@@ -103,5 +130,6 @@ async function showAccuracy() {
   });
   const xaxis = { tickformat: "%-d %b", ...(reviews.length < 7 && { tickvals: reviews.map((review) => review.last_date) }) };
   const layout = () => ({ hovermode: "x unified", xaxis: { ...xaxis }, yaxis: { tickformat: ".1~%", rangemode: "tozero" } });
-  if (reviews.length) return () => Promise.all([chart("errors", traces("wape"), layout()), chart("biases", traces("bias"), layout())]);
+  byId("error-charts").hidden = reviews.every((review) => review.forecasts.plan.wape === null);
+  if (!byId("error-charts").hidden) return () => Promise.all([chart("errors", traces("wape"), layout()), chart("biases", traces("bias"), layout())]);
 }

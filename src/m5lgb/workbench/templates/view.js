@@ -1,5 +1,7 @@
 // Each page fills itself while hidden. It may give back what draws its charts, once it has a width.
 const PAGES = { attention: showAttention, orders: showOrders, accuracy: showAccuracy };
+const WORK = { tables: "Working out the orders…", files: "Writing the files…" };
+const POLL = 2000; // milliseconds between looks at the plan, and a quarter of that during work on it
 
 async function show({ stay = false } = {}) {
   const address = location.hash.slice(1) || "attention";
@@ -16,32 +18,47 @@ async function show({ stay = false } = {}) {
   for (const tab of byId("tabs").children) tab.ariaCurrent = tab.hash === (name === "series" ? "#0" : `#${name}`) ? "page" : null;
   if (!stay && document.activeElement !== byId("search")) byId(name).querySelector("h1").focus({ preventScroll: true });
   if (!stay) scrollTo(0, 0);
-  await drawCharts?.();
+  drawCharts?.();
 }
 
-async function settle(message) {
-  Object.assign(draft, { edits: [], orders: {} });
-  tell(message);
-  await show({ stay: true });
+const redraw = () => Promise.all([show({ stay: true }), check().catch(failed)]);
+
+function showStatus(status) {
+  plan = status;
+  if (!typedChanges().length) draft = emptyDraft();
+  document.title = `${plan.title} · ${plan.folder} · m5lgb`;
+  for (const name of ["title", "subtitle", "folder"]) byId(name).textContent = plan[name];
+  byId("read-only").hidden = !plan.read_only;
+  byId("working").textContent = WORK[plan.working_on] ?? "";
+  byId("failure").textContent = plan.failure ? `Your changes are saved, but the orders and files do not show them yet. ${plan.failure}` : "";
+  showBar();
 }
 
-async function save() {
-  document.activeElement.blur(); // so that what is being typed counts
-  if (!unsaved() || document.body.inert) return;
-  tell("Saving, and working out the orders…");
-  document.body.inert = true;
+// Another window's saves, new orders and a new week all show without a reload.
+async function poll() {
   try {
-    const saved = await ask("save", "save", true);
-    page.version = saved.version;
-    await settle(`Saved as ${saved.folder}`);
+    const [before, status] = [plan, await ask("status", "status")];
+    if (!status || isSaving) return;
+    if (said.fromPoll) tell();
+    showStatus(status);
+    if (status.version !== before.version) await followNode();
+    if (JSON.stringify([status.version, status.shows]) !== JSON.stringify([before.version, before.shows])) await redraw();
   } catch (error) {
     failed(error);
+    said.fromPoll = true;
+  } finally {
+    setTimeout(poll, plan.working_on ? POLL / 4 : POLL);
   }
-  document.body.inert = false;
 }
 
-byId("save").onclick = save;
-byId("discard").onclick = () => settle("");
+// A new week may have other series, and so numbers them afresh.
+async function followNode() {
+  if (byId("series").hidden) return;
+  const label = byId("label").textContent;
+  const { nodes } = await (await request(`search?q=${encodeURIComponent(label)}`)).json();
+  history.replaceState(null, "", `#${nodes.find((node) => node.label === label)?.node ?? "attention"}`);
+}
+
 addEventListener("keydown", (event) => {
   if (event.key === "s" && (event.ctrlKey || event.metaKey)) save();
   else if (event.key === "/" && !event.target.matches("input")) byId("search").select(), byId("search").focus();
@@ -53,5 +70,7 @@ addEventListener("hashchange", () => {
   tell();
   show();
 });
-tell();
+showStatus(plan);
 show();
+check().catch(failed);
+setTimeout(poll, POLL);

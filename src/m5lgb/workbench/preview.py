@@ -9,6 +9,7 @@ import polars as pl
 
 from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.panel import Panel
+from m5lgb.errors import InputError
 from m5lgb.inventory import orders
 from m5lgb.inventory.leftovers import with_leftovers
 from m5lgb.inventory.position_columns import SUPPLIER_MINIMUMS
@@ -16,6 +17,7 @@ from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.purchase import place
 from m5lgb.inventory.trial import Ordering
 from m5lgb.models.forecast import Forecast
+from m5lgb.planning.nodes import series_rows
 from m5lgb.planning.overrides import Override, changed_means, with_means
 from m5lgb.runs.folder import ORDERS, Run
 from m5lgb.runs.parts import parts_of, shard_with
@@ -32,12 +34,13 @@ class OrderChange:
     exact: bool
 
 
-class Plan:
-    """Of a sharded run too, only the series' means are held."""
+class Preview:
+    """It holds the model's forecast, which no decision changes. Of shards, only the means."""
 
-    def __init__(self, run: Run, decisions: Decisions) -> None:
-        self.run, self._decisions = run, decisions
+    def __init__(self, run: Run) -> None:
+        self.run = run
         self._forecasts: dict[object, Forecast] = {}
+        self._saved: tuple[Decisions, Floats] | None = None
 
     @cached_property
     def panel(self) -> Panel:
@@ -50,62 +53,76 @@ class Plan:
         shards = (replace(shard) for shard, _ in parts_of(self.run))  # each is freed in turn
         return np.concatenate([s.model_forecast().mean[-len(s.panel) :].copy() for s in shards])
 
-    @cached_property
-    def overrides(self) -> list[Override]:
-        return list(self._decisions.overrides)
-
-    @cached_property
-    def saved(self) -> Floats:
-        return self.means(self.overrides)
-
-    @cached_property
-    def orders(self) -> pl.DataFrame | None:
-        return self.run.table(ORDERS)
-
-    @cached_property
-    def stock(self) -> tuple[Ordering, Positions] | None:
-        stock, ordering = self._decisions.stock, self._decisions.ordering
-        if stock and ordering and self._decisions.has_stock:
-            return ordering, stock.positions_for(self.run.outline)
-        return None
-
     def means(self, overrides: Sequence[Override]) -> Floats:
         return changed_means(self.panel, self.model, overrides)
 
-    def order_change(self, rows: Ints, means: Floats) -> OrderChange | None:
-        """Of these series together. An order that a buyer has set stays."""
-        if self.orders is None or self.stock is None:
+    def saved_means(self, saved: Decisions) -> Floats:
+        if (known := self._saved) is None or known[0] is not saved:
+            known = self._saved = saved, self.means(saved.overrides)
+        return known[1]
+
+    def require_applicable(self, override: Override) -> None:
+        steps = override.steps(self.panel)
+        is_ahead = steps and steps.stop > 0 and steps.start < self.panel.horizon
+        if not (is_ahead and override.series(self.panel).any()):
+            raise InputError("The forecast has no such series or dates. Drop this change.")
+        if override.factor is None:
+            self.means([override])  # which refuses units for a shop that is closed
+
+    def misfits(self, decisions: Decisions) -> dict[int, str]:
+        """Return what is wrong with each typed order that breaks a pack size or limit, by row."""
+        table, outline = self.run.table(ORDERS), self.run.outline
+        if table is None or not (decisions.stock and decisions.ordering):
+            return {}
+        rows = series_rows(pl.DataFrame(map(dict, decisions.typed_orders)), outline).tolist()
+        typed = zip(rows, decisions.typed_orders.values(), strict=True)
+        positions = decisions.stock.positions_for(outline)
+        known = {row: order for row, order in typed if row >= 0}
+        return orders.typed_order_problems(table, decisions.ordering, positions, known)
+
+    def warm_up(self, saved: Decisions, table: pl.DataFrame | None) -> None:
+        means = self.saved_means(saved)
+        self.order_change(saved, table, np.arange(1), means + (np.arange(len(means)) == 0)[:, None])
+
+    def order_change(
+        self, saved: Decisions, table: pl.DataFrame | None, rows: Ints, means: Floats
+    ) -> OrderChange | None:
+        """Return what new means do to these series' orders in all. Typed orders stay."""
+        if table is None or not (saved.stock and saved.ordering and saved.has_stock):
             return None
-        saved, moved = (
-            self.orders["order"].fill_null(0).to_numpy(),
-            np.abs(means - self.saved).sum(axis=1),
-        )
-        free = rows[(self.orders["limited_by"] != orders.BUYER).fill_null(True).to_numpy()[rows]]
-        before, is_small = float(saved[rows].sum()), len(saved) <= _EXACT and not self.run.sharded
+        if not table["order"].gather(rows).count():
+            return None
+        ordered, old = table["order"].fill_null(0).to_numpy(), self.saved_means(saved)
+        is_free = table["order"].is_not_null() & table["limited_by"].ne_missing(orders.BUYER)
+        free, moved = rows[is_free.to_numpy()[rows]], np.abs(means - old).sum(axis=1)
+        before, is_small = float(ordered[rows].sum()), len(old) <= _EXACT and not self.run.sharded
         if not moved[slice(None) if is_small else free].any():
             return OrderChange(before, before, exact=True)
+        job, stock = saved.ordering, saved.stock.positions_for(self.run.outline)
         if is_small:
             forecast = with_means(self.panel, self._model_of(self.run), means)
-            change = (_ordered(self.panel, forecast, *self.stock) - saved)[free].sum()
+            change = (_ordered(self.panel, forecast, job, stock) - ordered)[free].sum()
         else:
-            change = self._estimated(free[moved[free] > 0], moved, means)
+            change = self._estimated(free[moved[free] > 0], (old, means), job, stock)
         return OrderChange(before, max(before + float(change), 0), is_small)
 
-    def _estimated(self, changed: Ints, moved: Floats, means: Floats) -> float:
-        """From a few of the series, and without the limits that bind many orders at once."""
-        assert self.stock is not None
+    def _estimated(
+        self, changed: Ints, means: tuple[Floats, Floats], job: Ordering, stock: Positions
+    ) -> float:
+        """Return the change from a few of the series, without limits that bind many orders."""
+        moved = np.abs(means[1] - means[0]).sum(axis=1)
         holder, first = self._holder(int(changed[moved[changed].argmax()]))
         near = changed[(changed >= first) & (changed < first + len(holder.panel))]
         marks = np.unique(np.linspace(0, len(near) - 1, _SAMPLE).round().astype(int))
         rows, whole = np.sort(near[np.argsort(moved[near])][marks]), holder.panel
         panel = replace(whole.take(rows - first), levels=(whole.keys,), successors=())
         model = self._model_of(holder).of_nodes(whole.hierarchy.bottom.start + rows - first)
-        job, stock = self.stock[0].replace(spend_limit=None), self.stock[1].take(rows)
+        job, stock = job.replace(spend_limit=None), stock.take(rows)
         unbound = (pl.lit(None, pl.Float64).alias(name) for name in SUPPLIER_MINIMUMS)
         stock = replace(stock, given=stock.given.with_columns(unbound))
         old, new = (
             _ordered(panel, with_means(panel, model, values[rows]), job, stock).sum()
-            for values in (self.saved, means)
+            for values in means
         )
         return float((new - old) * moved[changed].sum() / moved[rows].sum())
 
