@@ -286,6 +286,8 @@ def test_lead_time_counts_the_days_that_are_open(lead_time, review_period, day, 
     panel = panel_of(~weekends[None, :200] * 1, horizon=28, closed=Grid.of(1.0 * weekends[None]))
     table = orders_for(panel, steady(panel), lead_time=lead_time, review_period=review_period)
     assert table.select("delivery_date", "order").row(0) == (date(2024, 7, day), order)
+    with pytest.raises(InputError, match="in open days"):
+        orders_for(panel, steady(panel), panel.series.with_columns(lead_time_weeks=2))
 
 
 def test_monthly_order_is_dated_after_the_last_month_of_sales():

@@ -375,6 +375,12 @@ def test_update_goes_on_from_the_stored_weeks_with_every_decision(files_are_kept
 
     terms = ["service_level", "pack_size", "supplier", "on_hand", "on_order", "delivery_date"]
     wanted = table_at("next-orders.parquet").select("store", "item", "order", *terms)
+    # Two things have been mended since: the closure of 4 June delays the next delivery where it
+    # falls within the lead time, and beans take the terms of the peas that they replace.
+    delayed = {"store": "south", "item": ["peas", "sorbet-xl"], "order": [7.0, 83.0]}
+    peas = wanted.filter(item="peas").select("store", "pack_size", "supplier", "delivery_date")
+    for mended in (pl.DataFrame(delayed), peas.with_columns(item=pl.lit("beans"))):
+        wanted = wanted.update(mended, on=["store", "item"])
     assert_holds(exported(week, "orders"), wanted)
     with viewing(week) as window:
         assert described(window.changes()) == [CAFE, SCHOOL, ROAD_WORKS]

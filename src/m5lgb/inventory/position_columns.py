@@ -96,6 +96,18 @@ def _in_periods(table: pl.DataFrame, header: str, panel: Panel) -> pl.Series:
     )
 
 
+def _require_openings(table: pl.DataFrame, header: str, panel: Panel) -> None:
+    """A lead time counts openings, of which a week has fewer than seven in some shops."""
+    if _unit(header) != "week" or panel.frequency != "daily" or panel.closed is None:
+        return
+    closed = panel.closed.dense(panel.periods) > 0
+    if (closed[:, 7:] & closed[:, :-7]).any():
+        raise InputError(
+            f"{table[FILE][0]} has {header!r}, but a lead time counts the days that are open, and "
+            "the sales mark days as closed every week. Give it in open days, as lead_time."
+        )
+
+
 def _with_percent_signs(column: pl.Series) -> pl.Series:
     """25 under a header with a per cent sign is 25%, while 0.25 there is a share already."""
     if "%" not in column.name:
@@ -114,6 +126,8 @@ def parsed(
     cells.refuse_percentages(table, given(*STOCK, *_PERIODS, *_AMOUNTS), "Write a plain number.")
     table = cells.emptied(table, given("supplier"), cells.ERROR)
     table = parse_numbers(table, given(*STOCK, *_PERIODS, *_AMOUNTS), reading)
+    for header in given("lead_time"):
+        _require_openings(table, header, panel)
     table = table.with_columns(_in_periods(table, header, panel) for header in given(*_PERIODS))
     table = table.with_columns(_with_percent_signs(table[header]) for header in given(*_COSTS))
     table = parse_shares(table, given(*_COSTS), reading).rename(names)
