@@ -45,7 +45,8 @@ function fillTable(table, header, rows) {
   table.tBodies[0].replaceChildren(...rows.map((row) => element("tr", row.map((content, at) => cell("td", content, at)))));
   showBar(); // which marks the new fields
   // Typing goes on in the field that takes the old one's place.
-  const heir = [...table.querySelectorAll("input")].find(({ ariaLabel }) => ariaLabel === inUse.ariaLabel);
+  const fields = [...table.querySelectorAll("input")].filter(({ name }) => name === inUse.name);
+  const heir = fields.find(({ dataset }) => dataset.id === inUse.dataset.id) ?? fields.find(({ ariaLabel }) => ariaLabel === inUse.ariaLabel);
   heir?.focus({ preventScroll: true });
   heir?.setSelectionRange(inUse.selectionStart, inUse.selectionEnd);
 }

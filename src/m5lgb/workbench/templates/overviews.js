@@ -79,7 +79,7 @@ function showOrdered({ units: ordered, value, count, unknown }) {
   byId("ordered").textContent = [
     value === null || value === ordered ? `${units(ordered)} units.` : `${units(ordered)} units, worth ${units(value)}.`,
     !count && "No line is listed.",
-    unknown && `The stock of ${units(unknown)} series is not known, so they have only a level to stock up to. Show all lines to see it.`,
+    unknown && `The stock of ${units(unknown)} series is not known, so among all lines they have only a level to stock up to.`,
     inForce().edits.length && "Your changes to the forecast reach this list when you save.",
   ].filter(Boolean).join(" ");
 }
