@@ -99,6 +99,16 @@ def test_order_that_fits_no_pack_and_a_long_note_are_refused_in_plain_words(wind
     assert window.orders()["south", "pear"]["typed"] is None
 
 
+def test_typed_order_never_takes_the_download_over_the_spend_limit(window):
+    stock("spend_limit=300", unit_value=1)
+    window.order(("south", "pear"), "600")
+    assert "spend limit" in window.save().json["problems"][0]["message"]
+    window.order(("south", "pear"), "240")
+    assert "Save, and download" in window.post("/orders.csv").json["error"]
+    assert window.save().status_code == 200
+    assert 240 <= window.download()["order"].cast(int).sum() <= 300
+
+
 def test_line_that_needs_no_order_is_found_ordered_and_downloaded_with_its_name(window):
     [line] = window.saved("/orders?find=lodz fine plums")["rows"]
     assert (line["order"], line["name"]) == (0, "Fine plums")

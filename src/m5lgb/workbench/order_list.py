@@ -57,6 +57,7 @@ def page(opened: OpenWeek, draft: Draft, choice: Choice) -> dict[str, Any]:
         },
         "units": chosen["order"].sum(),
         "value": chosen["order_value"].sum() if orders["order_value"].count() else None,
+        "shares_money": _shares_money(opened),
         "unknown": (~chosen["stock_known"]).sum(),
         "rows": [
             row
@@ -76,7 +77,8 @@ def sheet(opened: OpenWeek, draft: Draft, choice: Choice) -> pl.DataFrame:
     if merged.problems:
         raise DraftError(merged.problems)
     is_handed_back = opened.decisions.typed_orders.keys() - merged.typed_orders.keys()
-    if opened.orders is None or opened.is_pending or draft.edits or is_handed_back:
+    moves_orders = draft.edits or is_handed_back or (draft.orders and _shares_money(opened))
+    if opened.orders is None or opened.is_pending or moves_orders:
         raise InputError("The orders do not show your changes yet. Save, and download them then.")
     keys, names = list(outline.keys), item_names(outline, opened.orders.columns)
     table = _with_typed(opened.orders, keys, merged).hstack(outline.series.select(names))
@@ -84,6 +86,12 @@ def sheet(opened: OpenWeek, draft: Draft, choice: Choice) -> pl.DataFrame:
     lines = _chosen(opened, table, choice).filter(pl.col("order") > 0)
     lines = lines.select(list(dict.fromkeys(columns)))
     return lines.with_columns(synthetic=True) if outline.source.synthetic else lines
+
+
+def _shares_money(opened: OpenWeek) -> bool:
+    """Return whether a typed quantity leaves more or less money for the other lines."""
+    settings = opened.decisions.ordering
+    return settings is not None and settings.spend_limit is not None
 
 
 def _with_typed(orders: pl.DataFrame, keys: list[str], merged: Merged) -> pl.DataFrame:

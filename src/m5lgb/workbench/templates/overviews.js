@@ -75,11 +75,12 @@ function orderField({ row, label, order, typed: saved }) {
   return input(id, properties, typed, askTotal);
 }
 
-function showOrdered({ units: ordered, value, count, unknown }) {
+function showOrdered({ units: ordered, value, count, unknown, shares_money }) {
   byId("ordered").textContent = [
     value === null || value === ordered ? `${units(ordered)} units.` : `${units(ordered)} units, worth ${units(value)}.`,
     !count && "No line is listed.",
     unknown && `The stock of ${units(unknown)} series is not known, so among all lines they have only a level to stock up to.`,
+    shares_money && inForce().orders.length && "The other lines make way under the spend limit when you save.",
     inForce().edits.length && "Your changes to the forecast reach this list when you save.",
   ].filter(Boolean).join(" ");
 }
@@ -121,7 +122,7 @@ async function showAccuracy() {
   fillTable(byId("weeks"), ["<Error (bias)", ...names.map((name) => FORECASTS[name][0])], reviews.map(week).reverse());
   const judged = reviews.flatMap((review) => review.overrides).filter((row) => row.helped !== null).reverse();
   const change = (row) => [row.series, days(row.start, row.end), row.change, row.note, verdict(row), units(row.error_with), units(row.error_without)];
-  fillTable(byId("changes"), ["<Series", "<Dates", "<Change", "<Note", "<Verdict", "Missed by", "The model missed by"], judged.map(change));
+  fillTable(byId("changes"), ["<Series", "<Dates", "<Change", "<Note", "<Verdict", "Missed by", "Without it"], judged.map(change));
   byId("judged").hidden = !judged.length;
   const traces = (measure) => names.map((key) => {
     const [name, color, dash] = FORECASTS[key];

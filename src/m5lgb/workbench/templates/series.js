@@ -29,7 +29,7 @@ const verdict = (row) => (row.error_with === row.error_without ? "made no differ
 
 function verdictSentence(row) {
   const what = `${days(row.start, row.end)}: ${row.change}${row.note && ` (${row.note})`}`;
-  return `${what} ${verdict(row)}. It missed by ${units(row.error_with)} units, and the model by ${units(row.error_without)}.`;
+  return `${what} ${verdict(row)}. The forecast missed by ${units(row.error_with)} units with it, and by ${units(row.error_without)} without.`;
 }
 
 function showOrder({ order, advice }) {
