@@ -27,8 +27,9 @@ class Settings(BaseModel):
     def _known_names(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        if strangers := [name for name in values if name not in cls.model_fields]:
-            raise no_such_setting(str(strangers[0]), cls.model_fields)
+        fields = cls.model_fields
+        if not values.keys() <= fields.keys():
+            raise no_such_setting(str(next(name for name in values if name not in fields)), fields)
         return values
 
     @classmethod

@@ -12,7 +12,8 @@ from scipy import stats
 
 from m5lgb import InputError, read
 from m5lgb.planning.estimated_drivers import estimated_drivers
-from m5lgb.planning.overrides import Override, overridden, read_overrides
+from m5lgb.planning.override_table import read_overrides
+from m5lgb.planning.overrides import Override, overridden
 from m5lgb.planning.totals import Totals
 from support import (
     M5_QUANTILES,
@@ -97,11 +98,11 @@ def overrides(text):
 
 
 def test_overrides_take_ids_dashes_and_all_as_other_tables_do():
-    rows = overrides("store,start,end,factor / east,-,-,2 / East,-,-,2 / All,-,-,2")
+    rows = overrides("store,start,end,factor / east,-,-,2 / East,-,-,3 / All,-,-,2")
     assert [row.keys for row in rows] == [{"store": "east"}, {"store": "east"}, {}]
     with pytest.raises(InputError, match="Write the new total"):
         overrides("item,quantity / bun,+12")
-    assert overrides("item,quantity / bun,112")[0].quantity == 112
+    assert overrides("item,quantity / bun,412")[0].quantity == 412
 
 
 def test_blank_override_key_under_a_name_is_refused_until_it_says_all():

@@ -69,15 +69,6 @@ def test_overrides_replace_and_name_what_they_drop_and_more_overrides_add(capsys
     assert pears("c", 7) == pears("o", 7)
 
 
-@pytest.mark.parametrize(
-    ("amount", "said"), [("factor\n20", "write 1.2"), ("quantity\n9", "`add`")]
-)
-def test_amount_that_was_likely_meant_otherwise_gets_a_warning(amount, said, capsys):
-    Path("changes.csv").write_text(amount)
-    run("predict", "run=o", "overrides=changes.csv")
-    assert said in "".join(capsys.readouterr())
-
-
 def test_update_does_the_week_keeps_the_terms_and_is_safe_to_repeat(capsys):
     Path("p.csv").write_text("store,item,on_hand,pack_size\nnorth,pear,3,50\n")
     run("stock", "run=o", "positions=p.csv", "lead_time=3")

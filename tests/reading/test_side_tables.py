@@ -13,7 +13,7 @@ import xlsxwriter
 import m5lgb
 from m5lgb import InputError
 from m5lgb.inventory.positions import Positions
-from m5lgb.planning.overrides import read_overrides
+from m5lgb.planning.override_table import read_overrides
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.calendar import country_events, with_events
 from support import (

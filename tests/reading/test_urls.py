@@ -2,9 +2,11 @@
 
 import traceback
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
+import fsspec
 import polars as pl
 import pytest
 import sqlalchemy as sql
@@ -18,8 +20,9 @@ from m5lgb.databases.queries import require_select
 from m5lgb.errors import InputError, TransientError
 from m5lgb.locations import location
 from m5lgb.reading.sources.places import database_blocks
+from m5lgb.runs.plan.plan import current as current_state
 from services import PASSWORD
-from support import command, forecast_of, refusal, sales_table
+from support import command, forecast_of, opened, refusal, sales_table
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("services")]
 SALES = sales_table(days=63)
@@ -85,10 +88,60 @@ def test_a_week_in_a_database(url, capsys):
     week = m5lgb.Run("week", {"enabled": False})
     more = week.orders(f"{url}#select store, item, 900 as on_hand from stock")
     week.export(url)
-    command("export", "run=run", f"to={url}")
+    command("export", "run=run", f"to={url}", "as_of=this")
     assert rows_of(url, "orders")["order"].sum() == more["order"].sum() != orders["order"].sum()
     assert rows_of(url, "forecast")["run"].value_counts()["count"].to_list() == [len(forecast)] * 2
     assert_no_password(*capsys.readouterr())
+
+
+def assert_one_set_is_current(to, table):
+    """Play two weeks. `table` returns the rows that the export holds under a name."""
+
+    def current(name):
+        return table(name).filter(pl.col("current").cast(pl.Boolean))["run"].unique().to_list()
+
+    SALES.filter(~IS_NEW).write_csv("sales.csv")
+    STOCK.write_csv("stock.csv")
+    command(*TRAIN, "data.path=sales.csv", "output=run", UNTRACKED)
+    command("stock", "run=run", "positions=stock.csv", UNTRACKED)
+    command("export", "run=run", f"to={to}")
+    assert current("forecast") == current("orders") == [opened("run").stamp]
+    SALES.write_csv("sales.csv")
+    command("update", "run=run", "positions=stock.csv", "output=week", UNTRACKED)
+    for as_of in ("null", "this"):
+        command("export", "run=run", f"to={to}", f"as_of={as_of}")
+        assert current("forecast") == current("orders") == [opened("week").stamp]
+    state = current_state(opened("run"))
+    state.plan.save(state.week, lambda decisions: replace(decisions, stock=None))
+    command("export", "run=run", f"to={to}")
+    assert table("orders")["run"].unique().to_list() == [opened("run").stamp]
+    assert table("forecast")["plan"].unique().to_list() == [opened("run").stamp]
+    assert (current("forecast"), current("orders")) == ([opened("week").stamp], [])
+
+
+def test_a_database_says_which_rows_are_current_and_its_tables_gain_the_columns(url):
+    other = pl.DataFrame({"run": "other", "run_origin": SALES["date"].head(1)})
+    for name in ("forecast", "orders"):
+        append(url, name, other)
+
+    def table(name):
+        with transaction(location(url)) as database:
+            query = f'SELECT run, plan, "current" FROM {name} WHERE plan IS NOT NULL'
+            rows = [tuple(row) for row in database.exec_driver_sql(query)]
+        return pl.DataFrame(rows, ["run", "plan", "current"], orient="row")
+
+    assert_one_set_is_current(url, table)
+    assert "other" in rows_of(url, "orders")["run"]
+
+
+@pytest.mark.parametrize("to", ["out", "memory://out"])
+def test_a_folder_or_a_store_says_which_rows_are_current(to):
+    store, root = fsspec.core.url_to_fs(to)
+
+    def table(name):
+        return pl.concat(map(pl.read_parquet, store.cat(f"{root}/{name}/*.parquet").values()))
+
+    assert_one_set_is_current(to, table)
 
 
 def test_a_query_is_taken_as_typed(url):

@@ -13,8 +13,8 @@ class ExportJob(PlanJob):
 
 def run(job: ExportJob, listener: Listener) -> tuple[Run, dict[str, int]]:
     """Return the run that was exported, and the number of rows in each table."""
-    exported = job.current().run
-    return exported, delivery.export(exported, job.to)
+    state = job.current()
+    return state.run, delivery.export(state, job.to)
 
 
 def summarize(job: ExportJob, result: tuple[Run, dict[str, int]]) -> None:

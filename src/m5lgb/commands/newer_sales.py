@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,16 @@ import polars as pl
 from m5lgb.commands.workspace import Workspace
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
+from m5lgb.data.succession import successions_of
 from m5lgb.errors import InputError
 from m5lgb.locations import Url, is_database, location
 from m5lgb.models.expectation import Expectation
-from m5lgb.reading import mapping, sharded_source
+from m5lgb.reading import joining, mapping, sharded_source
 from m5lgb.reading.sheet import Reading
-from m5lgb.reading.side.successors import kept_setting
+from m5lgb.reading.side.future import with_future
+from m5lgb.reading.side.successors import kept_setting, with_successors
 from m5lgb.reading.side.table import SideTable
-from m5lgb.reading.source import DataSettings, read, side_table, with_summary
+from m5lgb.reading.source import DataSettings, read, read_any, side_table, with_summary
 from m5lgb.recipes.graph import obstacle
 from m5lgb.runs.folder import Run
 
@@ -65,17 +68,45 @@ def require_sales_file(source: Run, settings: DataSettings) -> None:
 def read_for(
     source: Run, settings: DataSettings, workspace: Workspace, frame: pl.DataFrame | None = None
 ) -> Panel | ShardedPanel:
-    """Return newer sales, from the settings' file or a frame, as the run's model can take them."""
+    """Return newer sales, from the settings' file or a frame, joined to the run's history."""
     trained = trained_run(source)
     never = "Its model was trained with shards=1." if trained.config.get("shards") == 1 else None
     reason = never or obstacle(trained.fitted.forecaster)
     texts = trained.expects.texts_of(settings.columns.known or ())
     settings = settings.replace(format=settings.format.replace(texts=texts))
-    earlier = source.outline if source.has_data else None
-    if frame is not None:
-        return read(settings, trained.expects.horizon, earlier=earlier, sales=frame)
-    require_sales_file(source, settings)
-    return workspace.read(settings, trained.expects.horizon, reason, earlier)
+    earlier, history = (source.outline, _history(source)) if source.has_data else (None, None)
+    horizon = trained.expects.horizon
+    if frame is None:
+        require_sales_file(source, settings)
+        return workspace.read(settings, horizon, reason, earlier, history)
+    hire = workspace.workers if source.sharded else None
+    return read_any(settings, horizon, hire, lambda: reason, earlier, history, sales=frame)
+
+
+def _history(source: Run) -> Panel | ShardedPanel:
+    return source.sharded or source.panel
+
+
+def joined_to(source: Run, sales: Panel) -> Panel:
+    """Return sales that were read by themselves, joined to the run's history."""
+    if not source.has_data:
+        return sales
+    settings = settings_of(sales)
+    reading = Reading(settings.format, asked=[], record=dict(sales.source.reading))
+    whole = joining.joined(_history(source), sales, settings, settings.only, reading)
+    assert isinstance(whole, Panel)
+    if whole.first_date == sales.first_date:
+        return sales
+    # What was assumed or planned for the horizon rested on the short history.
+    if whole.prices and sales.source.stated_until:
+        stated = whole.period_on(date.fromisoformat(sales.source.stated_until)) + 1
+        prices = whole.prices.until(stated if whole.planned else whole.periods)
+        whole = replace(whole, prices=whole.prices_until(prices, len(whole.dates)))
+    side = reading.for_side_tables()
+    whole = with_successors(whole, successions_of(sales), side)
+    for plan in sales.source.reading.get("plans", ()):
+        whole = with_future(whole, plan, side)
+    return replace(whole, source=replace(whole.source, reading=reading.record))
 
 
 def with_plans(

@@ -15,6 +15,7 @@ from m5lgb.commands.newer_sales import (
     conformed,
     data_settings,
     drops_plans,
+    joined_to,
     read_for,
     settings_of,
     trained_run,
@@ -100,13 +101,14 @@ def run(job: PredictJob, listener: Listener, sales: Panel | None = None, **frame
         with tracker.warming_up():
             settings = data_settings(source, job.data) if sales is None else settings_of(sales)
             read = partial(_read, job, source, settings, frames.get("future"), workspace)
-            own, seconds = timed_reading(read, listener) if sales is None else (sales, 0)
+            given = None if sales is None else joined_to(source, sales)
+            own, seconds = timed_reading(read, listener) if given is None else (given, 0)
         own = conformed(own, trained.expects)
         own = carried_over(own, source, decisions, not drops_plans(job.data), workspace)
         own = conformed(own, trained.expects)
         tables = [frames.get(name, getattr(job, name)) for name in OVERRIDE_TABLES]
         outline = own.outline if isinstance(own, ShardedPanel) else own
-        decisions = revision(outline, source, *tables)(decisions)
+        decisions = revision(own, source, decisions, *tables)(decisions)
         reviewed = source if source.has_data and source.last_date < outline.last_date else None
         prediction = Prediction(
             own, settings, source, trained, decisions, reviews, reviewed, seconds
@@ -222,6 +224,8 @@ def _compare_with_source(prediction: Prediction, new: Run) -> list[Review]:
         and _share_series(earlier, new)
         and (found := reviewed(earlier, *_latest(new, earlier)))
     ):
+        if prediction.trained.last_date > earlier.last_date:
+            found[0].update(retrain=False, advice="The model has been trained again since.")
         save_review(*found, new)
         reviews = [one for one in reviews if one["first_date"] != found[0]["first_date"]]
         reviews.append(for_the_record(found[0]))

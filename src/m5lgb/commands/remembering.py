@@ -1,7 +1,7 @@
 """What passes from one forecast to the next: successors, and the plans and overrides ahead."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,8 +13,10 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.succession import links_of
 from m5lgb.errors import InputError
+from m5lgb.planning import lapses
 from m5lgb.planning.nodes import series_in
-from m5lgb.planning.overrides import Override, read_overrides
+from m5lgb.planning.override_table import merged, read_overrides
+from m5lgb.planning.overrides import Override
 from m5lgb.reading import sharded_source
 from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import FILE, Reading
@@ -24,13 +26,12 @@ from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.source import NO_PLANS
 from m5lgb.runs.folder import Run
 from m5lgb.runs.plan.decisions import Decisions
-from m5lgb.runs.plan.plan import Revision
+from m5lgb.runs.plan.plan import Plan, Revision
 
 log = logging.getLogger(__name__)
 
 Sales = Panel | ShardedPanel
 Changes = SideTable | None
-_NAMED = 5  # of the overrides that are dropped
 
 
 def format_of(run: Run) -> Format:
@@ -47,47 +48,49 @@ def carried_over(
     )
 
 
-def revision(sales: Panel, source: Run, overrides: Changes, more: Changes) -> Revision:
+def revision(
+    sales: Sales, source: Run, before: Decisions, overrides: Changes, more: Changes
+) -> Revision:
     """Read the tables of overrides, and return the change that a forecast of these sales makes.
 
     The plan takes the sales' successors and plans. It keeps the overrides that still lie ahead,
     unless others are given in their place, and adds the `more`.
     """
+    outline = sales.outline if isinstance(sales, ShardedPanel) else sales
     given = None if overrides is None else _read(overrides, source, sales)
     added = _read(more, source, sales)
 
+    def ahead(decisions: Decisions) -> list[Override]:
+        return [one for one in decisions.overrides if one.steps(outline).stop > 0]
+
     def revise(decisions: Decisions) -> Decisions:
         return replace(
-            decisions.on_day(sales.last_date),
-            overrides=_chosen_overrides(decisions.overrides, given, added, sales),
-            promotions=sales.source.reading.get("plans", ()),
-            successors=sales.successors,
+            decisions.on_day(outline.last_date),
+            overrides=merged(ahead(decisions) if given is None else given, added, outline),
+            promotions=outline.source.reading.get("plans", ()),
+            successors=outline.successors,
         )
 
+    if given is None and (count := len(ahead(before))):
+        log.info("The run's overrides still apply: %d. overrides=none drops them.", count)
+    lapses.name_overrides(ahead(before), given, added, outline)
+    lapses.name_successors(before.successors, outline)
     return revise
 
 
-def _chosen_overrides(
-    before: Sequence[Override], given: list[Override] | None, more: list[Override], panel: Panel
-) -> list[Override]:
-    kept = [override for override in before if override.steps(panel).stop > 0]
-    chosen = kept if given is None else given
-    if kept and given is None:
-        log.info("The run's overrides still apply: %d. overrides=none drops them.", len(kept))
-    if dropped := [override for override in kept if override not in chosen]:
-        log.warning(
-            "Overrides that are dropped: %d (%s). more_overrides= adds to those of a run.",
-            len(dropped),
-            "; ".join([*map(str, dropped[:_NAMED]), *["..."] * (len(dropped) > _NAMED)]),
-        )
-    # Giving the same file again must not apply it twice.
-    return chosen + [override for override in more if override not in chosen]
-
-
-def _read(changes: Changes, source: Run, panel: Panel) -> list[Override]:
+def _read(changes: Changes, source: Run, sales: Sales) -> list[Override]:
     if changes is None or (isinstance(changes, Path) and str(changes) == "none"):
         return []
-    return read_overrides(changes, panel, format_of(source))
+    return read_overrides(changes, sales, format_of(source), _accepted(source))
+
+
+def _accepted(run: Run) -> Iterator[Override]:
+    """Yield the overrides of the run's plan and of those that led to it, newest first."""
+    earlier = run if run.has_data else None
+    while earlier:
+        plan = Plan.containing(earlier, or_alone=True)
+        yield from plan.every_override()
+        earlier = plan.home.source
 
 
 def _with_kept_plans(
@@ -102,6 +105,7 @@ def _with_kept_plans(
         return sales
     names = ", ".join(dict.fromkeys(plan[FILE][0] for plan in kept))
     log.info("The run's plans still apply: %s. data.future=none drops them.", names)
+    lapses.name_plans(kept, source.outline, outline)
     sales = _with_awaited_series(sales, source.outline) if isinstance(sales, Panel) else sales
     for plan in [*kept, *new]:
         sales = _with_plan(sales, plan, _reading_again(form), workspace)

@@ -1,17 +1,15 @@
 """The week in one job: review, forecast, train again if that is due, and order."""
 
 import logging
-import re
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from itertools import count
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any
 
 import polars as pl
 from filelock import Timeout
@@ -23,50 +21,50 @@ from m5lgb.commands.newer_sales import (
     conformed,
     data_settings,
     drops_plans,
+    joined_to,
     read_for,
     settings_of,
     trained_run,
 )
 from m5lgb.commands.predict import OVERRIDE_TABLES, Prediction, PredictJob, write_run
 from m5lgb.commands.remembering import Sales, carried_over, format_of, revision
+from m5lgb.commands.retraining import Retrain, reason_to_train, train_again
 from m5lgb.commands.review import review_and_report
 from m5lgb.commands.stock import StockJob
-from m5lgb.commands.train import TrainJob, train
+from m5lgb.commands.week_folders import folder_for_week, is_left_for
 from m5lgb.commands.workspace import Workspace
-from m5lgb.data import copies
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
-from m5lgb.data.storage import digest
 from m5lgb.errors import BusyError, InputError
 from m5lgb.locations import Location
 from m5lgb.planning.attention import concerns
 from m5lgb.planning.review import Review
+from m5lgb.reading.joining import JOINED
 from m5lgb.reading.source import DataSettings
+from m5lgb.reading.store_totals import missing_stores
 from m5lgb.reporting import words
 from m5lgb.reporting.publishing import publish_changes
 from m5lgb.reporting.terminal import say
 from m5lgb.runs import locks
-from m5lgb.runs.folder import EXCEPTIONS, ORDERS, Run, is_run
+from m5lgb.runs.folder import EXCEPTIONS, ORDERS, Run
 from m5lgb.runs.parts import overview_of
 from m5lgb.runs.plan.decisions import Decisions
 from m5lgb.runs.plan.plan import AsOf, Plan, Revision, State
 from m5lgb.runs.plan.pruning import prune
 from m5lgb.runs.reviewing import NothingToReviewError, for_the_record
 from m5lgb.runs.tracking import Tracker
-from m5lgb.runs.writing import AlreadyDoneError, locked
 
 log = logging.getLogger(__name__)
 
 _TABLES = (*OVERRIDE_TABLES, *stock.TABLES)
-_OF_TRAINING = ("budget", "shards", "sample")  # the settings that a new model keeps
-_NAMED = 5  # of the stores that are gone, and of the things that need a look
+_NAMED = 5  # of the things that need a look
 
 
 class UpdateJob(PredictJob):
     as_of: AsOf = None
     positions: Location | None = None
     deliveries: Location | None = None
-    retrain: Literal["auto", "always", "never"] = "auto"
+    retrain: Retrain = "auto"
     retrain_days: PositiveInt = 91
     keep: PositiveInt | None = None
     stock: dict[str, Any] = {}  # changes to the settings of the last orders
@@ -99,7 +97,7 @@ def run(
         changes = {"until": None, "future": None} | path | job.data
         settings = data_settings(state.run, changes) if sales is None else settings_of(sales)
         read = partial(read_for, state.run, settings, workspace, frames.get("sales"))
-        own = read() if sales is None else sales
+        own = read() if sales is None else joined_to(state.run, sales)
         listener.has_read(own)
         result = _Updating(job, settings, frames, listener, workspace).to(own, state)
         publish_changes(result.run, job.tracking)
@@ -156,15 +154,17 @@ class _Updating:
         before, trained = state.decisions, trained_run(state.run)
         planned = self._planned(sales, state.run, before)
         sales = conformed(planned, trained.expects)
-        revise = self._revision(_outline(sales), state.run, before)  # a mistake should not wait
+        revise = self._revision(sales, state.run, before)  # a mistake should not wait
         reviewed = _last_forecast_before(_outline(sales).last_date, state)
         is_same = sales.fingerprint == state.run.manifest["data"]["fingerprint"]
         review = None if is_same else self._review(reviewed, sales)
-        reason = _reason_to_train(job, review, trained, planned)
+        reason = reason_to_train(job.retrain, job.retrain_days, review, trained, planned)
         is_here = job.output is None or job.output.resolve() == state.run.path.resolve()
         if is_same and is_here and not reason and (state.is_newest or job.as_of is None):
             return Update(state.plan.change(state.week, revise), is_new=False)
-        folder = job.output or _folder(state.plan, state.run, _outline(sales).last_date, sales)
+        folder = job.output or folder_for_week(
+            state.plan, state.run, _outline(sales).last_date, sales
+        )
         if reason:
             trained, planned = self._retrained(trained, planned, state, folder)
             sales = conformed(planned, trained.expects)
@@ -191,11 +191,11 @@ class _Updating:
     def _planned(self, sales: Sales, source: Run, before: Decisions) -> Sales:
         return carried_over(sales, source, before, not drops_plans(self.job.data), self.workspace)
 
-    def _revision(self, outline: Panel, source: Run, before: Decisions) -> Revision:
+    def _revision(self, sales: Sales, source: Run, before: Decisions) -> Revision:
         """Read this week's tables, and return all that they change in the plan's decisions."""
-        job = self.job
+        job, outline = self.job, _outline(sales)
         tables = {name: self.frames.get(name, getattr(job, name)) for name in _TABLES}
-        revise = revision(outline, source, *(tables[name] for name in OVERRIDE_TABLES))
+        revise = revision(sales, source, before, *(tables[name] for name in OVERRIDE_TABLES))
         has_stock = any(tables[name] is not None for name in stock.TABLES)
         if not (has_stock or job.stock):
             return revise
@@ -214,24 +214,17 @@ class _Updating:
         return None
 
     def _retrained(self, old: Run, sales: Sales, state: State, week: Path) -> tuple[Run, Sales]:
-        """Return a model of the same recipe and folds, beside the week's folder, and its sales."""
+        """Return a new model, which lies beside the week's folder, and its sales."""
         job, settings, outline = self.job, self.settings, _outline(sales)
-        if outline.source.texts.keys() - old.expects.texts.keys():  # read with no baseline
+        has_no_baseline = outline.source.texts.keys() - old.expects.texts.keys()
+        if has_no_baseline and JOINED not in outline.source.reading:
             settings = settings.replace(format=settings.format.replace(texts={}))
             whole = "It was trained on one panel." if isinstance(sales, Panel) else None
             sales = self.workspace.read(settings, outline.horizon, whole)
             sales = self._planned(sales, state.run, state.decisions)
         folder = week.with_name(f"{week.name}-model")
-        kept = {name: old.config[name] for name in _OF_TRAINING if name in old.config}
-        again = TrainJob.parse(
-            kept
-            | {"model": old.recipe, "cv": {"folds": len(old.origins)}, "data": settings}
-            | {"horizon": old.expects.horizon, "engine": job.engine, "tracking": job.tracking}
-            | {"output": folder}
-        )
-        with suppress(AlreadyDoneError):
-            train(again, sales, old.name, self.listener, self.workspace)
-        return Run.open(folder), sales
+        values = {"data": settings, "engine": job.engine, "tracking": job.tracking}
+        return train_again(old, sales, folder, values, self.listener, self.workspace), sales
 
     def _new_week(
         self,
@@ -245,7 +238,7 @@ class _Updating:
 
         A run that a killed command left finished is taken as it is.
         """
-        job, is_new = self.job, not _is_left_for(folder, prediction)
+        job, is_new = self.job, not is_left_for(folder, prediction)
         values = {name: getattr(job, name) for name in PredictJob.model_fields}
         week = PredictJob.parse(values | {"run": str(prediction.source.path), "output": folder})
         if is_new:
@@ -287,67 +280,4 @@ def _require_stores(latest: Run, sales: Panel) -> None:
         return
     has_sold = before.listed < before.periods
     if gone := sorted(set(before.series[old].filter(has_sold)) - set(sales.series[new])):
-        raise InputError(
-            f"These sales have no row of the {old} {', '.join(gone[:_NAMED])}"
-            f"{', ...' * (len(gone) > _NAMED)}, which {latest.address} forecasts. Export them "
-            "again. If it has closed for good, add data.complete=true once."
-        )
-
-
-def _reason_to_train(
-    job: UpdateJob, review: Review | None, trained: Run, sales: Sales
-) -> str | None:
-    """Return why the model is trained again, if it is."""
-    day, learned = _outline(sales).last_date, trained.manifest["data"]["fingerprint"]
-    if job.retrain == "never" or sales.fingerprint == learned:
-        return None
-    if job.retrain == "always":
-        return "it was asked for."
-    if trained.last_date == day:
-        is_corrected = trained.has_data and _units(trained.sharded or trained.panel) != _units(
-            sales
-        )
-        return "the sales that it learned from have been corrected." if is_corrected else None
-    if review and review["retrain"]:
-        return str(review["advice"]).removeprefix("Retrain: ")
-    age = (day - trained.last_date).days
-    return f"it had seen no sales of the last {age} days." if age >= job.retrain_days else None
-
-
-def _units(sales: Sales) -> str:
-    """Return a digest of the units sold, which no plan or successor changes."""
-    panels = (
-        (shard.load() for shard in sales.shards) if isinstance(sales, ShardedPanel) else [sales]
-    )
-    return digest([digest(one.sales[one.listed < one.periods]) for one in panels])
-
-
-def _folder(plan: Plan, source: Run, day: date, sales: Sales) -> Path:
-    """Return a new folder beside the source, or one that a killed update began for these sales."""
-    stem = re.sub(r"(-\d{4}-\d\d-\d\d(-\d+)?)?(-edit-\d+)?$", "", source.path.resolve().name)
-    beside = source.path.resolve().parent if source.path.name in ("", "..") else source.path.parent
-    taken = {plan.folder(week.place) for week in plan.weeks()}
-    folders = (beside / f"{stem}-{day}{f'-{n}' * (n > 1)}" for n in count(1))
-    return next(
-        one for one in folders if one.resolve() not in taken and _is_free(one, source, sales)
-    )
-
-
-def _is_free(folder: Path, source: Run, sales: Sales) -> bool:
-    if not is_run(folder):
-        return not copies.exists(folder) or not any(folder.glob("[!.]*"))
-    identity = Run(folder).manifest["identity"]
-    return (identity.get("run"), identity["data"]) == (source.stamp, sales.fingerprint)
-
-
-def _is_left_for(folder: Path, prediction: Prediction) -> bool:
-    """Return whether a folder holds this very forecast, finished. An unfinished one is removed."""
-    if not is_run(folder):
-        return False
-    manifest = Run(folder).manifest
-    wanted = {"data": prediction.sales.fingerprint, "trained": prediction.trained.stamp}
-    is_same = wanted.items() <= manifest["identity"].items()
-    if is_same and manifest["status"] != "finished":
-        with locked(folder):
-            copies.remove(folder)
-    return bool(is_same and manifest["status"] == "finished")
+        raise missing_stores(old, gone)

@@ -101,6 +101,7 @@ class Workspace:
         horizon: int | None,
         obstacle: str | None = None,
         earlier: Panel | None = None,
+        history: Panel | ShardedPanel | None = None,
     ) -> Panel | ShardedPanel:
         """Large sales as shards, unless there is an `obstacle` to that."""
         files = [settings.path.expanduser()] if isinstance(settings.path, Path) else []
@@ -110,6 +111,7 @@ class Workspace:
             lambda: self.workers(*files),
             lambda: obstacle or self.unshared(),
             earlier,
+            history,
         )
         if isinstance(sales, Panel):  # the pieces of its table are done with
             self._scratch.close()

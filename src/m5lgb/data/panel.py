@@ -161,6 +161,13 @@ class Panel:
         """The period in which each day falls."""
         return self.frequency.period_of(days, self.first_date - timedelta(6 * self.week_ending))
 
+    def period_on(self, day: date) -> int:
+        """Return the period in which one day falls."""
+        first = self.first_date
+        if self.frequency is Frequency.MONTHLY:
+            return (day.year - first.year) * 12 + day.month - first.month
+        return ((day - first).days + 6 * self.week_ending) // int(self.frequency.days)
+
     def years_ago(self, years: int) -> Ints:
         """For each period, the one that many years before it; -1 if that is outside the history."""
         middle = pl.Series(self.dates + int(self.frequency.days // 2) * DAY)

@@ -20,6 +20,7 @@ from typing import Any, Self
 
 import numpy as np
 import polars as pl
+from pydantic_core import to_json
 
 from m5lgb.data import copies
 from m5lgb.data.arrays import chunks
@@ -106,7 +107,7 @@ def _sync(path: Path, to_medium: bool) -> None:
 
 def write_json(values: object, path: Path) -> None:
     with atomic(path) as scratch:
-        scratch.write_text(json.dumps(values, indent=2, ensure_ascii=False), encoding="utf-8")
+        scratch.write_bytes(to_json(values, indent=2))  # the standard library indents slowly
 
 
 def save(tree: Mapping[str, Any], folder: Path, durable: bool = True) -> None:

@@ -72,6 +72,18 @@ def delete(connection: sql.Connection, table: str, column: str, value: str) -> N
     connection.execute(target.delete().where(target.c[column] == value))
 
 
+def update(
+    connection: sql.Connection, table: str, column: str, among: Collection[str], **values: Any
+) -> None:
+    """Set these values in the rows whose `column` is among those, unless they have them."""
+    schema = {column: pl.String(), **pl.DataFrame([values]).schema}
+    target = definition(table, schema)
+    differs = (target.c[name].is_(None) | (target.c[name] != new) for name, new in values.items())
+    connection.execute(
+        target.update().where(target.c[column].in_(among), sql.or_(*differs)).values(values)
+    )
+
+
 def insert(connection: sql.Connection, table: str, rows: pl.DataFrame) -> None:
     """Append the rows, in bulk where the driver has a way."""
     driver: Any = connection.connection.driver_connection

@@ -10,10 +10,8 @@ from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import mean_of
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import series_in
-from m5lgb.planning.outcome import UNUSUAL, Outcome
-from m5lgb.planning.overrides import Override
+from m5lgb.planning.outcome import UNUSUAL
 
 log = logging.getLogger(__name__)
 
@@ -57,13 +55,19 @@ def sales_since(history: Panel, newer: Panel, absent_is_zero: bool) -> Floats:
     return sales
 
 
-def review(history: Panel, sales: Floats, levels: Levels, earlier: Sequence[Levels]) -> Review:
-    """`levels` judge the forecast on `sales`, and `earlier` its backtests on the same steps."""
+def review(
+    history: Panel, sales: Floats, levels: Levels, of_model: Levels, earlier: Sequence[Levels]
+) -> Review:
+    """Return the review. `levels` judge the plan on `sales`, and `earlier` its backtests.
+
+    Whether to train again is judged by `of_model`, since no training mends a planner's change.
+    """
     steps = ~np.isnan(sales).all(axis=0)
     dates = history.dates[history.periods :][steps]
     for index, level in enumerate(levels):
-        level["backtests"] = _expected([backtest[index] for backtest in earlier])
-    reasons = list(_reasons(levels, int(np.count_nonzero(~np.isnan(sales)))))
+        expected = _expected([backtest[index] for backtest in earlier])
+        level["backtests"] = of_model[index]["backtests"] = expected
+    reasons = list(_reasons(of_model, int(np.count_nonzero(~np.isnan(sales)))))
     return {
         "periods": int(steps.sum()),
         "horizon": history.horizon,
@@ -109,33 +113,3 @@ def _reasons(levels: Levels, values: int) -> Iterator[str]:
             yield f"the error is {now['wape']:.0%}, against {then['wape']:.0%} in backtests."
         if now["wape"] > 1.1 * now["naive_wape"] and then["wape"] < 0.9 * then["naive_wape"]:
             yield "seasonal naive has done better, which it did not in backtests."
-
-
-def judged_overrides(
-    outcome: Outcome, before_overrides: Forecast, overrides: Sequence[Override]
-) -> dict[str, Any]:
-    """The error in units with and without the overrides, on the series and periods they touch."""
-    history, bottom = outcome.history, outcome.history.hierarchy.bottom
-    touched = np.zeros(outcome.sales.shape, bool)
-
-    def errors(cells: Any) -> dict[str, Any]:
-        sales = outcome.sales[cells]
-        if np.isnan(sales).all():
-            return {"sold": None, "error_with": None, "error_without": None, "helped": None}
-        plan, model = (
-            float(np.nansum(np.abs(f.mean[bottom][cells] - sales)))
-            for f in (outcome.forecast, before_overrides)
-        )
-        return {
-            "sold": float(np.nansum(sales)),
-            "error_with": plan,
-            "error_without": model,
-            "helped": plan < model,
-        }
-
-    rows = []
-    for override in overrides:
-        touched[cells := override.cells(history)] = True
-        told = {"series": override.label, "change": override.change} | override.plain()
-        rows.append(told | errors(cells))
-    return errors(touched) | {"rows": rows}

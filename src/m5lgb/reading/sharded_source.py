@@ -22,7 +22,11 @@ _SHARD_CELLS = 20_000_000
 
 
 def is_large(table: SalesTable, chosen: Bools) -> bool:
-    return bool(chosen.sum() * table.layout.periods > _WHOLE_CELLS)
+    return are_many(int(chosen.sum()) * table.layout.periods)
+
+
+def are_many(cells: int) -> bool:
+    return cells > _WHOLE_CELLS
 
 
 def assembled(table: SalesTable, chosen: Bools, reading: Reading, workers: Workers) -> ShardedPanel:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -17,7 +18,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import InputError, unknown
 from m5lgb.locations import Location, Url, is_database, location
-from m5lgb.reading import m5, mapping, sharded_source
+from m5lgb.reading import joining, m5, mapping, sharded_source, store_totals
 from m5lgb.reading.cells.parts import Workers
 from m5lgb.reading.demo import demo
 from m5lgb.reading.grid import series
@@ -77,6 +78,7 @@ def read_any(
     hire: Callable[[], Workers] | None = None,
     obstacle: Callable[[], str | None] = lambda: None,
     earlier: Panel | None = None,
+    history: Panel | ShardedPanel | None = None,
     *,
     sales: pl.DataFrame | None = None,
     future: pl.DataFrame | None = None,
@@ -89,8 +91,9 @@ def read_any(
     """Return the data, cut at `until` and ready for a forecast of `horizon` periods.
 
     Large sales become shards in the workers' folder, unless there is an `obstacle` to that.
-    `earlier` has the series of the run that these sales continue. The frames are used in place of
-    the files in the settings, and `stored` is a panel that was read with them before.
+    `earlier` has the series of the run that these sales continue, and they are joined to any
+    `history`. The frames are used in place of the files in the settings, and `stored` is a panel
+    that was read with them before.
     `test_days` adds M5's, if their file is there.
     """
 
@@ -108,19 +111,22 @@ def read_any(
             ]
             with sales_table(blocks, settings, reading, lists, plans, hire) as table:
                 whole = _panel_or_shards(table, settings, reading, hire, obstacle)
-        if isinstance(whole, Panel):
-            whole = _chosen_series(whole, settings, side, successors)
         if earlier is not None and reading.record:
-            ids.ask_if_respelt(whole.series, earlier.series.select(earlier.keys), reading)
-        like = whole if isinstance(whole, Panel) else whole.like
-        history = _at_origin(like, settings, horizon, side, events)
-        if plans is None and len(history.dates) > len(like.dates) and (like.prices or like.known):
-            advice = "Fill in the run's future.csv, and give it as data.future=."
-            reading.note(f"{NO_PLANS}: {assumptions(history)}. {advice}")
+            _ask_if_respelt(whole, earlier, settings, reading)
+        if history is not None:
+            folder_for = partial(_folder_for_shards, settings, hire, obstacle)
+            whole = joining.joined(history, whole, settings, settings.only, reading, folder_for)
         if isinstance(whole, Panel):
-            history = history if plans is None else with_future(history, plans, side)
-            return with_summary(history, settings, reading, stored)
-        whole = replace(whole, like=history)
+            whole = _chosen_series(whole, settings, side, successors, earlier)
+        like = whole if isinstance(whole, Panel) else whole.like
+        cut = _at_origin(like, settings, horizon, side, events)
+        if plans is None and len(cut.dates) > len(like.dates) and (like.prices or like.known):
+            advice = "Fill in the run's future.csv, and give it as data.future=."
+            reading.note(f"{NO_PLANS}: {assumptions(cut)}. {advice}")
+        if isinstance(whole, Panel):
+            cut = cut if plans is None else with_future(cut, plans, side)
+            return with_summary(cut, settings, reading, stored)
+        whole = replace(whole, like=cut)
         if plans is not None and hire:
             whole = sharded_source.with_plans(whole, plans, side, hire())
         return replace(whole, like=with_summary(whole.like, settings, reading))
@@ -149,11 +155,35 @@ def _panel_or_shards(
     return sharded_source.assembled(table, chosen, reading, hire())
 
 
+def _folder_for_shards(
+    settings: DataSettings,
+    hire: Callable[[], Workers] | None,
+    obstacle: Callable[[], str | None],
+    cells: int,
+) -> Path | None:
+    """Return where joined sales of that size go, unless they are to be one panel."""
+    is_large = sharded_source.are_many(cells) and not are_given(settings.successors)
+    return hire().folder if hire and is_large and not obstacle() else None
+
+
+def _ask_if_respelt(
+    sales: Panel | ShardedPanel, earlier: Panel, settings: DataSettings, reading: Reading
+) -> None:
+    outline = sales if isinstance(sales, Panel) else sales.outline
+    chosen = outline.series.filter(store_totals.are_chosen(outline, settings.only))
+    ids.ask_if_respelt(chosen, earlier.series.select(earlier.keys), reading)
+
+
 def _chosen_series(
-    panel: Panel, settings: DataSettings, side: Reading, successors: pl.DataFrame | None
+    panel: Panel,
+    settings: DataSettings,
+    side: Reading,
+    successors: pl.DataFrame | None,
+    earlier: Panel | None,
 ) -> Panel:
     """Successors join first, so that `only` and the plans can name them."""
-    whole = with_successors(panel, settings.successors if successors is None else successors, side)
+    given = settings.successors if successors is None else successors
+    whole = with_successors(panel, given, side, earlier.successors if earlier else ())
     chosen = whole.take(np.flatnonzero(_selected(whole, settings.only))) if settings.only else whole
     note_parted(whole, chosen, side)
     return chosen

@@ -7,7 +7,13 @@ from m5lgb.planning.nodes import labels
 from m5lgb.recipes.importance import importance
 from m5lgb.reporting import fans, tables, words
 from m5lgb.reporting.page import BLUE, GREY, ORANGE, Chart, Section, Trace, bars, line, ranked
-from m5lgb.reporting.planner_tables import difference_tables, exception_table, review_tables
+from m5lgb.reporting.planner_tables import (
+    MOST_OVERRIDES,
+    difference_tables,
+    exception_table,
+    of_all,
+    review_tables,
+)
 from m5lgb.reporting.tables import Table
 from m5lgb.runs.driver_files import has_lines, node_drivers
 from m5lgb.runs.folder import EXCEPTIONS, Run
@@ -69,6 +75,7 @@ def difference_section(difference: Difference, title: str = "What has changed") 
 
 
 def overrides(run: Run) -> Section | None:
+    every = run.overrides
     rows = [
         [
             override.label,
@@ -76,9 +83,13 @@ def overrides(run: Run) -> Section | None:
             override.change,
             override.note,
         ]
-        for override in run.overrides
+        for override in every[:MOST_OVERRIDES]
     ]
-    table = Table("Applied in this order", ["", "Dates", "Change", "Note"], rows)
+    table = Table(
+        "Applied in this order" + of_all(len(every), "overrides.csv"),
+        ["", "Dates", "Change", "Note"],
+        rows,
+    )
     return Section("Your overrides", tables=[table]) if rows else None
 
 

@@ -11,6 +11,13 @@ from m5lgb.planning.review import Review
 from m5lgb.reporting.tables import Table, level_label, number
 from m5lgb.reporting.words import units
 
+MOST_OVERRIDES = 200  # in a report, whose reader will look through no more
+
+
+def of_all(overrides: int, file: str) -> str:
+    """Return what a table's title must add if it shows only the first overrides."""
+    return f": the first {MOST_OVERRIDES} of {overrides:,} in {file}" * (overrides > MOST_OVERRIDES)
+
 
 def review_tables(review: Review) -> Iterator[Table]:
     bands = list(review["levels"][-1]["bands"])
@@ -35,9 +42,10 @@ def review_tables(review: Review) -> Iterator[Table]:
                 *(units(override[n]) for n in ("error_with", "error_without")),
                 verdicts[override["helped"]],
             ]
-            for override in changes["rows"]
+            for override in changes["rows"][:MOST_OVERRIDES]
         ]
-        yield Table("Overrides: error in units", ["", "Note", "With", "Without", ""], rows)
+        title = "Overrides: error in units" + of_all(len(changes["rows"]), "review.json")
+        yield Table(title, ["", "Note", "With", "Without", ""], rows)
 
 
 def exception_table(exceptions: pl.DataFrame, panel: Panel, most: int) -> Table:

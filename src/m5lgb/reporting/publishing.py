@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 
 from m5lgb.data import copies
-from m5lgb.planning.overrides import override_table
+from m5lgb.planning.override_table import override_table
 from m5lgb.reporting.run_page import write_report
 from m5lgb.runs import exports, locks, ordering
 from m5lgb.runs.folder import Run

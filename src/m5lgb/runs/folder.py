@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
@@ -268,9 +268,12 @@ class Run:
     @property
     def overrides(self) -> list[Override]:
         """Those that its forecast shows, in the order in which they apply."""
-        stored = self.document(OVERRIDES)
-        rows = stored["overrides"] if stored else formats.overrides_in(self.manifest)
-        return list(map(Override.parse, rows))
+        if not (path := self.path / OVERRIDES).is_file():
+            return list(map(Override.parse, formats.overrides_in(self.manifest)))
+        try:
+            return list(_overrides_in(path.read_bytes()))
+        except (ValueError, LookupError, TypeError, InputError) as error:
+            raise InputError(f"{path} is damaged ({error}). Restore it.") from None
 
     def update(self, **entries: object) -> None:
         storage.write_json(self.manifest | entries, self.path / MANIFEST)
@@ -280,6 +283,11 @@ class Run:
             return dict(json.loads((self.path / name).read_text(encoding="utf-8")))
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"{self.path / name} is damaged ({error}). Restore it.") from None
+
+
+@lru_cache(1)  # a run's report, review and files each ask for them
+def _overrides_in(text: bytes) -> list[Override]:
+    return list(map(Override.parse, json.loads(text)["overrides"]))
 
 
 def is_run(folder: Path) -> bool:

@@ -39,7 +39,7 @@ def rewrite_forecast(run: Run, overrides: Sequence[Override]) -> None:
         if panel.source.layout == "m5":
             folds = {at: run.forecast(at) for at in run.origins if at in kaggle.HALVES}
             kaggle.write_submissions(panel, folds | {panel.periods: after}, run.path)
-    write_json({"overrides": [one.plain() for one in overrides]}, run.path / OVERRIDES)
+    write_json({"overrides": list(overrides)}, run.path / OVERRIDES)
 
 
 def _keep_as_models(forecast: Path, model: Path) -> None:

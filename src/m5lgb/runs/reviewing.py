@@ -12,12 +12,12 @@ from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import write_json
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
-from m5lgb.evaluation.metrics import plain_errors
 from m5lgb.models.expectation import respelt
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.exceptions import exceptions, of_forecast
 from m5lgb.planning.outcome import Outcome, by_level
-from m5lgb.planning.review import Levels, Review, judged_overrides, review, sales_since
+from m5lgb.planning.review import Levels, Review, review, sales_since
+from m5lgb.planning.verdicts import judged_overrides
 from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import EXCEPTIONS, SOLD_SINCE, Run
 from m5lgb.runs.parts import SumsOfRun, parts_of
@@ -63,24 +63,28 @@ def reviewed(
     history, sales, flagged = run.outline, _sold_since(run, newer), list[pl.DataFrame]()
     if np.isnan(sales).all():
         return None
+
+    def sold(_: Panel, rows: slice) -> Floats:
+        return sales[rows]
+
     levels = _judged(
-        run,
-        None,
-        lambda _, rows: sales[rows],
-        lambda outcome: flagged.extend(of_forecast(outcome, newer, newer_forecast)),
+        run, None, sold, lambda own: flagged.extend(of_forecast(own, newer, newer_forecast))
     )
     table = exceptions(history, newer, flagged)
     earlier = list(_backtests(run, np.asarray(~np.isnan(sales).all(axis=0))))
-    result: Review = {"run": run.name} | review(history, sales, levels, earlier)
+    overrides = run.overrides
+    of_model = _judged(run, None, sold, of_model=True) if overrides else levels
+    result: Review = {"run": run.name} | review(history, sales, levels, of_model, earlier)
     result["exceptions"] = table.height
-    planned = {name: levels[-1][name] for name in ("wape", "bias")}
-    naive = {name: levels[-1][f"naive_{name}"] for name in planned}
-    result["forecasts"] = {"plan": planned, "model": planned, "naive": naive}
-    if overrides := run.overrides:
-        outcome, model = Outcome(history, run.forecast(), sales), run.model_forecast()
-        result["overrides"] = judged_overrides(outcome, model, overrides)
-        errors = plain_errors(sales, model.mean[history.hierarchy.bottom])
-        result["forecasts"]["model"] = {name: errors[name] for name in planned}
+    measures = ("wape", "bias")
+    result["forecasts"] = {
+        "plan": {name: levels[-1][name] for name in measures},
+        "model": {name: of_model[-1][name] for name in measures},
+        "naive": {name: levels[-1][f"naive_{name}"] for name in measures},
+    }
+    if overrides:
+        model = run.model_forecast().mean[history.hierarchy.bottom]
+        result["overrides"] = judged_overrides(history, sales, model, overrides)
     return result, table
 
 
@@ -89,20 +93,25 @@ def _judged(
     origin: int | None,
     sold: Callable[[Panel, slice], Floats],
     visit: Callable[[Outcome], None] = lambda _: None,
+    of_model: bool = False,
 ) -> Levels:
     """A forecast against what its series `sold`, shard by shard if it has them."""
     outline, shares, by_cell = run.outline, [], np.zeros(1)
     counts = {keys: outline.series.n_unique(list(keys)) for keys in outline.levels if keys}
     sums = SumsOfRun(run.path) if run.sharded else None
+
+    def forecast(part: Run) -> Forecast:
+        return part.model_forecast() if of_model else part.forecast(origin)
+
     for shard, rows in parts_of(run):
-        outcome = Outcome(shard.panel.cut(origin), shard.forecast(origin), sold(shard.panel, rows))
+        outcome = Outcome(shard.panel.cut(origin), forecast(shard), sold(shard.panel, rows))
         visit(outcome)
         shares.append(outcome.shares(counts))
         if sums:
             by_cell = by_cell + _by_cell(outcome, sums.cells[rows], len(sums.panel))
     if sums:
         sales = np.where(by_cell[1] > 0, by_cell[0], np.nan)
-        shares.append(Outcome(sums.panel.cut(origin), sums.forecast(origin), sales).shares())
+        shares.append(Outcome(sums.panel.cut(origin), forecast(sums), sales).shares())
     return by_level(outline, shares)
 
 

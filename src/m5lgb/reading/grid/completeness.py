@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Bools, Floats, runs
+from m5lgb.data.arrays import Bools, Dates, Floats, runs
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
 from m5lgb.reading.cells.parts import Parts
@@ -28,6 +28,7 @@ _LATE_PERIODS = 3  # rows may arrive so late. A fall that has lasted longer is a
 _HOLIDAY_DAYS = 14  # a shorter gap in daily rows is left as zeros, from which closures are learned
 _RECENT = 60  # periods that show whether the whole history is worth summing
 _PERIOD = "__period__"
+LAST_ROWS = "last_rows"  # in a reading's record: the origin, and where each store's rows end
 
 
 @dataclass(frozen=True)
@@ -52,27 +53,44 @@ def find_gaps(
     key = outline.roles["store"] if outline.roles.get("store") in roles.keys else None
     for first in (max(origin - _RECENT, 0), 0):
         stores, sales = _sales_by_store(parts, roles, line, key, range(first, origin))
-        total = np.nansum(sales[~np.isnan(sales[:, -1])], axis=0)  # of those that are still there
-        places = [(None, total), *(((key, s), sales[n]) for n, s in enumerate(stores) if key)]
-        is_end = origin == outline.periods
-        ends = [(place, _unknown_end(own, line.frequency, is_end)) for place, own in places]
+        ends = gaps_at_end(key, stores, sales, line.frequency, origin == outline.periods)
         is_any_gone = key and len(stores) < outline.series[key].n_unique()
-        if not (
-            first and (is_any_gone or np.isnan(sales[:, -1]).any() or any(dict(ends).values()))
-        ):
+        if not (first and (is_any_gone or np.isnan(sales[:, -1]).any() or ends)):
             break
+    absent = np.argmax(~np.isnan(sales[:, ::-1]), axis=1).tolist()
+    reading.record[LAST_ROWS] = [
+        origin,
+        {s: origin - n for s, n in zip(stores, absent, strict=True)},
+    ]
     if key and reading.ids.missing == "zero":
         _ask_if_closed(pl.Series(key, stores, pl.String), sales, line.frequency, reading)
-    gaps = [Gap(span) for span in _silences(line, origin, float(np.median(total)))]
-    gaps += [Gap(slice(origin - n, origin), at) for at, n in ends if n > (ends[0][1] if at else 0)]
-    dates = outline.dates
+    usual = float(np.median(_total(sales)))
+    gaps = [*map(Gap, _silences(line, origin, usual)), *ends]
+    name_gaps(gaps, outline.dates, reading)
+    return gaps
+
+
+def gaps_at_end(
+    key: str | None, stores: Sequence[str], sales: Floats, frequency: Frequency, is_end: bool
+) -> list[Gap]:
+    """Return the missing last periods of all series, and of each store that lacks more."""
+    places = [(None, _total(sales)), *(((key, s), sales[n]) for n, s in enumerate(stores) if key)]
+    ends, stop = [(at, _unknown_end(own, frequency, is_end)) for at, own in places], sales.shape[1]
+    return [Gap(slice(stop - n, stop), at) for at, n in ends if n > (ends[0][1] if at else 0)]
+
+
+def _total(sales: Floats) -> Floats:
+    """Return the sum of the stores that are still there."""
+    return np.asarray(np.nansum(sales[~np.isnan(sales[:, -1])], axis=0))
+
+
+def name_gaps(gaps: Sequence[Gap], dates: Dates, reading: Reading) -> None:
     spans = [
         f"{g.store[1] if g.store else 'all'}, {dates[g.periods][0]} to {dates[g.periods][-1]}"
         for g in gaps
     ]
     done = "taken as unknown (data.complete=true says that they are real)"
     reading.name("Sales that look missing or incomplete", pl.Series(spans, dtype=pl.String), done)
-    return gaps
 
 
 def _sales_by_store(

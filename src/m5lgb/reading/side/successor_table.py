@@ -1,6 +1,6 @@
 """The user's table of successors."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from graphlib import CycleError
 
 import polars as pl
@@ -27,9 +27,12 @@ _SPELLINGS = {
 
 
 def read_successions(
-    source: SideTable, panel: Panel, item: str, reading: Reading
+    source: SideTable, panel: Panel, item: str, reading: Reading, gone: Collection[str] = ()
 ) -> list[Succession]:
-    """Return them in chain order. `item` is the key whose values the table names."""
+    """Return them in chain order. `item` is the key whose values the table names.
+
+    The sales may lack the old items that are known to be `gone`.
+    """
     table = located_table(source, "successors", reading)
     names = by_meaning(table, _SPELLINGS)
     if not {"old", "new", "date"} <= set(names.values()):
@@ -46,7 +49,7 @@ def read_successions(
     table = table.unique(list(Succession.model_fields), keep="first", maintain_order=True)
     successions = _ordered(table)
     _require_one_fate(table)
-    _require_sales(table, successions, panel.series[item])
+    _require_sales(table, successions, {*panel.series[item].unique(), *gone})
     return successions
 
 
@@ -123,8 +126,7 @@ def _ordered(table: pl.DataFrame) -> list[Succession]:
         ) from None
 
 
-def _require_sales(table: pl.DataFrame, chain: Sequence[Succession], items: pl.Series) -> None:
-    known = set(items.unique())
+def _require_sales(table: pl.DataFrame, chain: Sequence[Succession], known: set[str]) -> None:
     for succession in chain:
         if succession.old not in known:
             place = where(table.filter(old=succession.old))

@@ -39,7 +39,13 @@ def are_given(successors: Successors) -> bool:
     return bool(successors) and successors != _NONE
 
 
-def with_successors(panel: Panel, given: Successors | SideTable, reading: Reading) -> Panel:
+def with_successors(
+    panel: Panel,
+    given: Successors | SideTable,
+    reading: Reading,
+    earlier: Sequence[Mapping[str, Any]] = (),
+) -> Panel:
+    """Return the panel with them. An `earlier` one that is finished needs its old item no more."""
     if not isinstance(given, pl.DataFrame) and not are_given(given):
         return panel
     if (item := item_key(panel)) is None:
@@ -48,7 +54,8 @@ def with_successors(panel: Panel, given: Successors | SideTable, reading: Readin
             "+data.roles.item=COLUMN."
         )
     if isinstance(given, SideTable):
-        given = tuple(read_successions(given, panel, item, reading))
+        finished = {row["old"] for row in earlier if row["date"] <= str(panel.last_date)}
+        given = tuple(read_successions(given, panel, item, reading, finished))
     successions = given or ()
     for keep_old, what in {False: "Items replaced", True: "Items that a new one is like"}.items():
         pairs = [f"{s.old}: {s.new} from {s.date}" for s in successions if s.keep_old == keep_old]

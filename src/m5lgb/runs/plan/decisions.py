@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import polars as pl
+from pydantic_core import to_json
 
 from m5lgb.data.storage import digest
 from m5lgb.inventory.record import StockRecord
@@ -40,7 +41,7 @@ class Decisions:
     @cached_property
     def digests(self) -> dict[str, str]:
         """A digest of all that the plan's `forecast` depends on here, and one for its `orders`."""
-        forecast = digest(json.dumps([one.plain() for one in self.overrides]))
+        forecast = digest(to_json(list(self.overrides)).decode())
         stock = self.stock.to_tree() if self.stock and self.has_stock else None
         ordering = self.ordering.plain() if self.ordering and stock else None
         orders = digest(forecast, sorted(self.typed_orders.items()), stock, ordering)
@@ -87,7 +88,8 @@ def changes(before: Iterable[Entry], after: Decisions) -> Iterator[tuple[Entry, 
     earlier = {(entry.kind, entry.key): entry for entry in before}
     for entry in list(_entries(after, earlier)):
         old = earlier.pop((entry.kind, entry.key), None)
-        if old is None or encoded(old.value) != encoded(entry.value):
+        compared = (lambda value: value) if entry.kind == "override" else encoded  # they are many
+        if old is None or compared(old.value) != compared(entry.value):
             yield entry, old
     yield from ((replace(old, value=None), old) for old in earlier.values())
 

@@ -71,6 +71,11 @@ class Transaction:
     def last_id(self) -> int:
         return int(self._database.execute("SELECT max(id) FROM entries").fetchone()[0])
 
+    def values(self, kind: str) -> Iterator[Any]:
+        """Yield every value that an entry of a kind has had, newest first."""
+        query = "SELECT value FROM entries WHERE +kind = ? AND value IS NOT NULL ORDER BY id DESC"
+        return (_DECODER.decode(value) for (value,) in self._database.execute(query, (kind,)))
+
     def add(self, week: int, entries: Iterable[tuple[Entry, Entry | None]]) -> None:
         """Add entries, each beside the one that it was typed over, if any."""
         now = datetime.now(UTC).isoformat(timespec="seconds")

@@ -3,9 +3,9 @@
 The journal lies in the plan's first run, its home. Each later run points to that folder.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any, Literal, Self
 
 from m5lgb.data import copies
 from m5lgb.errors import InputError
+from m5lgb.planning.overrides import Override
 from m5lgb.planning.review import Review
 from m5lgb.runs import formats, pointers
 from m5lgb.runs.folder import TRACK_RECORD, Run
@@ -43,6 +44,7 @@ class Plan:
 
     def __init__(self, home: Run) -> None:
         self.home, self._journal = home, Journal(home.path / JOURNAL)
+        self._last_read: tuple[object, Decisions] | None = None
         self._chain = [home]  # the runs that get a pointer to it when it is first stored
 
     @classmethod
@@ -165,7 +167,19 @@ class Plan:
 
     def decisions(self, week: Week) -> Decisions:
         with self._journal.reading() as journal:
-            return _decisions(journal, week)
+            return self._decisions(journal, week)
+
+    def _decisions(self, journal: Transaction, week: Week) -> Decisions:
+        """Return a week's stored decisions. They are read again only after a change."""
+        asked, known = (week.number, week.day, journal.last_id()), self._last_read
+        if known is None or known[0] != asked:
+            known = self._last_read = asked, _decisions(journal, week)
+        return known[1]
+
+    def every_override(self) -> Iterator[Override]:
+        """Yield the overrides that the plan has ever held, newest first."""
+        with self._journal.reading() as journal:
+            yield from (Override.parse(value["item"]) for value in journal.values("override"))
 
     def reviews(self, week: Week, *, with_verdicts: bool = True) -> list[Review]:
         """Return how the forecasts up to that week fared, and with verdicts, each override."""
@@ -213,7 +227,7 @@ class Plan:
         self.store()
         with self._journal.writing() as journal:
             last = _weeks(journal)[-1]
-            decisions = _decisions(journal, replace(last, day=run.last_date))
+            decisions = self._decisions(journal, last).on_day(run.last_date)
             week = self._add_week(journal, last.number + 1, run, revise(decisions), model)
             _add_reviews(journal, week.number, [review] if review else [])
         return week

@@ -1,0 +1,66 @@
+"""Whether a plan's model is due to be trained again, and training it as before."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from m5lgb.commands.job import Listener
+from m5lgb.commands.remembering import Sales
+from m5lgb.commands.train import TrainJob, train
+from m5lgb.commands.workspace import Workspace
+from m5lgb.data.shards import ShardedPanel
+from m5lgb.data.storage import digest
+from m5lgb.planning.review import Review
+from m5lgb.runs.folder import Run
+from m5lgb.runs.writing import AlreadyDoneError
+
+Retrain = Literal["auto", "always", "never"]
+_OF_TRAINING = ("budget", "shards", "sample")  # the settings that a new model keeps
+
+
+def reason_to_train(
+    retrain: Retrain, oldest_days: int, review: Review | None, trained: Run, sales: Sales
+) -> str | None:
+    """Return why the model is trained again, if it is."""
+    like = sales.like if isinstance(sales, ShardedPanel) else sales
+    day, learned = like.last_date, trained.manifest["data"]["fingerprint"]
+    if retrain == "never" or sales.fingerprint == learned:
+        return None
+    if retrain == "always":
+        return "it was asked for."
+    if trained.last_date == day:
+        is_corrected = trained.has_data and _units(trained.sharded or trained.panel) != _units(
+            sales
+        )
+        return "the sales that it learned from have been corrected." if is_corrected else None
+    if review and review["retrain"]:
+        return str(review["advice"]).removeprefix("Retrain: ")
+    age = (day - trained.last_date).days
+    return f"it had seen no sales of the last {age} days." if age >= oldest_days else None
+
+
+def _units(sales: Sales) -> str:
+    """Return a digest of the units sold, which no plan or successor changes."""
+    panels = (
+        (shard.load() for shard in sales.shards) if isinstance(sales, ShardedPanel) else [sales]
+    )
+    return digest([digest(one.sales[one.listed < one.periods]) for one in panels])
+
+
+def train_again(
+    old: Run,
+    sales: Sales,
+    folder: Path,
+    settings: Mapping[str, Any],
+    listener: Listener,
+    workspace: Workspace,
+) -> Run:
+    """Return a model with the old one's recipe, folds and horizon, and these other `settings`."""
+    kept = {name: old.config[name] for name in _OF_TRAINING if name in old.config}
+    kept |= {"model": old.recipe, "cv": {"folds": len(old.origins)}, "horizon": old.expects.horizon}
+    job = TrainJob.parse({**kept, **settings, "output": folder})
+    sales = sales if isinstance(sales, ShardedPanel) else sales.cut(None, old.expects.horizon)
+    with suppress(AlreadyDoneError):
+        train(job, sales, old.name, listener, workspace)
+    return Run.open(folder)
