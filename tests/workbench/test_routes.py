@@ -159,3 +159,25 @@ def test_stakes_are_units_with_no_prices_and_money_once_units_have_a_value():
 def test_rows_of_weekly_sales_are_labelled_as_weeks():
     train(SALES, "ses", "data.frequency=weekly")
     assert Window(workbench("o")).weeks(PEAR)[0]["label"] == "20\u201326 May"
+
+
+@pytest.mark.parametrize(("retrain", "is_advised"), [("never", True), ("always", False)])
+def test_training_again_is_advised_until_it_is_done(retrain, is_advised):
+    train(SALES.with_columns(pl.col("units") * (1 + 3 * (pl.col("date") > date(2024, 5, 19)))))
+    command("update", "run=o", "data.path=s.csv", f"retrain={retrain}", UNTRACKED)
+    said = " ".join(Window(workbench("o")).get("/attention")["review"])
+    assert ("Retrain" in said) == is_advised
+
+
+def test_sharded_run_previews_and_saves_a_change():
+    SALES.write_csv("s.csv")
+    job = "data.path=s.csv", "cv.folds=0", "horizon=14", "shards=2", "output=o", UNTRACKED
+    command("train", "+experiment=quick", *job)
+    stock()
+    window = Window(workbench("o"))
+    window.type(PEAR, value="700")
+    foreseen = window.post(f"/grid/{window.node(PEAR)}/week").json["order"]
+    assert window.save().status_code == 200
+    assert window.orders()["Łódź", "pear"]["order"] == pytest.approx(foreseen["after"], rel=0.1)
+    assert foreseen["after"] > 3 * foreseen["before"]
+    finish(window.app)

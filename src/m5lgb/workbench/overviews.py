@@ -9,6 +9,7 @@ from pydantic import NonNegativeInt
 
 from m5lgb.planning import attention
 from m5lgb.planning.nodes import label, series_rows
+from m5lgb.planning.review import Review
 from m5lgb.reporting import words
 from m5lgb.runs.folder import EXCEPTIONS, Run
 from m5lgb.runs.forecast_table import quantile_columns
@@ -60,9 +61,7 @@ def attention_page(opened: OpenWeek, listing: Listing) -> dict[str, Any]:
     shown, paging = paged(chosen, listing.page, _ROWS)
     in_money = attention.is_in_money(opened.orders, priced=bool(opened.run.outline.prices))
     return paging | {
-        "review": [*words.review_in_brief(review), *[review["advice"]] * review["retrain"]]
-        if review
-        else [],
+        "review": list(_last_week(opened.run, review)) if review else [],
         "unchecked": list(_unchecked(opened, is_reviewed=bool(review))),
         "stake": "Money at stake" if in_money else "Units at stake",
         "kinds": [
@@ -80,6 +79,13 @@ def attention_page(opened: OpenWeek, listing: Listing) -> dict[str, Any]:
             for link, row in zip(links(shown, opened), shown.iter_rows(named=True), strict=True)
         ],
     }
+
+
+def _last_week(run: Run, review: Review) -> Iterator[str]:
+    yield from words.review_in_brief(review)
+    has_learned = run.trained and str(run.trained.last_date) >= review["last_date"]
+    if review["retrain"] and not has_learned:
+        yield review["advice"]
 
 
 def _unchecked(opened: OpenWeek, *, is_reviewed: bool) -> Iterator[str]:
