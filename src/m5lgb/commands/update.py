@@ -121,7 +121,8 @@ def summarize(job: UpdateJob, result: Update) -> None:
         if orders is None
         else "\n".join(words.order_sentences(orders))
     )
-    if (table := concerns(run.outline.keys, orders, run.table(EXCEPTIONS))).height:
+    priced = bool(run.outline.prices)
+    if (table := concerns(run.outline.keys, orders, run.table(EXCEPTIONS), priced=priced)).height:
         say(f"Needs a look: {table.height:,}")
     for row in table.head(_NAMED).iter_rows(named=True):
         say(f"  {words.concern(row, run.outline.keys)}")

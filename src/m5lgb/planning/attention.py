@@ -15,7 +15,7 @@ def concerns(
     orders: pl.DataFrame | None,
     exceptions: pl.DataFrame | None,
     *,
-    priced: bool = True,
+    priced: bool,
 ) -> pl.DataFrame:
     """Return the rows of both tables that matter, each with its kind and stake, the largest first.
 
