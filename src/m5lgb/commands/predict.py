@@ -73,6 +73,7 @@ class Prediction:
     reviews: Sequence[Review]  # of the forecasts before the source's
     reviewed: Run | None  # the last forecast from an earlier day
     read_seconds: float = 0
+    review: Review | None = None  # of that forecast on these sales, if it has been made
 
     @property
     def outline(self) -> Panel:
@@ -222,7 +223,7 @@ def _compare_with_source(prediction: Prediction, new: Run) -> list[Review]:
     if (
         earlier
         and _share_series(earlier, new)
-        and (found := reviewed(earlier, *_latest(new, earlier)))
+        and (found := reviewed(earlier, *_latest(new, earlier), prediction.review))
     ):
         if prediction.trained.last_date > earlier.last_date:
             found[0].update(retrain=False, advice="The model has been trained again since.")

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import date, timedelta
 from pathlib import Path
 
 import polars as pl
@@ -59,9 +60,10 @@ def revision(
     outline = sales.outline if isinstance(sales, ShardedPanel) else sales
     given = None if overrides is None else _read(overrides, source, sales)
     added = _read(more, source, sales)
+    first_day = outline.dates[outline.periods].item() - timedelta(6 * outline.week_ending)
 
     def ahead(decisions: Decisions) -> list[Override]:
-        return [one for one in decisions.overrides if one.steps(outline).stop > 0]
+        return [one for one in decisions.overrides if (one.end or date.max) >= first_day]
 
     def revise(decisions: Decisions) -> Decisions:
         return replace(

@@ -173,7 +173,7 @@ class _Updating:
         reviews = state.plan.reviews(state.week, with_verdicts=plan is None)
         decisions = revise(state.plan.decisions(state.plan.weeks()[-1]) if plan else before)
         prediction = Prediction(
-            sales, self.settings, state.run, trained, decisions, reviews, reviewed
+            sales, self.settings, state.run, trained, decisions, reviews, reviewed, review=review
         )
         return self._new_week(prediction, folder, plan, revise, reason)
 

@@ -57,9 +57,12 @@ def since(run: Run, newer: ShardedPanel) -> Panel:
 
 
 def reviewed(
-    run: Run, newer: Panel, newer_forecast: Forecast | None = None
+    run: Run, newer: Panel, newer_forecast: Forecast | None = None, known: Review | None = None
 ) -> tuple[Review, pl.DataFrame] | None:
-    """The review and the exceptions; None if `newer` has no sales of the forecast's periods."""
+    """The review and the exceptions; None if `newer` has no sales of the forecast's periods.
+
+    A review that is `known` for these very sales is not made again.
+    """
     history, sales, flagged = run.outline, _sold_since(run, newer), list[pl.DataFrame]()
     if np.isnan(sales).all():
         return None
@@ -71,6 +74,8 @@ def reviewed(
         run, None, sold, lambda own: flagged.extend(of_forecast(own, newer, newer_forecast))
     )
     table = exceptions(history, newer, flagged)
+    if known:
+        return known | {"exceptions": table.height}, table
     earlier = list(_backtests(run, np.asarray(~np.isnan(sales).all(axis=0))))
     overrides = run.overrides
     of_model = _judged(run, None, sold, of_model=True) if overrides else levels

@@ -49,7 +49,7 @@ class Decisions:
 
     def on_day(self, day: date) -> "Decisions":
         """Return those that pass on to a forecast from that day."""
-        overrides = [one for one in self.overrides if (one.end or date.max) >= day]
+        overrides = [one for one in self.overrides if (one.end or date.max) > day]
         typed = self.typed_orders if day == self.day else {}
         return replace(self, day=day, overrides=overrides, typed_orders=typed)
 
@@ -58,9 +58,12 @@ def series_keys(values: Mapping[str, str]) -> SeriesKeys:
     return tuple(sorted(values.items()))
 
 
-def current_entries(journal: Transaction, week: int, day: date) -> list[Entry]:
+def current_entries(
+    journal: Transaction, week: int, day: date, *, with_overrides: bool = True
+) -> list[Entry]:
     """Return the entries of the decisions that hold in a week whose sales end on `day`."""
-    return [entry for kind in _KINDS for entry in journal.current(kind, week, day)]
+    kinds = (kind for kind in _KINDS if with_overrides or kind != "override")
+    return [entry for kind in kinds for entry in journal.current(kind, week, day)]
 
 
 def decisions_in(entries: Iterable[Entry], day: date) -> Decisions:
@@ -80,7 +83,7 @@ def decisions_in(entries: Iterable[Entry], day: date) -> Decisions:
         typed_orders={series_keys(one["keys"]): one["order"] for one in typed},
         stock=next(map(StockRecord.from_tree, values["stock"]), None),
         ordering=next(map(Ordering.parse, values["ordering"]), None),
-    )
+    ).on_day(day)
 
 
 def changes(before: Iterable[Entry], after: Decisions) -> Iterator[tuple[Entry, Entry | None]]:

@@ -5,7 +5,7 @@ The journal lies in the plan's first run, its home. Each later run points to tha
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -227,9 +227,12 @@ class Plan:
         self.store()
         with self._journal.writing() as journal:
             last = _weeks(journal)[-1]
-            decisions = self._decisions(journal, last).on_day(run.last_date)
-            week = self._add_week(journal, last.number + 1, run, revise(decisions), model)
+            before = self._decisions(journal, last).on_day(run.last_date)
+            after = revise(before)
+            week = self._add_week(journal, last.number + 1, run, after, model, before)
             _add_reviews(journal, week.number, [review] if review else [])
+            stored = (week.number, week.day, journal.last_id())
+        self._last_read = stored, after
         return week
 
     def store(self) -> None:
@@ -251,11 +254,12 @@ class Plan:
         run: Run,
         decisions: Decisions,
         model: Run | None = None,
+        before: Decisions | None = None,
     ) -> Week:
         place = partial(pointers.relative, start=self.home.path)
         model_place = place(model.path) if model else None
         week = Week(number, decisions.day, place(run.path), run.stamp, model_place)
-        _add_decisions(journal, week, decisions)
+        _add_decisions(journal, week, decisions, before)
         journal.add(number, [(_entry_of(week), None)])
         return week
 
@@ -304,8 +308,14 @@ def _decisions(journal: Transaction, week: Week) -> Decisions:
     return decisions_in(current_entries(journal, week.number, week.day), week.day)
 
 
-def _add_decisions(journal: Transaction, week: Week, decisions: Decisions) -> None:
-    journal.add(week.number, changes(current_entries(journal, week.number, week.day), decisions))
+def _add_decisions(
+    journal: Transaction, week: Week, decisions: Decisions, before: Decisions | None = None
+) -> None:
+    """Add what differs. Overrides may be many, so they are not read if they are as `before`."""
+    differ = before is None or before.overrides != decisions.overrides
+    entries = current_entries(journal, week.number, week.day, with_overrides=differ)
+    wanted = decisions if differ else replace(decisions, overrides=())
+    journal.add(week.number, changes(entries, wanted))
 
 
 def _entry_of(week: Week) -> Entry:
