@@ -21,14 +21,14 @@ from m5lgb.engines.local import LocalEngine as LocalEngine
 from m5lgb.engines.work import Work as Work
 from m5lgb.evaluation.scores import Scored as Scored
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.base import Forecaster
+from m5lgb.models.base import Component
 from m5lgb.models.forecast import Forecast as Forecast
 from m5lgb.reading.demo import demo as demo
 from m5lgb.reading.demo import demo_tables
 from m5lgb.reading.questions import Question as Question
 from m5lgb.reading.settings import Format
 from m5lgb.recipes import fitting
-from m5lgb.recipes.catalogue import forecaster
+from m5lgb.recipes.catalogue import recipe_from
 from m5lgb.runs.folder import Run
 from m5lgb.runs.ordering import order_table
 from m5lgb.runs.tracking import TrackingSettings
@@ -65,7 +65,7 @@ def panel_of(sales, horizon=7, groups=1, **fields):
 
 def fitted(model, history, work=None):
     """What a forecaster, or its plain settings, learns from a history."""
-    model = forecaster(model) if isinstance(model, dict) else model
+    model = recipe_from(model) if isinstance(model, dict) else model
     return fitting.fit(model, history, work)
 
 
@@ -74,7 +74,7 @@ def predicted(fitted, history, work=None):
     return fitting.predict(fitted, history, work)
 
 
-def state_of(fitted, step=""):
+def state_of(fitted, step="model"):
     """What a step learned; by default the outermost."""
     return fitted.state[step]
 
@@ -102,7 +102,7 @@ def cheap(model):
                 shrunk[key] = min(node[key], most)
         return shrunk | ({"name": SMALL_PRETRAINED} if node.get("kind") == "pretrained" else {})
 
-    return installed(forecaster(shrink(model.plain())))
+    return installed(recipe_from(shrink(model.plain())))
 
 
 def installed(model):
@@ -116,7 +116,7 @@ def installed(model):
 
 def forget_new_kinds(monkeypatch):
     """The forecasters that this test defines are unknown again after it."""
-    monkeypatch.setattr(Forecaster, "kinds", dict(Forecaster.kinds))
+    monkeypatch.setattr(Component, "kinds", dict(Component.kinds))
 
 
 def orders_for(history, forecast, positions=None, deliveries=None, **settings):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from m5lgb.features.base import Feature
-from m5lgb.models.base import Forecaster
+from m5lgb.models.base import Component
 from m5lgb.reading.samples import sample_files
 from manual import pages, tables
 from support import ROOT, command, refusal
@@ -48,7 +48,7 @@ def test_output_with_other_words_or_figures_is_told_apart():
 @pytest.mark.parametrize("page", [p for p in PAGES if any(pages.examples(p))], ids=name)
 def test_examples_run_and_print_what_the_page_shows(page, monkeypatch):
     monkeypatch.setattr(Feature, "kinds", Feature.kinds.copy())
-    monkeypatch.setattr(Forecaster, "kinds", Forecaster.kinds.copy())
+    monkeypatch.setattr(Component, "kinds", dict(Component.kinds))
     if page.name != "mlflow.md":  # it is slow, and has its own tests
         monkeypatch.setattr("m5lgb.runs.tracking.Tracker.start", lambda *_: None)
     command("demo", "output=.")

@@ -13,6 +13,7 @@ defaults:
 
 model:
   kind: steps
+  replay: {refit: once, series: 5000}
   screen: {}
   calendar: {own: true, working_days: true}
   items:
@@ -39,7 +40,6 @@ model:
   series:
     kind: ensemble
     effects: calendar
-    backtest_series: 5000
     members:
       items: items
       quantile_trees: quantile_trees
@@ -72,16 +72,12 @@ model:
     tolerance: 0.3
     stopped_share: 0.15
     backtests: 4
-    backtest_series: 5000
-    refit: once
   intervals:
     items:
       kind: negative_binomial
       base: reconcile
       quantiles: ${quantiles}
       backtests: 4
-      backtest_series: 5000
-      refit: once
     groups:
       kind: student_t
       base: intervals.items
@@ -89,7 +85,6 @@ model:
       quantiles: ${quantiles}
       errors_from: {kind: level_regression, effects: calendar}
       backtests: 12
-      refit: once
       least_mean: 5
       degrees: 7
       width: 0.95
@@ -97,6 +92,5 @@ model:
   combine:
     kind: quantile_blend
     effects: calendar
-    backtest_series: 5000
     members: {counts: intervals.groups, trees: quantile_trees, smoothing: smoothing, theta: theta}
     weights: {counts: 3, trees: 3, smoothing: 2, theta: 2}

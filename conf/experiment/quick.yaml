@@ -7,6 +7,7 @@ defaults:
 
 model:
   kind: steps
+  replay: {refit: once, series: 5000}
   screen: {}
   calendar: {own: true, working_days: true}
   items:
@@ -26,15 +27,12 @@ model:
     tolerance: 0.3
     stopped_share: 0.15
     backtests: 1
-    backtest_series: 5000
   intervals:
     items:
       kind: negative_binomial
       base: reconcile
       quantiles: ${quantiles}
       backtests: 1
-      backtest_series: 5000
-      refit: false
     groups:
       kind: student_t
       base: intervals.items
@@ -42,7 +40,6 @@ model:
       quantiles: ${quantiles}
       errors_from: {kind: level_regression, effects: calendar}
       backtests: 6
-      refit: once
       least_mean: 5
       degrees: 7
       width: 0.95

@@ -10,6 +10,7 @@ defaults:
 
 model:
   kind: steps
+  replay: {refit: each}
   items:
     features: ${features}
   with_networks:

@@ -8,6 +8,7 @@ defaults:
 
 model:
   kind: steps
+  replay: {refit: each}
   items:
     pool: [store]
     pool_optional: false

@@ -33,4 +33,4 @@ model:
   mean:
     kind: blend
     members: {items: items, split: split}
-  intervals: {kind: normal, base: mean, quantiles: "${quantiles}", backtests: 4, refit: false}
+  intervals: {kind: normal, base: mean, quantiles: "${quantiles}", backtests: 4}

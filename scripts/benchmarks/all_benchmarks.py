@@ -16,8 +16,8 @@ from m5lgb.data.classes import CLASSES, demand_classes
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored
-from m5lgb.models.base import Forecaster
 from m5lgb.recipes.fitting import fit_predict
+from m5lgb.recipes.recipe import Recipe
 
 ORIGIN = 1913
 HEADER = ["", "Series", "12 levels", "L12", "Baseline's L12", "Seconds", "Core-seconds", "Ratio"]
@@ -31,7 +31,7 @@ class Measured:
     core_seconds: float
 
 
-def measure(model: Forecaster, panel: Panel) -> Measured:
+def measure(model: Recipe, panel: Panel) -> Measured:
     """WSPL if the method gives quantiles, else WRMSSE."""
     window = Window(panel, ORIGIN)
     history, wall, cores = window.history, time.perf_counter(), time.process_time()
@@ -42,9 +42,8 @@ def measure(model: Forecaster, panel: Panel) -> Measured:
     return Measured(scores[metric], scores["levels"][-1][metric], *spent)
 
 
-def is_slow(model: Forecaster) -> bool:
-    members = getattr(model, "members", {}).values()
-    return bool(getattr(model, "seconds_per_series", 0)) or any(map(is_slow, members))
+def is_slow(model: Recipe) -> bool:
+    return any(getattr(step, "seconds_per_series", 0) for step in model.used.values())
 
 
 def sample(panel: Panel, count: int) -> Panel:

@@ -8,7 +8,7 @@ from m5lgb.data.window import Window
 from m5lgb.engines.work import Work
 from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored
-from m5lgb.recipes.runner import Runner
+from m5lgb.recipes.fitting import fit_predict
 
 WITHOUT = {
     "nothing": [],
@@ -38,9 +38,7 @@ def main() -> None:
     print("| Without | WRMSSE | WSPL |\n|---|---|---|")
     for name, overrides in WITHOUT.items():
         recipe = m5lgb.recipe("best", *overrides)
-        folds = [
-            Scored(w, Runner.of(recipe, w.history, work).forecast()).headline() for w in windows
-        ]
+        folds = [Scored(w, fit_predict(recipe, w.history, work)).headline() for w in windows]
         means = (fmean(fold[metric] for fold in folds) for metric in ("wrmsse", "wspl"))
         print(f"| {name} | " + " | ".join(f"{mean:.4f}" for mean in means) + " |", flush=True)
 

@@ -43,7 +43,7 @@ def long_table(folder: Path, origin: int, first: int) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
-def forecaster(rounds: int) -> MLForecast:
+def recipe_from(rounds: int) -> MLForecast:
     model = lgb.LGBMRegressor(
         objective="tweedie",
         tweedie_variance_power=1.1,
@@ -86,7 +86,7 @@ def main() -> None:
     past = table.pop("past")
     future, table = table.loc[~past, ["id", "ds", *KNOWN]], table[past]
     marks.append(time.perf_counter())
-    model = forecaster(args.rounds)
+    model = recipe_from(args.rounds)
     features, target = model.preprocess(
         table, id_col="id", static_features=STATIC, dropna=False, return_X_y=True
     )

@@ -19,7 +19,7 @@ from results import record
 
 import m5lgb
 from m5lgb.engines.work import Work
-from m5lgb.recipes.runner import Runner
+from m5lgb.recipes.fitting import fit_predict
 from m5lgb.reporting.tables import number
 from m5lgb.runs.forecast_table import to_table
 
@@ -68,7 +68,7 @@ def scores(
     for panel, truth in origins(task, sales):
         for name, words in recipes.items():
             recipe = m5lgb.recipe(*words, f"quantiles={DECILES}")
-            table = to_table(panel, Runner.of(recipe, panel, work).forecast())
+            table = to_table(panel, fit_predict(recipe, panel, work))
             series = table.filter(pl.col("level") == pl.max("level"))
             rows[name].append(truth.join(series, [*task["keys"], "date"]))
             assert rows[name][-1].height == truth.height, f"{name} left out some of {file.stem}"

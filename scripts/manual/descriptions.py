@@ -16,7 +16,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from m5lgb.features.base import Feature
-from m5lgb.models.base import Forecaster
+from m5lgb.models.base import Effects, Member
 from m5lgb.settings import Settings
 
 CONF = Path(__file__).parents[2] / "conf"
@@ -28,8 +28,11 @@ _TYPE_WORDS = {
     Path: "path",
     NoneType: "null",
     Any: "anything",
-    Forecaster: "[step](settings.md#steps)",
     Feature: "[feature](settings.md#features)",
+}
+_STEP_WORDS = {
+    get_args(Member)[1]: "[step](settings.md#steps)",
+    get_args(Effects)[1]: "[calendar](settings.md#kind-calendar)",
 }
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
@@ -122,12 +125,14 @@ def all_fields(cls: type[Settings], prefix: str = "") -> dict[str, FieldInfo]:
 
 
 def field_type(field: FieldInfo) -> str:
-    return _type(field.annotation) + _bounds(field.metadata)
+    return _type(Annotated[field.annotation, None, *field.metadata])
 
 
 def _type(annotation: Any) -> str:
     origin, inner = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
+        if named := [_STEP_WORDS[one] for one in _STEP_WORDS if one in inner]:
+            return named[0]
         rules = [rule for one in inner[1:] for rule in getattr(one, "metadata", [one])]
         return _type(inner[0]) + _bounds(rules)
     if origin is Literal:
@@ -138,7 +143,11 @@ def _type(annotation: Any) -> str:
         held = _type(inner[0] if origin is tuple else inner[1])
         held = f"({held})" if re.search(", | or ", held) else held
         return f"{'list' if origin is tuple else 'mapping'} of {held}"
-    if is_group(annotation) and annotation.__module__.split(".")[1] in ("models", "features"):
+    if is_group(annotation) and annotation.__module__.split(".")[1] in (
+        "models",
+        "recipes",
+        "features",
+    ):
         return f"[{annotation.__name__}](settings.md#{annotation.__name__.lower()})"
     return _TYPE_WORDS.get(annotation) or annotation.__name__.lower()
 

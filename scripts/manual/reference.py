@@ -30,11 +30,10 @@ from m5lgb.api.studies import Study
 from m5lgb.commands.tune import Tuning
 from m5lgb.features.base import Feature
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
-from m5lgb.models.prepare.screening.screen import Screen
+from m5lgb.models.base import Component
 from m5lgb.models.regressor import Regressor
 from m5lgb.reading.source import DataSettings
-from m5lgb.recipes.catalogue import Forecaster
+from m5lgb.recipes import catalogue  # noqa: F401
 from m5lgb.settings import Settings
 
 FOLDER = CONF.parent / "docs/reference"
@@ -48,7 +47,8 @@ _SHARED = {
 }
 # The folders of m5lgb.models, in the order of the page.
 _FAMILIES = {
-    "steps": "Recipes",
+    "recipe": "Recipes",
+    "prepare": "Preparing the sales",
     "boosted": "Boosted trees",
     "regressor": "Other regressors",
     "statistical": "Statistical models",
@@ -81,6 +81,8 @@ _MEMBERS = {
     "Context": "history sales end",
     "Feature": "columns",
     "SeriesForecaster": "parameters means",
+    "SeriesPreparation": "parameters sales restore",
+    "SeriesCombiner": "parameters means",
 }
 
 
@@ -159,7 +161,7 @@ def _kinds(family: Any) -> dict[str, type[Settings]]:
 
 def _field_rows(cls: type[Settings]) -> Iterator[tuple[str, ...]]:
     for name, field in cls.model_fields.items():
-        if (cls.__name__, name) != ("Steps", "steps") and name != "kind":  # its keys are the steps
+        if name not in ("steps", "kind", "history"):  # which the text above the steps explains
             yield f"`{name}`", field_type(field), field_default(field), field_meaning(cls, name)
 
 
@@ -175,7 +177,7 @@ def _nested(classes: Iterable[type[Settings]]) -> Iterator[type[Settings]]:
 
 
 def _settings() -> Iterator[str]:
-    steps, features = _kinds(Forecaster), _kinds(Feature)
+    steps, features = _kinds(Component), _kinds(Feature)
     yield "# Settings"
     yield (
         "How [data](#data) is read, and what a recipe is made of: [steps](#steps), their "
@@ -192,9 +194,9 @@ def _settings() -> Iterator[str]:
     yield (
         "A step chooses its method by `kind`, and is changed by its name, as in "
         "`model.items.rounds=200`. A setting that takes a step also takes the name of an earlier "
-        "one. These defaults are the code's; [a recipe](../recipes.md) sets many of its own. Two "
-        "steps have no `kind`: `screen` is a [Screen](#screen), and `calendar` is a "
-        "[CalendarEffects](#calendareffects)."
+        "one. These defaults are the code's; [a recipe](../recipes.md) sets many of its own. The "
+        "steps called `screen` and `calendar` need no `kind`. Every step also takes `history`: the "
+        "[preparing steps](../recipes.md#steps) that its sales pass through first."
     )
     families = {kind: _FAMILIES[cls.__module__.split(".")[2]] for kind, cls in steps.items()}
     for title in dict.fromkeys(_FAMILIES.values()):
@@ -209,7 +211,7 @@ def _settings() -> Iterator[str]:
     for kind, cls in features.items():
         yield from _section(f"### `kind: {kind}`", cls)
     yield "## Groups of settings"
-    groups = {Screen, CalendarEffects, *_nested([*steps.values(), *features.values()])}
+    groups = {*_nested([*steps.values(), *features.values()])}
     for group in sorted(groups, key=lambda cls: cls.__name__):
         yield from _section(f"### {group.__name__}", group)
 

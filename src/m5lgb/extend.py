@@ -1,33 +1,78 @@
-"""What a forecaster or a feature of your own is made from. docs/python.md has examples.
+"""What steps and features of your own are made from. docs/python.md has examples.
 
 Defining a class makes its `kind` known to recipes, for as long as the process lasts.
 """
 
 from abc import abstractmethod
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field, NonNegativeInt
 
 from m5lgb.cli.compose import recipe
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
+from m5lgb.data.survey import Survey
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.features.base import Column, Context, Feature
-from m5lgb.models.base import Forecaster, Learner
+from m5lgb.models.base import (
+    Combiner,
+    Forecaster,
+    Forecasts,
+    Input,
+    Learner,
+    Member,
+    Preparation,
+    Replay,
+    Step,
+)
 from m5lgb.models.forecast import Forecast
+from m5lgb.models.prepared import Prepared
 from m5lgb.models.regressor import Regressor, registered
 
-__all__ = ["Column", "Context", "Feature", "SeriesForecaster", "regressor"]
+__all__ = [
+    "Column",
+    "Context",
+    "Feature",
+    "SeriesCombiner",
+    "SeriesForecaster",
+    "SeriesPreparation",
+    "regressor",
+]
 
 
-class SeriesForecaster(Learner):
+class _Own(Step):
+    """A step of the user's, which may be given a shard of whole items."""
+
+    scope: ClassVar[Literal["series", "panel"]] = "series"
+
+    def why_not_shardable(self) -> str | None:
+        return super().why_not_shardable() if self.scope == "panel" else None
+
+    def _checked(self, values: Any, shape: tuple[int, int], what: str) -> np.ndarray:
+        array = np.asarray(values, float)
+        if array.shape != shape:
+            raise InputError(
+                f"{self.kind} gave {what} of shape {array.shape}. They must be {shape}."
+            )
+        return array
+
+    def _as_forecast(self, means: Any, history: Panel) -> Forecast:
+        mean = self._checked(means, (len(history), history.horizon), "means")
+        if not np.isfinite(mean).all():
+            raise InputError(
+                f"{self.kind} gave a mean that is NaN or infinite. Sales may hold NaN."
+            )
+        return Forecast.from_bottom(history.hierarchy, mean)
+
+
+class SeriesForecaster(_Own, Learner):
     """Set a `kind`, declare settings as fields, and write `means`. The sums are made for you.
 
     `means` may be given a shard of whole items. Set `scope = "panel"` if it needs all series.
     """
-
-    scope = "series"
 
     def parameters(self, history: Panel) -> Tree:
         """What to keep from training, as JSON values, arrays or frames. By default nothing.
@@ -50,14 +95,120 @@ class SeriesForecaster(Learner):
         return self.parameters(history)
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        mean, shape = np.asarray(self.means(history, state), float), (len(history), history.horizon)
-        if mean.shape != shape:
-            raise InputError(f"{self.kind} gave means of shape {mean.shape}. They must be {shape}.")
-        if not np.isfinite(mean).all():
-            raise InputError(
-                f"{self.kind} gave a mean that is NaN or infinite. Sales may hold NaN."
-            )
-        return Forecast.from_bottom(history.hierarchy, mean)
+        return self._as_forecast(self.means(history, state), history)
+
+
+class SeriesPreparation(_Own, Preparation):
+    """Set a `kind`, declare settings as fields, and write `sales`. Steps name it as `history`.
+
+    If the prepared sales are on another scale, also write `restore`.
+    """
+
+    def parameters(self, history: Panel) -> Tree:
+        """What to keep from training, as JSON values, arrays or frames. By default nothing.
+
+        Args:
+            history: The sales up to the origin of training.
+        """
+        return {}
+
+    @abstractmethod
+    def sales(self, history: Panel, parameters: Tree) -> np.ndarray:
+        """The sales that later steps see: [series, periods], with NaN where they are unknown.
+
+        Args:
+            history: The sales up to the origin. Its arrays must not be changed in place.
+            parameters: What `parameters` kept.
+        """
+
+    def restore(self, forecast: np.ndarray, history: Panel, parameters: Tree) -> np.ndarray:
+        """A forecast of the prepared sales, as one of the real sales. By default it is the same.
+
+        Args:
+            forecast: The means, or one of the quantiles: [series, horizon].
+            history: The sales that `sales` was given.
+            parameters: What `parameters` kept.
+        """
+        return forecast
+
+    def learn(self, history: Panel, survey: Survey | None, work: Work) -> Tree:
+        return self.parameters(history)
+
+    def prepare(self, state: Tree, history: Panel, shared: Tree | None, work: Work) -> Prepared:
+        untouched = history.sales.view()
+        untouched.flags.writeable = False  # other steps and folds share this array
+        sales = self.sales(replace(history, sales=untouched), state)
+        sales = self._checked(sales, (len(history), history.periods), "sales").astype(np.float32)
+        return _Transformed(replace(history, sales=sales), self, history, state)
+
+
+@dataclass(frozen=True, eq=False)
+class _Transformed(Prepared):
+    step: SeriesPreparation
+    before: Panel
+    state: Tree
+
+    def restore(self, forecast: Forecast) -> Forecast:
+        if type(self.step).restore is SeriesPreparation.restore:
+            return forecast
+
+        def restored(values: np.ndarray) -> Forecast:
+            means = self.step.restore(values[hierarchy.bottom], self.before, self.state)
+            return self.step._as_forecast(means, self.before)
+
+        hierarchy = self.before.hierarchy
+        means = restored(forecast.mean)
+        if forecast.quantiles is None:
+            return means
+        each = [restored(one).mean for one in np.moveaxis(forecast.quantiles, 2, 0)]
+        return means.with_quantiles(np.stack(each, axis=2), forecast.probabilities)
+
+
+class SeriesCombiner(_Own, Combiner):
+    """Set a `kind`, declare settings as fields, and write `means`. Recipes name its `members`.
+
+    To learn from the members' errors, set `backtests` and write `parameters`.
+    """
+
+    members: dict[str, Member] = Field(min_length=1)  # the steps that it combines, by any names
+    backtests: NonNegativeInt = 0  # the earlier origins whose forecasts `parameters` is given
+
+    def parameters(self, forecasts: dict[str, np.ndarray], sales: np.ndarray) -> Tree:
+        """What to keep from training, as JSON values, arrays or frames. By default nothing.
+
+        Args:
+            forecasts: Each member's means from earlier origins: [origins, series, horizon]. The
+                series may be a sample, and no member has seen what it forecasts.
+            sales: What then sold, in the same shape, with NaN where that is unknown.
+        """
+        return {}
+
+    @abstractmethod
+    def means(
+        self, forecasts: dict[str, np.ndarray], history: Panel, parameters: Tree
+    ) -> np.ndarray:
+        """The forecast: [series, horizon], in the order of `history.series`.
+
+        Args:
+            forecasts: Each member's means, in the same shape.
+            history: The sales up to the origin.
+            parameters: What `parameters` kept.
+        """
+
+    def input_steps(self) -> dict[str, Input]:
+        return {role: Input(name) for role, name in self.members.items()}
+
+    def learn(self, history: Panel, replay: Replay) -> Tree:
+        if not self.backtests:
+            return {}
+        panel, replayed = replay(list(self.members), self.backtests)
+        windows, bottom = list(replayed), panel.hierarchy.bottom
+        means = {r: np.array([made[r].mean[bottom] for _, made in windows]) for r in self.members}
+        return self.parameters(means, np.array([window.sales() for window, _ in windows]))
+
+    def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
+        means = {role: one.mean[history.hierarchy.bottom].copy() for role, one in forecasts.items()}
+        return self._as_forecast(self.means(means, history, state), history)
 
 
 def regressor(estimator: Any, features: str = "cleared", **settings: Any) -> Forecaster:

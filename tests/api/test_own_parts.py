@@ -8,8 +8,8 @@ import pytest
 from sklearn.linear_model import Ridge
 
 import m5lgb
-from m5lgb.extend import SeriesForecaster, regressor
-from support import UNTRACKED, forecast_of, forget_new_kinds, refusal, sales_table
+from m5lgb.extend import SeriesCombiner, SeriesForecaster, SeriesPreparation, regressor
+from support import UNTRACKED, bottom, forecast_of, forget_new_kinds, panel_of, refusal, sales_table
 
 pytestmark = pytest.mark.slow
 
@@ -67,3 +67,76 @@ def test_scikit_learn_member_learns_promotions_but_is_not_stored():
     with pytest.raises(m5lgb.InputError, match="pickle"):
         m5lgb.fit(recipe, sales).save("model")
     assert not list(Path().iterdir())
+
+
+def _own_steps():
+    class Root(SeriesPreparation):
+        kind: Literal["root"] = "root"
+
+        def sales(self, history, parameters):
+            return np.sqrt(history.sales)
+
+        def restore(self, forecast, history, parameters):
+            return forecast**2
+
+    class MeanOfAll(SeriesForecaster):
+        kind: Literal["mean_of_all"] = "mean_of_all"
+
+        def means(self, history, parameters):
+            return history.sales.mean(axis=1, keepdims=True).repeat(history.horizon, axis=1)
+
+    class Halved(SeriesPreparation):
+        kind: Literal["halved"] = "halved"
+
+        def sales(self, history, parameters):
+            return history.sales / 2
+
+    class Better(SeriesCombiner):
+        kind: Literal["better"] = "better"
+        backtests: int = 2
+
+        def parameters(self, forecasts, sales):
+            errors = {name: np.nanmean(np.abs(made - sales)) for name, made in forecasts.items()}
+            return {"best": min(errors, key=errors.get)}
+
+        def means(self, forecasts, history, parameters):
+            return forecasts[parameters["best"]]
+
+
+def test_own_preparing_step_is_undone_and_own_combining_step_learns_from_the_replay(monkeypatch):
+    forget_new_kinds(monkeypatch)
+    _own_steps()
+    history = panel_of(np.tile([1, 9], (3, 14)))
+    mean = {"kind": "mean_of_all"}
+    steps = {"root": {"kind": "root"}, "rooted": mean | {"history": "root"}}
+    assert bottom({"kind": "steps", **steps}, history) == pytest.approx(4)
+    members = {"half": mean | {"history": {"kind": "halved"}}, "whole": mean}
+    better = {"kind": "better", "members": members}
+    assert bottom(better, panel_of(np.full((3, 100), 8))) == pytest.approx(8)
+
+
+@pytest.mark.slow
+def test_own_preparing_and_combining_steps_give_the_same_in_shards(monkeypatch):
+    forget_new_kinds(monkeypatch)
+    _own_steps()
+    sales = m5lgb.read(sales_table(items=list("abcdef")), horizon=7)
+    members = {"a": {"kind": "smoothing", "effects": {}}, "b": {"kind": "naive", "history": "root"}}
+    changes = {"model.half": {"kind": "halved"}, "model.root": {"kind": "root"}}
+    changes |= {"model.reconcile.history": "half", "model.reconcile.base": "own"}
+    own = m5lgb.recipe("quick", changes | {"model.own": {"kind": "better", "members": members}})
+    whole, sharded = (m5lgb.backtest(own, sales, 1, shards=n).frame() for n in (1, 3))
+    assert whole["mean"].sum() == pytest.approx(whole["actual"].sum() / 2, rel=0.25)
+    np.testing.assert_allclose(sharded["mean"], whole["mean"], rtol=0.01)
+
+
+def test_preparing_step_cannot_change_the_sales_of_the_others(monkeypatch):
+    forget_new_kinds(monkeypatch)
+
+    class InPlace(SeriesPreparation):
+        kind: Literal["in_place"] = "in_place"
+
+        def sales(self, history, parameters):
+            history.sales[:] = 0
+
+    with pytest.raises(ValueError, match="read-only"):
+        bottom({"kind": "naive", "history": {"kind": "in_place"}}, panel_of(np.ones((2, 30))))

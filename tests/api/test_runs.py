@@ -15,8 +15,8 @@ from support import (
     cheap,
     command,
     forecast_of,
-    forecaster,
     opened,
+    recipe_from,
     refusal,
     sales_table,
     write_m5,
@@ -36,7 +36,7 @@ def trained():
 def test_train_gives_the_commands_forecast():
     sales_table().write_csv("s.csv")
     command("train", "model.rounds=3", "data.path=s.csv", "cv.folds=1", "output=a", UNTRACKED)
-    recipe = forecaster(yaml.safe_load(Path("a/config.yaml").read_text())["model"])
+    recipe = recipe_from(yaml.safe_load(Path("a/config.yaml").read_text())["model"])
     run = m5lgb.train(recipe, m5lgb.read("s.csv"), folds=1, tracking=OFF)
     assert run.forecast().equals(forecast_of("a"))
     assert run.backtest.wrmsse == m5lgb.backtest(recipe, m5lgb.read("s.csv"), 1).wrmsse

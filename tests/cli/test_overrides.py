@@ -21,7 +21,7 @@ def test_settings_and_features_reach_the_item_model(name):
     assert model.items.params["learning_rate"] == 0.01
     assert list(model.items.features)[:3] == ["lags", "means", "spread"]
     assert model.items.features["lags"] is None
-    assert any(part is model.items for part in model.last.within())
+    assert "items" in model.used
 
 
 def test_file_builds_on_a_recipe_and_a_change_beneath_a_name_leaves_that_step_alone():

@@ -29,11 +29,11 @@ from support import (
     Window,
     cheap,
     command,
-    forecaster,
     is_sharded,
     main,
     manifest_of,
     opened,
+    recipe_from,
     refusal,
     sales_table,
     scores_of,
@@ -158,7 +158,7 @@ def test_reconciling_and_group_quantiles_are_those_of_one_panel():
     recipe["reconcile"]["backtests"] = 0
     data = m5lgb.read(SALES.drop_nulls().drop("promo"), horizon=14)
     one, split = (
-        m5lgb.train(forecaster(recipe), data, 0, shards=count, tracking={"enabled": False})
+        m5lgb.train(recipe_from(recipe), data, 0, shards=count, tracking={"enabled": False})
         .forecast()
         .sort(KEYS)
         for count in (1, 3)

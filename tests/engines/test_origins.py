@@ -16,7 +16,8 @@ from m5lgb.engines.work import Work
 from m5lgb.models.base import Learner
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.models.statistical.last_year import LastYear
-from m5lgb.recipes.origins import runners
+from m5lgb.recipes.origins import at_origins
+from m5lgb.recipes.recipe import as_recipe
 from support import cheap, panel_of
 
 PANEL = panel_of(np.random.default_rng(0).poisson(5, (6, 120)), groups=2)
@@ -30,7 +31,7 @@ def four_cores(monkeypatch):
 
 
 def forecasts(model, work):
-    return [runner.forecast() for _, runner in runners(model, PANEL, ORIGINS, work)]
+    return [runner.forecast() for _, runner in at_origins(as_recipe(model), PANEL, ORIGINS, work)]
 
 
 def test_forecasts_are_those_made_in_turn(tmp_path):
@@ -54,7 +55,7 @@ def test_origins_learn_at_once_and_share_the_cores(monkeypatch):
         return {}
 
     monkeypatch.setattr(LastYear, "learn", learn)
-    list(runners(LastYear(), PANEL, ORIGINS[:2], Work()))
+    list(at_origins(as_recipe(LastYear()), PANEL, ORIGINS[:2], Work()))
     assert (shares, cores.cores()) == ([2, 2], 4)
 
 
@@ -82,7 +83,7 @@ def test_error_at_one_origin_is_raised_and_stops_the_others(monkeypatch):
 
     monkeypatch.setattr(LightGBM, "learn", learn)
     with (
-        closing(runners(LightGBM(features={}), PANEL, ORIGINS, Work())) as begun,
+        closing(at_origins(as_recipe(LightGBM(features={})), PANEL, ORIGINS, Work())) as begun,
         pytest.raises(InputError, match="Too short"),
     ):
         next(begun)

@@ -170,7 +170,8 @@ def test_regressors_carry_snap_and_events_into_the_horizon(name):
 )
 def test_combinations_have_the_papers_members(name, members):
     blend = recipe(f"benchmark/{name}")
-    assert blend.members == {member: recipe(f"benchmark/{member}") for member in members.split()}
+    alone = {member: recipe(f"benchmark/{member}").plain() for member in members.split()}
+    assert blend.plain()["members"] == alone
     assert (blend.method, blend.weights) == ("mean", {})
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import m5lgb
-from m5lgb.models.base import Forecaster
+from m5lgb.models.base import Component, Forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.reading.demo import demo
 from m5lgb.recipes.fitting import fit, predict
@@ -82,7 +82,9 @@ def test_saved_model_forecasts_later_data_with_new_items_and_stores(name):
 
 def test_every_kind_of_forecaster_is_in_some_shipped_recipe():
     shipped = "".join(str(recipe(name).plain()) for name in [*EXPERIMENTS, *BENCHMARKS])
-    offered = [kind for kind, cls in Forecaster.kinds.items() if not cls.is_frozen]
+    offered = [
+        k for k, c in Component.kinds.items() if issubclass(c, Forecaster) and not c.is_frozen
+    ]
     unused = [kind for kind in offered if f"'kind': '{kind}'" not in shipped]
     assert sorted(unused) == ["level_choice", "regressor"]  # which `blend` and a user make
 

@@ -12,10 +12,10 @@ from support import (
     Grid,
     bottom,
     fitted,
-    forecaster,
     installed,
     panel_of,
     predicted,
+    recipe_from,
     run,
     state_of,
 )
@@ -58,7 +58,7 @@ def test_last_year_keeps_the_shape_and_takes_todays_level():
 
 def test_weight_goes_to_the_member_that_was_right_in_the_replay():
     members = {"flat": {"kind": "recent_mean"}, "weekly": {"kind": "smoothing"}}
-    model = forecaster({"kind": "ensemble", "members": members})
+    model = recipe_from({"kind": "ensemble", "members": members})
     state = state_of(fitted(model, panel_of(noisy(200 * WEEK[DAYS % 7]), 14)))
     assert model.shares(state)["weekly"] > 0.75
 
@@ -81,7 +81,7 @@ def test_member_that_is_blind_to_offers_loses_its_weight_in_and_between_them():
 def test_member_that_earns_no_weight_is_not_fitted():
     members = {"flat": {"kind": "recent_mean"}, "idle": {"kind": "naive"}}
     settings = {"kind": "ensemble", "members": members, "weights": {"idle": 0}}
-    assert set(fitted(settings, panel_of(noisy(np.full(420, 9)))).state) == {"", "flat"}
+    assert set(fitted(settings, panel_of(noisy(np.full(420, 9)))).state) == {"model", "flat"}
 
 
 def test_evidence_counts_for_less_when_the_windows_disagree():
@@ -107,7 +107,7 @@ def test_band_that_was_too_narrow_in_the_replay_is_widened():
 
 @pytest.mark.slow
 def test_pretrained_model_follows_a_week_and_stores_its_revision():
-    model = installed(forecaster({"kind": "pretrained", "name": SMALL_PRETRAINED}))
+    model = installed(recipe_from({"kind": "pretrained", "name": SMALL_PRETRAINED}))
     history = panel_of(noisy(200 * WEEK[DAYS % 7], 2), 7)
     learned = fitted(model, history)
     assert len(state_of(learned)["revision"]) == 40
@@ -127,13 +127,13 @@ def test_pretrained_models_mean_includes_the_tail(monkeypatch, tmp_path, law, ou
             return torch.tensor(law.ppf(probabilities)).repeat(len(series), horizon, 1), None
 
     monkeypatch.setattr("m5lgb.models.pretrained.chronos._pipeline", lambda *_: Oracle())
-    model = installed(forecaster({"kind": "pretrained", "name": str(tmp_path)}))
+    model = installed(recipe_from({"kind": "pretrained", "name": str(tmp_path)}))
     np.testing.assert_allclose(run(model, panel_of(noisy(np.full(60, 3), 1))).mean, 3, rtol=0.1)
 
 
 @pytest.mark.slow
 def test_pretrained_model_that_cannot_be_loaded_is_named(tmp_path):
-    model = installed(forecaster({"kind": "pretrained", "name": str(tmp_path)}))
+    model = installed(recipe_from({"kind": "pretrained", "name": str(tmp_path)}))
     with pytest.raises(m5lgb.InputError, match="could not be loaded"):
         fitted(model, panel_of(noisy(np.full(420, 9))))
 

@@ -19,10 +19,10 @@ from support import (
     bottom,
     cheap,
     fitted,
-    forecaster,
     installed,
     panel_of,
     predicted,
+    recipe_from,
     refusal,
     run,
 )
@@ -53,7 +53,7 @@ NETWORKS = {
 
 
 def network(settings):
-    return installed(forecaster(settings))
+    return installed(recipe_from(settings))
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -137,7 +137,7 @@ def test_seed_and_not_the_process_decides_the_weights(small):
 
 
 def test_recipe_that_needs_the_extra_says_so_before_any_work(monkeypatch, capsys):
-    monkeypatch.setattr("m5lgb.models.base.find_spec", lambda name: None)
+    monkeypatch.setattr("m5lgb.recipes.recipe.find_spec", lambda name: None)
     monkeypatch.setattr(Work, "map", None)
     said = refusal(capsys, "train", "+experiment=accuracy_21st", UNTRACKED)
     assert 'pip install ".[neural]"' in said

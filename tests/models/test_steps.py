@@ -10,17 +10,18 @@ import pytest
 import m5lgb
 from m5lgb import InputError, recipe
 from m5lgb.engines.work import Work
+from m5lgb.models.base import Component, Learner
 from m5lgb.models.boosted.model import LightGBM
+from m5lgb.models.combine.smoothed import Smoothed
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.prepare.calendar import step
 from m5lgb.models.prepare.calendar.effects import CalendarEffects
 from m5lgb.models.prepare.calendar.rules import CalendarRules
 from m5lgb.reading.demo import demo
 from m5lgb.recipes import replay
-from m5lgb.recipes.catalogue import forecaster
-from m5lgb.recipes.fitting import fit, predict
+from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.recipes.fitting import begin, fit, fit_predict, predict
 from m5lgb.recipes.importance import importance
-from m5lgb.recipes.runner import Runner
 from m5lgb.runs.folder import load_model, save_model
 from support import cheap, panel_of, run
 
@@ -51,7 +52,7 @@ def composition(rng, depth):
 
     def layer():
         kind = pick(*LAYERS)
-        errors = {"backtests": 1, "refit": pick(True, False), "errors_from": pick(None, part())}
+        errors = {"backtests": 1, "errors_from": pick(None, part())}
         levels = pick("all", "groups", "items", "upper", "bottom")
         shared = {"kind": kind, "base": part(), "quantiles": [0.1, 0.9], "levels": levels}
         return shared | ({} if kind == "histogram" else errors)
@@ -90,7 +91,9 @@ def composition(rng, depth):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_random_composition_is_coherent_and_storable(seed):
-    model = forecaster(composition(np.random.default_rng(seed), depth=2))
+    replayed = {"replay": {"refit": ("once", "each")[seed % 2]}}
+    model = recipe_from(composition(np.random.default_rng(seed), depth=2) | replayed)
+    assert recipe_from(model.plain()) == recipe_from(model.flat()) == model
     history = demo(items=2, days=70).cut(horizon=3)
     fitted = fit(model, history)
     forecast, hierarchy = predict(fitted, history), history.hierarchy
@@ -114,7 +117,7 @@ def test_importances_go_by_the_steps_names(small):
 def test_changed_step_reaches_the_steps_that_use_it():
     quick = recipe("quick")
     changed = quick.replace(items=quick.items.replace(rounds=7))
-    assert changed.intervals.groups.base.base.base.rounds == 7
+    assert changed.graph.nodes["items"].step.rounds == 7
     assert changed == recipe("quick", "model.items.rounds=7")
 
 
@@ -128,7 +131,7 @@ def test_changed_step_reaches_the_steps_that_use_it():
 )
 def test_steps_that_cannot_run_are_refused(steps, message):
     with pytest.raises(InputError, match=message):
-        forecaster({"kind": "steps", **steps})
+        recipe_from({"kind": "steps", **steps})
 
 
 @pytest.mark.slow
@@ -150,7 +153,7 @@ def test_each_step_runs_once_though_several_use_it(small, monkeypatch):
     smooth = {"kind": "smoothed", "base": "items"}
     both = {"kind": "blend", "members": {"a": "items", "b": "smooth"}}
     fitted = fit(
-        forecaster({"kind": "steps", "items": TREES, "smooth": smooth, "both": both}), small
+        recipe_from({"kind": "steps", "items": TREES, "smooth": smooth, "both": both}), small
     )
     predict(fitted, small)
     assert (list(fitted.state), runs) == (["items", "smooth", "both"], [1])
@@ -161,9 +164,9 @@ def test_replayed_origin_runs_once_though_several_steps_learn_from_it(small, mon
     monkeypatch.setattr(
         LightGBM, "forecast", lambda *given: origins.append(given[2].periods) or forecast(*given)
     )
-    layer = {"kind": "negative_binomial", "quantiles": [0.1, 0.9], "backtests": 2, "refit": "once"}
+    layer = {"kind": "negative_binomial", "quantiles": [0.1, 0.9], "backtests": 2}
     steps = {"items": TREES, "inner": layer | {"base": "items"}, "outer": layer | {"base": "inner"}}
-    fit(forecaster({"kind": "steps", **steps}), small)
+    fit(recipe_from({"kind": "steps", **steps}), small)
     assert sorted(origins) == [small.periods - back * small.horizon for back in (2, 1)]
 
 
@@ -175,26 +178,26 @@ def test_replay_of_many_sums_keeps_no_calendar_of_an_earlier_origin(small, monke
         prepared.add(one := prepare(*given))
         return one
 
-    layer = {"kind": "student_t", "quantiles": [0.1, 0.9], "levels": "groups", "refit": "once"}
+    layer = {"kind": "student_t", "quantiles": [0.1, 0.9], "levels": "groups"}
     errors = {"errors_from": {"kind": "level_regression"}, "backtests": 3}
-    model = forecaster(layer | errors | {"base": {"kind": "ses"}})
+    model = recipe_from(layer | errors | {"base": {"kind": "ses"}})
     as_few = run(model, replace(small))
     monkeypatch.setattr(replay, "_FEW_CELLS", 0)
     monkeypatch.setattr(step.Calendar, "prepare", counted)
     np.testing.assert_array_equal(run(model, replace(small)).quantiles, as_few.quantiles)
     assert len(held) >= 3
-    assert max(held) == 1  # the one that it learned from, beside the first origin's
+    assert max(held) == 0
 
 
 def test_neighbouring_folds_share_a_replay_and_forecast_as_they_would_alone(monkeypatch):
     sales = panel_of(np.random.default_rng(0).poisson(np.arange(1, 9)[:, None], (8, 896)))
-    layer = {"kind": "negative_binomial", "quantiles": [0.1, 0.9], "refit": "once"}
-    model = forecaster(layer | {"base": TREES, "backtests": 4, "backtest_series": 4})
+    layer = {"kind": "negative_binomial", "quantiles": [0.1, 0.9]}
+    model = recipe_from(layer | {"base": TREES, "backtests": 4, "replay": {"series": 4}})
     alone = run(model, sales.cut(889))
     replayed, learn = [], LightGBM.learn
     monkeypatch.setattr(LightGBM, "learn", lambda *it: replayed.append(it[1]) or learn(*it))
     work = Work()
-    folds = [Runner.of(model, sales.cut(origin), work).forecast() for origin in (875, 882, 889)]
+    folds = [fit_predict(model, sales.cut(origin), work) for origin in (875, 882, 889)]
     assert [panel.periods for panel in replayed if len(panel) == 4] == [840]
     np.testing.assert_array_equal(folds[-1].quantiles, alone.quantiles)
 
@@ -218,36 +221,78 @@ def test_stored_model_forecasts_by_the_constants_that_it_was_trained_with(small,
     assert not np.array_equal(run(recipe, unseen).mean, before)
 
 
-def test_steps_forecast_what_their_nest_does(small):
-    quick = cheap(recipe("quick"))
-    nested = forecaster(quick.last.plain())
-    np.testing.assert_array_equal(run(quick, small).quantiles, run(nested, small).quantiles)
+@pytest.mark.parametrize("name", ["best", "store_tweedie", "store_quantile", "accuracy_2nd"])
+def test_no_step_of_a_recipe_or_of_its_stored_form_holds_another(name):
+    flat = recipe(name).flat()
+    for one in recipe(name).steps.values():
+        assert not [inner for inner in list(one.within())[1:] if isinstance(inner, Component)]
+    assert recipe_from(flat) == recipe(name)
 
 
-def test_runner_that_forgets_holds_no_copy_of_the_sales(small):
+def test_steps_written_in_place_forecast_what_named_ones_do(small):
+    layer = {"kind": "negative_binomial", "quantiles": [0.1, 0.9]}
+    named = {
+        "calendar": {},
+        "items": TREES | {"effects": "calendar"},
+        "last": layer | {"base": "items"},
+    }
+    in_place = layer | {"base": TREES | {"effects": {}}}
+    one, other = (run(model, small) for model in ({"kind": "steps", **named}, in_place))
+    np.testing.assert_array_equal(one.quantiles, other.quantiles)
+
+
+@pytest.mark.parametrize("name", ["best", "quick", "uncertainty_3rd", "uncertainty_5th"])
+def test_no_learner_in_a_replay_has_seen_what_it_forecasts(name, small, monkeypatch):
+    """Each learner's state is stamped with the last period that it was fitted on."""
+    fit_step, run_step, leads = Learner.fit, Learner.run, []
+
+    def stamped(step, given):
+        return fit_step(step, given) | {"seen": given.history.periods}
+
+    def checked(step, state, given):
+        leads.append((given.history.periods - state["seen"], given.history.periods))
+        return run_step(step, state, given)
+
+    monkeypatch.setattr(Learner, "fit", stamped)
+    monkeypatch.setattr(Learner, "run", checked)
+    fit(cheap(recipe(name)), small)
+    assert any(origin < small.periods for _, origin in leads)
+    assert min(lead for lead, _ in leads) >= 0
+
+
+def test_loop_frees_each_output_after_its_last_use(small, monkeypatch):
+    alive, combine = [], Smoothed.combine
+    made = weakref.WeakSet()
+
+    def counted(step, state, history, forecasts):
+        made.add(forecasts["base"])
+        alive.append(len(made))
+        return combine(step, state, history, forecasts)
+
+    monkeypatch.setattr(Smoothed, "combine", counted)
+    chain = {f"s{n + 1}": {"kind": "smoothed", "base": f"s{n}"} for n in range(4)}
+    fit_predict(recipe_from({"kind": "steps", "s0": {"kind": "ses"}, **chain}), small)
+    assert alive == [1, 1, 1, 1]
+
+
+def test_forecasting_that_forgets_holds_no_copy_of_the_sales(small):
     sales = small.sales.copy()
     sales[0, 60] = 100_000  # a bulk order, so that the screen makes a copy
     steps = {"kind": "steps", "screen": {}, "items": TREES | {"effects": {}}}
-    runner = Runner.of(forecaster(steps), replace(small, sales=sales))
-    runner.forecast()
-    screened = weakref.ref(runner.outputs["screen"].sales)
+    forecasting = begin(recipe_from(steps), replace(small, sales=sales))
+    forecasting.forecast()
+    screened = weakref.ref(forecasting.origin.outputs["screen"].history.sales)
     assert screened() is not sales
-    runner.forget()
+    forecasting.forget()
     assert screened() is None
 
 
-@pytest.mark.parametrize("all_screened", [True, False])
-def test_runner_lets_go_of_the_unscreened_sales_only_if_no_step_needs_them(small, all_screened):
+def test_screen_of_a_recipe_inside_another_serves_its_own_steps_alone(small):
     sales = small.sales.copy()
     sales[0, -2] = 100_000
-    mean = {"kind": "ses"}
+    history, mean = replace(small, sales=sales), {"kind": "ses"}
     screened = {"kind": "steps", "screen": {}, "items": mean}
-    model = forecaster(
-        screened if all_screened else {"kind": "blend", "members": {"a": screened, "b": mean}}
-    )
-    expected = run(model, replace(small, sales=sales)).mean
-    runner, as_read = Runner.of(model, replace(small, sales=sales)), weakref.ref(sales)
-    del sales
-    runner.forget_unscreened()
-    assert (as_read() is None) == all_screened
-    np.testing.assert_array_equal(runner.forecast().mean, expected)
+    both = run({"kind": "blend", "members": {"a": screened, "b": mean}}, history).mean
+    apart = [run(model, history).mean for model in (screened, mean)]
+    assert apart[1].sum() > 2 * apart[0].sum()
+    np.testing.assert_allclose(both, np.mean(apart, axis=0))

@@ -12,7 +12,7 @@ import m5lgb
 from m5lgb.data.switches import Switch
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.recipes.explaining import explain
-from m5lgb.recipes.runner import Runner
+from m5lgb.recipes.fitting import begin
 from m5lgb.reporting.planner_sections import driver_chart, driver_note, driver_section
 from m5lgb.runs.parts import overview_of
 from support import (
@@ -88,13 +88,15 @@ def test_a_what_if_forecasts_only_the_items_that_it_changes(monkeypatch):
     prices[:2, 10::17] = prices[2:4, 5:DAYS:17] = 2
     sales = np.random.default_rng(0).poisson(16 / prices[:, :DAYS] ** 2)
     history = panel_of(sales, groups=2, prices=Grid.of(prices))
-    runner = Runner.of(cheap(m5lgb.recipe("best")), history)
-    states, forecast = runner.fit(), runner.forecast()
-    regular = Runner(runner.steps, Switch("price", ()).applied(history), runner.work, states)
-    expected = (forecast.mean - regular.mean())[-12:]
+    planned = begin(cheap(m5lgb.recipe("best")), history)
+    forecast = planned.forecast()
+    regular = begin(
+        planned.recipe, Switch("price", ()).applied(history), None, planned.origin.states
+    )
+    expected = (forecast.mean - regular.forecast().mean)[-12:]
     seen, of_trees = [], LightGBM.forecast
     monkeypatch.setattr(LightGBM, "forecast", lambda *it: seen.append(it[2]) or of_trees(*it))
-    np.testing.assert_allclose(explain(runner, forecast)["price"], expected, atol=1e-5)
+    np.testing.assert_allclose(explain(planned, forecast)["price"], expected, atol=1e-5)
     assert expected[:2].sum() > 1
     assert {len(panel) for panel in seen if not panel.find("level")} == {2}
 

@@ -484,7 +484,8 @@ def test_best_settings_of_format_3_score_as_in_that_release_if_trees_may_not_spl
     sides = {"future": pl.read_csv("plans.csv").drop("display"), "events": "events.csv"}
     sales = pl.read_csv("sales.csv").drop("display")
     backtest = m5lgb.backtest(recipe, m5lgb.read(sales, horizon=14, country="DE", **sides), folds=1)
-    assert backtest.wspl == pytest.approx(0.1831470, rel=1e-4)  # as commit e8c0138 scores it
+    # As commit e8c0138 scores it with `refit: once`, since no replay is in sample now.
+    assert backtest.wspl == pytest.approx(0.1830568, rel=1e-4)
 
 
 @pytest.mark.parametrize("archive", WITH_MODEL_FOLDERS)

@@ -14,8 +14,7 @@ from m5lgb.models.prepare.calendar import effects
 from m5lgb.models.prepare.calendar.rules import CalendarRules
 from m5lgb.models.prepare.screening.rules import ScreenRules
 from m5lgb.models.statistical.level_signals import LevelSignals
-from m5lgb.recipes.catalogue import forecaster
-from m5lgb.recipes.graph import steps_of
+from m5lgb.recipes.catalogue import recipe_from
 from m5lgb.runs import formats
 from m5lgb.runs.folder import Run
 from support import ROOT, UNTRACKED, command, forecast_of, refusal
@@ -42,14 +41,21 @@ def test_upgraded_model_leaves_no_setting_rule_or_state_to_a_default(archive):
     assert folders
     for stored in map(storage.load, folders):
         model = formats.upgrade_model(stored, stored["format"])
-        recipe = forecaster(model["model"])
-        assert json.loads(json.dumps(model["model"])) == recipe.plain()
-        assert model["state"].keys() <= {step.name for step in steps_of(recipe)}
+        recipe = recipe_from(model["model"])
+        assert not list(_defaulted(recipe.steps.values()))
+        assert model["state"].keys() <= recipe.graph.nodes.keys()
         for rules in (state["rules"] for state in model["state"].values() if "rules" in state):
             assert rules.keys() in (
                 ScreenRules.model_fields.keys(),
                 CalendarRules.model_fields.keys(),
             )
+
+
+def _defaulted(steps):
+    """Yields the settings that a stored model leaves to a default, which may change one day."""
+    neutral = {"history", "regroup", "kind"}
+    for group in (inner for step in steps for inner in step.within()):
+        yield from type(group).model_fields.keys() - group.model_fields_set - neutral
 
 
 def test_blend_of_stored_runs_keeps_their_frozen_steps_and_predicts():

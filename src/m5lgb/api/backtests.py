@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from m5lgb.api.inputs import Recipe, forecaster_of, panel_of
+from m5lgb.api.inputs import RecipeLike, panel_of, recipe_of
 from m5lgb.api.outputs import figure, scores_in_brief, series_only
 from m5lgb.commands.backtesting import in_memory
 from m5lgb.data.panel import Panel
@@ -75,7 +75,7 @@ class Backtest:
         )
 
 
-def backtest(model: Recipe, data: Panel, folds: int = 4, *, shards: int = 1) -> Backtest:
+def backtest(model: RecipeLike, data: Panel, folds: int = 4, *, shards: int = 1) -> Backtest:
     """Forecast and score the last `folds` horizons, each from the sales before it.
 
     Args:
@@ -90,7 +90,7 @@ def backtest(model: Recipe, data: Panel, folds: int = 4, *, shards: int = 1) -> 
     if folds < 1:
         raise InputError(f"folds must be 1 or more; got {folds}.")
     with OneLine() as progress:
-        scores, forecasts = in_memory(forecaster_of(model), panel_of(data), folds, shards, progress)
+        scores, forecasts = in_memory(recipe_of(model), panel_of(data), folds, shards, progress)
     return backtest_of(data, summarise(scores), forecasts)
 
 

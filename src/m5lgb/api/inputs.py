@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 
@@ -20,8 +20,9 @@ from m5lgb.reading.mapping import mapping_of
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.sources.frames import from_pandas
+from m5lgb.recipes.recipe import Recipe, as_recipe
 
-Recipe = Forecaster | str
+RecipeLike = Recipe | Forecaster | str
 
 
 def read(
@@ -103,7 +104,7 @@ def paths_and_frames(**given: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return paths, {name: table for name, table in tables.items() if isinstance(table, pl.DataFrame)}
 
 
-def recipe(name: str = "best", *overrides: str | Mapping[str, Any]) -> Forecaster:
+def recipe(name: str = "best", *overrides: str | Mapping[str, Any]) -> Recipe:
     """An experiment, a `benchmark/NAME` or an experiment file, with some settings changed.
 
     Args:
@@ -121,18 +122,18 @@ def recipe(name: str = "best", *overrides: str | Mapping[str, Any]) -> Forecaste
     return compose.recipe(f"{choice}={name}", *(word for group in words for word in group))
 
 
-def forecaster_of(model: object) -> Forecaster:
+def recipe_of(model: object) -> Recipe:
     if isinstance(model, str):
         return recipe(model)
-    if not isinstance(model, Forecaster):
+    if not isinstance(model, Recipe | Forecaster):
         raise InputError(
             f"Expected a recipe or its name; got a {type(model).__name__}. A scikit-learn model "
             "becomes one with m5lgb.extend.regressor(...)."
         )
-    return model
+    return cast(Recipe, as_recipe(model))
 
 
-def name_of(model: Recipe) -> str:
+def name_of(model: RecipeLike) -> str:
     return Path(model).stem if isinstance(model, str) else model.kind
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import polars as pl
 
 from m5lgb.api.inputs import (
-    Recipe,
-    forecaster_of,
+    RecipeLike,
     horizon_asked,
     panel_of,
+    recipe_of,
     table_or_path,
 )
 from m5lgb.api.outputs import figure, in_own_terms
@@ -21,7 +21,6 @@ from m5lgb.data.storage import INDEX
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.base import Fitted
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.drivers import driver_table
@@ -31,8 +30,8 @@ from m5lgb.reading.sheet import Reading
 from m5lgb.reading.values.ids import ask_if_respelt
 from m5lgb.recipes import fitting
 from m5lgb.recipes.explaining import Lines, explain
+from m5lgb.recipes.fitting import Fitted
 from m5lgb.recipes.importance import importance
-from m5lgb.recipes.runner import Runner
 from m5lgb.reporting.progress import OneLine
 from m5lgb.runs.folder import load_model, save_model
 from m5lgb.runs.forecast_table import to_table
@@ -52,7 +51,7 @@ class Model:
     def __repr__(self) -> str:
         expects = self._expects
         return (
-            f"<Model {self._fitted.forecaster.kind}: {expects.horizon} {expects.frequency.unit}s "
+            f"<Model {self._fitted.recipe.kind}: {expects.horizon} {expects.frequency.unit}s "
             f"ahead by {', '.join(expects.levels[-1])}, fitted to {expects.last_date}>"
         )
 
@@ -127,9 +126,9 @@ class Model:
             self._latest_lines.clear()
             with OneLine() as progress:
                 work = Work(progress=progress.tasks)
-                runner = Runner.of(fitted.forecaster, history, work, fitted.state)
+                planned = fitting.begin(fitted.recipe, history, work, fitted.state)
                 forecast = self._latest[history.fingerprint]
-                self._latest_lines[history.fingerprint] = explain(runner, forecast)
+                self._latest_lines[history.fingerprint] = explain(planned, forecast)
         return self._latest_lines[history.fingerprint]
 
     def _forecast(self, data: Panel) -> tuple[Panel, Forecast]:
@@ -160,7 +159,7 @@ class Model:
             raise error
 
 
-def fit(model: Recipe, data: Panel) -> Model:
+def fit(model: RecipeLike, data: Panel) -> Model:
     """Fit a recipe on all of `data`.
 
     Args:
@@ -172,7 +171,7 @@ def fit(model: Recipe, data: Panel) -> Model:
     ['date', 'mean']
     """
     with OneLine() as progress:
-        fitted = fitting.fit(forecaster_of(model), panel_of(data), Work(progress=progress.tasks))
+        fitted = fitting.fit(recipe_of(model), panel_of(data), Work(progress=progress.tasks))
     return Model(fitted, Expectation.of(data))
 
 

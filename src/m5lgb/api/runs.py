@@ -9,12 +9,12 @@ import polars as pl
 
 from m5lgb.api.backtests import Backtest, backtest_of
 from m5lgb.api.inputs import (
-    Recipe,
-    forecaster_of,
+    RecipeLike,
     horizon_asked,
     name_of,
     panel_of,
     paths_and_frames,
+    recipe_of,
 )
 from m5lgb.api.models import Model
 from m5lgb.api.outputs import Result, figure, in_own_terms, scores_in_brief
@@ -256,7 +256,7 @@ def update(
     return Run(result.run.path, job.tracking.plain())
 
 
-def train(model: Recipe, data: Panel, folds: int = 4, **settings: Any) -> Run:
+def train(model: RecipeLike, data: Panel, folds: int = 4, **settings: Any) -> Run:
     """Backtest, fit and forecast into a run folder, and log it to MLflow.
 
     Args:
@@ -285,9 +285,9 @@ def blend(runs: Sequence[Run | str | Path], **settings: Any) -> Run:
 
 
 def job_values(
-    model: Recipe, data: Panel, folds: int, settings: Mapping[str, Any]
+    model: RecipeLike, data: Panel, folds: int, settings: Mapping[str, Any]
 ) -> dict[str, Any]:
-    own = {"model": forecaster_of(model), "data": settings_of(panel_of(data))}
+    own = {"model": recipe_of(model), "data": settings_of(panel_of(data))}
     own |= {"horizon": data.horizon, "cv": {"folds": folds}}  # type: ignore[dict-item]
     if clash := sorted(settings.keys() & {*own, "budget"}):
         raise InputError(

@@ -8,13 +8,13 @@ from typing import Any
 
 import polars as pl
 
-from m5lgb.api.inputs import Recipe, name_of, recipe
+from m5lgb.api.inputs import RecipeLike, name_of, recipe
 from m5lgb.api.runs import job_values
 from m5lgb.cli.arguments import parse
 from m5lgb.cli.compose import compose
 from m5lgb.cli.edits import with_values
 from m5lgb.data.panel import Panel
-from m5lgb.models.base import Forecaster
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.reporting.progress import OneLine
 from m5lgb.runs.studies import BEST
 
@@ -23,7 +23,7 @@ from m5lgb.runs.studies import BEST
 class Study:
     """What `tune` gives."""
 
-    recipe: Forecaster  # with the best trial's settings
+    recipe: Recipe  # with the best trial's settings
     params: dict[str, Any]  # the values that the best trial chose
     score: float | None  # the best trial's; lower is better
     trials: pl.DataFrame  # a row for each trial
@@ -34,7 +34,7 @@ class Study:
 
 
 def tune(
-    model: Recipe,
+    model: RecipeLike,
     data: Panel,
     space: Mapping[str, Any] | None = None,
     *,

@@ -24,8 +24,9 @@ from m5lgb.cli.choices import choices
 from m5lgb.cli.effect import require_effect
 from m5lgb.cli.interpolation import resolved
 from m5lgb.errors import InputError, unknown
-from m5lgb.models.base import Forecaster
-from m5lgb.recipes.catalogue import forecaster
+from m5lgb.models.base import Component
+from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.runs import studies
 from m5lgb.settings import Settings, not_a_setting, paths
 
@@ -56,7 +57,7 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
     for name, typed in arguments.text.items():
         _put(values, name, text_value(name, _get(values, name) if "${" in typed else typed))
     if "model" in values and arguments.in_trial:
-        forecaster(values["model"])
+        recipe_from(values["model"])
     elif "model" in values:
         require_effect(arguments.overrides, changed, pointers + str(config["model"]), values)
     # These exist only for the model to point at.
@@ -78,7 +79,7 @@ def _unresolved(command: str, overrides: list[str]) -> dict[str, Any]:
         raise InputError(f"{not_a_setting(wrong[1], real)} --help lists them.") from None
 
 
-def recipe(*overrides: str) -> Forecaster:
+def recipe(*overrides: str) -> Recipe:
     """The forecaster that `train` would build from these overrides."""
     values = compose("train", parse(overrides))
     for name in (re.split(r"[.=@/]", one.lstrip("+~"))[0] for one in overrides):
@@ -87,10 +88,10 @@ def recipe(*overrides: str) -> Forecaster:
                 f"{name} is no part of a recipe, so it has no effect here. "
                 "Give the data's settings and the horizon to read(), and the folds to backtest()."
             )
-    return forecaster(values["model"])
+    return recipe_from(values["model"])
 
 
-def benchmark(name: str, quantiles: Sequence[float]) -> Forecaster:
+def benchmark(name: str, quantiles: Sequence[float]) -> Recipe:
     """Return a built-in benchmark, with these quantiles if there are any."""
     if name not in (built_in := choices("model/benchmark")):
         raise unknown("benchmark or run folder", name, built_in)
@@ -167,8 +168,8 @@ def _for_hydra(override: str) -> str:
 
 
 def as_overrides(values: Mapping[str, Any]) -> list[str]:
-    """A forecaster takes the whole place of the one that was there, where a mapping is merged."""
-    cleared = [f"{name}=null" for name, value in values.items() if isinstance(value, Forecaster)]
+    """Return overrides. A step replaces the one that was there, where a mapping is merged."""
+    cleared = [f"{name}=null" for name, value in values.items() if isinstance(value, Component)]
     return cleared + [f"{name}={_literal(value)}" for name, value in values.items()]
 
 

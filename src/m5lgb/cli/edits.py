@@ -13,8 +13,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 
 from m5lgb.errors import InputError
-from m5lgb.models.base import Forecaster
-from m5lgb.recipes.catalogue import forecaster
+from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.settings import nearest_path, paths
 
 _EDIT = re.compile(r"(\+\+|~)(model|features)\.[^@=]+(=|$)")
@@ -33,14 +33,14 @@ def apply(config: dict[str, Any], edits: Sequence[str]) -> list[str]:
     return changed + [_edit(config, o) for o in overrides if o.key_or_group.startswith("model")]
 
 
-def with_values(model: Forecaster, values: Mapping[str, Any]) -> Forecaster:
+def with_values(model: Recipe, values: Mapping[str, Any]) -> Recipe:
     """A recipe that is already built, with some settings under `model.` changed."""
     config = {"model": model.plain()}
     for path, value in values.items():
         if not path.startswith("model."):
             raise InputError(f"{path} is no setting of a built recipe. Start it with `model.`.")
         _put(config, path, value)
-    return forecaster(config["model"])
+    return recipe_from(config["model"])
 
 
 def _edit(config: dict[str, Any], override: Override) -> str:

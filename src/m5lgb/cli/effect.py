@@ -5,8 +5,8 @@ from typing import Any
 
 from m5lgb.errors import InputError
 from m5lgb.models.boosted.model import LightGBM
-from m5lgb.recipes.catalogue import forecaster
-from m5lgb.recipes.steps import Steps
+from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.settings import Settings, paths
 
 
@@ -14,7 +14,7 @@ def require_effect(
     overrides: Sequence[str], changed: Sequence[str], written: str, values: Mapping[str, Any]
 ) -> None:
     """`changed` are the paths set under `model.`, and `written` the model before it is resolved."""
-    groups = dict(_groups(forecaster(values["model"]), "model"))
+    groups = dict(_groups(recipe_from(values["model"]), "model"))
     for name, _, value in (one.lstrip("+~").partition("=") for one in overrides):
         root = name.partition(".")[0]
         # A recipe reads these only by pointing at them. Any recipe may be called fast.
@@ -47,9 +47,11 @@ def _advice(root: str, groups: Mapping[str, Settings]) -> str:
 
 
 def _groups(value: object, path: str) -> Iterator[tuple[str, Settings]]:
-    """Every group of settings under its path. A step that is used again appears there too."""
+    """Yield every group of settings, under the path by which it is written."""
+    if isinstance(value, Recipe) and value.kind != "steps":
+        [value] = value.written.values()
     if isinstance(value, Settings):
         yield path, value
-        value = value.steps if isinstance(value, Steps) else vars(value)
+        value = value.written if isinstance(value, Recipe) else vars(value)
     for name, inner in value.items() if isinstance(value, dict) else ():
         yield from _groups(inner, f"{path}.{name}")

@@ -13,10 +13,10 @@ from m5lgb.cli.command import Call, with_questions_asked
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.evaluation.folds import most_folds
-from m5lgb.models.base import Forecaster
 from m5lgb.reading.mapping import LAYOUT, MAPPING
 from m5lgb.reading.proposal import OpenQuestions
-from m5lgb.recipes.catalogue import forecaster
+from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.reporting.terminal import Display, say
 
 _USUAL_FOLDS = 4  # as `train` has them; a shorter history gets fewer
@@ -53,8 +53,8 @@ def _tune(module: ModuleType, call: Call) -> None:
         arguments = replace(arguments, overrides=[*arguments.overrides, "sweep=best"])
         sweep = compose.compose("tune", arguments)["sweep"]
 
-    def build(values: Mapping[str, Any]) -> Forecaster:
-        return forecaster(compose.compose("tune", compose.with_values(arguments, values))["model"])
+    def build(values: Mapping[str, Any]) -> Recipe:
+        return recipe_from(compose.compose("tune", compose.with_values(arguments, values))["model"])
 
     values = call.values | {"sweep": dict(dotted(sweep or {}))}
     _perform(module, replace(call, values=values), call.name, build)

@@ -4,7 +4,7 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from m5lgb.commands.forecasting import begin_stage, forecast_in_turn
+from m5lgb.commands.forecasting import begin_stage, forecast_origins
 from m5lgb.commands.job import Listener
 from m5lgb.commands.workspace import Workspace
 from m5lgb.data.panel import Panel
@@ -13,42 +13,42 @@ from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored, Scores
-from m5lgb.models.base import Forecaster
 from m5lgb.models.forecast import Forecast
-from m5lgb.recipes.graph import obstacle
-from m5lgb.recipes.origins import runners
+from m5lgb.recipes.origins import at_origins
+from m5lgb.recipes.recipe import Recipe
+from m5lgb.recipes.sharded import why_not_shardable
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import Run
 from m5lgb.runs.recording import Recording
 
 
 def in_memory(
-    recipe: Forecaster, panel: Panel, folds: int, shards: int, listener: Listener
+    recipe: Recipe, panel: Panel, folds: int, shards: int, listener: Listener
 ) -> tuple[list[Scores], dict[int, Forecast]]:
     """Each fold's scores, and its forecast by its origin."""
     if shards > 1:
         return _in_shards(recipe, panel, origins(panel, folds), shards, listener)
     work, scores, forecasts = Work(progress=listener.tasks), [], {}
     starts = origins(panel, folds)
-    with closing(runners(recipe, panel, starts, work)) as begun:
+    with closing(at_origins(recipe, panel, starts, work)) as begun:
         for done, origin in enumerate(starts):
             begin_stage(listener, done, folds, panel.dates[origin - 1].item(), after=0)
-            window, runner = next(begun)
-            forecasts[origin] = runner.forecast()
-            del runner  # before the next one learns
+            window, forecasting = next(begun)
+            forecasts[origin] = forecasting.forecast()
+            del forecasting  # before the next one learns
             scores.append(Scored(window, forecasts[origin]).in_full())
     return scores, forecasts
 
 
 def _in_shards(
-    recipe: Forecaster, panel: Panel, origins: list[int], shards: int, listener: Listener
+    recipe: Recipe, panel: Panel, origins: list[int], shards: int, listener: Listener
 ) -> tuple[list[Scores], dict[int, Forecast]]:
-    if reason := obstacle(recipe):
+    if reason := why_not_shardable(recipe):
         raise InputError(f"{reason} Or remove shards={shards}.")
     with TemporaryDirectory() as folder, Workspace(EngineSettings(), Path(folder, "run")) as place:
         sales, run = place.ready(panel, shards), Run(Path(folder, "run"))
         recording, work = Recording(run, sales), Work(place.engine_for(sales), None, listener.tasks)
-        forecast_in_turn(recipe, recording, origins, work, listener, None)
+        forecast_origins(recipe, recording, origins, work, listener, None)
         return recording.folds, {
             at: forecast_table.read(run.forecast_path(at), panel) for at in origins
         }

@@ -21,12 +21,13 @@ from m5lgb.engines.work import Work
 from m5lgb.evaluation.best_by_level import best_by_level
 from m5lgb.evaluation.blend_weights import Loss, WrmsseLoss, WsplLoss, best_weights
 from m5lgb.evaluation.scores import METRICS, Scores
-from m5lgb.models.base import Fitted, Forecaster
+from m5lgb.models.base import Combiner
 from m5lgb.models.combine.blend import Average, Blend, averaged
 from m5lgb.models.combine.level_choice import Choices, ChosenByLevel
 from m5lgb.models.forecast import Forecast
 from m5lgb.reading.source import DataSettings
-from m5lgb.recipes.graph import of_members
+from m5lgb.recipes.fitting import Fitted
+from m5lgb.recipes.members import combined
 from m5lgb.recipes.outputs import Outputs
 from m5lgb.recipes.surveying import surveyed
 from m5lgb.reporting.tables import Table, number
@@ -182,15 +183,15 @@ def _fitted(mix: _Weights | Choices, runs: dict[str, Run]) -> Fitted | None:
     """The members' saved models as one, so that `predict` works on the blend."""
     if not all(run.has_model for run in runs.values()):
         return None
-    members = {name: run.fitted.forecaster for name, run in runs.items()}
+    members = {name: run.fitted.recipe for name, run in runs.items()}
     if isinstance(mix, Choices):
-        model: Forecaster = ChosenByLevel(members=members, choices=mix)
+        model: Combiner = ChosenByLevel(members=members, choices=mix)
     else:
         weights, quantile_weights = mix.named(runs).values()
         model = Blend(
             members=members, method=mix.method, weights=weights, quantile_weights=quantile_weights
         )
-    return of_members(model, {name: run.fitted for name, run in runs.items()})
+    return combined(model, {name: run.fitted for name, run in runs.items()})
 
 
 def summarize(job: BlendJob, blended: Run) -> None:

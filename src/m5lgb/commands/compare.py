@@ -26,10 +26,10 @@ from m5lgb.inventory.performance import summarise as summarise_stock
 from m5lgb.inventory.performance import tally
 from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.trial import Ordering, Trial
-from m5lgb.models.base import Forecaster
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.difference import difference
 from m5lgb.recipes.fitting import fit_predict
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.reporting.compare_page import write_comparison
 from m5lgb.reporting.tables import comparison_tables, service_table
 from m5lgb.reporting.terminal import say, show
@@ -41,7 +41,7 @@ from m5lgb.runs.writing import new_folder
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
-Benchmarks = Callable[[str, Sequence[float]], Forecaster]  # a built-in one, with these quantiles
+Benchmarks = Callable[[str, Sequence[float]], Recipe]  # a built-in one, with these quantiles
 
 
 class CompareJob(Settings):
@@ -116,7 +116,7 @@ def summarize(job: CompareJob, result: tuple[Comparison, Path]) -> None:
 
 def _benchmark(
     job: CompareJob, runs: Sequence[Run], benchmarks: Benchmarks
-) -> Run | tuple[str, Forecaster]:
+) -> Run | tuple[str, Recipe]:
     """Return a run, or a built-in benchmark with the runs' quantiles."""
     quantiles = next(filter(None, (run.probabilities for run in runs)), [])
     name = job.benchmark or ("quantile_snaive" if quantiles else "snaive")
@@ -127,7 +127,7 @@ def _benchmark(
 
 
 def _compare_backtests(
-    job: CompareJob, runs: Sequence[Run], benchmark: Run | tuple[str, Forecaster]
+    job: CompareJob, runs: Sequence[Run], benchmark: Run | tuple[str, Recipe]
 ) -> Comparison:
     """`benchmark` is a run, or a named forecaster to backtest here."""
     if isinstance(benchmark, Run):
@@ -204,7 +204,7 @@ def _play(
     job: CompareJob,
     runs: Sequence[Run],
     first: Run,
-    benchmark: Forecaster | None,
+    benchmark: Recipe | None,
     contenders: list[_Contender],
 ) -> None:
     quantiles, outline = _shared_quantiles(runs), first.outline

@@ -1,9 +1,12 @@
 """Forecasting from each origin of a run, and recording the results."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
+from itertools import starmap
+from pathlib import Path
 
 from m5lgb.commands.job import Listener
 from m5lgb.data import copies
@@ -12,122 +15,109 @@ from m5lgb.data.storage import Tree
 from m5lgb.data.window import Window
 from m5lgb.engines.work import Work
 from m5lgb.evaluation.scores import Scores
-from m5lgb.models.base import Forecaster
 from m5lgb.recipes.explaining import explain
-from m5lgb.recipes.origins import runners
+from m5lgb.recipes.fitting import Forecasting
+from m5lgb.recipes.origins import at_origins
 from m5lgb.recipes.outputs import Outputs
-from m5lgb.recipes.runner import Runner
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.recipes.sharded import ShardedRunner
 from m5lgb.runs.explaining import explain_shards
 from m5lgb.runs.recording import Recording
 
-_Outcome = tuple[dict[str, Tree], Scores | None]  # what was learned, and a fold's scores
 
-
-def forecast_in_turn(
-    recipe: Forecaster,
+def forecast_origins(
+    recipe: Recipe,
     recording: Recording,
     origins: Sequence[int],
     work: Work,
     listener: Listener,
     sample: int | None,
+    states: dict[str, Tree] | None = None,
 ) -> dict[str, Tree]:
-    """The folds and, if the last origin is the data's end, the final fit. Gives the last states."""
-    panel, states = recording.panel, dict[str, Tree]()
+    """Fit the recipe at each origin, unless it has `states`, and record its forecast there.
+
+    An origin before the end of the sales is a fold. Return the states of the last origin.
+    """
+    panel, learned = recording.panel, dict[str, Tree]()
     folds = sum(origin < panel.periods for origin in origins)
-    with closing(_forecasts(origins, recipe, recording, work, None, sample)) as forecasts:
+    with closing(_fits(recipe, recording, origins, work, sample, states)) as fits:
         for done, origin in enumerate(origins):
-            label = begin_stage(listener, done, folds, panel.dates[origin - 1].item())
-            states, scores = next(forecasts)
-            if done < folds:
-                listener.scored(label, scores or {})
-    return states
+            stage = "backtest" if done < folds else "predict" if states else "fit"
+            if not states:
+                label = begin_stage(listener, done, folds, panel.dates[origin - 1].item())
+            with recording.timing(stage):
+                fit = next(fits)
+            learned, scores = fit.states, fit.record(recording, stage)
+            del fit  # before the next one learns, since it is as large as the sales
+            if scores:
+                listener.scored(label, scores)
+    return learned
 
 
-def forecast_from(
-    origin: int,
-    recipe: Forecaster,
+def _fits(
+    recipe: Recipe,
     recording: Recording,
-    work: Work,
-    states: dict[str, Tree],
-    sample: int | None,
-) -> None:
-    """Forecast from one origin with a model's stored states, and write the result."""
-    list(_forecasts([origin], recipe, recording, work, states, sample))
-
-
-def _forecasts(
     origins: Sequence[int],
-    recipe: Forecaster,
-    recording: Recording,
     work: Work,
-    states: dict[str, Tree] | None,
     sample: int | None,
-) -> Generator[_Outcome, None, None]:
-    """At each origin: learn, unless `states` are given; forecast; and write."""
-    if isinstance(sales := recording.sales, ShardedPanel):
-        for origin in origins:
-            yield _of_shards(origin, recipe, sales, recording, work, states, sample)
+    states: dict[str, Tree] | None,
+) -> Generator["_OfPanel | _OfShards", None, None]:
+    if not isinstance(sales := recording.sales, ShardedPanel):
+        with closing(at_origins(recipe, sales, origins, work, states)) as fitted:
+            yield from starmap(_OfPanel, fitted)
         return
-    with closing(runners(recipe, sales, origins, work, states)) as begun:
-        for origin in origins:
-            yield _of_panel(begun, recording, origin < sales.periods, bool(states))
+    tasks, cells = recording.run.path / "work", sample and sample * sales.like.periods
+    for origin in origins:
+        folder = (tasks / f"shards from {origin}").absolute()
+        begin = partial(ShardedRunner, recipe, origin=origin, work=work, sample_cells=cells)
+        runner = begin(sales, folder=folder, states=states)
+        yield _OfShards(runner, begin, folder, replace(work, folder=tasks))
 
 
-def _stages(is_fold: bool, is_trained: bool) -> list[str]:
-    """The names under which learning and forecasting are timed."""
-    return ["backtest"] * 2 if is_fold else ["predict" if is_trained else "fit", "predict"]
+@dataclass(eq=False)
+class _OfPanel:
+    window: Window
+    forecasting: Forecasting
+
+    @property
+    def states(self) -> dict[str, Tree]:
+        return self.forecasting.fitted.state
+
+    def record(self, recording: Recording, stage: str) -> Scores | None:
+        is_final = self.window.origin == recording.panel.periods
+        with recording.timing(stage):
+            outputs = Outputs.from_recipe(self.forecasting, explained=is_final)
+        if is_final:
+            outputs = replace(outputs, of_series={}, of_sums={})  # only a fold scores them
+            with recording.timing("drivers"):
+                outputs = replace(outputs, drivers=explain(self.forecasting, outputs.final))
+        del self.forecasting  # its prepared sales are as large as the panel
+        return recording.add_panel(self.window, outputs)
 
 
-def _of_panel(
-    begun: Iterator[tuple[Window, Runner]], recording: Recording, is_fold: bool, is_trained: bool
-) -> _Outcome:
-    fitting, forecasting = _stages(is_fold, is_trained)
-    with recording.timing(fitting):
-        window, runner = next(begun)
-        states = runner.fit()
-    with recording.timing(forecasting):
-        outputs = Outputs.of(runner, explained=not is_fold)
-    if not is_fold:
-        outputs = replace(outputs, of_series={}, of_sums={})  # only a fold scores them
-        with recording.timing("drivers"):
-            outputs = replace(outputs, drivers=explain(runner, outputs.final))
-    del runner  # its prepared sales are as large as the panel
-    return states, recording.add_panel(window, outputs)
+@dataclass(eq=False)
+class _OfShards:
+    runner: ShardedRunner
+    begin: Callable[..., ShardedRunner]  # another at the same origin
+    folder: Path
+    passes: Work
 
+    @property
+    def states(self) -> dict[str, Tree]:
+        return self.runner.states
 
-def _of_shards(
-    origin: int,
-    recipe: Forecaster,
-    sales: ShardedPanel,
-    recording: Recording,
-    work: Work,
-    states: dict[str, Tree] | None,
-    sample: int | None,
-) -> _Outcome:
-    is_fold = origin < recording.panel.periods
-    fitting, forecasting = _stages(is_fold, bool(states))
-    tasks = recording.run.path / "work"
-    folder, cells = (
-        (tasks / f"shards from {origin}").absolute(),
-        sample and sample * sales.like.periods,
-    )
-    with recording.timing(fitting):
-        sharded = ShardedRunner(recipe, sales, origin, work, folder, states, cells)
-    with recording.timing(forecasting):
-        passes = replace(work, folder=tasks)
-        sharded.join(passes)
-        scores = recording.add_shards(sharded, passes)
+    def record(self, recording: Recording, stage: str) -> Scores | None:
+        with recording.timing(stage):
+            self.runner.join(self.passes)
+            scores = recording.add_shards(self.runner, self.passes)
+        if scores is None:
+            with recording.timing("drivers"):
+                explain_shards(recording.run, self.runner, self._what_if, self.passes)
+        copies.remove(self.folder)
+        return scores
 
-    def rerun(switched: ShardedPanel, name: str) -> ShardedRunner:
-        return ShardedRunner(recipe, switched, origin, work, folder / name, sharded.states, cells)
-
-    if not is_fold:
-        with recording.timing("drivers"):
-            run = recording.run
-            explain_shards(run, sharded, rerun, run.forecast_path(), passes)
-    copies.remove(folder)
-    return sharded.states, scores
+    def _what_if(self, switched: ShardedPanel, name: str) -> ShardedRunner:
+        return self.begin(switched, folder=self.folder / name, states=self.states)
 
 
 def begin_stage(listener: Listener, done: int, folds: int, origin: date, after: int = 1) -> str:

@@ -21,7 +21,7 @@ from m5lgb.reading.side.future import with_future
 from m5lgb.reading.side.successors import kept_setting, with_successors
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.source import DataSettings, read, read_any, side_table, with_summary
-from m5lgb.recipes.graph import obstacle
+from m5lgb.recipes.sharded import why_not_shardable
 from m5lgb.runs.folder import Run
 
 OF_PLANS = ("format", "respelt", "counted")  # the settings under `data.` that bear on a plan
@@ -71,7 +71,7 @@ def read_for(
     """Return newer sales, from the settings' file or a frame, joined to the run's history."""
     trained = trained_run(source)
     never = "Its model was trained with shards=1." if trained.config.get("shards") == 1 else None
-    reason = never or obstacle(trained.fitted.forecaster)
+    reason = never or why_not_shardable(trained.fitted.recipe)
     texts = trained.expects.texts_of(settings.columns.known or ())
     settings = settings.replace(format=settings.format.replace(texts=texts))
     earlier, history = (source.outline, _history(source)) if source.has_data else (None, None)

@@ -1,6 +1,8 @@
 """Forecasting with a run's saved models: from newer sales, or as a what-if."""
 
+import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from m5lgb.commands.forecasting import forecast_from
+from m5lgb.commands.forecasting import forecast_origins
 from m5lgb.commands.job import Job, Listener, timed_reading, very_run
 from m5lgb.commands.newer_sales import (
     OF_PLANS,
@@ -27,7 +29,7 @@ from m5lgb.commands.workspace import Workspace
 from m5lgb.data.copies import RunName
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
-from m5lgb.data.storage import write_json
+from m5lgb.data.storage import atomic, write_json
 from m5lgb.data.window import Window
 from m5lgb.engines.choice import EngineSettings
 from m5lgb.engines.work import Work
@@ -38,7 +40,6 @@ from m5lgb.planning.nodes import series_in
 from m5lgb.planning.review import Review
 from m5lgb.reading.source import DataSettings
 from m5lgb.recipes.outputs import Outputs
-from m5lgb.recipes.runner import Runner
 from m5lgb.runs.driver_files import read_lines
 from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import TRACK_RECORD, Run
@@ -168,7 +169,7 @@ def write_run(
     with job.recording(name, sales, identity) as recording:
         new, work = recording.run, Work(workspace.engine_for(sales), progress=listener.tasks)
         recording.seconds["read"] = prediction.read_seconds
-        _forecast(prediction, recording, work)
+        _forecast(prediction, recording, work, listener)
         recording.conclude(trained.fitted, store=False)
         write_json(trained.scores, new.path / "backtests.json")
         new.update(trained=trained.pointer_from(new.path), source=source.pointer_from(new.path))
@@ -197,21 +198,20 @@ def _name(kind: str, job: PredictJob, prediction: Prediction) -> str:
     return f"{'predict' if kind == 'prediction' else kind} {prediction.trained.name}, {detail}"
 
 
-def _forecast(prediction: Prediction, recording: Recording, work: Work) -> None:
+def _forecast(prediction: Prediction, recording: Recording, work: Work, listener: Listener) -> None:
     """Write the model's forecast. Where the source has the very same, no model is run."""
     sales, fitted, origin = recording.sales, prediction.trained.fitted, recording.panel.periods
     if isinstance(sales, ShardedPanel) or not prediction.has_same_model_forecast:
         sample = prediction.trained.config.get("sample")
-        forecast_from(origin, fitted.forecaster, recording, work, fitted.state, sample)
+        forecast_origins(fitted.recipe, recording, [origin], work, listener, sample, fitted.state)
         return
-    with recording.timing("predict"):
-        runner = Runner.of(fitted.forecaster, sales, work, fitted.state)
-        runner.outputs[runner.steps[-1].name] = prediction.source.model_forecast()
-        runner.as_sold = None  # that forecast has been handed over to successors already
-        outputs = Outputs.of(runner, explained=True)
-    recording.add_panel(
-        Window(sales, origin), replace(outputs, drivers=read_lines(prediction.source))
-    )
+    source = prediction.source
+    outputs = Outputs(source.model_forecast(), drivers=read_lines(source))
+    recording.add_panel(Window(sales, origin), outputs)
+    if screened := source.manifest.get("screened"):
+        recording.run.update(screened=screened)
+        with suppress(FileNotFoundError), atomic(recording.run.path / "screened.csv") as copy:
+            shutil.copyfile(source.path / "screened.csv", copy)
 
 
 def _compare_with_source(prediction: Prediction, new: Run) -> list[Review]:

@@ -7,10 +7,10 @@ import optuna
 from pydantic import model_validator
 
 from m5lgb.errors import InputError
-from m5lgb.models.base import Forecaster
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.settings import Settings
 
-Build = Callable[[Mapping[str, Any]], Forecaster]  # the recipe, with some settings changed
+Build = Callable[[Mapping[str, Any]], Recipe]  # the recipe, with some settings changed
 
 
 class Dimension(Settings):

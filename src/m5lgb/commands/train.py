@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import NonNegativeInt, PositiveInt
 
-from m5lgb.commands.forecasting import forecast_in_turn
+from m5lgb.commands.forecasting import forecast_origins
 from m5lgb.commands.job import Job, Listener, timed_reading
 from m5lgb.commands.summaries import announce
 from m5lgb.commands.workspace import Workspace
@@ -16,9 +16,10 @@ from m5lgb.engines.choice import EngineSettings
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import origins
-from m5lgb.models.base import Fitted, Member
 from m5lgb.reading.source import DataSettings
-from m5lgb.recipes.graph import obstacle
+from m5lgb.recipes.fitting import Fitted
+from m5lgb.recipes.recipe import RecipeField
+from m5lgb.recipes.sharded import why_not_shardable
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker
 from m5lgb.settings import Settings
@@ -37,7 +38,7 @@ class TrainJob(Job):
     cache: LocalPath | None = None  # task results to share between runs
     shards: PositiveInt | None = None  # by default only large sales have them; 1 means never
     sample: PositiveInt | None = None  # series that sharded models learn from; by default M5's size
-    model: Member
+    model: RecipeField
 
     def identity(self, panel: Panel) -> dict[str, Any]:
         """What the forecasts depend on. Checks first that the history allows the folds."""
@@ -48,7 +49,9 @@ class TrainJob(Job):
     @property
     def obstacle(self) -> str | None:
         """Why the sales must be held as one."""
-        return "Remove shards=1 to shard them." if self.shards == 1 else obstacle(self.model)
+        return (
+            "Remove shards=1 to shard them." if self.shards == 1 else why_not_shardable(self.model)
+        )
 
     def require_shardable(self) -> None:
         if (self.shards or 1) > 1 and self.obstacle:
@@ -88,7 +91,7 @@ def train(
         recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # then times tell little
         work = Work(workspace.engine_for(sales), tasks, listener.tasks)
         starts = [*identity["origins"], recording.panel.periods]
-        states = forecast_in_turn(job.model, recording, starts, work, listener, job.sample)
+        states = forecast_origins(job.model, recording, starts, work, listener, job.sample)
         recording.conclude(Fitted(job.model, states))
     Tracker(job.tracking).record(recording.run, "train")
     return recording.run

@@ -28,7 +28,7 @@ from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored
 from m5lgb.reading.source import read
-from m5lgb.recipes.runner import Runner
+from m5lgb.recipes.fitting import fit_predict
 from m5lgb.reporting.tables import Table
 from m5lgb.reporting.terminal import say, show
 from m5lgb.runs import studies
@@ -76,7 +76,7 @@ class _Objective:
         model = self.build({name: d.suggest(trial, name) for name, d in self.job.sweep.items()})
         folds: list[float] = []
         for step, window in enumerate(self.windows):
-            forecast = Runner.of(model, window.history, self.work).forecast()
+            forecast = fit_predict(model, window.history, self.work)
             metric = self.job.tune.metric or ("wspl" if forecast.probabilities else "wrmsse")
             if (score := Scored(window, forecast).headline()[metric]) is None:
                 raise InputError(f"This recipe and data give no {metric}. Change tune.metric.")

@@ -1,6 +1,6 @@
 """Any scikit-learn regressor in the place of LightGBM."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.features.base import Feature, FeatureSet, across_items, in_use
 from m5lgb.features.build import Inputs, row_table, vocabulary
-from m5lgb.models.base import Learner
+from m5lgb.models.base import Effects, Learner
 from m5lgb.models.boosted.design import Design, training_set
 from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.models.boosted.scaling import Scaling
 from m5lgb.models.completion import from_series
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import CalendarEffects, Effects
+from m5lgb.models.prepare.calendar.step import Calendar
 
 # Settings are plain values, so they name an estimator that this process has been given.
 _ESTIMATORS: dict[str, Any] = {}
@@ -46,19 +46,19 @@ class Regressor(Learner):
     a model only as a pickle, so this one lives only as long as the process.
     """
 
-    storable: ClassVar[bool] = False
+    traits = Learner.traits.but(storable=False)
 
     kind: Literal["regressor"] = "regressor"
     estimator: str  # the name that `m5lgb.extend.regressor` gave the scikit-learn model
     features: FeatureSet  # the model's inputs: features by name, of which a null one is left out
-    effects: Effects | None = CalendarEffects(own=True)
+    effects: Effects | None = Calendar(own=True)
     # Which training rows are drawn.
     rows: Sampling = Sampling(count=200_000, half_life_days=500, revenue_power=0.5)
     # How slow and fast sellers are put on one scale, and weighted.
     scaling: Scaling = Scaling(by="level", weight_power=0.9)
     seed: int = 0  # fixes the draw of rows
 
-    def obstacle(self) -> str | None:
+    def why_not_shardable(self) -> str | None:
         return across_items(self.features)
 
     def learn(self, history: Panel, work: Work) -> Tree:

@@ -3,11 +3,11 @@
 Matthias, second in M5 Accuracy, chose the tilt by eye. Here a search does.
 """
 
-from collections.abc import Iterator
-from typing import Any, Literal, Self, cast
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import divide, known_mean
@@ -15,10 +15,11 @@ from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
 from m5lgb.engines.work import Work
-from m5lgb.models.base import Fitted, Forecaster, Learner, Member
+from m5lgb.models.base import Forecaster, Learner, Member, Step
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.models.forecast import Forecast
-from m5lgb.recipes.fitting import fit, fit_predict, predict
+from m5lgb.recipes.fitting import Fitted, fit, fit_predict, predict
+from m5lgb.recipes.recipe import Recipe
 
 
 class Agreement(Learner):
@@ -36,13 +37,18 @@ class Agreement(Learner):
     multipliers: tuple[PositiveFloat, ...] = Field(min_length=1)
     keep: PositiveInt = 5  # how many neighbouring multipliers are averaged
 
-    @model_validator(mode="after")
-    def _base_has_a_loss(self) -> Self:
-        if not any(
-            isinstance(inner, LightGBM) and not inner.quantiles for inner in self.base.within()
-        ):
+    def within_recipe(self, steps: Mapping[str, Step]) -> Self:
+        """Return it with its two recipes in place of their names, since it runs them itself."""
+
+        def written_out(role: str, name: str) -> Step:
+            return steps[name].with_steps(written_out)
+
+        whole = self.model_copy(
+            update={r: written_out(r, vars(self)[r]) for r in ("base", "guide")}
+        )
+        if not any(isinstance(one, LightGBM) and not one.quantiles for one in whole.base.within()):
             raise ValueError("`base` needs a LightGBM model of the mean, whose loss can be tilted.")
-        return self
+        return whole
 
     def learn(self, history: Panel, work: Work) -> Tree:
         # Data with no such sums, or sums already, are held against the guide as they are.
@@ -71,13 +77,10 @@ class Agreement(Learner):
     def fitted_members(self, state: Tree) -> dict[str, Fitted]:
         return {key: Fitted(self._member(float(key)), states) for key, states in state.items()}
 
-    def all_models(self) -> Iterator[Forecaster]:
-        return iter([self, *self.base.all_models(), *self.guide.all_models()])
-
-    def _member(self, multiplier: float) -> Forecaster:
+    def _member(self, multiplier: float) -> Recipe:
         # A seed of its own draws other rows, so the mean also averages out the sampling.
         tilted = _tilted(self.base.plain(), multiplier, self.multipliers.index(multiplier))
-        return cast(Forecaster, Forecaster.resolve(tilted))
+        return Recipe.parse(tilted)
 
     def _around(self, index: int, count: int) -> range:
         count = min(count, len(self.multipliers))

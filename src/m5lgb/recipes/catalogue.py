@@ -1,4 +1,4 @@
-"""Every kind of forecaster. Importing a class is what makes its `kind` known."""
+"""Every kind of step. Importing a class is what makes its `kind` known."""
 
 # ruff: noqa: F401
 
@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from m5lgb.models import regressor
-from m5lgb.models.base import Forecaster, Member
 from m5lgb.models.benchmarks import (
     automatic,
     distributions,
@@ -35,6 +34,7 @@ from m5lgb.models.intervals import (
     student_t,
 )
 from m5lgb.models.neural import sequences, tabular
+from m5lgb.models.prepare.screening import screen
 from m5lgb.models.pretrained import chronos
 from m5lgb.models.statistical import (
     autoregression,
@@ -45,14 +45,15 @@ from m5lgb.models.statistical import (
     smoothing,
     ssa,
 )
-from m5lgb.recipes import agreement, steps
+from m5lgb.recipes import agreement
+from m5lgb.recipes.recipe import Recipe, RecipeField
 from m5lgb.settings import Settings
 
 
 class _Holder(Settings):
-    model: Member
+    model: RecipeField
 
 
-def forecaster(settings: Mapping[str, Any]) -> Forecaster:
-    """The forecaster that plain settings describe."""
+def recipe_from(settings: Mapping[str, Any]) -> Recipe:
+    """Return the recipe that plain settings describe."""
     return _Holder.parse({"model": settings}).model

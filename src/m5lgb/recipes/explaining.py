@@ -5,79 +5,94 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from m5lgb.data.arrays import Floats
-from m5lgb.data.inheritance import with_moved_histories
+from m5lgb.data.survey import Survey
 from m5lgb.data.switches import Switch, column_drivers, switches
+from m5lgb.models.base import Combiner
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.calendar.lines import calendar_lines
 from m5lgb.models.prepare.calendar.named_effects import named_effects
 from m5lgb.models.prepare.calendar.split import split_factors
 from m5lgb.models.prepare.calendar.step import Calendar
-from m5lgb.recipes.graph import Step
-from m5lgb.recipes.runner import Runner
+from m5lgb.recipes.fitting import Forecasting, begin
+from m5lgb.recipes.graph import Node
+from m5lgb.recipes.what_if import Baseline
 
 # Each driver's units, [series, horizon]. The level is what they leave of the forecast.
 Lines = dict[str, Floats]
 
 
-def explain(runner: Runner, forecast: Forecast) -> Lines | None:
-    """Of the runner's `forecast` of a whole panel. None if its series have no calendar."""
-    if (step := series_calendar(runner)) is None:
+def explain(planned: Forecasting, forecast: Forecast) -> Lines | None:
+    """Return the lines of a whole panel's forecast, or None if its series have no calendar."""
+    if (calendar := series_calendar(planned)) is None:
         return None
-    sales, drivers = runner.as_sold or runner.sales, column_drivers(runner.sales)
-    runner.output(step)
-    plan = runner.as_plan()
+    history, drivers, origin = planned.history, column_drivers(planned.sales), planned.origin
+    planned.output(calendar)
+    graph = Baseline.left_by(origin).graph_for_what_if(planned.graph)
+    named = group_effects(planned, calendar, None, drivers)
 
-    def what_if(switch: Switch) -> Runner | None:
-        if not switch.changes(sales):
+    def what_if(switch: Switch) -> Forecasting | None:
+        if not switch.changes(history):
             return None
-        history = switch.applied(sales)
-        moved, as_sold = with_moved_histories(history), runner.as_sold and history
-        runner.forget()
-        states = dict(runner.states)
-        return Runner(runner.steps, moved, runner.work, states, plan=plan, as_sold=as_sold)
+        planned.forget()
+        switched = begin(planned.recipe, switch.applied(history), origin.work, origin.states)
+        switched.origin.graph = graph
+        return switched
 
-    mean, named = forecast.mean[-len(sales) :], group_effects(runner, step, drivers)
-    return lines_of(runner, mean, list(switches(sales, drivers)), what_if, named, drivers)
+    offers = list(switches(history, drivers))
+    return lines_of(planned, forecast.mean[-len(history) :], offers, what_if, named, drivers)
 
 
 def lines_of(
-    runner: Runner,
+    planned: Forecasting,
     mean: Floats,
     offers: Sequence[Switch],
-    what_if: Callable[[Switch], Runner | None],
+    what_if: Callable[[Switch], Forecasting | None],
     named: Mapping[str, Floats],
     drivers: Mapping[str, str],
 ) -> Lines:
-    """Each offer is switched off in turn, and the calendar splits the forecast that is left.
+    """Switch each offer off in turn, and let the calendar split the forecast that is left.
 
     `what_if` gives None where there is nothing to switch off.
     """
-    lines = {}
+    lines, latest, calendar = {}, planned, series_calendar(planned)
+    assert calendar is not None
     for switch in offers:
         lines[switch.driver] = np.zeros_like(mean)
         if switched := what_if(switch):
-            runner, without = switched, switched.mean()[-len(mean) :]
+            latest, without = (
+                switched,
+                switched.forecast(_step_of_means(planned)).mean[-len(mean) :],
+            )
             lines[switch.driver], mean = mean - without, without
-    step = series_calendar(runner)
-    assert step is not None
-    factors = split_factors(runner.output(step), named, drivers)
-    lines |= calendar_lines(runner.history(step), mean, factors)
+    factors = split_factors(latest.output(calendar), named, drivers)
+    lines |= calendar_lines(latest.origin.history(calendar), mean, factors)
     if "other" not in drivers.values():
         del lines["other"]
     return {name: values.astype(np.float32) for name, values in lines.items()}
 
 
-def series_calendar(runner: Runner) -> Step | None:
-    """Of several, the first that gives the series effects of their own."""
-    calendars = {
-        step: step.action.effects.own
-        for step in runner.active()
-        if isinstance(step.action, Calendar) and not step.sums
-    }
+def series_calendar(planned: Forecasting) -> Node | None:
+    """Return the series' calendar: of several, the first that gives them effects of their own."""
+    steps = planned.recipe.graph.needed([planned.graph.last.name], planned.origin.states)
+    calendars = {n: n.step.own for n in steps if isinstance(n.step, Calendar) and not n.sums}
     return max(calendars, key=calendars.__getitem__, default=None)
 
 
-def group_effects(runner: Runner, step: Step, drivers: Mapping[str, str]) -> dict[str, Floats]:
-    assert isinstance(step.action, Calendar)
-    history, survey = runner.history(step), runner.survey_of(step.history)
-    return named_effects(step.action, runner.state(step), history, survey, drivers, runner.work)
+def group_effects(
+    planned: Forecasting, calendar: Node, survey: Survey | None, drivers: Mapping[str, str]
+) -> dict[str, Floats]:
+    assert isinstance(calendar.step, Calendar)
+    origin = planned.origin
+    state, history = origin.states[calendar.name], origin.history(calendar)
+    return named_effects(calendar.step, state, history, survey, drivers, origin.work)
+
+
+def _step_of_means(planned: Forecasting) -> Node:
+    """Return the last step that changes the means. Those after it only add quantiles."""
+    graph = planned.recipe.graph
+    node = graph.last
+    while isinstance(node.step, Combiner) and not node.restores:
+        if (role := node.step.keeps_mean_of()) is None:
+            break
+        node = graph.nodes[node.inputs[role].name]
+    return node

@@ -1,165 +1,159 @@
-"""A recipe as a flat list of named steps, each after those that it needs."""
+"""A recipe's steps as they are run: each with the history that it works on, and its inputs.
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+A recipe leaves two things unsaid. A step that guides the groups forecasts their sums, so a step
+is added that makes those. And a step that is used on two histories runs twice, the second time
+under a name such as `calendar (sums of groups)`.
+"""
 
-from m5lgb.data.storage import Tree
-from m5lgb.models.base import Fitted, Forecaster, Learner
-from m5lgb.models.combine.reconcile import Reconcile
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from m5lgb.data.aggregate import at_levels
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree, digest
+from m5lgb.engines.work import Work
+from m5lgb.models.base import Forecaster, Preparation, Step
 from m5lgb.models.prepare.calendar.step import Calendar
-from m5lgb.models.prepare.screening.screen import Screen
 from m5lgb.models.prepare.sums import Sums
-from m5lgb.recipes.steps import Steps
+from m5lgb.models.prepared import Prepared
 
-Action = Screen | Sums | Calendar | Forecaster
+SALES = ""  # the name of the history that no step has prepared
+
+
+class Summing(Preparation):
+    """The step that makes series of some levels' nodes. No recipe names it."""
+
+    sums: Sums
+
+    def prepare(
+        self, state: Tree, history: Panel, shared: Tree | None, work: Work
+    ) -> Prepared | None:
+        levels = self.sums.levels_in(history)
+        return Prepared(at_levels(history, levels)) if levels else None
+
+
+@dataclass(frozen=True)
+class Edge:
+    """One input of a step."""
+
+    name: str
+    history: str  # that the step hands it: its own, or sums of that
+    replayed_only: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    name: str  # its state is stored under this
-    action: Action
-    history: "Step | None"  # the screen or the sums that it works on; None for the sales as read
-    calendar: "Step | None" = None
-    inputs: dict[str, "Step"] = field(default_factory=dict)
+class Node:
+    name: str  # its state and its output go by this
+    step: Step
+    lineage: tuple["Node", ...] = ()  # the preparing steps that turn the sales into its history
+    restores: tuple[str, ...] = ()  # those that it asked for itself, and so must undo
+    calendar: str | None = None
+    inputs: Mapping[str, Edge] = field(default_factory=dict)
+    key: str = ""  # a digest of its settings, and of those of all that it learns from
 
     @property
-    def label(self) -> str:
-        return self.name or "model"
-
-    @property
-    def kind(self) -> str:
-        return getattr(self.action, "kind", type(self.action).__name__.lower())
-
-    @property
-    def lineage(self) -> list["Step"]:
-        """The steps that turn the sales into its history."""
-        return [*self.history.lineage, self.history] if self.history else []
+    def history(self) -> str:
+        return self.lineage[-1].name if self.lineage else SALES
 
     @property
     def sums(self) -> list[Sums]:
         """Those that it forecasts in place of the series, and then any sums of those."""
-        return [step.action for step in self.lineage if isinstance(step.action, Sums)]
+        return [node.step.sums for node in self.lineage if isinstance(node.step, Summing)]
+
+    def sources(self, state: Tree | None) -> list[str]:
+        """Return the steps that it needs. Until it has a state, that includes any it replays."""
+        unused = () if state is None else self.step.unused(state)
+        inputs = (
+            edge.name
+            for role, edge in self.inputs.items()
+            if role not in unused and (state is None or not edge.replayed_only)
+        )
+        return [self.history, *self.restores, *filter(None, [self.calendar]), *inputs]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    nodes: Mapping[str, Node]  # each after those that it needs
 
     @property
-    def scope(self) -> Literal["series", "groups", "join"]:
-        """Where it runs if there are shards: in each, once on their sums, or between two passes."""
-        if self.sums or isinstance(self.action, Sums):
-            return "groups"
-        return "join" if isinstance(self.action, Reconcile) and "guide" in self.inputs else "series"
+    def last(self) -> Node:
+        """The step that gives the recipe's forecast."""
+        return list(self.nodes.values())[-1]
 
-    @property
-    def used_inputs(self) -> dict[str, "Step"]:
-        """Those whose forecasts it combines."""
-        sources = self.action.input_models() if isinstance(self.action, Forecaster) else {}
-        return {role: step for role, step in self.inputs.items() if not sources[role].replayed_only}
-
-    def needs(self) -> list["Step"]:
-        """All that must run for its forecast, in order, and then itself."""
-        direct = filter(None, [self.history, self.calendar, *self.used_inputs.values()])
-        return list(dict.fromkeys([*(step for one in direct for step in one.needs()), self]))
+    def needed(
+        self, names: Iterable[str], states: Mapping[str, Tree], known: Collection[str] = ()
+    ) -> list[Node]:
+        """Return the steps that must run for these, in order, given the outputs that are known."""
+        wanted = set(names)
+        for node in reversed(list(self.nodes.values())):
+            if node.name in wanted and node.name not in known:
+                wanted.update(node.sources(states.get(node.name)))
+        return [node for name, node in self.nodes.items() if name in wanted and name not in known]
 
 
-def steps_of(recipe: Forecaster) -> list[Step]:
-    """The last one gives the forecast."""
-    return _Builder().forecaster(recipe, "", None, None).needs()
+def graph_of(steps: Mapping[str, Step], last: str, replay: Tree) -> Graph:
+    """Return the graph that leads to the step `last`. The one called `screen` comes first."""
+    builder = _Builder(steps, replay)
+    builder.forecaster(last, builder.prepared(["screen"] * ("screen" in steps), ()))
+    return Graph(builder.nodes)
 
 
-def of_members(combiner: Forecaster, members: Mapping[str, Fitted]) -> Fitted:
-    """A step that learns nothing itself, over members that were fitted apart."""
-    last = steps_of(combiner)[-1]
-    states: dict[str, Tree] = {last.name: {}}
-    for role, member in last.inputs.items():
-        steps = zip(member.needs(), steps_of(members[role].forecaster), strict=True)
-        states |= {new.name: members[role].state.get(old.name, {}) for new, old in steps}
-    return Fitted(combiner, states)
-
-
-def obstacle(recipe: Forecaster) -> str | None:
-    """Why a recipe cannot be sharded, with what to do instead."""
-    reason = next(filter(None, _obstacles(steps_of(recipe))), None)
-    return reason and f"This recipe cannot be sharded: {reason}. +experiment=best and quick can."
-
-
-def _obstacles(steps: list[Step]) -> Iterator[str | None]:
-    for step in (step for step in steps if step.scope != "groups"):
-        if isinstance(step.action, Screen) and step.history:
-            yield "it screens the sales twice"
-        if isinstance(step.action, Forecaster):
-            yield step.action.obstacle()
-
-
-@dataclass(frozen=True)
-class _Names:
-    """Of the steps that a recipe names, which are shared by all that use them."""
-
-    recipe: Steps
-    prefix: str
-
-    def of(self, settings: object) -> str | None:
-        return (name := self.recipe.name_of(settings)) and _joined(self.prefix, name)
+Lineage = tuple[Node, ...]
 
 
 class _Builder:
-    def __init__(self) -> None:
-        self._shared: dict[object, Step] = {}
-        self._taken: set[str] = set()
+    def __init__(self, steps: Mapping[str, Step], replay: Tree) -> None:
+        self.nodes: dict[str, Node] = {}
+        self._steps, self._replay = steps, replay
+        self._added: dict[object, Node] = {}
+        self._written: dict[Node, str] = {}  # each preparing step's name in the recipe
 
-    def forecaster(
-        self, model: Forecaster, path: str, history: Step | None, names: _Names | None
-    ) -> Step:
-        """One that its recipe does not name goes by its `path`."""
-        name = names and names.of(model)
-        if (name, history) in self._shared:
-            return self._shared[name, history]
-        if isinstance(model, Steps):
-            inner = _Names(model, name or path)
-            screen = model.screen and self._step(
-                _joined(inner.prefix, "screen"), model.screen, history
-            )
-            step = self.forecaster(model.last, "", screen or history, inner)
-        else:
-            calendar, inputs = self._calendar(model, name or path, history, names), {}
-            for role, source in model.input_models().items():
-                sales = self._sums(source.sums, history) if source.sums else history
-                inputs[role] = self.forecaster(
-                    source.model, _joined(name or path, role), sales, names
-                )
-            step = self._step(name or path, model, history, calendar, inputs)
-        return self._shared.setdefault((name, history), step) if name else step
+    def forecaster(self, name: str, handed: Lineage) -> Node:
+        if (name, handed) in self._added:
+            return self._added[name, handed]
+        step = self._of_sort(name, Forecaster, "forecast").within_recipe(self._steps)
+        lineage = self.prepared(step.history, handed)
+        calendar, inputs = self._calendar(step, lineage), {}
+        for role, source in step.input_steps().items():
+            sales = self._summed(source.sums, lineage) if source.sums else lineage
+            node = self.forecaster(source.name, sales)
+            inputs[role] = Edge(node.name, sales[-1].name if sales else SALES, source.replayed_only)
+        restores = tuple(node.name for node in reversed(lineage[len(handed) :]))
+        return self._add((name, handed), Node(name, step, lineage, restores, calendar, inputs))
 
-    def _calendar(
-        self, model: Forecaster, path: str, history: Step | None, names: _Names | None
-    ) -> Step | None:
-        if (effects := getattr(model, "effects", None)) is None:
+    def prepared(self, names: Iterable[str], lineage: Lineage) -> Lineage:
+        """Return the lineage with these steps on top, but for any that it has already."""
+        for name in names:
+            if name not in map(self._written.get, lineage):
+                step = self._of_sort(name, Preparation, "prepare sales")
+                lineage = self.prepared(step.history, lineage)
+                lineage = (*lineage, self._add((name, lineage), Node(name, step, lineage)))
+                self._written[lineage[-1]] = name
+        return lineage
+
+    def _calendar(self, step: Step, lineage: Lineage) -> str | None:
+        if (name := getattr(step, "effects", None)) is None:
             return None
-        action = Calendar(
-            effects=effects, regroup=isinstance(model, Learner) and model.takes_offsets
-        )
-        name = (names and names.of(effects)) or _joined(path, "effects")
-        if (key := (name, history, action.regroup)) not in self._shared:
-            self._shared[key] = self._step(name, action, history)
-        return self._shared[key]
+        calendar = self._of_sort(name, Calendar, "give calendar effects")
+        regroup = step.traits.takes_offsets
+        calendar = calendar.replace(regroup=True) if regroup else calendar
+        return self._add((name, lineage, regroup), Node(name, calendar, lineage)).name
 
-    def _sums(self, sums: Sums, history: Step | None) -> Step:
-        if (sums, history) not in self._shared:
-            self._shared[sums, history] = self._step(f"sums of {sums.label}", sums, history)
-        return self._shared[sums, history]
+    def _summed(self, sums: Sums, lineage: Lineage) -> Lineage:
+        node = Node(f"sums of {sums.label}", Summing(kind="sums", sums=sums), lineage)
+        return (*lineage, self._add((sums, lineage), node))
 
-    def _step(
-        self,
-        name: str,
-        action: Action,
-        history: Step | None,
-        calendar: Step | None = None,
-        inputs: dict[str, Step] | None = None,
-    ) -> Step:
-        """A step that runs on several histories is named after the later ones too."""
-        while name in self._taken:
-            name += f" ({history.label if history else 'sales'})"
-        self._taken.add(name)
-        return Step(name, action, history, calendar, inputs or {})
+    def _of_sort(self, name: str, sort: type, purpose: str) -> Step:
+        if not isinstance(self._steps[name], sort):
+            raise ValueError(f"the step {name} is used to {purpose}, which its kind does not do.")
+        return self._steps[name]
 
-
-def _joined(*names: str) -> str:
-    return ".".join(filter(None, names))
+    def _add(self, identity: object, node: Node) -> Node:
+        if identity not in self._added:
+            name = node.name
+            while name in self.nodes:
+                name += f" ({node.history or 'sales'})"
+            sources = [self.nodes[one].key for one in node.sources(None) if one != SALES]
+            key = digest(node.step.plain(), sources, self._replay if node.inputs else None)
+            self.nodes[name] = self._added[identity] = replace(node, name=str(name), key=key)
+        return self._added[identity]

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from m5lgb.models.base import Fitted, Learner
 from m5lgb.models.boosted.model import LightGBM
-from m5lgb.recipes.graph import steps_of
+from m5lgb.recipes.agreement import Agreement
+from m5lgb.recipes.fitting import Fitted
 
 
 def importance(fitted: Fitted) -> pl.DataFrame:
@@ -16,10 +16,11 @@ def importance(fitted: Fitted) -> pl.DataFrame:
 
 
 def _gains(fitted: Fitted, prefix: str) -> Iterator[tuple[str, str, float]]:
-    for step in steps_of(fitted.forecaster):
-        state, name = fitted.state.get(step.name), f"{prefix}.{step.name}".strip(".")
-        if state and isinstance(step.action, LightGBM):
-            yield from ((name or "model", *gain) for gain in step.action.gains(state).items())
-        elif state and isinstance(step.action, Learner):
-            for key, member in step.action.fitted_members(state).items():
+    for node in fitted.recipe.graph.nodes.values():
+        state, name = fitted.state.get(node.name), f"{prefix}.{node.name}".strip(".")
+        name = name.removesuffix(".model")
+        if state and isinstance(node.step, LightGBM):
+            yield from ((name, *gain) for gain in node.step.gains(state).items())
+        elif state and isinstance(node.step, Agreement):
+            for key, member in node.step.fitted_members(state).items():
                 yield from _gains(member, f"{name}.asymmetry {key}")

@@ -1,4 +1,4 @@
-"""A runner for each of a run's origins. Those of a small panel learn side by side."""
+"""A recipe's forecast from each of a run's origins. Those of a small panel run side by side."""
 
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -12,34 +12,33 @@ from m5lgb.data.window import Window
 from m5lgb.engines.cores import sharing
 from m5lgb.engines.local import LocalEngine
 from m5lgb.engines.work import Work
-from m5lgb.models.base import Forecaster, Learner
+from m5lgb.models.base import Learner
+from m5lgb.recipes.fitting import Forecasting, begin
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.recipes.replay import leave_cores_idle
-from m5lgb.recipes.runner import Runner
 
 
-def runners(
-    recipe: Forecaster,
+def at_origins(
+    recipe: Recipe,
     panel: Panel,
     origins: Sequence[int],
     work: Work,
     states: dict[str, Tree] | None = None,
-) -> Generator[tuple[Window, Runner], None, None]:
-    """In order. Close this when done, which stops any that are learning ahead."""
-    learners = (model for model in recipe.all_models() if isinstance(model, Learner))
+) -> Generator[tuple[Window, Forecasting], None, None]:
+    """Yield them in order, fitted. Close this when done, which stops any that run ahead."""
+    learners = (step for step in recipe.used.values() if isinstance(step, Learner))
     at_once = 1
     if isinstance(work.engine, LocalEngine) and leave_cores_idle(learners, panel):
         at_once = work.engine.at_once(len(origins))
     if at_once == 1:
-        yield from (_begun(recipe, panel, origin, work, states) for origin in origins)
+        yield from (_fitted(recipe, panel, origin, work, states) for origin in origins)
         return
     stopped = Event()
     stoppable = replace(work, progress=partial(_report, work, stopped))
 
     @sharing()
-    def fitted(origin: int) -> tuple[Window, Runner]:
-        window, runner = _begun(recipe, panel, origin, stoppable, states)
-        runner.fit()
-        return window, runner
+    def fitted(origin: int) -> tuple[Window, Forecasting]:
+        return _fitted(recipe, panel, origin, stoppable, states)
 
     threads = ThreadPoolExecutor(at_once)
     try:
@@ -49,11 +48,13 @@ def runners(
         threads.shutdown(cancel_futures=True)
 
 
-def _begun(
-    recipe: Forecaster, panel: Panel, origin: int, work: Work, states: dict[str, Tree] | None
-) -> tuple[Window, Runner]:
+def _fitted(
+    recipe: Recipe, panel: Panel, origin: int, work: Work, states: dict[str, Tree] | None
+) -> tuple[Window, Forecasting]:
     window = Window(panel, origin)
-    return window, Runner.of(recipe, window.history, work, states)
+    forecasting = begin(recipe, window.history, work, states)
+    forecasting.fit()
+    return window, forecasting
 
 
 def _report(work: Work, stopped: Event, label: str, done: int, count: int) -> None:

@@ -1,4 +1,4 @@
-"""What a runner hands over to be scored and written."""
+"""What a recipe hands over to be scored and written."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,8 +11,8 @@ from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.screening.screen import Screen
 from m5lgb.models.prepare.screening.summary import closure_findings, series_findings
 from m5lgb.recipes.explaining import Lines
-from m5lgb.recipes.graph import Step
-from m5lgb.recipes.runner import Runner
+from m5lgb.recipes.fitting import Forecasting
+from m5lgb.recipes.graph import Graph, Node
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,23 +28,25 @@ class Outputs:
     drivers: Lines | None = None  # of one panel's forecast before any overrides
 
     @classmethod
-    def of(cls, runner: Runner, explained: bool) -> Self:
-        """With the screen's findings if it is to be `explained`."""
-        final, findings = runner.forecast(), []
-        if explained and (step := first_screen(runner.steps)):
-            assert isinstance(step.action, Screen)
-            seen = step.action.findings(runner.state(step), runner.sales, runner.share(step))
-            findings = closure_findings(runner.sales, seen) if not runner.shared else []
-            findings.append(series_findings(runner.sales, seen, runner.output(step), final))
-        outputs = cls.by_step(final, runner.forecasts(), runner.sales)
-        return replace(outputs, seconds=dict(runner.seconds), findings=findings)
+    def from_recipe(cls, forecasting: Forecasting, explained: bool) -> Self:
+        """Return every step's forecast, with the screen's findings if it is to be `explained`."""
+        final, findings = forecasting.forecast(), []
+        origin, sales = forecasting.origin, forecasting.sales
+        if explained and (node := first_screen(forecasting.graph)):
+            assert isinstance(node.step, Screen)
+            shared, screened = origin.shared.get(node.name), forecasting.output(node).history
+            seen = node.step.findings(origin.states[node.name], sales, shared)
+            findings = [] if shared else closure_findings(sales, seen)
+            findings.append(series_findings(sales, seen, screened, final))
+        outputs = cls.by_step(final, forecasting.forecasts(), sales)
+        return replace(outputs, seconds=dict(origin.seconds), findings=findings)
 
     @classmethod
-    def by_step(cls, final: Forecast, forecasts: Mapping[Step, Forecast], history: Panel) -> Self:
+    def by_step(cls, final: Forecast, forecasts: Mapping[Node, Forecast], history: Panel) -> Self:
         """Forecasts of sums come with their levels. Those of sums of sums are left out."""
         of_series = {step.name: one for step, one in forecasts.items() if not step.sums}
         of_sums = {
-            step.name: (step.sums[0].of(history), forecast)
+            step.name: (step.sums[0].levels_in(history), forecast)
             for step, forecast in forecasts.items()
             if len(step.sums) == 1
         }
@@ -57,5 +59,6 @@ class Outputs:
         return replace(self, final=self.final.of_nodes(nodes), of_series=of_series)
 
 
-def first_screen(steps: list[Step]) -> Step | None:
-    return next((s for s in steps if isinstance(s.action, Screen) and s.history is None), None)
+def first_screen(graph: Graph) -> Node | None:
+    screens = (node for node in graph.nodes.values() if isinstance(node.step, Screen))
+    return next((node for node in screens if not node.lineage), None)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,11 +17,10 @@ from m5lgb.data.shards import Shard, ShardedPanel, concatenated, item_keys
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
 from m5lgb.engines.heap import give_back
-from m5lgb.engines.local import in_order
+from m5lgb.engines.local import InTurn, in_order
 from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
-from m5lgb.models.prepare.calendar.step import Calendar
-from m5lgb.models.prepare.screening.screen import Screen
+from m5lgb.models.base import Preparation
 from m5lgb.reading.side.successors import NO_SHARDS
 
 SAMPLE_CELLS = 60_000_000  # series x periods that the models learn from: the size of M5
@@ -51,13 +51,17 @@ def surveyed(
     sales: ShardedPanel,
     origin: int,
     work: Work,
-    steps: Sequence[tuple[Screen | Calendar, Tree]] = (),
+    steps: Sequence[tuple[Any, Tree]] = (),
     sample_cells: int = 0,
+    prepared_by: Sequence[tuple[Any, Tree, Tree | None]] = (),
 ) -> tuple[Survey, Panel]:
-    """The sample has at least one item."""
+    """Return the survey, with the totals that `steps` need, and a sample of at least one item.
+
+    Each shard is first `prepared_by` those steps, with their states and what they are told.
+    """
     outline, tasks, samples = sales.outline, batches(sales), list[Panel]()
     summing = _Summing(
-        origin, cells.cells_of(outline), _sampled_items(outline, sample_cells), steps
+        origin, cells.cells_of(outline), _sampled_items(outline, sample_cells), steps, prepared_by
     )
 
     def shares() -> Iterator[Totals]:
@@ -100,13 +104,17 @@ class _Summing:
     origin: int
     cells: pl.DataFrame
     items: pl.DataFrame
-    steps: Sequence[tuple[Screen | Calendar, Tree]]
+    steps: Sequence[tuple[Preparation, Tree]]
+    prepared_by: Sequence[tuple[Preparation, Tree, Tree | None]]
 
     def __call__(self, shards: Sequence[Shard]) -> tuple[Totals, list[Panel]]:
         samples: list[Panel] = []
 
         def of_shard(shard: Shard) -> Totals:
             history = shard.load().cut(self.origin, copy=False)
+            for step, state, shared in self.prepared_by:
+                prepared = step.prepare(state, history, shared, Work(InTurn(1)))
+                history = prepared.history if prepared else history
             rows = np.flatnonzero(rows_among(history.series, self.items, item_keys(history)) >= 0)
             samples.extend([history.take(rows)] if len(rows) else [])
             return self._totals(history)

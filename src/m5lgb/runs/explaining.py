@@ -16,7 +16,7 @@ from m5lgb.data.switches import Switch
 from m5lgb.engines.work import Work
 from m5lgb.planning.nodes import series_in
 from m5lgb.recipes.explaining import Lines, lines_of
-from m5lgb.recipes.runner import Runner
+from m5lgb.recipes.fitting import Forecasting
 from m5lgb.recipes.sharded import Explanation, ShardedRunner, ShardRunner
 from m5lgb.recipes.surveying import batches
 from m5lgb.runs import forecast_table
@@ -35,8 +35,8 @@ from m5lgb.runs.parts import parts_of, shard_file
 Rerun = Callable[[ShardedPanel, str], ShardedRunner]
 
 
-def explain_shards(run: Run, sharded: ShardedRunner, rerun: Rerun, table: Path, work: Work) -> None:
-    """`table` has the model's forecast. A what-if takes the passes that any forecast takes."""
+def explain_shards(run: Run, sharded: ShardedRunner, rerun: Rerun, work: Work) -> None:
+    """Write the drivers of the run's forecast. A what-if takes the passes of any forecast."""
     if (explanation := sharded.explanation) is None:
         return
     sales, what_ifs = sharded.sales, {}
@@ -47,7 +47,9 @@ def explain_shards(run: Run, sharded: ShardedRunner, rerun: Rerun, table: Path, 
             runner.join(work)
             what_ifs[switch] = runner.shards
     target, tasks = run.place(DRIVERS).absolute(), batches(sales)
-    task = _Explaining(sharded.shards, what_ifs, explanation, table.absolute(), target)
+    task = _Explaining(
+        sharded.shards, what_ifs, explanation, run.forecast_path().absolute(), target
+    )
     work.map("Explaining shards", "drivers", len(tasks), lambda n: partial(task, tasks[n]))
     copies.refresh(target)
     write_sums(run)
@@ -88,14 +90,14 @@ class _Explaining:
     def _lines(self, shard: Shard, threads: int) -> Lines:
         history, told = shard.load(), self.explanation
 
-        def what_if(switch: Switch) -> Runner | None:
+        def what_if(switch: Switch) -> Forecasting | None:
             shards = self.what_ifs.get(switch)
-            return shards.runner(shard, switch.applied(history), threads) if shards else None
+            return shards.begin(shard, switch.applied(history), threads) if shards else None
 
         file = shard_file(self.table, shard.path.name)
         mean = forecast_table.read(file, item_levels(history)).mean[-len(history) :]
-        runner = self.planned.runner(shard, history, threads)
-        return lines_of(runner, mean, told.offers, what_if, told.named, told.drivers)
+        planned = self.planned.begin(shard, history, threads)
+        return lines_of(planned, mean, told.offers, what_if, told.named, told.drivers)
 
 
 def explain_blend(run: Run, members: Sequence[Run], weights: Sequence[float]) -> None:

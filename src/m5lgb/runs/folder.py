@@ -17,11 +17,12 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import INDEX, ShardedPanel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scores
-from m5lgb.models.base import Fitted, Forecaster
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.planning.overrides import Override
-from m5lgb.recipes.catalogue import forecaster
+from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.recipes.fitting import Fitted
+from m5lgb.recipes.recipe import Recipe
 from m5lgb.runs import forecast_table, formats, pointers
 
 MANIFEST = "manifest.json"
@@ -157,9 +158,9 @@ class Run:
         return self._model[0]
 
     @property
-    def recipe(self) -> Forecaster:
+    def recipe(self) -> Recipe:
         """The recipe with which its model is trained again."""
-        return forecaster(formats.with_todays_steps(self.fitted.forecaster.plain()))
+        return formats.with_todays_steps(self.fitted.recipe)
 
     @property
     def expects(self) -> Expectation:
@@ -302,8 +303,8 @@ def fetch(folder: Path) -> None:
 
 
 def save_model(fitted: Fitted, expects: Expectation, folder: Path) -> None:
-    fitted.forecaster.require_storable()
-    settings = {"model": fitted.forecaster.plain(), "expects": expects.plain()}
+    fitted.recipe.require_storable()
+    settings = {"model": fitted.recipe.flat(), "expects": expects.plain()}
     storage.save({"format": formats.FORMAT, **settings, "state": fitted.state}, folder)
 
 
@@ -318,4 +319,4 @@ def _with_todays_settings(panel: Panel) -> Panel:
 def load_model(folder: Path) -> tuple[Fitted, Expectation]:
     stored = storage.load(folder)
     tree = formats.upgrade_model(stored, formats.require_known(stored, folder))
-    return Fitted(forecaster(tree["model"]), tree["state"]), Expectation.parse(tree["expects"])
+    return Fitted(recipe_from(tree["model"]), tree["state"]), Expectation.parse(tree["expects"])

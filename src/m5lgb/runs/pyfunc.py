@@ -16,10 +16,9 @@ import polars as pl
 from packaging.requirements import Requirement
 
 from m5lgb.data import storage
-from m5lgb.models.base import Fitted
 from m5lgb.models.expectation import Expectation
 from m5lgb.reading.sources.frames import from_pandas
-from m5lgb.recipes.fitting import predict
+from m5lgb.recipes.fitting import Fitted, predict
 from m5lgb.runs import forecast_table, formats
 from m5lgb.runs.folder import MANIFEST, Run, load_model
 from m5lgb.runs.forecast_table import to_table
@@ -102,7 +101,7 @@ def _within(folder: Traversable, place: str) -> Iterator[tuple[str, Traversable]
 
 def _requirements(run: Run) -> list[str]:
     """Return what m5lgb and the recipe's extras need, at the versions that are installed."""
-    extras = ["", *dict(run.fitted.forecaster.extras())]
+    extras = ["", *dict(run.fitted.recipe.extras())]
     names = {
         needed.name
         for needed in map(Requirement, requires("m5lgb") or ())

@@ -16,11 +16,11 @@ from m5lgb.data.window import Window
 from m5lgb.engines.work import Work
 from m5lgb.evaluation.scores import Scores, fold_scores, summarise
 from m5lgb.evaluation.steps import Totals, step_scores
-from m5lgb.models.base import Combiner, Fitted
+from m5lgb.models.base import Combiner
 from m5lgb.models.expectation import Expectation
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.screening.summary import in_words
-from m5lgb.recipes.graph import steps_of
+from m5lgb.recipes.fitting import Fitted
 from m5lgb.recipes.importance import importance
 from m5lgb.recipes.outputs import Outputs
 from m5lgb.runs import exports, forecast_table, kaggle
@@ -143,24 +143,24 @@ class Recording:
         return [model for model, _ in self._folds]
 
     def _write_steps(self, fitted: Fitted) -> None:
-        steps = [step for step in steps_of(fitted.forecaster) if step.name in fitted.state]
+        nodes = [node for node in fitted.recipe.graph.nodes.values() if node.name in fitted.state]
         weights = {
-            step.inputs[role].name: share
-            for step in reversed(steps)  # a step that is combined twice shows its first weight
-            if isinstance(step.action, Combiner)
-            for role, share in step.action.shares(fitted.state[step.name]).items()
+            node.inputs[role].name: share
+            for node in reversed(nodes)  # a step that is combined twice shows its first weight
+            if isinstance(node.step, Combiner)
+            for role, share in node.step.shares(fitted.state[node.name]).items()
         }
         rows = [
-            (s.name, s.label, s.kind, weights.get(s.name), self._step_seconds.get(s.name))
-            for s in steps
+            (node.name, node.step.kind, weights.get(node.name), self._step_seconds.get(node.name))
+            for node in nodes
         ]
-        schema = {"step": str, "label": str, "kind": str, "weight": float, "seconds": float}
+        schema = {"step": str, "kind": str, "weight": float, "seconds": float}
         table = pl.DataFrame(rows, schema, orient="row").with_row_index("place")
         table = table.join(step_scores(self._steps), "step", "left").sort("place", "level")
         names = {level: self.panel.hierarchy.name(level) for level in self.panel.hierarchy.numbers}
         level_name = pl.col("level").replace_strict(names, default=None, return_dtype=pl.String)
         table = table.select(
-            pl.col("label").alias("step"),
+            "step",
             "kind",
             "level",
             level_name.alias("level_name"),

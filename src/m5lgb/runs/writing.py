@@ -16,7 +16,7 @@ from filelock import Timeout
 
 from m5lgb.data import copies, storage
 from m5lgb.errors import BusyError, InputError
-from m5lgb.recipes.catalogue import forecaster
+from m5lgb.recipes.catalogue import recipe_from
 from m5lgb.runs import formats, locks, run_log
 from m5lgb.runs.folder import MANIFEST, Run, fetch
 
@@ -100,7 +100,7 @@ def differences(stored: Mapping[str, Any], format: int, identity: Mapping[str, A
     """Return the settings in which a stored identity differs from another, with both values."""
     before = {name: value for name, value in stored.items() if name not in ("format", "m5lgb")}
     if "model" in before:
-        before["model"] = forecaster(formats.upgrade_recipe(before["model"], format)).plain()
+        before["model"] = recipe_from(formats.upgrade_recipe(before["model"], format)).plain()
     return list(_changes(before, dict(identity)))
 
 

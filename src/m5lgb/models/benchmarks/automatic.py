@@ -47,7 +47,7 @@ def _means(family: Family, batch: Batch) -> Tree:
 class BottomUpETS(PointMethod):
     """Automatic exponential smoothing (ETS) of each series, summed upward."""
 
-    extra = _EXTRA
+    traits = PointMethod.traits.but(extra=_EXTRA)
     kind: Literal["es_bu"] = "es_bu"
     seconds_per_series: ClassVar[float] = 0.3
 
@@ -58,7 +58,7 @@ class BottomUpETS(PointMethod):
 class BottomUpARIMA(PointMethod):
     """Automatic seasonal ARIMA of each series, summed upward."""
 
-    extra = _EXTRA
+    traits = PointMethod.traits.but(extra=_EXTRA)
     kind: Literal["arima_bu"] = "arima_bu"
     seconds_per_series: ClassVar[float] = 2.4
 
@@ -67,7 +67,7 @@ class BottomUpARIMA(PointMethod):
 
 
 class _Intervals(QuantileMethod):
-    extra = _EXTRA
+    traits = QuantileMethod.traits.but(extra=_EXTRA)
 
     def _intervals(self, family: Family, batch: Batch) -> Tree:
         model, wanted = _model(family, batch.season), self.quantiles
@@ -112,7 +112,7 @@ class TopDown(Learner):
     on SNAP), and whether there is an event.
     """
 
-    extra = _EXTRA
+    traits = Learner.traits.but(extra=_EXTRA)
     kind: Literal["top_down"] = "top_down"
     family: Family  # the automatic model that forecasts the total
     regressors: bool = False  # also give it the shared known columns and the events

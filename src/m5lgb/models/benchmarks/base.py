@@ -102,7 +102,7 @@ class SeriesMethod(Learner):
 class PointMethod(SeriesMethod):
     """Forecasts the series and sums upward."""
 
-    scope = "series"
+    traits = SeriesMethod.traits.but(by_shard=True)
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         return Forecast.from_bottom(history.hierarchy, self._run(history, work)["mean"])

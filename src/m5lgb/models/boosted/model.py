@@ -36,7 +36,7 @@ class LightGBM(PoolModel, Learner):
     """
 
     kind: Literal["lightgbm"] = "lightgbm"
-    light = True
+    traits = Learner.traits.but(thread_safe=True)
     # Columns or roles whose values each get a model; none for one in all.
     pool: tuple[str, ...] = ()
     pool_optional: bool = False  # pass over those of `pool` that the data lacks
@@ -50,21 +50,21 @@ class LightGBM(PoolModel, Learner):
             raise ValueError("Quantiles cannot be fed back as sales. Use strategy=direct.")
         return self
 
-    def lighter(self, share: float) -> "LightGBM":
+    def with_row_fraction(self, share: float) -> "LightGBM":
         rows = self.rows
         count = rows.count and max(int(rows.count * share), min(rows.count, _FEWEST_ROWS))
         density = rows.per_observation * share**0.5  # small data has fewer rows to spare
         return self.replace(rows=rows.replace(count=count, per_observation=density))
 
-    def obstacle(self) -> str | None:
+    def why_not_shardable(self) -> str | None:
         if not set(self.pool) <= _PLACES:
             return f"its trees are pooled by {' and '.join(self.pool)}"
         return across_items(self.features)
 
-    def goes_by_items(self, state: Tree) -> bool:
+    def is_item_separable(self, state: Tree) -> bool:
         """Random draws follow the series' order, and so depend on the other items."""
         _, noise = state["columns"]
-        return not (self.obstacle() or self.scaling.range_blend or any(noise))
+        return not (self.why_not_shardable() or self.scaling.range_blend or any(noise))
 
     def idle(self) -> dict[str, str]:
         needs = {

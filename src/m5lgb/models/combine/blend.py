@@ -24,7 +24,7 @@ class Blend(Combiner):
     Quantiles are averaged too, if every member has them. A member that weighs 0 is not run.
     """
 
-    scope = "series"
+    traits = Combiner.traits.but(by_shard=True)
     kind: Literal["blend"] = "blend"
     members: dict[str, Member] = Field(min_length=1)  # the forecasters to average, by name
     method: Average = "mean"  # an arithmetic or a geometric mean
@@ -46,7 +46,7 @@ class Blend(Combiner):
             raise ValueError("`tolerance` needs method=mean.")
         return self
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         return {name: Input(self.members[name]) for name in self._active()}
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:

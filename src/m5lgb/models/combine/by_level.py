@@ -10,17 +10,15 @@ from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
-from m5lgb.models.base import Combiner, Forecasts, Input, Member, Replay
+from m5lgb.models.base import Combiner, Forecasts, Holder, Input, Replay
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.sums import Sums
-from m5lgb.settings import Settings
 
 
-class LevelModel(Settings):
+class LevelModel(Holder):
     """A forecaster, with the levels that it serves."""
 
     levels: LevelChoice  # those whose nodes it is given as series
-    model: Member  # what forecasts those nodes
 
 
 class ByLevel(Combiner):
@@ -35,7 +33,7 @@ class ByLevel(Combiner):
     # all those levels' sums.
     median_pull: float = Field(0.0, ge=0, le=1)
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         return {name: Input(self.members[name].model, sums) for name, sums in self._sums().items()}
 
     def learn(self, history: Panel, replay: Replay) -> Tree:
@@ -79,7 +77,7 @@ class ByLevel(Combiner):
 
     def _assigned(self, history: Panel) -> list[int]:
         """The levels, member after member."""
-        levels = [level for sums in self._sums().values() for level in sums.of(history)]
+        levels = [level for sums in self._sums().values() for level in sums.levels_in(history)]
         if free := [level for level in history.hierarchy.numbers if level not in levels]:
             raise InputError(f"No member of by_level covers the levels {free}. Add `levels: all`.")
         return levels

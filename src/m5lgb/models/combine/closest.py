@@ -24,7 +24,7 @@ class Closest(Combiner):
     span: float = Field(0.1, gt=0, le=1)  # the share of the series' history in the local fit
     periods: PositiveInt = 3  # how many of the first periods ahead are held against the curve
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         return {name: Input(member) for name, member in self.members.items()}
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:

@@ -1,6 +1,6 @@
 """A mean of forecasts, with weights that a replay has earned them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -10,7 +10,6 @@ from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
-    PositiveInt,
     model_validator,
 )
 
@@ -19,10 +18,9 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
 from m5lgb.data.window import Window
-from m5lgb.models.base import Combiner, Forecasts, Input, Member, Replay
+from m5lgb.models.base import Combiner, Effects, Forecasts, Input, Learner, Member, Replay, Step
 from m5lgb.models.combine.evidence import KINDS, calendar_credit, fallen_silent, kinds_of, shrunk
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import Effects
 
 _LEAST_WEIGHT = 0.03
 
@@ -30,34 +28,43 @@ _LEAST_WEIGHT = 0.03
 class Weighing(Combiner):
     """Members with default `weights`, which a replay moves for each kind of series."""
 
-    scope = "series"
+    traits = Combiner.traits.but(by_shard=True)
 
     members: dict[str, Member | None]  # the forecasters by name; one that is null is left out
     weights: dict[str, NonNegativeFloat] = {}  # each member's default weight; 1 if it is not listed
     backtests: NonNegativeInt = 4  # the earlier origins to learn from; 0 keeps the defaults
-    # Replay a sample of about this many series, in whole items, to save time; null for all.
-    backtest_series: PositiveInt | None = None
     freedom: PositiveFloat = 0.2  # how far a weight may well lie from its default
     # The first member's calendar. With it, another member's weight fades where it lacks a change
     # that the calendar calls for.
     effects: Effects | None = None
     # The size of such a lacking change, as a share, at which the weight fades.
     tolerance: PositiveFloat = 0.4
+    _blind: frozenset[str] = frozenset()  # the members that know nothing of offers
 
     @model_validator(mode="after")
     def _weights_name_members(self) -> Self:
         if strangers := set(self.weights) - set(self.members):
             raise ValueError(f"{sorted(strangers)} are not among {list(self.members)}.")
-        if not any(self.weights.get(name, 1) for name in self.input_models()):
+        if not any(self.weights.get(name, 1) for name in self.input_steps()):
             raise ValueError("Every weight is 0. Give at least one member a positive weight.")
         return self
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         return {name: Input(member) for name, member in self.members.items() if member}
+
+    def within_recipe(self, steps: Mapping[str, Step]) -> Self:
+        members = {role: steps[source.name] for role, source in self.input_steps().items()}
+        copy = self.model_copy()
+        copy._blind = frozenset(
+            role
+            for role, step in members.items()
+            if isinstance(step, Learner) and step.traits.univariate and step.effects is None
+        )
+        return copy
 
     @property
     def defaults(self) -> Floats:
-        weights = np.array([self.weights.get(name, 1.0) for name in self.input_models()])
+        weights = np.array([self.weights.get(name, 1.0) for name in self.input_steps()])
         return np.asarray(weights / weights.sum())
 
     def unused(self, state: Tree) -> set[str]:
@@ -68,8 +75,7 @@ class Weighing(Combiner):
         return {name: float(np.mean(by_kind)) for name, by_kind in state["weights"].items()}
 
     def credit(self, name: str, history: Panel, member: Forecast, base: Floats) -> Floats:
-        blind = self.input_models()[name].model.blind_to_offers()
-        return calendar_credit(history, member, base, self.tolerance, lifts=blind)
+        return calendar_credit(history, member, base, self.tolerance, lifts=name in self._blind)
 
     def stored(self, by_kind: Sequence[Floats], present: Sequence[bool]) -> dict[str, list[float]]:
         """A kind that the replay lacked takes the nearest one's weights. A trifle becomes 0."""
@@ -77,7 +83,7 @@ class Weighing(Combiner):
         weights = np.array([by_kind[seen[np.abs(seen - n).argmin()]] for n in range(len(KINDS))])
         weights *= weights.max(axis=0) >= _LEAST_WEIGHT
         weights /= weights.sum(axis=1, keepdims=True)
-        return dict(zip(self.input_models(), weights.T.tolist(), strict=True))
+        return dict(zip(self.input_steps(), weights.T.tolist(), strict=True))
 
 
 class Ensemble(Weighing):
@@ -89,9 +95,7 @@ class Ensemble(Weighing):
     def learn(self, history: Panel, replay: Replay) -> Tree:
         windows = []
         if self.backtests and len(self.defaults) > 1:
-            _, replayed = replay(
-                list(self.input_models()), self.backtests, "once", self.backtest_series
-            )
+            _, replayed = replay(list(self.input_steps()), self.backtests)
             windows = [list(self._products(*window)) for window in replayed]
         by_kind = [[window[n] for window in windows if window[n][1]] for n in range(len(KINDS))]
         return {"weights": self.stored(list(map(self._weights, by_kind)), list(map(bool, by_kind)))}

@@ -48,7 +48,7 @@ def _quantiles(chosen: Sequence[Forecast], span: slice) -> np.ndarray:
 class ChosenByLevel(Combiner):
     """What `blend method=best_by_level` stores. Unlike any other's, its means need not add up."""
 
-    coherent = False
+    traits = Combiner.traits.but(coherent=False)
     kind: Literal["level_choice"] = "level_choice"
     members: dict[str, Member] = Field(min_length=1)  # the forecasters to choose from, by name
     choices: Choices  # which member serves each level and quantile
@@ -59,7 +59,7 @@ class ChosenByLevel(Combiner):
             raise ValueError(f"{sorted(strangers)} are not among {list(self.members)}.")
         return self
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         return {name: Input(self.members[name]) for name in sorted(self._chosen())}
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:

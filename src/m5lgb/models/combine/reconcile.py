@@ -4,18 +4,19 @@ from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from m5lgb.data.arrays import Floats, divide, known_mean
+from m5lgb.data.cells import cell_index
 from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.offers import share_sold_on_offer
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
 from m5lgb.errors import InputError
-from m5lgb.models.base import Combiner, Forecasts, Input, Member, Refit, Replay
+from m5lgb.models.base import Combiner, Forecasts, Given, Input, Member, Replay
 from m5lgb.models.combine.evidence import credibility, fallen_silent
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.prepare.sums import Sums
@@ -50,11 +51,6 @@ class Reconcile(Combiner):
     # With backtests, `trust` is only where it starts: the two are replayed from so many earlier
     # origins, and the one that forecast the sums better is trusted more.
     backtests: NonNegativeInt = 0
-    # Replay a sample of about this many series, in whole items, to save time; null for all.
-    backtest_series: PositiveInt | None = None
-    # Whether the two are fitted again at each of those origins, `once` at the earliest, or not at
-    # all.
-    refit: Refit = False
     over: Literal["period", "horizon"] = "period"  # match each period, or only the totals
 
     @model_validator(mode="after")
@@ -63,12 +59,12 @@ class Reconcile(Combiner):
             raise ValueError(f"method={self.method} needs a `guide` forecaster.")
         return self
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         if self.guide is None or self.method == "bottom_up":
             return {"base": Input(self.base)}
         return {"base": Input(self.base), "guide": Input(self.guide, self._sums)}
 
-    def obstacle(self) -> str | None:
+    def why_not_shardable(self) -> str | None:
         over_groups = self.method == "least_squares" and self._sums == Sums(levels="groups")
         if over_groups or self.method == "bottom_up":
             return None
@@ -82,9 +78,7 @@ class Reconcile(Combiner):
 
         Sums do not show which item is on offer, so the guide starts lower where many are.
         """
-        history, windows = replay(
-            ["base", "guide"], self.backtests, self.refit, self.backtest_series
-        )
+        history, windows = replay(["base", "guide"], self.backtests)
         levels, scales = self._levels(history), scales_and_weights(history)
         nodes, errors = history.hierarchy.positions(levels), np.zeros(2)
         for window, forecasts in windows:
@@ -95,6 +89,14 @@ class Reconcile(Combiner):
         prior = self.trust * (1 - share_sold_on_offer(history, finest)) ** 2
         odds = prior * float(divide(errors[0], errors[1], 1)) ** _EVIDENCE
         return max(odds / (odds + 1 - prior + 1e-12), _LEAST_TRUST)
+
+    def run(self, state: Tree, given: Given) -> Forecast:
+        """Return the moved forecast. A shard is told the ratios, which take all shards' sums."""
+        if given.shared is None:
+            return super().run(state, given)
+        history, told = given.history, given.shared
+        ratios = told["ratios"][cell_index(told["cells"], history.series)]
+        return moved_by(ratios, history, given.forecasts["base"]).when_open(history)
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
         base = forecasts["base"]
@@ -129,7 +131,7 @@ class Reconcile(Combiner):
         return divide(reconcile(hierarchy, levels, series, guide, trust), series, 1)
 
     def shares(self, state: Tree) -> dict[str, float]:
-        return {"guide": state.get("trust", self.trust)} if "guide" in self.input_models() else {}
+        return {"guide": state.get("trust", self.trust)} if "guide" in self.input_steps() else {}
 
     def idle(self) -> dict[str, str]:
         unused = {
@@ -145,7 +147,7 @@ class Reconcile(Combiner):
         )
 
     def _levels(self, history: Panel) -> tuple[int, ...]:
-        levels = () if self.method == "bottom_up" else self._sums.of(history)
+        levels = () if self.method == "bottom_up" else self._sums.levels_in(history)
         if self.method == "middle_out" and len(levels) > 1:
             raise InputError(
                 f"middle_out needs one level, not {list(levels)}. Set `levels` or `by`."

@@ -13,12 +13,12 @@ from m5lgb.models.forecast import Forecast
 class Smoothed(Combiner):
     """smoothed[h] = weight x base[h] + (1 - weight) x smoothed[h - 1]."""
 
-    scope = "series"
+    traits = Combiner.traits.but(by_shard=True)
     kind: Literal["smoothed"] = "smoothed"
     base: Member  # the forecaster whose means are smoothed
     weight: float = Field(0.96, gt=0, le=1)  # a period's own share; 1 smooths nothing
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         return {"base": Input(self.base)}
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:

@@ -13,7 +13,7 @@ from m5lgb.data.arrays import Floats, Ints, divide, known_mean
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
-from m5lgb.models.base import Combiner, Forecasts, Input, Member, Probabilities, Refit, Replay
+from m5lgb.models.base import Combiner, Forecasts, Input, Member, Probabilities, Replay
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
 from m5lgb.models.prepare.sums import Sums
 
@@ -87,7 +87,7 @@ class Layer(Combiner):
     def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
         """One level's quantiles: [nodes, horizon, quantiles]. NaN keeps the base's."""
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         return {"base": Input(self.base)}
 
     def keeps_mean_of(self) -> str:
@@ -113,16 +113,11 @@ class Layer(Combiner):
 class ErrorLayer(Layer):
     """Learns from backtests inside its own history, so it never sees past its origin.
 
-    Each backtest refits the base; in a run, folds and backtests at one origin share that fit.
-    `refit: once` fits it only at the earliest, and `refit: false` replays the final model, which
-    is quick but optimistic.
     `errors_from` names a cheaper stand-in, which forecasts the layer's levels directly.
     """
 
+    traits = Layer.traits.but(learns_from_sample=False)
     backtests: PositiveInt = 2  # how many earlier origins supply the errors
-    # Fit the base again at each of those origins, or `once` at the earliest. False replays the
-    # final model, which is quick but optimistic.
-    refit: Refit = True
     # A cheaper forecaster of the same levels, whose errors stand in for the base's.
     errors_from: Member | None = None
 
@@ -130,11 +125,11 @@ class ErrorLayer(Layer):
     def calibrate(self, history: Panel, errors: dict[int, list[Backtest]]) -> Tree:
         """What to remember of each level's backtests."""
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         if self.errors_from is None:
-            return super().input_models()
+            return super().input_steps()
         stand_in = Input(self.errors_from, Sums(levels=self.levels), replayed_only=True)
-        return super().input_models() | {"errors_from": stand_in}
+        return super().input_steps() | {"errors_from": stand_in}
 
     @property
     def learns_from_groups(self) -> bool:
@@ -148,8 +143,8 @@ class ErrorLayer(Layer):
 
     def _backtests(self, history: Panel, replay: Replay) -> Iterator[tuple[int, Backtest]]:
         levels, role = self._levels(history), "errors_from" if self.errors_from else "base"
-        most_series = None if self.errors_from else getattr(self, "backtest_series", None)
-        replayed, windows = replay([role], self.backtests, self.refit, most_series)
+        of_all = bool(self.errors_from) or not self.traits.learns_from_sample
+        replayed, windows = replay([role], self.backtests, of_all_series=of_all)
         history = history if self.errors_from else replayed
         scale, hierarchy = scales_and_weights(history), history.hierarchy
         nodes = hierarchy.positions(levels if self.errors_from else hierarchy.numbers)

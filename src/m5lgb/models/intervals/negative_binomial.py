@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 import scipy
-from pydantic import PositiveInt
 from scipy import special
 
 from m5lgb.data.arrays import (
@@ -47,13 +46,11 @@ class NegativeBinomial(ErrorLayer):
     weighted maximum likelihood with a ridge penalty. The mean is untouched.
     """
 
-    scope = "series"
+    traits = ErrorLayer.traits.but(by_shard=True, learns_from_sample=True)
     kind: Literal["negative_binomial"] = "negative_binomial"
     # `seen` allows extra zeros for an empty shelf, as far as the node's own zeros make that
     # plausible. False allows none.
     stockouts: Literal["seen", False] = "seen"
-    # Learn from a sample of about this many series, in whole items, to save time; null for all.
-    backtest_series: PositiveInt | None = None
 
     def calibrate(self, history: Panel, errors: dict[int, list[Backtest]]) -> Tree:
         fits = side_by_side(lambda tests: self._fit(tests, history.frequency), errors.values())

@@ -41,14 +41,12 @@ class QuantileBlend(Weighing):
     stretch: NonNegativeFloat = 0.3
 
     def keeps_mean_of(self) -> str:
-        return next(iter(self.input_models()))
+        return next(iter(self.input_steps()))
 
     def learn(self, history: Panel, replay: Replay) -> Tree:
         windows = []
         if self.backtests:
-            _, replayed = replay(
-                list(self.input_models()), self.backtests, "once", self.backtest_series
-            )
+            _, replayed = replay(list(self.input_steps()), self.backtests)
             windows = [self._samples(*window) for window in replayed]
         by_kind = [[w[n] for w in windows if len(w[n].truth)] for n in range(len(KINDS))]
         weights = list(map(self._weights, by_kind))

@@ -33,7 +33,7 @@ class StudentT(ErrorLayer):
     half_life: PositiveFloat = 6.0  # the age, in backtests, at which errors have half the weight
     pooling: NonNegativeFloat = 0.0  # the weight of the level's mean width against a node's own
 
-    def obstacle(self) -> str | None:
+    def why_not_shardable(self) -> str | None:
         return (
             None if self.learns_from_groups else "its student_t needs levels=groups and errors_from"
         )

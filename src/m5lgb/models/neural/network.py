@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt
@@ -26,7 +26,7 @@ _SHARE = 1024  # series in one forecasting task
 class Network(Learner):
     """The mean or median of `runs` networks with different seeds, and of their checkpoints."""
 
-    extra: ClassVar[tuple[str, str] | None] = ("neural", "torch")
+    traits = Learner.traits.but(extra=("neural", "torch"))
 
     rows: Sampling = Sampling()  # which examples are drawn for one epoch
     training: Training = Training()  # the optimiser, and how long it runs
@@ -77,7 +77,7 @@ class Network(Learner):
 class SequenceNetwork(Network):
     """Reads a window of `context` periods, with the `inputs` of those and of the horizon."""
 
-    takes_offsets = True
+    traits = Network.traits.but(takes_offsets=True)
     context: PositiveInt = 28  # the periods of history that the network reads
     # What it is told besides the sales.
     inputs: tuple[windows.Input, ...] = ("weekday", "day", "events", "known", "price", "summary")

@@ -1,4 +1,4 @@
-"""The step that turns some levels' nodes into series, so that any forecaster can model them."""
+"""A choice of levels whose nodes become series, so that any forecaster can model them."""
 
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.errors import InputError
@@ -15,8 +15,8 @@ class Sums(Settings):
         chosen = self.by or self.levels
         return chosen if isinstance(chosen, str) else ", ".join(map(str, chosen))
 
-    def of(self, history: Panel) -> tuple[int, ...]:
-        """The levels' numbers. There may be none."""
+    def levels_in(self, history: Panel) -> tuple[int, ...]:
+        """Return the levels' numbers. There may be none."""
         if self.by is not None:
             return (_level_with(history, self.by),)
         taken = {level for choice in self.besides for level in history.choose_levels(choice)}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveInt
@@ -30,10 +30,9 @@ class Pretrained(Learner):
     The weights are not stored with a run: their name and revision are.
     """
 
-    extra: ClassVar[tuple[str, str] | None] = ("pretrained", "chronos")
-    scope = "series"
-    univariate = True
-    keeps_level = True
+    traits = Learner.traits.but(
+        extra=("pretrained", "chronos"), by_shard=True, univariate=True, keeps_level=True
+    )
 
     kind: Literal["pretrained"] = "pretrained"
     name: str = "amazon/chronos-2"  # the model on the Hugging Face hub, or its folder
@@ -53,7 +52,7 @@ class Pretrained(Learner):
         )
         return {"revision": Path(config).parent.name}
 
-    def goes_by_items(self, state: Tree) -> bool:
+    def is_item_separable(self, state: Tree) -> bool:
         return True
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:

@@ -32,7 +32,7 @@ class Kalman(Learner):
     1991). Each series takes the pair of variances with the best likelihood.
     """
 
-    keeps_level = True
+    traits = Learner.traits.but(keeps_level=True)
     kind: Literal["kalman"] = "kalman"
     # Those to choose from, of the level's change in a period, against the noise's.
     level_variances: tuple[PositiveFloat, ...] = Field((1e-4, 1e-3, 8e-3, 5e-2), min_length=1)

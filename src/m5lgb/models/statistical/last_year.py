@@ -23,8 +23,7 @@ class LastYear(Learner):
     A year of days is 52 weeks, so that weekdays meet. With no last year, it is the recent level.
     """
 
-    scope = "series"
-    light = univariate = True
+    traits = Learner.traits.but(by_shard=True, thread_safe=True, univariate=True)
 
     kind: Literal["last_year"] = "last_year"
     years: PositiveInt = 3  # how many earlier years are averaged

@@ -12,10 +12,10 @@ from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
 from m5lgb.engines.local import side_by_side
 from m5lgb.engines.work import Work
-from m5lgb.models.base import Learner
+from m5lgb.models.base import Effects, Learner
 from m5lgb.models.coefficients import linear
 from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import CalendarEffects, Effects
+from m5lgb.models.prepare.calendar.step import Calendar
 from m5lgb.models.statistical.level_signals import LevelSignals
 
 _SERIES = 256  # learned from, drawn by weight
@@ -35,10 +35,9 @@ class LevelRegression(Learner):
     and the errors of earlier weeks and years. One weighted ridge regression serves all series.
     """
 
-    light = keeps_level = True
-    scope = "series"
+    traits = Learner.traits.but(thread_safe=True, keeps_level=True, by_shard=True)
     kind: Literal["level_regression"] = "level_regression"
-    effects: Effects | None = CalendarEffects()
+    effects: Effects | None = Calendar()
     # The spans, in days, of the exponential means that are signals.
     span_days: tuple[PositiveInt, ...] = (4, 14, 56, 182)
     half_life_days: PositiveFloat = 365  # the age at which an origin has half the weight

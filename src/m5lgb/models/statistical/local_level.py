@@ -15,11 +15,11 @@ from m5lgb.data.factors import LEAST_FACTOR, Factors
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.engines.work import Work
-from m5lgb.models.base import Learner, Probabilities
+from m5lgb.models.base import Effects, Learner, Probabilities
 from m5lgb.models.completion import from_series
 from m5lgb.models.forecast import M5_QUANTILES, Forecast
 from m5lgb.models.intervals.base import counting_unit
-from m5lgb.models.prepare.calendar.effects import CalendarEffects, Effects
+from m5lgb.models.prepare.calendar.step import Calendar
 
 _BATCH = 1024  # series in a task
 _OPENING = 28  # known periods whose mean starts the level
@@ -37,9 +37,9 @@ class LocalLevel(Learner):
     from simulated paths, which feed each draw back as y. Use `by_level` to fit the sums too.
     """
 
-    takes_offsets = True
+    traits = Learner.traits.but(takes_offsets=True)
     kind: Literal["local_level"] = "local_level"
-    effects: Effects | None = CalendarEffects()
+    effects: Effects | None = Calendar()
     # The probabilities whose quantiles are forecast.
     quantiles: Probabilities = Field(M5_QUANTILES, min_length=1)
     # The smoothing rates of the level to choose from.

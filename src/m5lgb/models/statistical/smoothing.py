@@ -35,9 +35,7 @@ class Smoothing(Learner):
     quantiles come from those errors, on the scale of square roots, for each step ahead.
     """
 
-    scope = "series"
-    univariate = True
-    light = keeps_level = True
+    traits = Learner.traits.but(by_shard=True, univariate=True, thread_safe=True, keeps_level=True)
 
     kind: Literal["smoothing"] = "smoothing"
     # The smoothing rates of the level. Each makes a candidate with each of `slope_rates`.
@@ -51,7 +49,7 @@ class Smoothing(Learner):
     least_mean: NonNegativeFloat = 0.0  # series that sell less get their mean, which saves time
     quantiles: Probabilities = ()  # the probabilities to forecast, besides the mean
 
-    def goes_by_items(self, state: Tree) -> bool:
+    def is_item_separable(self, state: Tree) -> bool:
         return True
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:

@@ -6,6 +6,7 @@ They record the past, so they import none of today's steps, and those of release
 final. A change to what is stored goes into the newest of them.
 """
 
+import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
@@ -15,6 +16,7 @@ import polars as pl
 
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
+from m5lgb.recipes.catalogue import recipe_from
 from m5lgb.runs.formats import frozen, frozen_calendar, v1, v2, v3
 from m5lgb.runs.formats.chains import KEPT_TERMS, chain_around
 from m5lgb.runs.formats.retraining import with_todays_steps
@@ -75,7 +77,9 @@ def upgrade_recipe(recipe: Tree, format: int) -> Tree:
     """Return a stored recipe as one that can be trained today."""
     for version in _since(format):
         recipe = version.upgrade_recipe(recipe)
-    return with_todays_steps(recipe)
+    # Only then is it parsed, since a recipe that someone has edited may hold interpolations.
+    is_frozen = '"kind": "frozen_' in json.dumps(recipe)
+    return with_todays_steps(recipe_from(recipe)).plain() if is_frozen else recipe
 
 
 # A later release may have rewritten some files of a run, so the following only fill in what is

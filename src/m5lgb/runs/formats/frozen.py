@@ -10,14 +10,13 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.features.build import Inputs
-from m5lgb.models.base import Combiner, Forecaster, Forecasts, Input, Member
+from m5lgb.models.base import Combiner, Effects, Forecaster, Forecasts, Input, Member
 from m5lgb.models.boosted.design import Design
 from m5lgb.models.boosted.model import LightGBM
 from m5lgb.models.combine.evidence import calendar_credit
 from m5lgb.models.distribution import at_probabilities
 from m5lgb.models.forecast import Forecast
 from m5lgb.models.intervals.negative_binomial import NegativeBinomial
-from m5lgb.models.prepare.calendar.effects import Effects
 
 _AMPLE_UNITS = 20  # a period's units, at which a second opinion has half its weight
 
@@ -34,7 +33,7 @@ class FrozenLightGBM(_Frozen, LightGBM):
 
     kind: Literal["frozen_lightgbm"] = "frozen_lightgbm"  # type: ignore[assignment]
 
-    def goes_by_items(self, state: Tree) -> bool:
+    def is_item_separable(self, state: Tree) -> bool:
         return False
 
     def _design(self, inputs: Inputs, state: Tree | None) -> Design:
@@ -59,7 +58,7 @@ class FrozenSecondOpinion(_Frozen, Combiner):
     fades where the calendar calls for a change that the guide lacks.
     """
 
-    scope = "series"
+    traits = Combiner.traits.but(by_shard=True)
     kind: Literal["frozen_second_opinion"] = "frozen_second_opinion"
     base: Member
     guide: Member
@@ -67,7 +66,7 @@ class FrozenSecondOpinion(_Frozen, Combiner):
     effects: Effects | None
     tolerance: float
 
-    def input_models(self) -> dict[str, Input]:
+    def input_steps(self) -> dict[str, Input]:
         return {"base": Input(self.base), "guide": Input(self.guide)}
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:

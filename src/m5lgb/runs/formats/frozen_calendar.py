@@ -12,17 +12,17 @@ from m5lgb.data.factors import Factors
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
-from m5lgb.models.prepare.calendar.effects import CalendarEffects
 from m5lgb.models.prepare.calendar.lifts import Shelves
 from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.rules import CalendarRules
 from m5lgb.models.prepare.calendar.series_effects import SeriesEffects
+from m5lgb.models.prepare.calendar.step import Calendar
 from m5lgb.models.prepare.calendar.terms import Basis
 
 T = TypeVar("T")
 
 
-class FrozenCalendar(CalendarEffects):
+class FrozenCalendar(Calendar):
     """A past fortnight under the share `lull` of the usual sales counts as unknown.
 
     That holds only in a history too short to show that it comes every year. A state of format 2

@@ -12,7 +12,7 @@ INPUTS = ("base", "guide", "errors_from", "model")  # the settings that hold a f
 def each_step(recipe: Tree, change: Change) -> Tree:
     """Return the recipe with every forecaster changed, each after those that it holds."""
     if recipe.get("kind") == "steps":
-        return change(_each_named(recipe, change, ("screen", "calendar")))
+        return change(_each_named(recipe, change, ("screen", "calendar", "replay")))
     inner = {name: _input(recipe[name], change) for name in INPUTS if name in recipe}
     if isinstance(members := recipe.get("members"), dict):
         inner["members"] = {name: _input(member, change) for name, member in members.items()}

@@ -3,6 +3,7 @@
 Format 3 kept earlier behaviour behind switches. Each becomes data here, or else a frozen step.
 """
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -34,7 +35,25 @@ def upgrade_recipe(recipe: Tree) -> Tree:
             return step | {"kind": "frozen_negative_binomial", "stockouts": "seen"}
         return step
 
-    return each_step(recipe, upgrade)
+    return _with_one_replay(each_step(recipe, upgrade))
+
+
+def _with_one_replay(recipe: Tree) -> Tree:
+    """Return it with one block for what each step said of its own replay. None is in sample."""
+    refits, samples = set(), set()
+
+    def without_own(step: Tree) -> Tree:
+        if step["kind"] != "steps" and step.get("backtests"):
+            refits.add(step.get("refit", "once"))
+            samples.add(step.get("backtest_series") or 0)
+        return step if step["kind"] == "steps" else without(step, "refit", "backtest_series")
+
+    recipe = each_step(recipe, without_own)
+    replay = {
+        "refit": "each" if refits == {True} else "once",
+        "series": max(samples or {0}) or None,
+    }
+    return filled(recipe, {"replay": replay}) if refits else recipe
 
 
 def _calendar(effects: Tree) -> Tree:
@@ -52,7 +71,18 @@ def upgrade_model(model: Tree) -> Tree:
     if any(_is_calendar(state) and state["priors"] is None for state in _within(states)):
         recipe = each_step(recipe, lambda step: with_calendars(step, _frozen_if_own))
     expects = model["expects"] | {"regional_holidays": False, "texts": {}, "offers_end": False}
-    return {"model": recipe, "expects": expects | {"ids": {}}, "state": _upgraded(states)}
+    return {"model": recipe, "expects": expects | {"ids": {}}, "state": _named(_upgraded(states))}
+
+
+def _named(states: Tree) -> Tree:
+    """Return the states with a name for that of a recipe's outermost step, which had none."""
+
+    def of_members(state: Tree) -> Tree:
+        is_agreement = state and all(re.fullmatch(r"[\d.]+", key) for key in state)
+        return {key: _named(inner) for key, inner in state.items()} if is_agreement else state
+
+    outermost = "model 2" if "model" in states else "model"
+    return {name or outermost: of_members(state) for name, state in states.items()}
 
 
 def _within(state: Tree) -> Iterator[Tree]:

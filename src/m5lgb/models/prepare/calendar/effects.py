@@ -11,11 +11,10 @@ to agree. It is meant for sums such as stores and departments: a few millisecond
 """
 
 from itertools import chain
-from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import polars as pl
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, SerializeAsAny
+from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from m5lgb.data.arrays import (
     Floats,
@@ -38,7 +37,7 @@ from m5lgb.models.prepare.calendar.terms import (
     season_strength,
     working_day_terms,
 )
-from m5lgb.settings import Kinded
+from m5lgb.settings import Settings
 
 _PASSES = 3  # each one winsorizes the errors of the last, and learns the priors again
 _OFFSET = 0.02  # of the mean, added so that a zero has a logarithm
@@ -46,13 +45,9 @@ _UNEXPLAINED = 1 / 3  # before any effect is known, most of the variance is the 
 _LEAST_VARIANCE = 1e-4  # so that a constant series does not pass for a perfectly reliable one
 
 
-class CalendarEffects(Kinded):
-    """What weekday, day of the month, season, events and known columns each do to sales, as
-    factors. They come from a regression on the log sales of each group of series.
-    """
+class CalendarEffects(Settings):
+    """The regression behind the calendar step, with its settings."""
 
-    kinds: ClassVar[dict[str, Any]] = {}
-    kind: str = "calendar"
     half_life_days: PositiveFloat = 1500  # the age at which a period has half the weight
     level_rate: float = Field(0.15, gt=0, lt=1)  # how fast the level follows, as in SES
     harmonics: NonNegativeInt = 3  # the pairs of sine and cosine waves in the yearly cycle
@@ -140,7 +135,3 @@ class CalendarEffects(Kinded):
         variance = np.where(variance > 0, variance + _LEAST_VARIANCE, 1.0)
         limit = np.sqrt(variance)[:, None] * (self.outlier if cap else np.inf)
         return bridged - error + np.clip(error, -limit, limit), variance
-
-
-# The type of a setting that holds calendar effects.
-Effects = Annotated[SerializeAsAny[CalendarEffects], BeforeValidator(CalendarEffects.resolve)]

@@ -11,14 +11,14 @@ from m5lgb.data.offers import measures
 from m5lgb.data.panel import Panel
 from m5lgb.data.switches import is_mostly_off
 from m5lgb.features.events import dated_events
-from m5lgb.models.prepare.calendar.step import Prepared
+from m5lgb.models.prepare.calendar.seasonal import Seasonal
 
 _DAYS_BEFORE = 28  # of history, which give a short horizon's weekdays and events their context
 _AROUND_EVENT = np.arange(-3, 3)  # the days that have terms in the groups' regressions
 
 
 def split_factors(
-    prepared: Prepared, named: Mapping[str, Floats], drivers: Mapping[str, str]
+    prepared: Seasonal, named: Mapping[str, Floats], drivers: Mapping[str, str]
 ) -> dict[str, Floats]:
     """`named` are the groups' `named_effects`, and `drivers` those of the known columns."""
     history, factors = prepared.history, prepared.factors

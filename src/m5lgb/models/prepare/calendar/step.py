@@ -1,16 +1,14 @@
-"""The calendar step: each series' factors, and sales divided by them so that only the level is
-left.
-"""
+"""The calendar step, which gives each series its factors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from m5lgb.data.aggregate import SHARE_OPEN
-from m5lgb.data.arrays import Bools, Floats, Ints, chunks, divide
+from m5lgb.data.arrays import Bools, Floats, Ints, chunks
 from m5lgb.data.cells import Totals, cell_index
 from m5lgb.data.factors import Factors
 from m5lgb.data.grid import Grid
@@ -18,38 +16,40 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.data.survey import Survey
 from m5lgb.engines.blas import one_blas_thread
-from m5lgb.engines.local import side_by_side
 from m5lgb.engines.work import Work
-from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.calendar.effects import Effects
+from m5lgb.models.base import Preparation
+from m5lgb.models.prepare.calendar.effects import CalendarEffects
 from m5lgb.models.prepare.calendar.groups import (
     finest_groups,
     group_coefficients,
     group_factors,
     learn_groups,
 )
-from m5lgb.models.prepare.calendar.off_season import at_last_seasons_level, with_off_seasons
 from m5lgb.models.prepare.calendar.priors import Priors
 from m5lgb.models.prepare.calendar.rules import CalendarRules
+from m5lgb.models.prepare.calendar.seasonal import Seasonal
 from m5lgb.models.prepare.calendar.series_effects import seller_totals
-from m5lgb.settings import Settings
 
 _GROUP_ROLES = ("state", "store", "category", "department")
 _REPLAYED_CELLS = 10_000_000  # up to here, factors are kept for another fold's replay of an origin
 
 
-class Calendar(Settings):
-    """A series takes the factors of its finest group, such as the department in its store, and
-    with `effects.own` as much of its own as its sales support.
+class Calendar(Preparation, CalendarEffects):
+    """What weekday, day of the month, season, events and known columns each do to sales.
+
+    They are factors, from a regression on the log sales of each group of series. A series takes
+    those of its finest group, such as the department in its store.
     """
 
-    effects: Effects
-    regroup: bool = False  # find groups for items that come with no levels
+    traits = Preparation.traits.but(by_shard=True)
+    kind: str = "calendar"
+    # Find groups for items that come with no levels. It is set for the models that take offsets.
+    regroup: bool = False
 
     def learn(self, history: Panel, survey: Survey | None, work: Work) -> Tree:
-        groups = learn_groups(self._grouped(history), survey, self.effects, work)
+        groups = learn_groups(self._grouped(history), survey, self, work)
         state = {"groups": groups, "rules": CalendarRules().plain(), "priors": {}}
-        if self.effects.own:
+        if self.own:
             shared = self._of_cells(state, history, survey, work) if survey else None
             estimate = self._estimate(state, history, shared, work)  # which fills in the priors
             history.derived(self._key(state), lambda: estimate)
@@ -58,12 +58,12 @@ class Calendar(Settings):
     def totals(self, state: Tree, shard: Panel, cells: pl.DataFrame) -> Totals:
         """A shard's share of what `share` needs. There is no state yet while it is learned."""
         rules = CalendarRules.parse(state.get("rules", {}))
-        return seller_totals(shard, cells, rules) if self.effects.own else {}
+        return seller_totals(shard, cells, rules) if self.own else {}
 
     def share(self, state: Tree, history: Panel, survey: Survey, work: Work) -> Tree:
         """What every shard is told, worked out from the survey and a sample of items."""
         shared = self._of_cells(state, history, survey, work)
-        if not self.effects.own:
+        if not self.own:
             return shared
         return shared | {
             "patterns": self._known(state, history, shared, work)[1],
@@ -77,15 +77,15 @@ class Calendar(Settings):
         shared: Tree | None,
         work: Work,
         patterns: Sequence[Grid] | None = None,
-    ) -> "Prepared":
+    ) -> Seasonal:
         """The `patterns` follow from past sales, so a what-if may be given those of its plan."""
         rules = CalendarRules.parse(state["rules"])
         factors = self._known(state, history, shared, work, patterns)[0]
-        return Prepared(
+        return Seasonal(
             history.changed([self._key(state), shared and shared["factors"]], factors=factors),
             factors,
             rules,
-            self.effects.own,
+            self.own,
         )
 
     def coefficients(
@@ -93,7 +93,7 @@ class Calendar(Settings):
     ) -> tuple[Panel, pl.DataFrame]:
         """The group behind each row of the factors' first grid, and its coefficients."""
         history = self._grouped(history)
-        sums, table = group_coefficients(history, survey, self.effects, state["groups"], work)
+        sums, table = group_coefficients(history, survey, self, state["groups"], work)
         rows = finest_groups(survey.sums) if survey else np.unique(finest_groups(history))
         return sums.take(rows), table[rows]
 
@@ -115,17 +115,17 @@ class Calendar(Settings):
         return history.derived(key, estimate)
 
     def _key(self, state: Tree) -> str:
-        return digest("calendar", self.plain(), state)
+        return digest(self.plain(), state)
 
     def _of_cells(self, state: Tree, sample: Panel, survey: Survey, work: Work) -> Tree:
         rows = finest_groups(survey.sums)
-        factors = group_factors(sample, survey, self.effects, state["groups"], work)[rows]
+        factors = group_factors(sample, survey, self, state["groups"], work)[rows]
         groups = np.unique(rows, return_inverse=True)[1]
         shared = {"cells": survey.sums.series, "factors": factors, "groups": groups}
         shared["counts"] = [int(groups.max()) + 1, survey.items, int(survey.sizes.sum())]
-        if not self.effects.own:
+        if not self.own:
             return shared
-        return shared | self.effects.of_series(state).surveyed(survey, sample, factors)
+        return shared | self.of_series(state).surveyed(survey, sample, factors)
 
     def _estimate(
         self,
@@ -140,17 +140,17 @@ class Calendar(Settings):
             of_groups, rows = shared["factors"], cell_index(shared["cells"], history.series)
         else:
             used, rows = np.unique(finest_groups(history), return_inverse=True)
-            of_groups = group_factors(history, None, self.effects, state["groups"], work)[used]
+            of_groups = group_factors(history, None, self, state["groups"], work)[used]
         if SHARE_OPEN in history.known:
             of_groups = of_groups * history.known[SHARE_OPEN].dense()
         contrary = _contrary(
             history, of_groups[:, : history.periods] < rules.quiet_factor, rows, rules
         )
         factors = Factors(()).times(of_groups, np.where(contrary, -1, rows))
-        if not self.effects.own:
+        if not self.own:
             return factors, None
         with one_blas_thread():
-            effects = self.effects.of_series(state)(history, rules, Priors(state["priors"]), shared)
+            effects = self.of_series(state)(history, rules, Priors(state["priors"]), shared)
             factors = effects.with_lifts(factors, rows)
             if patterns is None:
                 return effects.with_patterns(factors, rows)
@@ -183,59 +183,3 @@ def _contrary(history: Panel, quiet: Bools, groups: Ints, rules: CalendarRules) 
         when_quiet = sales.sum(axis=1, where=quiet[groups[rows]])
         contrary[rows] = when_quiet > rules.contrary_share * sales.sum(axis=1)
     return contrary
-
-
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    """The history as every learner sees it, and the way back."""
-
-    history: Panel  # as it was, with its `factors`
-    factors: Factors
-    rules: CalendarRules
-    has_seasons: bool  # of single series, which may then have an off-season
-
-    @property
-    def patterns(self) -> tuple[Grid, ...]:
-        """The factors that are neither the groups' regression nor the lifts."""
-        return self.factors.without_lifts().grids[1:]
-
-    @cached_property
-    def deseasonalized(self) -> Panel:
-        """Sales over their factors. Periods that say nothing of the level are unknown."""
-        history, sales = self.history, np.empty_like(self.history.sales)
-
-        def fill(rows: slice) -> None:
-            factors = self.factors.of(rows, slice(history.periods))
-            factors[self._uninformative(factors)] = np.nan
-            np.divide(history.sales[rows], factors, out=sales[rows])
-
-        side_by_side(fill, chunks(len(history), 128))
-        return history.changed("deseasonalized", sales=sales)
-
-    def of(self, some: Panel) -> "Prepared":
-        """For some series that were taken from its `history`."""
-        assert some.factors is not None
-        return replace(self, history=some, factors=some.factors)
-
-    def lighten(self) -> None:
-        """Frees the deseasonalized sales, which are large and soon worked out again."""
-        vars(self).pop("deseasonalized", None)
-
-    def reseasonalized(self, forecast: Forecast, keeps_level: bool) -> Forecast:
-        """A forecast of the deseasonalized sales, as one of the sales."""
-        hierarchy, ahead = self.history.hierarchy, slice(self.history.periods, None)
-        level, factors = forecast.mean[hierarchy.bottom], self.factors.of(slice(None), ahead)
-        if self.has_seasons and not keeps_level and forecast.quantiles is None:
-            level = at_last_seasons_level(level, self.deseasonalized, self.factors, self.rules)
-        restored = Forecast.from_bottom(hierarchy, level * factors)
-        if forecast.quantiles is None:
-            return restored
-        series = forecast.quantiles[hierarchy.bottom]
-        before, after = (hierarchy.aggregate(q) for q in (series, series * factors[..., None]))
-        moved = forecast.quantiles * divide(after, before, 1)
-        return restored.with_quantiles(moved, forecast.probabilities)
-
-    def _uninformative(self, factors: Floats) -> Bools:
-        if self.has_seasons:
-            return with_off_seasons(factors, self.history.frequency, self.rules)
-        return np.asarray(factors < self.rules.quiet_factor)

@@ -1,6 +1,7 @@
 """The step that runs before all others, so that no model learns from what will not come again."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -13,18 +14,21 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.data.survey import Survey
 from m5lgb.engines.work import Work
+from m5lgb.models.base import Preparation
 from m5lgb.models.prepare.screening.bulk import bulk_orders, crowded
 from m5lgb.models.prepare.screening.closures import closures
 from m5lgb.models.prepare.screening.rules import ScreenRules
 from m5lgb.models.prepare.screening.slumps import slumps
-from m5lgb.settings import Settings
+from m5lgb.models.prepared import Prepared
 
 _NONE = np.zeros(0, int)
 
 
-class Screen(Settings):
+class Screen(Preparation):
     """Closures and shutdowns become closed periods, and a bulk order an ordinary sale."""
 
+    traits = Preparation.traits.but(by_shard=True)
+    kind: Literal["screen"] = "screen"
     # Find the periods in which a store was shut, and foresee those that recur.
     closures: bool = True
     slumps: bool = True  # treat a long, deep fall that has ended as a closure
@@ -34,9 +38,9 @@ class Screen(Settings):
         """Newer sales are screened afresh, by the same rules."""
         return {"rules": ScreenRules().plain()}
 
-    def prepare(self, state: Tree, history: Panel, shared: Tree | None, work: Work) -> Panel:
+    def prepare(self, state: Tree, history: Panel, shared: Tree | None, work: Work) -> Prepared:
         findings = self.findings(state, history, shared)
-        return history.derived(("screened", findings), lambda: findings.applied(history))
+        return Prepared(history.derived(("screened", findings), lambda: findings.applied(history)))
 
     def findings(self, state: Tree, history: Panel, shared: Tree | None = None) -> "Findings":
         """A shard is told the closures, and the periods in which spikes were no bulk orders."""
@@ -56,6 +60,7 @@ class Screen(Settings):
 
     def totals(self, state: Tree, shard: Panel, cells: pl.DataFrame) -> Totals:
         """A shard's share of what `share` needs: its spikes, and each cell's units in them."""
+        state = state or self.learn(shard, None, Work())
         series, periods, ordinary, spikes = self._bulk(shard, ScreenRules.parse(state["rules"]))
         units, excess = (
             np.zeros((cells.height, shard.periods)),
@@ -71,7 +76,8 @@ class Screen(Settings):
         shared = {"cells": survey.sums.series, "stores": stores, "closed": closed}
         return shared | {"crowded": crowded(spikes, int(survey.sizes.sum()))}
 
-    def screened_survey(self, state: Tree, survey: Survey, shared: Tree) -> Survey:
+    def survey_after(self, state: Tree, survey: Survey, shared: Tree | None) -> Survey:
+        assert shared is not None
         bulk = survey.totals[f"bulk {digest(self.plain(), state)}"] * ~shared["crowded"]
         sums = replace(survey.sums, sales=survey.sums.sales - bulk)
         return replace(survey, sums=Findings(shared["stores"], shared["closed"]).applied(sums))
