@@ -17,22 +17,22 @@ from m5lgb.data import storage as storage
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.grid import Grid as Grid
 from m5lgb.data.window import Window as Window
-from m5lgb.engines.local import LocalEngine as LocalEngine
-from m5lgb.engines.work import Work as Work
 from m5lgb.evaluation.scores import Scored as Scored
+from m5lgb.execution.local import LocalEngine as LocalEngine
+from m5lgb.execution.work import Work as Work
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.base import Component
-from m5lgb.models.forecast import Forecast as Forecast
+from m5lgb.pipeline import fitting
+from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.reading.demo import demo as demo
 from m5lgb.reading.demo import demo_tables
 from m5lgb.reading.questions import Question as Question
 from m5lgb.reading.settings import Format
-from m5lgb.recipes import fitting
-from m5lgb.recipes.catalogue import recipe_from
 from m5lgb.runs.folder import Run
 from m5lgb.runs.ordering import order_table
 from m5lgb.runs.tracking import TrackingSettings
-from m5lgb.workbench.server import application
+from m5lgb.steps.base import Component
+from m5lgb.steps.forecast import Forecast as Forecast
+from m5lgb.ui.workbench.server import application
 
 ROOT = Path(__file__).parents[1]
 MONDAY = date(2024, 1, 1)

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from m5lgb.features.base import Feature
-from m5lgb.models.base import Component
 from m5lgb.reading.samples import sample_files
+from m5lgb.steps.base import Component
 from manual import pages, tables
 from support import ROOT, command, refusal
 

@@ -6,7 +6,7 @@ from urllib.parse import quote
 import polars as pl
 
 from m5lgb.runs.tracking import TrackingSettings
-from m5lgb.workbench.server import application
+from m5lgb.ui.workbench.server import application
 from support import opened
 
 OFF = TrackingSettings(enabled=False)

@@ -12,8 +12,8 @@ from contestants import HERE, at_origin, scores, title
 from measuring import Measured, costs, measure
 from results import record
 
-from m5lgb.reporting.tables import Table, number
-from m5lgb.reporting.terminal import show
+from m5lgb.ui.tables import Table, number
+from m5lgb.ui.terminal import show
 
 ORIGIN = 1913
 HEADER = ["WRMSSE", "WSPL", "Seconds", "Ratio", "Peak GiB"]

@@ -16,8 +16,8 @@ from m5lgb.data.classes import CLASSES, demand_classes
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scored
-from m5lgb.recipes.fitting import fit_predict
-from m5lgb.recipes.recipe import Recipe
+from m5lgb.pipeline.fitting import fit_predict
+from m5lgb.pipeline.recipe import Recipe
 
 ORIGIN = 1913
 HEADER = ["", "Series", "12 levels", "L12", "Baseline's L12", "Seconds", "Core-seconds", "Ratio"]

@@ -7,11 +7,11 @@ import time
 import numpy as np
 
 import m5lgb
-from m5lgb.engines.local import cores
+from m5lgb.execution.local import cores
 from m5lgb.features.build import Inputs, vocabulary
-from m5lgb.models.boosted.design import Design, training_set
-from m5lgb.models.boosted.sampling import Sampling
-from m5lgb.models.boosted.scaling import Scaling
+from m5lgb.steps.lightgbm.design import Design, training_set
+from m5lgb.steps.lightgbm.sampling import Sampling
+from m5lgb.steps.lightgbm.scaling import Scaling
 
 
 def main() -> None:

@@ -5,10 +5,10 @@ from statistics import fmean
 
 import m5lgb
 from m5lgb.data.window import Window
-from m5lgb.engines.work import Work
 from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored
-from m5lgb.recipes.fitting import fit_predict
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.fitting import fit_predict
 
 WITHOUT = {
     "nothing": [],

@@ -9,8 +9,8 @@ import polars as pl
 from results import record
 
 from m5lgb.evaluation.scores import Scores
-from m5lgb.reporting.tables import number
 from m5lgb.runs.folder import STEPS, Run
+from m5lgb.ui.tables import number
 
 STANDARD = [1829, 1857, 1885, 1913]
 

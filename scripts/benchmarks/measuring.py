@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import m5lgb
-from m5lgb.reporting.terminal import say
+from m5lgb.ui.terminal import say
 
 _COST = "cost.json"
 

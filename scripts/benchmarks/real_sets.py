@@ -18,10 +18,10 @@ from leave_one_out import WITHOUT
 from results import record
 
 import m5lgb
-from m5lgb.engines.work import Work
-from m5lgb.recipes.fitting import fit_predict
-from m5lgb.reporting.tables import number
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.fitting import fit_predict
 from m5lgb.runs.forecast_table import to_table
+from m5lgb.ui.tables import number
 
 DECILES = [tenths / 10 for tenths in range(1, 10)]
 UNITS, DATE = pl.col("units"), pl.col("date")

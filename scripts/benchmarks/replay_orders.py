@@ -21,8 +21,8 @@ from m5lgb.inventory.simulation import Rule, play
 from m5lgb.inventory.stock import Stock
 from m5lgb.inventory.terms import CHEAPEST
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.forecast import Forecast
-from m5lgb.recipes.fitting import fit, predict
+from m5lgb.pipeline.fitting import fit, predict
+from m5lgb.steps.forecast import Forecast
 
 WEEKS, RETRAIN, LEAD_TIME, HOLDING = 26, 13, 3, 0.2
 BUDGET = 0.7  # of what the week's orders would cost with no limit

@@ -5,8 +5,8 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-from m5lgb.reporting.tables import Table
-from m5lgb.reporting.terminal import show
+from m5lgb.ui.tables import Table
+from m5lgb.ui.terminal import show
 
 ROOT = Path(__file__).parents[2]
 

@@ -17,8 +17,8 @@ import numpy as np
 import polars as pl
 
 import m5lgb
-from m5lgb.reporting.terminal import say
 from m5lgb.runs import exports
+from m5lgb.ui.terminal import say
 
 STORES, ITEMS, HORIZON, WEEKS = 5, 100, 28, 52
 ORIGIN = date(2023, 12, 31)

@@ -16,8 +16,8 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from m5lgb.features.base import Feature
-from m5lgb.models.base import Effects, Member
 from m5lgb.settings import Settings
+from m5lgb.steps.base import Effects, Member
 
 CONF = Path(__file__).parents[2] / "conf"
 _TYPE_WORDS = {
@@ -144,8 +144,8 @@ def _type(annotation: Any) -> str:
         held = f"({held})" if re.search(", | or ", held) else held
         return f"{'list' if origin is tuple else 'mapping'} of {held}"
     if is_group(annotation) and annotation.__module__.split(".")[1] in (
-        "models",
-        "recipes",
+        "steps",
+        "pipeline",
         "features",
     ):
         return f"[{annotation.__name__}](settings.md#{annotation.__name__.lower()})"

@@ -19,7 +19,7 @@ from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
 from m5lgb.runs.folder import Run
-from m5lgb.workbench.server import address_of, server
+from m5lgb.ui.workbench.server import address_of, server
 
 TUTORIALS, IMAGES = ROOT / "docs/tutorials", ROOT / "docs/images"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]

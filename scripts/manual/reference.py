@@ -30,11 +30,11 @@ from m5lgb.api.studies import Study
 from m5lgb.commands.tune import Tuning
 from m5lgb.features.base import Feature
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.base import Component
-from m5lgb.models.regressor import Regressor
+from m5lgb.pipeline import catalogue  # noqa: F401
 from m5lgb.reading.source import DataSettings
-from m5lgb.recipes import catalogue  # noqa: F401
 from m5lgb.settings import Settings
+from m5lgb.steps.base import Component
+from m5lgb.steps.regressor import Regressor
 
 FOLDER = CONF.parent / "docs/reference"
 _NOTICE = "<!-- Written by scripts/manual/reference.py. Edit the code's comments, and run that. -->"
@@ -45,18 +45,19 @@ _SHARED = {
     "engine": "[`engine.*`](#engines)",
     "tracking": "[`tracking.*`](#tracking)",
 }
-# The folders of m5lgb.models, in the order of the page.
+# The folders of m5lgb.steps, in the order of the page.
 _FAMILIES = {
     "recipe": "Recipes",
     "prepare": "Preparing the sales",
-    "boosted": "Boosted trees",
+    "lightgbm": "Boosted trees",
     "regressor": "Other regressors",
     "statistical": "Statistical models",
-    "neural": "Neural networks",
     "pretrained": "Pretrained models",
     "combine": "Combining forecasts",
     "agreement": "Combining forecasts",
     "intervals": "Prediction intervals",
+    "m5": "Steps of M5's winners",
+    "neural": "Neural networks",
     "benchmarks": "Benchmarks",
 }
 # For each `**settings`: the command that describes them, and those that it does not take.
@@ -176,6 +177,11 @@ def _nested(classes: Iterable[type[Settings]]) -> Iterator[type[Settings]]:
                 yield from (group, *_nested([group]))
 
 
+def _family(cls: type) -> str:
+    """Return the heading of the innermost folder or module that has one."""
+    return next(filter(None, map(_FAMILIES.get, reversed(cls.__module__.split(".")))))
+
+
 def _settings() -> Iterator[str]:
     steps, features = _kinds(Component), _kinds(Feature)
     yield "# Settings"
@@ -198,7 +204,7 @@ def _settings() -> Iterator[str]:
         "steps called `screen` and `calendar` need no `kind`. Every step also takes `history`: the "
         "[preparing steps](../recipes.md#steps) that its sales pass through first."
     )
-    families = {kind: _FAMILIES[cls.__module__.split(".")[2]] for kind, cls in steps.items()}
+    families = {kind: _family(cls) for kind, cls in steps.items()}
     for title in dict.fromkeys(_FAMILIES.values()):
         yield f"### {title}"
         for kind in (kind for kind in steps if families[kind] == title):

@@ -14,10 +14,10 @@ from m5lgb.cli.compose import recipe
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
-from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
+from m5lgb.execution.work import Work
 from m5lgb.features.base import Column, Context, Feature
-from m5lgb.models.base import (
+from m5lgb.steps.base import (
     Combiner,
     Forecaster,
     Forecasts,
@@ -28,9 +28,9 @@ from m5lgb.models.base import (
     Replay,
     Step,
 )
-from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepared import Prepared
-from m5lgb.models.regressor import Regressor, registered
+from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.prepared import Prepared
+from m5lgb.steps.regressor import Regressor, registered
 
 __all__ = [
     "Column",

@@ -9,10 +9,10 @@ from importlib.resources import files
 
 from m5lgb.cli.choices import choices
 from m5lgb.cli.piping import print_help
-from m5lgb.engines.cores import at_most, cores, environment
-from m5lgb.engines.heap import share_one_arena
-from m5lgb.engines.imports import uncollected
 from m5lgb.errors import lack_of_memory
+from m5lgb.execution.cores import at_most, cores, environment
+from m5lgb.execution.heap import share_one_arena
+from m5lgb.execution.imports import uncollected
 
 _OF_EVERY_COMMAND = """
 # Of every command

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 from m5lgb.commands.workspace import Workspace
-from m5lgb.engines.choice import EngineSettings
+from m5lgb.execution.choice import EngineSettings
 from m5lgb.locations import location
 from m5lgb.runs.writing import locked
 from support import UNTRACKED, command, main, refusal, sales_table, storage

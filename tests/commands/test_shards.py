@@ -15,13 +15,13 @@ from polars.testing import assert_frame_equal
 
 import m5lgb
 from m5lgb.commands import workspace
+from m5lgb.pipeline import surveying
 from m5lgb.reading import sharded_source
 from m5lgb.reading.cells import dealing, piles
 from m5lgb.reading.side.future import future_table
 from m5lgb.reading.sources import files
-from m5lgb.recipes import surveying
-from m5lgb.reporting.terminal import Display
 from m5lgb.runs import forecast_table, pieces
+from m5lgb.ui.terminal import Display
 from support import (
     MONDAY,
     UNTRACKED,

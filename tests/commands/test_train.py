@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import m5lgb
-from m5lgb.models.boosted.pool import Training
 from m5lgb.runs.writing import locked
+from m5lgb.steps.lightgbm.pool import Training
 from support import (
     UNTRACKED,
     command,

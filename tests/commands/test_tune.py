@@ -7,8 +7,8 @@ import pytest
 from optuna.trial import TrialState
 
 from m5lgb.commands.tune import _FoldPruner
-from m5lgb.models.boosted import pool
-from m5lgb.models.statistical.level_regression import LevelRegression
+from m5lgb.steps.lightgbm import pool
+from m5lgb.steps.statistical.level_regression import LevelRegression
 from support import (
     UNTRACKED,
     command,

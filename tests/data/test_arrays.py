@@ -9,7 +9,7 @@ from scipy import signal
 from m5lgb.data.arrays import faded_sums, trailing_mean
 from m5lgb.data.compiled import compiled
 from m5lgb.features.cumulative import CumulativeSums, Running
-from m5lgb.models.prepare.calendar.recency import Recency
+from m5lgb.steps.prepare.calendar.recency import Recency
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ from scipy import stats
 from m5lgb import recipe
 from m5lgb.extend import Feature
 from m5lgb.features import build
-from m5lgb.models.boosted.design import Design, training_set
-from m5lgb.models.boosted.model import LightGBM
-from m5lgb.models.boosted.pool import Prediction
+from m5lgb.steps.lightgbm.design import Design, training_set
+from m5lgb.steps.lightgbm.model import LightGBM
+from m5lgb.steps.lightgbm.pool import Prediction
 from support import ROOT, demo, fitted, predicted, state_of
 
 ORIGIN, TARGET = 399, 404

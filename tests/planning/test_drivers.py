@@ -10,11 +10,11 @@ from polars.testing import assert_frame_equal
 
 import m5lgb
 from m5lgb.data.switches import Switch
-from m5lgb.models.boosted.model import LightGBM
-from m5lgb.recipes.explaining import explain
-from m5lgb.recipes.fitting import begin
-from m5lgb.reporting.planner_sections import driver_chart, driver_note, driver_section
+from m5lgb.pipeline.explaining import explain
+from m5lgb.pipeline.fitting import begin
 from m5lgb.runs.parts import overview_of
+from m5lgb.steps.lightgbm.model import LightGBM
+from m5lgb.ui.report.planner_sections import driver_chart, driver_note, driver_section
 from support import (
     MONDAY,
     Grid,

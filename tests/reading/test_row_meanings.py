@@ -8,8 +8,8 @@ import pytest
 
 from m5lgb import InputError, backtest, fit, read, recipe
 from m5lgb.data.weights import scales_and_weights
-from m5lgb.models.boosted.sampling import Sampling
 from m5lgb.reading.grid import reader
+from m5lgb.steps.lightgbm.sampling import Sampling
 from support import (
     MONDAY,
     UNTRACKED,

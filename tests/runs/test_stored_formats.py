@@ -30,7 +30,7 @@ from polars.testing import assert_frame_equal
 from werkzeug.serving import BaseWSGIServer
 
 import m5lgb
-from m5lgb.workbench.server import address_of
+from m5lgb.ui.workbench.server import address_of
 from support import ROOT, UNTRACKED, command, forecast_of
 
 pytestmark = pytest.mark.slow

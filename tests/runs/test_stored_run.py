@@ -9,14 +9,14 @@ import pytest
 
 import m5lgb
 from m5lgb.data import storage
-from m5lgb.models.intervals import negative_binomial
-from m5lgb.models.prepare.calendar import effects
-from m5lgb.models.prepare.calendar.rules import CalendarRules
-from m5lgb.models.prepare.screening.rules import ScreenRules
-from m5lgb.models.statistical.level_signals import LevelSignals
-from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.runs import formats
 from m5lgb.runs.folder import Run
+from m5lgb.steps.intervals import negative_binomial
+from m5lgb.steps.prepare.calendar import effects
+from m5lgb.steps.prepare.calendar.rules import CalendarRules
+from m5lgb.steps.prepare.screening.rules import ScreenRules
+from m5lgb.steps.statistical.level_signals import LevelSignals
 from support import ROOT, UNTRACKED, command, forecast_of, refusal
 
 pytestmark = pytest.mark.slow

@@ -18,7 +18,7 @@ from werkzeug.serving import BaseWSGIServer
 
 from browser import HOSTILE
 from m5lgb.runs.folder import Run
-from m5lgb.workbench import server
+from m5lgb.ui.workbench import server
 from support import UNTRACKED, command, forecast_of, sales_table
 from windows import OFF
 

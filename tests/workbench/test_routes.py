@@ -131,7 +131,7 @@ def test_earlier_week_refuses_a_save(window):
 
 def test_attention_pages_through_every_concern_and_sorts_by_date(window, monkeypatch):
     stock("lead_time=5", on_hand=pl.Series([20, 30, 0, 10, 40, 900]))
-    monkeypatch.setattr("m5lgb.workbench.overviews._ROWS", 4)
+    monkeypatch.setattr("m5lgb.ui.workbench.overviews._ROWS", 4)
     pages = [window.get(f"/attention?sort=date&page={page}") for page in (0, 1)]
     assert [(page["count"], len(page["rows"])) for page in pages] == [(6, 4), (6, 2)]
     assert pages[0]["rows"][0]["label"] == "store Łódź, item plum"

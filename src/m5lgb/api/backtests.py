@@ -13,11 +13,11 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scores, by_fold_and_level, summarise
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import labels
 from m5lgb.reading.own_types import with_own_keys
-from m5lgb.reporting.progress import OneLine
 from m5lgb.runs.forecast_table import quantile_columns, to_table
+from m5lgb.steps.forecast import Forecast
+from m5lgb.ui.progress import OneLine
 
 
 @dataclass(frozen=True, eq=False, repr=False)

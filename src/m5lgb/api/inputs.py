@@ -14,13 +14,13 @@ from m5lgb.commands import inspect as inspecting
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.locations import Url, location
-from m5lgb.models.base import Forecaster
+from m5lgb.pipeline.recipe import Recipe, as_recipe
 from m5lgb.reading import source
 from m5lgb.reading.mapping import mapping_of
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.sources.frames import from_pandas
-from m5lgb.recipes.recipe import Recipe, as_recipe
+from m5lgb.steps.base import Forecaster
 
 RecipeLike = Recipe | Forecaster | str
 

@@ -16,8 +16,8 @@ from m5lgb.commands.score import score_forecast
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import by_fold_and_level
-from m5lgb.reporting.progress import OneLine
-from m5lgb.reporting.words import difference_sentence
+from m5lgb.ui.progress import OneLine
+from m5lgb.ui.words import difference_sentence
 
 
 def compare(

@@ -18,25 +18,25 @@ from m5lgb.api.outputs import figure, in_own_terms
 from m5lgb.commands.newer_sales import settings_of
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import INDEX
-from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
+from m5lgb.execution.work import Work
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.expectation import Expectation
-from m5lgb.models.forecast import Forecast
+from m5lgb.pipeline import fitting
+from m5lgb.pipeline.explaining import Lines, explain
+from m5lgb.pipeline.fitting import Fitted
+from m5lgb.pipeline.importance import importance
 from m5lgb.planning.drivers import driver_table
 from m5lgb.planning.nodes import find_node
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.values.ids import ask_if_respelt
-from m5lgb.recipes import fitting
-from m5lgb.recipes.explaining import Lines, explain
-from m5lgb.recipes.fitting import Fitted
-from m5lgb.recipes.importance import importance
-from m5lgb.reporting.progress import OneLine
 from m5lgb.runs.folder import load_model, save_model
 from m5lgb.runs.forecast_table import to_table
 from m5lgb.runs.ordering import order_table
 from m5lgb.runs.tracking import Tracker, TrackingSettings
+from m5lgb.steps.expectation import Expectation
+from m5lgb.steps.forecast import Forecast
+from m5lgb.ui.progress import OneLine
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,13 +8,13 @@ from typing import Any
 import polars as pl
 
 from m5lgb.data.panel import Panel
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import find_node, labels, sales_of
 from m5lgb.reading.own_types import with_own_keys
-from m5lgb.reporting.fans import fan, listed
-from m5lgb.reporting.page import text
-from m5lgb.reporting.series_chart import LAYOUT, series_traces
 from m5lgb.runs.forecast_table import under_own_names
+from m5lgb.steps.forecast import Forecast
+from m5lgb.ui.report.fans import fan, listed
+from m5lgb.ui.report.page import text
+from m5lgb.ui.report.series_chart import LAYOUT, series_traces
 
 _HORIZONS_SHOWN = 4  # of sales before the first forecast
 

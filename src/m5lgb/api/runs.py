@@ -29,13 +29,13 @@ from m5lgb.commands.train import TrainJob
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.planning.nodes import find_node
-from m5lgb.reporting.progress import OneLine
-from m5lgb.reporting.words import review_sentences
 from m5lgb.runs import folder
 from m5lgb.runs.driver_files import node_drivers, nodes_of
 from m5lgb.runs.folder import EXCEPTIONS, ORDERS
 from m5lgb.runs.parts import piece_with
 from m5lgb.runs.tracking import Tracker, TrackingSettings
+from m5lgb.ui.progress import OneLine
+from m5lgb.ui.words import review_sentences
 
 
 class Run:

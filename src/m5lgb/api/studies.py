@@ -14,9 +14,9 @@ from m5lgb.cli.arguments import parse
 from m5lgb.cli.compose import compose
 from m5lgb.cli.edits import with_values
 from m5lgb.data.panel import Panel
-from m5lgb.recipes.recipe import Recipe
-from m5lgb.reporting.progress import OneLine
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.runs.studies import BEST
+from m5lgb.ui.progress import OneLine
 
 
 @dataclass(frozen=True, eq=False, repr=False)

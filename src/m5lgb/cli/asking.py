@@ -8,7 +8,7 @@ from m5lgb.errors import InputError
 from m5lgb.locations import public, without_secrets
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.questions import Choice
-from m5lgb.reporting.terminal import notify
+from m5lgb.ui.terminal import notify
 
 
 def ask(error: OpenQuestions) -> Choice | None:

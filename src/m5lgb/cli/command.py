@@ -23,9 +23,9 @@ from m5lgb.errors import InputError, TransientError, lack_of_memory
 from m5lgb.locations import is_url, public
 from m5lgb.reading.mapping import merged
 from m5lgb.reading.proposal import OpenQuestions
-from m5lgb.reporting.terminal import notify, say
 from m5lgb.runs import run_log
 from m5lgb.runs.writing import AlreadyDoneError
+from m5lgb.ui.terminal import notify, say
 
 log = logging.getLogger(__name__)
 

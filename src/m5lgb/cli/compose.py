@@ -24,11 +24,11 @@ from m5lgb.cli.choices import choices
 from m5lgb.cli.effect import require_effect
 from m5lgb.cli.interpolation import resolved
 from m5lgb.errors import InputError, unknown
-from m5lgb.models.base import Component
-from m5lgb.recipes.catalogue import recipe_from
-from m5lgb.recipes.recipe import Recipe
+from m5lgb.pipeline.catalogue import recipe_from
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.runs import studies
 from m5lgb.settings import Settings, not_a_setting, paths
+from m5lgb.steps.base import Component
 
 
 def compose(command: str, arguments: Arguments) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 
 from m5lgb.errors import InputError
-from m5lgb.recipes.catalogue import recipe_from
-from m5lgb.recipes.recipe import Recipe
+from m5lgb.pipeline.catalogue import recipe_from
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.settings import nearest_path, paths
 
 _EDIT = re.compile(r"(\+\+|~)(model|features)\.[^@=]+(=|$)")

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from m5lgb.errors import InputError
-from m5lgb.models.boosted.model import LightGBM
-from m5lgb.recipes.catalogue import recipe_from
-from m5lgb.recipes.recipe import Recipe
+from m5lgb.pipeline.catalogue import recipe_from
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.settings import Settings, paths
+from m5lgb.steps.lightgbm.model import LightGBM
 
 
 def require_effect(

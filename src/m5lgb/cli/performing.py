@@ -13,11 +13,11 @@ from m5lgb.cli.command import Call, with_questions_asked
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.evaluation.folds import most_folds
+from m5lgb.pipeline.catalogue import recipe_from
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.reading.mapping import LAYOUT, MAPPING
 from m5lgb.reading.proposal import OpenQuestions
-from m5lgb.recipes.catalogue import recipe_from
-from m5lgb.recipes.recipe import Recipe
-from m5lgb.reporting.terminal import Display, say
+from m5lgb.ui.terminal import Display, say
 
 _USUAL_FOLDS = 4  # as `train` has them; a shorter history gets fewer
 

@@ -8,18 +8,18 @@ from m5lgb.commands.forecasting import begin_stage, forecast_origins
 from m5lgb.commands.job import Listener
 from m5lgb.commands.workspace import Workspace
 from m5lgb.data.panel import Panel
-from m5lgb.engines.choice import EngineSettings
-from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored, Scores
-from m5lgb.models.forecast import Forecast
-from m5lgb.recipes.origins import at_origins
-from m5lgb.recipes.recipe import Recipe
-from m5lgb.recipes.sharded import why_not_shardable
+from m5lgb.execution.choice import EngineSettings
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.origins import at_origins
+from m5lgb.pipeline.recipe import Recipe
+from m5lgb.pipeline.sharded import why_not_shardable
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import Run
 from m5lgb.runs.recording import Recording
+from m5lgb.steps.forecast import Forecast
 
 
 def in_memory(

@@ -16,22 +16,16 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard, ShardedPanel, item_levels
 from m5lgb.data.survey import Survey
 from m5lgb.data.window import Window
-from m5lgb.engines.local import InTurn
-from m5lgb.engines.work import Work
 from m5lgb.evaluation.best_by_level import best_by_level
 from m5lgb.evaluation.blend_weights import Loss, WrmsseLoss, WsplLoss, best_weights
 from m5lgb.evaluation.scores import METRICS, Scores
-from m5lgb.models.base import Combiner
-from m5lgb.models.combine.blend import Average, Blend, averaged
-from m5lgb.models.combine.level_choice import Choices, ChosenByLevel
-from m5lgb.models.forecast import Forecast
+from m5lgb.execution.local import InTurn
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.fitting import Fitted
+from m5lgb.pipeline.members import combined
+from m5lgb.pipeline.outputs import Outputs
+from m5lgb.pipeline.surveying import surveyed
 from m5lgb.reading.source import DataSettings
-from m5lgb.recipes.fitting import Fitted
-from m5lgb.recipes.members import combined
-from m5lgb.recipes.outputs import Outputs
-from m5lgb.recipes.surveying import surveyed
-from m5lgb.reporting.tables import Table, number
-from m5lgb.reporting.terminal import show
 from m5lgb.runs import forecast_table
 from m5lgb.runs.alike import aligned, are_sharded_alike, common_sales, member_names
 from m5lgb.runs.explaining import explain_blend
@@ -39,6 +33,12 @@ from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import SUMS, shard_file
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.tracking import Tracker
+from m5lgb.steps.base import Combiner
+from m5lgb.steps.combine.blend import Average, Blend, averaged
+from m5lgb.steps.combine.level_choice import Choices, ChosenByLevel
+from m5lgb.steps.forecast import Forecast
+from m5lgb.ui.tables import Table, number
+from m5lgb.ui.terminal import show
 
 log = logging.getLogger(__name__)
 

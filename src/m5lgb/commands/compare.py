@@ -26,19 +26,19 @@ from m5lgb.inventory.performance import summarise as summarise_stock
 from m5lgb.inventory.performance import tally
 from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.trial import Ordering, Trial
-from m5lgb.models.forecast import Forecast
+from m5lgb.pipeline.fitting import fit_predict
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.planning.difference import difference
-from m5lgb.recipes.fitting import fit_predict
-from m5lgb.recipes.recipe import Recipe
-from m5lgb.reporting.compare_page import write_comparison
-from m5lgb.reporting.tables import comparison_tables, service_table
-from m5lgb.reporting.terminal import say, show
 from m5lgb.runs.alike import aligned, common_sales, member_names
 from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import overview_of
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.runs.writing import new_folder
 from m5lgb.settings import Settings
+from m5lgb.steps.forecast import Forecast
+from m5lgb.ui.report.compare_page import write_comparison
+from m5lgb.ui.tables import comparison_tables, service_table
+from m5lgb.ui.terminal import say, show
 
 log = logging.getLogger(__name__)
 Benchmarks = Callable[[str, Sequence[float]], Recipe]  # a built-in one, with these quantiles

@@ -7,8 +7,8 @@ from m5lgb.data.copies import LocalPath
 from m5lgb.data.storage import atomic
 from m5lgb.errors import InputError
 from m5lgb.reading.samples import sample_files
-from m5lgb.reporting.terminal import say
 from m5lgb.settings import Settings
+from m5lgb.ui.terminal import say
 
 
 class DemoJob(Settings):

@@ -2,9 +2,9 @@
 
 from m5lgb.commands.job import Listener, PlanJob
 from m5lgb.locations import Location
-from m5lgb.reporting.terminal import say
 from m5lgb.runs import delivery
 from m5lgb.runs.folder import Run
+from m5lgb.ui.terminal import say
 
 
 class ExportJob(PlanJob):

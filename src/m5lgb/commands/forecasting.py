@@ -13,14 +13,14 @@ from m5lgb.data import copies
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import Tree
 from m5lgb.data.window import Window
-from m5lgb.engines.work import Work
 from m5lgb.evaluation.scores import Scores
-from m5lgb.recipes.explaining import explain
-from m5lgb.recipes.fitting import Forecasting
-from m5lgb.recipes.origins import at_origins
-from m5lgb.recipes.outputs import Outputs
-from m5lgb.recipes.recipe import Recipe
-from m5lgb.recipes.sharded import ShardedRunner
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.explaining import explain
+from m5lgb.pipeline.fitting import Forecasting
+from m5lgb.pipeline.origins import at_origins
+from m5lgb.pipeline.outputs import Outputs
+from m5lgb.pipeline.recipe import Recipe
+from m5lgb.pipeline.sharded import ShardedRunner
 from m5lgb.runs.explaining import explain_shards
 from m5lgb.runs.recording import Recording
 

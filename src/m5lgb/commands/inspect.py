@@ -9,12 +9,16 @@ from m5lgb.commands.workspace import Workspace
 from m5lgb.data.copies import LocalPath
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
-from m5lgb.engines.choice import EngineSettings
 from m5lgb.errors import InputError
+from m5lgb.execution.choice import EngineSettings
 from m5lgb.reading.mapping import MAPPING, write_mapping
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.source import NO_PLANS, DataSettings, read
-from m5lgb.reporting.reading_page import (
+from m5lgb.runs.exports import write_reading
+from m5lgb.runs.folder import MANIFEST
+from m5lgb.runs.writing import new_folder
+from m5lgb.settings import Settings
+from m5lgb.ui.report.reading_page import (
     Totals,
     notes_of,
     reading_tables,
@@ -22,11 +26,7 @@ from m5lgb.reporting.reading_page import (
     sum_up,
     write_reading_page,
 )
-from m5lgb.reporting.terminal import say, show
-from m5lgb.runs.exports import write_reading
-from m5lgb.runs.folder import MANIFEST
-from m5lgb.runs.writing import new_folder
-from m5lgb.settings import Settings
+from m5lgb.ui.terminal import say, show
 
 PAGE = "inspect.html"
 

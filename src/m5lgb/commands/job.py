@@ -11,13 +11,13 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.evaluation.scores import Scores
 from m5lgb.locations import PublicText
-from m5lgb.reporting.publishing import publish, publish_changes
 from m5lgb.runs.folder import Run
 from m5lgb.runs.plan.plan import AsOf, State, current
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.runs.writing import new_folder, writing
 from m5lgb.settings import Settings
+from m5lgb.ui.publishing import publish, publish_changes
 
 Sales = TypeVar("Sales", bound=Panel | ShardedPanel)
 

@@ -5,9 +5,9 @@ import os
 from m5lgb.commands.job import Listener, RunJob, very_run
 from m5lgb.errors import InputError
 from m5lgb.locations import public
-from m5lgb.reporting.terminal import say
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker, TrackingSettings
+from m5lgb.ui.terminal import say
 
 
 class LogJob(RunJob):

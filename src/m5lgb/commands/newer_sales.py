@@ -14,15 +14,15 @@ from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.succession import successions_of
 from m5lgb.errors import InputError
 from m5lgb.locations import Url, is_database, location
-from m5lgb.models.expectation import Expectation
+from m5lgb.pipeline.sharded import why_not_shardable
 from m5lgb.reading import joining, mapping, sharded_source
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.side.future import with_future
 from m5lgb.reading.side.successors import kept_setting, with_successors
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.source import DataSettings, read, read_any, side_table, with_summary
-from m5lgb.recipes.sharded import why_not_shardable
 from m5lgb.runs.folder import Run
+from m5lgb.steps.expectation import Expectation
 
 OF_PLANS = ("format", "respelt", "counted")  # the settings under `data.` that bear on a plan
 

@@ -31,15 +31,14 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import atomic, write_json
 from m5lgb.data.window import Window
-from m5lgb.engines.choice import EngineSettings
-from m5lgb.engines.work import Work
+from m5lgb.execution.choice import EngineSettings
+from m5lgb.execution.work import Work
 from m5lgb.locations import Location
-from m5lgb.models.forecast import Forecast
+from m5lgb.pipeline.outputs import Outputs
 from m5lgb.planning.difference import difference, difference_table
 from m5lgb.planning.nodes import series_in
 from m5lgb.planning.review import Review
 from m5lgb.reading.source import DataSettings
-from m5lgb.recipes.outputs import Outputs
 from m5lgb.runs.driver_files import read_lines
 from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import TRACK_RECORD, Run
@@ -50,6 +49,7 @@ from m5lgb.runs.plan.plan import Plan, current, in_brief
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.reviewing import for_the_record, reviewed, save_review, since
 from m5lgb.runs.tracking import Tracker
+from m5lgb.steps.forecast import Forecast
 
 OVERRIDE_TABLES = ("overrides", "more_overrides")
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from m5lgb.commands.job import Listener, RunJob, very_run
-from m5lgb.reporting.run_page import write_report
-from m5lgb.reporting.terminal import say
 from m5lgb.runs.tracking import Tracker
 from m5lgb.runs.writing import locked
+from m5lgb.ui.report.run_page import write_report
+from m5lgb.ui.terminal import say
 
 
 class ReportJob(RunJob):

@@ -8,14 +8,14 @@ from m5lgb.commands.summaries import show_review
 from m5lgb.commands.workspace import Workspace
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
-from m5lgb.engines.choice import EngineSettings
+from m5lgb.execution.choice import EngineSettings
 from m5lgb.planning.review import Review
-from m5lgb.reporting.run_page import write_report
-from m5lgb.reporting.terminal import say
 from m5lgb.runs import run_log
 from m5lgb.runs.folder import Run
 from m5lgb.runs.reviewing import review_run
 from m5lgb.runs.tracking import Tracker, TrackingSettings
+from m5lgb.ui.report.run_page import write_report
+from m5lgb.ui.terminal import say
 
 
 class ReviewJob(RunJob):

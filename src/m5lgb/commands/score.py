@@ -13,7 +13,6 @@ from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.leaderboard import places
 from m5lgb.evaluation.scores import PLAIN, Scored, Scores
-from m5lgb.models.forecast import Forecast
 from m5lgb.reading.roles.cleaning import with_dates
 from m5lgb.reading.roles.columns import find
 from m5lgb.reading.settings import Format
@@ -22,13 +21,14 @@ from m5lgb.reading.side.keys import with_keys
 from m5lgb.reading.side.table import SideTable, located_table
 from m5lgb.reading.source import DataSettings, origin_of, read
 from m5lgb.reading.values.numbers import parse_numbers
-from m5lgb.reporting.terminal import say, show_scores
 from m5lgb.runs import kaggle
 from m5lgb.runs.folder import MANIFEST
 from m5lgb.runs.forecast_table import quantile_columns
 from m5lgb.runs.pieces import seasonal_naive
 from m5lgb.runs.recording import beside_benchmark
 from m5lgb.settings import Settings
+from m5lgb.steps.forecast import Forecast
+from m5lgb.ui.terminal import say, show_scores
 
 
 class ScoreJob(Settings):

@@ -7,7 +7,7 @@ import optuna
 from pydantic import model_validator
 
 from m5lgb.errors import InputError
-from m5lgb.recipes.recipe import Recipe
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.settings import Settings
 
 Build = Callable[[Mapping[str, Any]], Recipe]  # the recipe, with some settings changed

@@ -13,14 +13,14 @@ from m5lgb.inventory.record import take_stock
 from m5lgb.inventory.trial import Ordering
 from m5lgb.locations import Location
 from m5lgb.reading.settings import Format
-from m5lgb.reporting.publishing import publish_changes
-from m5lgb.reporting.tables import stock_table
-from m5lgb.reporting.terminal import say, show
-from m5lgb.reporting.words import order_sentences, sample_sentences
 from m5lgb.runs import run_log
 from m5lgb.runs.folder import ORDERS, Run
 from m5lgb.runs.plan.decisions import Decisions
 from m5lgb.runs.plan.plan import Revision
+from m5lgb.ui.publishing import publish_changes
+from m5lgb.ui.tables import stock_table
+from m5lgb.ui.terminal import say, show
+from m5lgb.ui.words import order_sentences, sample_sentences
 
 TABLES = ("positions", "deliveries")
 

@@ -1,10 +1,10 @@
 """What several commands say in the terminal when they have finished."""
 
 from m5lgb.planning.difference import Difference
-from m5lgb.reporting import planner_tables, terminal, words
 from m5lgb.runs.folder import EXCEPTIONS, Run
 from m5lgb.runs.parts import overview_of
 from m5lgb.runs.tracking import Tracker, TrackingSettings
+from m5lgb.ui import planner_tables, terminal, words
 
 
 def announce(run: Run, tracking: TrackingSettings) -> None:

@@ -22,20 +22,20 @@ from m5lgb.data import storage
 from m5lgb.data.copies import LocalPath
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
-from m5lgb.engines.choice import open_engine
-from m5lgb.engines.work import Work
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored
+from m5lgb.execution.choice import open_engine
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.fitting import fit_predict
 from m5lgb.reading.source import read
-from m5lgb.recipes.fitting import fit_predict
-from m5lgb.reporting.tables import Table
-from m5lgb.reporting.terminal import say, show
 from m5lgb.runs import studies
 from m5lgb.runs.mlflow_entries import Metric
 from m5lgb.runs.tracking import Tracker
 from m5lgb.runs.writing import locked
 from m5lgb.settings import Settings
+from m5lgb.ui.tables import Table
+from m5lgb.ui.terminal import say, show
 
 log = logging.getLogger(__name__)
 _DONE = (TrialState.COMPLETE, TrialState.PRUNED)

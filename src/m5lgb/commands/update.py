@@ -42,9 +42,6 @@ from m5lgb.planning.review import Review
 from m5lgb.reading.joining import JOINED
 from m5lgb.reading.source import DataSettings
 from m5lgb.reading.store_totals import missing_stores
-from m5lgb.reporting import words
-from m5lgb.reporting.publishing import publish_changes
-from m5lgb.reporting.terminal import say
 from m5lgb.runs import locks
 from m5lgb.runs.folder import EXCEPTIONS, ORDERS, Run
 from m5lgb.runs.parts import overview_of
@@ -53,6 +50,9 @@ from m5lgb.runs.plan.plan import AsOf, Plan, Revision, State
 from m5lgb.runs.plan.pruning import prune
 from m5lgb.runs.reviewing import NothingToReviewError, for_the_record
 from m5lgb.runs.tracking import Tracker
+from m5lgb.ui import words
+from m5lgb.ui.publishing import publish_changes
+from m5lgb.ui.terminal import say
 
 log = logging.getLogger(__name__)
 

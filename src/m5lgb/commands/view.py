@@ -9,9 +9,9 @@ from threading import Thread
 from pydantic import Field
 
 from m5lgb.commands.job import Listener, PlanJob
-from m5lgb.reporting.terminal import say
 from m5lgb.runs.tracking import Tracker
-from m5lgb.workbench.server import address_of, server
+from m5lgb.ui.terminal import say
+from m5lgb.ui.workbench.server import address_of, server
 
 
 class ViewJob(PlanJob):

@@ -13,13 +13,13 @@ from filelock import FileLock
 from m5lgb.data import copies
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
-from m5lgb.engines.choice import EngineSettings, open_engine, sees
-from m5lgb.engines.cores import at_most, cores
-from m5lgb.engines.local import Engine, LocalEngine, in_order
 from m5lgb.errors import InputError
+from m5lgb.execution.choice import EngineSettings, open_engine, sees
+from m5lgb.execution.cores import at_most, cores
+from m5lgb.execution.local import Engine, LocalEngine, in_order
+from m5lgb.pipeline.surveying import require_shardable
 from m5lgb.reading.cells.parts import Workers
 from m5lgb.reading.source import DataSettings, read_any
-from m5lgb.recipes.surveying import require_shardable
 
 _UNSHARED = (
     "Shards need the run's folder on a disk that every worker sees, at the same path, "

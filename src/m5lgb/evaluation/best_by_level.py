@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scores, mean_of
-from m5lgb.models.combine.level_choice import Choices
+from m5lgb.steps.combine.level_choice import Choices
 
 
 def best_by_level(folds: Mapping[str, Sequence[Scores]], count: int) -> Choices:

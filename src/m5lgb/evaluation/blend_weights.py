@@ -9,7 +9,7 @@ import scipy
 from m5lgb.data.arrays import Floats, divide
 from m5lgb.data.weights import scales_and_weights
 from m5lgb.data.window import Window
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.forecast import Forecast
 
 # A fold's score for some weights, and its gradient.
 Loss = Callable[[Floats], tuple[float, Floats]]

@@ -7,8 +7,8 @@ from bisect import bisect_left
 
 from m5lgb.data.window import Window
 from m5lgb.evaluation.scores import Scores
-from m5lgb.models.forecast import M5_QUANTILES
 from m5lgb.reading import m5
+from m5lgb.steps.forecast import M5_QUANTILES
 
 _TEST = (1941, 28, 30_490)  # the origin, the horizon and the series
 _TOP_50 = {

@@ -16,7 +16,7 @@ from m5lgb.data.weights import ScalesAndWeights, recent_revenue, scales_and_weig
 from m5lgb.data.window import Window
 from m5lgb.evaluation import metrics
 from m5lgb.evaluation.calibration import QuantileCheck, miscalibration
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.forecast import Forecast
 
 Scores = dict[str, Any]
 METRICS = ("wrmsse", "wspl")

@@ -9,7 +9,7 @@ import polars as pl
 from m5lgb.data.weights import recent_revenue
 from m5lgb.evaluation import metrics
 from m5lgb.evaluation.scores import METRICS, Scored
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.forecast import Forecast
 
 Totals = list[dict[str, Any]]  # a row for each step and level; those of shards add up
 _SCHEMA = {"step": pl.String, "origin": pl.Int64, "level": pl.Int64, "weight": pl.Float64}

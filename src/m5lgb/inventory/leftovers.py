@@ -7,7 +7,7 @@ import polars as pl
 from m5lgb.data.panel import Panel
 from m5lgb.data.succession import links_of
 from m5lgb.inventory.positions import Positions
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.forecast import Forecast
 
 
 def with_leftovers(positions: Positions, history: Panel, forecast: Forecast) -> Positions:

@@ -16,8 +16,8 @@ from scipy import special
 from m5lgb.data.arrays import Bools, Floats, Ints, chunks, divide
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
-from m5lgb.models.distribution import interpolation
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.distribution import interpolation
+from m5lgb.steps.forecast import Forecast
 
 _SLOW = 3.0  # lots a period; above this, whole-number quantiles are fine enough
 _MEANS = np.r_[0, np.geomspace(1e-3, _SLOW, 270)]  # of the tabulated laws, 3% apart

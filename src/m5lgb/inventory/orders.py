@@ -14,7 +14,7 @@ from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.purchase import Outcomes, Purchase, place
 from m5lgb.inventory.terms import NO_PACK, Terms
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.forecast import Forecast
 
 BEYOND_HORIZON, BUYER, UNKNOWN_STOCK = "horizon", "buyer", "unknown_stock"  # under `limited_by`
 _OF_THE_ORDER = (

@@ -9,8 +9,8 @@ from scipy import special
 from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.panel import Panel
 from m5lgb.inventory.marginals import Marginals
-from m5lgb.models.distribution import correlation, recent_periods
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.distribution import correlation, recent_periods
+from m5lgb.steps.forecast import Forecast
 
 # Series share their draws, so the root of a correlation is rounded to so many steps. The root,
 # because over a month even a correlation of 0.03 doubles the variance.

@@ -17,7 +17,7 @@ from m5lgb.inventory.simulation import Played, play
 from m5lgb.inventory.stock import Stock
 from m5lgb.inventory.terms import CHEAPEST, NO_PACK, Terms, target_of
 from m5lgb.inventory.trial import Ordering
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.forecast import Forecast
 
 _BURN_IN = 2  # periods after the first delivery in which the opening stock still shows
 # Every simulated order needs its own paths, so of many series a sample is played. It has about so

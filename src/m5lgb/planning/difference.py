@@ -8,8 +8,8 @@ import polars as pl
 from m5lgb.data.arrays import Floats, divide
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import labels, positions_in
+from m5lgb.steps.forecast import Forecast
 
 Difference = dict[str, Any]
 

@@ -5,10 +5,10 @@ import polars as pl
 
 from m5lgb.data.arrays import Bools, Floats
 from m5lgb.data.panel import Panel
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import series_in
 from m5lgb.planning.outcome import UNUSUAL, Outcome
 from m5lgb.planning.totals import Totals
+from m5lgb.steps.forecast import Forecast
 
 ABOVE, BELOW = "sold far above its band", "sold far below its band"
 STOPPED, NEW, CHANGED = "stopped selling", "new", "forecast much changed"

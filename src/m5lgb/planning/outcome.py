@@ -12,11 +12,11 @@ from m5lgb.data.hierarchy import Level
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import summed_truth
 from m5lgb.evaluation.metrics import error_totals, pooled_errors
-from m5lgb.models.benchmarks.naive import SeasonalNaive
-from m5lgb.models.distribution import Total
-from m5lgb.models.forecast import Forecast
+from m5lgb.pipeline.fitting import fit_predict
 from m5lgb.planning.totals import Totals
-from m5lgb.recipes.fitting import fit_predict
+from m5lgb.steps.distribution import Total
+from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.m5.benchmarks.naive import SeasonalNaive
 
 Share = dict[str, Any]
 

@@ -13,10 +13,10 @@ from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
-from m5lgb.models.distribution import Total, is_counted, variances
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import label
 from m5lgb.settings import Settings
+from m5lgb.steps.distribution import Total, is_counted, variances
+from m5lgb.steps.forecast import Forecast
 
 _NO_ROWS = np.zeros(0, np.int64)
 AMOUNTS = ("factor", "quantity", "add")

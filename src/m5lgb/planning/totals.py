@@ -10,8 +10,8 @@ from m5lgb.data.aggregate import node_sales
 from m5lgb.data.arrays import Floats, from_first_sale, known_mean
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
-from m5lgb.models.distribution import Total, correlation, is_counted, recent_periods, variances
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.distribution import Total, correlation, is_counted, recent_periods, variances
+from m5lgb.steps.forecast import Forecast
 
 _LEVEL_DAYS, _FEWEST_LEVEL_PERIODS = 28, 12  # the sales from which a level is in effect judged
 

@@ -9,11 +9,11 @@ import numpy as np
 from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import series_in
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import pieces_of
+from m5lgb.steps.forecast import Forecast
 
 
 def common_sales(runs: Sequence[Run]) -> Run:

@@ -12,8 +12,8 @@ from m5lgb.data.arrays import Floats
 from m5lgb.data.hierarchy import summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
+from m5lgb.pipeline.explaining import Lines
 from m5lgb.planning.drivers import driver_table
-from m5lgb.recipes.explaining import Lines
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import SumsOfRun, parts_of

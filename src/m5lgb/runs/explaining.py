@@ -13,12 +13,12 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard, ShardedPanel, item_levels
 from m5lgb.data.storage import Tree
 from m5lgb.data.switches import Switch
-from m5lgb.engines.work import Work
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.explaining import Lines, lines_of
+from m5lgb.pipeline.fitting import Forecasting
+from m5lgb.pipeline.sharded import Explanation, ShardedRunner, ShardRunner
+from m5lgb.pipeline.surveying import batches
 from m5lgb.planning.nodes import series_in
-from m5lgb.recipes.explaining import Lines, lines_of
-from m5lgb.recipes.fitting import Forecasting
-from m5lgb.recipes.sharded import Explanation, ShardedRunner, ShardRunner
-from m5lgb.recipes.surveying import batches
 from m5lgb.runs import forecast_table
 from m5lgb.runs.driver_files import (
     DRIVERS,

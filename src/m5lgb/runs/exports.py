@@ -13,11 +13,11 @@ import xlsxwriter
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import atomic
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.totals import Totals
 from m5lgb.reading.mapping import mapping_of, write_mapping
 from m5lgb.reading.side.future import future_table
 from m5lgb.runs.forecast_table import quantile_name, to_table, under_own_names
+from m5lgb.steps.forecast import Forecast
 
 log = logging.getLogger(__name__)
 XLSX_ROWS = 500_000  # about a minute to write; half of what a sheet can hold

@@ -17,13 +17,13 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import INDEX, ShardedPanel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.scores import Scores
-from m5lgb.models.expectation import Expectation
-from m5lgb.models.forecast import Forecast
+from m5lgb.pipeline.catalogue import recipe_from
+from m5lgb.pipeline.fitting import Fitted
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.planning.overrides import Override
-from m5lgb.recipes.catalogue import recipe_from
-from m5lgb.recipes.fitting import Fitted
-from m5lgb.recipes.recipe import Recipe
 from m5lgb.runs import forecast_table, formats, pointers
+from m5lgb.steps.expectation import Expectation
+from m5lgb.steps.forecast import Forecast
 
 MANIFEST = "manifest.json"
 MODEL_FORECAST = "model_forecast.parquet"

@@ -13,7 +13,7 @@ from m5lgb.data.hierarchy import rows_among
 from m5lgb.data.panel import Panel, Source
 from m5lgb.data.storage import atomic
 from m5lgb.errors import InputError
-from m5lgb.models.forecast import Forecast
+from m5lgb.steps.forecast import Forecast
 
 
 def quantile_name(probability: float) -> str:

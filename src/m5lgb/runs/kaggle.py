@@ -11,7 +11,7 @@ from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import atomic
 from m5lgb.errors import InputError
-from m5lgb.models.forecast import M5_QUANTILES, Forecast
+from m5lgb.steps.forecast import M5_QUANTILES, Forecast
 
 log = logging.getLogger(__name__)
 HORIZON = 28

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from threading import RLock
 
-from m5lgb.engines.cores import environment
+from m5lgb.execution.cores import environment
 
 _FORCED = {
     "MLFLOW_DISABLE_TELEMETRY": "true",

@@ -22,7 +22,6 @@ from m5lgb.inventory.purchase import Purchase
 from m5lgb.inventory.record import StockRecord, take_stock, terms_of
 from m5lgb.inventory.trial import Ordering
 from m5lgb.inventory.worklist import supplier_orders, worklist
-from m5lgb.models.forecast import Forecast
 from m5lgb.reading.grid.series import labels
 from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import Reading
@@ -31,6 +30,7 @@ from m5lgb.runs.exports import XLSX_ROWS, write_csv, write_workbook
 from m5lgb.runs.folder import BATCHES, ORDERS, POSITIONS, TERMS, Run
 from m5lgb.runs.parts import parts_of
 from m5lgb.runs.plan.decisions import SeriesKeys
+from m5lgb.steps.forecast import Forecast
 
 log = logging.getLogger(__name__)
 

@@ -11,16 +11,16 @@ from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard, item_levels
 from m5lgb.data.storage import atomic, write_json
-from m5lgb.engines.local import InTurn
-from m5lgb.engines.work import Work
-from m5lgb.models.forecast import Forecast
+from m5lgb.execution.local import InTurn
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.outputs import Outputs
+from m5lgb.pipeline.surveying import surveyed
 from m5lgb.planning.overrides import Override, changed_means, overridden, with_means
-from m5lgb.recipes.outputs import Outputs
-from m5lgb.recipes.surveying import surveyed
 from m5lgb.runs import forecast_table, kaggle
 from m5lgb.runs.folder import MODEL_FORECAST, OVERRIDES, Run
 from m5lgb.runs.parts import SUMS, overview_of, shard_file
 from m5lgb.runs.pieces import record_shards
+from m5lgb.steps.forecast import Forecast
 
 
 def rewrite_forecast(run: Run, overrides: Sequence[Override]) -> None:

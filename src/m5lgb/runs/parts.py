@@ -13,10 +13,10 @@ from m5lgb.data.arrays import Ints
 from m5lgb.data.cells import cell_index, cell_keys
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel, item_levels
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.nodes import find_node, members, series_in
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import Run
+from m5lgb.steps.forecast import Forecast
 
 SUMS = "sums"
 

@@ -18,16 +18,16 @@ from m5lgb.data.shards import Shard, ShardedPanel, item_levels
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
 from m5lgb.data.window import Window
-from m5lgb.engines.work import Work
 from m5lgb.evaluation.scores import Scored
 from m5lgb.evaluation.steps import step_totals
-from m5lgb.models.benchmarks.naive import QuantileSeasonalNaive, SeasonalNaive
-from m5lgb.models.forecast import Forecast
-from m5lgb.recipes.outputs import Outputs
-from m5lgb.recipes.surveying import batches
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.outputs import Outputs
+from m5lgb.pipeline.surveying import batches
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import SUMS, save_sums, shard_file
+from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.m5.benchmarks.naive import QuantileSeasonalNaive, SeasonalNaive
 
 # From a shard, its history and a number of threads to its items' forecasts. It must pickle.
 OfShard = Callable[[Shard, Panel, int], Outputs]

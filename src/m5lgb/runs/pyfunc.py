@@ -16,14 +16,14 @@ import polars as pl
 from packaging.requirements import Requirement
 
 from m5lgb.data import storage
-from m5lgb.models.expectation import Expectation
+from m5lgb.pipeline.fitting import Fitted, predict
 from m5lgb.reading.sources.frames import from_pandas
-from m5lgb.recipes.fitting import Fitted, predict
 from m5lgb.runs import forecast_table, formats
 from m5lgb.runs.folder import MANIFEST, Run, load_model
 from m5lgb.runs.forecast_table import to_table
 from m5lgb.runs.request_example import example
 from m5lgb.runs.requests import Form
+from m5lgb.steps.expectation import Expectation
 
 DATA = "data/run"  # where MLflow puts the folder that it is given
 _PACKAGES = ("m5lgb", "m5lgb.conf", "m5lgb.conf.features")  # a clone keeps them apart

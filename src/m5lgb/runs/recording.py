@@ -13,20 +13,20 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import Tree
 from m5lgb.data.window import Window
-from m5lgb.engines.work import Work
 from m5lgb.evaluation.scores import Scores, fold_scores, summarise
 from m5lgb.evaluation.steps import Totals, step_scores
-from m5lgb.models.base import Combiner
-from m5lgb.models.expectation import Expectation
-from m5lgb.models.forecast import Forecast
-from m5lgb.models.prepare.screening.summary import in_words
-from m5lgb.recipes.fitting import Fitted
-from m5lgb.recipes.importance import importance
-from m5lgb.recipes.outputs import Outputs
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.fitting import Fitted
+from m5lgb.pipeline.importance import importance
+from m5lgb.pipeline.outputs import Outputs
 from m5lgb.runs import exports, forecast_table, kaggle
 from m5lgb.runs.driver_files import DRIVERS, write_lines, write_nodes
 from m5lgb.runs.folder import STEPS, Run, save_model
 from m5lgb.runs.pieces import Forecasting, judged, record_shards
+from m5lgb.steps.base import Combiner
+from m5lgb.steps.expectation import Expectation
+from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.prepare.screening.summary import in_words
 
 _FINDINGS = pl.Enum(["closed", "will close", "bulk order", "stopped"])
 

@@ -12,8 +12,6 @@ from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import write_json
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
-from m5lgb.models.expectation import respelt
-from m5lgb.models.forecast import Forecast
 from m5lgb.planning.exceptions import exceptions, of_forecast
 from m5lgb.planning.outcome import Outcome, by_level
 from m5lgb.planning.review import Levels, Review, review, sales_since
@@ -22,6 +20,8 @@ from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import EXCEPTIONS, SOLD_SINCE, Run
 from m5lgb.runs.parts import SumsOfRun, parts_of
 from m5lgb.runs.writing import locked
+from m5lgb.steps.expectation import respelt
+from m5lgb.steps.forecast import Forecast
 
 
 class NothingToReviewError(InputError):

@@ -16,7 +16,7 @@ from filelock import Timeout
 
 from m5lgb.data import copies, storage
 from m5lgb.errors import BusyError, InputError
-from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.runs import formats, locks, run_log
 from m5lgb.runs.folder import MANIFEST, Run, fetch
 

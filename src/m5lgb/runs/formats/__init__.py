@@ -16,7 +16,7 @@ import polars as pl
 
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
-from m5lgb.recipes.catalogue import recipe_from
+from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.runs.formats import frozen, frozen_calendar, v1, v2, v3
 from m5lgb.runs.formats.chains import KEPT_TERMS, chain_around
 from m5lgb.runs.formats.retraining import with_todays_steps

@@ -10,13 +10,13 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.features.build import Inputs
-from m5lgb.models.base import Combiner, Effects, Forecaster, Forecasts, Input, Member
-from m5lgb.models.boosted.design import Design
-from m5lgb.models.boosted.model import LightGBM
-from m5lgb.models.combine.evidence import calendar_credit
-from m5lgb.models.distribution import at_probabilities
-from m5lgb.models.forecast import Forecast
-from m5lgb.models.intervals.negative_binomial import NegativeBinomial
+from m5lgb.steps.base import Combiner, Effects, Forecaster, Forecasts, Input, Member
+from m5lgb.steps.combine.evidence import calendar_credit
+from m5lgb.steps.distribution import at_probabilities
+from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.intervals.negative_binomial import NegativeBinomial
+from m5lgb.steps.lightgbm.design import Design
+from m5lgb.steps.lightgbm.model import LightGBM
 
 _AMPLE_UNITS = 20  # a period's units, at which a second opinion has half its weight
 

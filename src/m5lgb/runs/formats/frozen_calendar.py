@@ -12,12 +12,12 @@ from m5lgb.data.factors import Factors
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
-from m5lgb.models.prepare.calendar.lifts import Shelves
-from m5lgb.models.prepare.calendar.priors import Priors
-from m5lgb.models.prepare.calendar.rules import CalendarRules
-from m5lgb.models.prepare.calendar.series_effects import SeriesEffects
-from m5lgb.models.prepare.calendar.step import Calendar
-from m5lgb.models.prepare.calendar.terms import Basis
+from m5lgb.steps.prepare.calendar.lifts import Shelves
+from m5lgb.steps.prepare.calendar.priors import Priors
+from m5lgb.steps.prepare.calendar.rules import CalendarRules
+from m5lgb.steps.prepare.calendar.series_effects import SeriesEffects
+from m5lgb.steps.prepare.calendar.step import Calendar
+from m5lgb.steps.prepare.calendar.terms import Basis
 
 T = TypeVar("T")
 

@@ -3,8 +3,8 @@
 import logging
 
 from m5lgb.data.storage import Tree
-from m5lgb.recipes.catalogue import recipe_from
-from m5lgb.recipes.recipe import Recipe
+from m5lgb.pipeline.catalogue import recipe_from
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.runs.formats.recipes import filled, without
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,64 @@
+"""A recipe's forecast from each of a run's origins. Those of a small panel run side by side."""
+
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from threading import Event
+
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.data.window import Window
+from m5lgb.execution.cores import sharing
+from m5lgb.execution.local import LocalEngine
+from m5lgb.execution.work import Work
+from m5lgb.pipeline.fitting import Forecasting, begin
+from m5lgb.pipeline.recipe import Recipe
+from m5lgb.pipeline.replay import leave_cores_idle
+from m5lgb.steps.base import Learner
+
+
+def at_origins(
+    recipe: Recipe,
+    panel: Panel,
+    origins: Sequence[int],
+    work: Work,
+    states: dict[str, Tree] | None = None,
+) -> Generator[tuple[Window, Forecasting], None, None]:
+    """Yield them in order, fitted. Close this when done, which stops any that run ahead."""
+    learners = (step for step in recipe.used.values() if isinstance(step, Learner))
+    at_once = 1
+    if isinstance(work.engine, LocalEngine) and leave_cores_idle(learners, panel):
+        at_once = work.engine.at_once(len(origins))
+    if at_once == 1:
+        yield from (_fitted(recipe, panel, origin, work, states) for origin in origins)
+        return
+    stopped = Event()
+    stoppable = replace(work, progress=partial(_report, work, stopped))
+
+    @sharing()
+    def fitted(origin: int) -> tuple[Window, Forecasting]:
+        return _fitted(recipe, panel, origin, stoppable, states)
+
+    threads = ThreadPoolExecutor(at_once)
+    try:
+        yield from threads.map(fitted, origins)
+    finally:
+        stopped.set()
+        threads.shutdown(cancel_futures=True)
+
+
+def _fitted(
+    recipe: Recipe, panel: Panel, origin: int, work: Work, states: dict[str, Tree] | None
+) -> tuple[Window, Forecasting]:
+    window = Window(panel, origin)
+    forecasting = begin(recipe, window.history, work, states)
+    forecasting.fit()
+    return window, forecasting
+
+
+def _report(work: Work, stopped: Event, label: str, done: int, count: int) -> None:
+    """A thread cannot be interrupted, but it comes by here before and after each task."""
+    if stopped.is_set():
+        raise CancelledError
+    work.report(label, done, count)

@@ -1,0 +1,64 @@
+"""What a recipe hands over to be scored and written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import polars as pl
+
+from m5lgb.data.panel import Panel
+from m5lgb.pipeline.explaining import Lines
+from m5lgb.pipeline.fitting import Forecasting
+from m5lgb.pipeline.graph import Graph, Node
+from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.prepare.screening.screen import Screen
+from m5lgb.steps.prepare.screening.summary import closure_findings, series_findings
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """Of one panel, of one shard, or of all shards' sums."""
+
+    final: Forecast
+    of_series: Mapping[str, Forecast] = field(default_factory=dict)  # by the step's name
+    of_sums: Mapping[str, tuple[tuple[int, ...], Forecast]] = field(default_factory=dict)
+    seconds: Mapping[str, float] = field(default_factory=dict)
+    findings: list[pl.DataFrame] = field(default_factory=list)  # the screen's
+    before_overrides: Forecast | None = None
+    drivers: Lines | None = None  # of one panel's forecast before any overrides
+
+    @classmethod
+    def from_recipe(cls, forecasting: Forecasting, explained: bool) -> Self:
+        """Return every step's forecast, with the screen's findings if it is to be `explained`."""
+        final, findings = forecasting.forecast(), []
+        origin, sales = forecasting.origin, forecasting.sales
+        if explained and (node := first_screen(forecasting.graph)):
+            assert isinstance(node.step, Screen)
+            shared, screened = origin.shared.get(node.name), forecasting.output(node).history
+            seen = node.step.findings(origin.states[node.name], sales, shared)
+            findings = [] if shared else closure_findings(sales, seen)
+            findings.append(series_findings(sales, seen, screened, final))
+        outputs = cls.by_step(final, forecasting.forecasts(), sales)
+        return replace(outputs, seconds=dict(origin.seconds), findings=findings)
+
+    @classmethod
+    def by_step(cls, final: Forecast, forecasts: Mapping[Node, Forecast], history: Panel) -> Self:
+        """Forecasts of sums come with their levels. Those of sums of sums are left out."""
+        of_series = {step.name: one for step, one in forecasts.items() if not step.sums}
+        of_sums = {
+            step.name: (step.sums[0].levels_in(history), forecast)
+            for step, forecast in forecasts.items()
+            if len(step.sums) == 1
+        }
+        return cls(final, of_series, of_sums)
+
+    def of_items(self, shard: Panel) -> Self:
+        """At the levels that lie within a shard."""
+        nodes = shard.hierarchy.positions(shard.choose_levels("items"))
+        of_series = {name: forecast.of_nodes(nodes) for name, forecast in self.of_series.items()}
+        return replace(self, final=self.final.of_nodes(nodes), of_series=of_series)
+
+
+def first_screen(graph: Graph) -> Node | None:
+    screens = (node for node in graph.nodes.values() if isinstance(node.step, Screen))
+    return next((node for node in screens if not node.lineage), None)

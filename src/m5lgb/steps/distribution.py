@@ -1,0 +1,120 @@
+"""From a few quantiles of single periods to a whole distribution, and to that of their total."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+from scipy import special
+
+from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
+from m5lgb.data.frequency import Frequency
+from m5lgb.data.panel import Panel
+from m5lgb.steps.intervals import counts
+from m5lgb.steps.intervals.base import whole_numbers
+
+_WIDEST, _NARROWEST = 0.01, 1e6  # shapes of a gamma law, and sizes of a negative binomial
+_HEAVY_TAILS = 1.4  # sales' tails against a normal law's, for the same middle
+
+
+def interpolation(probabilities: Sequence[float], scores: Floats) -> Floats:
+    """[probabilities, scores]: weights for straight lines between quantiles, on normal scores."""
+    line = scipy.interpolate.make_interp_spline(
+        special.ndtri(probabilities), np.eye(len(probabilities)), k=1
+    )
+    return np.asarray(line(scores).T)
+
+
+def at_probabilities(quantiles: Floats, given: Sequence[float], wanted: Sequence[float]) -> Floats:
+    """Other quantiles from two or more, whose square roots are taken as linear in the normal score.
+
+    Each tail continues the slope from the middle quantile to the outermost.
+    """
+    scores, targets, middle = special.ndtri(given), special.ndtri(wanted), len(given) // 2
+    weights = np.array([np.interp(targets, scores, unit) for unit in np.eye(len(given))])
+    for end, inner in ((0, middle), (-1, (len(given) - 1) // 2)):
+        beyond = _HEAVY_TAILS * np.maximum(
+            (targets - scores[end]) / (scores[end] - scores[inner]), 0
+        )
+        weights[end] += beyond
+        weights[inner] -= beyond
+    return np.asarray(np.maximum(np.sqrt(quantiles) @ weights, 0) ** 2)
+
+
+def variances(quantiles: Floats, probabilities: Sequence[float]) -> Floats:
+    """Of each period, by Gauss-Hermite quadrature less its outermost points."""
+    scores, weights = np.polynomial.hermite_e.hermegauss(21)
+    line, weights = interpolation(probabilities, scores[4:-4]), weights[4:-4] / weights[4:-4].sum()
+    values = (np.maximum(quantiles[rows] @ line, 0) for rows in chunks(len(quantiles)))
+    return np.concatenate([np.maximum(v**2 @ weights - (v @ weights) ** 2, 0) for v in values])
+
+
+def is_counted(history: Panel) -> bool:
+    return whole_numbers(history.sales[:, -history.frequency.year :])
+
+
+def recent_periods(frequency: Frequency) -> int:
+    """The history in which `correlation` is measured: half a year, or 24 periods."""
+    return max(frequency.periods(182), 24)
+
+
+def correlation(sales: Floats, frequency: Frequency, span: int | Ints) -> Floats:
+    """Between periods within a span, which may differ by row: half its own, half that of all."""
+    season, length = 7 if frequency == "daily" else 1, recent_periods(frequency)
+    lags = np.arange(1, min(np.max(span), length))
+    if not len(lags):
+        return np.zeros(len(sales))
+    sales = sales[:, -length:]
+    sales = np.pad(sales, ((0, 0), (length - sales.shape[1], 0)), constant_values=np.nan)
+    by_phase = sales.reshape(len(sales), -1, season)
+    error = (by_phase - known_mean(by_phase, 1)[:, None]).reshape(sales.shape)
+    products = np.array([known_mean(error[:, lag:] * error[:, :-lag]) for lag in lags])
+    by_lag = divide(products, known_mean(error**2), np.nan)
+    usual = known_mean(by_lag)[:, None]
+    pairs = np.maximum(span - lags[:, None], 0)
+    shrunk = (np.where(np.isnan(by_lag), usual, by_lag) + usual) / 2
+    return divide((shrunk * pairs).sum(axis=0), pairs.sum(axis=0)).clip(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """Demand over several periods: negative binomial, or a gamma for fractional sales.
+
+    Quantiles do not add, but means and covariances do.
+    """
+
+    mean: Floats
+    variance: Floats
+    counted: bool
+
+    @classmethod
+    def over(cls, mean: Floats, variance: Floats, shared: Floats, counted: bool) -> "Total":
+        """Of the last axis, whose periods have the correlation `shared`."""
+        together = np.sqrt(variance).sum(axis=-1) ** 2
+        return cls(
+            mean.sum(axis=-1), (1 - shared) * variance.sum(axis=-1) + shared * together, counted
+        )
+
+    def quantiles(self, probabilities: Sequence[float]) -> Floats:
+        if self.counted:
+            return counts.quantiles(self.mean, self._shape, np.zeros(1), probabilities)
+        shape = self._shape[..., None]
+        return np.asarray(
+            scipy.stats.gamma.ppf(probabilities, shape) * self.mean[..., None] / shape
+        )
+
+    def tails(self, sold: Floats) -> tuple[Floats, Floats]:
+        """The chances of so few or fewer, and of so many or more."""
+        mean, shape = np.maximum(self.mean, 1e-9), self._shape
+        if self.counted:
+            law: Any = scipy.stats.nbinom(shape, np.minimum(shape / (shape + mean), 1 - 1e-12))
+            return law.cdf(sold.round()), law.sf(sold.round() - 1)
+        # A gamma gives no chance to nothing at all, which for a slow seller is common.
+        law = scipy.stats.gamma(shape, scale=mean / shape)
+        return law.cdf(np.maximum(sold, 0.1 * mean)), law.sf(sold)
+
+    @property
+    def _shape(self) -> Floats:
+        spare = self.variance - self.mean * self.counted
+        return np.clip(divide(self.mean**2, spare, _NARROWEST), _WIDEST, _NARROWEST)

@@ -1,0 +1,207 @@
+"""Quantiles averaged over several methods, and then widened or narrowed, as a replay shows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat
+from scipy import special
+
+from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.data.weights import scales_and_weights
+from m5lgb.data.window import Window
+from m5lgb.errors import InputError
+from m5lgb.steps.base import Forecasts, Member, Replay
+from m5lgb.steps.combine.ensemble import Weighing
+from m5lgb.steps.combine.evidence import VELOCITY_BANDS, shrunk, velocity_bands
+from m5lgb.steps.distribution import at_probabilities
+from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.intervals.base import whole_numbers
+
+_CELLS = 2500  # of a window and kind, drawn by weight; the few values need no more
+_STRETCHES = np.linspace(-1, 1, 21)  # logarithms of those that are tried
+_ROUNDS = 25  # of the search for weights
+
+
+class QuantileBlend(Weighing):
+    """The first member gives the means, the probabilities and every level's quantiles.
+
+    A series' quantiles are the weighted mean of the members' (Vincent's average), widened where the
+    members' medians disagree. Each side of the median is then stretched, by one factor at the first
+    step ahead and another at the last. Sales in whole units get whole quantiles. Slow sellers keep
+    the first member's, since a few small numbers do not average well.
+    """
+
+    kind: Literal["quantile_blend"] = "quantile_blend"
+    members: dict[str, Member | None] = Field(min_length=1)
+    # How far the log of a stretch may well lie from 0; 0 stretches nothing.
+    stretch: NonNegativeFloat = 0.3
+
+    def keeps_mean_of(self) -> str:
+        return next(iter(self.input_steps()))
+
+    def learn(self, history: Panel, replay: Replay) -> Tree:
+        windows = []
+        if self.backtests:
+            _, replayed = replay(list(self.input_steps()), self.backtests)
+            windows = [self._samples(*window) for window in replayed]
+        by_kind = [[w[n] for w in windows if len(w[n].truth)] for n in range(len(VELOCITY_BANDS))]
+        weights = list(map(self._weights, by_kind))
+        stretches = [self._stretches(*pair).tolist() for pair in zip(by_kind, weights, strict=True)]
+        recent = history.sales[:, -history.frequency.year :]
+        return {
+            "weights": self.stored(weights, list(map(bool, by_kind))),
+            "stretches": stretches,
+            "whole": whole_numbers(recent),
+        }
+
+    def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
+        base, bottom = next(iter(forecasts.values())), history.hierarchy.bottom
+        kinds = velocity_bands(base.mean[bottom])
+        rows, opinions = np.flatnonzero(kinds), self._opinions(history, forecasts)
+        weights = np.array([state["weights"][name] for name in forecasts])[:, kinds[rows]]
+        blended = _averaged(opinions, weights[..., None, None], base.probabilities)
+        logs = np.array(state["stretches"])[kinds[rows]] @ _ends(history.horizon)
+        quantiles = np.array(base.quantiles)
+        blended = _stretched(blended, logs.swapaxes(1, 2), base.probabilities)
+        quantiles[bottom.start + rows] = blended.round() if state["whole"] else blended
+        return base.with_quantiles(quantiles, base.probabilities)
+
+    def _opinions(self, history: Panel, forecasts: Forecasts) -> Floats:
+        """[members, series that are not slow, horizon, quantiles].
+
+        A member that gives a series no spread has no opinion of it, and repeats the first's.
+        """
+        base, *others = forecasts.values()
+        if base.quantiles is None or any(len(one.probabilities) < 2 for one in others):
+            raise InputError(
+                "The members of a quantile_blend need quantiles. Remove those with none."
+            )
+        bottom = history.hierarchy.bottom
+        mean, rows = base.mean[bottom], np.flatnonzero(velocity_bands(base.mean[bottom]))
+        opinions = [first := base.quantiles[bottom][rows]]
+        for name, member in list(forecasts.items())[1:]:
+            given = np.asarray(member.quantiles)[bottom][rows]
+            credit = np.ptp(given, axis=2) > 0
+            if history.factors:
+                credit = credit * self.credit(name, history, member, mean)[rows]
+            opinion = at_probabilities(given, member.probabilities, base.probabilities)
+            opinions.append(first + credit[..., None] * (opinion - first))
+        return np.array(opinions, np.float32)
+
+    def _samples(self, window: Window, forecasts: Forecasts) -> list["_Sample"]:
+        base, bottom = next(iter(forecasts.values())), window.panel.hierarchy.bottom
+        scales, kinds = scales_and_weights(window.history), velocity_bands(base.mean[bottom])
+        rows, opinions = np.flatnonzero(kinds), self._opinions(window.history, forecasts)
+        truth, ends = window.sales()[rows], _ends(window.panel.horizon)
+        cost = divide(scales.weights[bottom], scales.absolute[bottom])[rows, None]
+        # Drawn by what a cell adds to WSPL, so that each counts alike once it is over its width.
+        width = np.ptp(opinions.mean(axis=0), axis=2) + 0.01 * base.mean[bottom][rows]
+
+        def sample(kind: int) -> _Sample:
+            chance = (cost * width * ~np.isnan(truth) * (kinds[rows, None] == kind)).ravel()
+            count = min(_CELLS, int(np.count_nonzero(chance)))
+            marks = (np.arange(count) + 0.5) / max(count, 1) * chance.sum()
+            at = np.unravel_index(np.searchsorted(chance.cumsum(), marks), truth.shape)
+            drawn = opinions[:, at[0], at[1]] / width[at][:, None]
+            return _Sample(
+                drawn, truth[at] / width[at], ends[:, at[1]], np.array(base.probabilities)
+            )
+
+        return list(map(sample, range(len(VELOCITY_BANDS))))
+
+    def _weights(self, windows: Sequence["_Sample"]) -> Floats:
+        def best(chosen: Sequence[int]) -> Floats:
+            """By exponentiated gradient descent, whose few rounds keep it near the default."""
+            weights = np.maximum(self.defaults, 0.01)
+            for _ in range(_ROUNDS):
+                slope = np.mean([windows[n].slope(weights / weights.sum()) for n in chosen], axis=0)
+                weights = weights * np.exp(np.clip(-2 * (slope - slope.min()), -1, 0))
+                weights /= weights.sum()
+            return np.asarray(weights)
+
+        cells = sum(len(window.truth) for window in windows)
+        return (
+            shrunk(best, len(windows), self.defaults, self.freedom**2, cells)
+            if windows
+            else self.defaults
+        )
+
+    def _stretches(self, windows: Sequence["_Sample"], weights: Floats) -> Floats:
+        """[below and above the median, first and last step], as logarithms."""
+        if not windows or not self.stretch:
+            return np.zeros((2, 2))
+        losses = np.array([window.stretch_losses(weights) for window in windows])
+
+        def best(chosen: Sequence[int]) -> Floats:
+            return np.asarray(
+                _STRETCHES[
+                    (losses[list(chosen)].sum(axis=0) + 1e-9 * _STRETCHES**2).argmin(axis=-1)
+                ]
+            )
+
+        cells = sum(len(window.truth) for window in windows)
+        return shrunk(best, len(windows), np.zeros((2, 2)), self.stretch**2, cells)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    opinions: Floats  # [members, cells, quantiles]
+    truth: Floats
+    ends: Floats  # [2, cells]: how near each is to the first step, and to the last
+    probabilities: Floats
+
+    def slope(self, weights: Floats) -> Floats:
+        """Of the pinball loss in each member's weight, relative to that loss."""
+        error = self.truth[:, None] - np.tensordot(weights, self.opinions, 1)
+        pull = self.probabilities - (error < 0)
+        return divide(-np.tensordot(self.opinions, pull, 2), np.vdot(pull, error))
+
+    def stretch_losses(self, weights: Floats) -> Floats:
+        """[sides, ends, stretches]. Each quantile's loss counts against its usual size, so that
+        the tails are heard too."""
+        blended = _averaged(self.opinions, weights[:, None, None], self.probabilities)
+        logs = _STRETCHES[:, None, None].repeat(2, 2)
+        error = self.truth[:, None] - _stretched(blended, logs, self.probabilities)
+        loss = (
+            error
+            * (self.probabilities - (error < 0))
+            / np.sqrt(self.probabilities * (1 - self.probabilities))
+        )
+        sides = np.array([self.probabilities < 0.5, self.probabilities > 0.5])
+        return np.asarray(
+            np.einsum("gcq,sq,ec->seg", loss, sides, self.ends, optimize=True) / len(self.truth)
+        )
+
+
+def _ends(horizon: int) -> Floats:
+    """[2, horizon]: the shares of the first step's value and of the last's."""
+    far = np.linspace(0, 1, horizon) ** 0.5 if horizon > 1 else np.full(1, 0.5)
+    return np.array([1 - far, far])
+
+
+def _averaged(opinions: Floats, weights: Floats, probabilities: Sequence[float] | Floats) -> Floats:
+    """Over the first axis. As in a mixture, the variance between the members adds to their own.
+
+    Their disagreement is shared by all series, and shows a turn that no replay has held.
+    """
+    roots = np.sqrt((weights * opinions).sum(axis=0))
+    median, scores = _median(roots, probabilities), special.ndtri(probabilities)
+    between = (weights * (_median(np.sqrt(opinions), probabilities) - median) ** 2).sum(axis=0)
+    reach = np.sign(scores) * np.sqrt((roots - median) ** 2 + between * scores**2)
+    return np.asarray(np.maximum(median + reach, 0) ** 2)
+
+
+def _median(quantiles: Floats, probabilities: Sequence[float] | Floats) -> Floats:
+    shares = [np.interp(0.5, probabilities, unit) for unit in np.eye(len(probabilities))]
+    return np.asarray((quantiles @ np.array(shares, np.float32))[..., None])
+
+
+def _stretched(quantiles: Floats, logs: Floats, probabilities: Sequence[float] | Floats) -> Floats:
+    """On the scale of square roots. The last axis of `logs` is for below and above the median."""
+    roots, above = np.sqrt(quantiles), np.asarray(probabilities) > 0.5
+    median = _median(roots, probabilities)
+    return np.asarray(np.maximum(median + (roots - median) * np.exp(logs[..., above * 1]), 0) ** 2)

@@ -1,0 +1,71 @@
+"""A history with its calendar's factors: the sales divided by them, and the way back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from m5lgb.data.arrays import Bools, Floats, chunks, divide
+from m5lgb.data.factors import Factors
+from m5lgb.data.grid import Grid
+from m5lgb.data.panel import Panel
+from m5lgb.execution.local import thread_map
+from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.prepare.calendar.off_season import at_last_seasons_level, with_off_seasons
+from m5lgb.steps.prepare.calendar.rules import CalendarRules
+from m5lgb.steps.prepared import Prepared
+
+
+@dataclass(frozen=True, eq=False)
+class Seasonal(Prepared):
+    """What the calendar gives. Its `history` has the sales as they were, beside the factors."""
+
+    factors: Factors
+    rules: CalendarRules
+    has_seasons: bool  # of single series, which may then have an off-season
+
+    @property
+    def patterns(self) -> tuple[Grid, ...]:
+        """The factors that are neither the groups' regression nor the lifts."""
+        return self.factors.without_lifts().grids[1:]
+
+    @cached_property
+    def deseasonalized(self) -> Panel:
+        """Sales over their factors. Periods that say nothing of the level are unknown."""
+        history, sales = self.history, np.empty_like(self.history.sales)
+
+        def fill(rows: slice) -> None:
+            factors = self.factors.of(rows, slice(history.periods))
+            factors[self._uninformative(factors)] = np.nan
+            np.divide(history.sales[rows], factors, out=sales[rows])
+
+        thread_map(fill, chunks(len(history), 128))
+        return history.changed("deseasonalized", sales=sales)
+
+    def for_series(self, some: Panel) -> "Seasonal":
+        """Return the same for some series that were taken from its `history`."""
+        assert some.factors is not None
+        return replace(self, history=some, factors=some.factors)
+
+    def lighten(self) -> None:
+        """Frees the deseasonalized sales, which are large and soon worked out again."""
+        vars(self).pop("deseasonalized", None)
+
+    def reseasonalized(self, forecast: Forecast, keeps_level: bool) -> Forecast:
+        """A forecast of the deseasonalized sales, as one of the sales."""
+        hierarchy, ahead = self.history.hierarchy, slice(self.history.periods, None)
+        level, factors = forecast.mean[hierarchy.bottom], self.factors.of(slice(None), ahead)
+        if self.has_seasons and not keeps_level and forecast.quantiles is None:
+            level = at_last_seasons_level(level, self.deseasonalized, self.factors, self.rules)
+        restored = Forecast.from_bottom(hierarchy, level * factors)
+        if forecast.quantiles is None:
+            return restored
+        series = forecast.quantiles[hierarchy.bottom]
+        before, after = (hierarchy.aggregate(q) for q in (series, series * factors[..., None]))
+        moved = forecast.quantiles * divide(after, before, 1)
+        return restored.with_quantiles(moved, forecast.probabilities)
+
+    def _uninformative(self, factors: Floats) -> Bools:
+        if self.has_seasons:
+            return with_off_seasons(factors, self.history.frequency, self.rules)
+        return np.asarray(factors < self.rules.quiet_factor)

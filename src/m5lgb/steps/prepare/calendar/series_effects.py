@@ -1,0 +1,199 @@
+"""As much calendar of its own as a series' sales support, on top of its group's.
+
+Patterns are sought in the sum of all series, then in each group, each item and each series. Each
+finds only what the ones before it have left, so a series with little evidence keeps its item's
+pattern, and an item its group's. Like a moving average, a series' effects follow the history that
+is given. What they are shrunk towards is stored: see `priors.py`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from m5lgb.data import cells
+from m5lgb.data.arrays import Floats, Ints, chunks
+from m5lgb.data.factors import Factors
+from m5lgb.data.hierarchy import group_index, summing_matrix
+from m5lgb.data.offers import shelves
+from m5lgb.data.panel import Panel
+from m5lgb.data.storage import Tree
+from m5lgb.data.survey import Survey
+from m5lgb.execution.local import thread_map
+from m5lgb.steps.prepare.calendar.lifts import Shelves, lift_factors, offer_sums
+from m5lgb.steps.prepare.calendar.patterns import Patterns
+from m5lgb.steps.prepare.calendar.priors import Priors
+from m5lgb.steps.prepare.calendar.rules import CalendarRules
+
+_BATCH = 128  # rows that fit in the processor's cache, and are enough for a prior
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesEffects:
+    """`shared` is what a shard or a sample is told of all series: see `Calendar.share`."""
+
+    history: Panel
+    rules: CalendarRules
+    priors: Priors
+    shared: Tree | None
+
+    @classmethod
+    def surveyed(cls, survey: Survey, sample: Panel, factors: Floats) -> Tree:
+        """Return what it needs of all series. `factors` are the cells'.
+
+        The sums' patterns come from the sample's series, and from a rougher account of the others.
+        """
+        sales, exposure = cls._unsampled(survey, sample)
+        exposure = exposure * factors[:, : survey.sums.periods] * ~np.isnan(sales)
+        rows = shelves(survey.sums)
+        by_shelf = summing_matrix(rows)
+        offers = {
+            name.removeprefix("sellers' "): by_shelf @ values
+            for name, values in survey.totals.items()
+            if name.startswith("sellers' ")
+        }
+        sizes = by_shelf @ survey.totals["sellers"]
+        return {
+            "unsampled": np.array([np.where(exposure > 0, sales, 0), exposure], np.float32),
+            "shelves": {"rows": rows, "sizes": sizes, "offers": offers},
+        }
+
+    @staticmethod
+    def _unsampled(survey: Survey, sample: Panel) -> tuple[Floats, Floats]:
+        """Return each cell's sales and exposure, less those of the sample."""
+        matrix = cells.cell_matrix(survey.sums.series, sample.series)
+        others = (survey.sizes > matrix.sum(axis=1))[:, None]
+        sales = survey.sums.demand() - matrix @ sample.filled()
+        exposure = survey.totals["exposure"] - cells.exposure(sample, matrix)
+        return np.maximum(sales, 0) * others, np.maximum(exposure, 0) * others
+
+    def with_patterns(self, factors: Factors, rows: Ints) -> tuple[Factors, Floats]:
+        """`rows` gives each series' finest group, or its cell. With the factors come the patterns
+        of the total and the groups, for each such row."""
+        of_sums = (self.shared or {}).get("patterns")
+        of_sums = self._patterns_of_sums(factors, rows) if of_sums is None else of_sums
+        factors, explained = (factors.times(patterns, rows) for patterns in of_sums)
+        for name, pool, untested in self._pools(rows):
+            applied, left = self._patterns(name, untested, *_summed(self.history, explained, pool))
+            factors, explained = factors.times(applied, pool), explained.times(left, pool)
+        return factors, of_sums
+
+    @property
+    def _ample(self) -> Ints:
+        return np.flatnonzero(self.history.mean_demand >= self.rules.ample_mean)
+
+    @property
+    def _items(self) -> Ints:
+        history = self.history
+        item = None if history.find("level") else history.roles.get("item")  # sums are no items
+        return group_index(history.series, [item]) if item else np.arange(len(history))
+
+    def with_lifts(self, factors: Factors, rows: Ints) -> Factors:
+        if not len(ample := self._ample):
+            return factors
+        sellers, calendar = self.history.take(ample), factors.of(ample, slice(self.history.periods))
+        adjusted = sellers.demand() / np.where(calendar > 0.1, calendar, np.nan)
+        neighbours, priors = self._shelves(sellers, rows), self.priors.under("lifts")
+        lifts = lift_factors(sellers, adjusted, self._items[ample], neighbours, self.rules, priors)
+        if lifts is None:
+            return factors
+        grids = factors.times(lifts, _numbered(ample, len(self.history))).grids
+        return Factors(grids, lifts=grids[-1])
+
+    def _shelves(self, sellers: Panel, rows: Ints) -> Shelves:
+        if self.shared is None:
+            return Shelves.within(sellers)
+        told, absent = self.shared["shelves"], np.zeros_like(self.shared["factors"])
+        return Shelves(
+            told["rows"][rows[self._ample]],
+            told["sizes"],
+            lambda offer: told["offers"].get(offer, absent),
+        )
+
+    def _sums(self, factors: Factors, rows: Ints) -> Floats:
+        """Return the sales and the exposure of each finest group or cell, over all series."""
+        if self.shared is None:
+            return _summed(self.history, factors, rows)
+        sums: Floats = self.shared["unsampled"].copy()
+        sums[:, : rows.max() + 1] += _summed(self.history, factors, rows)
+        return sums
+
+    def _patterns_of_sums(self, factors: Factors, rows: Ints) -> Floats:
+        sums = self._sums(factors, rows)
+        groups = self.shared["groups"] if self.shared else np.arange(rows.max() + 1)
+        patterns = np.ones((2, len(groups), len(self.history.dates)), np.float32)
+        pools = {"total": groups * 0} | ({"groups": groups} if groups.any() else {})
+        for name, pool in pools.items():
+            matrix, explained = summing_matrix(pool), patterns[1, :, : self.history.periods]
+            is_sum = name == "total" or self.shared or len(groups) < len(self.history)
+            untested = self.rules.untested_sum if is_sum else self.rules.untested_item
+            patterns *= self._patterns(
+                name, untested, matrix @ sums[0], matrix @ (sums[1] * explained)
+            )[:, pool]
+        return patterns
+
+    def _pools(self, rows: Ints) -> Iterator[tuple[str, Ints, float]]:
+        """The items and then the series, unless that would repeat the pool before."""
+        items, ample = self._items, self._ample
+        counts = rows.max() + 1, items.max() + 1, len(self.history)
+        groups, item_count, series = self.shared["counts"] if self.shared else counts
+        if item_count > 1 and not item_count == groups == series:
+            yield "items", items, self.rules.untested_item
+        if len(ample) and max(groups, item_count) < series:
+            yield "series", _numbered(ample, len(items)), 0.0
+
+    def _patterns(self, pool: str, untested: float, sales: Floats, exposure: Floats) -> Floats:
+        patterns = Patterns(self.history, self.rules, self.priors.under(pool), untested)
+        batches = np.array_split(np.arange(len(sales)), -(-len(sales) // _BATCH))
+        if len(batches) > 1 and self.priors.lacks(pool):
+            spread = slice(None, None, len(batches))
+            patterns.factors(sales[spread], exposure[spread])  # learns the priors
+        factors = thread_map(lambda rows: patterns.factors(sales[rows], exposure[rows]), batches)
+        return np.concatenate(factors, axis=1)
+
+
+def seller_totals(shard: Panel, by_cell: pl.DataFrame, rules: CalendarRules) -> cells.Totals:
+    """A shard's share of each cell's series that have lifts, and of their offers."""
+    sellers = shard.take(np.flatnonzero(shard.mean_demand >= rules.ample_mean))
+    matrix = cells.cell_matrix(by_cell, sellers.series)
+    offers = {
+        f"sellers' {name}": offer_sums(sellers, name, matrix)
+        for name in _possible_offers(shard, rules)
+    }
+    return offers | {"sellers": matrix.sum(axis=1)}
+
+
+def _possible_offers(history: Panel, rules: CalendarRules) -> list[str]:
+    return [
+        *[rules.price_term] * bool(history.prices),
+        *(f"known {name}" for name in history.known),
+    ]
+
+
+def _numbered(chosen: Ints, count: int) -> Ints:
+    rows = np.full(count, -1)
+    rows[chosen] = np.arange(len(chosen))
+    return rows
+
+
+def _summed(history: Panel, factors: Factors, pool: Ints) -> Floats:
+    """Each row's known sales, and what its series' means and factors lead one to expect of them."""
+    sums = np.zeros((2, pool.max() + 1, history.periods), np.float32)
+    members = np.flatnonzero(pool >= 0)
+    members = members[np.argsort(pool[members], kind="stable")]  # so that each part has few rows
+
+    def summed(span: slice) -> tuple[Ints, Floats]:
+        rows = members[span]
+        demand = history.demand(rows)
+        exposure = factors.of(rows, slice(history.periods)) * history.mean_demand[
+            rows, None
+        ].astype(np.float32)
+        exposure *= ~np.isnan(demand)
+        present, local = np.unique(pool[rows], return_inverse=True)
+        matrix = summing_matrix(local)
+        return present, np.array([matrix @ np.where(exposure > 0, demand, 0), matrix @ exposure])
+
+    for present, chunk_sums in thread_map(summed, chunks(len(members), 256)):
+        sums[:, present] += chunk_sums
+    return sums

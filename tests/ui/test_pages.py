@@ -1,0 +1,60 @@
+"""The pages, in headless Chromium. They skip if there is none on the PATH."""
+
+from pathlib import Path
+
+import pytest
+
+from browser import HOSTILE
+from m5lgb.ui.report.run_page import verdict
+from support import UNTRACKED, command, sales_table
+
+pytestmark = pytest.mark.slow
+
+
+def test_pages_draw_offline_with_a_working_picker_and_users_text_as_text(page):
+    table = sales_table(items=HOSTILE).rename({"promo": "<i>promo</i>"})
+    table.write_csv("s.csv")
+    name = f"name={HOSTILE[2]}"
+    command(
+        "train", "+experiment=quick", "data.path=s.csv", "cv.folds=2", name, "output=o", UNTRACKED
+    )
+    command("stock", "run=o", "on_hand=0", UNTRACKED)
+    command("compare", "runs=[o]", "output=c", UNTRACKED)
+
+    page.goto(Path("o/report.html").absolute().as_uri())
+    assert page.inner_text("h1") == HOSTILE[2]
+    assert page.inner_text(".verdict").startswith("Better than seasonal naive")
+    assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() > 10
+    page.select_option("#picker", label="store south, item <script>")
+    drawn = page.evaluate("document.getElementById('fan').data.at(-1).y")
+    assert drawn == table.filter(store="south", item="<script>")["units"].tail(112).to_list()
+    assert page.locator("b, i, img").count() == 0
+
+    page.goto(Path("c/compare.html").absolute().as_uri())
+    assert HOSTILE[2] in page.locator(".legendtext").all_text_contents()
+    assert page.locator("b, i, img").count() == 0
+
+
+@pytest.mark.parametrize(
+    ("score", "good", "opening"),
+    [
+        (0.5, True, "Better than"),
+        (1.0, False, "No better than"),
+        (1.3, False, "Worse than"),
+        (None, False, "There is no"),
+    ],
+)
+def test_verdict_says_plainly_how_the_run_stands(score, good, opening):
+    def scores(value):
+        return {
+            "wrmsse": value,
+            "wspl": None,
+            "bias": 0.0,
+            "wape": None,
+            "folds": [{"wrmsse": value}],
+            "levels": [{"wrmsse": value}],
+        }
+
+    found = verdict(scores(score) | {"seasonal_naive": scores(1.0)}, "daily")
+    assert found[0] is good
+    assert found[1][0].startswith(opening)
