@@ -16,6 +16,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from m5lgb.features.base import Feature
+from m5lgb.pipeline.recipe import Recipe
 from m5lgb.settings import Settings
 from m5lgb.steps.base import Effects, Member
 
@@ -28,6 +29,7 @@ _TYPE_WORDS = {
     Path: "path",
     NoneType: "null",
     Any: "anything",
+    Recipe: "[recipe](../recipes.md#steps)",
     Feature: "[feature](settings.md#features)",
 }
 _STEP_WORDS = {
