@@ -5,14 +5,14 @@ Defining a class makes its `kind` known to recipes, for as long as the process l
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt
+from pydantic import Field, NonNegativeInt, model_validator
 
 from m5lgb.cli.compose import recipe
 from m5lgb.data.panel import Panel
-from m5lgb.data.storage import Tree
+from m5lgb.data.storage import Tree, digest
 from m5lgb.data.survey import Survey
 from m5lgb.errors import InputError
 from m5lgb.execution.work import Work
@@ -132,9 +132,17 @@ class SeriesPreparation(_Own, Preparation):
         return forecast
 
     def learn(self, history: Panel, survey: Survey | None, work: Work) -> Tree:
-        return self.parameters(history)
+        kept = self.parameters(history)
+        by_series = any(np.shape(value)[:1] == (len(history),) for value in kept.values())
+        return {"parameters": kept, "series": digest(history.series) if by_series else None}
 
     def prepare(self, state: Tree, history: Panel, shared: Tree | None, work: Work) -> Prepared:
+        if state["series"] and state["series"] != digest(history.series):
+            raise InputError(
+                f"{self.kind} kept a value for each series, and is now given other series: a "
+                "shard, or newer sales. Work those values out in `sales`, from the history."
+            )
+        state = state["parameters"]
         untouched = history.sales.view()
         untouched.flags.writeable = False  # other steps and folds share this array
         sales = self.sales(replace(history, sales=untouched), state)
@@ -194,6 +202,14 @@ class SeriesCombiner(_Own, Combiner):
             history: The sales up to the origin.
             parameters: What `parameters` kept.
         """
+
+    @model_validator(mode="after")
+    def _has_errors_to_learn_from(self) -> Self:
+        if not self.backtests and type(self).parameters is not SeriesCombiner.parameters:
+            raise ValueError(
+                "`parameters` learns from earlier origins. Set backtests to 1 or more."
+            )
+        return self
 
     def input_steps(self) -> dict[str, Input]:
         return {role: Input(name) for role, name in self.members.items()}

@@ -4,12 +4,24 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import polars as pl
 import pytest
 from sklearn.linear_model import Ridge
 
 import m5lgb
 from m5lgb.extend import SeriesCombiner, SeriesForecaster, SeriesPreparation, regressor
-from support import UNTRACKED, bottom, forecast_of, forget_new_kinds, panel_of, refusal, sales_table
+from support import (
+    UNTRACKED,
+    bottom,
+    fitted,
+    forecast_of,
+    forget_new_kinds,
+    panel_of,
+    predicted,
+    recipe_from,
+    refusal,
+    sales_table,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -140,3 +152,49 @@ def test_preparing_step_cannot_change_the_sales_of_the_others(monkeypatch):
 
     with pytest.raises(ValueError, match="read-only"):
         bottom({"kind": "naive", "history": {"kind": "in_place"}}, panel_of(np.ones((2, 30))))
+
+
+def test_values_for_each_series_are_refused_on_other_series(monkeypatch):
+    forget_new_kinds(monkeypatch)
+
+    class Relative(SeriesPreparation):
+        kind: Literal["relative"] = "relative"
+
+        def parameters(self, history):
+            return {"means": history.sales.mean(axis=1)}
+
+        def sales(self, history, parameters):
+            return history.sales / parameters["means"][:, None]
+
+    history = panel_of(np.arange(1, 5)[:, None] * np.ones(30))
+    model = fitted({"kind": "naive", "history": {"kind": "relative"}}, history)
+    assert predicted(model, history).mean[-1] == pytest.approx(1)
+    with pytest.raises(m5lgb.InputError, match="a value for each series"):
+        predicted(model, history.take(np.array([3, 2, 1, 0])))
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"kind": "better", "backtests": 0, "members": {"a": {"kind": "naive"}}}, "Set backtests"),
+        ({"kind": "naive", "history": {"kind": "calendar"}}, "Write effects"),
+    ],
+)
+def test_own_step_that_could_do_nothing_is_refused(settings, said, monkeypatch):
+    forget_new_kinds(monkeypatch)
+    _own_steps()
+    with pytest.raises(m5lgb.InputError, match=said):
+        recipe_from(settings)
+
+
+def test_predict_runs_own_code_again_and_steps_on_another_scale_get_no_score(monkeypatch):
+    forget_new_kinds(monkeypatch)
+    _own_steps()
+    model = recipe_from(
+        {"kind": "smoothed", "base": {"kind": "naive"}, "history": {"kind": "root"}}
+    )
+    run = m5lgb.train(model, m5lgb.read(sales_table()), 1, tracking={"enabled": False})
+    scored = pl.read_csv(run.path / "steps.csv").drop_nulls("wrmsse")["step"]
+    assert set(scored) == {"model"}
+    monkeypatch.setattr(type(model.steps["history"]), "restore", lambda _, f, *rest: 2 * f**2)
+    assert run.predict().forecast()["mean"].sum() == pytest.approx(2 * run.forecast()["mean"].sum())

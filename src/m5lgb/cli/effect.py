@@ -1,5 +1,6 @@
 """Refusing an override that would change nothing, so that no run is named after one."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -7,14 +8,18 @@ from m5lgb.errors import InputError
 from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.pipeline.recipe import Recipe
 from m5lgb.settings import Settings, paths
+from m5lgb.steps.intervals.base import Layer
 from m5lgb.steps.lightgbm.model import LightGBM
+
+log = logging.getLogger(__name__)
 
 
 def require_effect(
     overrides: Sequence[str], changed: Sequence[str], written: str, values: Mapping[str, Any]
 ) -> None:
     """`changed` are the paths set under `model.`, and `written` the model before it is resolved."""
-    groups = dict(_groups(recipe_from(values["model"]), "model"))
+    _warn_of_lost_quantiles(recipe := recipe_from(values["model"]))
+    groups = dict(_groups(recipe, "model"))
     for name, _, value in (one.lstrip("+~").partition("=") for one in overrides):
         root = name.partition(".")[0]
         # A recipe reads these only by pointing at them. Any recipe may be called fast.
@@ -34,6 +39,17 @@ def require_effect(
                 raise InputError(
                     f"{path} has no effect, since {reason}. Change that, or remove it."
                 )
+
+
+def _warn_of_lost_quantiles(recipe: Recipe) -> None:
+    """Warn if the last step cuts off the quantiles, as one does that was added and never named."""
+    with_quantiles = {name for name, step in recipe.steps.items() if isinstance(step, Layer)}
+    if with_quantiles and not with_quantiles & recipe.used.keys():
+        log.warning(
+            "The forecast comes from the last step, %s, so %s and its quantiles do not run. To put "
+            "a step before others, name it in one of them, as in model.reconcile.base=%s.",
+            *(recipe.last, max(with_quantiles), recipe.last),
+        )
 
 
 def _advice(root: str, groups: Mapping[str, Settings]) -> str:

@@ -201,7 +201,8 @@ def _name(kind: str, job: PredictJob, prediction: Prediction) -> str:
 def _forecast(prediction: Prediction, recording: Recording, work: Work, listener: Listener) -> None:
     """Write the model's forecast. Where the source has the very same, no model is run."""
     sales, fitted, origin = recording.sales, prediction.trained.fitted, recording.panel.periods
-    if isinstance(sales, ShardedPanel) or not prediction.has_same_model_forecast:
+    is_known = prediction.has_same_model_forecast and not fitted.recipe.has_own_code
+    if isinstance(sales, ShardedPanel) or not is_known:
         sample = prediction.trained.config.get("sample")
         forecast_origins(fitted.recipe, recording, [origin], work, listener, sample, fitted.state)
         return

@@ -14,6 +14,7 @@ from m5lgb.data.storage import Tree, digest
 from m5lgb.execution.work import Work
 from m5lgb.steps.base import Forecaster, Preparation, Step
 from m5lgb.steps.prepare.calendar.step import Calendar
+from m5lgb.steps.prepare.screening.screen import Screen
 from m5lgb.steps.prepare.sums import Sums
 from m5lgb.steps.prepared import Prepared
 
@@ -59,6 +60,12 @@ class Node:
     def sums(self) -> list[Sums]:
         """Those that it forecasts in place of the series, and then any sums of those."""
         return [node.step.sums for node in self.lineage if isinstance(node.step, Summing)]
+
+    @property
+    def is_in_units(self) -> bool:
+        """Whether its forecast is of the sales, and not of a history that a later step restores."""
+        handed = (node.step for node in self.lineage if node.name not in self.restores)
+        return all(isinstance(step, Screen | Summing) for step in handed)
 
     def sources(self, state: Tree | None) -> list[str]:
         """Return the steps that it needs. Until it has a state, that includes any it replays."""
@@ -126,6 +133,8 @@ class _Builder:
         for name in names:
             if name not in map(self._written.get, lineage):
                 step = self._of_sort(name, Preparation, "prepare sales")
+                if isinstance(step, Calendar):
+                    raise ValueError(f"a calendar is no history. Write effects: {name} instead.")
                 lineage = self.prepared(step.history, lineage)
                 lineage = (*lineage, self._add((name, lineage), Node(name, step, lineage)))
                 self._written[lineage[-1]] = name

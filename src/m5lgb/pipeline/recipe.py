@@ -119,6 +119,12 @@ class Recipe(Component):
             names |= set(_names_in(step)) if name in names else set()
         return {name: step for name, step in self.steps.items() if name in names}
 
+    @property
+    def has_own_code(self) -> bool:
+        """Whether a step or a feature is the user's, whose code may change between two runs."""
+        groups = (group for step in self.used.values() for group in step.within())
+        return any(not type(group).__module__.startswith("m5lgb.") for group in groups)
+
     def idle(self) -> dict[str, str]:
         return dict.fromkeys(self.steps.keys() - self.used.keys(), "no later step uses it")
 

@@ -156,7 +156,10 @@ class Recording:
         ]
         schema = {"step": str, "kind": str, "weight": float, "seconds": float}
         table = pl.DataFrame(rows, schema, orient="row").with_row_index("place")
-        table = table.join(step_scores(self._steps), "step", "left").sort("place", "level")
+        in_units = pl.col("step").is_in([node.name for node in nodes if node.is_in_units])
+        table = table.join(step_scores(self._steps).filter(in_units), "step", "left").sort(
+            "place", "level"
+        )
         names = {level: self.panel.hierarchy.name(level) for level in self.panel.hierarchy.numbers}
         level_name = pl.col("level").replace_strict(names, default=None, return_dtype=pl.String)
         table = table.select(
