@@ -36,7 +36,7 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """Some series of a history, with what features worked out from all of its series."""
+    """The series that features are built for, with the grids computed from all series."""
 
     history: Panel  # the sales up to the origin, and what is known ahead
     shared: Mapping[str, Grid]
@@ -46,19 +46,19 @@ class Context:
 
     @cached_property
     def sales(self) -> Windows:
-        """Past sales as expressions: `mean(end, n)` of a window, or the `value(period)` of one."""
+        """Past sales as expressions, such as `mean(end, n)` of a window or `value(period)`."""
         room = self.history.horizon if self.recursive else 0
         return Windows(CumulativeSums(self.history.demand(), room), SERIES)
 
     def windows(self, name: str) -> Windows:
-        """The running totals of a shared grid."""
+        """Return the running totals of a shared grid."""
         grid = self.shared[name]
         return self.once(
             name, lambda: Windows(CumulativeSums(grid.values), look_up(grid.rows, SERIES))
         )
 
     def end(self, shift: int = 0, real_sales: bool = False) -> pl.Expr:
-        """The last period of a window. It is never past the row's origin.
+        """Return the last period of a window. It is never past the row's origin.
 
         Args:
             shift: End at least this many periods before the target.
@@ -70,11 +70,11 @@ class Context:
         return pl.min_horizontal(ORIGIN, TARGET - shift) if shift > 1 else ORIGIN
 
     def periods(self, days: tuple[int, ...], least: int = 1) -> list[int]:
-        """Spans of days in periods, without repeats: 7 and 28 days are both one month."""
+        """Return spans of days as distinct numbers of periods: 7 and 28 days are one month."""
         return sorted({max(self.history.frequency.periods(span), least) for span in days})
 
     def codes(self, name: str, values: pl.Series) -> pl.Series:
-        """Text as the integer codes of training. What training never saw is null."""
+        """Return text as the integer codes of training. Text that training never saw is null."""
         words = self.vocabulary.get(name, [])
         return values.cast(pl.Enum(words), strict=False).to_physical().cast(pl.Float32)
 
@@ -91,29 +91,29 @@ class Feature(Kinded):
 
     @abstractmethod
     def columns(self, context: Context) -> Iterator[Column]:
-        """The inputs that it gives a model.
+        """Yield the columns that this feature gives a model.
 
         Args:
             context: The series at hand, and the ways to look up their past.
         """
 
     def shared(self, history: Panel) -> dict[str, Grid]:
-        """Whatever needs series from outside a pool. It runs once, on the whole history."""
+        """Return the grids that need series from outside a pool. It runs on the whole history."""
         return {}
 
     def vocabulary(self, history: Panel) -> dict[str, list[str]]:
         return {}
 
     def withheld(self, history: Panel) -> set[str]:
-        """The columns that a model should not learn from so short a history."""
+        """Return the columns that a model should not learn from so short a history."""
         return set()
 
     def crosses_items(self) -> bool:
-        """Whether a series' columns depend on other items, which a shard may not have."""
+        """Return whether a series' columns depend on other items, which a shard may not have."""
         return type(self).shared is not Feature.shared
 
     def reads_forecasts(self, horizon: int) -> bool:
-        """Whether recursion must rebuild these columns at each step."""
+        """Return whether recursion must rebuild these columns at each step."""
         return False
 
 
@@ -125,7 +125,7 @@ def in_use(features: FeatureSet) -> list[Feature]:
 
 
 def across_items(features: FeatureSet) -> str | None:
-    """Why a model with these features cannot be sharded, if it cannot."""
+    """Return why a model with these features cannot be sharded, if it cannot."""
     names = (name for name, feature in features.items() if feature and feature.crosses_items())
     return next((f"its feature {name} looks across items" for name in names), None)
 
@@ -141,7 +141,7 @@ def grid_value(grid: Grid, period: pl.Expr) -> pl.Expr:
 
 
 def moment(at: Moment) -> tuple[pl.Expr, str]:
-    """The period that `at` names, and the prefix of its columns."""
+    """Return the period that `at` names, and the prefix of its columns."""
     return (TARGET, "") if at == "target" else (ORIGIN.clip(0), "origin_")
 
 

@@ -1,4 +1,4 @@
-"""From a set of features and some rows to a model's input."""
+"""Builds a model's input matrix from a set of features and a table of rows."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _BLOCK = 262_144  # rows at a time, so that the temporary columns stay in the pr
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """All that features are built from. `take` leaves only what some series need."""
+    """All that features are built from: a history, its shared grids and the category codes."""
 
     history: Panel
     shared: Mapping[str, Grid]
@@ -50,7 +50,7 @@ def vocabulary(history: Panel, features: Iterable[Feature]) -> dict[str, list[st
 
 
 def columns(context: Context, features: Iterable[Feature]) -> dict[str, Column]:
-    """The columns by name. Two features that give one name give the same column."""
+    """Return the columns by name. Two features that give one name give the same column."""
     return {column.name: column for feature in features for column in feature.columns(context)}
 
 
@@ -59,7 +59,7 @@ def row_table(series: Ints, origin: Ints, target: Ints) -> pl.DataFrame:
 
 
 def evaluate_horizons(rows: pl.DataFrame, exprs: Iterable[pl.Expr], series: int) -> Floats:
-    """As `evaluate`, for rows that repeat so many series and origins with other targets.
+    """Return `evaluate`'s matrix for rows that repeat `series` series and origins at each lead.
 
     What does not look at the target is worked out once for each series.
     """
@@ -76,7 +76,7 @@ def evaluate_horizons(rows: pl.DataFrame, exprs: Iterable[pl.Expr], series: int)
 
 
 def evaluate(rows: pl.DataFrame, exprs: Iterable[pl.Expr], out: Floats | None = None) -> Floats:
-    """A float32 matrix with a column per expression, NaN wherever there is no finite value."""
+    """Return a float32 matrix with a column per expression, and NaN where a value is not finite."""
     named = [expr.cast(pl.Float32).alias(str(index)) for index, expr in enumerate(exprs)]
     matrix = np.empty((rows.height, len(named)), np.float32) if out is None else out
     for span in chunks(rows.height, _BLOCK):

@@ -74,7 +74,7 @@ class Calendar(Feature):
 
 
 class Horizon(Feature):
-    """Periods from the origin to the target, and with `phase` their rest after whole seasons."""
+    """The periods from the origin to the target, and with `phase` those modulo the season."""
 
     kind: Literal["horizon"] = "horizon"
     phase: bool = False  # add the periods ahead modulo the season's length

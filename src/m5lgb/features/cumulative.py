@@ -47,14 +47,14 @@ class CumulativeSums:
         self._totals: dict[Running, Floats] = {}
 
     def append(self, values: Floats) -> None:
-        """Adds one period, such as a recursive forecast, and extends every sum over it."""
+        """Add one period, such as a recursive forecast, and extend every sum over it."""
         self.length += 1
         self.values[self.length] = values
         for running, table in self._totals.items():
             self._accumulate(running, table, self.length - 1)
 
     def totals(self, running: Running) -> Floats:
-        """Row `t + stride` holds the total up to and including period `t`."""
+        """Return the table whose row `t + stride` holds the total up to period `t`, inclusive."""
         if running not in self._totals:
             exact = running.term in _WHOLE_NUMBERS and running.decay == 1
             shape = (len(self.values) - 1 + running.stride, self.width)
@@ -64,7 +64,7 @@ class CumulativeSums:
         return self._totals[running]
 
     def _accumulate(self, running: Running, table: Floats, start: int) -> None:
-        """Fills `table` from period `start` to the latest."""
+        """Fill `table` from period `start` to the latest."""
         values, totals, term = self.values.T, table.T, running.term
         if term == "last sale":
             _last_sales(values, start, self.length, totals)
@@ -88,7 +88,7 @@ def _add_up(
     decay: float,
     totals: Floats,
 ) -> None:
-    """Arrays are [rows, periods]. A row's terms are worked out together, and then added up."""
+    """Fill `totals` with the running sums of a term of `values`. Both are [rows, periods]."""
     for row in range(len(values)):
         now, before = values[row, start + 1 : stop + 1], values[row, start:stop]
         new, old = totals[row, start + stride : stop + stride], totals[row, start:stop]
@@ -114,7 +114,7 @@ def _add_up(
 
 @compiled
 def _last_sales(values: Floats, start: int, stop: int, totals: Floats) -> None:
-    """Periods are counted from 1, so that 0 is never."""
+    """Fill `totals` with the latest period that had a sale, counted from 1 so that 0 is never."""
     for row in range(len(values)):
         last, sales, new = totals[row, start], values[row, start + 1 :], totals[row, start + 1 :]
         for t in range(stop - start):
@@ -132,7 +132,7 @@ class Windows:
         return self._look_up(self.sums.values, period + 1)
 
     def total(self, running: Running, end: pl.Expr, window: int | None = None) -> pl.Expr:
-        """The total over `window` strides up to `end`, or over all of them."""
+        """Return the total over `window` strides up to `end`, or over all of them."""
         table = self.sums.totals(running)
         upper = self._look_up(table, end + running.stride)
         if window is None:
@@ -143,12 +143,12 @@ class Windows:
         return self.total(Running("count"), end, window)
 
     def mean(self, end: pl.Expr, window: int | None = None, term: str = "sum") -> pl.Expr:
-        """The mean of the known values; NaN if there are none."""
+        """Return the mean of the known values; NaN if there are none."""
         count = Running("changes" if "change" in term else "count")
         return self.total(Running(term), end, window) / self.total(count, end, window)
 
     def quantile(self, end: pl.Expr, window: int, probability: float) -> pl.Expr:
-        """Order statistics have no running total, so each distinct window is sorted once."""
+        """Return a quantile of the window. It has no running total, so each window is sorted."""
         position = self._position(self.sums.values, end + 1)
         return position.map_batches(
             lambda at: pl.Series(_window_quantile(self.sums, at, window, probability)), pl.Float32

@@ -14,7 +14,7 @@ from m5lgb.features.base import TARGET, Column, Context, Feature, Moment, look_u
 
 
 def dated_events(history: Panel) -> pl.DataFrame:
-    """The events with their `period`, which may lie outside the data, and `slot` within it."""
+    """Return the events with their `period`, which may lie outside the data, and `slot` in it."""
 
     def dated() -> pl.DataFrame:
         events = history.events.with_columns(period=history.period_of(pl.col("date")))
@@ -23,16 +23,17 @@ def dated_events(history: Panel) -> pl.DataFrame:
     return history.derived("dated events", dated).clone()  # threads may not share a frame
 
 
-def _match(context: Context, events: pl.DataFrame, direction: str | None = None) -> pl.DataFrame:
-    """For each period, its event; or with a `direction`, the closest one that way."""
+def _match(
+    context: Context, events: pl.DataFrame, direction: Literal["nearest", "forward"] | None = None
+) -> pl.DataFrame:
+    """Return each period's event, or with a `direction` the closest event that way."""
     periods = pl.DataFrame({"now": np.arange(len(context.history.dates))})
     events = events.unique("period", keep="first", maintain_order=True).sort("period")
     if direction is None:
         return periods.join(
             events, left_on="now", right_on="period", how="left", maintain_order="left"
         )
-    strategy: Literal["nearest", "forward"] = "nearest" if direction == "nearest" else "forward"
-    return periods.join_asof(events, left_on="now", right_on="period", strategy=strategy)
+    return periods.join_asof(events, left_on="now", right_on="period", strategy=direction)
 
 
 class EventFeature(Feature):
@@ -107,7 +108,7 @@ class EventDistance(EventFeature):
 
 
 def _largest_events(history: Panel) -> list[str]:
-    """Event names, by how far their period and the one before it stood from the usual."""
+    """Return the events' names, by how far sales on and just before each were from the usual."""
     total = np.sum([np.nansum(history.sales[r], axis=0) for r in chunks(len(history))], axis=0)
     step = 7 if history.frequency == "daily" else 1
     usual = pl.mean_horizontal(pl.col("total").shift(step * k) for k in (-4, -1, 1, 4))

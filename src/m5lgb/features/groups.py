@@ -23,7 +23,7 @@ _PSEUDO_SALES = 0.05  # units a period, added to both sides of a ratio to pull s
 
 
 def group_columns(history: Panel, names: Sequence[str]) -> list[str] | None:
-    """The columns of a grouping, or None if the data lacks one. Levels are never mixed."""
+    """Return the columns of a grouping, or None if the data lacks one. Levels are never mixed."""
     columns = [history.find(name) for name in names]
     if None in columns:
         return None
@@ -31,7 +31,7 @@ def group_columns(history: Panel, names: Sequence[str]) -> list[str] | None:
 
 
 def group_totals(history: Panel, names: Sequence[str], terms: Sequence[str]) -> dict[str, Grid]:
-    """Each group's count, sum or sum of squares of demand in every period."""
+    """Return each group's count, sum or sum of squares of demand in every period."""
     columns = group_columns(history, names)
     if columns is None or set(history.keys) <= set(columns):
         return {}
@@ -55,14 +55,14 @@ def label(names: Sequence[str], suffix: str) -> str:
 def _group_total(
     context: Context, by: Sequence[str], term: str, end: pl.Expr, window: int | None
 ) -> pl.Expr:
-    """The group's total of `term` over `window` periods up to `end`, or over all of them."""
+    """Return the group's total of `term` over `window` periods up to `end`, or over all of them."""
     if label(by, term) in context.shared:
         return context.windows(label(by, term)).total(Running("sum"), end, window)
     return context.sales.total(Running(term), end, window)  # the group is the series itself
 
 
 class Identity(Feature):
-    """Keys and attributes as categories. With no `names`: all that have few values."""
+    """Keys and attributes as categories. With no `names`, it takes all that have few values."""
 
     kind: Literal["identity"] = "identity"
     # The columns or roles to use; null for all with few values.
@@ -116,7 +116,7 @@ class Encoding(Feature):
 
 
 class GroupTrend(Feature):
-    """A group's recent mean over its longer one: the item in all stores, say."""
+    """A group's recent mean over its longer mean, such as an item's in all stores."""
 
     kind: Literal["group_trend"] = "group_trend"
     by: tuple[str, ...]  # the columns or roles that make a group
@@ -132,17 +132,16 @@ class GroupTrend(Feature):
     def columns(self, context: Context) -> Iterator[Column]:
         if label(self.by, "sum") not in context.shared:
             return
-        baseline = self._mean(context, context.history.frequency.periods(self.against))
+        end = context.end(real_sales=True)
+        baseline = self._mean(context, context.history.frequency.periods(self.against), end)
         for window in context.periods(self.days):
-            yield Column(label(self.by, f"trend_{window}"), self._mean(context, window) / baseline)
+            trend = self._mean(context, window, end) / baseline
+            yield Column(label(self.by, f"trend_{window}"), trend)
         yield Column(label(self.by, "usual"), baseline, "sales")
 
-    def _mean(self, context: Context, window: int, end: pl.Expr | None = None) -> pl.Expr:
-        end = context.end(real_sales=True) if end is None else end
-        total, count = (
-            _group_total(context, self.by, term, end, window) for term in ("sum", "count")
-        )
-        return total / count
+    def _mean(self, context: Context, window: int, end: pl.Expr) -> pl.Expr:
+        total = _group_total(context, self.by, "sum", end, window)
+        return total / _group_total(context, self.by, "count", end, window)
 
 
 class GroupLastYear(GroupTrend):

@@ -39,9 +39,9 @@ class Offers(Feature):
 
 
 class Lift(Feature):
-    """The lift that the calendar step gave the target's offers, and that against the origin's.
+    """The lift that the calendar step gave the target's offers, and its ratio to the recent lift.
 
-    Adjusted sales assume that it holds in full. With these, trees learn when it does not.
+    Deseasonalized sales assume that the lift holds in full. These show trees when it does not.
     """
 
     kind: Literal["lift"] = "lift"

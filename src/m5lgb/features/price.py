@@ -59,7 +59,11 @@ _EXPANDING = {
 
 
 def price_period(context: Context) -> pl.Expr:
-    """The target, unless prices are seen only with sales: then a change would reveal a sale."""
+    """Return the period whose price a row may see.
+
+    That is the target if prices are planned. Prices that are seen only with sales stop at the
+    origin, since a change would reveal a sale.
+    """
     return TARGET if context.history.planned else context.end(real_sales=True)
 
 
@@ -124,7 +128,7 @@ def _expanding(context: Context, prices: Grid, stat: str) -> Grid:
 
 
 def _long(history: Panel, prices: Grid) -> pl.DataFrame:
-    """A row per stored price, in order. A week takes the month and year of its first day."""
+    """Return a row per stored price, in order. A week takes the month and year of its first day."""
     height, width = prices.values.shape
     dates = pl.Series(history.dates[np.searchsorted(prices.columns, np.arange(width))])
     return pl.DataFrame(
@@ -139,7 +143,7 @@ def _long(history: Panel, prices: Grid) -> pl.DataFrame:
 
 
 def _same_price(prices: Grid, stores: np.ndarray) -> Grid:
-    """How many series of the store have exactly this price at the time."""
+    """Return how many series of the store have exactly this price at the time."""
     values = prices.values[prices.rows]
     counts = np.empty_like(values)
     for store in np.unique(stores):

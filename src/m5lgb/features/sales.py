@@ -26,7 +26,7 @@ _SALES_RATE_DAYS = 91  # a quarter, so that a slow seller's rate rests on severa
 
 
 class Windowed(Feature):
-    """Windows end at the origin, or `shifts` periods before the target if that is earlier."""
+    """A feature of windows that end at the origin, or `shifts` periods before the target."""
 
     # For each of these, windows end at least that many periods before the target.
     shifts: tuple[NonNegativeInt, ...] = (0,)
@@ -43,12 +43,9 @@ class Windowed(Feature):
         return {} if self.per is None else group_totals(history, self.per, ["count", "sum"])
 
     def _windows(self, context: Context) -> Windows:
-        per = self.per
-        return (
-            context.sales
-            if per is None
-            else context.once(per, lambda: _relative_to_group(context, per))
-        )
+        if (per := self.per) is None:
+            return context.sales
+        return context.once(per, lambda: _relative_to_group(context, per))
 
     def _end(self, context: Context, shift: int, real_sales: bool = False) -> pl.Expr:
         return context.end(shift, real_sales or self.per is not None)
@@ -61,7 +58,7 @@ class Windowed(Feature):
 
 
 def _relative_to_group(context: Context, per: tuple[str, ...]) -> Windows:
-    """Each period's demand over the group's mean demand; unknown if there is no such group."""
+    """Return each period's demand over the group's mean, or NaN if there is no such group."""
     demand = context.history.demand()
     if label(per, "sum") not in context.shared:
         return Windows(CumulativeSums(demand * np.nan), SERIES)
@@ -70,7 +67,7 @@ def _relative_to_group(context: Context, per: tuple[str, ...]) -> Windows:
 
 
 class Lags(Windowed):
-    """Single periods. Lag 1 is the window's last period."""
+    """The sales of single past periods. Lag 1 is the latest that the row may see."""
 
     kind: Literal["lags"] = "lags"
     periods: tuple[PositiveInt, ...]  # the lags that each get a column
@@ -101,7 +98,7 @@ class Rolling(Windowed):
 
 
 def _statistic(windows: Windows, stat: Statistic, end: pl.Expr, window: int) -> pl.Expr:
-    """One rolling statistic. `std` is the sample standard deviation, with divisor n - 1.
+    """Return one rolling statistic. `std` is the sample standard deviation, with divisor n - 1.
 
     Skewness and excess kurtosis come from the raw moments mk = mean(y^k), with no correction
     for sample size. They are null where the window is constant.
@@ -210,7 +207,7 @@ class SameDayOfMonth(Feature):
 
 
 def _months_before(dates: Dates, count: int) -> Ints:
-    """For each day, the period of that day so many months earlier, or of a shorter month's last."""
+    """Return the period of each date `count` months earlier, or of a shorter month's last day."""
     months = dates.astype("datetime64[M]")
     first, next_first = ((months - back * MONTH).astype(dates.dtype) for back in (count, count - 1))
     earlier = np.minimum(first + (dates - months), next_first - DAY)
@@ -234,11 +231,8 @@ class Activity(Feature):
         return {"age"} if self.age_waits and not history.shows_seasons else set()
 
     def columns(self, context: Context) -> Iterator[Column]:
-        end = context.end(real_sales=True)
-        last = context.sales.total(Running("last sale"), end).cast(pl.Int32) - 1
-        started = pl.when(last >= 0)
-        rate = context.sales.mean(last, context.history.frequency.periods(_SALES_RATE_DAYS))
-        age = end - look_up(context.history.starts, SERIES)
+        end, last, rate = _last_sale(context)
+        started, age = pl.when(last >= 0), end - look_up(context.history.starts, SERIES)
         # Capped, because age would otherwise stand for the date, which trees cannot extend.
         yield Column("age", started.then(age.clip(0, context.history.frequency.year)))
         yield Column("since_last_sale", started.then(end - last))
@@ -247,22 +241,27 @@ class Activity(Feature):
 
 
 class Silence(Feature):
-    """As `activity`, for sales with long unknown spans, such as an item's off-season.
+    """The age, the known zeros since the last sale, and the sales that were expected in them.
 
-    Only periods with a known zero count as silence. Only a series that was launched within the
-    data has an age: that of the others would just name the date.
+    Unlike `activity`, it suits sales with long unknown spans, such as an item's off-season. Only a
+    series that was launched within the data has an age: that of the others would name the date.
     """
 
     kind: Literal["silence"] = "silence"
 
     def columns(self, context: Context) -> Iterator[Column]:
-        history, sales, end = context.history, context.sales, context.end(real_sales=True)
-        last = sales.total(Running("last sale"), end).cast(pl.Int32) - 1
-        zeros = pl.when(last >= 0).then(sales.count(end) - sales.count(last))
-        rate = sales.mean(last, history.frequency.periods(_SALES_RATE_DAYS))
+        history, (end, last, rate) = context.history, _last_sale(context)
+        zeros = pl.when(last >= 0).then(context.sales.count(end) - context.sales.count(last))
         launched = history.starts >= max(history.frequency.periods(28), 2)
         age = end - look_up(np.where(launched, history.starts, -history.frequency.year), SERIES)
         yield Column("since_launch", age.clip(0, history.frequency.year))
         yield Column("zeros_since_last_sale", zeros)
         yield Column("mean_before_last_sale", rate, "sales")
         yield Column("sales_missed_in_zeros", rate * zeros)
+
+
+def _last_sale(context: Context) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
+    """Return the last period seen, that of the last sale (or -1), and the mean sales up to it."""
+    end = context.end(real_sales=True)
+    last = context.sales.total(Running("last sale"), end).cast(pl.Int32) - 1
+    return end, last, context.sales.mean(last, context.history.frequency.periods(_SALES_RATE_DAYS))

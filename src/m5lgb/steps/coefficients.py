@@ -18,6 +18,6 @@ def require_known(stored: Iterable[str], known: Container[str]) -> None:
 
 
 def linear(coefficients: Mapping[str, Any], signals: Mapping[str, Floats]) -> Floats:
-    """The sum of each stored coefficient times the signal of its name."""
+    """Return the sum of each stored coefficient times the signal of its name."""
     require_known(coefficients, signals)
     return np.asarray(sum(value * signals[name] for name, value in coefficients.items()))

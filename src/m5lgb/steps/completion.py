@@ -1,4 +1,4 @@
-"""From a model's values for the series to a whole forecast."""
+"""Turns a model's values for the series into a forecast of every node."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,10 @@ from m5lgb.steps.forecast import Forecast
 
 
 def from_series(history: Panel, values: Floats, probabilities: Sequence[float] = ()) -> Forecast:
-    """`values` is [series, horizon, the mean and then any quantiles]. Sums get sums of both."""
+    """Return the forecast of every node from `values` [series, horizon, mean then quantiles].
+
+    A sum of series gets the sums of their means and of their quantiles.
+    """
     values = np.maximum(completed(history, values), 0)
     forecast = Forecast.from_bottom(history.hierarchy, values[..., 0])
     if not probabilities:
@@ -20,7 +23,10 @@ def from_series(history: Panel, values: Floats, probabilities: Sequence[float] =
 
 
 def completed(history: Panel, values: Floats) -> Floats:
-    """Forecasts for the series that no model could serve."""
+    """Fill in, in place, the series that the model could not forecast, and return `values`.
+
+    They get their mean of the last half year, or their peers' forecast if they are new.
+    """
     gaps = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
     usual = known_mean(history.demand(gaps, history.frequency.periods(182)))
     values[gaps] = np.where(np.isnan(values[gaps]), usual[:, None, None], values[gaps])
@@ -32,7 +38,7 @@ def completed(history: Panel, values: Floats) -> Floats:
 
 
 def _copy_peers(history: Panel, values: Floats, sold: np.ndarray) -> None:
-    """From its listing on, a new series sells the mean of its closest group that has sales."""
+    """Give each new series, from its listing on, the mean of its closest group that has sales."""
     new = np.flatnonzero(history.new)
     on_offer = history.periods + np.arange(history.horizon) >= history.listed[new, None]
     flat = values.reshape(len(values), -1).copy()

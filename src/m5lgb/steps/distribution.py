@@ -1,4 +1,4 @@
-"""From a few quantiles of single periods to a whole distribution, and to that of their total."""
+"""Extends a few quantiles of single periods to a distribution, and to that of their total."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _HEAVY_TAILS = 1.4  # sales' tails against a normal law's, for the same middle
 
 
 def interpolation(probabilities: Sequence[float], scores: Floats) -> Floats:
-    """[probabilities, scores]: weights for straight lines between quantiles, on normal scores."""
+    """Return weights [probabilities, scores] that interpolate quantiles at normal scores."""
     line = scipy.interpolate.make_interp_spline(
         special.ndtri(probabilities), np.eye(len(probabilities)), k=1
     )
@@ -27,7 +27,7 @@ def interpolation(probabilities: Sequence[float], scores: Floats) -> Floats:
 
 
 def at_probabilities(quantiles: Floats, given: Sequence[float], wanted: Sequence[float]) -> Floats:
-    """Other quantiles from two or more, whose square roots are taken as linear in the normal score.
+    """Return the `wanted` quantiles, taking their square roots as linear in the normal score.
 
     Each tail continues the slope from the middle quantile to the outermost.
     """
@@ -43,7 +43,7 @@ def at_probabilities(quantiles: Floats, given: Sequence[float], wanted: Sequence
 
 
 def variances(quantiles: Floats, probabilities: Sequence[float]) -> Floats:
-    """Of each period, by Gauss-Hermite quadrature less its outermost points."""
+    """Return each period's variance, by Gauss-Hermite quadrature less its outermost points."""
     scores, weights = np.polynomial.hermite_e.hermegauss(21)
     line, weights = interpolation(probabilities, scores[4:-4]), weights[4:-4] / weights[4:-4].sum()
     values = (np.maximum(quantiles[rows] @ line, 0) for rows in chunks(len(quantiles)))
@@ -55,12 +55,15 @@ def is_counted(history: Panel) -> bool:
 
 
 def recent_periods(frequency: Frequency) -> int:
-    """The history in which `correlation` is measured: half a year, or 24 periods."""
+    """Return how many periods `correlation` is measured on: half a year, and at least 24."""
     return max(frequency.periods(182), 24)
 
 
 def correlation(sales: Floats, frequency: Frequency, span: int | Ints) -> Floats:
-    """Between periods within a span, which may differ by row: half its own, half that of all."""
+    """Return each row's mean correlation between periods that lie within its `span`.
+
+    It is half the row's own autocorrelation, and half the mean of all rows'.
+    """
     season, length = 7 if frequency == "daily" else 1, recent_periods(frequency)
     lags = np.arange(1, min(np.max(span), length))
     if not len(lags):
@@ -90,7 +93,7 @@ class Total:
 
     @classmethod
     def over(cls, mean: Floats, variance: Floats, shared: Floats, counted: bool) -> "Total":
-        """Of the last axis, whose periods have the correlation `shared`."""
+        """Return the total over the last axis, whose periods have the correlation `shared`."""
         together = np.sqrt(variance).sum(axis=-1) ** 2
         return cls(
             mean.sum(axis=-1), (1 - shared) * variance.sum(axis=-1) + shared * together, counted
@@ -105,7 +108,7 @@ class Total:
         )
 
     def tails(self, sold: Floats) -> tuple[Floats, Floats]:
-        """The chances of so few or fewer, and of so many or more."""
+        """Return the chances of selling `sold` or less, and of selling `sold` or more."""
         mean, shape = np.maximum(self.mean, 1e-9), self._shape
         if self.counted:
             law: Any = scipy.stats.nbinom(shape, np.minimum(shape / (shape + mean), 1 - 1e-12))

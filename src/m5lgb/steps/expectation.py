@@ -67,7 +67,7 @@ class Expectation(Settings):
         return cls.model_validate(copied | derived)
 
     def conform(self, data: Panel) -> Panel:
-        """`data` with the levels and horizon of training, or an error that says what differs."""
+        """Return `data` with the levels and horizon of training, or raise what differs."""
         needed = {name for level in self.levels for name in level} | set(self.roles.values())
         data = respelt(data, needed)
         if set(data.keys) != set(self.levels[-1]) or not needed <= set(data.series.columns):
@@ -130,7 +130,7 @@ class Expectation(Settings):
         return replace(rebased, known=planned.known, prices=planned.prices)
 
     def _with_holidays(self, data: Panel) -> Panel:
-        """Sales that were read with no country get the model's."""
+        """Return the data with the holidays of the model's country, if it names none itself."""
         country = _country_of(data)
         if self.country and not country:
             return with_events(data, country_events(data, self.country))
@@ -153,7 +153,7 @@ def _country_of(panel: Panel) -> str | None:
 
 
 def respelt(data: Panel, names: set[str]) -> Panel:
-    """Next week's export may say `Store` for `store`."""
+    """Return the data with its columns spelt as in `names`, such as `store` for `Store`."""
     spelling = {plain(name): name for name in names - set(data.series.columns)}
     new = {name: spelling.get(plain(name), name) for name in data.series.columns}
     keys = tuple(new[key] for key in data.keys)

@@ -23,11 +23,11 @@ class Forecast:
 
     @classmethod
     def from_bottom(cls, hierarchy: Hierarchy, mean: Floats) -> Self:
-        """The series' means, floored at zero and summed upward."""
+        """Return the forecast of these series' means, floored at zero and summed to every node."""
         return cls(hierarchy.aggregate(np.maximum(mean, 0)))
 
     def with_quantiles(self, quantiles: Floats, probabilities: Sequence[float]) -> Self:
-        """These means with quantiles, which are sorted and floored at zero."""
+        """Return these means with the quantiles, sorted and floored at zero."""
         ordered = np.maximum(quantiles, 0, dtype=np.float32, order="C")
         _sort_crossed(ordered.reshape(-1, ordered.shape[-1]))
         return replace(self, quantiles=ordered, probabilities=tuple(probabilities))
@@ -41,7 +41,7 @@ class Forecast:
         return replace(self, mean=self.mean[nodes], quantiles=quantiles)
 
     def only(self, probabilities: Sequence[float]) -> Self:
-        """With just those of its quantiles."""
+        """Return the forecast with only the quantiles at these probabilities."""
         kept = [index for index, p in enumerate(self.probabilities) if p in probabilities]
         if self.quantiles is None or len(kept) == len(self.probabilities):
             return self
@@ -49,11 +49,10 @@ class Forecast:
         return type(self)(self.mean, self.quantiles[..., kept] if kept else None, chosen)
 
     def when_open(self, history: Panel) -> Self:
-        """With nothing sold where it is closed."""
-        if (
-            history.closed is None
-            or not (closed := history.closed.dense(history.periods) > 0).any()
-        ):
+        """Return the forecast with zero sales in the periods in which a series is closed."""
+        if history.closed is None:
+            return self
+        if not (closed := history.closed.dense(history.periods) > 0).any():
             return self
         hierarchy = history.hierarchy
         result = self.with_bottom(hierarchy, self.mean[hierarchy.bottom] * ~closed)
@@ -62,7 +61,7 @@ class Forecast:
         return result
 
     def with_bottom(self, hierarchy: Hierarchy, mean: Floats) -> Self:
-        """New means for the series. Each node's quantiles move in proportion to its mean."""
+        """Return the forecast with new means for the series, and quantiles moved in proportion."""
         moved = self.from_bottom(hierarchy, mean)
         if self.quantiles is None:
             return moved
@@ -72,7 +71,7 @@ class Forecast:
 
 
 def _sort_crossed(quantiles: Floats) -> None:
-    """In place. Few rows need it, and finding them is far quicker than sorting all."""
+    """Sort in place the rows whose quantiles cross. Finding them is quicker than sorting all."""
     flat, count = quantiles.ravel(), quantiles.shape[1]
     crossed = ~(flat[1:] >= flat[:-1])
     crossed[count - 1 :: count] = False

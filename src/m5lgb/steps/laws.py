@@ -9,6 +9,6 @@ from m5lgb.data.arrays import Floats
 
 
 def t_scores(degrees: float, probabilities: Sequence[float]) -> Floats:
-    """The quantiles of Student's t, in units of its mean absolute value."""
+    """Return the quantiles of Student's t, in units of its mean absolute value."""
     size = 2 * np.sqrt(degrees) / ((degrees - 1) * special.beta(degrees / 2, 0.5))
     return np.asarray(special.stdtrit(degrees, probabilities) / size)

@@ -10,7 +10,7 @@ from m5lgb.data.panel import Panel
 
 
 def pools_of(history: Panel, columns: list[str]) -> dict[str, Ints]:
-    """Each pool's series, under the JSON list of its keys."""
+    """Return each pool's series, under the JSON list of its keys."""
     groups = group_index(history.series, columns)
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
     names = (json.dumps([history.series[c][int(rows[0])] for c in columns]) for rows in members)

@@ -9,7 +9,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.execution.work import Work
-from m5lgb.features.base import Feature, FeatureSet, across_items, in_use
+from m5lgb.features.base import FeatureSet, across_items, in_use
 from m5lgb.features.build import Inputs, row_table, vocabulary
 from m5lgb.steps.base import Effects, Learner
 from m5lgb.steps.completion import from_series
@@ -24,7 +24,7 @@ _ESTIMATORS: dict[str, Any] = {}
 
 
 def registered(estimator: Any) -> str:
-    """A name that follows from the estimator's class and parameters."""
+    """Keep the estimator for this process, and return a name made of its class and parameters."""
     import joblib
     from sklearn.base import clone
 
@@ -62,36 +62,25 @@ class Regressor(Learner):
         return across_items(self.features)
 
     def learn(self, history: Panel, work: Work) -> Tree:
-        inputs = Inputs.of(history, self._features, vocabulary(history, self._features))
-        design, rng = (
-            Design.of(inputs, self._features, self.scaling),
-            np.random.default_rng(self.seed),
-        )
-        drawn = self.rows.draw(
-            history, self.rows.rates(history), range(1, history.horizon + 1), rng
-        )
+        features, rng = in_use(self.features), np.random.default_rng(self.seed)
+        inputs = Inputs.of(history, features, vocabulary(history, features))
+        design, leads = Design.of(inputs, features, self.scaling), range(1, history.horizon + 1)
+        drawn = self.rows.draw(history, self.rows.rates(history), leads, rng)
         data = training_set(design, inputs, drawn, False, rng)
         fitted = self._fitted(data.matrix, data.label, data.weight) if drawn.height else None
-        return {
-            "vocabulary": inputs.vocabulary,
-            "features": design.names,
-            "fitted": fitted,
-        }
+        return {"vocabulary": inputs.vocabulary, "features": design.names, "fitted": fitted}
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        inputs = Inputs.of(history, self._features, state["vocabulary"])
-        design = Design.of(inputs, self._features, self.scaling, state["features"])
-        mean, rng = (
-            np.full((len(history), history.horizon), np.nan),
-            np.random.default_rng(self.seed),
-        )
+        features, rng = in_use(self.features), np.random.default_rng(self.seed)
+        inputs = Inputs.of(history, features, state["vocabulary"])
+        design = Design.of(inputs, features, self.scaling, state["features"])
+        mean = np.full((len(history), history.horizon), np.nan)
         for span in inputs.spans if state["fitted"] is not None else ():
             series, step = np.divmod(np.arange(mean[span].size), history.horizon)
             rows = row_table(series, step * 0 + history.periods - 1, step + history.periods)
             matrix, scale = design.scaled(*design.raw(inputs.context(span), rows), rng)
-            mean[span] = (np.ravel(state["fitted"].predict(matrix)) * scale).reshape(
-                -1, history.horizon
-            )
+            values = np.ravel(state["fitted"].predict(matrix)) * scale
+            mean[span] = values.reshape(-1, history.horizon)
         return from_series(history, mean[..., None])
 
     def _fitted(self, matrix: Floats, label: Floats, weight: Floats) -> Any:
@@ -105,14 +94,7 @@ class Regressor(Learner):
                 f"There is no {self.estimator} here. Make it with m5lgb.extend.regressor()."
             )
         estimator = clone(_ESTIMATORS[self.estimator])
-        weights = (
-            {"estimator__sample_weight": weight}
-            if has_fit_parameter(estimator, "sample_weight")
-            else {}
-        )
+        takes_weights = has_fit_parameter(estimator, "sample_weight")
+        weights = {"estimator__sample_weight": weight} if takes_weights else {}
         steps = [("gaps", SimpleImputer(keep_empty_features=True)), ("estimator", estimator)]
         return Pipeline(steps).fit(matrix.astype(np.float64), label, **weights)
-
-    @property
-    def _features(self) -> list[Feature]:
-        return in_use(self.features)

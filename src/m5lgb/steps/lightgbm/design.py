@@ -36,7 +36,7 @@ class Design:
         scaling: Scaling,
         names: list[str] | None = None,
     ) -> Self:
-        """The columns that the data gives, or the `names` of a trained model."""
+        """Return the columns that the data gives, or the `names` of a trained model."""
         available = build.columns(inputs.context(slice(1)), features)
         withheld = {name for feature in features for name in feature.withheld(inputs.history)}
         names = names or [name for name in available if name not in withheld]
@@ -52,7 +52,7 @@ class Design:
         return bool(self.scaling.range_blend or any(self.noise))
 
     def spans(self, inputs: build.Inputs) -> list[slice]:
-        """Few series at a time bound the memory, but random draws must keep their order."""
+        """Return the batches of series. Small ones save memory, but would reorder random draws."""
         return inputs.spans if self.is_random else list(chunks(len(inputs.history), _FEW_SERIES))
 
     def positions(self, unit: str) -> list[int]:
@@ -61,12 +61,12 @@ class Design:
     def raw(
         self, context: Context, rows: pl.DataFrame, out: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The unscaled features, written to `out` if it is given, and each row's scale."""
+        """Return the unscaled features, written to `out` if it is given, and each row's scale."""
         matrix = build.evaluate(rows, self._expressions(context), out)
         return matrix, build.evaluate(rows, [self.scaling.scale(context)])[:, 0]
 
     def raw_at_one_origin(self, context: Context, rows: pl.DataFrame) -> tuple[Floats, Floats]:
-        """As `raw`, for the rows of a direct forecast."""
+        """Return what `raw` does, more quickly, for rows that all have the same origin."""
         exprs = [*self._expressions(context), self.scaling.scale(context)]
         both = build.evaluate_horizons(rows, exprs, len(context.history))
         return both[:, :-1], both[:, -1]
@@ -77,7 +77,7 @@ class Design:
         return [columns[name].expr for name in self.names]
 
     def refresh(self, context: Context, rows: pl.DataFrame, matrix: Floats) -> Floats:
-        """Rebuild in place the columns that follow a recursion's forecasts; give the scale."""
+        """Rebuild in place the columns that follow a recursion's forecasts; return the scale."""
         moving = [f for f in self.features if f.reads_forecasts(context.history.horizon)]
         columns = build.columns(context, moving)
         stale = [index for index, name in enumerate(self.names) if name in columns]
@@ -87,7 +87,7 @@ class Design:
         return fresh[:, 0]
 
     def scaled(self, raw: Floats, scale: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The model's input and the scale that it used, after range blending and noise."""
+        """Return the model's input and the scale that it used, after range blending and noise."""
         if self.scaling.by == "none" and not self.is_random:
             return raw, scale
         if self.scaling.range_blend:
@@ -119,7 +119,7 @@ class TrainingSet:
         return TrainingSet(*(values[rows] for values in vars(self).values()))
 
     def resampled(self, share: float, rng: np.random.Generator) -> "TrainingSet":
-        """Unweighted rows whose loss is, on average, that of the weighted ones."""
+        """Return unweighted rows whose loss is, on average, that of the weighted ones."""
         rates = self.weight.astype(np.float64)
         drawn = self.select(systematic_sample(divide(rates * len(rates) * share, rates.sum()), rng))
         return replace(drawn, weight=np.ones_like(drawn.weight))
@@ -152,7 +152,7 @@ def training_set(
 
 
 def _rows_of(series: Ints, spans: list[slice]) -> Sequence[slice | Ints]:
-    """Each span's rows. Those of one block are sorted, and a slice can be filled in place."""
+    """Return each span's rows: as a slice, which can be filled in place, if they are sorted."""
     if (series[1:] < series[:-1]).any():
         return [np.flatnonzero((series >= span.start) & (series < span.stop)) for span in spans]
     edges = np.searchsorted(series, np.array([[s.start, s.stop] for s in spans], series.dtype))

@@ -94,7 +94,7 @@ class Trainer:
     threads: int
 
     def outputs(self) -> list[list[Tree]]:
-        """For the mean or each quantile, its weighted models. None if there is nothing to learn."""
+        """Return the weighted models of the mean or of each quantile; none if nothing sold."""
         if len(self.data.label) < 20 or not self.data.label.any():
             return []
         if self.learner.early_stopping and self.learner.params.get("boosting") == "dart":
@@ -211,23 +211,23 @@ class Trainer:
     @cached_property
     def _binned(self) -> "lgb.Dataset":
         binning = {name: value for name, value in self.learner.params.items() if name in BINNING}
-        return (  # type: ignore[no-any-return]
-            load_lightgbm()
-            .Dataset(
-                self.data.matrix,
-                self.data.label,
-                weight=None if (self.data.weight == 1).all() else self.data.weight,
-                init_score=np.full(len(self.data.label), self._start) if self._start else None,
-                categorical_feature=self.design.positions("category"),
-                params=self._base | binning,
-                free_raw_data=False,
-            )
-            .construct()
+        dataset: lgb.Dataset = load_lightgbm().Dataset(
+            self.data.matrix,
+            self.data.label,
+            weight=None if (self.data.weight == 1).all() else self.data.weight,
+            init_score=np.full(len(self.data.label), self._start) if self._start else None,
+            categorical_feature=self.design.positions("category"),
+            params=self._base | binning,
+            free_raw_data=False,
         )
+        return dataset.construct()
 
     @cached_property
     def _start(self) -> float:
-        """The best constant under the asymmetric loss. LightGBM would start a custom loss at 0."""
+        """Return the best constant under the asymmetric loss.
+
+        LightGBM would start a custom loss at 0.
+        """
         if self.learner.objective != "asymmetric":
             return 0.0
         label, start = self.data.label, 0.0
@@ -247,7 +247,7 @@ class Trainer:
 
 
 def _shifted(booster: "lgb.Booster", start: float) -> "lgb.Booster":
-    """The model with its starting value added to the first tree, so that it stands alone."""
+    """Return the model with its starting value added to the first tree, so that it stands alone."""
     for leaf in range(booster.dump_model(1)["tree_info"][0]["num_leaves"]):
         booster.set_leaf_output(0, leaf, booster.get_leaf_output(0, leaf) + start)
     return booster

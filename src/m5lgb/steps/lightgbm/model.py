@@ -62,7 +62,7 @@ class LightGBM(PoolModel, Learner):
         return across_items(self.features)
 
     def is_item_separable(self, state: Tree) -> bool:
-        """Random draws follow the series' order, and so depend on the other items."""
+        # Random draws follow the series' order, and so depend on the other items.
         _, noise = state["columns"]
         return not (self.why_not_shardable() or self.scaling.range_blend or any(noise))
 
@@ -135,7 +135,7 @@ class LightGBM(PoolModel, Learner):
         return self._assemble(history, completed(history, values))
 
     def gains(self, state: Tree) -> dict[str, float]:
-        """Each feature's share of the gain, over all pools and blocks, largest first."""
+        """Return each feature's share of the gain, over all pools and blocks, largest first."""
         blocks = (block for pool in state["pools"].values() for block in pool)
         models = (model for outputs in blocks for output in outputs for model in output)
         gain = sum((np.array(m["gain"]) for m in models), np.zeros(len(state["features"])))
@@ -143,7 +143,10 @@ class LightGBM(PoolModel, Learner):
         return dict(sorted(shares, key=lambda pair: -pair[1]))
 
     def _ample(self, history: Panel) -> Ints:
-        """The series to learn from. Their whole history decides, so that growth is not favoured."""
+        """Return the series to learn from.
+
+        Their whole history decides, so that growth is not favoured.
+        """
         if not self.least_mean:
             return np.arange(len(history))
         means = history.mean_demand
@@ -152,7 +155,7 @@ class LightGBM(PoolModel, Learner):
     def _prepared(
         self, history: Panel, words: dict[str, list[str]], state: Tree | None = None
     ) -> Callable[[], tuple[Design, Inputs]]:
-        """Deferred, since a resumed run may have no task left that needs them."""
+        """Return a function that builds the design and inputs, which a resumed run may not need."""
 
         @cache
         def prepare() -> tuple[Design, Inputs]:
@@ -186,9 +189,11 @@ class LightGBM(PoolModel, Learner):
 
 
 def _shares(history: Panel, pools: dict[str, Ints], free: bool) -> Iterator[tuple[str, Ints]]:
-    """Each task's pool and series. If `free`, an item's series go together, to share its running
-    totals, and few series are spread over several tasks. Recursion pays for each task at each
-    step, and a stored model's random draws must keep their order.
+    """Yield the pool and the series of each forecasting task.
+
+    If the order is `free`, an item's series go together to share its running totals, and few series
+    are spread over several tasks. It is not free in a recursion, which pays for each task at each
+    step, nor with random draws.
     """
     items = group_index(history.series, item_keys(history) if free else [])
     quarter = -(-sum(map(len, pools.values())) // 4)
@@ -199,7 +204,7 @@ def _shares(history: Panel, pools: dict[str, Ints], free: bool) -> Iterator[tupl
 
 
 def _pool_models(state: Tree, name: str) -> list[list[list[Tree]]]:
-    """A pool's models. A pool that had nothing to learn from, such as a new store, borrows."""
+    """Return a pool's models, or another pool's if it had nothing to learn from, as a new store."""
     pools: dict[str, list[list[list[Tree]]]] = state["pools"]
     choices = [pools[name], *pools.values()] if name in pools else list(pools.values())
     return next((blocks for blocks in choices if any(blocks)), choices[0])

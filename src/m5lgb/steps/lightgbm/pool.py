@@ -1,6 +1,6 @@
 """The tasks of one pool: train its models, and forecast its series."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,12 +23,7 @@ _ROWS_AT_ONCE = 2_000_000
 
 
 class PoolModel(Boosting):
-    """How one pool is modelled.
-
-    direct     one model, with the horizon as a feature
-    blocks     a model for each `block` periods, on sales as old as the block's far end
-    recursive  one model for the next period, fed its own forecasts
-    """
+    """The settings of one pool's models: their strategy, features, rows and scaling."""
 
     # How the horizon is covered. `direct` is one model with the lead as a feature, `blocks` has a
     # model for each `block` periods, and `recursive` feeds a one-step model its own forecasts.
@@ -46,7 +41,7 @@ class PoolModel(Boosting):
         return in_use(self.features)
 
     def leads(self, horizon: int) -> list[range]:
-        """For each block's model, the periods from a row's origin to its target."""
+        """Return for each block's model, the periods from a row's origin to its target."""
         if self.strategy == "blocks":
             ends = (
                 min(end, horizon) for end in range(self.block, horizon + self.block, self.block)
@@ -78,7 +73,7 @@ class Training:
         return data.resampled(share, np.random.default_rng(self.recipe.seed)) if share else data
 
     def _training_sets(self, threads: int) -> Iterator[TrainingSet]:
-        """One for each block. Small ones are built together, on the same running totals."""
+        """Yield each block's rows. Small blocks are built together, on the same running totals."""
         history = self.inputs.history
         # The pool's first series joins the seed, so that each pool has a draw of its own.
         rng = np.random.default_rng([self.recipe.seed, int(digest(history.series[0]), 16)])
@@ -114,11 +109,9 @@ class Prediction:
     blocks: list[list[list[Tree]]]  # by block, then mean or quantile, then model
 
     def __call__(self, threads: int) -> Tree:
-        """`values` is [series, horizon, 1 or quantiles]; NaN where there is no model."""
-        recursive, rng = (
-            self.recipe.strategy == "recursive",
-            np.random.default_rng(self.recipe.seed),
-        )
+        """Return `values` [series, horizon, 1 or quantiles], with NaN where there is no model."""
+        recursive = self.recipe.strategy == "recursive"
+        rng = np.random.default_rng(self.recipe.seed)
         outputs = [[_averaged(models, threads) for models in block] for block in self.blocks]
 
         def predict(block: int, raw: Floats, scale: Floats, series: int) -> Floats:
@@ -127,18 +120,14 @@ class Prediction:
             values = (self._apply(outputs[block], *pair, series) for pair in scaled)
             return np.asarray(sum(values) / np.array(len(copies)))
 
-        contexts = (self.inputs.context(span, recursive) for span in self._spans())
+        # Recursion pays for each span at each step, and so takes long ones.
+        spans = self.inputs.spans if recursive else self.design.spans(self.inputs)
         forecast = self._recursive if recursive else self._direct
-        parts = [forecast(context, predict) for context in contexts]
+        parts = [forecast(self.inputs.context(span, recursive), predict) for span in spans]
         return {"values": np.concatenate(parts).astype(np.float32)}
 
-    def _spans(self) -> Iterable[slice]:
-        """Recursion pays for each span at each step, and so takes long ones."""
-        recursive = self.recipe.strategy == "recursive"
-        return self.inputs.spans if recursive else self.design.spans(self.inputs)
-
     def _rows(self, context: Context) -> tuple[pl.DataFrame, list[int]]:
-        """The rows of the horizon, period after period, and each period's block."""
+        """Return the rows of the horizon, period after period, and each period's block."""
         history, recipe = context.history, self.recipe
         steps, last = np.arange(1, history.horizon + 1), history.periods - 1
         blocks = (steps - 1) // (recipe.block if recipe.strategy == "blocks" else history.horizon)

@@ -21,7 +21,7 @@ _SERIES_PER_CHUNK = 64  # few enough to stay in the processor's cache
 
 
 class Sampling(Settings):
-    """Rows are drawn first and their features built after, so cost follows `count`.
+    """Which training rows are drawn. Features are built afterwards, so the cost follows `count`.
 
     A stratum is one series' origins in one fortnight. Its share of the rows is proportional to
 
@@ -44,7 +44,7 @@ class Sampling(Settings):
     revenue_power: NonNegativeFloat = 0.0
 
     def rates(self, history: Panel) -> Floats | None:
-        """The rows to expect from each stratum, as [series, fortnights]; None for all rows."""
+        """Return the rows to expect from each stratum [series, fortnights], or None for all."""
         if self.count is None:
             return None
         edges = np.arange(0, history.periods, _stratum_length(history))
@@ -57,7 +57,7 @@ class Sampling(Settings):
     def draw(
         self, history: Panel, rates: Floats | None, leads: range, rng: np.random.Generator
     ) -> pl.DataFrame:
-        """Rows whose target is known and lies one of `leads` after the origin, by series."""
+        """Return rows, in order of series, whose target is known and one of `leads` ahead."""
         eligible, starts = self._eligible_periods(history), history.starts
         drawn = (
             _every_origin(history, eligible)
@@ -77,7 +77,7 @@ class Sampling(Settings):
         return pl.concat(tables, rechunk=True)
 
     def _eligible_periods(self, history: Panel) -> Bools:
-        """The periods in which origins may lie, once a series has had its first sale."""
+        """Return the periods in which origins may lie, once a series has had its first sale."""
         periods, frequency = np.arange(history.periods), history.frequency
         months = pl.Series(history.dates[: history.periods]).dt.month().to_numpy()
         skipped = min(self.skip_days / frequency.days, history.periods / 2)
@@ -89,7 +89,7 @@ class Sampling(Settings):
         return np.asarray(eligible)
 
     def _stratum_weights(self, history: Panel, edges: Ints) -> Floats:
-        """Each stratum's number of eligible origins, stacked on its sampling weight."""
+        """Return each stratum's number of eligible origins, stacked on its sampling weight."""
         usable = _eligible_origins(self._eligible_periods(history), history.starts)
         origins = np.add.reduceat(usable, edges, axis=1, dtype=np.int32)
         weights = origins.astype(np.float64)
@@ -107,7 +107,7 @@ def _eligible_origins(eligible: Bools, starts: Ints) -> Bools:
 
 
 def _every_origin(history: Panel, eligible: Bools) -> Iterator[tuple[Ints, Ints]]:
-    """All eligible series and origins, a few series at a time."""
+    """Yield all eligible series and origins, a few series at a time."""
     for rows in chunks(len(history), _SERIES_PER_CHUNK):
         series, origin = np.nonzero(_eligible_origins(eligible, history.starts[rows]))
         yield series + rows.start, origin
@@ -115,9 +115,8 @@ def _every_origin(history: Panel, eligible: Bools) -> Iterator[tuple[Ints, Ints]
 
 def _sample_origins(history: Panel, rates: Floats, rng: np.random.Generator) -> tuple[Ints, Ints]:
     series, stratum = np.divmod(systematic_sample(rates.ravel(), rng), rates.shape[1])
-    return series, stratum * _stratum_length(history) + rng.integers(
-        0, _stratum_length(history), len(stratum)
-    )
+    length = _stratum_length(history)
+    return series, stratum * length + rng.integers(0, length, len(stratum))
 
 
 def _stratum_length(history: Panel) -> int:
@@ -125,7 +124,7 @@ def _stratum_length(history: Panel) -> int:
 
 
 def _earlier_revenue(history: Panel, edges: Ints) -> Floats:
-    """Price * (1 + mean units a stratum), over the quarter before each stratum.
+    """Return price * (1 + mean units a stratum), over the quarter before each stratum.
 
     Later revenue would favour the series that went on to grow, and teach the model growth.
     The extra unit keeps a series that sold nothing in the sample.
@@ -143,7 +142,7 @@ def _earlier_revenue(history: Panel, edges: Ints) -> Floats:
 
 
 def systematic_sample(rates: Floats, rng: np.random.Generator) -> Ints:
-    """Systematic sampling (Madow, 1949): points one apart on the cumulative rates.
+    """Return indices by systematic sampling (Madow, 1949): points one apart on the summed rates.
 
     An index is drawn its rate times, rounded up or down: less noisy than independent draws.
     """

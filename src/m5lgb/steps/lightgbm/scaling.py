@@ -40,7 +40,7 @@ class Scaling(Settings):
         return recent_level(context) + self.floor
 
     def weight(self, context: Context) -> pl.Expr:
-        """scale^weight_power, and with `metric_weights` also price * level / volatility.
+        """Return scale^weight_power, times price * level / volatility with `metric_weights`.
 
         Here volatility is the root mean squared change, RMSSE's denominator. `floor` is added to
         both it and the level.
@@ -55,7 +55,7 @@ class Scaling(Settings):
 
 
 def recent_level(context: Context) -> pl.Expr:
-    """Two parts the last four weeks' mean, one part the last half year's.
+    """Return two thirds of the last four weeks' mean plus a third of the last half year's.
 
     A window with no known sales gives way to the next longer one, and last to the whole history.
     """

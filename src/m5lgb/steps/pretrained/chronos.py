@@ -99,7 +99,7 @@ class _Forecasting:
 
 @lru_cache(2)  # the revision as it was asked for, and as it was stored
 def _pipeline(name: str, revision: str | None) -> Any:
-    """Only weights in safetensors are read, and no code that comes with them is run."""
+    """Load a model. Only safetensors are read, and no code that comes with the weights is run."""
     from chronos import BaseChronosPipeline
 
     folder = Path(name).expanduser()

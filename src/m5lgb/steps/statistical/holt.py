@@ -35,8 +35,11 @@ class Paths:
         drift: Floats,
         limit: Floats,
     ) -> Self:
-        """From [series, periods]. `rates` are the level's and the slope's, [2, candidates], and
-        no error counts as more than its series' `limit`."""
+        """Return the paths that Holt's filter takes through sales [series, periods].
+
+        `rates` are the level's and the slope's, [2, candidates]. No error counts as more than its
+        series' `limit`.
+        """
         sales, seasons = (np.ascontiguousarray(x.T, np.float32) for x in (sales, seasons))
         past = seasons[: len(sales)]
         adjusted = np.where(past > 0.1, divide(sales, past), np.float32(np.nan))
@@ -47,7 +50,7 @@ class Paths:
         return cls(sales, seasons, levels[1:], slopes[1:], drift, damping)
 
     def averaged(self, weights: Floats) -> Self:
-        """One candidate, from `weights` [candidates, series]."""
+        """Return the candidates averaged into one, by `weights` [candidates, series]."""
         level, slope = (
             np.einsum("pcs,cs->ps", values, weights.astype(np.float32))[:, None]
             for values in (self.levels, self.slopes)
@@ -55,7 +58,7 @@ class Paths:
         return replace(self, levels=level, slopes=slope)
 
     def forecast(self) -> Floats:
-        """The first candidate's: [horizon, series]."""
+        """Return the first candidate's forecast, as [horizon, series]."""
         steps = np.arange(1, len(self.seasons) - len(self.sales) + 1)
         trend = self._reach(steps)[:, None] * self.slopes[-1, 0] + steps[:, None] * self.drift
         return np.asarray(
@@ -63,7 +66,7 @@ class Paths:
         )
 
     def misses(self, origins: Ints, steps: Ints, half_life: float, squared: bool) -> Floats:
-        """[steps, candidates, series]: the mean error of the roots, relative to the level's root.
+        """Return the mean relative error of the square roots, as [steps, candidates, series].
 
         `origins` go from the newest back, and `half_life` counts them.
         """
@@ -77,7 +80,7 @@ class Paths:
         return divide(totals, weights)
 
     def _reach(self, steps: Ints) -> Floats:
-        """How many slopes a forecast adds."""
+        """Return how many damped slopes a forecast adds at each of these leads."""
         return np.cumsum(self.damping ** np.arange(1, steps.max() + 1), dtype=np.float32)[steps - 1]
 
 
@@ -92,7 +95,7 @@ def _filter(
     levels: Floats,
     slopes: Floats,
 ) -> None:
-    """Fills `levels` and `slopes`, whose first row is the start."""
+    """Fill `levels` and `slopes`, whose first row is the start."""
     zero, one = np.float32(0), np.float32(1)
     for t in range(len(adjusted)):
         for c in range(rates.shape[1]):

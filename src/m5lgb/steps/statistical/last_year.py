@@ -18,9 +18,9 @@ _UNITS = 0.5  # a period, added to both sides so that a stray sale makes no seas
 
 
 class LastYear(Learner):
-    """forecast[t] = the recent level x sales around t in earlier years / the level of those years.
+    """Last year's sales around the same date, scaled by the recent level over that year's level.
 
-    A year of days is 52 weeks, so that weekdays meet. With no last year, it is the recent level.
+    A year of days is 52 weeks, so that weekdays meet. With no last year, it gives the recent level.
     """
 
     traits = Learner.traits.but(by_shard=True, thread_safe=True, univariate=True)

@@ -27,7 +27,7 @@ _SHARING = 8  # a step twice as far ahead lends 2% of the weight of a step's own
 
 
 class LevelRegression(Learner):
-    """For sums of series. On calendar-adjusted sales, for each step h ahead:
+    """A regression for sums of series. On deseasonalized sales, it fits for each step h ahead:
 
         sales[t + h] / level[t] - 1 = signals[t] . coefficients[h]
 
@@ -72,7 +72,7 @@ class LevelRegression(Learner):
         return LevelSignals(demand, frequency, self.span_days, self.outlier, self.asymmetric)
 
     def _normal_equations(self, signals: LevelSignals, weights: Floats, step: int) -> Floats:
-        """The products of the signals with themselves and, in a last column, with the outcome."""
+        """Return the signals' products with themselves and, in a last column, with the outcome."""
         periods, frequency = signals.sales.shape[1], signals.frequency
         first = max(periods // 8, periods - frequency.periods(4 * self.half_life_days))
         origins = np.arange(periods - step - 1, first, -1)
@@ -88,7 +88,7 @@ class LevelRegression(Learner):
 
 
 def _representatives(history: Panel) -> tuple[Ints, Floats]:
-    """The series to learn from and their weights: all, or a systematic sample by revenue."""
+    """Return the series to learn from and their weights: all, or a systematic sample by revenue."""
     shares = scales_and_weights(history).shares[history.hierarchy.bottom] + 1e-9
     if len(history) <= _SERIES:
         return np.arange(len(history)), shares
@@ -98,7 +98,7 @@ def _representatives(history: Panel) -> tuple[Ints, Floats]:
 
 
 def _solve(sums: list[Floats], step: int) -> Floats:
-    """Neighbouring steps share their evidence, through a Gaussian kernel on the log of the lead."""
+    """Return one step's coefficients. Near steps lend evidence, by a kernel on the log lead."""
     nearness = np.exp(-_SHARING * np.log((np.arange(1, len(sums) + 1) + 2) / (step + 2)) ** 2)
     pooled = np.tensordot(nearness / nearness.sum(), np.array(sums), 1)
     return np.linalg.solve(pooled[:, :-1] + _RIDGE * np.eye(len(pooled)), pooled[:, -1])

@@ -17,7 +17,7 @@ _MONTH_DAYS = 30.44
 
 
 class LevelSignals:
-    """Each is relative to the series' four-week exponential mean at the origin."""
+    """The regressors, each relative to the series' four-week exponential mean at the origin."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class LevelSignals:
         self.week = trailing_mean(seen, frequency.periods(7))
 
     def at(self, origins: Ints, step: int) -> dict[str, Floats]:
-        """By name, [series, origins] for a target `step` periods after each origin."""
+        """Return each signal [series, origins] for a target `step` periods after each origin."""
         targets = origins + step
         signals = {name: mean[:, origins] for name, mean in self.means.items()}
         signals["drift"] = np.full((len(self.sales), len(origins)), _DRIFT)
@@ -55,7 +55,7 @@ class LevelSignals:
         return signals
 
     def _last_year(self, origins: Ints, targets: Ints) -> Floats:
-        """How sales moved a year ago, from the origin to the week around the target."""
+        """Return how sales moved a year ago, from the origin to the week around the target."""
         year, middle = self.frequency.year, self.frequency.periods(7) // 2
         then = self.week[:, np.clip(targets - year + middle, 0, origins)]
         path = divide(then, self.level[:, np.maximum(origins - year, 0)], np.nan) - 1
@@ -73,16 +73,14 @@ def _exponential_mean(sales: Floats, span: int) -> Floats:
 
 
 def _level_and_errors(sales: Floats, frequency: Frequency) -> tuple[Floats, Floats, Floats]:
-    """The four-week mean, each period's relative gap from it, and the last year's usual gap."""
+    """Return the four-week mean, each period's relative gap from it, and a year's usual gap."""
     level = _exponential_mean(sales, max(frequency.periods(28), 4))
     error = np.clip(divide(sales, level, np.nan) - 1, -1, 1)
     return level, error, np.sqrt(known_mean(error[:, -frequency.year :] ** 2, 1, 1.0)) + 1e-3
 
 
 def _winsorized(sales: Floats, frequency: Frequency, deviations: float) -> Floats:
-    """Sales with a storm or a bulk order cut short. The bounds follow the uncut sales, so a
-    change that lasts still comes through.
-    """
+    """Return the sales with spikes capped. The caps follow the sales, so a lasting change shows."""
     level, _, noise = _level_and_errors(sales, frequency)
     before = np.pad(level[:, :-1], ((0, 0), (1, 0)))
     reach = deviations * noise[:, None] * before

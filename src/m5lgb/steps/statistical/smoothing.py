@@ -102,7 +102,7 @@ class Theta(Smoothing):
 
 
 def _seasons(sales: Floats, season: int, rate: float, horizon: int) -> Floats:
-    """Each period's index, from its phase in earlier cycles, as far as such indices have held."""
+    """Return each period's seasonal index from earlier cycles, shrunk as far as it has not held."""
     count, periods = sales.shape
     if season < 2 or periods < 2 * season or not rate:
         return np.ones((count, periods + horizon), np.float32)
@@ -125,7 +125,7 @@ def _seasons(sales: Floats, season: int, rate: float, horizon: int) -> Floats:
 
 
 def _slope(sales: Floats) -> Floats:
-    """Of each least-squares line."""
+    """Return the slope of each row's least-squares line."""
     time = np.where(np.isnan(sales), np.nan, np.arange(sales.shape[1]))
     time -= known_mean(time)[:, None]
     return divide(known_mean(time * sales), known_mean(time**2)).astype(np.float32)

@@ -16,13 +16,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from m5lgb.data.arrays import (
-    Floats,
-    carry_forward,
-    divide,
-    faded_sums,
-    known_mean,
-)
+from m5lgb.data.arrays import Floats, carry_forward, divide, faded_sums, known_mean
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.execution.blas import one_blas_thread
@@ -57,7 +51,7 @@ class CalendarEffects(Settings):
     own: bool = False  # add each item's and series' own patterns and promotion lifts to its group's
 
     def estimate(self, history: Panel) -> pl.DataFrame:
-        """The coefficients: a row for each series, and a column under each term's name."""
+        """Return the coefficients: a row for each series, and a column under each term's name."""
         demand = history.demand().astype(np.float64)
         logs = np.log(demand + _OFFSET * known_mean(demand, 1, 1.0)[:, None] + 1e-9)
         yearly = history.shows_seasons
@@ -101,7 +95,7 @@ class CalendarEffects(Settings):
     def _regress(
         self, history: Panel, logs: Floats, common: list[Term], per_series: list[Term]
     ) -> Floats:
-        """[series, common terms then per-series terms]. Terms enter in units of their priors."""
+        """Return the coefficients [series, common then own terms]. Terms are scaled by priors."""
         past = slice(history.periods)
         shared = np.array([term.values[past] * term.prior for term in common])
         apart = np.zeros((len(history), len(per_series), history.periods))
@@ -122,13 +116,13 @@ class CalendarEffects(Settings):
         return np.asarray(betas * priors)
 
     def _innovations(self, values: Floats) -> Floats:
-        """One-step errors of exponential smoothing, which turn a wandering level into noise."""
+        """Return exponential smoothing's one-step errors, which turn a wandering level to noise."""
         return faded_sums(np.diff(values, prepend=values[..., :1]), 1 - self.level_rate)
 
     def _winsorized(
         self, adjusted: Floats, root_weight: Floats, cap: bool
     ) -> tuple[Floats, Floats]:
-        """Adjusted logs with gaps bridged and outliers capped, and their innovations' variance."""
+        """Return logs with gaps bridged and outliers capped, and their innovations' variance."""
         bridged = np.nan_to_num(carry_forward(carry_forward(adjusted)[:, ::-1])[:, ::-1])
         error, weight = self._innovations(bridged), ~np.isnan(adjusted) * root_weight**2
         variance = divide((weight * error**2).sum(axis=1), weight.sum(axis=1))

@@ -20,7 +20,7 @@ _BATCH = 256  # series whose effects are estimated together
 def learn_groups(
     history: Panel, survey: Survey | None, effects: CalendarEffects, work: Work
 ) -> Tree:
-    """The coefficients for this origin. Steps that ask for the same ones share one fit."""
+    """Return the groups' coefficients at this origin. Steps that ask for the same share one fit."""
     sums, effects = _without_item_columns(history, survey), effects.replace(own=False)
     key = digest("calendar", effects.plain(), sums.fingerprint)
     return work.fits.recall(key, lambda: _estimated(sums, effects, work))
@@ -54,10 +54,10 @@ def _estimated(sums: Panel, effects: CalendarEffects, work: Work) -> Tree:
 def group_factors(
     history: Panel, survey: Survey | None, effects: CalendarEffects, stored: Tree, work: Work
 ) -> Floats:
-    """Of the groups: from the stored coefficients, and from fresh ones where those do not serve.
+    """Return the groups' factors, from the stored coefficients or else from fresh ones.
 
-    They do not serve a new group, nor sales that end before their own origin, since they have
-    seen what came next.
+    Stored ones do not serve a new group, nor sales that end before their own origin, since they
+    have seen what came next.
     """
     sums = _sums(history, survey)
     factors = np.full((len(sums), len(sums.dates)), np.nan, np.float32)
@@ -71,7 +71,7 @@ def group_factors(
 def group_coefficients(
     history: Panel, survey: Survey | None, effects: CalendarEffects, stored: Tree, work: Work
 ) -> tuple[Panel, pl.DataFrame]:
-    """The groups, and for each the row of coefficients from which `group_factors` works."""
+    """Return the groups, and for each the coefficients from which `group_factors` works."""
     sums = _sums(history, survey)
     labels = _labels(sums)
     serves = Basis.parse(stored["basis"]).last_date <= history.last_date
@@ -85,18 +85,14 @@ def group_coefficients(
 
 
 def _fill(factors: Floats, sums: Panel, effects: CalendarEffects, calendar: Tree) -> None:
-    """The rows that are still empty, of the series that this calendar knows."""
+    """Fill the rows of `factors` that are still empty, for the groups that this calendar knows."""
     places = {label: place for place, label in enumerate(calendar["series"])}
     stored_rows = np.array([places.get(label, -1) for label in _labels(sums)])
-    rows, basis = (
-        np.flatnonzero((stored_rows >= 0) & np.isnan(factors[:, 0])),
-        Basis.parse(calendar["basis"]),
-    )
-    for span in chunks(len(rows), _BATCH):
-        coefficients = calendar["coefficients"][stored_rows[rows[span]]]
-        factors[rows[span]] = effects.factors(
-            _as_if_open(sums.take(rows[span])), coefficients, basis
-        )
+    rows = np.flatnonzero((stored_rows >= 0) & np.isnan(factors[:, 0]))
+    basis = Basis.parse(calendar["basis"])
+    for batch in (rows[span] for span in chunks(len(rows), _BATCH)):
+        coefficients = calendar["coefficients"][stored_rows[batch]]
+        factors[batch] = effects.factors(_as_if_open(sums.take(batch)), coefficients, basis)
 
 
 def _labels(sums: Panel) -> list[str]:
@@ -104,7 +100,7 @@ def _labels(sums: Panel) -> list[str]:
 
 
 def _as_if_open(sums: Panel) -> Panel:
-    """Sums scaled up to what they would have sold had none of their series been closed."""
+    """Return the sums scaled up to what they would have sold had no series been closed."""
     known = dict(sums.known)
     if (share := known.pop(SHARE_OPEN, None)) is None:
         return sums
@@ -114,7 +110,7 @@ def _as_if_open(sums: Panel) -> Panel:
 
 
 def _sums(history: Panel, survey: Survey | None) -> Panel:
-    """The series that get a regression: the groups, or if there are none the series themselves."""
+    """Return the series that get a regression: the groups, or without any the series themselves."""
     levels = history.choose_levels("groups")
     if survey:
         return at_levels(survey.sums, levels, survey.sizes)
@@ -122,7 +118,7 @@ def _sums(history: Panel, survey: Survey | None) -> Panel:
 
 
 def _without_item_columns(history: Panel, survey: Survey | None) -> Panel:
-    """The groups, less what is set item by item: one item's promotion must not lift the rest."""
+    """Return the groups without columns set by item: an item's promotion must not lift the rest."""
     if (sums := _sums(history, survey)) is history:
         return history
     if survey:
@@ -137,7 +133,7 @@ def _without_item_columns(history: Panel, survey: Survey | None) -> Panel:
 
 
 def finest_groups(history: Panel) -> Ints:
-    """Each series' row among `_sums`."""
+    """Return the row of each series' finest group, among the groups of all levels."""
     if not (levels := history.choose_levels("groups")):
         return np.arange(len(history))
     sizes = [history.hierarchy.groups(level).max() + 1 for level in levels]

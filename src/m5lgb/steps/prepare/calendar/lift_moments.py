@@ -1,4 +1,4 @@
-"""Each series' regression of its log sales on its offers, as far as its normal equations."""
+"""The normal equations of each series' regression of its log sales on its offers."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from m5lgb.steps.prepare.calendar.rules import CalendarRules
 
 
 def lift_moments(sales: Floats, terms: list[Floats], rules: CalendarRules) -> tuple[Floats, Floats]:
-    """Each series' X'X and X'y over its error variance, with outliers weighed down."""
+    """Return each series' X'X and X'y over its error variance, with outliers weighed down."""
     logs = np.log(sales + rules.lift_offset * known_mean(sales, 1, 1.0)[:, None] + np.float32(0.5))
     table = np.stack([*(term[:, : logs.shape[1]] for term in terms), logs], 1, dtype=np.float32)
     usable, decay = np.empty(logs.shape, np.float32), np.float32(1 - rules.lift_level_rate)
@@ -27,8 +27,11 @@ def lift_moments(sales: Floats, terms: list[Floats], rules: CalendarRules) -> tu
 
 @compiled
 def _to_innovations(table: Floats, decay: np.float32, totals: Floats, usable: Floats) -> None:
-    """In place, each value less the faded mean of those before it. `table` is [series, terms and
-    then the sales, periods]. A period is not `usable` if its sales or its level are unknown."""
+    """Subtract from each value, in place, the exponential mean of those before it.
+
+    `table` is [series, terms and then the sales, periods]. A period is not `usable` if its sales or
+    its level are unknown.
+    """
     zero, one = np.float32(0), np.float32(1)
     for s in range(len(table)):
         seen = zero
@@ -46,7 +49,7 @@ def _to_innovations(table: Floats, decay: np.float32, totals: Floats, usable: Fl
 
 @compiled_sums
 def _weighted_products(table: Floats, weight: Floats, products: Floats) -> None:
-    """Of each term with each other, and last with the sales."""
+    """Fill `products` with each term's weighted products with the terms, and last the sales."""
     for s in range(len(table)):
         for j in range(products.shape[1]):
             for k in range(j, products.shape[2]):

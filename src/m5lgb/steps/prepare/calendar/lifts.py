@@ -37,7 +37,7 @@ def lift_factors(
     rules: CalendarRules,
     priors: Priors,
 ) -> Floats | None:
-    """[series, periods + horizon], from `adjusted` sales that are NaN where unknown."""
+    """Return the lifts [series, periods + horizon], from deseasonalized sales (NaN if unknown)."""
     if not (sources := list(_terms(history, shelves, priors, rules))):
         return None
 
@@ -58,7 +58,7 @@ def lift_factors(
 
 
 def offers_of(history: Panel, rules: CalendarRules) -> dict[str, float]:
-    """The promotions and price cuts, each with the value that counts as one whole offer."""
+    """Return the promotions and price cuts, each with the value that counts as one whole offer."""
     past = {name: grid.until(history.periods) for name, grid in promotions(history).items()}
     offers = {f"known {name}": float(np.nanmax(grid.values)) for name, grid in past.items()}
     priced = history.prices is not None and history.planned
@@ -67,7 +67,7 @@ def offers_of(history: Panel, rules: CalendarRules) -> dict[str, float]:
 
 
 def offer_sums(history: Panel, offer: str, matrix: sparse.csr_array) -> Floats:
-    """The offer's values over the periods and the horizon, summed by each row of `matrix`."""
+    """Return the offer's values over the periods and the horizon, summed by `matrix`'s rows."""
     grid = _offer(history, offer)
     return np.take(matrix @ grid.values[grid.rows], grid.columns, axis=1)
 
@@ -84,7 +84,7 @@ def _offer(history: Panel, offer: str) -> Grid:
 
 @dataclass(frozen=True, eq=False)
 class Shelves:
-    """The offers of each series' neighbours, with its own: those of its category in its store."""
+    """The summed offers of each shelf, which is a category in a store."""
 
     rows: Ints  # of each series
     sizes: Floats
@@ -108,7 +108,7 @@ class _Offer:
     week: int
 
     def terms(self, rows: slice, with_neighbours: bool) -> list[Floats]:
-        """The offer, the fall from its last week, and the neighbours' offers."""
+        """Return the offer, the fall from its last week, and the neighbours' offers."""
         values = self._values(rows)
         earlier = np.pad(values[:, :-1], ((0, 0), (1, 0)))
         lately = maximum_filter1d(earlier, self.week, axis=1, origin=(self.week - 1) // 2)
@@ -137,7 +137,7 @@ class _Offer:
 def _terms(
     history: Panel, shelves: Shelves, priors: Priors, rules: CalendarRules
 ) -> Iterator[_Terms]:
-    """Those of each offer, and then each known number."""
+    """Yield a function that builds the terms of each offer, and then of each known number."""
     week = history.frequency.periods(7)
     for name, whole in priors.get("offers", lambda: offers_of(history, rules)).items():
         offer = _Offer(_offer(history, name), whole, shelves, shelves.sums(name), week)
@@ -153,7 +153,7 @@ def _ranges(history: Panel) -> dict[str, list[float]]:
 
 
 def _within(history: Panel, name: str, low: float, high: float, rows: slice) -> list[Floats]:
-    """From -1 to 1 over the range that was learned from. No effect is followed far beyond it."""
+    """Return a known number, scaled from -1 to 1 over its past range and capped just beyond it."""
     if name not in history.known:
         return [np.zeros((len(history.listed[rows]), len(history.dates)), np.float32)]
     place = 2 * (history.known[name].take(rows).dense() - low) / (high - low) - 1
@@ -163,7 +163,7 @@ def _within(history: Panel, name: str, low: float, high: float, rows: slice) -> 
 def _hierarchical(
     grams: Floats, moments: Floats, items: Ints, priors: Priors, rules: CalendarRules
 ) -> Floats:
-    """Each level explains what the one above it has left."""
+    """Return each series' coefficients: the common ones, plus its item's, plus its own."""
     ridge = np.eye(grams.shape[1]) / rules.lift_deviations[0] ** 2
     common = priors.get(
         "common", lambda: np.linalg.solve(grams.sum(axis=0) + ridge, moments.sum(axis=0)).tolist()
@@ -180,7 +180,7 @@ def _hierarchical(
 
 
 def _variances(gram: Floats, moment: Floats, deviation: float) -> list[float]:
-    """Of each coefficient between the groups, by expectation-maximisation."""
+    """Return each coefficient's variance between the groups, by expectation-maximisation."""
     variances = np.full(gram.shape[1], deviation**2)
     for _ in range(9 if len(gram) > 1 else 0):
         covariance = np.linalg.inv(gram + np.diag(1 / variances))

@@ -1,4 +1,4 @@
-"""From the calendar's factors to units: what each adds to the level of a forecast."""
+"""Turns the calendar's factors into the units that each adds to the level of a forecast."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,7 @@ _LEAST_SEASON = 0.05  # a stray sale out of season must not pass for a huge leve
 def calendar_lines(
     history: Panel, mean: Floats, factors: Mapping[str, Floats]
 ) -> dict[str, Floats]:
-    """[series, horizon] each. With the level, they add up to `mean`.
+    """Return the units [series, horizon] that each factor adds. With the level, they make `mean`.
 
     Each factor works on the level and the factors before it.
     """
@@ -40,7 +40,7 @@ def calendar_lines(
 
 
 def _level(mean: Floats, season: Floats, daily: Floats, closed: Bools) -> Floats:
-    """The forecast over its factors. Closed and quiet periods take that of the others."""
+    """Return the forecast over its factors. Closed and quiet periods take the others' level."""
     telling, product = ~closed & (daily > LEAST_FACTOR), season * daily
     sold, due = ((values * telling).sum(axis=1, keepdims=True) for values in (mean, product))
     usual = divide(sold, due)
@@ -48,7 +48,10 @@ def _level(mean: Floats, season: Floats, daily: Floats, closed: Bools) -> Floats
 
 
 def _weekly_surplus(units: Floats, weekday: Floats) -> Floats:
-    """Each whole week's mean weekday factor. It is the level's, as weekdays only move units."""
+    """Return each whole week's mean weekday factor.
+
+    It belongs to the level, not to the weekdays.
+    """
     days, surplus = units.shape[1] // 7 * 7, np.ones(units.shape)
     after, before = (
         values[:, :days].reshape(len(units), days // 7, 7).sum(axis=2)

@@ -27,7 +27,7 @@ def named_effects(
     drivers: Mapping[str, str],
     work: Work,
 ) -> dict[str, Floats]:
-    """Logarithms over the last year and the horizon, for the rows of the factors' first grid."""
+    """Return each driver's log effect over the last year and the horizon, by finest group."""
     sums, coefficients = calendar.coefficients(state, history, survey, work)
     start = history.start_of_last(365)
     logs = {name: np.zeros((len(sums), len(sums.dates) - start), np.float32) for name in _NAMES}

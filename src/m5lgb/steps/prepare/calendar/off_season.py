@@ -11,7 +11,7 @@ from m5lgb.steps.prepare.calendar.rules import CalendarRules
 
 
 def with_off_seasons(factors: Floats, frequency: Frequency, rules: CalendarRules) -> Bools:
-    """The quiet periods, with the better days of an off-season and a week at each of its ends.
+    """Return the quiet periods, widened to each whole off-season and a week at each of its ends.
 
     A season's edges are known only to a week, and a zero there would pass for a collapse.
     """
@@ -27,10 +27,10 @@ def with_off_seasons(factors: Floats, frequency: Frequency, rules: CalendarRules
 def at_last_seasons_level(
     forecast: Floats, adjusted: Panel, factors: Factors, rules: CalendarRules
 ) -> Floats:
-    """Adjusted forecasts in which a series that returns does so at its last year's level.
+    """Return the deseasonalized forecast with each returning series at its last year's level.
 
-    It returns from a month of which nothing is known, or from a low season to a high one. Trees
-    have met too few such rows, and a few slow weeks say little of the season to come.
+    A series returns from a month of which nothing is known, or from a low season to a high one.
+    Trees have met too few such rows, and a few slow weeks say little of the season to come.
     """
     month = slice(max(adjusted.periods - max(adjusted.frequency.periods(28), 4), 0), None)
     recent = factors.of(slice(None), month)
@@ -46,7 +46,7 @@ def at_last_seasons_level(
 
 
 def _yearly_level(demand: Floats, factors: Floats, year: int) -> Floats:
-    """Over the year up to each row's last known period, with each period weighed by its factor."""
+    """Return each row's mean over its last known year, with each period weighed by its factor."""
     known, periods = ~np.isnan(demand), np.arange(demand.shape[1])
     weights = factors * (known & (periods > (known * periods).max(axis=1, keepdims=True) - year))
     return divide(np.nansum(demand * weights, axis=1), weights.sum(axis=1))

@@ -22,7 +22,7 @@ from m5lgb.steps.prepare.calendar.smoothers import around_occurrences, interpola
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """Finds them in `sales` [rows, periods], beyond an `exposure` that is 0 where unknown.
+    """Finds patterns in `sales` [rows, periods], beyond an `exposure` that is 0 where unknown.
 
     The exposure is what each period should have sold, up to a level that may wander.
     """
@@ -33,7 +33,7 @@ class Patterns:
     untested: float  # each scale's weight for a yearly pattern that has had no chance to repeat
 
     def factors(self, sales: Floats, exposure: Floats) -> Floats:
-        """Two [rows, periods + horizon]: the factors to apply, and what they have explained.
+        """Return the factors to apply and those that are explained, each [rows, periods + horizon].
 
         Each year's factors come from the other years. What is left to find must be measured
         against one pattern for all years, or each would pass its own surprises on to the others.
@@ -53,24 +53,19 @@ class Patterns:
         return both
 
     def _through_the_year(self, sales: Floats, exposure: Floats) -> Floats:
-        """From coarse to fine, each scale in what the others have left."""
-        both = np.ones((2, *sales.shape), np.float32)
-        for cell, window in self._yearly_scales():
-            both *= self._yearly(sales, exposure * both[1], cell, window)
-        return both
-
-    def _yearly_scales(self) -> list[tuple[int, int]]:
-        """Cells and windows in periods, from coarse to fine."""
-        frequency = self.history.frequency
+        """Return the yearly factors. Each scale is sought in what the coarser ones have left."""
+        both, frequency = np.ones((2, *sales.shape), np.float32), self.history.frequency
         if self.history.periods <= frequency.year:
-            return []
+            return both
         windows: dict[int, int] = {}
         for cell, window in self.rules.yearly_scales:
             windows.setdefault(frequency.periods(cell), frequency.periods(window))
-        return list(windows.items())
+        for cell, window in windows.items():
+            both *= self._yearly(sales, exposure * both[1], cell, window)
+        return both
 
     def _weekly(self, sales: Floats, exposure: Floats, half_life: float) -> Floats:
-        """From earlier weeks only, so that a change of habit or of opening days is followed."""
+        """Return weekday factors from earlier weeks only, so that a change of habit is followed."""
         sold, open_ = _in_weeks(sales), _in_weeks(exposure)
         whole = _over_cells(sold, open_)
         factors = self._repeating(
@@ -79,7 +74,7 @@ class Patterns:
         return factors.reshape(len(sales), -1)[:, : sales.shape[1]]
 
     def _cyclic(self, name: str, sales: Floats, exposure: Floats, table: Ints) -> Floats:
-        """From earlier cycles only. `table` has each one's periods, and -1 where it is shorter."""
+        """Return factors from earlier cycles only. `table` has their periods, padded with -1."""
         sold, open_ = (np.where(table < 0, 0, values[:, table]) for values in (sales, exposure))
         level = _over_cells(sold, open_)
         whole = table.max(axis=1, keepdims=True) < self.history.periods
@@ -100,10 +95,9 @@ class Patterns:
         if history.frequency is Frequency.MONTHLY or "month" not in names:
             return {}
         months = history.dates.astype("datetime64[M]")
-        table = np.full((int((months[-1] - months[0]).astype(int)) + 1, 31), -1)
-        table[(months - months[0]).astype(int), (history.dates - months).astype(int)] = np.arange(
-            count
-        )
+        month, day = (months - months[0]).astype(int), (history.dates - months).astype(int)
+        table = np.full((month[-1] + 1, 31), -1)
+        table[month, day] = np.arange(count)
         return {"month": table}
 
     def _yearly(self, sales: Floats, exposure: Floats, cell: int, window: int) -> Floats:
@@ -124,7 +118,7 @@ class Patterns:
         return interpolated(both, weights.reshape(len(sales), -1), middles.ravel(), sales.shape[1])
 
     def _around_event(self, sales: Floats, exposure: Floats, factors: Floats, event: str) -> None:
-        """Weeks first, which finds a run-up of any length, and then single days."""
+        """Multiply `factors` by an event's pattern: by week, to find a run-up, and then by day."""
         week, table = self.history.frequency.periods(7), self._event_tables[event]
         relevance = self._relevance(len(table))
         sold, expected = around_occurrences(sales, exposure, factors, table, week)
@@ -160,7 +154,7 @@ class Patterns:
 
 
 def _event_tables(history: Panel, rules: CalendarRules) -> Iterator[tuple[str, Ints]]:
-    """For each event that moves in the year, the periods around each of its occurrences."""
+    """Yield each event whose date moves, with the periods around each of its occurrences."""
     frequency = history.frequency
     before, after = (
         max(frequency.periods(days), 2) for days in (rules.before_event, rules.after_event)
@@ -182,7 +176,7 @@ def _event_tables(history: Panel, rules: CalendarRules) -> Iterator[tuple[str, I
 
 
 def _cells(values: Floats, table: Ints) -> Floats:
-    """[rows, occasions, cells], with 0 for the periods outside the data."""
+    """Return `values` as [rows, occasions, cells], with 0 for the periods outside the data."""
     cells = np.zeros((len(values), *table.shape), values.dtype)
     for occasion, inside, periods in _stretches(table, values.shape[1]):
         cells[:, occasion, inside] = values[:, periods]
@@ -190,7 +184,7 @@ def _cells(values: Floats, table: Ints) -> Floats:
 
 
 def _stretches(table: Ints, periods: int) -> Iterator[tuple[int, slice, slice]]:
-    """Each occasion with its cells that lie in the data, and their periods, which are a run."""
+    """Yield each occasion, the slice of its cells that lie in the data, and their periods."""
     for occasion, first in enumerate(table[:, 0].tolist()):
         start, stop = max(first, 0), min(first + table.shape[1], periods)
         if start < stop:
@@ -198,7 +192,7 @@ def _stretches(table: Ints, periods: int) -> Iterator[tuple[int, slice, slice]]:
 
 
 def _over_cells(sold: Floats, exposure: Floats) -> Floats:
-    """Each occasion's level. A product adds up a short axis far sooner than `sum` does."""
+    """Return each occasion's level. A product adds up a short axis far sooner than `sum` does."""
     ones = np.ones((sold.shape[2], 1), np.float32)
     return divide(sold @ ones, exposure @ ones)
 
@@ -208,7 +202,7 @@ def _in_weeks(values: Floats) -> Floats:
 
 
 def _merged(cells: Floats, starts: Ints) -> Floats:
-    """The sums of the cells from each start to the next."""
+    """Return the sums of the cells from each start to the next."""
     if len(starts) == (count := cells.shape[2]):
         return cells
     within = (

@@ -13,7 +13,7 @@ _MIN_SERIES_FOR_EIGEN = 10
 
 
 class PooledRidge:
-    """On terms that are `common` [terms, periods] and `per_series` [series, terms, periods].
+    """Ridge fits on `common` [terms, periods] and `per_series` [series, terms, periods] terms.
 
     A hierarchical linear model (Lindley and Smith, 1972), with diagonal prior precisions:
 
@@ -46,7 +46,7 @@ class PooledRidge:
         self.groups = [(rows, full_gram - terms @ terms.T) for rows, terms in absent]
 
     def solve(self, response: Floats, variance: Floats) -> Floats:
-        """The coefficients: [series, common terms then own terms].
+        """Return the coefficients: [series, common terms then own terms].
 
         `average` is a ridge fit to the mean over series of X'X / variance and X'y / variance. Then,
         with P = diag(own_precision), beta = (X'X + variance P)^-1 (X'y + variance P average).
@@ -72,7 +72,7 @@ class PooledRidge:
         return np.block([[common, cross.T], [cross, series_block]])
 
     def _solve_series(self, xty: Floats, variance: Floats) -> Floats:
-        """Block elimination of the common terms leaves a small system: their Schur complement."""
+        """Return each series' coefficients, eliminating the common terms (a Schur complement)."""
         n_common = len(self.common)
         solved = np.concatenate([xty[:, None, :n_common], self.cross], axis=1)
         for rows, gram in self.groups:
@@ -94,7 +94,7 @@ class PooledRidge:
 def _solve_ridges(
     gram: Floats, precision: Floats, variances: Floats, right_sides: Floats
 ) -> Floats:
-    """Solves (gram + variance * diag(precision)) x = b, for each b in [series, sides, terms].
+    """Solve (gram + variance * diag(precision)) x = b, for each b in [series, sides, terms].
 
     Scaled by the prior deviations, the penalty is variance * I. The series then share their
     eigenvectors, and each only adds its variance to the eigenvalues.
@@ -118,7 +118,7 @@ def _solve_ridge(gram: Floats, penalty: Floats, right_sides: Floats) -> Floats:
 
 
 def _updated_precision(gram: Floats, precision: Floats, squares: Floats) -> Floats:
-    """One step of expectation-maximisation on the terms' prior precisions.
+    """Return the terms' prior precisions after one step of expectation-maximisation.
 
     The new prior variance is the squared estimate plus its posterior variance.
     """

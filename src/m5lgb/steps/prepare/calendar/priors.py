@@ -9,7 +9,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Priors:
-    """They are stored, so a series gets the same effects whichever others it is forecast with.
+    """Priors by name. They are stored, so a series' effects do not depend on the other series.
 
     One that is not stored is estimated from the series at hand, when it is first asked for.
     """

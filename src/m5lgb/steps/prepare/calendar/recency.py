@@ -14,8 +14,11 @@ _HALF_LIVES = 8  # an older occasion counts for nothing
 
 @dataclass(frozen=True)
 class Recency:
-    """Acts as the matrix [occasion predicted, occasion seen] of decay^age, for ages from 1 to under
-    `reach`. A recursion gives its product in one pass, however many the occasions."""
+    """The weights decay^age of earlier occasions, for ages from 1 to under `reach`.
+
+    It acts as the matrix [occasion predicted, occasion seen]. A recursion gives its product in one
+    pass, however many the occasions.
+    """
 
     decay: float
     reach: int
@@ -31,7 +34,7 @@ class Recency:
         return replace(self, decay=self.decay**power)
 
     def __matmul__(self, values: Floats) -> Floats:
-        """Of [series, occasions, cells]."""
+        """Return the weighted sums of the earlier occasions of [series, occasions, cells]."""
         rows = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
         sums = np.empty_like(rows)
         work = np.zeros(rows.shape[1] + self.reach * values.shape[2])
@@ -43,7 +46,7 @@ class Recency:
 def _fade(
     rows: Floats, cells: int, decay: float, last_weight: float, work: Floats, sums: Floats
 ) -> None:
-    """The sum over all earlier occasions, less that over those beyond the reach."""
+    """Fill `sums` with the decayed sum of all earlier occasions, less those beyond the reach."""
     length = rows.shape[1]
     now, beyond = work[-length:], work[cells:]
     for row in range(len(rows)):

@@ -21,7 +21,7 @@ _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-9)
 
 @dataclass(frozen=True, eq=False)
 class Occasions:
-    """Arrays are [series, occasions, cells]. Nothing is `expected` where sales are unknown."""
+    """Sales and expected sales as [series, occasions, cells]. Unknown sales expect nothing."""
 
     sales: Floats
     expected: Floats
@@ -35,7 +35,10 @@ class Occasions:
     sceptical: bool = False
 
     def factors(self) -> Floats:
-        """The multiplier of each cell. Cells that stand out are weighed apart from the rest."""
+        """Return the multiplier of each cell.
+
+        Cells that stand out are weighed apart from the rest.
+        """
         change, standing_out, count, outcome, testable, miss = self._evidence()
         first = self._believed("peaks", standing_out, outcome, testable, count)
         second = self._believed("rest", change - first, outcome - first, testable, count)
@@ -44,14 +47,15 @@ class Occasions:
         return np.maximum(1 + first + second, self.rules.least_pattern).reshape(self.sales.shape)
 
     def _evidence(self) -> tuple[Floats, ...]:
-        """[series, all its cells]: what the other occasions show of each, the part of that which
-        stands out, their effective number, what happened, and how far that tests it. Last comes
-        each row's usual miss."""
+        """Return five arrays [series, all its cells], and each series' usual relative error.
+
+        They are the change that the other occasions show in a cell, the part of it that stands out,
+        their effective number, the change that happened, and the precision with which that tests
+        them.
+        """
         rules, (series, occasions, cells) = self.rules, self.sales.shape
-        terms, ratio = (
-            np.empty((6, series, occasions * cells), np.float32),
-            _rows(self.sales).copy(),
-        )
+        terms = np.empty((6, series, occasions * cells), np.float32)
+        ratio = _rows(self.sales).copy()
         _terms(ratio, _rows(self.expected), np.float32(rules.ample_units), terms)
         plain = self.relevance @ terms[:4].reshape(-1, occasions, cells)
         squared = self.relevance**2 @ terms[4:].reshape(-1, occasions, cells)
@@ -65,7 +69,7 @@ class Occasions:
     def _believed(
         self, name: str, pattern: Floats, outcome: Floats, precision: Floats, count: Floats
     ) -> Floats:
-        """The pattern, times the shrunk slope of the outcome on it."""
+        """Return the pattern, times the shrunk slope of the outcome on it."""
         prior, priors = self.prior / (1 + (name == "rest")), self.priors.under(name)
         x, y, weight = pattern, outcome, precision
         if self.wandering:
@@ -100,8 +104,10 @@ def _rows(values: np.ndarray) -> Floats:
 
 @compiled_sums
 def _terms(ratio: Floats, expected: Floats, ample_units: np.float32, terms: Floats) -> None:
-    """Turns sales into their `ratio` to what was expected, and gives what is to be summed over the
-    other occasions. The last two terms are for the squared relevance."""
+    """Turn sales into their `ratio` to the expected, and fill the `terms` to sum over occasions.
+
+    The last two terms are for the squared relevance.
+    """
     for s in range(len(ratio)):
         total = known = _ZERO
         for c in range(ratio.shape[1]):
@@ -131,7 +137,7 @@ def _compare(
     results: Floats,
     misses: Floats,
 ) -> None:
-    """Arrays are [series, all its cells], and `sums` are over the other occasions."""
+    """Fill `results` and `misses` as `_evidence` returns them, from `sums` over other occasions."""
     units, weight, first_moment, second_moment, squared_weight, squared_relevance = sums
     prior_degrees, significant, half_support = constants[0], constants[1], constants[2]
     change, standing_out, count = results[0], results[1], results[2]
@@ -168,7 +174,7 @@ def _compare(
 
 @for_loops
 def _seen_on_several(precision: Floats, cells: int, several: Floats) -> None:
-    """From 0 to 1, as Kish's effective number of a cell's occasions goes from 1.5 to 2."""
+    """Fill `several` from 0 to 1, as Kish's effective number of occasions goes from 1.5 to 2."""
     for cell in range(cells):
         total = squares = 0.0
         for c in range(cell, len(precision), cells):
@@ -182,7 +188,7 @@ def _seen_on_several(precision: Floats, cells: int, several: Floats) -> None:
 def _regress(
     pattern: Floats, outcome: Floats, precision: Floats, slopes: Floats, variances: Floats
 ) -> None:
-    """Each row's weighted slope through zero, and its variance."""
+    """Fill in each row's weighted slope through zero, and its variance."""
     for s in range(len(pattern)):
         x, y, w = pattern[s], outcome[s], precision[s]
         squares = products = known = plain = sandwich = _ZERO
@@ -213,7 +219,10 @@ def _weigh(
     falls: Floats,
     believed: Floats,
 ) -> None:
-    """The mean of more occasions than were tested is more reliable (Spearman and Brown)."""
+    """Fill `believed` with the pattern times its reliability, by the Spearman-Brown formula.
+
+    The mean of more occasions than were tested is more reliable.
+    """
     for s in range(len(pattern)):
         tested = total = _ZERO
         for c in range(pattern.shape[1]):

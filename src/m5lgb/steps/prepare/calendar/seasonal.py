@@ -1,4 +1,4 @@
-"""A history with its calendar's factors: the sales divided by them, and the way back."""
+"""A history with its calendar's factors, which deseasonalize sales and reseasonalize forecasts."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +18,7 @@ from m5lgb.steps.prepared import Prepared
 
 @dataclass(frozen=True, eq=False)
 class Seasonal(Prepared):
-    """What the calendar gives. Its `history` has the sales as they were, beside the factors."""
+    """The calendar step's output. Its `history` keeps the sales as they were, with the factors."""
 
     factors: Factors
     rules: CalendarRules
@@ -48,11 +48,10 @@ class Seasonal(Prepared):
         return replace(self, history=some, factors=some.factors)
 
     def lighten(self) -> None:
-        """Frees the deseasonalized sales, which are large and soon worked out again."""
         vars(self).pop("deseasonalized", None)
 
     def reseasonalized(self, forecast: Forecast, keeps_level: bool) -> Forecast:
-        """A forecast of the deseasonalized sales, as one of the sales."""
+        """Return a forecast of the deseasonalized sales as a forecast of the sales."""
         hierarchy, ahead = self.history.hierarchy, slice(self.history.periods, None)
         level, factors = forecast.mean[hierarchy.bottom], self.factors.of(slice(None), ahead)
         if self.has_seasons and not keeps_level and forecast.quantiles is None:

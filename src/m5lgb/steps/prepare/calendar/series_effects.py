@@ -1,4 +1,4 @@
-"""As much calendar of its own as a series' sales support, on top of its group's.
+"""The lifts and patterns that a series has of its own, on top of its group's calendar.
 
 Patterns are sought in the sum of all series, then in each group, each item and each series. Each
 finds only what the ones before it have left, so a series with little evidence keeps its item's
@@ -31,7 +31,7 @@ _BATCH = 128  # rows that fit in the processor's cache, and are enough for a pri
 
 @dataclass(frozen=True, eq=False)
 class SeriesEffects:
-    """`shared` is what a shard or a sample is told of all series: see `Calendar.share`."""
+    """Estimates the series' own effects. `shared` is what a shard is told by `Calendar.share`."""
 
     history: Panel
     rules: CalendarRules
@@ -40,7 +40,7 @@ class SeriesEffects:
 
     @classmethod
     def surveyed(cls, survey: Survey, sample: Panel, factors: Floats) -> Tree:
-        """Return what it needs of all series. `factors` are the cells'.
+        """Return what a shard needs to know of all series. `factors` are the cells'.
 
         The sums' patterns come from the sample's series, and from a rougher account of the others.
         """
@@ -69,8 +69,10 @@ class SeriesEffects:
         return np.maximum(sales, 0) * others, np.maximum(exposure, 0) * others
 
     def with_patterns(self, factors: Factors, rows: Ints) -> tuple[Factors, Floats]:
-        """`rows` gives each series' finest group, or its cell. With the factors come the patterns
-        of the total and the groups, for each such row."""
+        """Return the factors with all patterns, and the total's and groups' patterns alone.
+
+        `rows` gives each series' finest group, or its cell.
+        """
         of_sums = (self.shared or {}).get("patterns")
         of_sums = self._patterns_of_sums(factors, rows) if of_sums is None else of_sums
         factors, explained = (factors.times(patterns, rows) for patterns in of_sums)
@@ -134,7 +136,7 @@ class SeriesEffects:
         return patterns
 
     def _pools(self, rows: Ints) -> Iterator[tuple[str, Ints, float]]:
-        """The items and then the series, unless that would repeat the pool before."""
+        """Yield the pool of items and then that of series, unless one repeats the pool before."""
         items, ample = self._items, self._ample
         counts = rows.max() + 1, items.max() + 1, len(self.history)
         groups, item_count, series = self.shared["counts"] if self.shared else counts
@@ -154,21 +156,12 @@ class SeriesEffects:
 
 
 def seller_totals(shard: Panel, by_cell: pl.DataFrame, rules: CalendarRules) -> cells.Totals:
-    """A shard's share of each cell's series that have lifts, and of their offers."""
+    """Return each cell's count of series that have lifts in this shard, and their summed offers."""
     sellers = shard.take(np.flatnonzero(shard.mean_demand >= rules.ample_mean))
     matrix = cells.cell_matrix(by_cell, sellers.series)
-    offers = {
-        f"sellers' {name}": offer_sums(sellers, name, matrix)
-        for name in _possible_offers(shard, rules)
-    }
+    names = [rules.price_term] * bool(shard.prices) + [f"known {name}" for name in shard.known]
+    offers = {f"sellers' {name}": offer_sums(sellers, name, matrix) for name in names}
     return offers | {"sellers": matrix.sum(axis=1)}
-
-
-def _possible_offers(history: Panel, rules: CalendarRules) -> list[str]:
-    return [
-        *[rules.price_term] * bool(history.prices),
-        *(f"known {name}" for name in history.known),
-    ]
 
 
 def _numbered(chosen: Ints, count: int) -> Ints:
@@ -178,17 +171,15 @@ def _numbered(chosen: Ints, count: int) -> Ints:
 
 
 def _summed(history: Panel, factors: Factors, pool: Ints) -> Floats:
-    """Each row's known sales, and what its series' means and factors lead one to expect of them."""
+    """Return each pool's known sales, and the sales expected from its series' means and factors."""
     sums = np.zeros((2, pool.max() + 1, history.periods), np.float32)
     members = np.flatnonzero(pool >= 0)
     members = members[np.argsort(pool[members], kind="stable")]  # so that each part has few rows
 
     def summed(span: slice) -> tuple[Ints, Floats]:
         rows = members[span]
-        demand = history.demand(rows)
-        exposure = factors.of(rows, slice(history.periods)) * history.mean_demand[
-            rows, None
-        ].astype(np.float32)
+        demand, means = history.demand(rows), history.mean_demand[rows, None].astype(np.float32)
+        exposure = factors.of(rows, slice(history.periods)) * means
         exposure *= ~np.isnan(demand)
         present, local = np.unique(pool[rows], return_inverse=True)
         matrix = summing_matrix(local)

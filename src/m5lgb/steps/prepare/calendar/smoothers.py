@@ -1,4 +1,4 @@
-"""From noisy periods to a local level, and from a year's cells back to its periods."""
+"""Compiled smoothers that give a local level, and interpolate a year's cells to its periods."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from m5lgb.data.compiled import compiled, for_loops
 
 
 def local_level(sales: Floats, exposure: Floats, window: int) -> Floats:
-    """Sales over exposure in a centred window, which keeps its length at a row's two ends."""
+    """Return sales over exposure in a centred window, which keeps its length at a row's ends."""
     seen, level = exposure > 0, np.empty(sales.shape, np.float32)
     first, stop = seen.argmax(axis=1), sales.shape[1] - seen[:, ::-1].argmax(axis=1)
     _window_ratios(sales, exposure, window, first, stop, np.zeros((2, sales.shape[1] + 1)), level)
@@ -36,7 +36,7 @@ def _window_ratios(
 def around_occurrences(
     sales: Floats, exposure: Floats, factors: Floats, table: Ints, width: int
 ) -> Floats:
-    """Two [rows, occurrences, periods around each]: the sales, and what was expected of them.
+    """Return the sales and the expected sales, each [rows, occurrences, periods around each].
 
     Each occurrence's level comes from the `width` periods at the two ends of its window. It is 0,
     which leaves the occurrence out, where the ends differ twofold: a season turned there.
@@ -83,7 +83,7 @@ def _level(units: Floats, expected: Floats, start: int, stop: int) -> float:
 
 
 def interpolated(weighted: Floats, weights: Floats, places: Floats, periods: int) -> Floats:
-    """Two arrays of `weighted` values over their `weights`, each drawn straight between places."""
+    """Return both arrays of `weighted` over `weights`, interpolated linearly between `places`."""
     position = np.interp(np.arange(periods), places, np.arange(len(places)))
     below = np.minimum(position.astype(int), len(places) - 2)
     ratios = np.empty((*weighted.shape[:2], periods), np.float32)

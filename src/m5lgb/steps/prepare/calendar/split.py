@@ -20,7 +20,10 @@ _AROUND_EVENT = np.arange(-3, 3)  # the days that have terms in the groups' regr
 def split_factors(
     prepared: Seasonal, named: Mapping[str, Floats], drivers: Mapping[str, str]
 ) -> dict[str, Floats]:
-    """`named` are the groups' `named_effects`, and `drivers` those of the known columns."""
+    """Return the factors [series, horizon] of the season, the weekday, holidays and the rest.
+
+    `named` are the groups' `named_effects`, and `drivers` names the driver of each known column.
+    """
     history, factors = prepared.history, prepared.factors
     groups, patterns = factors.grids[0], prepared.patterns
     split = {
@@ -37,7 +40,7 @@ def split_factors(
 
 
 def _of_groups(history: Panel, factors: Floats, named: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The season is measured against the mean of the last year."""
+    """Split the groups' factors. The season is measured against the mean of the last year."""
     ahead, logs = slice(-history.horizon, None), np.sum(list(named.values()), axis=0)
     weekday, season = _weekday_and_rest(history, factors[:, -logs.shape[1] :] / np.exp(logs))
     usual = season[:, : -history.horizon].mean(axis=1, keepdims=True)
@@ -50,7 +53,7 @@ def _of_groups(history: Panel, factors: Floats, named: Mapping[str, Floats]) -> 
 
 
 def _of_patterns(history: Panel, patterns: Factors) -> dict[str, Floats]:
-    """Around an event, what stands out from the ordinary periods on each side is the holiday's."""
+    """Split the patterns. What stands out around an event from both sides is the holiday's."""
     start, ahead = history.start_of_last(_DAYS_BEFORE), slice(-history.horizon, None)
     weekday, rest = _weekday_and_rest(history, patterns.of(slice(None), slice(start, None)))
     season = _bridged(rest, _near_events(history)[start:])
@@ -59,8 +62,10 @@ def _of_patterns(history: Panel, patterns: Factors) -> dict[str, Floats]:
 
 
 def _of_lifts(history: Panel, lifts: Floats, drivers: Mapping[str, str]) -> dict[str, Floats]:
-    """With the offers off, a lift is that of the flag which is on. A holiday's comes first, and a
-    known number is always on."""
+    """Split the lifts that are left when offers are off among the flags that are on.
+
+    A holiday's flag comes first, and a known number is always on.
+    """
     on = {name: np.zeros(lifts.shape, bool) for name in ("holiday", "other")}
     for name, grid in history.known.items():
         if drivers[name] in on and is_mostly_off(grid):
@@ -72,7 +77,10 @@ def _of_lifts(history: Panel, lifts: Floats, drivers: Mapping[str, str]) -> dict
 
 
 def _weekday_and_rest(history: Panel, factors: Floats) -> tuple[Floats, Floats]:
-    """The median shape of the latest weeks, so that a payday or a peak is not the weekday's."""
+    """Return the weekday factors and the rest.
+
+    A median keeps paydays and peaks out of the first.
+    """
     periods = factors.shape[1]
     if history.frequency != "daily" or periods < 7:
         return np.ones_like(factors), factors
@@ -93,7 +101,7 @@ def _near_events(history: Panel) -> Bools:
 
 
 def _bridged(values: Floats, gaps: Bools) -> Floats:
-    """With straight lines across the periods of `gaps`."""
+    """Return the values with straight lines across the periods of `gaps`."""
     if not len(kept := np.flatnonzero(~gaps)):
         return values
     place = np.interp(np.arange(len(gaps)), kept, np.arange(len(kept)))

@@ -56,19 +56,15 @@ class Calendar(Preparation, CalendarEffects):
         return state
 
     def totals(self, state: Tree, shard: Panel, cells: pl.DataFrame) -> Totals:
-        """A shard's share of what `share` needs. There is no state yet while it is learned."""
         rules = CalendarRules.parse(state.get("rules", {}))
         return seller_totals(shard, cells, rules) if self.own else {}
 
     def share(self, state: Tree, history: Panel, survey: Survey, work: Work) -> Tree:
-        """What every shard is told, worked out from the survey and a sample of items."""
         shared = self._of_cells(state, history, survey, work)
         if not self.own:
             return shared
-        return shared | {
-            "patterns": self._known(state, history, shared, work)[1],
-            "unsampled": None,
-        }
+        patterns = self._known(state, history, shared, work)[1]
+        return shared | {"patterns": patterns, "unsampled": None}
 
     def prepare(
         self,
@@ -78,20 +74,19 @@ class Calendar(Preparation, CalendarEffects):
         work: Work,
         patterns: Sequence[Grid] | None = None,
     ) -> Seasonal:
-        """The `patterns` follow from past sales, so a what-if may be given those of its plan."""
+        """Return the history with its factors.
+
+        A what-if passes its plan's `patterns`, to save time.
+        """
         rules = CalendarRules.parse(state["rules"])
         factors = self._known(state, history, shared, work, patterns)[0]
-        return Seasonal(
-            history.changed([self._key(state), shared and shared["factors"]], factors=factors),
-            factors,
-            rules,
-            self.own,
-        )
+        changed = history.changed([self._key(state), shared and shared["factors"]], factors=factors)
+        return Seasonal(changed, factors, rules, self.own)
 
     def coefficients(
         self, state: Tree, history: Panel, survey: Survey | None, work: Work
     ) -> tuple[Panel, pl.DataFrame]:
-        """The group behind each row of the factors' first grid, and its coefficients."""
+        """Return the finest groups that the series belong to, and their coefficients."""
         history = self._grouped(history)
         sums, table = group_coefficients(history, survey, self, state["groups"], work)
         rows = finest_groups(survey.sums) if survey else np.unique(finest_groups(history))
@@ -105,11 +100,9 @@ class Calendar(Preparation, CalendarEffects):
         work: Work,
         patterns: Sequence[Grid] | None = None,
     ) -> tuple[Factors, Floats | None]:
-        copy = state | {"priors": dict(state["priors"])}
-        key, estimate = (
-            self._key(state),
-            partial(self._estimate, copy, history, shared, work, patterns),
-        )
+        """Return the factors and the sums' patterns, estimated once for each history."""
+        key, copy = self._key(state), state | {"priors": dict(state["priors"])}
+        estimate = partial(self._estimate, copy, history, shared, work, patterns)
         if shared is None and history.sales.size <= _REPLAYED_CELLS:
             estimate = partial(work.fits.recall, (key, history.fingerprint), estimate)
         return history.derived(key, estimate)
@@ -143,9 +136,8 @@ class Calendar(Preparation, CalendarEffects):
             of_groups = group_factors(history, None, self, state["groups"], work)[used]
         if SHARE_OPEN in history.known:
             of_groups = of_groups * history.known[SHARE_OPEN].dense()
-        contrary = _contrary(
-            history, of_groups[:, : history.periods] < rules.quiet_factor, rows, rules
-        )
+        quiet = of_groups[:, : history.periods] < rules.quiet_factor
+        contrary = _contrary(history, quiet, rows, rules)
         factors = Factors(()).times(of_groups, np.where(contrary, -1, rows))
         if not self.own:
             return factors, None
@@ -157,16 +149,10 @@ class Calendar(Preparation, CalendarEffects):
         return replace(factors, grids=(*factors.grids, *patterns)), None
 
     def _grouped(self, history: Panel) -> Panel:
-        """`by_level` gives its members no hierarchy, but items are too sparse for a regression
-        each.
-        """
-        item = history.roles.get("item")
-        if (
-            not self.regroup
-            or len(history.levels) > 1
-            or item is None
-            or history.series[item].is_null().all()
-        ):
+        """Return items that `by_level` gave no hierarchy in groups, as each alone is too sparse."""
+        if not self.regroup or len(history.levels) > 1:
+            return history
+        if (item := history.roles.get("item")) is None or history.series[item].is_null().all():
             return history
         series = history.series.drop("level", strict=False)
         levels = (tuple(filter(None, map(history.find, _GROUP_ROLES))), tuple(series.columns))
@@ -174,9 +160,7 @@ class Calendar(Preparation, CalendarEffects):
 
 
 def _contrary(history: Panel, quiet: Bools, groups: Ints, rules: CalendarRules) -> Bools:
-    """Series that sell mainly when their group is quiet, like a Sunday paper, take none of its
-    factors.
-    """
+    """Return which series sell mainly when their group is quiet, as a Sunday paper does."""
     contrary = np.zeros(len(history), bool)
     for rows in chunks(len(history)) if quiet.any() else ():
         sales = np.fmax(history.sales[rows], 0)

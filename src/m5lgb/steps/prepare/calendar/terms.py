@@ -46,7 +46,7 @@ class Term:
 
 
 class Basis(Settings):
-    """What fixes the terms' meaning, so that it is the same on newer data."""
+    """The dates and events that fix the terms' meaning, so that it is the same on newer data."""
 
     first_date: date
     last_date: date
@@ -61,7 +61,7 @@ class Basis(Settings):
 def common_terms(
     history: Panel, basis: Basis, harmonics: int, yearly: bool = True, season_prior: float = 1.0
 ) -> Iterator[Term]:
-    """Those that all series share. A `season_prior` of 0 leaves out the free yearly shape."""
+    """Yield the terms that all series share. A `season_prior` of 0 leaves out the free season."""
     dates = pl.Series(history.dates)
     angle = dates.dt.ordinal_day().to_numpy() * 2 * np.pi / _YEAR_DAYS
     for k in range(1, harmonics * yearly + 1):
@@ -79,7 +79,7 @@ def common_terms(
 
 
 def working_day_terms(history: Panel) -> Iterator[Term]:
-    """Of days, each month's last weekday. Of weeks and months, how many working days they have."""
+    """Yield a term for a month's last weekday, or for the working days in a week or month."""
     if history.frequency is Frequency.DAILY:
         ends = (history.dates.astype("datetime64[M]") + MONTH).astype("datetime64[D]") - DAY
         yield Term(
@@ -99,7 +99,7 @@ def working_day_terms(history: Panel) -> Iterator[Term]:
 
 
 def own_terms(history: Panel, weekends: bool) -> Iterator[Term]:
-    """Known columns and the log price, whose values differ from series to series."""
+    """Yield the known columns and the log price, whose values differ from series to series."""
     for name, grid in history.known.items():
         values = np.nan_to_num(grid.dense())
         reach = float(np.ptp(values[:, : history.periods]))
@@ -116,16 +116,13 @@ def own_terms(history: Panel, weekends: bool) -> Iterator[Term]:
 
 
 def season_strength(logs: Floats, frequency: Frequency) -> float:
-    """The size of the yearly swing that repeats in these log sales; 0 unless it is strong.
+    """Return the size of the yearly swing that repeats in these log sales; 0 unless it is strong.
 
     It comes from the covariance of quarterly changes a year apart. Such changes leave out both
     the trend and the weekdays.
     """
-    smooth, lag, year = (
-        trailing_mean(logs, frequency.periods(7)),
-        frequency.periods(91),
-        frequency.year,
-    )
+    smooth = trailing_mean(logs, frequency.periods(7))
+    lag, year = frequency.periods(91), frequency.year
     change = smooth[:, lag:] - smooth[:, :-lag]
     change -= known_mean(change)[:, None]
     covariance = float(np.median(known_mean(change[:, year:] * change[:, :-year])))
@@ -134,7 +131,7 @@ def season_strength(logs: Floats, frequency: Frequency) -> float:
 
 
 def _free_season(history: Panel, basis: Basis, angle: Floats, prior: float) -> Iterator[Term]:
-    """A piecewise linear yearly shape, with a knot at each week or month."""
+    """Yield the terms of a piecewise linear yearly shape, with a knot at each week or month."""
     knots, place = 52, angle / (2 * np.pi) * 52
     if history.frequency is not Frequency.DAILY:
         period = history.frequency.period_of(pl.lit(pl.Series(history.dates)), basis.first_date)
@@ -144,7 +141,7 @@ def _free_season(history: Panel, basis: Basis, angle: Floats, prior: float) -> I
 
 
 def _week_and_month(dates: pl.Series) -> Iterator[Term]:
-    """Both cycles, and how each bends the other."""
+    """Yield the terms of the weekly and the monthly cycle, and of their interaction."""
     day, weekdays = _day(dates), _weekdays(dates)
     month = day * 2 * np.pi / 31
     yield from (Term(name, on, 0.3) for name, on in weekdays)
@@ -157,7 +154,7 @@ def _week_and_month(dates: pl.Series) -> Iterator[Term]:
 
 
 def _drift(dates: pl.Series, basis: Basis) -> Iterator[Term]:
-    """How the weekly and monthly cycles change over the years."""
+    """Yield the terms by which the weekly and monthly cycles change over the years."""
     years = ((dates - basis.last_date).dt.total_days().to_numpy() - 1) / _YEAR_DAYS
     yield Term("weekend x years", _weekend(dates) * years, 0.015)
     yield from (
@@ -168,7 +165,7 @@ def _drift(dates: pl.Series, basis: Basis) -> Iterator[Term]:
 
 
 def _pay_days(dates: pl.Series) -> Iterator[Term]:
-    """Wages come fortnightly or at a month's turn and middle, and early before a weekend."""
+    """Yield terms for wages: fortnightly, at a month's turn and middle, and before a weekend."""
     day, friday = _day(dates), dates.dt.weekday().to_numpy() == 5
     fortnight = dates.cast(pl.Int32).to_numpy() % 14
     left = dates.dt.days_in_month().to_numpy() - day
@@ -183,7 +180,7 @@ def _pay_days(dates: pl.Series) -> Iterator[Term]:
 
 
 def _seasonal_shapes(dates: pl.Series, angle: Floats) -> Iterator[Term]:
-    """Weekends stand out less in summer, and some months start more strongly than others."""
+    """Yield the terms by which the weekly and monthly cycles change with the season."""
     for name, wave in [*_waves("year", angle), *_waves("year", angle, 2)]:
         yield Term(f"weekend x {name}", _weekend(dates) * wave, 0.02)
     for (weekday, on), (name, wave) in product(_weekdays(dates), _waves("year", angle)):
@@ -193,7 +190,7 @@ def _seasonal_shapes(dates: pl.Series, angle: Floats) -> Iterator[Term]:
 
 
 def _events(history: Panel, basis: Basis) -> Iterator[Term]:
-    """Each event's own period. In daily data also the days around it, a run-up and a dip."""
+    """Yield a term for each event. Daily data also gets the days around it, a run-up and a dip."""
     periods, events = np.arange(len(history.dates)), dated_events(history)
     names, dated = (events[column].to_numpy() for column in ("name", "period"))
     for name in basis.events:
@@ -216,7 +213,7 @@ def _weekdays(dates: pl.Series) -> list[tuple[str, Bools]]:
 
 
 def _weekend(dates: pl.Series) -> Floats:
-    """Centred, so that it adds nothing to a whole week."""
+    """Return the weekend's indicator, centred so that it adds nothing to a whole week."""
     return np.asarray((dates.dt.weekday().to_numpy() > 5) - 2 / 7)
 
 
@@ -226,5 +223,5 @@ def _waves(cycle: str, angle: Floats, harmonic: int = 1) -> list[tuple[str, Floa
 
 
 def _hat(distance: Ints | Floats, width: int) -> Floats:
-    """1 at a distance of 0, falling straight to 0 at `width`."""
+    """Return 1 at a distance of 0, falling straight to 0 at `width`."""
     return np.maximum(1 - np.abs(distance) / width, 0)

@@ -10,10 +10,10 @@ from m5lgb.steps.prepare.screening.rules import ScreenRules
 
 
 def bulk_orders(history: Panel, rules: ScreenRules) -> tuple[Ints, Ints, Floats, Ints]:
-    """The series and period of each, and what it would have sold without the order.
+    """Return the series and period of each bulk order, and the ordinary sales that replace it.
 
-    It lies far above the series' other sales, and no promotion, event or other year explains it.
-    Last comes the number of such spikes in each period, explained or not, for `crowded`.
+    A bulk order lies far above the series' other sales, and no promotion, event or other year
+    explains it. Last comes the number of spikes in each period, explained or not, for `crowded`.
     """
     parts = [_spikes(history.sales, rows, rules) for rows in chunks(len(history))]
     series, periods, ordinary = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
@@ -61,7 +61,7 @@ def _promoted(history: Panel, series: Ints, periods: Ints, rules: ScreenRules) -
 
 
 def _repeated(history: Panel, series: Ints, periods: Ints, rules: ScreenRules) -> np.ndarray:
-    """Whether the series came near to it at that time of another year, or that event's."""
+    """Return which spikes the series came near to at that date or event in another year."""
     most = history.periods // history.frequency.year + 1
     others = [history.years_ago(n)[periods] for n in range(-most, most + 1) if n]
     reach = np.arange(-3, 4) if history.frequency == "daily" else np.arange(-1, 2)
@@ -86,5 +86,5 @@ def _repeated(history: Panel, series: Ints, periods: Ints, rules: ScreenRules) -
 
 
 def crowded(spikes: Ints, series: int) -> Bools:
-    """The periods in which a tenth of all series, and at least three, had a spike at once."""
+    """Return the periods in which a tenth of all series, and at least three, had a spike."""
     return np.asarray(spikes >= max(3, series / 10))

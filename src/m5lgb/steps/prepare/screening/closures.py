@@ -15,7 +15,7 @@ from m5lgb.steps.prepare.screening.rules import ScreenRules
 
 
 def closures(history: Panel, sales: Floats, rules: ScreenRules) -> Bools:
-    """Over the history and the horizon. `sales` are NaN where unknown or marked as closed."""
+    """Return the closed periods of the history and the horizon. Unknown `sales` are NaN."""
     shut = _sold_nothing(sales, history.frequency, rules)
     long = _in_long_run(shut, np.isnan(sales), history.frequency, rules)
     shut &= ~_erratic(shut, ~long & ~np.isnan(sales), history.frequency, rules)[:, None]
@@ -59,7 +59,7 @@ def _in_long_run(shut: Bools, unknown: Bools, frequency: Frequency, rules: Scree
 
 
 def _erratic(shut: Bools, counted: Bools, frequency: Frequency, rules: ScreenRules) -> Bools:
-    """Places whose periods of nothing are how they sell, as with one lumpy item."""
+    """Return the places for which periods without sales are normal, as with one lumpy item."""
     step = 7 if frequency is Frequency.DAILY else 1
     days = (slice(day, None, step) for day in range(step))
     shares = [
@@ -75,14 +75,18 @@ def _weekdays_ahead(seen: Floats, horizon: int, rules: ScreenRules) -> Bools:
 
 
 def _by_weekly_habit(seen: Floats) -> Bools:
-    """Closed on the same weekday around it, which says nothing of the date or its event."""
+    """Return the closed days that a weekday's habit explains, rather than a date or an event."""
     closed = np.pad(seen == 1, ((0, 0), (14, 14)))
     around = sum(closed[:, shift : shift + seen.shape[1]] * 1 for shift in (0, 7, 21, 28))
     return np.asarray((seen == 1) & (around >= 3))
 
 
 def _events_ahead(history: Panel, seen: Floats, rules: ScreenRules) -> Bools:
-    """Closed on its last two occasions. With fewer, the other events of its kind must agree."""
+    """Return the coming event days on which a place will be closed.
+
+    It was closed on the event's last two occasions. With fewer, the other events of its kind must
+    agree.
+    """
     ahead, events = np.zeros((len(seen), history.horizon), bool), dated_events(history)
     past = events.filter(pl.col("period").is_between(0, history.periods - 1)).sort("period")
     coming = events.filter(pl.col("period").is_between(history.periods, len(history.dates) - 1))
@@ -95,13 +99,14 @@ def _events_ahead(history: Panel, seen: Floats, rules: ScreenRules) -> Bools:
 
 
 def _easter_days_ahead(history: Panel, seen: Floats, rules: ScreenRules) -> Bools:
-    """Closed as far from Easter in the last two years. Such holidays often go unnamed in data."""
+    """Return the coming days that were closed as far from Easter in the last two years.
+
+    Such holidays often go unnamed in data.
+    """
     years = range(history.last_date.year + 1, history.first_date.year - 1, -1)
     sundays = np.array([(easter(year) - history.first_date).days for year in years])
-    ahead, padded = (
-        np.zeros((len(seen), history.horizon), bool),
-        np.pad(seen, ((0, 0), (0, 1)), constant_values=np.nan),
-    )
+    ahead = np.zeros((len(seen), history.horizon), bool)
+    padded = np.pad(seen, ((0, 0), (0, 1)), constant_values=np.nan)
     for days in sundays + np.array(rules.from_easter)[:, None]:
         past = np.where((days >= 0) & (days < history.periods), days, -1)
         coming = days[(days >= history.periods) & (days < len(history.dates))]
@@ -110,21 +115,21 @@ def _easter_days_ahead(history: Panel, seen: Floats, rules: ScreenRules) -> Bool
 
 
 def _dates_ahead(earlier: Floats, seen: Floats, periods: int, rules: ScreenRules) -> Bools:
-    """Closed on that date last time and in most years, unless trade is on out of season."""
+    """Return the coming dates that were closed last year and in most, unless trade has resumed."""
     usually = _latest_all_closed(earlier, 1) & _mostly_closed(earlier, 2, rules)
     broken = (usually[:, :periods] & (seen == 0))[:, -2:].all(axis=1)
     return np.asarray(usually[:, periods:] & ~broken[:, None])
 
 
 def _earlier_years(history: Panel, seen: Floats) -> Floats:
-    """What was seen a year before each period, two years before... [years, places, periods]."""
+    """Return what was seen one, two and more years before each period: [years, places, periods]."""
     padded = np.pad(seen, ((0, 0), (0, 1)), constant_values=np.nan)
     years = range(1, len(history.dates) // history.frequency.year + 2)
     return np.stack([padded[:, history.years_ago(back)] for back in years])
 
 
 def _latest_all_closed(occasions: Floats, count: int) -> Bools:
-    """Whether the first `count` occasions that tell anything, newest first, were all closed."""
+    """Return whether the newest `count` occasions that are known were all closed."""
     latest = np.cumsum(~np.isnan(occasions), axis=0) <= count
     return np.asarray(((occasions == 1) & latest).sum(axis=0) == count)
 

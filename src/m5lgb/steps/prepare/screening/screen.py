@@ -35,7 +35,7 @@ class Screen(Preparation):
     bulk_orders: bool = True  # replace a one-off spike with an ordinary sale
 
     def learn(self, history: Panel, survey: Survey | None, work: Work) -> Tree:
-        """Newer sales are screened afresh, by the same rules."""
+        # Newer sales are screened afresh, by the same rules.
         return {"rules": ScreenRules().plain()}
 
     def prepare(self, state: Tree, history: Panel, shared: Tree | None, work: Work) -> Prepared:
@@ -43,7 +43,7 @@ class Screen(Preparation):
         return Prepared(history.derived(("screened", findings), lambda: findings.applied(history)))
 
     def findings(self, state: Tree, history: Panel, shared: Tree | None = None) -> "Findings":
-        """A shard is told the closures, and the periods in which spikes were no bulk orders."""
+        """Return the closures and bulk orders. A shard takes closures and crowds from `shared`."""
         rules = ScreenRules.parse(state["rules"])
 
         def find() -> Findings:
@@ -59,13 +59,11 @@ class Screen(Preparation):
         return history.derived(("findings", self, rules), find)
 
     def totals(self, state: Tree, shard: Panel, cells: pl.DataFrame) -> Totals:
-        """A shard's share of what `share` needs: its spikes, and each cell's units in them."""
+        """Return a shard's spikes in each period, and each cell's units in bulk orders."""
         state = state or self.learn(shard, None, Work())
         series, periods, ordinary, spikes = self._bulk(shard, ScreenRules.parse(state["rules"]))
-        units, excess = (
-            np.zeros((cells.height, shard.periods)),
-            shard.sales[series, periods] - ordinary,
-        )
+        units = np.zeros((cells.height, shard.periods))
+        excess = shard.sales[series, periods] - ordinary
         np.add.at(units, (cell_index(cells, shard.series)[series], periods), excess)
         key = digest(self.plain(), state)
         return {f"bulk {key}": units.astype(np.float32), f"spikes {key}": spikes}
@@ -128,7 +126,7 @@ class Findings:
 
 
 def _store_sales(history: Panel, stores: Ints) -> Floats:
-    """NaN before a store's first sale, and where most of it is unknown or marked as closed."""
+    """Return each store's sales, with NaN before its first and where most are unknown or closed."""
     sums = np.zeros((2, stores.max() + 1, history.periods), np.float32)
     for rows in chunks(len(history), 2048):
         matrix, sales = summing_matrix(stores)[:, rows], history.sales[rows]

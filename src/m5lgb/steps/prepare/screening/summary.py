@@ -1,4 +1,4 @@
-"""What was passed over or given up, as a table and in words, so that a planner can object."""
+"""The screen's findings as a table and in words, so that a planner can object to them."""
 
 import numpy as np
 import polars as pl
