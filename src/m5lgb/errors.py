@@ -37,7 +37,7 @@ def lack_of_memory(error: BaseException | None) -> str | None:
 
 
 def unknown(what: str, given: object, allowed: Iterable[str]) -> InputError:
-    """An error for a name that is not among the allowed ones, with the nearest as a hint."""
+    """Return an error for a name that is not allowed, with the nearest allowed one as a hint."""
     names = sorted(allowed)
     near = get_close_matches(str(given), names, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""

@@ -69,13 +69,14 @@ class _Own(Step):
 
 
 class SeriesForecaster(_Own, Learner):
-    """Set a `kind`, declare settings as fields, and write `means`. The sums are made for you.
+    """The base of your own learner. Set a `kind`, declare settings as fields, and write `means`.
 
-    `means` may be given a shard of whole items. Set `scope = "panel"` if it needs all series.
+    The sums are made for you. `means` may be given a shard of whole items: set `scope = "panel"`
+    if it needs all series.
     """
 
     def parameters(self, history: Panel) -> Tree:
-        """What to keep from training, as JSON values, arrays or frames. By default nothing.
+        """Return what to keep from training, as JSON values, arrays or frames; by default nothing.
 
         Args:
             history: The sales up to the origin of training.
@@ -84,7 +85,7 @@ class SeriesForecaster(_Own, Learner):
 
     @abstractmethod
     def means(self, history: Panel, parameters: Tree) -> np.ndarray:
-        """The forecast: [series, horizon], in the order of `history.series`.
+        """Return the forecast as [series, horizon], in the order of `history.series`.
 
         Args:
             history: The sales up to the origin. They may be newer than those of training.
@@ -99,13 +100,13 @@ class SeriesForecaster(_Own, Learner):
 
 
 class SeriesPreparation(_Own, Preparation):
-    """Set a `kind`, declare settings as fields, and write `sales`. Steps name it as `history`.
+    """The base of your own preparation. Set a `kind`, declare its fields, and write `sales`.
 
-    If the prepared sales are on another scale, also write `restore`.
+    Other steps name it as their `history`. If it changes the sales' scale, also write `restore`.
     """
 
     def parameters(self, history: Panel) -> Tree:
-        """What to keep from training, as JSON values, arrays or frames. By default nothing.
+        """Return what to keep from training, as JSON values, arrays or frames; by default nothing.
 
         Args:
             history: The sales up to the origin of training.
@@ -114,7 +115,7 @@ class SeriesPreparation(_Own, Preparation):
 
     @abstractmethod
     def sales(self, history: Panel, parameters: Tree) -> np.ndarray:
-        """The sales that later steps see: [series, periods], with NaN where they are unknown.
+        """Return the sales that later steps see, as [series, periods] with NaN where unknown.
 
         Args:
             history: The sales up to the origin. Its arrays must not be changed in place.
@@ -122,7 +123,7 @@ class SeriesPreparation(_Own, Preparation):
         """
 
     def restore(self, forecast: np.ndarray, history: Panel, parameters: Tree) -> np.ndarray:
-        """A forecast of the prepared sales, as one of the real sales. By default it is the same.
+        """Return a forecast of the prepared sales as one of the real sales; by default unchanged.
 
         Args:
             forecast: The means, or one of the quantiles: [series, horizon].
@@ -173,16 +174,16 @@ class _Transformed(Prepared):
 
 
 class SeriesCombiner(_Own, Combiner):
-    """Set a `kind`, declare settings as fields, and write `means`. Recipes name its `members`.
+    """The base of your own combining step. Set a `kind`, declare its fields, and write `means`.
 
-    To learn from the members' errors, set `backtests` and write `parameters`.
+    Recipes name its `members`. To learn from their errors, set `backtests` and write `parameters`.
     """
 
     members: dict[str, Member] = Field(min_length=1)  # the steps that it combines, by any names
     backtests: NonNegativeInt = 0  # the earlier origins whose forecasts `parameters` is given
 
     def parameters(self, forecasts: dict[str, np.ndarray], sales: np.ndarray) -> Tree:
-        """What to keep from training, as JSON values, arrays or frames. By default nothing.
+        """Return what to keep from training, as JSON values, arrays or frames; by default nothing.
 
         Args:
             forecasts: Each member's means from earlier origins: [origins, series, horizon]. The
@@ -195,7 +196,7 @@ class SeriesCombiner(_Own, Combiner):
     def means(
         self, forecasts: dict[str, np.ndarray], history: Panel, parameters: Tree
     ) -> np.ndarray:
-        """The forecast: [series, horizon], in the order of `history.series`.
+        """Return the forecast as [series, horizon], in the order of `history.series`.
 
         Args:
             forecasts: Each member's means, in the same shape.
@@ -228,7 +229,7 @@ class SeriesCombiner(_Own, Combiner):
 
 
 def regressor(estimator: Any, features: str = "cleared", **settings: Any) -> Forecaster:
-    """A scikit-learn regressor as a recipe, or as a member of one. It cannot be stored.
+    """Return a scikit-learn regressor as a recipe, or as a step of one. It cannot be stored.
 
     Args:
         estimator: An unfitted regressor, such as `Ridge()`.

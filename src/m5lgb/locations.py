@@ -67,7 +67,7 @@ class Url:
 
     @property
     def whole(self) -> str:
-        """Return the URL for its driver, less any credentials that a stored run had masked."""
+        """The URL for its driver, less any credentials that a stored run had masked."""
         url = self.usable()
         password = re.sub("[/?#]", lambda mark: quote(mark[0], safe=""), url.password)
         parameters = [
@@ -85,11 +85,11 @@ class Url:
 
     @property
     def is_partial(self) -> bool:
-        """Tell whether it was stored without parts that no environment supplies."""
+        """Whether the URL was stored without parts that no environment supplies."""
         return any(map(_is_mask, (*self.parameters, self.fragment[1:])))
 
     def usable(self) -> "Url":
-        """Return it without masked credentials, which its driver then seeks in the environment."""
+        """Return the URL without masked credentials, which its driver seeks in the environment."""
         if self.is_partial:
             raise InputError(f"Parts of {self} were kept secret. Give the whole URL again.")
         url = replace(self, parameters=tuple(p for p in self.parameters if not p.endswith(HIDDEN)))
@@ -107,7 +107,7 @@ class Url:
 
     @property
     def _may_end_in_secret(self) -> bool:
-        """Tell whether the # could be a character of the hidden value before it."""
+        """Whether the # could be a character of the hidden value before it."""
         last = self.parameters[-1] if self.parameters and self.fragment else HIDDEN
         return not (last.endswith(HIDDEN) or _is_harmless(last) or QUERY.match(self.fragment, 1))
 

@@ -42,19 +42,19 @@ class Settings(BaseModel):
             raise_unchained(InputError("\n".join(problems)))
 
     def replace(self, **changes: object) -> Self:
-        """A validated copy with some settings changed."""
+        """Return a validated copy with some settings changed."""
         return self.parse(vars(self) | changes)
 
     def plain(self) -> dict[str, Any]:
-        """The settings as JSON-ready values, which `parse` reads back."""
+        """Return the settings as JSON-ready values, which `parse` reads back."""
         return self.model_dump(mode="json")
 
     def idle(self) -> dict[str, str]:
-        """The settings that have no effect, given the others, each with the reason."""
+        """Return the settings that have no effect, given the others, each with the reason."""
         return {}
 
     def within(self) -> Iterator["Settings"]:
-        """These settings and all the groups inside them."""
+        """Yield these settings and all the groups inside them."""
         yield self
         for value in vars(self).values():
             for inner in value.values() if isinstance(value, dict) else [value]:
@@ -78,12 +78,8 @@ class Kinded(Settings):
         kind = cls.model_fields["kind"].default
         if not isinstance(kind, str):
             return
-        taken = cls.kinds.get(kind)
-        if (
-            taken
-            and taken.__module__.startswith("m5lgb.")
-            and not cls.__module__.startswith("m5lgb.")
-        ):
+        taken, is_users = cls.kinds.get(kind), not cls.__module__.startswith("m5lgb.")
+        if taken and taken.__module__.startswith("m5lgb.") and is_users:
             log.warning("%s takes the place of the built-in kind %s.", cls.__name__, kind)
         cls.kinds[kind] = cls
 
@@ -105,19 +101,19 @@ class Kinded(Settings):
 
 
 def no_such_setting(name: str, known: Iterable[str] = ()) -> PydanticCustomError:
-    """For a validator to raise. `Settings.parse` answers with the nearest real path."""
+    """Return an error for a validator to raise. `Settings.parse` adds the nearest real path."""
     return PydanticCustomError("no_such_setting", "{name}", {"name": name, "known": list(known)})
 
 
 def paths(values: object, prefix: str = "") -> Iterator[str]:
-    """The dotted name of every setting and group in a tree."""
+    """Yield the dotted name of every setting and group in a tree."""
     for name, value in values.items() if isinstance(values, Mapping) else ():
         yield f"{prefix}{name}"
         yield from paths(value, f"{prefix}{name}.")
 
 
 def nearest_path(wrong: str, real: Iterable[str]) -> str:
-    """The path that was most likely meant: one that ends alike, and then is most alike in all."""
+    """Return the real path that was most likely meant, going mostly by how the paths end."""
 
     def likeness(one: str, other: str) -> float:
         return SequenceMatcher(None, one, other).ratio()
@@ -135,7 +131,7 @@ def not_a_setting(wrong: str, real: Iterable[str]) -> str:
 
 
 def _unknown(error: Mapping[str, Any], owner: str, written: list[str]) -> str:
-    """If a wrong group is like none beside it, the setting under it may tell what was meant."""
+    """Return the message for an unknown name. If a group is like no other, its setting is tried."""
     prefix = f"{owner}." if owner else ""
     wrong = prefix + error["ctx"]["name"]
     under = [path for path in written if path.startswith(f"{wrong}.")]

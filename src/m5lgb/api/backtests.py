@@ -1,4 +1,4 @@
-"""Forecasts from earlier origins, held against what then sold."""
+"""Forecasts from earlier origins, scored against what then sold."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -36,7 +36,7 @@ class Backtest:
         return f"<Backtest of {self.scores['origin'].n_unique()} folds: {scores}>"
 
     def frame(self, *, own_names: bool = False, sums: bool = False) -> pl.DataFrame:
-        """`series`, `date`, `cutoff` (the origin's date), `actual`, `mean` and the quantiles.
+        """Return `series`, `date`, `cutoff` (the origin's date), `actual`, `mean` and quantiles.
 
         Args:
             own_names: Give the keys, the date and the actual sales as in the table that was read.
@@ -48,17 +48,14 @@ class Backtest:
         table = pl.concat((self._fold(panel, origin) for origin in self._folds), how="diagonal")
         values = ["date", "cutoff", "actual", "mean", *quantile_columns(table).values()]
         if not own_names:
-            return (
-                (table if sums else series_only(table, panel))
-                .select("series name", *values)
-                .rename({"series name": "series"})
-            )
+            table = table if sums else series_only(table, panel)
+            return table.select(pl.col("series name").alias("series"), *values)
         table = series_only(table, panel).select(*panel.keys, *values)
         names = {"date": panel.source.date_column, "actual": panel.source.units_column}
         return with_own_keys(table, panel, ("date", "cutoff")).rename(names)
 
     def plot(self, **keys: object) -> Any:
-        """A Plotly figure of the total, or of what the keys name, as in `plot(store="north")`.
+        """Return a Plotly figure of the total, or of a series or sum such as `store="north"`.
 
         Args:
             keys: A value for each key or attribute that names the series or sum. With none, the

@@ -28,7 +28,7 @@ RecipeLike = Recipe | Forecaster | str
 def read(
     data: Any = None, *, horizon: int | None = None, future: Any = None, **settings: Any
 ) -> Panel:
-    """Sales from a path, a URL, or a Polars or pandas frame; the synthetic demo if there is none.
+    """Read sales from a path, a URL, or a Polars or pandas frame; by default the synthetic demo.
 
     Args:
         data: A file, a folder, M5's zip, or a frame. A database's URL takes `table` or `query`.
@@ -105,7 +105,7 @@ def paths_and_frames(**given: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def recipe(name: str = "best", *overrides: str | Mapping[str, Any]) -> Recipe:
-    """An experiment, a `benchmark/NAME` or an experiment file, with some settings changed.
+    """Return an experiment, a `benchmark/NAME` or an experiment file, with settings changed.
 
     Args:
         name: A shipped experiment, a `benchmark/NAME`, or the path of a YAML file.

@@ -7,13 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from m5lgb.api.inputs import (
-    RecipeLike,
-    horizon_asked,
-    panel_of,
-    recipe_of,
-    table_or_path,
-)
+from m5lgb.api.inputs import RecipeLike, horizon_asked, panel_of, recipe_of, table_or_path
 from m5lgb.api.outputs import figure, in_own_terms
 from m5lgb.commands.newer_sales import settings_of
 from m5lgb.data.panel import Panel
@@ -56,7 +50,7 @@ class Model:
         )
 
     def predict(self, data: Panel, *, own_names: bool = False) -> pl.DataFrame:
-        """The forecast of the periods after `data`, as a table like `forecast.parquet`.
+        """Return the forecast of the periods after `data`, as a table like `forecast.parquet`.
 
         Args:
             data: Sales from `read`. They may be newer than those that were fitted.
@@ -68,7 +62,7 @@ class Model:
         return in_own_terms(table, history) if own_names else table
 
     def plot(self, data: Panel, /, **keys: object) -> Any:
-        """A Plotly figure of one series or sum, as in `plot(sales, store="north")`.
+        """Return a Plotly figure of one series or sum, as in `plot(sales, store="north")`.
 
         Args:
             data: Sales from `read`. They may be newer than those that were fitted.
@@ -79,7 +73,7 @@ class Model:
         return figure(history, keys, [(history.periods, forecast)])
 
     def drivers(self, data: Panel, /, **keys: object) -> pl.DataFrame:
-        """One series' or sum's forecast as level, season, weekday... in units that add up to it.
+        """Return the units that level, season, weekday and the other drivers add to a forecast.
 
         Args:
             data: Sales from `read`. They may be newer than those that were fitted.
@@ -93,7 +87,7 @@ class Model:
     def orders(
         self, data: Panel, positions: Any = None, deliveries: Any = None, **settings: Any
     ) -> pl.DataFrame:
-        """What to order, from the forecast of the periods after `data`.
+        """Return what to order, from the forecast of the periods after `data`.
 
         Args:
             data: Sales from `read`. They may be newer than those that were fitted.
@@ -105,7 +99,7 @@ class Model:
         return order_table(*self._forecast(data), ordering, settings_of(data).format, *tables)
 
     def importance(self) -> pl.DataFrame:
-        """Each feature's share of the gain, for each LightGBM member."""
+        """Return each feature's share of the gain, for each LightGBM member."""
         return importance(self._fitted)
 
     def save(self, folder: str | Path) -> None:
@@ -120,7 +114,7 @@ class Model:
         save_model(self._fitted, self._expects, path)
 
     def _lines(self, data: Panel) -> Lines | None:
-        """Worked out only when asked for, since the what-ifs cost a forecast each."""
+        """Return the drivers. They are computed only on demand, since each costs a forecast."""
         history, fitted = self._expects.conform(data), self._fitted
         if history.fingerprint not in self._latest_lines:
             self._latest_lines.clear()
@@ -176,7 +170,7 @@ def fit(model: RecipeLike, data: Panel) -> Model:
 
 
 def load(folder: str | Path, tracking: Mapping[str, Any] | None = None) -> Model:
-    """What `Model.save` stored, or the model of a run folder, an MLflow run id or a model URI.
+    """Return a model that `Model.save` stored, or that of a run folder, a run id or a URI.
 
     Args:
         folder: A saved model's folder, a run folder, an MLflow run id, or a `runs:/` or `models:/`

@@ -1,4 +1,4 @@
-"""What the API gives back: frames, figures and results."""
+"""What the API returns: frames, figures and results."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,40 +26,35 @@ class Result:
     summary: str  # the outcome in words
     table: pl.DataFrame  # the main figures
     details: dict[str, Any]  # every figure, as plain values
-    path: Path | None = None  # of its page or folder
+    path: Path | None = None  # the page or folder that was written
 
     def __repr__(self) -> str:
         return f"{self.summary}\n{self.table}"
 
 
 def series_only(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
-    """A forecast table's rows of single series, with just their keys."""
+    """Return a forecast table's rows of single series, with just their keys."""
     attributes = [name for name in panel.series.columns if name not in panel.keys]
     return table.filter(pl.col("level") == len(panel.levels)).drop("level", *attributes)
 
 
 def in_own_terms(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
-    """A forecast table that joins to the frame that was read."""
+    """Return a forecast table that joins to the frame that was read."""
     return under_own_names(with_own_keys(series_only(table, panel), panel), panel.source)
 
 
 def figure(
     panel: Panel, keys: Mapping[str, object], forecasts: Sequence[tuple[int, Forecast]]
 ) -> Any:
-    """One node's sales, with each forecast from its origin."""
+    """Return a figure of one node's sales, with each forecast drawn from its origin."""
     from plotly.graph_objects import Figure
 
     node = find_node(panel, keys)
     start = max(forecasts[0][0] - max(_HORIZONS_SHOWN * panel.horizon, 24), 0)
-    fans = [
-        fan(
-            own,
-            node,
-            panel.dates[origin:][: own.mean.shape[1]],
-            "Backtest" if origin < panel.periods else "Forecast",
-        )
-        for origin, own in forecasts
-    ]
+    fans = []
+    for origin, own in forecasts:
+        name = "Backtest" if origin < panel.periods else "Forecast"
+        fans.append(fan(own, node, panel.dates[origin:][: own.mean.shape[1]], name))
     dates = list(map(str, panel.dates[start : panel.periods]))
     series = {"dates": dates, "sales": listed(sales_of(panel, node, start)), "earlier": fans}
     title = text(labels(panel)[node]) + " (synthetic)" * panel.source.synthetic

@@ -56,7 +56,7 @@ class Run:
         return up_to_date(self._opened, self._tracking)
 
     def current(self, as_of: date | str | None = None) -> "Run":
-        """The newest run of this one's plan, which `orders`, `export` and the workbench use.
+        """Return the newest run of this run's plan, which `orders`, `export` and `view` use.
 
         Args:
             as_of: A date, for the last run with no sales after it.
@@ -75,7 +75,7 @@ class Run:
 
     @property
     def id(self) -> str | None:
-        """In MLflow, if it was logged."""
+        """The run's id in MLflow, if it was logged."""
         return (self._run.manifest.get("mlflow") or {}).get("run_id")
 
     @property
@@ -102,7 +102,7 @@ class Run:
         return backtest_of(run.panel, run.scores, {at: run.forecast(at) for at in run.origins})
 
     def forecast(self, *, own_names: bool = False) -> pl.DataFrame:
-        """The final forecast, as in `forecast.parquet`.
+        """Return the final forecast, as in `forecast.parquet`.
 
         Args:
             own_names: Leave out the sums, and give the columns the names and types of the table
@@ -113,7 +113,7 @@ class Run:
         return in_own_terms(table, panel) if own_names else table
 
     def plot(self, **keys: object) -> Any:
-        """A Plotly figure of one series or sum, with the run's own backtests and its forecast.
+        """Return a Plotly figure of one series or sum, with the run's backtests and its forecast.
 
         Args:
             keys: A value for each key or attribute that names the series or sum. With none, the
@@ -124,7 +124,7 @@ class Run:
         return figure(run.panel, keys, [*folds, (run.panel.periods, run.forecast())])
 
     def drivers(self, **keys: object) -> pl.DataFrame:
-        """One series' or sum's forecast as level, season, weekday... in units that add up to it.
+        """Return the units that level, season, weekday and the other drivers add to a forecast.
 
         Args:
             keys: A value for each key or attribute that names the series or sum. With none, the
@@ -142,7 +142,7 @@ class Run:
         more_overrides: Any = None,
         **settings: Any,
     ) -> "Run":
-        """A new run: from newer sales, or from its own with other plans or your overrides.
+        """Return a new run, from newer sales or from this run's with other plans or overrides.
 
         Args:
             data: Newer sales from `read`; by default the run's own.
@@ -164,7 +164,7 @@ class Run:
         return Run(new.path, job.tracking.plain())
 
     def review(self, data: Panel) -> Result:
-        """The forecast against what has sold since. The result's table is the exceptions.
+        """Compare the forecast with what has sold since. The result's table is the exceptions.
 
         Args:
             data: Newer sales from `read`, which cover some of the forecast's periods.
@@ -178,7 +178,7 @@ class Run:
     def orders(
         self, positions: Any = None, deliveries: Any = None, **settings: Any
     ) -> pl.DataFrame:
-        """What the plan should order. It also writes the files of the `stock` command.
+        """Return what the plan should order. It also writes the files of the `stock` command.
 
         Args:
             positions: A path or frame of the keys, with the stock and each series' own terms.
@@ -202,7 +202,7 @@ class Run:
             return export.run(job, progress)[1]
 
     def report(self) -> Path:
-        """Write `report.html` in the run folder, and give its path."""
+        """Write `report.html` in the run folder, and return its path."""
         with OneLine() as progress:
             return report.run(report.ReportJob.parse(self._job_values()), progress)
 
@@ -227,7 +227,7 @@ def update(
     more_overrides: Any = None,
     **settings: Any,
 ) -> Run:
-    """The week in one call: review, forecast, train again if that is due, and order.
+    """Do the week's work in one call: review, forecast, train again if that is due, and order.
 
     Args:
         run: Any run of the plan: a `Run`, a folder or an MLflow run id.
@@ -272,7 +272,7 @@ def train(model: RecipeLike, data: Panel, folds: int = 4, **settings: Any) -> Ru
 
 
 def blend(runs: Sequence[Run | str | Path], **settings: Any) -> Run:
-    """A new run from finished ones.
+    """Blend finished runs into a new one.
 
     Args:
         runs: Two or more, each a `Run`, a folder or an MLflow run id.
@@ -297,7 +297,7 @@ def job_values(
 
 
 def with_runs(runs: Sequence[Run | str | Path], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A job's settings. It is tracked where the first `Run` was, unless they say otherwise."""
+    """Return a job's settings. By default it is tracked where the first `Run` was."""
     if isinstance(runs, Run | str | Path):
         raise InputError("Give the runs as a list, as in [one, other].")
     tracked = [{"tracking": run._tracking} for run in runs if isinstance(run, Run)]

@@ -21,7 +21,7 @@ from m5lgb.ui.progress import OneLine
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """What `tune` gives."""
+    """The outcome of `tune`: the best trial, and a table of all trials."""
 
     recipe: Recipe  # with the best trial's settings
     params: dict[str, Any]  # the values that the best trial chose

@@ -154,7 +154,7 @@ def _levels(value: str) -> Any:
 
 
 def _rejoin_paths(pieces: list[str]) -> list[str]:
-    """A comma that belongs to an existing path does not split the list."""
+    """Return the list's pieces, joined again where a comma belongs to an existing path."""
     for length in range(len(pieces), 0, -1):
         for comma in (",", ", "):
             if length == 1 or _exists(comma.join(pieces[:length])):

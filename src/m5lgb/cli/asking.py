@@ -1,4 +1,4 @@
-"""The reader's open questions: asked in a terminal, or else ended with the command to accept."""
+"""Asks the reader's open questions in a terminal, or gives the command that accepts them."""
 
 import shlex
 import sys

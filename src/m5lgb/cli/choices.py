@@ -4,6 +4,6 @@ from importlib.resources import files
 
 
 def choices(group: str) -> list[str]:
-    """The built-in names of a config group, such as `experiment` or `model/benchmark`."""
+    """Return the built-in names of a config group, such as `experiment` or `model/benchmark`."""
     folder = files("m5lgb.conf") / group
     return sorted(file.name.removesuffix(".yaml") for file in folder.iterdir() if file.is_file())

@@ -55,7 +55,7 @@ class Call:
 
 
 def execute(command: str, body: Callable[[Call], None], argv: Sequence[str]) -> int:
-    """Run a command, and give its exit status."""
+    """Run a command, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a log in ASCII must not stop at an accent
             stream.reconfigure(errors="backslashreplace")
@@ -75,7 +75,7 @@ def execute(command: str, body: Callable[[Call], None], argv: Sequence[str]) -> 
 
 
 class _Terminated(KeyboardInterrupt):
-    """As an interrupt, so that all that cleans up after one does so now."""
+    """SIGTERM, raised as an interrupt so that it is cleaned up after in the same way."""
 
 
 @contextmanager
@@ -95,7 +95,7 @@ def _terminating() -> Iterator[None]:
 
 
 def _outcome(error: BaseException) -> tuple[str, int]:
-    """The message and the exit status."""
+    """Return the message and the exit status for an error."""
     if isinstance(error, TransientError):
         return str(error), TRY_AGAIN
     if isinstance(error, InputError):
@@ -116,7 +116,7 @@ def _outcome(error: BaseException) -> tuple[str, int]:
 
 
 def _import(name: str) -> None:
-    """Only what the user types is imported, never what a stored run names."""
+    """Import a module that the user typed. Nothing that a stored run names is ever imported."""
     path = Path(name).expanduser()
     if path.suffix == ".py":
         sys.path.insert(0, str(path.parent.absolute()))
@@ -157,7 +157,8 @@ def with_questions_asked(
 ) -> None:
     """Run a command, and again with each answer that is typed to the reader's questions.
 
-    With none, the error ends with a command. `accepting` makes it of this one, answered.
+    If no answer is typed, the error ends with the command that accepts the proposal. `accepting`
+    makes that command from this one's words and the proposal's settings.
     """
     while True:
         try:
@@ -173,7 +174,7 @@ def with_questions_asked(
 
 
 def _calls(command: str, arguments: Arguments) -> list[Call]:
-    """All are composed first, so that a mistake in the last does not wait for the others."""
+    """Return all of a sweep's calls at once, so that a mistake in the last is found early."""
     if "multirun" not in arguments.flags:
         return [Call(compose.compose(command, arguments), arguments)]
     calls = [Call(compose.compose(command, one), one) for one in compose.sweep(arguments)]

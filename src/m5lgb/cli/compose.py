@@ -1,4 +1,4 @@
-"""Hydra: from a command's overrides to plain values."""
+"""Composes a command's settings with Hydra, and turns them into plain values."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -80,7 +80,7 @@ def _unresolved(command: str, overrides: list[str]) -> dict[str, Any]:
 
 
 def recipe(*overrides: str) -> Recipe:
-    """The forecaster that `train` would build from these overrides."""
+    """Return the forecaster that `train` would build from these overrides."""
     values = compose("train", parse(overrides))
     for name in (re.split(r"[.=@/]", one.lstrip("+~"))[0] for one in overrides):
         if name in values and name not in ("model", "budget"):
@@ -120,13 +120,13 @@ def _put(values: dict[str, Any], name: str, value: Any) -> None:
 
 
 def with_values(arguments: Arguments, values: Mapping[str, Any]) -> Arguments:
-    """The same command with more overrides."""
+    """Return the same command with more overrides, as a study's trial runs it."""
     extra = [f"++{one}" for one in as_overrides(values)]
     return replace(arguments, overrides=[*arguments.overrides, *extra], in_trial=True)
 
 
 def sweep(arguments: Arguments) -> list[Arguments]:
-    """Every combination that `--multirun` asks for."""
+    """Return the arguments of every combination that `--multirun` asks for."""
     try:
         parsed = OverridesParser.create().parse_overrides(arguments.overrides)
         [combinations] = BasicSweeper.split_arguments(parsed, None)
@@ -141,7 +141,7 @@ def sweep(arguments: Arguments) -> list[Arguments]:
 
 
 def run_name(overrides: Sequence[str]) -> str:
-    """The recipe, then whatever was changed in it: what tells runs apart at a glance."""
+    """Return a run's default name: its recipe, and then whatever was changed in it."""
     pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
     recipe = [Path(value).stem for name, value in pairs if name in ("experiment", "model")]
     changed = [
@@ -153,7 +153,7 @@ def run_name(overrides: Sequence[str]) -> str:
 
 
 def _for_hydra(override: str) -> str:
-    """`+experiment=` and `sweep=` also take a YAML file, which may build on a recipe."""
+    """Return the override for Hydra. A YAML file in `+experiment=` or `sweep=` is stored first."""
     written, _, value = override.partition("=")
     group = written.lstrip("+")
     if group not in ("experiment", "sweep") or not value.endswith((".yaml", ".yml")):

@@ -26,7 +26,7 @@ def is_edit(override: str) -> bool:
 
 
 def apply(config: dict[str, Any], edits: Sequence[str]) -> list[str]:
-    """Change `config` in place, and give the paths that were set."""
+    """Change `config` in place, and return the paths that were set."""
     overrides = OverridesParser.create().parse_overrides(list(edits))
     # Features come first, since an edit to one model's features starts from a copy of them.
     changed = [_edit(config, one) for one in overrides if one.key_or_group.startswith("features")]
@@ -34,7 +34,7 @@ def apply(config: dict[str, Any], edits: Sequence[str]) -> list[str]:
 
 
 def with_values(model: Recipe, values: Mapping[str, Any]) -> Recipe:
-    """A recipe that is already built, with some settings under `model.` changed."""
+    """Return a recipe that is already built, with some settings under `model.` changed."""
     config = {"model": model.plain()}
     for path, value in values.items():
         if not path.startswith("model."):
@@ -64,7 +64,7 @@ def _is_family(path: str) -> bool:
 
 
 def _put(config: dict[str, Any], path: str, value: Any) -> None:
-    """A mapping is merged into what is there, as Hydra does. Anything else replaces it."""
+    """Set a value. A mapping is merged into what is there, as Hydra does; all else replaces it."""
     owner, name = _owner(config, path)
     if not isinstance(value, dict) or any("." in str(key) for key in value):
         owner[name] = value
@@ -75,7 +75,7 @@ def _put(config: dict[str, Any], path: str, value: Any) -> None:
 
 
 def _owner(config: dict[str, Any], path: str) -> tuple[Any, Any]:
-    """The group or list that holds a setting, and the setting's name or position in it."""
+    """Return the group or list that holds a setting, and the setting's name or position in it."""
     owner: Any = config
     *parents, name = path.split(".")
     for parent in parents:
@@ -92,7 +92,7 @@ def _key(owner: Any, name: str, path: str) -> str | int:
 
 
 def _opened(config: dict[str, Any], owner: Any, name: Any) -> Any:
-    """The group at `name`. One that is only named there, a step or a pointer, is copied in."""
+    """Return the group at `name`. A step or a pointer that is only named there is copied in."""
     value = owner[name] if isinstance(owner, list) else owner.get(name)
     if isinstance(value, str):
         pointer = _POINTER.fullmatch(value)

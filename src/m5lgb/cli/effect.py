@@ -17,7 +17,10 @@ log = logging.getLogger(__name__)
 def require_effect(
     overrides: Sequence[str], changed: Sequence[str], written: str, values: Mapping[str, Any]
 ) -> None:
-    """`changed` are the paths set under `model.`, and `written` the model before it is resolved."""
+    """Refuse any override that the recipe would ignore.
+
+    `changed` are the paths set under `model.`, and `written` is the model before it is resolved.
+    """
     _warn_of_lost_quantiles(recipe := recipe_from(values["model"]))
     groups = dict(_groups(recipe, "model"))
     for name, _, value in (one.lstrip("+~").partition("=") for one in overrides):

@@ -19,18 +19,18 @@ _one_thread = Lock()
 
 
 def _by_budget(*values: Any, _root_: DictConfig) -> Any:
-    """`${budget:150,3000}` is 150 at budget=fast and 3000 at budget=published."""
+    """Resolve `${budget:150,3000}` to 150 at budget=fast, and to 3000 at budget=published."""
     return values[_BUDGETS.index(_root_.budget.name)]
 
 
 def _inclusive_range(first: int, last: int, step: int = 1) -> list[int]:
-    """`${range:7,28,7}` is [7, 14, 21, 28]."""
+    """Resolve `${range:7,28,7}` to [7, 14, 21, 28]."""
     return list(range(first, last + 1, step))
 
 
 @contextmanager
 def own_hydra(now: datetime) -> Iterator[None]:
-    """Lend m5lgb the process's resolvers, stored configs and version base, and give them back."""
+    """Install m5lgb's resolvers, stored configs and version base, then restore the caller's."""
     ours: dict[str, Any] = {"budget": _by_budget, "range": _inclusive_range}
     ours["now"] = lambda pattern: now.strftime(pattern)
     with _one_thread:

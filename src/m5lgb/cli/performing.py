@@ -1,4 +1,4 @@
-"""From a command's words to its module in `commands`, with progress and a summary."""
+"""Calls a command's module in `commands` with its settings, and shows progress and a summary."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -82,7 +82,7 @@ def _inspect(module: ModuleType, call: Call) -> None:
 
 
 def _training(words: Iterable[str], sales: Panel | ShardedPanel, folder: Path) -> list[str]:
-    """Return the command that trains on them: the mapping, and the settings that it lacks."""
+    """Return the command that trains on these sales: their mapping, and the settings it lacks."""
     groups = {word: [*asking.setting_of(word).split("."), ""] for word in words}
     others = [w for w, name in groups.items() if name[0] == "data" and name[1] not in LAYOUT]
     mapped = asking.with_answers(others, [f"data.mapping={folder / MAPPING}"])

@@ -25,11 +25,11 @@ from m5lgb.steps.forecast import Forecast
 def in_memory(
     recipe: Recipe, panel: Panel, folds: int, shards: int, listener: Listener
 ) -> tuple[list[Scores], dict[int, Forecast]]:
-    """Each fold's scores, and its forecast by its origin."""
-    if shards > 1:
-        return _in_shards(recipe, panel, origins(panel, folds), shards, listener)
-    work, scores, forecasts = Work(progress=listener.tasks), [], {}
+    """Return each fold's scores, and its forecast by its origin."""
     starts = origins(panel, folds)
+    if shards > 1:
+        return _in_shards(recipe, panel, starts, shards, listener)
+    work, scores, forecasts = Work(progress=listener.tasks), [], {}
     with closing(at_origins(recipe, panel, starts, work)) as begun:
         for done, origin in enumerate(starts):
             begin_stage(listener, done, folds, panel.dates[origin - 1].item(), after=0)

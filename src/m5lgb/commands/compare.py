@@ -81,7 +81,7 @@ class _Contender:
         return [row for row in summarise_stock(pl.concat(self.tallies)) if row["class"] == "all"]
 
     def seconds_per_origin(self) -> float | None:
-        """None where others did the work: a blend's members, a cache or an earlier attempt."""
+        """Return the backtest's time, or None if members, a cache or an earlier try did it."""
         if self.run is None:
             return self.seconds / len(self.folds)
         seconds = self.run.manifest["seconds"].get("backtest")
@@ -129,7 +129,7 @@ def _benchmark(
 def _compare_backtests(
     job: CompareJob, runs: Sequence[Run], benchmark: Run | tuple[str, Recipe]
 ) -> Comparison:
-    """`benchmark` is a run, or a named forecaster to backtest here."""
+    """Compare the runs' folds with the `benchmark`: a run, or a named recipe to backtest here."""
     if isinstance(benchmark, Run):
         runs = [*(run for run in runs if not run.path.samefile(benchmark.path)), benchmark]
     first = common_sales(runs)
@@ -161,12 +161,12 @@ def _compare_backtests(
 
 
 def are_plans(runs: Sequence[Run]) -> bool:
-    """Whether they can be told apart only by their forecasts, as a what-if and its run can."""
+    """Return whether the runs differ only in their forecasts, as a what-if and its run do."""
     return len(runs) > 1 and not all(run.origins for run in runs)
 
 
 def _compare_plans(runs: Sequence[Run]) -> Comparison:
-    """Each forecast against the first. Of sharded runs, the groups' are compared."""
+    """Compare each forecast with the first. Sharded runs are compared by their groups."""
     pieces = list(map(overview_of, runs)) if all(run.sharded for run in runs) else runs
     (first, *others), (against, *names) = pieces, member_names(runs)
     before = first.forecast()
@@ -181,7 +181,10 @@ def _compare_plans(runs: Sequence[Run]) -> Comparison:
 
 
 def _shared_quantiles(runs: Sequence[Run]) -> list[float] | None:
-    """The tails cost far less than the middle, so WSPL compares only on the same quantiles."""
+    """Return the quantiles that all runs have, or None if all have the same.
+
+    The tails cost far less than the middle, so WSPL compares only on the same quantiles.
+    """
     sets = [set(run.probabilities) for run in runs if run.probabilities]
     if all(quantiles == sets[0] for quantiles in sets):
         return None

@@ -121,7 +121,7 @@ class _OfShards:
 
 
 def begin_stage(listener: Listener, done: int, folds: int, origin: date, after: int = 1) -> str:
-    """Tell of the next fold or, when all are `done`, of the final fit. Gives its label."""
+    """Announce the next fold or, when all are `done`, the final fit, and return its label."""
     name = f"Fold {done + 1} of {folds}" if done < folds else "Final fit"
     label = f"{name}, from {origin}"
     listener.stage(label, done, folds + after)

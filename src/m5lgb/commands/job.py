@@ -23,26 +23,24 @@ Sales = TypeVar("Sales", bound=Panel | ShardedPanel)
 
 
 class Listener(Protocol):
-    """Hears how a job is going."""
+    """Receives a job's progress, to show it."""
 
     def has_read(self, sales: Panel | ShardedPanel, with_plans: bool = True) -> None: ...
-
     def began(self, folder: Path) -> None: ...
-
     def stage(self, label: str, done: int, count: int) -> None: ...
     def tasks(self, label: str, done: int, count: int) -> None: ...
     def scored(self, label: str, scores: Scores) -> None: ...
 
 
 class RunJob(Settings):
-    """What every command takes that works on one finished run."""
+    """The settings of every command that works on one finished run."""
 
     run: str
     tracking: TrackingSettings = TrackingSettings()
 
 
 class PlanJob(RunJob):
-    """What every command takes for which any run of a plan means that plan."""
+    """The settings of every command that works on a plan, which any of its runs may name."""
 
     as_of: AsOf = None
 
@@ -73,7 +71,7 @@ def timed_reading(read: Callable[[], Sales], listener: Listener) -> tuple[Sales,
 
 
 class Job(Settings):
-    """What every command that writes a run folder takes."""
+    """The settings of every command that writes a run folder."""
 
     name: PublicText | None = None
     output: Folder | None = None

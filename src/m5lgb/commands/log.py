@@ -32,7 +32,10 @@ def summarize(job: LogJob, result: tuple[Run, Tracker]) -> None:
 
 
 def _store_of(run: Run) -> str | None:
-    """A folder keeps no password: the environment has it, or the driver finds it."""
+    """Return the MLflow store's URI.
+
+    Its password comes from the environment, or from the driver.
+    """
     from_environment = public(os.environ.get("MLFLOW_TRACKING_URI", ""))
     named = (run.config.get("tracking") or {}).get("uri")
     uri: str | None = named or from_environment or run.manifest.get("mlflow", {}).get("uri")

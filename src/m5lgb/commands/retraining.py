@@ -30,8 +30,8 @@ def reason_to_train(
     if retrain == "always":
         return "it was asked for."
     if trained.last_date == day:
-        is_corrected = trained.has_data and _units(trained.sharded or trained.panel) != _units(
-            sales
+        is_corrected = trained.has_data and _units(sales) != _units(
+            trained.sharded or trained.panel
         )
         return "the sales that it learned from have been corrected." if is_corrected else None
     if review and review["retrain"]:
@@ -42,9 +42,7 @@ def reason_to_train(
 
 def _units(sales: Sales) -> str:
     """Return a digest of the units sold, which no plan or successor changes."""
-    panels = (
-        (shard.load() for shard in sales.shards) if isinstance(sales, ShardedPanel) else [sales]
-    )
+    panels = (one.load() for one in sales.shards) if isinstance(sales, ShardedPanel) else [sales]
     return digest([digest(one.sales[one.listed < one.periods]) for one in panels])
 
 

@@ -1,4 +1,4 @@
-"""Holding a run's forecast against the sales that have come in since."""
+"""Comparing a run's forecast with the sales that have come in since."""
 
 from typing import Any
 

@@ -61,7 +61,7 @@ def _scores_path(output: Path) -> Path:
 
 
 def score_file(job: ScoreJob) -> Scores:
-    """`data.until` is the origin. By default a table's dates give it, and Kaggle's is d_1913."""
+    """Return the file's scores. The origin is `data.until`, a table's own, or d_1913 for Kaggle."""
     panel = read(job.data.replace(until=None), test_days=True)
     return score_forecast(job.file, panel, origin_of(panel, job.data) if job.data.until else None)
 
@@ -96,7 +96,7 @@ def _window(panel: Panel, origin: int, horizon: int) -> Window:
 
 
 def _standard(table: pl.DataFrame, panel: Panel, reading: Reading) -> pl.DataFrame:
-    """The table under the names of forecast.parquet, with its `period` in the panel."""
+    """Return the table under the names of forecast.parquet, with the panel's periods as dates."""
     source, units = panel.source, panel.source.units_column
     table = with_keys(table, panel.series.columns, panel.series)
     table = table.rename(lambda name: name.replace(f"{units}_q0.", "q0."))

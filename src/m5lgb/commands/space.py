@@ -14,7 +14,7 @@ Build = Callable[[Mapping[str, Any]], Recipe]  # the recipe, with some settings 
 
 
 class Dimension(Settings):
-    """`choices`, or a range from `low` to `high`: of whole numbers if both are whole."""
+    """One searched setting: its `choices`, or a range, which is of integers if both ends are."""
 
     low: int | float | None = None
     high: int | float | None = None
@@ -23,14 +23,8 @@ class Dimension(Settings):
 
     @model_validator(mode="after")
     def _is_a_range_or_choices(self) -> Self:
-        if self.choices:
-            return self
-        if (
-            self.low is None
-            or self.high is None
-            or self.low > self.high
-            or (self.log and self.low <= 0)
-        ):
+        is_range = self.low is not None and self.high is not None and self.low <= self.high
+        if not self.choices and (not is_range or (self.log and (self.low or 0) <= 0)):
             raise ValueError("give `choices`, or `low` and a larger `high` (above 0 with `log`).")
         return self
 
@@ -43,7 +37,7 @@ class Dimension(Settings):
 
 
 def dotted(space: Mapping[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
-    """A search space mirrors the settings' tree; its leaves are ranges or choices."""
+    """Return the ranges and choices of a nested search space, each under its dotted name."""
     leaves = []
     for name, value in space.items():
         if isinstance(value, Mapping) and not value.keys() & {"low", "high", "choices"}:
@@ -54,7 +48,7 @@ def dotted(space: Mapping[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
 
 
 def check_space(space: Mapping[str, Dimension], build: Build) -> None:
-    """Every setting must reach the model, or trials would differ in nothing."""
+    """Refuse a searched setting that does not reach the model, since trials would not differ."""
     for name, dimension in space.items():
         ends = dimension.choices or (dimension.low, dimension.high)
         try:
@@ -66,5 +60,5 @@ def check_space(space: Mapping[str, Dimension], build: Build) -> None:
 
 
 def default_space(model: Mapping[str, Any]) -> str:
-    """A recipe with the steps of `best` has a space of its own."""
+    """Return the name of the shipped search space that suits this recipe."""
     return "best" if "groups" in (model.get("intervals") or {}) else "lightgbm"

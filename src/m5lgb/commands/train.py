@@ -41,17 +41,17 @@ class TrainJob(Job):
     model: RecipeField
 
     def identity(self, panel: Panel) -> dict[str, Any]:
-        """What the forecasts depend on. Checks first that the history allows the folds."""
+        """Return what the forecasts depend on, after checking that the history allows the folds."""
         self.model.require_storable()
         sample = {"sample": self.sample} if self.sample else {}
         return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds), **sample}
 
     @property
     def obstacle(self) -> str | None:
-        """Why the sales must be held as one."""
-        return (
-            "Remove shards=1 to shard them." if self.shards == 1 else why_not_shardable(self.model)
-        )
+        """Why the sales must be held as one panel, or None if they may be sharded."""
+        if self.shards == 1:
+            return "Remove shards=1 to shard them."
+        return why_not_shardable(self.model)
 
     def require_shardable(self) -> None:
         if (self.shards or 1) > 1 and self.obstacle:

@@ -140,7 +140,7 @@ def _tune(
 
 
 def _try_one(study: optuna.Study, objective: _Objective) -> bool:
-    """Whether the trial ran. Values that the recipe refuses fail it, and the study goes on."""
+    """Run one trial, and return whether it succeeded. A failed trial does not end the study."""
     # Seeded by the count of all trials, so that neither a resume nor a failure repeats a draw.
     seed = (objective.job.tune.seed * 100_003 + len(study.trials)) % 2**32  # NumPy's limit
     study.sampler = optuna.samplers.TPESampler(seed=seed)
@@ -156,7 +156,7 @@ def _try_one(study: optuna.Study, objective: _Objective) -> bool:
 
 
 class _FoldPruner(optuna.pruners.BasePruner):
-    """Optuna's median pruner judges a trial by its best step, and so spares one good first fold."""
+    """Prunes by the latest fold. Optuna's median pruner would spare one good first fold."""
 
     def prune(self, study: optuna.Study, trial: FrozenTrial) -> bool:
         step, whole = trial.last_step or 0, study.get_trials(False, [TrialState.COMPLETE])
@@ -178,7 +178,7 @@ def _quietly() -> Iterator[None]:
 
 @contextmanager
 def _database_errors(folder: Path) -> Iterator[None]:
-    """A full disk reaches us through SQLite, under other names."""
+    """Raise SQLite's errors, which is how a full disk shows here, as an `OSError`."""
     try:
         yield
     except (OperationalError, optuna.exceptions.StorageInternalError) as error:
@@ -232,11 +232,8 @@ def _parent_run(
     key = f"mlflow {storage.digest(tracker.uri)}"
     if not study.user_attrs.get(key):
         study.set_user_attr(key, tracker.start(f"tune {name}", job.plain(), _tags(panel, "study")))
-        data = {
-            "summary": repr(panel),
-            "fingerprint": panel.fingerprint,
-            "synthetic": panel.source.synthetic,
-        }
+        data: dict[str, Any] = {"summary": repr(panel), "fingerprint": panel.fingerprint}
+        data["synthetic"] = panel.source.synthetic
         tracker.name_data(study.user_attrs[key], data, job.data.path)
     return study.user_attrs[key]  # type: ignore[no-any-return]
 
@@ -257,16 +254,14 @@ def _announce(
         (f"fold/{metric}", s, w.origin) for s, w in zip(folds, windows, strict=False)
     ]
     metrics += [] if pruned else [("objective", trial.value, 0), (metric, fmean(folds), 0)]
-    tags = _tags(panel, "trial") | {
-        "mlflow.parentRunId": parent or "",
-        "state": trial.state.name.lower(),
-    }
+    tags = _tags(panel, "trial")
+    tags |= {"mlflow.parentRunId": parent or "", "state": trial.state.name.lower()}
     started = trial.datetime_start.timestamp() if trial.datetime_start else None
     tracker.finish(tracker.start(f"trial {trial.number}", trial.params, tags, started), metrics)
 
 
 def _write_best(job: TuneJob, build: Build, best: FrozenTrial, folder: Path) -> None:
-    """A whole recipe, with the study's data and folds, so that `train` gives the same score."""
+    """Write the whole recipe with the study's data and folds, so that `train` gives its score."""
     settings = job.model_dump(mode="json", include={"data", "horizon", "cv"}, exclude_defaults=True)
     model = build(best.params).plain()
     experiment = {"defaults": [{"override /model": None}], **settings, "model": model}

@@ -43,7 +43,7 @@ def _remove_abandoned(parent: Path) -> None:
 
 
 class Workspace:
-    """Nothing is started or made until it is needed. The folder lies beside the run's."""
+    """Workers and a scratch folder beside the run's. Neither is made until it is needed."""
 
     def __init__(self, engine: EngineSettings, output: Path | None) -> None:
         self._settings, self._stack, self._scratch = engine, ExitStack(), ExitStack()
@@ -84,13 +84,16 @@ class Workspace:
         return self._stack.enter_context(open_engine(self._settings))
 
     def engine_for(self, sales: Panel | ShardedPanel | None = None) -> Engine:
-        """Shards, and the blocks of a large table, are so big that fewer run at once."""
+        """Return the engine.
+
+        It runs fewer tasks at once for shards and the blocks of a big table.
+        """
         if isinstance(sales, Panel) or self._engine != LocalEngine():
             return self._engine
         return LocalEngine(min(cores(), _SHARDS_AT_ONCE))
 
     def workers(self, *files: Path) -> Workers:
-        """The engine's, if they see the folder and those files. If not, the command works alone."""
+        """Return the engine's workers if they see the folder and these files, or else none."""
         if sees(self._engine, self.folder, *files):
             return Workers(self.folder, partial(in_order, self.engine_for()))
         return Workers(self.folder)
@@ -103,7 +106,7 @@ class Workspace:
         earlier: Panel | None = None,
         history: Panel | ShardedPanel | None = None,
     ) -> Panel | ShardedPanel:
-        """Large sales as shards, unless there is an `obstacle` to that."""
+        """Read the sales, as shards if they are large and there is no `obstacle` to that."""
         files = [settings.path.expanduser()] if isinstance(settings.path, Path) else []
         sales = read_any(
             settings,
@@ -118,7 +121,7 @@ class Workspace:
         return sales
 
     def ready(self, sales: Panel | ShardedPanel, shards: int | None = None) -> Panel | ShardedPanel:
-        """The sales, split if so many `shards` are asked for, and checked if they have any."""
+        """Return the sales, split into `shards` if that is asked for, and check any shards."""
         if isinstance(sales, Panel) and shards and shards > 1:
             sales = ShardedPanel.split(sales, shards, self.folder / "split")
         if isinstance(sales, ShardedPanel):
@@ -128,5 +131,5 @@ class Workspace:
         return sales
 
     def unshared(self) -> str | None:
-        """Why these workers cannot take shards, if they cannot."""
+        """Return why these workers cannot take shards, or None if they can."""
         return None if self._in_bucket or sees(self._engine, self.folder) else _UNSHARED

@@ -1,4 +1,4 @@
-"""A driver's error, as a mistake or as a fault that may pass. Neither holds a secret."""
+"""Turns a driver's error into an `InputError` or a `TransientError`, with no secrets."""
 
 import re
 from collections.abc import Iterator

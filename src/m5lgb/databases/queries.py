@@ -5,11 +5,7 @@ from sqlglot import exp
 
 from m5lgb.errors import InputError
 
-_GRAMMARS = {
-    "postgresql": "postgres",
-    "mariadb": "mysql",
-    "mssql": "tsql",
-}  # in sqlglot
+_GRAMMARS = {"postgresql": "postgres", "mariadb": "mysql", "mssql": "tsql"}  # sqlglot's names
 _RULE = "The query must be one SELECT statement that changes nothing."
 _RUN_BY_MYSQL = ("/*!", "/*M!")  # comments whose text it executes
 

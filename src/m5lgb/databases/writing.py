@@ -1,4 +1,4 @@
-"""Frames into tables, which get the columns that they lack."""
+"""Writes frames into tables, and adds the columns that those lack."""
 
 from collections.abc import Collection, Mapping
 from itertools import count

@@ -17,7 +17,10 @@ from m5lgb.steps.forecast import Forecast
 
 
 def common_sales(runs: Sequence[Run]) -> Run:
-    """The run whose sales stand for all. Runs of other series, history or folds are refused."""
+    """Return the run whose sales stand for all.
+
+    Runs of other series, history or folds are refused.
+    """
     first = next((run for run in runs if not run.sharded), runs[0])
     for run in runs:
         for what, value in _facts(run).items():
@@ -40,7 +43,7 @@ def _facts(run: Run) -> dict[str, object]:
 
 
 def _same_sales(first: Run, other: Run) -> bool:
-    """Shards have a fingerprint of their own, so they are held against the sales themselves."""
+    """Return whether two runs have the same sales. Shards are compared value by value."""
     if first.manifest["data"]["fingerprint"] == other.manifest["data"]["fingerprint"]:
         return True
     if other.sharded is None or first.outline.levels != other.outline.levels:
@@ -64,7 +67,7 @@ def are_sharded_alike(runs: Sequence[Run]) -> bool:
 
 
 def member_names(runs: Sequence[Run]) -> list[str]:
-    """The runs' names, numbered where they repeat."""
+    """Return the runs' names, numbered where they repeat."""
     names = [run.name for run in runs]
     return [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, 1)]
 
@@ -72,7 +75,7 @@ def member_names(runs: Sequence[Run]) -> list[str]:
 def aligned(
     runs: Sequence[Run], first: Run
 ) -> Iterator[tuple[Panel, Callable[[int | None], list[Forecast]], dict[int, int]]]:
-    """The sales piece by piece, each with the runs' forecasts of it by origin, and its levels."""
+    """Yield each piece of the sales, a reader of the runs' forecasts of it, and its levels."""
 
     def read(pieces: Sequence[Run], panel: Panel, origin: int | None) -> list[Forecast]:
         return [forecast_table.read(piece.forecast_path(origin), panel) for piece in pieces]

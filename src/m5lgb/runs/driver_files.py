@@ -23,14 +23,14 @@ _NODES = "tables/nodes"
 
 
 def write_lines(lines: Lines, path: Path) -> None:
-    """A column for each driver, and a row for each series and period."""
+    """Write a column for each driver, and a row for each series and period."""
     table = pl.DataFrame({name: values.ravel() for name, values in lines.items()})
     with storage.atomic(path) as scratch:
         table.cast(pl.Float32).write_parquet(scratch, compression="lz4")
 
 
 def write_nodes(run: Run) -> None:
-    """The run's series and horizon with no history, which on M5 takes over a second to read."""
+    """Store the run's series and horizon without the history, which is slow to read."""
     panel = run.panel
     bare = replace(panel, sales=panel.sales[:, :0], prices=None, known={}, closed=None, past={})
     first_date = panel.dates[panel.periods].item()
@@ -38,7 +38,7 @@ def write_nodes(run: Run) -> None:
 
 
 def nodes_of(run: Run) -> Panel:
-    """As `run.shape`, but perhaps with only the horizon's dates."""
+    """Return a panel with the run's nodes, though perhaps with only the horizon's dates."""
     if "panel" in vars(run) or not (run.path / _NODES).is_dir():
         return run.shape
     return _stored_nodes(run.path.resolve(), run.stamp)
@@ -54,7 +54,7 @@ def has_lines(run: Run) -> bool:
 
 
 def read_lines(run: Run) -> Lines | None:
-    """Of the series of a run, or of a part of one. None if it stores none."""
+    """Return the drivers of the series of a run or of a part of one, or None if it stores none."""
     if not has_lines(run):
         return None
     pieces = [piece for piece, _ in parts_of(run)] if run.place(DRIVERS).is_dir() else [run]
@@ -77,13 +77,12 @@ def write_sums(run: Run) -> None:
 
 
 def node_drivers(run: Run, node: int) -> pl.DataFrame:
-    """`driver_table` for one node of a run, or of a part of one."""
+    """Return the `driver_table` of one node of a run, or of a part of one."""
     shape, lines = nodes_of(run), read_lines(run)
     model, plan = (
         forecast_table.read(path, shape, node).mean[0]
         for path in (run.model_forecast_path, run.forecast_path())
     )
     is_overridden = run.model_forecast_path != run.forecast_path()
-    if lines is None:
-        return driver_table(run.panel, node, None, model, plan if is_overridden else None)
-    return driver_table(shape, node, lines, model, plan if is_overridden else None)
+    panel = run.panel if lines is None else shape
+    return driver_table(panel, node, lines, model, plan if is_overridden else None)

@@ -26,7 +26,7 @@ _FORMULA = r"^('*[=+\-@\t\r])"  # one that has an apostrophe gets another, so th
 
 
 def write_csv(table: pl.DataFrame, path: Path, panel: Panel | None = None) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """Write a CSV file in which text that a spreadsheet would run gets a leading apostrophe.
 
     The byte-order mark makes Excel read accents. Given a synthetic `panel`, a column says so.
     """
@@ -43,14 +43,14 @@ def without_formulas(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def write_reading(panel: Panel, folder: Path) -> None:
-    """mapping.yaml and ledger.csv, for sales that were read from a table."""
+    """Write mapping.yaml and ledger.csv, if the sales were read from a table."""
     if mapping := mapping_of(panel.source.reading):
         write_mapping(mapping, folder)
         write_csv(pl.DataFrame(panel.source.reading["ledger"]), folder / "ledger.csv")
 
 
 def write_workbook(sheets: Sequence[tuple[str, pl.DataFrame]], path: Path) -> None:
-    """Any text will do as a sheet's name: it is changed as far as Excel demands."""
+    """Write an Excel file. Any text may name a sheet: it is changed as far as Excel demands."""
     options = {
         "strings_to_formulas": False,
         "strings_to_urls": False,
@@ -105,16 +105,12 @@ def write_forecast(
         return
     word, totals = _totals(panel, forecast)
     is_series = pl.col("level") == len(panel.levels)
-    sheets = {
-        f"{name}{suffix}": sheet_rows
+    sheets = [
+        (name + suffix, rows.filter(chosen))
         for suffix, rows in (("", table), (f" by {word}", _for_people(totals, panel)))
-        for name, sheet_rows in (
-            ("series", rows.filter(is_series)),
-            ("sums", rows.filter(~is_series)),
-        )
-        if sheet_rows.height
-    }
-    write_workbook(list(sheets.items()), folder / "forecast.xlsx")
+        for name, chosen in (("series", is_series), ("sums", ~is_series))
+    ]
+    write_workbook([sheet for sheet in sheets if sheet[1].height], folder / "forecast.xlsx")
 
 
 def _totals(panel: Panel, forecast: Forecast) -> tuple[str, pl.DataFrame]:

@@ -41,7 +41,7 @@ class Run:
 
     @classmethod
     def open(cls, path: str | Path) -> Self:
-        """A finished run."""
+        """Open a finished run, and refuse any other folder."""
         run = cls(copies.working_copy(path).expanduser())
         fetch(run.path)
         if run.manifest["status"] != "finished":
@@ -51,7 +51,7 @@ class Run:
 
     @property
     def address(self) -> str:
-        """Its folder, or its URL if `path` is a working copy."""
+        """The run's folder, or its URL if `path` is a working copy."""
         return copies.address(self.path)
 
     @property
@@ -99,7 +99,7 @@ class Run:
 
     @property
     def outline(self) -> Panel:
-        """For the series, dates and levels alone, which any machine can hold."""
+        """A panel with the run's series, dates and levels, which is small even if it has shards."""
         return self.sharded.outline if self.sharded else self.panel
 
     @property
@@ -135,7 +135,7 @@ class Run:
 
     @property
     def has_data(self) -> bool:
-        """A model that was fetched from MLflow comes without its sales and forecasts."""
+        """Whether the sales are here. A model from MLflow comes without its sales and forecasts."""
         return (self.path / "data").is_dir()
 
     @property
@@ -176,16 +176,16 @@ class Run:
 
     @property
     def probabilities(self) -> list[float]:
-        """Of the quantiles that its folds were scored on."""
+        """The probabilities of the quantiles that its folds were scored on."""
         levels = self.scores["levels"]
         return [row["quantile"] for row in levels[0].get("quantiles", [])] if levels else []
 
     def forecast(self, origin: int | None = None) -> Forecast:
-        """A fold's forecast, or the final one."""
+        """Return the forecast of the fold at `origin`, or the final one."""
         return forecast_table.read(self.forecast_path(origin), self.shape)
 
     def scan_forecast(self) -> pl.LazyFrame:
-        """The final forecast's table, which must be whole."""
+        """Return the final forecast's table, after checking that none of its files is missing."""
         path = self.forecast_path()
         count = len(self.sharded.sizes) + 1 if self.sharded else 1
         if sum(file.is_file() for file in forecast_table.files(path)) != count:
@@ -196,7 +196,7 @@ class Run:
         return self.place("forecast.parquet" if origin is None else f"folds/{origin}.parquet")
 
     def place(self, name: str) -> Path:
-        """Of a forecast's table. A part of a run has its own."""
+        """Return the path of a forecast's table. A part of a run overrides this with its own."""
         return self.path / name
 
     @cached_property
@@ -220,12 +220,9 @@ class Run:
         return None
 
     def pointer_from(self, folder: Path) -> dict[str, Any]:
-        """What another run keeps, to find this one again though both are moved."""
-        return pointers.ways(self.path, folder) | {
-            "stamp": self.stamp,
-            "name": self.name,
-            "mlflow": self.manifest.get("mlflow"),
-        }
+        """Return what a run in `folder` stores to find this one again, even if both are moved."""
+        about = {"stamp": self.stamp, "name": self.name, "mlflow": self.manifest.get("mlflow")}
+        return pointers.ways(self.path, folder) | about
 
     @property
     def stamp(self) -> str:
@@ -237,20 +234,20 @@ class Run:
         return self.document("backtests.json") or self.scores
 
     def document(self, name: str) -> dict[str, Any] | None:
-        """A JSON file that only some runs have."""
+        """Return the content of a JSON file that only some runs have, or None."""
         if not (self.path / name).is_file():
             return None
         return formats.upgrade_document(name, self._json(name), self._format)
 
     def table(self, name: str) -> pl.DataFrame | None:
-        """What `save_table` kept: a CSV file's content, with its types and text exactly."""
+        """Return what `save_table` kept: a CSV file's content with exact types and text."""
         if not (path := self.path / "tables" / name).is_file():
             return None
         with forecast_table.undamaged(path):
             return formats.upgrade_table(name, pl.read_parquet(path, glob=False), self._format)
 
     def series_table(self, name: str) -> pl.DataFrame | None:
-        """A table with a row for each series of `panel`."""
+        """Return a table with a row for each series of `panel`."""
         return self.table(name)
 
     def save_table(self, table: pl.DataFrame, name: str) -> None:
@@ -258,7 +255,7 @@ class Run:
             table.write_parquet(scratch)
 
     def model_forecast(self) -> Forecast:
-        """The final forecast before any overrides."""
+        """Return the final forecast before any overrides."""
         return forecast_table.read(self.model_forecast_path, self.shape)
 
     @property
@@ -268,7 +265,7 @@ class Run:
 
     @property
     def overrides(self) -> list[Override]:
-        """Those that its forecast shows, in the order in which they apply."""
+        """The overrides that its forecast shows, in the order in which they apply."""
         if not (path := self.path / OVERRIDES).is_file():
             return list(map(Override.parse, formats.overrides_in(self.manifest)))
         try:
@@ -297,7 +294,7 @@ def is_run(folder: Path) -> bool:
 
 
 def fetch(folder: Path) -> None:
-    """A run from its bucket, if it lies in one. Other folders may be large, and are left there."""
+    """Download a run that lies in a bucket. Other folders may be large, and are left there."""
     if copies.mirror_of(folder) and (is_run(folder) or not copies.exists(folder)):
         copies.refresh(folder)
 

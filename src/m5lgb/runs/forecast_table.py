@@ -28,7 +28,7 @@ def quantile_columns(table: pl.DataFrame) -> dict[float, str]:
 def to_table(
     history: Panel, forecast: Forecast, before_overrides: Forecast | None = None
 ) -> pl.DataFrame:
-    """A row per node and period: `level`, the series' columns, `date`, `mean` and quantiles.
+    """Return a row per node and period: `level`, the series' columns, `date`, `mean`, quantiles.
 
     `before_overrides` is the forecast as the model made it, whose means go beside them.
     """
@@ -61,7 +61,7 @@ def write_levels(
     any_new: bool,
     unchanged: Forecast | None = None,
 ) -> None:
-    """One of the files of a sharded forecast, which all have the same columns.
+    """Write one of the files of a sharded forecast, which all have the same columns.
 
     `numbers` are the levels to write, each with its number in the run.
     """
@@ -78,7 +78,7 @@ def _write(table: pl.DataFrame, history: Panel, path: Path) -> None:
 
 
 def files(path: Path) -> list[Path]:
-    """A sharded run has a folder in the place of each forecast's file."""
+    """Return a forecast's files. A sharded run has a folder of them in the place of one."""
     return sorted(path.glob("[!.]*.parquet")) if path.is_dir() else [path]
 
 
@@ -87,7 +87,7 @@ def scan(path: Path) -> pl.LazyFrame:
 
 
 def read(path: Path, panel: Panel, node: int | None = None) -> Forecast:
-    """A forecast that was saved for these series, sharded or not; or one node of it."""
+    """Return a forecast that was saved for these series, sharded or not, or one `node` of it."""
     copies.fetch_if_missing(path)
     with undamaged(path):
         rows = scan(path).select("mean", r"^q0\.\d+$")
@@ -101,7 +101,7 @@ def read(path: Path, panel: Panel, node: int | None = None) -> Forecast:
 
 
 def with_groups(path: Path, sums: Panel, added: Forecast) -> Forecast:
-    """A forecast of the cells, with the groups' values from a sharded forecast's file of them."""
+    """Return a forecast of the cells, with the groups' values from a sharded run's file of them."""
     nodes = sums.hierarchy.positions(sums.choose_levels("groups"))
     with undamaged(path):
         stored = _from_table(scan(path).collect(), len(nodes), sums.horizon)
@@ -133,7 +133,7 @@ def _from_table(table: pl.DataFrame, nodes: int, horizon: int) -> Forecast:
 
 
 def _in_node_order(rows: pl.LazyFrame, panel: Panel) -> pl.Series:
-    """The rows of a sharded forecast's files, as the panel of all its series would list them."""
+    """Return the rows of a sharded forecast's files in the order of the whole panel's nodes."""
     stored = rows.select("level", *panel.series.columns).gather_every(panel.horizon).collect()
     levels = zip(map(panel.hierarchy.span, panel.hierarchy.numbers), panel.levels, strict=True)
     nodes = panel.hierarchy.nodes
@@ -146,7 +146,7 @@ def _in_node_order(rows: pl.LazyFrame, panel: Panel) -> pl.Series:
 
 
 def under_own_names(table: pl.DataFrame, source: Source) -> pl.DataFrame:
-    """With the date and the units as the sales' own file calls them."""
+    """Return the table with the date and the units named as in the sales' own file."""
     units = source.units_column
     names = {"date": source.date_column, "mean": units, "model_mean": f"{units}_of_model"}
     names |= {name: f"{units}_{name}" for name in quantile_columns(table).values()}

@@ -21,7 +21,7 @@ ACCURACY, UNCERTAINTY = "submission_accuracy.csv", "submission_uncertainty.csv"
 
 
 def node_ids(panel: Panel) -> pl.Series:
-    """Kaggle's name for every node: two keys, with X for a missing one."""
+    """Return kaggle's name for every node: two keys, with X for a missing one."""
     nodes, ids = panel.hierarchy.nodes, []
     for number, keys in enumerate(panel.levels, 1):
         parts = [pl.col(key) for key in keys] or [pl.lit("Total")]
@@ -68,7 +68,7 @@ def _write(ids: pl.Series, values: Mapping[int, Floats], path: Path) -> None:
 
 
 def from_submission(table: pl.DataFrame, history: Panel, name: str) -> tuple[Forecast, bool]:
-    """The half of a submission that follows the history, and whether it holds means."""
+    """Return the half of a submission that follows the history, and whether it holds means."""
     if history.source.layout != "m5" or history.periods not in HALVES:
         raise InputError(
             f"{name} is a Kaggle file, which is scored on M5 from d_1913 or d_1941. "

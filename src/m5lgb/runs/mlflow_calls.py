@@ -20,7 +20,7 @@ _one_thread = RLock()
 
 
 def import_mlflow(*modules: str) -> None:
-    """Late, because it takes seconds."""
+    """Import MLflow and these modules of it. That takes seconds, so it is done only when needed."""
     with _one_thread, _forced():
         for name in ("mlflow", *modules):
             import_module(name)

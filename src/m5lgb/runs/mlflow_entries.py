@@ -15,12 +15,12 @@ Metric = tuple[str, float | None, int]  # name, value, step
 
 
 def stamp_of(run: Run) -> str:
-    """Finds a folder's MLflow run again. The timings tell apart twins that began in one second."""
+    """Return the tag that finds a folder's MLflow run. Timings tell apart runs begun together."""
     return storage.digest(run.stamp, run.manifest["seconds"])
 
 
 def origin_of(run: Run) -> tuple[str, str]:
-    """The command that made a run, and the run's kind, as far as its folder tells."""
+    """Return the command that made a run, and the run's kind, as far as its folder tells."""
     config, manifest = run.config, run.manifest
     if "run" not in manifest["identity"]:
         return ("blend", "blend") if "runs" in config else ("train", "train")
@@ -44,7 +44,7 @@ def tags_of(run: Run, store: str) -> dict[str, str]:
 
 
 def lineage(run: Run, store: str) -> dict[str, str]:
-    """For a prediction: the run that trained its model, and the one that it was given."""
+    """Return tags for the run that trained a prediction's model, and the run that it was given."""
     tags = {}
     for role, prefix in (("trained", "model"), ("source", "source")):
         if pointer := run.manifest.get(role):
@@ -65,7 +65,7 @@ def metrics_of(run: Run) -> list[Metric]:
 
 
 def score_metrics(scores: Scores) -> Iterator[Metric]:
-    """Headline scores, levels' means, and folds' scores with the origin as the step."""
+    """Yield the headline scores, levels' means, and folds' scores with the origin as the step."""
     for name in (*METRICS, "wrmsse_spread", "wspl_spread", *PLAIN):
         yield name, scores.get(name), 0
     for metric in METRICS:
@@ -88,7 +88,7 @@ def safe(name: str) -> str:
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Dotted names. A family of features stays one value, so that runs are easy to compare."""
+    """Yield settings by dotted names. A feature stays one value, so runs are easy to compare."""
     for key, value in values.items():
         if isinstance(value, Mapping) and not prefix.endswith("features."):
             yield from _flatten(value, f"{prefix}{key}.")

@@ -30,7 +30,7 @@ _PACKAGES = ("m5lgb", "m5lgb.conf", "m5lgb.conf.features")  # a clone keeps them
 
 
 def save(run: Run, scratch: Path, **identity: str) -> Path:
-    """The model's folder, made under `scratch`: the run without its sales and forecasts."""
+    """Write the run without its sales and forecasts as an MLflow model, and return its folder."""
     import mlflow.pyfunc
     from mlflow.models import Model
 
@@ -63,7 +63,7 @@ def save(run: Run, scratch: Path, **identity: str) -> Path:
 
 
 def _signature(forecast: dict[str, pl.DataType]) -> Any:
-    """With no inputs, which the reader checks.
+    """Return the model's signature. It names no inputs, since the reader checks those.
 
     Given their schema, MLflow refuses a Polars frame, drops the columns that it does not name, and
     either fixes each column's type or cannot parse CSV.
@@ -127,7 +127,7 @@ class _Served:
 
 
 def _with_nulls(table: pl.DataFrame) -> Any:
-    """As pandas. Its version 3 makes NaN of an empty key, which is not JSON."""
+    """Return the table as pandas, with None for an empty key: pandas 3's NaN is not JSON."""
     answer = table.to_pandas()
     for name in table.select(pl.col(pl.String)).columns:
         answer[name] = answer[name].astype(object).where(answer[name].notna(), None)
@@ -135,7 +135,7 @@ def _with_nulls(table: pl.DataFrame) -> Any:
 
 
 def _frame(request: Any) -> pl.DataFrame:
-    """JSON's `inputs` and `instances` arrive as columns or records."""
+    """Return a request as a frame. JSON's `inputs` and `instances` arrive as columns or records."""
     import pandas as pd
 
     if isinstance(request, pl.DataFrame | pl.LazyFrame):
@@ -148,12 +148,12 @@ def _frame(request: Any) -> pl.DataFrame:
 
 
 def _unwrapped(value: object) -> object:
-    """MLflow puts JSON's values in arrays. An empty one would then read as the text None."""
+    """Return a JSON value without MLflow's array, in which an empty one would read as "None"."""
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
 def _load_pyfunc(data_path: str) -> _Served:
-    """MLflow calls this by name."""
+    """Return the model to serve. MLflow calls this function by its name."""
     folder = Path(data_path)
     form = formats.upgrade_form(storage.load(folder / "form"), Run(folder).manifest["format"])
     return _Served(*load_model(folder / "model"), Form(**form))

@@ -32,7 +32,7 @@ _FINDINGS = pl.Enum(["closed", "will close", "bulk order", "stopped"])
 
 
 def beside_benchmark(folds: Sequence[tuple[Scores, Scores]], panel: Panel) -> Scores:
-    """The content of scores.json, from each fold's scores and seasonal naive's."""
+    """Return the content of scores.json, from each fold's scores and seasonal naive's."""
     model, benchmark = ([pair[side] for pair in folds] for side in (0, 1))
     brief = [{k: v for k, v in fold.items() if k != "levels"} for fold in benchmark]
     naive = summarise(benchmark) | {"folds": brief}
@@ -40,9 +40,9 @@ def beside_benchmark(folds: Sequence[tuple[Scores, Scores]], panel: Panel) -> Sc
 
 
 class Recording:
-    """One panel is a single piece.
+    """Writes and scores a run's forecasts, piece by piece.
 
-    Sharded sales are a piece for each shard, and one for the sums.
+    One panel is a single piece. Sharded sales are a piece for each shard, and one for the sums.
     """
 
     def __init__(self, run: Run, sales: Panel | ShardedPanel) -> None:
@@ -97,18 +97,15 @@ class Recording:
         if history.periods == self.panel.periods:
             self._note([table for piece in pieces for table in piece["findings"]])
             return None
-        model, naive = (
-            fold_scores(
-                history,
-                [
-                    [p[who][str(n)] for p in pieces if str(n) in p[who]]
-                    for n in history.hierarchy.numbers
-                ],
+
+        def scores(who: str) -> Scores:
+            levels = map(str, history.hierarchy.numbers)
+            return fold_scores(
+                history, [[p[who][n] for p in pieces if n in p[who]] for n in levels]
             )
-            for who in ("model", "naive")
-        )
-        self._folds.append((model, naive))
-        return model
+
+        self._folds.append((scores("model"), scores("naive")))
+        return self._folds[-1][0]
 
     def _note(self, findings: list[pl.DataFrame]) -> None:
         if sum(table.height for table in findings):
@@ -117,7 +114,7 @@ class Recording:
             self.run.update(screened=in_words(table))
 
     def conclude(self, fitted: Fitted | None, store: bool = True) -> None:
-        """The files that do not grow with the data."""
+        """Write the files that do not grow with the data: scores, steps, model and manifest."""
         panel, path = self.panel, self.run.path
         with self.timing("write"):
             storage.write_json(beside_benchmark(self._folds, panel), path / "scores.json")

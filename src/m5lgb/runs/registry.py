@@ -35,7 +35,7 @@ def _model_of(client: "MlflowClient", run_id: str) -> "LoggedModel | None":
 
 
 def log_model(client: "MlflowClient", run_id: str, run: Run) -> str:
-    """The model's id. One that an earlier attempt began is completed."""
+    """Log a run's model, or complete one that an earlier attempt began, and return its id."""
     from mlflow.entities import LoggedModelOutput
 
     logged, model = client.get_run(run_id), _model_of(client, run_id)

@@ -42,6 +42,6 @@ def _rows(form: Form, sample: Panel) -> pl.DataFrame:
 
 
 def _passing(form: Form, name: str) -> pl.Expr:
-    """A value that the column's filters let through. No `drop` matches an empty cell."""
+    """Return a value that the column's filters let through. No `drop` matches an empty cell."""
     kept = form.settings.get("keep", {}).get(name) or [None]
     return pl.lit(kept[0], pl.String).alias(name)

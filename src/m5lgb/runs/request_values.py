@@ -11,7 +11,7 @@ _AS_TEXT = "Send the request as JSON or Parquet, with that column as text."
 
 
 def as_written(column: pl.Series, spellings: Iterable[str]) -> pl.Series:
-    """The id 7 is the run's `007`. Numbers that the run does not know stay as they are."""
+    """Return ids as the run spelt them, such as `007` for 7. Unknown numbers stay as they are."""
     if not column.dtype.is_numeric():
         return column
     written = pl.Series(list(spellings), dtype=pl.String).unique()
@@ -30,14 +30,14 @@ def as_written(column: pl.Series, spellings: Iterable[str]) -> pl.Series:
 
 
 def with_decimal_commas(column: pl.Series) -> pl.Series:
-    """1.200 becomes 1.200,0. A frame has no separator to show that its points mark thousands."""
+    """Return 1.200 as 1.200,0, since a frame cannot show that its points mark thousands."""
     if column.dtype != pl.String:
         return column
     return column.str.replace(r"^\s*(-?[1-9]\d{0,2}(\.\d{3})+)\s*$", "${1},0")
 
 
 def refuse_split_thousands(units: pl.Series) -> None:
-    """For a run that read whole units with a decimal comma, where 1.200 is twelve hundred."""
+    """Refuse fractions if the run read whole units with a decimal comma: 1.200 may mean 1200."""
     if units.dtype.is_float() and len(fractions := units.filter(units % 1 > 0)):
         raise InputError(
             f"The column {units.name!r} has {fractions[0]}, but the run read whole units with a "

@@ -57,7 +57,7 @@ class Form:
 
     @classmethod
     def of(cls, panel: Panel, data: Mapping[str, Any], whole_units: bool = False) -> Self:
-        """`data` has the run's settings. Its mapping adds what the reader worked out."""
+        """Return the form of a run's sales, from its `data` settings and what its reader found."""
         record = panel.source.reading
         mapped = {**data, **(mapping_of(record) or {})}
         columns = dict(record.get("columns") or _columns_of(panel))
@@ -112,7 +112,10 @@ class Form:
         return with_events(panel, country_events(panel, country)) if country else panel
 
     def _with_headers(self, request: pl.DataFrame) -> pl.DataFrame:
-        """Spelt as the run's were. Without a filter's column, cancelled orders would count."""
+        """Return the request with the run's spelling of headers. Each filter's column is required.
+
+        Without a filter's column, cancelled orders would count.
+        """
         matches = ((find(request, name), name) for name in self.required + self.optional)
         request = request.rename({sent: name for sent, name in matches if sent})
         if lacking := [name for name in self.filters if name not in request.columns]:
@@ -145,7 +148,10 @@ class Form:
         )
 
     def _settings_for(self, request: pl.DataFrame) -> dict[str, Any]:
-        """`none` keeps the reader from giving a role to a column that the run did not use."""
+        """Return the reader's settings.
+
+        `none` keeps it from using a column that the run did not.
+        """
         columns = {role: "none" if names is None else names for role, names in self.columns.items()}
         columns |= {role: "none" for role in _OPTIONAL if columns[role] not in request.columns}
         columns["attributes"] = [name for name in columns["attributes"] if name in request.columns]
@@ -158,7 +164,7 @@ class Form:
         return self.settings | filters | {"columns": columns, "country": None, "new_items": False}
 
     def _chosen(self, panel: Panel) -> Panel:
-        """As `data.only`. By an attribute that the request lacks, the run's series are chosen."""
+        """Return the series that `data.only` chooses, or the run's if its column is absent."""
         if not self.only:
             return panel
         is_chosen = np.ones(len(panel), bool)
@@ -172,7 +178,10 @@ class Form:
         return panel.take(np.flatnonzero(is_chosen))
 
     def _with_attributes(self, panel: Panel) -> pl.DataFrame:
-        """A new series takes them from the key that settles each, as a store does its state."""
+        """Return the series with the run's attributes. A new series gets them from its keys.
+
+        Each attribute comes from the key that settles it, as a store settles its state.
+        """
         series, keys = panel.series, list(panel.keys)
         for name in (name for name in self.series.columns if name not in series.columns):
             by = next(
@@ -186,7 +195,7 @@ class Form:
 
 
 def _settings(mapped: Mapping[str, Any], headers: Sequence[str]) -> dict[str, Any]:
-    """Filters go by their real headers, where a setting may have a plain name or a position."""
+    """Return the settings that bear on a request, with filters under their real headers."""
     table, form = pl.DataFrame(schema=list(headers)), mapped.get("format") or {}
     kept = ("missing", "empty", "frequency", "country", "timezone", "counted", "respelt")
     settings = {name: mapped[name] for name in kept if name in mapped}
@@ -196,7 +205,7 @@ def _settings(mapped: Mapping[str, Any], headers: Sequence[str]) -> dict[str, An
 
 
 def _columns_of(panel: Panel) -> dict[str, Any]:
-    """For M5 and the demo, which have no long table of their own."""
+    """Return the columns' roles for M5 and the demo, which have no long table of their own."""
     source = panel.source
     return {
         "date": source.date_column,

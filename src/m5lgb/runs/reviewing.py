@@ -1,4 +1,4 @@
-"""Holding a run's forecast against the sales that have come in since."""
+"""Comparing a run's forecast with the sales that have come in since."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -30,9 +30,8 @@ class NothingToReviewError(InputError):
 
 def review_run(run: Run, sales: Panel | ShardedPanel) -> Review:
     """Write review.json and exceptions.csv in the run's folder, and return the review."""
-    newer = respelt(
-        since(run, sales) if isinstance(sales, ShardedPanel) else sales, set(run.outline.keys)
-    )
+    sales = since(run, sales) if isinstance(sales, ShardedPanel) else sales
+    newer = respelt(sales, set(run.outline.keys))
     if (findings := reviewed(run, newer)) is None:
         panel = run.outline
         raise NothingToReviewError(
@@ -51,7 +50,7 @@ def for_the_record(review: Review) -> Review:
 
 
 def since(run: Run, newer: ShardedPanel) -> Panel:
-    """The newer sales from the run's last period on, which are few enough to hold."""
+    """Return the newer sales from the run's last period on, which are few enough to hold."""
     later = newer.like.dates[: newer.like.periods] > np.datetime64(run.outline.last_date)
     return newer.joined(int(later.sum()) + 1)
 
@@ -59,7 +58,7 @@ def since(run: Run, newer: ShardedPanel) -> Panel:
 def reviewed(
     run: Run, newer: Panel, newer_forecast: Forecast | None = None, known: Review | None = None
 ) -> tuple[Review, pl.DataFrame] | None:
-    """The review and the exceptions; None if `newer` has no sales of the forecast's periods.
+    """Return the review and the exceptions, or None if `newer` has no period of the forecast.
 
     A review that is `known` for these very sales is not made again.
     """
@@ -100,7 +99,7 @@ def _judged(
     visit: Callable[[Outcome], None] = lambda _: None,
     of_model: bool = False,
 ) -> Levels:
-    """A forecast against what its series `sold`, shard by shard if it has them."""
+    """Return each level's errors against what the series `sold`, worked out shard by shard."""
     outline, shares, by_cell = run.outline, [], np.zeros(1)
     counts = {keys: outline.series.n_unique(list(keys)) for keys in outline.levels if keys}
     sums = SumsOfRun(run.path) if run.sharded else None
@@ -121,7 +120,7 @@ def _judged(
 
 
 def _by_cell(outcome: Outcome, cells: Ints, count: int) -> Floats:
-    """Sales, with an unknown one as its own forecast, stacked on the number of known ones."""
+    """Return each cell's sales, with forecasts for unknown ones, and its count of known ones."""
     known, sums = ~np.isnan(outcome.sales), np.zeros((2, count, outcome.history.horizon))
     mean = outcome.forecast.mean[outcome.history.hierarchy.bottom]
     np.add.at(sums[0], cells, np.where(known, outcome.sales, mean))
@@ -141,7 +140,7 @@ def _sold_since(run: Run, newer: Panel) -> Floats:
 
 
 def _backtests(run: Run, steps: Bools) -> Iterator[Levels]:
-    """On the same periods ahead, so that like is held against like."""
+    """Yield each fold's errors on the same `steps` ahead, so that like is compared with like."""
 
     def sold(origin: int, panel: Panel, _: slice) -> Floats:
         return np.where(steps, Window(panel, origin).sales(), np.nan)

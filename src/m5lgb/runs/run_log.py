@@ -19,14 +19,17 @@ _handlers: list["_Handler"] = []
 
 
 def write_in(folder: Path) -> None:
-    """The command's lines so far, and those to come, go to this run's log. The API keeps none."""
+    """Send the command's lines so far, and those to come, to this run's log. The API keeps none."""
     for handler in _handlers:
         handler.move_to(folder / LOG)
 
 
 @contextmanager
 def kept(as_json: bool, show: Callable[[str], None]) -> Iterator[None]:
-    """`show` prints a line of text on stderr, clear of any progress bars."""
+    """Keep a command's log for the block.
+
+    `show` prints a line on stderr, clear of progress bars.
+    """
     logger, handler = logging.getLogger("m5lgb"), _Handler(as_json, show)
     level, propagates = logger.level, logger.propagate
     logger.addHandler(handler)
@@ -44,7 +47,10 @@ def kept(as_json: bool, show: Callable[[str], None]) -> Iterator[None]:
 
 
 class _Handler(logging.Handler):
-    """Each distinct line once, however many folds repeat it. Debug lines are for the file alone."""
+    """Logs each distinct line once, however many folds repeat it.
+
+    Debug lines go only to the file.
+    """
 
     def __init__(self, as_json: bool, show: Callable[[str], None]) -> None:
         super().__init__()
@@ -58,11 +64,8 @@ class _Handler(logging.Handler):
         is_progress = record.name == progress.name
         kind = "Progress" if is_progress else _KINDS.get(record.levelno, "Note")
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="seconds")
-        entry = {
-            "time": time,
-            "level": "info" if record.levelno < logging.WARNING else kind.lower(),
-        }
-        entry |= {"kind": kind.lower(), "message": message}
+        level = "info" if record.levelno < logging.WARNING else kind.lower()
+        entry = {"time": time, "level": level, "kind": kind.lower(), "message": message}
         line = json.dumps(entry) if self._as_json else f"{time} {kind}: {message}"
         self._lines[message] = line
         self._append([line])
@@ -77,7 +80,7 @@ class _Handler(logging.Handler):
             self._append(list(self._lines.values()))
 
     def publish(self) -> None:
-        """To the run's bucket, if it has one that can still be reached."""
+        """Upload the log to the run's bucket, if it has one that can still be reached."""
         if self._path and self._path.exists():
             with suppress(OSError, InputError):
                 copies.publish(self._path)

@@ -58,7 +58,7 @@ class Tracker:
 
     @contextmanager
     def warming_up(self) -> Iterator[None]:
-        """Import MLflow meanwhile. It ends here, or it could cross with a model's own imports."""
+        """Import MLflow while the block runs, and no longer, or it could race a model's imports."""
 
         def attempt() -> None:
             with suppress(Exception):  # it is reported when the run is logged
@@ -88,7 +88,7 @@ class Tracker:
             self.record(run, *entries.origin_of(run))
 
     def _logged_as(self, run: Run) -> str | None:
-        """Find it by its id or else by its stamp, since the folder may never have heard the id."""
+        """Return the MLflow run's id, found by the stored id or else by the folder's stamp."""
         wanted = [f"tags.run_stamp = '{entries.stamp_of(run)}'"]
         if re.fullmatch(r"\w+", run_id := run.manifest.get("mlflow", {}).get("run_id", "")):
             wanted.insert(0, f"attributes.run_id = '{run_id}'")
@@ -96,7 +96,10 @@ class Tracker:
         return next((str(runs[0].info.run_id) for runs in searches if runs), None)
 
     def _complete(self, run_id: str, run: Run) -> None:
-        """Each step may be repeated. FINISHED comes last, so that it means a whole run."""
+        """Log what the run lacks.
+
+        Each step may be repeated, and FINISHED means that all are done.
+        """
         with self._guarded(run), self._failing_on_error(run_id):
             run.update(mlflow={"uri": self.public_uri, "run_id": run_id})
             self._log_values(run_id, run.config, entries.metrics_of(run))
@@ -107,7 +110,10 @@ class Tracker:
             self._client.set_terminated(run_id, "FINISHED")
 
     def _log_values(self, run_id: str, settings: Mapping[str, Any], metrics: list[Metric]) -> None:
-        """Those that the run lacks. A repeated metric would be a second point on its chart."""
+        """Log the values that the run lacks.
+
+        A repeated metric would be a second point on a chart.
+        """
         from mlflow.entities import Metric as Point
         from mlflow.entities import Param
 
@@ -132,7 +138,7 @@ class Tracker:
         self._client.log_inputs(run_id, [DatasetInput(dataset)])
 
     def _log_model(self, run_id: str, run: Run) -> None:
-        """The run's own model, or else a link to the one that it used."""
+        """Log the run's own model, or else a link to the one that it used."""
         from mlflow.entities import LoggedModelInput
 
         used = entries.lineage(run, self.public_uri).get("model_id")
@@ -152,7 +158,7 @@ class Tracker:
         started: float | None = None,
         run: Run | None = None,
     ) -> str | None:
-        """A new MLflow run's id; None if tracking is off or has failed."""
+        """Start an MLflow run and return its id, or None if tracking is off or has failed."""
         if not self.working:
             return None
         with self._guarded(run):
@@ -165,7 +171,7 @@ class Tracker:
         return None
 
     def name_data(self, run_id: str | None, data: Mapping[str, Any], path: object) -> None:
-        """Fills the UI's Dataset column, which tells apart one recipe's runs on different data."""
+        """Fill the Dataset column of MLflow's pages, which tells apart runs on different data."""
         if self.working and run_id:
             with self._guarded(), self._failing_on_error(run_id):
                 self._log_dataset(run_id, data, path)
@@ -186,7 +192,7 @@ class Tracker:
             self.attach(logged["run_id"], *files, run=run)
 
     def _copied(self, run_id: str, files: list[Path]) -> bool:
-        """Beside a SQLite store, artifacts are plain files. That spares importing MLflow."""
+        """Copy artifacts beside a SQLite store without importing MLflow; return whether it did."""
         if self._database is None or not run_id.isalnum():
             return False
         try:
@@ -198,20 +204,19 @@ class Tracker:
         return True
 
     def finish(self, run_id: str | None, metrics: list[Metric], status: str = "FINISHED") -> None:
-        """Tried even after a failure, so that no run stays RUNNING. It then ends as FAILED."""
+        """End an MLflow run. After a failure it ends as FAILED, so that none stays RUNNING."""
         if self.settings.enabled and run_id:
             with self._guarded(), self._failing_on_error(run_id):
                 self._log_values(run_id, {}, metrics)
                 self._client.set_terminated(run_id, status if self.working else "FAILED")
 
     def find(self, reference: str) -> Run:
-        """The run in a folder, or behind an MLflow run id or model URI.
+        """Return the run in a folder, or behind an MLflow run id or model URI.
 
         If its folder is not on this machine, its model is fetched.
         """
-        if Path(reference).exists() or not re.fullmatch(
-            r"[0-9a-f]{32}|(models|runs):/.+", reference
-        ):
+        is_in_mlflow = re.fullmatch(r"[0-9a-f]{32}|(models|runs):/.+", reference)
+        if Path(reference).exists() or not is_in_mlflow:
             return Run.open(reference)
         try:
             with calling_mlflow():
@@ -238,7 +243,7 @@ class Tracker:
 
     @contextmanager
     def _guarded(self, run: Run | None = None) -> Iterator[None]:
-        """A failure is a warning, unless tracking is required."""
+        """Turn a failure of MLflow into a warning, or into an error if tracking is required."""
         try:
             with calling_mlflow():
                 yield
@@ -280,7 +285,7 @@ class Tracker:
 
     @contextmanager
     def _alone(self) -> Iterator[None]:
-        """Processes that race to create a SQLite database corrupt its migrations."""
+        """Lock a SQLite store, since processes that race to create it corrupt its migrations."""
         if self._database is None:
             yield
             return

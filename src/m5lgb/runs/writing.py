@@ -28,15 +28,13 @@ class AlreadyDoneError(InputError):
 
 
 def new_folder(name: str) -> Path:
-    """A fresh folder under runs/, made here so that no other command takes the same."""
+    """Make a fresh folder under runs/, so that no other command takes the same, and return it."""
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{slug(name)}"
     for attempt in range(1, 10_000):
-        path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
-        try:
+        with suppress(FileExistsError):
+            path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
             path.mkdir(parents=True)
-        except FileExistsError:
-            continue
-        return path
+            return path
     raise InputError("No new folder could be made under runs/. Name one with output=.")
 
 
@@ -71,7 +69,7 @@ def locked(path: Path, *, wait: bool = False) -> Iterator[None]:
 def writing(
     path: Path, name: str, config: Mapping[str, Any], identity: Mapping[str, Any]
 ) -> Iterator[Run]:
-    """A new run, or an unfinished one whose `identity` is the same. It is finished on leaving."""
+    """Yield a new run, or an unfinished one with the same `identity`, and finish it on leaving."""
     identity = json.loads(json.dumps(identity))
     with locked(path):
         run = Run(path)
@@ -119,13 +117,10 @@ def _holds_files(folder: Path) -> bool:
 
 
 def _has_results(run: Run) -> bool:
-    """A command that failed before it saved anything must not block the corrected one."""
-    saved = {entry.name for entry in run.path.glob("[!.]*")} - {
-        MANIFEST,
-        "config.yaml",
-        run_log.LOG,
-    }
-    return run.manifest["status"] == "finished" or bool(saved)
+    """Return whether the run saved anything. One that did not must not block a corrected one."""
+    saved = {entry.name for entry in run.path.glob("[!.]*")}
+    has_saved = bool(saved - {MANIFEST, "config.yaml", run_log.LOG})
+    return run.manifest["status"] == "finished" or has_saved
 
 
 def _check_resumable(run: Run, identity: Mapping[str, Any]) -> None:
@@ -154,11 +149,7 @@ def _new_manifest(name: str, identity: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _remove_partial_files(path: Path) -> None:
-    for partial in [
-        *path.glob(".partial-*"),
-        *path.glob("*/.partial-*"),
-        *path.glob("*/*/.partial-*"),
-    ]:
+    for partial in [file for depth in range(3) for file in path.glob("*/" * depth + ".partial-*")]:
         if partial.is_dir():
             shutil.rmtree(partial)
         partial.unlink(missing_ok=True)
