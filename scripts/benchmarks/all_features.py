@@ -18,9 +18,9 @@ def main() -> None:
     history = m5lgb.read(sys.argv[1], until="d_1913")
     features = m5lgb.recipe("store_tweedie", "features=baseline").used_features
     rng, start = np.random.default_rng(0), time.perf_counter()
-    inputs = Inputs.of(history, features, vocabulary(history, features))
+    inputs = Inputs.from_history(history, features, vocabulary(history, features))
     rows = Sampling().draw(history, None, range(1, 2), rng)
-    design = Design.of(inputs, features, Scaling())
+    design = Design.from_inputs(inputs, features, Scaling())
     matrix = training_set(design, inputs, rows, False, rng, cores()).matrix
     seconds = time.perf_counter() - start
     print(json.dumps({"rows": matrix.shape[0], "columns": matrix.shape[1], "features": seconds}))

@@ -14,7 +14,7 @@ from m5lgb.execution.cores import at_most, cores, environment
 from m5lgb.execution.heap import share_one_arena
 from m5lgb.execution.imports import uncollected
 
-_OF_EVERY_COMMAND = """
+_COMMON_HELP = """
 # Of every command
 if_finished: fail  # or skip: a repeat of a job that has finished does nothing, and succeeds
 log: text          # or json: notices and progress as one object a line, on stderr and in run.log"""
@@ -69,4 +69,4 @@ def _help(command: str, summary: str) -> str:
     if command in ("train", "tune"):
         names = choices("experiment")
         settings += f"\n+experiment= one of {', '.join(names)}, or a YAML file"
-    return f"{text}{settings}\n{_OF_EVERY_COMMAND}"
+    return f"{text}{settings}\n{_COMMON_HELP}"

@@ -17,7 +17,7 @@ _S3 = ("s3", "s3a")
 _S3_OPTIONS = ("key", "secret", "token", "endpoint_url", "region", "anon")
 # s3fs repeats a cut request itself, so botocore's own five attempts would multiply the wait.
 _S3_PATIENCE = {"connect_timeout": 10, "read_timeout": 60, "retries": {"total_max_attempts": 2}}
-_OF_THIS_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
+_LOCAL_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 # The base classes of lost connections in Python, aiohttp and botocore.
 _PASSING = {"OSError", "ClientError", "ConnectionError", "HTTPClientError", "IncompleteReadError"}
 _BUSY = (408, 429)  # the HTTP statuses under 500 that pass
@@ -84,7 +84,7 @@ def clear_errors(url: Url | str) -> Iterator[None]:
     except (InputError, TransientError, MemoryError):
         raise
     except Exception as error:  # the drivers' errors have no base class in common
-        if isinstance(error, OSError) and error.errno in _OF_THIS_MACHINE:
+        if isinstance(error, OSError) and error.errno in _LOCAL_ERRORS:
             raise
         _s3.cache_clear()  # a profile's keys may be renewed before the next call
         raise_unchained(_explained(url, error))

@@ -40,7 +40,7 @@ def test_recency_is_its_matrix_and_forgets_wholly(sales, power):
     weeks = np.nan_to_num(sales).reshape(7, 30, 7)
     age = np.subtract.outer(np.arange(30), np.arange(30))
     matrix = np.where((age > 0) & (age < 12), 0.5 ** (age / 1.5), 0) ** power
-    product = Recency.of(1.5) ** power @ weeks
+    product = Recency.from_half_life(1.5) ** power @ weeks
     np.testing.assert_allclose(product, matrix @ weeks, rtol=1e-5)
     assert not product[0, 17:22].any()
 

@@ -19,7 +19,7 @@ ORIGIN, TARGET = 399, 404
 
 def values(panel, series=0, origin=ORIGIN, target=TARGET, **settings):
     features = [Feature.resolve(settings)]
-    inputs = build.Inputs.of(panel, features, build.vocabulary(panel, features))
+    inputs = build.Inputs.from_history(panel, features, build.vocabulary(panel, features))
     columns = build.columns(inputs.context(slice(None)), features)
     row = build.row_table(*np.array([[series], [origin], [target]]))
     return dict(
@@ -115,8 +115,8 @@ def test_prediction_sees_the_features_that_training_builds(small, name, strategy
     model = recipe("store_tweedie", f"features={name}", f"model.strategy={strategy}")
     history, features, seen = small.cut(400), model.used_features, []
     words = build.vocabulary(history, features)
-    before, after = (build.Inputs.of(part, features, words) for part in (history, small))
-    design = Design.of(before, features, model.scaling)
+    before, after = (build.Inputs.from_history(part, features, words) for part in (history, small))
+    design = Design.from_inputs(before, features, model.scaling)
     design = replace(design, noise=[0.0] * len(design.noise))
 
     def record(self, outputs, matrix, scale, series):
@@ -159,8 +159,8 @@ def test_published_recipes_have_the_published_feature_counts(name, counts):
     published = recipe(name, "budget=published")
     for model in _members(getattr(published, "items", published))[: len(counts)]:
         features = model.used_features
-        inputs = build.Inputs.of(panel, features, build.vocabulary(panel, features))
-        found.append(len(Design.of(inputs, features, model.scaling).names))
+        inputs = build.Inputs.from_history(panel, features, build.vocabulary(panel, features))
+        found.append(len(Design.from_inputs(inputs, features, model.scaling).names))
     assert sorted(found, reverse=True) == counts
 
 

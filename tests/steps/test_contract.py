@@ -65,7 +65,7 @@ def test_forecast_is_coherent_repeatable_storable_and_blind_to_later_sales(name)
     sales = panel.sales.copy()
     sales[:, origin:] = 1000
     other = replace(panel, sales=sales).cut(origin)
-    save_model(fit(model, other), Expectation.of(other), Path("model"))
+    save_model(fit(model, other), Expectation.from_panel(other), Path("model"))
     _same(predict(load_model(Path("model"))[0], other), forecast)
 
 

@@ -20,7 +20,7 @@ def test_sales_read_with_no_country_get_the_models_holidays():
 
 
 def test_model_that_does_not_know_its_country_warns_of_the_missing_holidays(caplog):
-    stored = Expectation.of(m5lgb.read(sales_table(), country="US")).plain()
+    stored = Expectation.from_panel(m5lgb.read(sales_table(), country="US")).plain()
     stored["country"] = None
     assert Expectation.parse(stored).conform(m5lgb.read(sales_table())).events.is_empty()
     assert "Give data.country=" in caplog.text
@@ -28,7 +28,7 @@ def test_model_that_does_not_know_its_country_warns_of_the_missing_holidays(capl
 
 def test_other_holidays_and_lost_events_are_warned_of(caplog):
     fair = pl.DataFrame({"date": [date(2024, 3, 9)], "name": ["Spring fair"]})
-    expects = Expectation.of(m5lgb.read(sales_table(), country="US", events=fair))
+    expects = Expectation.from_panel(m5lgb.read(sales_table(), country="US", events=fair))
     expects.conform(m5lgb.read(sales_table(), country="GB"))
     assert "holidays of US, not of GB" in caplog.text
     assert "such as Spring fair" in caplog.text
@@ -40,7 +40,7 @@ def test_other_holidays_and_lost_events_are_warned_of(caplog):
 )
 def test_country_has_what_most_regions_keep_unless_the_model_saw_none(country, day):
     sales = m5lgb.read(sales_table(), country=country)
-    expects = Expectation.of(sales)
+    expects = Expectation.from_panel(sales)
     assert day in expects.conform(m5lgb.read(sales_table())).events["date"]
     assert day not in expects.replace(regional_holidays=False).conform(sales).events["date"]
 

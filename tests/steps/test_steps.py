@@ -102,7 +102,7 @@ def test_random_composition_is_coherent_and_storable(seed):
     np.testing.assert_allclose(forecast.mean, hierarchy.aggregate(forecast.mean[hierarchy.bottom]))
     if forecast.quantiles is not None:
         assert (np.diff(forecast.quantiles, prepend=0) >= 0).all()
-    save_model(fitted, Expectation.of(history), Path("model"))
+    save_model(fitted, Expectation.from_panel(history), Path("model"))
     again = predict(load_model(Path("model"))[0], history)
     np.testing.assert_array_equal(again.mean, forecast.mean)
     np.testing.assert_array_equal(again.quantiles, forecast.quantiles)

@@ -92,7 +92,7 @@ def test_calendar_effects_recover_weekday_event_and_promotion_under_a_wandering_
     panel = panel_of(rng.poisson(level * truth)[:, :800], horizon=28, known={"p": Grid.of(promo)})
     events = pl.DataFrame({"date": panel.dates[fair], "name": "Fair", "kind": "Local"})
     effects, panel = CalendarEffects(), replace(panel, events=events)
-    factors = effects.factors(panel, effects.estimate(panel), Basis.of(panel))
+    factors = effects.factors(panel, effects.estimate(panel), Basis.from_history(panel))
     ratio = factors[:, 800:] / truth[:, 800:]
     assert np.abs(ratio / ratio.mean(axis=1, keepdims=True) - 1).max() < 0.06
 

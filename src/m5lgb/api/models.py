@@ -166,7 +166,7 @@ def fit(model: RecipeLike, data: Panel) -> Model:
     """
     with OneLine() as progress:
         fitted = fitting.fit(recipe_of(model), panel_of(data), Work(progress=progress.tasks))
-    return Model(fitted, Expectation.of(data))
+    return Model(fitted, Expectation.from_panel(data))
 
 
 def load(folder: str | Path, tracking: Mapping[str, Any] | None = None) -> Model:

@@ -32,7 +32,7 @@ _PATHS = re.compile(
 _FREE_COMMAS = re.compile(r"output|to|cache|data\.query")
 # Typed settings check the names under these, so a new one needs no `+`.
 _OPEN = re.compile(r"(model|features|data|sweep|stock)\.[^@]+")
-OF_EVERY_COMMAND = {"if_finished": ("fail", "skip"), "log": ("text", "json")}
+COMMON_OPTIONS = {"if_finished": ("fail", "skip"), "log": ("text", "json")}
 
 
 @dataclass
@@ -52,9 +52,9 @@ def parse(argv: Sequence[str]) -> Arguments:
         option, _, value = word.partition("=")
         if word in ("-m", "--multirun"):
             parsed.flags.add("multirun")
-        elif option in OF_EVERY_COMMAND:
-            if value not in OF_EVERY_COMMAND[option]:
-                raise unknown(option, public(value), OF_EVERY_COMMAND[option])
+        elif option in COMMON_OPTIONS:
+            if value not in COMMON_OPTIONS[option]:
+                raise unknown(option, public(value), COMMON_OPTIONS[option])
             parsed.flags.add(word)
         elif option in ("-c", "--cfg") and (value or next(words, "job")) == "job":
             parsed.flags.add("show")

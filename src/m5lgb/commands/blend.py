@@ -8,7 +8,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from m5lgb.commands.job import Job, Listener, very_run
+from m5lgb.commands.job import Job, Listener, open_run
 from m5lgb.commands.summaries import announce
 from m5lgb.data.copies import RunName
 from m5lgb.data.hierarchy import Hierarchy
@@ -66,7 +66,7 @@ class BlendJob(Job):
 
 def run(job: BlendJob, listener: Listener) -> Run:
     """Return the blend. Fitted weights and choices for a fold come from the folds before it."""
-    runs = [very_run(reference, job.tracking) for reference in job.runs]
+    runs = [open_run(reference, job.tracking) for reference in job.runs]
     first, members = common_sales(runs), dict(zip(member_names(runs), runs, strict=True))
     job, origins = job.replace(data=runs[0].config.get("data") or {}), runs[0].origins
     identity = job.model_dump(mode="json", include={"runs", "method", "weights"})

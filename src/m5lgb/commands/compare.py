@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field
 
-from m5lgb.commands.job import Listener, very_run
+from m5lgb.commands.job import Listener, open_run
 from m5lgb.commands.summaries import show_difference
 from m5lgb.data.classes import CLASSES, demand_classes
 from m5lgb.data.copies import Folder
@@ -91,7 +91,7 @@ class _Contender:
 
 def run(job: CompareJob, listener: Listener, benchmarks: Benchmarks) -> tuple[Comparison, Path]:
     """Return the comparison, and its page."""
-    runs = [very_run(reference, job.tracking) for reference in job.runs]
+    runs = [open_run(reference, job.tracking) for reference in job.runs]
     benchmark = _benchmark(job, runs, benchmarks)
     plans = are_plans(runs)
     comparison = _compare_plans(runs) if plans else _compare_backtests(job, runs, benchmark)
@@ -122,7 +122,7 @@ def _benchmark(
     name = job.benchmark or ("quantile_snaive" if quantiles else "snaive")
     name = name.removeprefix("benchmark/")
     if Path(name).exists() or re.fullmatch(r"[0-9a-f]{32}|.*/.*", name):
-        return very_run(name, job.tracking)
+        return open_run(name, job.tracking)
     return name.lower(), benchmarks(name.lower(), quantiles)
 
 
@@ -140,7 +140,7 @@ def _compare_backtests(
     model = None if isinstance(benchmark, Run) else benchmark[1]
     if not isinstance(benchmark, Run):
         contenders[f"{benchmark[0]} (benchmark)"] = _Contender(None)
-    _play(job, runs, first, model, list(contenders.values()))
+    _score_contenders(job, runs, first, model, list(contenders.values()))
     tables = {metric: _metric_table(contenders, metric, levels, job.weights) for metric in METRICS}
     classes = next(iter(contenders.values())).entry.by_node["class"]
     return {
@@ -203,7 +203,7 @@ def _ranked_levels(panel: Panel, choice: LevelChoice) -> list[int]:
     return list(levels)
 
 
-def _play(
+def _score_contenders(
     job: CompareJob,
     runs: Sequence[Run],
     first: Run,

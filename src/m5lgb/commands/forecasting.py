@@ -61,21 +61,21 @@ def _fits(
     work: Work,
     sample: int | None,
     states: dict[str, Tree] | None,
-) -> Generator["_OfPanel | _OfShards", None, None]:
+) -> Generator["_PanelFit | _ShardedFit", None, None]:
     if not isinstance(sales := recording.sales, ShardedPanel):
         with closing(at_origins(recipe, sales, origins, work, states)) as fitted:
-            yield from starmap(_OfPanel, fitted)
+            yield from starmap(_PanelFit, fitted)
         return
     tasks, cells = recording.run.path / "work", sample and sample * sales.like.periods
     for origin in origins:
         folder = (tasks / f"shards from {origin}").absolute()
         begin = partial(ShardedRunner, recipe, origin=origin, work=work, sample_cells=cells)
         runner = begin(sales, folder=folder, states=states)
-        yield _OfShards(runner, begin, folder, replace(work, folder=tasks))
+        yield _ShardedFit(runner, begin, folder, replace(work, folder=tasks))
 
 
 @dataclass(eq=False)
-class _OfPanel:
+class _PanelFit:
     window: Window
     forecasting: Forecasting
 
@@ -96,7 +96,7 @@ class _OfPanel:
 
 
 @dataclass(eq=False)
-class _OfShards:
+class _ShardedFit:
     runner: ShardedRunner
     begin: Callable[..., ShardedRunner]  # another at the same origin
     folder: Path

@@ -51,7 +51,7 @@ class PlanJob(RunJob):
         return state
 
 
-def very_run(reference: str, tracking: TrackingSettings) -> Run:
+def open_run(reference: str, tracking: TrackingSettings) -> Run:
     """Return the run that is named, with any changes that were saved while it was current."""
     return up_to_date(Tracker(tracking).find(reference), tracking)
 

@@ -2,7 +2,7 @@
 
 import os
 
-from m5lgb.commands.job import Listener, RunJob, very_run
+from m5lgb.commands.job import Listener, RunJob, open_run
 from m5lgb.errors import InputError
 from m5lgb.locations import public
 from m5lgb.runs.folder import Run
@@ -16,7 +16,7 @@ class LogJob(RunJob):
 
 def run(job: LogJob, listener: Listener) -> tuple[Run, Tracker]:
     """Return the run and its tracker. Logging is this job's whole work, so it is required."""
-    run, given = very_run(job.run, job.tracking), job.tracking
+    run, given = open_run(job.run, job.tracking), job.tracking
     if not run.has_data:
         raise InputError(f"{run.name} is a model from MLflow. Give the run's folder.")
     experiment = given.experiment or (run.config.get("tracking") or {}).get("experiment")

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from m5lgb.commands.forecasting import forecast_origins
-from m5lgb.commands.job import Job, Listener, timed_reading, very_run
+from m5lgb.commands.job import Job, Listener, open_run, timed_reading
 from m5lgb.commands.newer_sales import (
     OF_PLANS,
     conformed,
@@ -47,7 +47,7 @@ from m5lgb.runs.plan import results
 from m5lgb.runs.plan.decisions import Decisions
 from m5lgb.runs.plan.plan import Plan, current, in_brief
 from m5lgb.runs.recording import Recording
-from m5lgb.runs.reviewing import for_the_record, reviewed, save_review, since
+from m5lgb.runs.reviewing import as_plan_entry, reviewed, save_review, since
 from m5lgb.runs.tracking import Tracker
 from m5lgb.steps.forecast import Forecast
 
@@ -96,7 +96,7 @@ def run(job: PredictJob, listener: Listener, sales: Panel | None = None, **frame
 
     `future`, `overrides` and `more_overrides` may come as frames.
     """
-    source, tracker = very_run(job.run, job.tracking), Tracker(job.tracking)
+    source, tracker = open_run(job.run, job.tracking), Tracker(job.tracking)
     trained = trained_run(source)
     decisions, reviews = _decided(source)
     with Workspace(job.engine, job.output) as workspace:
@@ -230,7 +230,7 @@ def _compare_with_source(prediction: Prediction, new: Run) -> list[Review]:
             found[0].update(retrain=False, advice="The model has been trained again since.")
         save_review(*found, new)
         reviews = [one for one in reviews if one["first_date"] != found[0]["first_date"]]
-        reviews.append(for_the_record(found[0]))
+        reviews.append(as_plan_entry(found[0]))
     if reviews:
         write_json({"reviews": list(map(in_brief, reviews))}, new.path / TRACK_RECORD)
     return reviews

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from m5lgb.commands.job import Listener, RunJob, very_run
+from m5lgb.commands.job import Listener, RunJob, open_run
 from m5lgb.runs.tracking import Tracker
 from m5lgb.runs.writing import locked
 from m5lgb.ui.report.run_page import write_report
@@ -15,7 +15,7 @@ class ReportJob(RunJob):
 
 def run(job: ReportJob, listener: Listener) -> Path:
     """Return the report's path."""
-    reported = very_run(job.run, job.tracking)
+    reported = open_run(job.run, job.tracking)
     with locked(reported.path):
         path = write_report(reported)
     Tracker(job.tracking).refresh(reported, path.name)

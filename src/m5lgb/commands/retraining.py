@@ -16,7 +16,7 @@ from m5lgb.runs.folder import Run
 from m5lgb.runs.writing import AlreadyDoneError
 
 Retrain = Literal["auto", "always", "never"]
-_OF_TRAINING = ("budget", "shards", "sample")  # the settings that a new model keeps
+_KEPT_SETTINGS = ("budget", "shards", "sample")  # the settings that a new model keeps
 
 
 def reason_to_train(
@@ -55,7 +55,7 @@ def train_again(
     workspace: Workspace,
 ) -> Run:
     """Return a model with the old one's recipe, folds and horizon, and these other `settings`."""
-    kept = {name: old.config[name] for name in _OF_TRAINING if name in old.config}
+    kept = {name: old.config[name] for name in _KEPT_SETTINGS if name in old.config}
     kept |= {"model": old.recipe, "cv": {"folds": len(old.origins)}, "horizon": old.expects.horizon}
     job = TrainJob.parse({**kept, **settings, "output": folder})
     sales = sales if isinstance(sales, ShardedPanel) else sales.cut(None, old.expects.horizon)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from m5lgb.commands.job import Listener, RunJob, very_run
+from m5lgb.commands.job import Listener, RunJob, open_run
 from m5lgb.commands.newer_sales import data_settings, require_sales_file
 from m5lgb.commands.summaries import show_review
 from m5lgb.commands.workspace import Workspace
@@ -24,7 +24,7 @@ class ReviewJob(RunJob):
 
 def run(job: ReviewJob, listener: Listener, sales: Panel | None = None) -> Run:
     """Return the run, with its review. The newer sales are given, or else are the settings'."""
-    reviewed = very_run(job.run, job.tracking)
+    reviewed = open_run(job.run, job.tracking)
     run_log.write_in(reviewed.path)
     if sales is not None:
         review_and_report(reviewed, sales, job.tracking)

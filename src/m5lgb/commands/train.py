@@ -47,15 +47,15 @@ class TrainJob(Job):
         return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds), **sample}
 
     @property
-    def obstacle(self) -> str | None:
+    def why_not_sharded(self) -> str | None:
         """Why the sales must be held as one panel, or None if they may be sharded."""
         if self.shards == 1:
             return "Remove shards=1 to shard them."
         return why_not_shardable(self.model)
 
     def require_shardable(self) -> None:
-        if (self.shards or 1) > 1 and self.obstacle:
-            raise InputError(f"{self.obstacle} Or remove shards={self.shards}.")
+        if (self.shards or 1) > 1 and self.why_not_sharded:
+            raise InputError(f"{self.why_not_sharded} Or remove shards={self.shards}.")
 
 
 def run(job: TrainJob, listener: Listener, name: str, sales: Panel | None = None) -> Run:
@@ -68,7 +68,7 @@ def run(job: TrainJob, listener: Listener, name: str, sales: Panel | None = None
         if sales is not None:
             return train(job, sales, name, listener, workspace)
         with Tracker(job.tracking).warming_up():
-            read = partial(workspace.read, job.data, job.horizon, job.obstacle)
+            read = partial(workspace.read, job.data, job.horizon, job.why_not_sharded)
             own, seconds = timed_reading(read, listener)
         return train(job, own, name, listener, workspace, seconds)
 

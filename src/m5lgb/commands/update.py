@@ -48,7 +48,7 @@ from m5lgb.runs.parts import overview_of
 from m5lgb.runs.plan.decisions import Decisions
 from m5lgb.runs.plan.plan import AsOf, Plan, Revision, State
 from m5lgb.runs.plan.pruning import prune
-from m5lgb.runs.reviewing import NothingToReviewError, for_the_record
+from m5lgb.runs.reviewing import NothingToReviewError, as_plan_entry
 from m5lgb.runs.tracking import Tracker
 from m5lgb.ui import words
 from m5lgb.ui.publishing import publish_changes
@@ -250,7 +250,7 @@ class _Updating:
         if plan and not plan.week_with(new):
             review = new.document("review.json") if prediction.reviewed else None
             model = prediction.trained if reason else None
-            new = plan.run_of(plan.advance(new, revise, review and for_the_record(review), model))
+            new = plan.run_of(plan.advance(new, revise, review and as_plan_entry(review), model))
             is_new = True
         if is_new:
             Tracker(job.tracking).record(new, "predict", "prediction")

@@ -102,17 +102,17 @@ class Workspace:
         self,
         settings: DataSettings,
         horizon: int | None,
-        obstacle: str | None = None,
+        why_not_sharded: str | None = None,
         earlier: Panel | None = None,
         history: Panel | ShardedPanel | None = None,
     ) -> Panel | ShardedPanel:
-        """Read the sales, as shards if they are large and there is no `obstacle` to that."""
+        """Read the sales, as shards if they are large and `why_not_sharded` is None."""
         files = [settings.path.expanduser()] if isinstance(settings.path, Path) else []
         sales = read_any(
             settings,
             horizon,
             lambda: self.workers(*files),
-            lambda: obstacle or self.unshared(),
+            lambda: why_not_sharded or self.why_workers_cannot_shard(),
             earlier,
             history,
         )
@@ -126,10 +126,10 @@ class Workspace:
             sales = ShardedPanel.split(sales, shards, self.folder / "split")
         if isinstance(sales, ShardedPanel):
             require_shardable(sales)
-            if reason := self.unshared():
+            if reason := self.why_workers_cannot_shard():
                 raise InputError(f"{reason} Change output=, or use engine=local.")
         return sales
 
-    def unshared(self) -> str | None:
+    def why_workers_cannot_shard(self) -> str | None:
         """Return why these workers cannot take shards, or None if they can."""
         return None if self._in_bucket or sees(self._engine, self.folder) else _UNSHARED

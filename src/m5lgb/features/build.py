@@ -28,7 +28,9 @@ class Inputs:
     vocabulary: Vocabulary
 
     @classmethod
-    def of(cls, history: Panel, features: Iterable[Feature], vocabulary: Vocabulary) -> Self:
+    def from_history(
+        cls, history: Panel, features: Iterable[Feature], vocabulary: Vocabulary
+    ) -> Self:
         shared = {name: grid for f in features for name, grid in f.shared(history).items()}
         return cls(history, shared, vocabulary)
 

@@ -66,7 +66,7 @@ def run(
             if keep is not None and name not in keep:
                 del outputs[name]
             elif isinstance(outputs[name], Prepared):
-                outputs[name].lighten()
+                outputs[name].free_caches()
 
 
 def given_to(node: Node, origin: Origin) -> Given:

@@ -37,7 +37,7 @@ def save(run: Run, scratch: Path, **identity: str) -> Path:
     data, code, model = scratch / "run", scratch / "m5lgb.zip", Model(**identity)  # type: ignore[arg-type]
     some = run.sharded.shards[0].load() if run.sharded else run.panel
     whole_units = not np.any(some.sales[:, -some.frequency.year :] % 1 > 0)
-    form = Form.of(run.outline, run.config["data"], whole_units)
+    form = Form.from_panel(run.outline, run.config["data"], whole_units)
     shutil.copytree(run.model_path, data / "model")
     for name in ("config.yaml", "scores.json"):
         shutil.copyfile(run.path / name, data / name)

@@ -122,7 +122,7 @@ class Recording:
             if fitted is not None:
                 self._write_steps(fitted)
             if fitted is not None and store:
-                save_model(fitted, Expectation.of(panel), path / "model")
+                save_model(fitted, Expectation.from_panel(panel), path / "model")
                 if (gains := importance(fitted)).height:
                     exports.write_csv(gains, path / "importance.csv", panel)
         data = {

@@ -56,7 +56,7 @@ class Form:
     whole_units: bool
 
     @classmethod
-    def of(cls, panel: Panel, data: Mapping[str, Any], whole_units: bool = False) -> Self:
+    def from_panel(cls, panel: Panel, data: Mapping[str, Any], whole_units: bool = False) -> Self:
         """Return the form of a run's sales, from its `data` settings and what its reader found."""
         record = panel.source.reading
         mapped = {**data, **(mapping_of(record) or {})}

@@ -44,7 +44,7 @@ def review_run(run: Run, sales: Panel | ShardedPanel) -> Review:
     return findings[0]
 
 
-def for_the_record(review: Review) -> Review:
+def as_plan_entry(review: Review) -> Review:
     """Return a review as a plan keeps it: with the verdicts on its overrides as a list."""
     return review | {"overrides": review.get("overrides", {}).get("rows", [])}
 
@@ -69,7 +69,7 @@ def reviewed(
     def sold(_: Panel, rows: slice) -> Floats:
         return sales[rows]
 
-    levels = _judged(
+    levels = _errors_by_level(
         run, None, sold, lambda own: flagged.extend(of_forecast(own, newer, newer_forecast))
     )
     table = exceptions(history, newer, flagged)
@@ -77,7 +77,7 @@ def reviewed(
         return known | {"exceptions": table.height}, table
     earlier = list(_backtests(run, np.asarray(~np.isnan(sales).all(axis=0))))
     overrides = run.overrides
-    of_model = _judged(run, None, sold, of_model=True) if overrides else levels
+    of_model = _errors_by_level(run, None, sold, of_model=True) if overrides else levels
     result: Review = {"run": run.name} | review(history, sales, levels, of_model, earlier)
     result["exceptions"] = table.height
     measures = ("wape", "bias")
@@ -92,7 +92,7 @@ def reviewed(
     return result, table
 
 
-def _judged(
+def _errors_by_level(
     run: Run,
     origin: int | None,
     sold: Callable[[Panel, slice], Floats],
@@ -146,4 +146,6 @@ def _backtests(run: Run, steps: Bools) -> Iterator[Levels]:
         return np.where(steps, Window(panel, origin).sales(), np.nan)
 
     if (trained := run.backtested) is not None:
-        yield from (_judged(trained, origin, partial(sold, origin)) for origin in trained.origins)
+        yield from (
+            _errors_by_level(trained, origin, partial(sold, origin)) for origin in trained.origins
+        )

@@ -17,7 +17,7 @@ from m5lgb.runs.writing import differences, slug
 log = logging.getLogger(__name__)
 
 BEST = "best.yaml"
-_OF_A_RELEASE = ("model", "data")
+_RELEASE_DEPENDENT = ("model", "data")
 _RECORD = "study"
 _HEAD = "# @package _global_\n# Trial {}: {} over the study's folds. Format {}.\n"
 _ANY_HEAD = re.compile(r"# @package _global_\n# Trial (\d+): .* study's folds\.(?: Format (\d+))?")
@@ -42,8 +42,10 @@ def begin(folder: Path, identity: Mapping[str, Any]) -> None:
         if formats.require_known(record, folder) != formats.FORMAT:
             # It gains no trial. That release's recipes and reading may both have changed since.
             log.info("Another version of m5lgb made this study. %s has its recipe and data.", BEST)
-            record = {name: value for name, value in record.items() if name not in _OF_A_RELEASE}
-            identity = {name: identity[name] for name in identity if name not in _OF_A_RELEASE}
+            record = {
+                name: value for name, value in record.items() if name not in _RELEASE_DEPENDENT
+            }
+            identity = {name: identity[name] for name in identity if name not in _RELEASE_DEPENDENT}
         if changed := differences(record, record["format"], identity):
             raise InputError(
                 f"The study in {folder} has other settings or data: {'; '.join(changed[:4])}. "

@@ -80,7 +80,7 @@ class Tracker:
     def repair(self, run: Run) -> None:
         """Add what the run's MLflow run lacks, or log it if it has none in this store."""
         run_id = None
-        with self._guarded(run):
+        with self._reporting_failure(run):
             run_id = self._logged_as(run)
         if run_id:
             self._complete(run_id, run)
@@ -100,7 +100,7 @@ class Tracker:
 
         Each step may be repeated, and FINISHED means that all are done.
         """
-        with self._guarded(run), self._failing_on_error(run_id):
+        with self._reporting_failure(run), self._failing_on_error(run_id):
             run.update(mlflow={"uri": self.public_uri, "run_id": run_id})
             self._log_values(run_id, run.config, entries.metrics_of(run))
             self._log_dataset(run_id, run.manifest["data"], run.config["data"].get("path"))
@@ -161,7 +161,7 @@ class Tracker:
         """Start an MLflow run and return its id, or None if tracking is off or has failed."""
         if not self.working:
             return None
-        with self._guarded(run):
+        with self._reporting_failure(run):
             start, name = int((started or time.time()) * 1000), without_secrets(name)[:240]
             tags = {key: without_secrets(value) for key, value in tags.items()}
             run_id = self._client.create_run(self._experiment_id, start, tags, name).info.run_id
@@ -173,12 +173,12 @@ class Tracker:
     def name_data(self, run_id: str | None, data: Mapping[str, Any], path: object) -> None:
         """Fill the Dataset column of MLflow's pages, which tells apart runs on different data."""
         if self.working and run_id:
-            with self._guarded(), self._failing_on_error(run_id):
+            with self._reporting_failure(), self._failing_on_error(run_id):
                 self._log_dataset(run_id, data, path)
 
     def attach(self, run_id: str | None, *files: Path, run: Run | None = None) -> None:
         if self.working and run_id:
-            with self._guarded(run):
+            with self._reporting_failure(run):
                 for file in files:
                     self._client.log_artifact(run_id, str(file))
 
@@ -206,7 +206,7 @@ class Tracker:
     def finish(self, run_id: str | None, metrics: list[Metric], status: str = "FINISHED") -> None:
         """End an MLflow run. After a failure it ends as FAILED, so that none stays RUNNING."""
         if self.settings.enabled and run_id:
-            with self._guarded(), self._failing_on_error(run_id):
+            with self._reporting_failure(), self._failing_on_error(run_id):
                 self._log_values(run_id, {}, metrics)
                 self._client.set_terminated(run_id, status if self.working else "FAILED")
 
@@ -242,7 +242,7 @@ class Tracker:
             raise
 
     @contextmanager
-    def _guarded(self, run: Run | None = None) -> Iterator[None]:
+    def _reporting_failure(self, run: Run | None = None) -> Iterator[None]:
         """Turn a failure of MLflow into a warning, or into an error if tracking is required."""
         try:
             with calling_mlflow():
@@ -264,7 +264,7 @@ class Tracker:
     def _client(self) -> "MlflowClient":
         from mlflow import MlflowClient
 
-        with self._alone():
+        with self._database_lock():
             return MlflowClient(self.uri)
 
     @cached_property
@@ -276,7 +276,7 @@ class Tracker:
         if self.uri.startswith("databricks") and not name.startswith("/"):
             raise InputError("Databricks needs a path, as in tracking.experiment=/Users/YOU/m5lgb.")
         artifacts = self._database.with_name(_ARTIFACTS).as_uri() if self._database else None
-        with self._alone():
+        with self._database_lock():
             known = client.get_experiment_by_name(name)
             tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs table
             return str(
@@ -284,7 +284,7 @@ class Tracker:
             )
 
     @contextmanager
-    def _alone(self) -> Iterator[None]:
+    def _database_lock(self) -> Iterator[None]:
         """Lock a SQLite store, since processes that race to create it corrupt its migrations."""
         if self._database is None:
             yield

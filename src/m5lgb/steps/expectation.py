@@ -51,7 +51,7 @@ class Expectation(Settings):
     ids: dict[str, tuple[str, ...]]  # of each key, by which a respelt one is noticed
 
     @classmethod
-    def of(cls, trained: Panel) -> Self:
+    def from_panel(cls, trained: Panel) -> Self:
         country, events = _country_of(trained), trained.events
         listed = events.filter(~pl.col("kind").is_in(_COUNTRY_KINDS)) if country else events
         derived = {

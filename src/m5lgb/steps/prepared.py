@@ -14,5 +14,5 @@ class Prepared:
         """Return a forecast of this history as one of the history that it was made from."""
         return forecast
 
-    def lighten(self) -> None:
+    def free_caches(self) -> None:
         """Free whatever is large and can be worked out again."""

@@ -63,8 +63,11 @@ class Regressor(Learner):
 
     def learn(self, history: Panel, work: Work) -> Tree:
         features, rng = in_use(self.features), np.random.default_rng(self.seed)
-        inputs = Inputs.of(history, features, vocabulary(history, features))
-        design, leads = Design.of(inputs, features, self.scaling), range(1, history.horizon + 1)
+        inputs = Inputs.from_history(history, features, vocabulary(history, features))
+        design, leads = (
+            Design.from_inputs(inputs, features, self.scaling),
+            range(1, history.horizon + 1),
+        )
         drawn = self.rows.draw(history, self.rows.rates(history), leads, rng)
         data = training_set(design, inputs, drawn, False, rng)
         fitted = self._fitted(data.matrix, data.label, data.weight) if drawn.height else None
@@ -72,8 +75,8 @@ class Regressor(Learner):
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
         features, rng = in_use(self.features), np.random.default_rng(self.seed)
-        inputs = Inputs.of(history, features, state["vocabulary"])
-        design = Design.of(inputs, features, self.scaling, state["features"])
+        inputs = Inputs.from_history(history, features, state["vocabulary"])
+        design = Design.from_inputs(inputs, features, self.scaling, state["features"])
         mean = np.full((len(history), history.horizon), np.nan)
         for span in inputs.spans if state["fitted"] is not None else ():
             series, step = np.divmod(np.arange(mean[span].size), history.horizon)

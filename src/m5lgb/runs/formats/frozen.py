@@ -38,7 +38,7 @@ class FrozenLightGBM(_Frozen, LightGBM):
 
     def _design(self, inputs: Inputs, state: Tree | None) -> Design:
         assert state is not None
-        return Design.of(inputs, self.used_features, self.scaling, state["features"])
+        return Design.from_inputs(inputs, self.used_features, self.scaling, state["features"])
 
 
 class FrozenNegativeBinomial(_Frozen, NegativeBinomial):

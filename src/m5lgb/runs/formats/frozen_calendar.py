@@ -42,7 +42,7 @@ class FrozenCalendar(Calendar):
         factors[:, : history.periods][self._lulls(history)] = 0
         return factors
 
-    def of_series(self, state: Tree) -> type[SeriesEffects]:
+    def series_estimator(self, state: Tree) -> type[SeriesEffects]:
         return _EffectsByBatch if state.get("by_batch") else SeriesEffects
 
     def _lulls(self, history: Panel) -> Bools:

@@ -29,7 +29,7 @@ class Design:
     noise: list[float]
 
     @classmethod
-    def of(
+    def from_inputs(
         cls,
         inputs: build.Inputs,
         features: Sequence[Feature],

@@ -23,8 +23,10 @@ from m5lgb.steps.lightgbm.design import Design
 from m5lgb.steps.lightgbm.pool import PoolModel, Prediction, Training
 from m5lgb.steps.pools import pools_of
 
-_SHARE = 4096  # series in one forecasting task, so that a single pool still fills every worker
-_LEAST_SHARE = 512
+_TASK_SERIES = (
+    4096  # series in one forecasting task, so that a single pool still fills every worker
+)
+_FEWEST_TASK_SERIES = 512
 _FEWEST_ROWS = 25_000  # in a replay; fewer would show a worse model than the one that forecasts
 _PLACES = {"store", "state"}  # a sample of whole items has every one of these
 
@@ -87,7 +89,7 @@ class LightGBM(PoolModel, Learner):
         names = [name for name in self.pool if history.find(name) or not self.pool_optional]
         columns = history.columns(names, "The model's pool")
         pools, words = pools_of(history, columns), vocabulary(history, self.used_features)
-        prepared, ample = self._prepared(history, words), self._ample(history)
+        prepared, ample = self._prepared(history, words), self._training_series(history)
         rates = cache(lambda: self.rows.rates(history.take(ample) if self.least_mean else history))
         pools = {n: kept for n, rows in pools.items() if len(kept := np.intersect1d(rows, ample))}
         members = list(pools.values())
@@ -119,7 +121,9 @@ class LightGBM(PoolModel, Learner):
             ample = recent >= self.least_mean
             whole = {name: rows[ample[rows]] for name, rows in whole.items()}
         design, inputs = self._prepared(history, state["vocabulary"], state)()
-        pools = list(_shares(history, whole, self.strategy != "recursive" and not design.is_random))
+        pools = list(
+            _forecast_tasks(history, whole, self.strategy != "recursive" and not design.is_random)
+        )
 
         def task(index: int) -> Callable[[int], Tree]:
             name, rows = pools[index]
@@ -142,7 +146,7 @@ class LightGBM(PoolModel, Learner):
         shares = zip(state["features"], divide(gain, gain.sum()).tolist(), strict=True)
         return dict(sorted(shares, key=lambda pair: -pair[1]))
 
-    def _ample(self, history: Panel) -> Ints:
+    def _training_series(self, history: Panel) -> Ints:
         """Return the series to learn from.
 
         Their whole history decides, so that growth is not favoured.
@@ -160,7 +164,7 @@ class LightGBM(PoolModel, Learner):
         @cache
         def prepare() -> tuple[Design, Inputs]:
             closures = state and any(SHARE_OPEN in name for name in state["features"])
-            inputs = Inputs.of(
+            inputs = Inputs.from_history(
                 with_share_open(history) if closures else history, self.used_features, words
             )
             return self._design(inputs, state), inputs
@@ -170,7 +174,7 @@ class LightGBM(PoolModel, Learner):
     def _design(self, inputs: Inputs, state: Tree | None) -> Design:
         """Return the columns that a trained model stored, or else all that the data gives."""
         if state is None:
-            return Design.of(inputs, self.used_features, self.scaling)
+            return Design.from_inputs(inputs, self.used_features, self.scaling)
         return Design(self.used_features, self.scaling, state["features"], *state["columns"])
 
     def _assemble(self, history: Panel, values: Floats) -> Forecast:
@@ -188,7 +192,9 @@ class LightGBM(PoolModel, Learner):
         return f"{self.objective} LightGBM" + (f" by {' x '.join(columns)}" if columns else "")
 
 
-def _shares(history: Panel, pools: dict[str, Ints], free: bool) -> Iterator[tuple[str, Ints]]:
+def _forecast_tasks(
+    history: Panel, pools: dict[str, Ints], free: bool
+) -> Iterator[tuple[str, Ints]]:
     """Yield the pool and the series of each forecasting task.
 
     If the order is `free`, an item's series go together to share its running totals, and few series
@@ -197,7 +203,7 @@ def _shares(history: Panel, pools: dict[str, Ints], free: bool) -> Iterator[tupl
     """
     items = group_index(history.series, item_keys(history) if free else [])
     quarter = -(-sum(map(len, pools.values())) // 4)
-    size = min(max(quarter, _LEAST_SHARE), _SHARE) if free else _SHARE
+    size = min(max(quarter, _FEWEST_TASK_SERIES), _TASK_SERIES) if free else _TASK_SERIES
     for name, rows in pools.items():
         ordered = rows[np.argsort(items[rows], kind="stable")]
         yield from ((name, ordered[span]) for span in chunks(len(rows), size))

@@ -13,7 +13,7 @@ from m5lgb.planning.review import Review
 from m5lgb.runs.folder import EXCEPTIONS, Run
 from m5lgb.runs.forecast_table import quantile_columns
 from m5lgb.runs.plan.plan import State
-from m5lgb.runs.reviewing import for_the_record
+from m5lgb.runs.reviewing import as_plan_entry
 from m5lgb.settings import Settings
 from m5lgb.ui import words
 from m5lgb.ui.workbench.desk import OpenWeek
@@ -142,5 +142,5 @@ def track_record(state: State) -> list[dict[str, Any]]:
     run, reviews = state.run, state.plan.reviews(state.week)
     latest = run.document("review.json") or {}
     if "forecasts" in latest and latest["first_date"] > str(run.outline.last_date):
-        reviews.append(for_the_record(latest))
+        reviews.append(as_plan_entry(latest))
     return reviews

@@ -44,8 +44,8 @@ class FeedForward(Network):
 
     def describe(self, history: Panel) -> Tree:
         words = vocabulary(history, self._features)
-        first = Inputs.of(history.take(slice(1)), self._features, words)
-        design = Design.of(first, self._features, self.scaling)
+        first = Inputs.from_history(history.take(slice(1)), self._features, words)
+        design = Design.from_inputs(first, self._features, self.scaling)
         events = max(len(words.get("event_name", ())) + 1, _CALENDAR_CODES)
         return {
             "vocabulary": words,
@@ -57,8 +57,8 @@ class FeedForward(Network):
         }
 
     def examples(self, history: Panel, described: Tree) -> Examples:
-        inputs = Inputs.of(history, self._features, described["vocabulary"])
-        design = Design.of(inputs, self._features, self.scaling, described["features"])
+        inputs = Inputs.from_history(history, self._features, described["vocabulary"])
+        design = Design.from_inputs(inputs, self._features, self.scaling, described["features"])
         return _Rows(design, inputs, self.rows)
 
     @property

@@ -56,7 +56,9 @@ class CalendarEffects(Settings):
         logs = np.log(demand + _OFFSET * known_mean(demand, 1, 1.0)[:, None] + 1e-9)
         yearly = history.shows_seasons
         strength = season_strength(logs, history.frequency) if yearly else 0
-        common = list(common_terms(history, Basis.of(history), self.harmonics, yearly, strength))
+        common = list(
+            common_terms(history, Basis.from_history(history), self.harmonics, yearly, strength)
+        )
         common += working_day_terms(history) if self.working_days else ()
         per_series = list(own_terms(history, self.working_days))
         with one_blas_thread():  # so that every machine and engine sums in one order
@@ -71,7 +73,7 @@ class CalendarEffects(Settings):
         # The offset is a mild shrinkage on most days, but all there is on one that never trades.
         return np.asarray(np.maximum(factors - _OFFSET * (factors < 5 * _OFFSET), 0))
 
-    def of_series(self, state: Tree) -> type[SeriesEffects]:
+    def series_estimator(self, state: Tree) -> type[SeriesEffects]:
         """Return the estimator of what `own` adds, for a calendar step with this state."""
         return SeriesEffects
 

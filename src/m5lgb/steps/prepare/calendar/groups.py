@@ -45,7 +45,7 @@ def _estimated(sums: Panel, effects: CalendarEffects, work: Work) -> Tree:
     results = work.map("Calendar effects", key, len(batches), task)
     coefficients = pl.concat([result["coefficients"] for result in results], how="diagonal")
     return {
-        "basis": Basis.of(sums).plain(),
+        "basis": Basis.from_history(sums).plain(),
         "series": _labels(sums),
         "coefficients": coefficients.fill_null(0),
     }

@@ -47,7 +47,9 @@ def lift_factors(
     spans = list(chunks(len(history), _BATCH))
     moments = thread_map(lambda rows: lift_moments(adjusted[rows], terms(rows), rules), spans)
     grams, products = (np.concatenate(batches) for batches in zip(*moments, strict=True))
-    coefficients = _hierarchical(grams, products, items, priors, rules).astype(np.float32)
+    coefficients = _hierarchical_coefficients(grams, products, items, priors, rules).astype(
+        np.float32
+    )
 
     def factors(rows: slice) -> Floats:
         logs = sum(coefficients[rows, index, None] * term for index, term in enumerate(terms(rows)))
@@ -57,7 +59,7 @@ def lift_factors(
     return np.concatenate(thread_map(factors, spans))
 
 
-def offers_of(history: Panel, rules: CalendarRules) -> dict[str, float]:
+def offer_units(history: Panel, rules: CalendarRules) -> dict[str, float]:
     """Return the promotions and price cuts, each with the value that counts as one whole offer."""
     past = {name: grid.until(history.periods) for name, grid in promotions(history).items()}
     offers = {f"known {name}": float(np.nanmax(grid.values)) for name, grid in past.items()}
@@ -104,7 +106,7 @@ class _Offer:
     grid: Grid
     whole: float
     shelves: Shelves
-    of_shelves: Floats
+    shelf_sums: Floats
     week: int
 
     def terms(self, rows: slice, with_neighbours: bool) -> list[Floats]:
@@ -113,25 +115,25 @@ class _Offer:
         earlier = np.pad(values[:, :-1], ((0, 0), (1, 0)))
         lately = maximum_filter1d(earlier, self.week, axis=1, origin=(self.week - 1) // 2)
         terms = [values, np.maximum(lately - values, 0)]
-        return [*terms, self._of_neighbours(rows, values)] if with_neighbours else terms
+        return [*terms, self._neighbours_mean(rows, values)] if with_neighbours else terms
 
     def neighbours_differ(self) -> bool:
         def alike(rows: slice) -> bool:
             values = self._values(rows)
-            same = values * (self._neighbours(rows) > 0)
-            return np.allclose(self._of_neighbours(rows, values), same, atol=1e-4)
+            same = values * (self._neighbour_count(rows) > 0)
+            return np.allclose(self._neighbours_mean(rows, values), same, atol=1e-4)
 
         return not all(map(alike, chunks(len(self.grid.rows))))
 
     def _values(self, rows: slice) -> Floats:
         return self.grid.take(rows).dense() / self.whole
 
-    def _neighbours(self, rows: slice) -> Floats:
+    def _neighbour_count(self, rows: slice) -> Floats:
         return self.shelves.sizes[self.shelves.rows[rows], None].astype(np.float32) - 1
 
-    def _of_neighbours(self, rows: slice, values: Floats) -> Floats:
-        on_shelf = self.of_shelves[self.shelves.rows[rows]] / self.whole
-        return divide(on_shelf - values, self._neighbours(rows))
+    def _neighbours_mean(self, rows: slice, values: Floats) -> Floats:
+        on_shelf = self.shelf_sums[self.shelves.rows[rows]] / self.whole
+        return divide(on_shelf - values, self._neighbour_count(rows))
 
 
 def _terms(
@@ -139,12 +141,12 @@ def _terms(
 ) -> Iterator[_Terms]:
     """Yield a function that builds the terms of each offer, and then of each known number."""
     week = history.frequency.periods(7)
-    for name, whole in priors.get("offers", lambda: offers_of(history, rules)).items():
+    for name, whole in priors.get("offers", lambda: offer_units(history, rules)).items():
         offer = _Offer(_offer(history, name), whole, shelves, shelves.sums(name), week)
         differ = priors.get(f"neighbours differ in {name}", offer.neighbours_differ)
         yield partial(offer.terms, with_neighbours=differ)
     for name, (low, high) in priors.get("measures", partial(_ranges, history)).items():
-        yield partial(_within, history, name, low, high)
+        yield partial(_scaled_measure, history, name, low, high)
 
 
 def _ranges(history: Panel) -> dict[str, list[float]]:
@@ -152,7 +154,9 @@ def _ranges(history: Panel) -> dict[str, list[float]]:
     return {name: [float(np.nanmin(seen)), float(np.nanmax(seen))] for name, seen in past.items()}
 
 
-def _within(history: Panel, name: str, low: float, high: float, rows: slice) -> list[Floats]:
+def _scaled_measure(
+    history: Panel, name: str, low: float, high: float, rows: slice
+) -> list[Floats]:
     """Return a known number, scaled from -1 to 1 over its past range and capped just beyond it."""
     if name not in history.known:
         return [np.zeros((len(history.listed[rows]), len(history.dates)), np.float32)]
@@ -160,7 +164,7 @@ def _within(history: Panel, name: str, low: float, high: float, rows: slice) -> 
     return [np.asarray(np.nan_to_num(place).clip(-1.5, 1.5), np.float32)]
 
 
-def _hierarchical(
+def _hierarchical_coefficients(
     grams: Floats, moments: Floats, items: Ints, priors: Priors, rules: CalendarRules
 ) -> Floats:
     """Return each series' coefficients: the common ones, plus its item's, plus its own."""

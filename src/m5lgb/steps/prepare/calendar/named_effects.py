@@ -40,7 +40,7 @@ def named_effects(
 def _effects(
     sums: Panel, coefficients: pl.DataFrame, drivers: Mapping[str, str], start: int
 ) -> Iterator[tuple[str, Floats]]:
-    terms = common_terms(sums, Basis.of(sums), harmonics=0, yearly=False)
+    terms = common_terms(sums, Basis.from_history(sums), harmonics=0, yearly=False)
     events = [term for term in terms if _EVENT.match(term.name) and term.name in coefficients]
     if events:
         weights = np.array([coefficients[term.name].to_numpy() for term in events]).T

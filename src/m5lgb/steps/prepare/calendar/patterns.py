@@ -67,18 +67,18 @@ class Patterns:
     def _weekly(self, sales: Floats, exposure: Floats, half_life: float) -> Floats:
         """Return weekday factors from earlier weeks only, so that a change of habit is followed."""
         sold, open_ = _in_weeks(sales), _in_weeks(exposure)
-        whole = _over_cells(sold, open_)
+        whole = _occasion_levels(sold, open_)
         factors = self._repeating(
-            f"week {half_life}", sold, open_ * whole, Recency.of(half_life), 0
+            f"week {half_life}", sold, open_ * whole, Recency.from_half_life(half_life), 0
         )
         return factors.reshape(len(sales), -1)[:, : sales.shape[1]]
 
     def _cyclic(self, name: str, sales: Floats, exposure: Floats, table: Ints) -> Floats:
         """Return factors from earlier cycles only. `table` has their periods, padded with -1."""
         sold, open_ = (np.where(table < 0, 0, values[:, table]) for values in (sales, exposure))
-        level = _over_cells(sold, open_)
+        level = _occasion_levels(sold, open_)
         whole = table.max(axis=1, keepdims=True) < self.history.periods
-        recency = Recency.of(self.rules.cycles_half_life)
+        recency = Recency.from_half_life(self.rules.cycles_half_life)
         cells = self._repeating(name, sold * whole, open_ * level * whole, recency, 0, False, True)
         return np.asarray(cells[:, table >= 0])
 
@@ -191,7 +191,7 @@ def _stretches(table: Ints, periods: int) -> Iterator[tuple[int, slice, slice]]:
             yield occasion, slice(start - first, stop - first), slice(start, stop)
 
 
-def _over_cells(sold: Floats, exposure: Floats) -> Floats:
+def _occasion_levels(sold: Floats, exposure: Floats) -> Floats:
     """Return each occasion's level. A product adds up a short axis far sooner than `sum` does."""
     ones = np.ones((sold.shape[2], 1), np.float32)
     return divide(sold @ ones, exposure @ ones)

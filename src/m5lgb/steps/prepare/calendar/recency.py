@@ -24,7 +24,7 @@ class Recency:
     reach: int
 
     @classmethod
-    def of(cls, half_life: float) -> Self:
+    def from_half_life(cls, half_life: float) -> Self:
         return cls(0.5 ** (1 / half_life), max(ceil(_HALF_LIVES * half_life), 1))
 
     def max(self) -> np.float32:

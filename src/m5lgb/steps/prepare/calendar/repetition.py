@@ -40,8 +40,8 @@ class Occasions:
         Cells that stand out are weighed apart from the rest.
         """
         change, standing_out, count, outcome, testable, miss = self._evidence()
-        first = self._believed("peaks", standing_out, outcome, testable, count)
-        second = self._believed("rest", change - first, outcome - first, testable, count)
+        first = self._credible_part("peaks", standing_out, outcome, testable, count)
+        second = self._credible_part("rest", change - first, outcome - first, testable, count)
         if self.sceptical:
             second /= 1 + (miss[:, None] / self.rules.steady) ** 4
         return np.maximum(1 + first + second, self.rules.least_pattern).reshape(self.sales.shape)
@@ -66,7 +66,7 @@ class Occasions:
         _compare(ratio, terms[1], sums, cells * self.sceptical, constants, results, miss)
         return *results, miss
 
-    def _believed(
+    def _credible_part(
         self, name: str, pattern: Floats, outcome: Floats, precision: Floats, count: Floats
     ) -> Floats:
         """Return the pattern, times the shrunk slope of the outcome on it."""
@@ -90,11 +90,11 @@ class Occasions:
         between = self.rules.slope_spread**2
         weights = 1 / (variances + between)
 
-        def of_all() -> float:
+        def pooled_slope() -> float:
             total, weight = (weights * slopes).sum() + prior / between, weights.sum() + 1 / between
             return float(total / weight)
 
-        common = priors.get("slope", of_all)
+        common = priors.get("slope", pooled_slope)
         return np.asarray(common + between * weights * (slopes - common), np.float32)
 
 

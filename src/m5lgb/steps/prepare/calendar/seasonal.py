@@ -47,7 +47,7 @@ class Seasonal(Prepared):
         assert some.factors is not None
         return replace(self, history=some, factors=some.factors)
 
-    def lighten(self) -> None:
+    def free_caches(self) -> None:
         vars(self).pop("deseasonalized", None)
 
     def reseasonalized(self, forecast: Forecast, keeps_level: bool) -> Forecast:

@@ -28,18 +28,22 @@ def split_factors(
     groups, patterns = factors.grids[0], prepared.patterns
     split = {
         name: np.vstack([values, np.ones_like(values[:1])])[groups.rows]  # a row of -1 has none
-        for name, values in _of_groups(history, groups.values[:-1], named).items()
+        for name, values in _split_groups(history, groups.values[:-1], named).items()
     }
-    of_patterns = _of_patterns(history, Factors(patterns)) if patterns else {}
-    of_lifts = (
-        _of_lifts(history, factors.lifts.dense(history.periods), drivers) if factors.lifts else {}
+    by_patterns = _split_patterns(history, Factors(patterns)) if patterns else {}
+    by_lifts = (
+        _split_lifts(history, factors.lifts.dense(history.periods), drivers)
+        if factors.lifts
+        else {}
     )
-    for name, values in (*of_patterns.items(), *of_lifts.items()):
+    for name, values in (*by_patterns.items(), *by_lifts.items()):
         split[name] = split[name] * values
     return split
 
 
-def _of_groups(history: Panel, factors: Floats, named: Mapping[str, Floats]) -> dict[str, Floats]:
+def _split_groups(
+    history: Panel, factors: Floats, named: Mapping[str, Floats]
+) -> dict[str, Floats]:
     """Split the groups' factors. The season is measured against the mean of the last year."""
     ahead, logs = slice(-history.horizon, None), np.sum(list(named.values()), axis=0)
     weekday, season = _weekday_and_rest(history, factors[:, -logs.shape[1] :] / np.exp(logs))
@@ -52,7 +56,7 @@ def _of_groups(history: Panel, factors: Floats, named: Mapping[str, Floats]) -> 
     }
 
 
-def _of_patterns(history: Panel, patterns: Factors) -> dict[str, Floats]:
+def _split_patterns(history: Panel, patterns: Factors) -> dict[str, Floats]:
     """Split the patterns. What stands out around an event from both sides is the holiday's."""
     start, ahead = history.start_of_last(_DAYS_BEFORE), slice(-history.horizon, None)
     weekday, rest = _weekday_and_rest(history, patterns.of(slice(None), slice(start, None)))
@@ -61,7 +65,7 @@ def _of_patterns(history: Panel, patterns: Factors) -> dict[str, Floats]:
     return {name: values[:, ahead] for name, values in split.items()}
 
 
-def _of_lifts(history: Panel, lifts: Floats, drivers: Mapping[str, str]) -> dict[str, Floats]:
+def _split_lifts(history: Panel, lifts: Floats, drivers: Mapping[str, str]) -> dict[str, Floats]:
     """Split the lifts that are left when offers are off among the flags that are on.
 
     A holiday's flag comes first, and a known number is always on.

@@ -50,7 +50,7 @@ class Calendar(Preparation, CalendarEffects):
         groups = learn_groups(self._grouped(history), survey, self, work)
         state = {"groups": groups, "rules": CalendarRules().plain(), "priors": {}}
         if self.own:
-            shared = self._of_cells(state, history, survey, work) if survey else None
+            shared = self._summarize_cells(state, history, survey, work) if survey else None
             estimate = self._estimate(state, history, shared, work)  # which fills in the priors
             history.derived(self._key(state), lambda: estimate)
         return state
@@ -60,10 +60,10 @@ class Calendar(Preparation, CalendarEffects):
         return seller_totals(shard, cells, rules) if self.own else {}
 
     def share(self, state: Tree, history: Panel, survey: Survey, work: Work) -> Tree:
-        shared = self._of_cells(state, history, survey, work)
+        shared = self._summarize_cells(state, history, survey, work)
         if not self.own:
             return shared
-        patterns = self._known(state, history, shared, work)[1]
+        patterns = self._cached_estimate(state, history, shared, work)[1]
         return shared | {"patterns": patterns, "unsampled": None}
 
     def prepare(
@@ -79,7 +79,7 @@ class Calendar(Preparation, CalendarEffects):
         A what-if passes its plan's `patterns`, to save time.
         """
         rules = CalendarRules.parse(state["rules"])
-        factors = self._known(state, history, shared, work, patterns)[0]
+        factors = self._cached_estimate(state, history, shared, work, patterns)[0]
         changed = history.changed([self._key(state), shared and shared["factors"]], factors=factors)
         return Seasonal(changed, factors, rules, self.own)
 
@@ -92,7 +92,7 @@ class Calendar(Preparation, CalendarEffects):
         rows = finest_groups(survey.sums) if survey else np.unique(finest_groups(history))
         return sums.take(rows), table[rows]
 
-    def _known(
+    def _cached_estimate(
         self,
         state: Tree,
         history: Panel,
@@ -110,7 +110,7 @@ class Calendar(Preparation, CalendarEffects):
     def _key(self, state: Tree) -> str:
         return digest(self.plain(), state)
 
-    def _of_cells(self, state: Tree, sample: Panel, survey: Survey, work: Work) -> Tree:
+    def _summarize_cells(self, state: Tree, sample: Panel, survey: Survey, work: Work) -> Tree:
         rows = finest_groups(survey.sums)
         factors = group_factors(sample, survey, self, state["groups"], work)[rows]
         groups = np.unique(rows, return_inverse=True)[1]
@@ -118,7 +118,7 @@ class Calendar(Preparation, CalendarEffects):
         shared["counts"] = [int(groups.max()) + 1, survey.items, int(survey.sizes.sum())]
         if not self.own:
             return shared
-        return shared | self.of_series(state).surveyed(survey, sample, factors)
+        return shared | self.series_estimator(state).surveyed(survey, sample, factors)
 
     def _estimate(
         self,
@@ -130,19 +130,19 @@ class Calendar(Preparation, CalendarEffects):
     ) -> tuple[Factors, Floats | None]:
         history, rules = self._grouped(history), CalendarRules.parse(state["rules"])
         if shared:
-            of_groups, rows = shared["factors"], cell_index(shared["cells"], history.series)
+            by_group, rows = shared["factors"], cell_index(shared["cells"], history.series)
         else:
             used, rows = np.unique(finest_groups(history), return_inverse=True)
-            of_groups = group_factors(history, None, self, state["groups"], work)[used]
+            by_group = group_factors(history, None, self, state["groups"], work)[used]
         if SHARE_OPEN in history.known:
-            of_groups = of_groups * history.known[SHARE_OPEN].dense()
-        quiet = of_groups[:, : history.periods] < rules.quiet_factor
+            by_group = by_group * history.known[SHARE_OPEN].dense()
+        quiet = by_group[:, : history.periods] < rules.quiet_factor
         contrary = _contrary(history, quiet, rows, rules)
-        factors = Factors(()).times(of_groups, np.where(contrary, -1, rows))
+        factors = Factors(()).times(by_group, np.where(contrary, -1, rows))
         if not self.own:
             return factors, None
         with one_blas_thread():
-            effects = self.of_series(state)(history, rules, Priors(state["priors"]), shared)
+            effects = self.series_estimator(state)(history, rules, Priors(state["priors"]), shared)
             factors = effects.with_lifts(factors, rows)
             if patterns is None:
                 return effects.with_patterns(factors, rows)

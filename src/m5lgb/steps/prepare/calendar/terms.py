@@ -53,7 +53,7 @@ class Basis(Settings):
     events: tuple[str, ...]
 
     @classmethod
-    def of(cls, history: Panel) -> Self:
+    def from_history(cls, history: Panel) -> Self:
         events = tuple(history.events["name"].unique(maintain_order=True))
         return cls(first_date=history.first_date, last_date=history.last_date, events=events)
 
