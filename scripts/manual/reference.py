@@ -143,7 +143,7 @@ def _shared_settings() -> Iterator[str]:
     def of_group(group: str, choice: str) -> str:
         return _yaml_table(conf_entries(f"{group}/{choice}"), groups[group].annotation, f"{group}.")
 
-    everywhere = yaml_entries(launch._OF_EVERY_COMMAND).items()
+    everywhere = yaml_entries(launch._COMMON_HELP).items()
     yield from ("## Shared settings", "### Of every command")
     yield table(
         ("Setting", "Default", "Meaning"), ((f"`{n}`", f"`{d}`", m) for n, (d, m) in everywhere)
