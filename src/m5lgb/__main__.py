@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
-from m5lgb.cli.piping import print_help
+from m5lgb.launch import print_help
 
 COMMANDS = {
     "inspect": "show how a sales table is read, and keep that as a mapping",

@@ -1,5 +1,6 @@
 """A command's start. Help needs none of the libraries that take seconds to import."""
 
+import os
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -8,7 +9,6 @@ from importlib import import_module
 from importlib.resources import files
 
 from m5lgb.cli.choices import choices
-from m5lgb.cli.piping import print_help
 from m5lgb.errors import lack_of_memory
 from m5lgb.execution.cores import at_most, cores, environment
 from m5lgb.execution.heap import share_one_arena
@@ -29,6 +29,15 @@ def entry_point(command: str, summary: str | None, module: str) -> Callable[...,
     if module == "__main__":
         raise SystemExit(main())
     return main
+
+
+def print_help(text: str) -> None:
+    """Print to a reader that may stop early, as `head` does."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # Python flushes again as it exits, and would report the same error then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _launch(command: str, summary: str, argv: Sequence[str] | None = None) -> int:

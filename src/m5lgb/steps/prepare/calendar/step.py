@@ -128,6 +128,7 @@ class Calendar(Preparation, CalendarEffects):
         work: Work,
         patterns: Sequence[Grid] | None = None,
     ) -> tuple[Factors, Floats | None]:
+        """Return the series' factors, and with `own` the patterns of the total and the groups."""
         history, rules = self._grouped(history), CalendarRules.parse(state["rules"])
         if shared:
             by_group, rows = shared["factors"], cell_index(shared["cells"], history.series)
