@@ -4,10 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from m5lgb.evaluation.blend_weights import WrmsseLoss, WsplLoss, best_weights
+from m5lgb.evaluation.blend_losses import wrmsse_loss, wspl_loss
 from m5lgb.evaluation.comparison import Entry, rank_test
 from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import summarise
+from m5lgb.steps.combine.weight_fitting import SquaredLoss, fit_weights
 from support import M5_QUANTILES, Forecast, Grid, Scored, Window, panel_of
 
 
@@ -87,12 +88,20 @@ def test_folds_are_one_horizon_apart_and_end_on_the_last_day():
     assert origins(panel_of(np.ones(1941), horizon=28), 4) == [1829, 1857, 1885, 1913]
 
 
-@pytest.mark.parametrize("loss", [WrmsseLoss, WsplLoss])
+@pytest.mark.parametrize("loss", [wrmsse_loss, wspl_loss])
 def test_fitted_weights_cancel_opposite_errors(loss):
     window = Window(panel_of(np.random.default_rng(0).poisson(50, (5, 40))), 33)
     truth = window.truth(np.zeros((6, 7)))
     members = [Forecast(truth * k).with_quantiles(truth[..., None] * k, [0.5]) for k in (1.1, 0.7)]
-    assert best_weights([loss.of(window, members)], 2) == pytest.approx([0.75, 0.25], abs=0.01)
+    weights = fit_weights([loss(window, members)], np.full(2, 0.5))
+    assert weights == pytest.approx([0.75, 0.25], abs=0.01)
+
+
+@pytest.mark.parametrize("size", [0, 1e-9, 1e9])
+def test_default_weights_decide_between_members_that_are_alike(size):
+    twins_and_worse = SquaredLoss(size * np.array([[1, 1, 2], [1, 1, 2], [2, 2, 4]]))
+    weights = fit_weights([twins_and_worse], np.array([0.6, 0.2, 0.2]), pull=0.01)
+    assert weights == pytest.approx([0.7, 0.3, 0] if size else [0.6, 0.2, 0.2], abs=0.01)
 
 
 def test_class_scores_weigh_by_revenue_or_equally():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from m5lgb.commands.job import Job, Listener, open_run
@@ -17,7 +18,7 @@ from m5lgb.data.shards import Shard, ShardedPanel, item_levels
 from m5lgb.data.survey import Survey
 from m5lgb.data.window import Window
 from m5lgb.evaluation.best_by_level import best_by_level
-from m5lgb.evaluation.blend_weights import Loss, WrmsseLoss, WsplLoss, best_weights
+from m5lgb.evaluation.blend_losses import wrmsse_loss, wspl_loss
 from m5lgb.evaluation.scores import METRICS, Scores
 from m5lgb.execution.local import InTurn
 from m5lgb.execution.work import Work
@@ -36,6 +37,7 @@ from m5lgb.runs.tracking import Tracker
 from m5lgb.steps.base import Combiner
 from m5lgb.steps.combine.blend import Average, Blend, averaged
 from m5lgb.steps.combine.level_choice import Choices, ChosenByLevel
+from m5lgb.steps.combine.weight_fitting import Loss, PinballLoss, fit_weights
 from m5lgb.steps.forecast import Forecast
 from m5lgb.ui.tables import Table, number
 from m5lgb.ui.terminal import show
@@ -89,7 +91,7 @@ def run(job: BlendJob, listener: Listener) -> Run:
             if origin and scores:
                 listener.scored(f"From {scores['date']}", scores)
             for fold in _losses(runs, first, origin) if origin and job.method == "fitted" else ():
-                losses[isinstance(fold, WsplLoss)].append(fold)
+                losses[isinstance(fold, PinballLoss)].append(fold)
         _warn_of(mix, runs)
         with recording.timing("drivers"):
             explain_blend(recording.run, runs, _series_weights(mix, members))
@@ -119,7 +121,14 @@ def _mix(
 ) -> _Weights | Choices:
     if job.method == "best_by_level":
         return best_by_level({name: run.scores["folds"] for name, run in members.items()}, folds)
-    return _Weights(job.average, *(job.weights or best_weights(of, len(members)) for of in losses))
+    weights = (job.weights or _fitted_weights(loss, len(members)) for loss in losses)
+    return _Weights(job.average, *weights)
+
+
+def _fitted_weights(losses: Sequence[Loss], members: int) -> list[float]:
+    """Return the weights with the least loss, which are equal if there is no fold to learn from."""
+    weights = fit_weights(losses, np.full(members, 1 / members))
+    return list((weights.round(6) if losses else weights).tolist())
 
 
 def _series_weights(mix: _Weights | Choices, names: Iterable[str]) -> Sequence[float]:
@@ -166,8 +175,8 @@ def _losses(runs: Sequence[Run], first: Run, origin: int) -> Iterator[Loss]:
     for panel, forecasts, _ in aligned(runs, first):
         window, members = Window(panel, origin), forecasts(origin)
         share = 1.0 if panel.keys != first.outline.keys else len(panel) / len(first.outline)
-        for kind in (WrmsseLoss, WsplLoss)[: 1 + all(one.probabilities for one in members)]:
-            loss = kind.of(window, members)
+        for make in (wrmsse_loss, wspl_loss)[: 1 + all(one.probabilities for one in members)]:
+            loss = make(window, members)
             yield replace(loss, weights=loss.weights * share)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, Self
 
 import numpy as np
-import scipy
 from pydantic import (
     Field,
     NonNegativeFloat,
@@ -26,9 +25,11 @@ from m5lgb.steps.combine.evidence import (
     shrunk,
     velocity_bands,
 )
+from m5lgb.steps.combine.weight_fitting import Loss, SquaredLoss, fit_weights
 from m5lgb.steps.forecast import Forecast
 
-_LEAST_WEIGHT = 0.03
+_LEAST_WEIGHT = 0.03  # a member that earns less everywhere is not worth its final fit
+_PULL = 0.01  # towards the default weights: just enough to decide between members that are alike
 
 
 class Weighing(Combiner):
@@ -83,6 +84,17 @@ class Weighing(Combiner):
     def credit(self, name: str, history: Panel, member: Forecast, base: Floats) -> Floats:
         return calendar_credit(history, member, base, self.tolerance, lifts=name in self._blind)
 
+    def fitted_weights(self, windows: Sequence[tuple[Loss, int]], pull: float) -> Floats:
+        """Return the best weights, shrunk to the defaults. A window is a loss and its cells."""
+        if not windows:
+            return self.defaults
+        losses, cells = zip(*windows, strict=True)
+
+        def best(chosen: Sequence[int]) -> Floats:
+            return fit_weights([losses[n] for n in chosen], self.defaults, pull)
+
+        return shrunk(best, len(windows), self.defaults, self.freedom**2, sum(cells))
+
     def stored(self, by_kind: Sequence[Floats], present: Sequence[bool]) -> dict[str, list[float]]:
         """A kind that the replay lacked takes the nearest one's weights. A trifle becomes 0."""
         seen = np.flatnonzero(present) if any(present) else np.arange(len(VELOCITY_BANDS))
@@ -104,11 +116,12 @@ class Ensemble(Weighing):
         windows = []
         if self.backtests and len(self.defaults) > 1:
             _, replayed = replay(list(self.input_steps()), self.backtests)
-            windows = [list(self._products(*window)) for window in replayed]
+            windows = [list(self._losses(*window)) for window in replayed]
         by_kind = [
             [window[n] for window in windows if window[n][1]] for n in range(len(VELOCITY_BANDS))
         ]
-        return {"weights": self.stored(list(map(self._weights, by_kind)), list(map(bool, by_kind)))}
+        weights = [self.fitted_weights(losses, _PULL) for losses in by_kind]
+        return {"weights": self.stored(weights, list(map(bool, by_kind)))}
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
         means = _means(history, forecasts)
@@ -120,8 +133,8 @@ class Ensemble(Weighing):
         shares[0] += 1 - shares.sum(axis=0)
         return Forecast.from_bottom(history.hierarchy, (shares * means).sum(axis=0))
 
-    def _products(self, window: Window, forecasts: Forecasts) -> Iterator[tuple[Floats, int]]:
-        """For each kind of series, the summed products of members' errors, and their number."""
+    def _losses(self, window: Window, forecasts: Forecasts) -> Iterator[tuple[Loss, int]]:
+        """Yield each velocity band's loss, with the number of cells in it."""
         bottom, scales = window.panel.hierarchy.bottom, scales_and_weights(window.history)
         means = _means(window.history, forecasts)
         errors = (window.sales() - means).swapaxes(0, 1)
@@ -131,18 +144,8 @@ class Ensemble(Weighing):
         known, errors = (~np.isnan(errors[:, 0])).sum(axis=1), np.nan_to_num(errors)
         for rows in (_of_kind(kinds, n, weights) for n in range(len(VELOCITY_BANDS))):
             scaled = errors[rows] * weights[rows, None, None]
-            yield np.einsum("smt,snt->mn", scaled, errors[rows]), int(known[rows].sum())
-
-    def _weights(self, windows: Sequence[tuple[Floats, int]]) -> Floats:
-        def best(chosen: Sequence[int]) -> Floats:
-            return _least_squares(np.sum([windows[n][0] for n in chosen], axis=0), self.defaults)
-
-        cells = sum(count for _, count in windows)
-        return (
-            shrunk(best, len(windows), self.defaults, self.freedom**2, cells)
-            if windows
-            else self.defaults
-        )
+            products = np.einsum("smt,snt->mn", scaled, errors[rows])
+            yield SquaredLoss(products), int(known[rows].sum())
 
 
 def _means(history: Panel, forecasts: Forecasts) -> Floats:
@@ -161,12 +164,3 @@ def _means(history: Panel, forecasts: Forecasts) -> Floats:
 
 def _of_kind(kinds: Ints, kind: int, weights: Floats) -> Ints:
     return np.flatnonzero((kinds == kind) & (weights > 0))
-
-
-def _least_squares(products: Floats, default: Floats) -> Floats:
-    """Weights of 0 or more that sum to 1. Between members that are alike, the default decides."""
-    values, vectors = np.linalg.eigh(divide(products, default @ products @ default))
-    root, pull = np.sqrt(values.clip(0))[:, None] * vectors.T, 0.1
-    rows = np.vstack([root, pull * np.eye(len(default)), np.full(len(default), 100.0)])
-    weights = scipy.optimize.nnls(rows, np.r_[default * 0, pull * default, 100.0])[0]
-    return np.asarray(weights / weights.sum())

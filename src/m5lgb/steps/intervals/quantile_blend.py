@@ -1,7 +1,7 @@
 """Quantiles averaged over several methods, and then widened or narrowed, as a replay shows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,13 +17,14 @@ from m5lgb.errors import InputError
 from m5lgb.steps.base import Forecasts, Member, Replay
 from m5lgb.steps.combine.ensemble import Weighing
 from m5lgb.steps.combine.evidence import VELOCITY_BANDS, shrunk, velocity_bands
+from m5lgb.steps.combine.weight_fitting import PinballLoss
 from m5lgb.steps.distribution import at_probabilities
 from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.intervals.base import whole_numbers
 
 _CELLS = 2500  # of a window and kind, drawn by weight; the few values need no more
 _STRETCHES = np.linspace(-1, 1, 21)  # logarithms of those that are tried
-_ROUNDS = 25  # of the search for weights
+_PULL = 0.04  # towards the default weights: moving 0.35 between two must gain 1% of the loss
 
 
 class QuantileBlend(Weighing):
@@ -114,21 +115,8 @@ class QuantileBlend(Weighing):
         return list(map(sample, range(len(VELOCITY_BANDS))))
 
     def _weights(self, windows: Sequence["_Sample"]) -> Floats:
-        def best(chosen: Sequence[int]) -> Floats:
-            """By exponentiated gradient descent, whose few rounds keep it near the default."""
-            weights = np.maximum(self.defaults, 0.01)
-            for _ in range(_ROUNDS):
-                slope = np.mean([windows[n].slope(weights / weights.sum()) for n in chosen], axis=0)
-                weights = weights * np.exp(np.clip(-2 * (slope - slope.min()), -1, 0))
-                weights /= weights.sum()
-            return np.asarray(weights)
-
-        cells = sum(len(window.truth) for window in windows)
-        return (
-            shrunk(best, len(windows), self.defaults, self.freedom**2, cells)
-            if windows
-            else self.defaults
-        )
+        losses = [(window.relative_loss(self.defaults), len(window.truth)) for window in windows]
+        return self.fitted_weights(losses, _PULL)
 
     def _stretches(self, windows: Sequence["_Sample"], weights: Floats) -> Floats:
         """[below and above the median, first and last step], as logarithms."""
@@ -154,11 +142,11 @@ class _Sample:
     ends: Floats  # [2, cells]: how near each is to the first step, and to the last
     probabilities: Floats
 
-    def slope(self, weights: Floats) -> Floats:
-        """Of the pinball loss in each member's weight, relative to that loss."""
-        error = self.truth[:, None] - np.tensordot(weights, self.opinions, 1)
-        pull = self.probabilities - (error < 0)
-        return divide(-np.tensordot(self.opinions, pull, 2), np.vdot(pull, error))
+    def relative_loss(self, default: Floats) -> PinballLoss:
+        """Return the pinball loss over that of the default weights, so that windows count alike."""
+        errors = np.stack(list(self.truth[:, None] - self.opinions), axis=-1, dtype=float)
+        loss = PinballLoss(errors, np.ones(len(errors)), self.probabilities)
+        return replace(loss, weights=divide(loss.weights, loss(default)[0]))
 
     def stretch_losses(self, weights: Floats) -> Floats:
         """[sides, ends, stretches]. Each quantile's loss counts against its usual size, so that
