@@ -35,9 +35,10 @@ from m5lgb.runs.parts import SUMS, shard_file
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.tracking import Tracker
 from m5lgb.steps.base import Combiner
-from m5lgb.steps.combine.blend import Average, Blend, averaged
+from m5lgb.steps.combine.blend import Blend, averaged
 from m5lgb.steps.combine.level_choice import Choices, ChosenByLevel
 from m5lgb.steps.combine.weight_fitting import Loss, PinballLoss, fit_weights
+from m5lgb.steps.combine.weighted import Average
 from m5lgb.steps.forecast import Forecast
 from m5lgb.ui.tables import Table, number
 from m5lgb.ui.terminal import show
@@ -189,7 +190,7 @@ def _warn_of(mix: _Weights | Choices, runs: Sequence[Run]) -> None:
 
 
 def _fitted(mix: _Weights | Choices, runs: dict[str, Run]) -> Fitted | None:
-    """The members' saved models as one, so that `predict` works on the blend."""
+    """Return the members' saved models as one, so that `predict` works on the blend."""
     if not all(run.has_model for run in runs.values()):
         return None
     members = {name: run.fitted.recipe for name, run in runs.items()}

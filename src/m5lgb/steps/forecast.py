@@ -9,6 +9,7 @@ import numpy as np
 from m5lgb.data.arrays import Floats, Ints, divide
 from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.panel import Panel
+from m5lgb.errors import InputError
 
 M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
 
@@ -68,6 +69,24 @@ class Forecast:
         before = hierarchy.aggregate(self.mean[hierarchy.bottom])
         ratio = divide(moved.mean, before, 1.0).astype(np.float32)
         return moved.with_quantiles(self.quantiles * ratio[..., None], self.probabilities)
+
+
+def common_probabilities(forecasts: Sequence[Forecast]) -> tuple[float, ...]:
+    """Return the probabilities of the forecasts' quantiles, or none unless all have quantiles."""
+    if any(forecast.quantiles is None for forecast in forecasts):
+        return ()
+    if len(sets := {forecast.probabilities for forecast in forecasts}) > 1:
+        raise InputError(f"The members forecast different quantiles: {sets}. Give them the same.")
+    return sets.pop()
+
+
+def stack_levels(levels: Sequence[Forecast]) -> Forecast:
+    """Return one forecast with the nodes of each in turn. It has quantiles if all of them have."""
+    stacked = Forecast(np.concatenate([level.mean for level in levels]))
+    if not (probabilities := common_probabilities(levels)):
+        return stacked
+    quantiles = np.concatenate([np.asarray(level.quantiles) for level in levels])
+    return stacked.with_quantiles(quantiles, probabilities)
 
 
 def _sort_crossed(quantiles: Floats) -> None:

@@ -4,31 +4,26 @@ from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
-from m5lgb.errors import InputError
-from m5lgb.steps.base import Combiner, Forecasts, Input, Member
+from m5lgb.steps.base import Forecasts, Input
 from m5lgb.steps.combine.evidence import credibility
-from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.combine.weighted import Average, WeightedMembers, weighted_mean
+from m5lgb.steps.forecast import Forecast, common_probabilities
 
-Average = Literal["mean", "geometric"]
 
-
-class Blend(Combiner):
+class Blend(WeightedMembers):
     """A mean of several forecasts, with fixed weights.
 
     Quantiles are averaged too, if every member has them. A member that weighs 0 is not run.
     """
 
-    traits = Combiner.traits.but(by_shard=True)
     kind: Literal["blend"] = "blend"
-    members: dict[str, Member] = Field(min_length=1)  # the forecasters to average, by name
     method: Average = "mean"  # an arithmetic or a geometric mean
-    weights: dict[str, NonNegativeFloat] = {}  # each member's weight; 1 if it is not listed
     # The members' weights in the quantiles; null for the same as `weights`.
     quantile_weights: dict[str, NonNegativeFloat] | None = None
     # A member's weight in the means fades once it is about this share off the members' median,
@@ -36,22 +31,26 @@ class Blend(Combiner):
     tolerance: PositiveFloat | None = None
 
     @model_validator(mode="after")
-    def _weights_name_members(self) -> Self:
-        for weights in (self.weights, self.quantile_weights or {}):
-            if strangers := set(weights) - set(self.members):
-                raise ValueError(f"{sorted(strangers)} are not among {list(self.members)}.")
-            if not any(weights.get(name, 1) for name in self.members):
-                raise ValueError("Every weight is 0. Give at least one member a positive weight.")
+    def _settings_agree(self) -> Self:
+        self.check_weights(self._for_quantiles)
         if self.tolerance and self.method != "mean":
             raise ValueError("`tolerance` needs method=mean.")
         return self
 
+    @property
+    def _for_quantiles(self) -> dict[str, float]:
+        return self.weights if self.quantile_weights is None else self.quantile_weights
+
     def input_steps(self) -> dict[str, Input]:
-        return {name: Input(self.members[name]) for name in self._active()}
+        return {
+            name: source
+            for name, source in super().input_steps().items()
+            if self.weights.get(name, 1) or self._for_quantiles.get(name, 1)
+        }
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
         members, hierarchy = list(forecasts.values()), history.hierarchy
-        weights, quantile_weights = zip(*self._active().values(), strict=True)
+        weights, quantile_weights = self.listed(self.weights), self.listed(self._for_quantiles)
         blended = averaged(hierarchy, members, self.method, weights, quantile_weights)
         if self.tolerance is None:
             return blended
@@ -59,16 +58,11 @@ class Blend(Combiner):
         return blended.with_bottom(hierarchy, _consensus(means, weights, self.tolerance))
 
     def shares(self, state: Tree) -> dict[str, float]:
-        weights = {name: weight for name, (weight, _) in self._active().items()}
-        return {name: weight / sum(weights.values()) for name, weight in weights.items()}
+        return dict(zip(self.input_steps(), _shares(self.listed(self.weights)), strict=True))
 
     def idle(self) -> dict[str, str]:
-        return {f"members.{n}": "its weight is 0" for n in self.members if n not in self._active()}
-
-    def _active(self) -> dict[str, tuple[float, float]]:
-        for_quantiles = self.weights if self.quantile_weights is None else self.quantile_weights
-        both = {n: (self.weights.get(n, 1), for_quantiles.get(n, 1)) for n in self.members}
-        return {name: pair for name, pair in both.items() if any(pair)}
+        weightless = [name for name in super().input_steps() if name not in self.input_steps()]
+        return {f"members.{name}": "its weight is 0" for name in weightless}
 
 
 def averaged(
@@ -78,25 +72,22 @@ def averaged(
     weights: Sequence[float],
     quantile_weights: Sequence[float],
 ) -> Forecast:
-    """The series' means are averaged and then summed, so that they add up."""
-    means = _average([forecast.mean[hierarchy.bottom] for forecast in forecasts], weights, method)
-    blended = Forecast.from_bottom(hierarchy, means)
-    quantiles = [forecast.quantiles for forecast in forecasts if forecast.quantiles is not None]
-    if len(quantiles) < len(forecasts):
+    """Return the weighted mean. The series' means are averaged and summed, so that they add up."""
+    means = [forecast.mean[hierarchy.bottom] for forecast in forecasts]
+    blended = Forecast.from_bottom(hierarchy, weighted_mean(means, _shares(weights), method))
+    if not (probabilities := common_probabilities(forecasts)):
         return blended
-    if len(sets := {forecast.probabilities for forecast in forecasts}) > 1:
-        raise InputError(f"The members forecast different quantiles: {sets}. Give them the same.")
-    return blended.with_quantiles(_average(quantiles, quantile_weights, method), sets.pop())
+    given = [np.asarray(forecast.quantiles) for forecast in forecasts]
+    quantiles = weighted_mean(given, _shares(quantile_weights), method)
+    return blended.with_quantiles(quantiles, probabilities)
 
 
 def _consensus(means: Floats, weights: Sequence[float], tolerance: float) -> Floats:
+    """Return the weighted mean, in which a member far from the weighted median counts less."""
     median = np.quantile(means, 0.5, axis=0, weights=weights, method="inverted_cdf")
     faded = credibility(means, median, tolerance) * np.reshape(weights, (-1, 1, 1))
     return np.asarray(np.average(means, axis=0, weights=faded))
 
 
-def _average(values: Sequence[Floats], weights: Sequence[float], method: Average) -> Floats:
-    pairs = zip(values, (weight / sum(weights) for weight in weights), strict=True)
-    if method == "geometric":
-        return np.asarray(np.prod([value**share for value, share in pairs], axis=0))
-    return np.asarray(sum(value * share for value, share in pairs))
+def _shares(weights: Sequence[float]) -> list[float]:
+    return [weight / sum(weights) for weight in weights]

@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.arrays import divide
 from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.steps.base import Combiner, Forecasts, Holder, Input, Replay
-from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.forecast import Forecast, stack_levels
 from m5lgb.steps.prepare.sums import Sums
 
 
@@ -41,28 +41,20 @@ class ByLevel(Combiner):
         return {}
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
-        hierarchy, members = history.hierarchy, list(forecasts.values())
+        hierarchy = history.hierarchy
         order = np.argsort(hierarchy.positions(self._assigned(history)))
-        means = np.concatenate([forecast.mean for forecast in members])[order]
-        summed = Forecast.from_bottom(hierarchy, means[hierarchy.bottom])
-        given = [forecast.quantiles for forecast in members if forecast.quantiles is not None]
-        if len(given) < len(members):  # as in a blend, there are quantiles only if all have them
+        stacked = stack_levels(list(forecasts.values())).of_nodes(order)
+        summed = Forecast.from_bottom(hierarchy, stacked.mean[hierarchy.bottom])
+        if stacked.quantiles is None:
             return summed
-        if len(sets := {forecast.probabilities for forecast in members}) > 1:
-            raise InputError(f"by_level's members must forecast the same quantiles; got {sets}.")
-        quantiles, probabilities = np.concatenate(given)[order], sets.pop()
         if self.median_pull and (groups := history.choose_levels("groups")):
-            self._pull(hierarchy, groups, quantiles, probabilities)
-        return summed.with_quantiles(quantiles, probabilities)
+            self._pull(hierarchy, groups, stacked)
+        return summed.with_quantiles(stacked.quantiles, stacked.probabilities)
 
-    def _pull(
-        self,
-        hierarchy: Hierarchy,
-        levels: tuple[int, ...],
-        quantiles: Floats,
-        probabilities: tuple[float, ...],
-    ) -> None:
-        middle = np.abs(np.array(probabilities) - 0.5).argmin()
+    def _pull(self, hierarchy: Hierarchy, levels: tuple[int, ...], forecast: Forecast) -> None:
+        """Scale the levels' quantiles in place, so that the sums of their medians come closer."""
+        quantiles = np.asarray(forecast.quantiles)
+        middle = np.abs(np.array(forecast.probabilities) - 0.5).argmin()
         totals = np.array([quantiles[hierarchy.span(n), :, middle].sum(axis=0) for n in levels])
         for level, total in zip(levels, totals, strict=True):
             factor = 1 + self.median_pull * (divide(totals.mean(axis=0), total, 1) - 1)
@@ -76,7 +68,7 @@ class ByLevel(Combiner):
         }
 
     def _assigned(self, history: Panel) -> list[int]:
-        """The levels, member after member."""
+        """Return the levels, member after member."""
         levels = [level for sums in self._sums().values() for level in sums.levels_in(history)]
         if free := [level for level in history.hierarchy.numbers if level not in levels]:
             raise InputError(f"No member of by_level covers the levels {free}. Add `levels: all`.")

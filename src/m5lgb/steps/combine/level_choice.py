@@ -12,11 +12,11 @@ from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.settings import Settings
 from m5lgb.steps.base import Combiner, Forecasts, Input, Member
-from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.forecast import Forecast, stack_levels
 
 
 class Choices(Settings):
-    """Members' names: for each level, and for each level and quantile."""
+    """The names of the members that serve each level, and each of its quantiles."""
 
     mean: tuple[str, ...]  # for each level in order, the member that gives its means
     # For each level, the member that gives each quantile.
@@ -30,19 +30,16 @@ class Choices(Settings):
     def applied(self, hierarchy: Hierarchy, forecasts: Mapping[str, Forecast]) -> Forecast:
         if len(self.mean) != len(hierarchy.numbers):
             raise InputError(f"The choices are for {len(self.mean)} levels. Give one for each.")
-        spans = list(map(hierarchy.span, hierarchy.numbers))
-        means = [forecasts[name].mean[span] for name, span in zip(self.mean, spans, strict=True)]
+        levels = range(len(self.mean))
+        return stack_levels([self._level(n, hierarchy.span(n + 1), forecasts) for n in levels])
+
+    def _level(self, index: int, nodes: slice, forecasts: Mapping[str, Forecast]) -> Forecast:
+        mean = forecasts[self.mean[index]].mean[nodes]
         if not self.quantiles:
-            return Forecast(np.concatenate(means))
-        levels = zip(self.quantiles, spans, strict=True)
-        quantiles = [_quantiles([forecasts[n] for n in names], span) for names, span in levels]
-        probabilities = forecasts[self.quantiles[0][0]].probabilities
-        return Forecast(np.concatenate(means)).with_quantiles(np.vstack(quantiles), probabilities)
-
-
-def _quantiles(chosen: Sequence[Forecast], span: slice) -> np.ndarray:
-    columns = [np.asarray(one.quantiles)[span, :, index] for index, one in enumerate(chosen)]
-    return np.stack(columns, axis=2)
+            return Forecast(mean)
+        chosen = [forecasts[name] for name in self.quantiles[index]]
+        columns = [np.asarray(one.quantiles)[nodes, :, n] for n, one in enumerate(chosen)]
+        return Forecast(mean, np.stack(columns, axis=2), chosen[0].probabilities)
 
 
 class ChosenByLevel(Combiner):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat
+from pydantic import NonNegativeFloat
 from scipy import special
 
 from m5lgb.data.arrays import Floats, divide
@@ -14,20 +14,21 @@ from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
-from m5lgb.steps.base import Forecasts, Member, Replay
-from m5lgb.steps.combine.ensemble import Weighing
+from m5lgb.steps.base import Forecasts, Replay
+from m5lgb.steps.combine.ensemble import LearnedWeights
 from m5lgb.steps.combine.evidence import VELOCITY_BANDS, shrunk, velocity_bands
 from m5lgb.steps.combine.weight_fitting import PinballLoss
+from m5lgb.steps.combine.weighted import weighted_mean
 from m5lgb.steps.distribution import at_probabilities
 from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.intervals.base import whole_numbers
 
-_CELLS = 2500  # of a window and kind, drawn by weight; the few values need no more
+_CELLS = 2500  # of a window and velocity band, drawn by weight; the few values need no more
 _STRETCHES = np.linspace(-1, 1, 21)  # logarithms of those that are tried
 _PULL = 0.04  # towards the default weights: moving 0.35 between two must gain 1% of the loss
 
 
-class QuantileBlend(Weighing):
+class QuantileBlend(LearnedWeights):
     """The first member gives the means, the probabilities and every level's quantiles.
 
     A series' quantiles are the weighted mean of the members' (Vincent's average), widened where the
@@ -37,8 +38,7 @@ class QuantileBlend(Weighing):
     """
 
     kind: Literal["quantile_blend"] = "quantile_blend"
-    members: dict[str, Member | None] = Field(min_length=1)
-    # How far the log of a stretch may well lie from 0; 0 stretches nothing.
+    # The prior standard deviation of the log of a stretch; 0 stretches nothing.
     stretch: NonNegativeFloat = 0.3
 
     def keeps_mean_of(self) -> str:
@@ -49,30 +49,30 @@ class QuantileBlend(Weighing):
         if self.backtests:
             _, replayed = replay(list(self.input_steps()), self.backtests)
             windows = [self._samples(*window) for window in replayed]
-        by_kind = [[w[n] for w in windows if len(w[n].truth)] for n in range(len(VELOCITY_BANDS))]
-        weights = list(map(self._weights, by_kind))
-        stretches = [self._stretches(*pair).tolist() for pair in zip(by_kind, weights, strict=True)]
+        by_band = [[w[n] for w in windows if len(w[n].truth)] for n in range(len(VELOCITY_BANDS))]
+        weights = list(map(self._weights, by_band))
+        stretches = [self._stretches(*pair).tolist() for pair in zip(by_band, weights, strict=True)]
         recent = history.sales[:, -history.frequency.year :]
         return {
-            "weights": self.stored(weights, list(map(bool, by_kind))),
+            "weights": self.stored(weights, list(map(bool, by_band))),
             "stretches": stretches,
             "whole": whole_numbers(recent),
         }
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
         base, bottom = next(iter(forecasts.values())), history.hierarchy.bottom
-        kinds = velocity_bands(base.mean[bottom])
-        rows, opinions = np.flatnonzero(kinds), self._opinions(history, forecasts)
-        weights = np.array([state["weights"][name] for name in forecasts])[:, kinds[rows]]
+        bands = velocity_bands(base.mean[bottom])
+        rows, opinions = np.flatnonzero(bands), self._opinions(history, forecasts)
+        weights = np.array([state["weights"][name] for name in forecasts])[:, bands[rows]]
         blended = _averaged(opinions, weights[..., None, None], base.probabilities)
-        logs = np.array(state["stretches"])[kinds[rows]] @ _ends(history.horizon)
+        logs = np.array(state["stretches"])[bands[rows]] @ _ends(history.horizon)
         quantiles = np.array(base.quantiles)
         blended = _stretched(blended, logs.swapaxes(1, 2), base.probabilities)
         quantiles[bottom.start + rows] = blended.round() if state["whole"] else blended
         return base.with_quantiles(quantiles, base.probabilities)
 
     def _opinions(self, history: Panel, forecasts: Forecasts) -> Floats:
-        """[members, series that are not slow, horizon, quantiles].
+        """Return the quantiles, as [members, series that are not slow, horizon, probabilities].
 
         A member that gives a series no spread has no opinion of it, and repeats the first's.
         """
@@ -95,15 +95,15 @@ class QuantileBlend(Weighing):
 
     def _samples(self, window: Window, forecasts: Forecasts) -> list["_Sample"]:
         base, bottom = next(iter(forecasts.values())), window.panel.hierarchy.bottom
-        scales, kinds = scales_and_weights(window.history), velocity_bands(base.mean[bottom])
-        rows, opinions = np.flatnonzero(kinds), self._opinions(window.history, forecasts)
+        scales, bands = scales_and_weights(window.history), velocity_bands(base.mean[bottom])
+        rows, opinions = np.flatnonzero(bands), self._opinions(window.history, forecasts)
         truth, ends = window.sales()[rows], _ends(window.panel.horizon)
         cost = divide(scales.weights[bottom], scales.absolute[bottom])[rows, None]
         # Drawn by what a cell adds to WSPL, so that each counts alike once it is over its width.
         width = np.ptp(opinions.mean(axis=0), axis=2) + 0.01 * base.mean[bottom][rows]
 
-        def sample(kind: int) -> _Sample:
-            chance = (cost * width * ~np.isnan(truth) * (kinds[rows, None] == kind)).ravel()
+        def sample(band: int) -> _Sample:
+            chance = (cost * width * ~np.isnan(truth) * (bands[rows, None] == band)).ravel()
             count = min(_CELLS, int(np.count_nonzero(chance)))
             marks = (np.arange(count) + 0.5) / max(count, 1) * chance.sum()
             at = np.unravel_index(np.searchsorted(chance.cumsum(), marks), truth.shape)
@@ -119,7 +119,7 @@ class QuantileBlend(Weighing):
         return self.fitted_weights(losses, _PULL)
 
     def _stretches(self, windows: Sequence["_Sample"], weights: Floats) -> Floats:
-        """[below and above the median, first and last step], as logarithms."""
+        """Return the log stretches, as [below and above the median, first and last step]."""
         if not windows or not self.stretch:
             return np.zeros((2, 2))
         losses = np.array([window.stretch_losses(weights) for window in windows])
@@ -149,8 +149,10 @@ class _Sample:
         return replace(loss, weights=divide(loss.weights, loss(default)[0]))
 
     def stretch_losses(self, weights: Floats) -> Floats:
-        """[sides, ends, stretches]. Each quantile's loss counts against its usual size, so that
-        the tails are heard too."""
+        """Return the loss with each stretch, as [sides, ends, stretches].
+
+        Each quantile's loss counts against its usual size, so that the tails count too.
+        """
         blended = _averaged(self.opinions, weights[:, None, None], self.probabilities)
         logs = _STRETCHES[:, None, None].repeat(2, 2)
         error = self.truth[:, None] - _stretched(blended, logs, self.probabilities)
@@ -166,17 +168,17 @@ class _Sample:
 
 
 def _ends(horizon: int) -> Floats:
-    """[2, horizon]: the shares of the first step's value and of the last's."""
+    """Return the shares of the first step's value and of the last's, as [2, horizon]."""
     far = np.linspace(0, 1, horizon) ** 0.5 if horizon > 1 else np.full(1, 0.5)
     return np.array([1 - far, far])
 
 
 def _averaged(opinions: Floats, weights: Floats, probabilities: Sequence[float] | Floats) -> Floats:
-    """Over the first axis. As in a mixture, the variance between the members adds to their own.
+    """Return the members' mean quantiles, widened by the variance between them as in a mixture.
 
     Their disagreement is shared by all series, and shows a turn that no replay has held.
     """
-    roots = np.sqrt((weights * opinions).sum(axis=0))
+    roots = np.sqrt(weighted_mean(opinions, weights))
     median, scores = _median(roots, probabilities), special.ndtri(probabilities)
     between = (weights * (_median(np.sqrt(opinions), probabilities) - median) ** 2).sum(axis=0)
     reach = np.sign(scores) * np.sqrt((roots - median) ** 2 + between * scores**2)
@@ -189,7 +191,10 @@ def _median(quantiles: Floats, probabilities: Sequence[float] | Floats) -> Float
 
 
 def _stretched(quantiles: Floats, logs: Floats, probabilities: Sequence[float] | Floats) -> Floats:
-    """On the scale of square roots. The last axis of `logs` is for below and above the median."""
+    """Return the quantiles with their square roots stretched away from the median's.
+
+    The last axis of `logs` is for below and above the median.
+    """
     roots, above = np.sqrt(quantiles), np.asarray(probabilities) > 0.5
     median = _median(roots, probabilities)
     return np.asarray(np.maximum(median + (roots - median) * np.exp(logs[..., above * 1]), 0) ** 2)
