@@ -136,11 +136,11 @@ def test_a_model_says_what_its_run_does(runs):
     assert "model's own" in driver_note(opened(runs[1].path))
 
 
-def test_a_recipe_with_no_calendar_gets_an_estimate_and_says_so(tmp_path):
+def test_a_recipe_with_no_calendar_has_only_a_level_and_says_so(tmp_path):
     run = trained("benchmark/ses", tmp_path / "run")
-    lines = run.drivers().drop("date", "mean")
-    np.testing.assert_allclose(lines.sum_horizontal(), total(run), rtol=1e-5)
-    assert "estimate" in str(driver_section(opened(run.path)))
+    assert run.drivers().columns == ["date", "level", "mean"]
+    np.testing.assert_allclose(run.drivers()["level"], total(run), rtol=1e-5)
+    assert "no calendar effects" in str(driver_section(opened(run.path)))
 
 
 def test_the_calendar_gives_holidays_and_other_columns_their_units():

@@ -1,8 +1,7 @@
 """Overrides, what-ifs, drivers and totals."""
 
 import json
-from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +10,14 @@ import pytest
 from scipy import stats
 
 from m5lgb import InputError, read
-from m5lgb.planning.estimated_drivers import estimated_drivers
 from m5lgb.planning.override_table import read_overrides
 from m5lgb.planning.overrides import Override, overridden
 from m5lgb.planning.totals import Totals
 from support import (
     M5_QUANTILES,
-    MONDAY,
     UNTRACKED,
     Forecast,
     Format,
-    Grid,
     command,
     forecast_of,
     json_of,
@@ -156,29 +152,3 @@ def test_band_of_a_total_holds_its_share():
     low, high = total.quantiles([0.025, 0.975])[1:].T
     sold = sales[:, 200:].sum(axis=1)
     assert 0.95 <= ((low <= sold) & (sold <= high)).mean() <= 0.985
-
-
-def test_estimated_drivers_add_up_and_find_the_weekday_holiday_price_and_promotion():
-    rng, days = np.random.default_rng(0), np.arange(434)
-    promo, cut = (rng.random((2, 434)) < 0.12) & (days < 420)
-    promo[422], cut[424], holidays = True, True, [100, 300, 429]
-    weekend = np.where(days % 7 > 4, 1.5, 1)
-    mean = 100 * weekend * (1 + promo) * (1 + 0.5 * cut) * np.where(np.isin(days, holidays), 0.5, 1)
-    events = {"date": [MONDAY + timedelta(day) for day in holidays], "name": "Fair", "kind": "x"}
-    history = panel_of(rng.poisson(mean)[:420], 14, known={"promo": Grid.of(promo[None])})
-    history = replace(history, prices=Grid.of(2 - 0.5 * cut[None]), events=pl.DataFrame(events))
-    parts = estimated_drivers(history, 1, mean[420:])
-    np.testing.assert_allclose(sum(parts.values()), mean[420:])
-    np.testing.assert_allclose(parts["level"], 112, rtol=0.04)
-    assert (parts["weekday"] > 0).tolist() == (weekend[420:] > 1).tolist()
-    for name, step, units in (("promotion", 2, 105), ("price", 4, 52), ("holiday", 9, -54)):
-        assert parts[name][step] == pytest.approx(units, rel=0.12)
-        assert np.abs(np.delete(parts[name], step)).max() < 3
-
-
-def test_long_stockouts_do_not_blow_up_the_level():
-    sales = np.random.default_rng(0).poisson(100, 1100)
-    for start, stop in ((200, 300), (370, 450), (600, 640), (730, 800), (930, 970)):
-        sales[start:stop] = 0
-    level = estimated_drivers(panel_of(sales, 28), 1, np.full(28, 100.0))["level"]
-    assert 50 < level.min() <= level.max() < 200

@@ -7,7 +7,6 @@ import polars as pl
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
-from m5lgb.planning.estimated_drivers import estimated_drivers
 from m5lgb.planning.nodes import members
 
 _ORDER = (
@@ -30,17 +29,14 @@ def driver_table(
     model: Floats,
     plan: Floats | None = None,
 ) -> pl.DataFrame:
-    """`date`, the drivers that apply, and `mean`.
+    """Return a table of `date`, the drivers that apply, and `mean`.
 
-    `lines` are the model's for every series, and without them the drivers are estimated. `model`
-    is the node's forecast, and `plan` the same after any overrides.
+    `lines` are the model's for every series, and without them the whole forecast is the level.
+    `model` is the node's forecast, and `plan` the same after any overrides.
     """
-    if lines is None:
-        units = estimated_drivers(history, node, model)
-    else:
-        rows, ahead = members(history, node), slice(history.horizon)
-        units = {name: line[rows, ahead].sum(axis=0, dtype=float) for name, line in lines.items()}
-        units["level"] = model - np.sum(list(units.values()), axis=0)
+    rows, ahead = members(history, node), slice(history.horizon)
+    units = {n: line[rows, ahead].sum(axis=0, dtype=float) for n, line in (lines or {}).items()}
+    units["level"] = model - np.sum(list(units.values()), axis=0)
     if plan is not None:
         units["overrides"] = units.get("overrides", 0) + (plan - model)
     columns = {name: units[name] for name in _ORDER if name in units}

@@ -1,4 +1,4 @@
-"""A node's sales, prices and known columns, as a chart or a regression wants them."""
+"""A node's sales and known columns, for a chart."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,16 +10,14 @@ from m5lgb.data.arrays import Floats, Ints, from_first_sale
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
 from m5lgb.data.switches import column_drivers
-from m5lgb.features.calendar import Known
 from m5lgb.planning.nodes import members, sales_of
 
 _SAMPLE = 300  # of a sum's series, whose prices and promotions stand for all
-_SHOWN_COLUMNS = Known(without=("snap_[A-Z][A-Z]",))
 
 
 @dataclass(frozen=True, eq=False)
 class NodeInputs:
-    """From `start` to the end of the horizon."""
+    """One node's values from the period `start` on."""
 
     history: Panel
     node: int
@@ -33,10 +31,9 @@ class NodeInputs:
         return np.asarray(sales)
 
     def known(self) -> Iterator[tuple[str, str, Floats]]:
-        """Each known column's name, driver and values."""
+        """Yield each known column's name, driver and values."""
         for name, driver in column_drivers(self.history).items():
-            if _SHOWN_COLUMNS.wants(name):
-                yield name, driver, self._mean(self.history.known[name])
+            yield name, driver, self._mean(self.history.known[name])
 
     def _mean(self, grid: Grid) -> Floats:
         rows, shares = self.sample

@@ -84,5 +84,4 @@ def node_drivers(run: Run, node: int) -> pl.DataFrame:
         for path in (run.model_forecast_path, run.forecast_path())
     )
     is_overridden = run.model_forecast_path != run.forecast_path()
-    panel = run.panel if lines is None else shape
-    return driver_table(panel, node, lines, model, plan if is_overridden else None)
+    return driver_table(shape, node, lines, model, plan if is_overridden else None)

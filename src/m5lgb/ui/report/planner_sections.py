@@ -120,8 +120,8 @@ def driver_note(run: Run) -> str:
     source = (
         "The bars are the model's own effects."
         if has_lines(run)
-        else "The bars are only an estimate from the sales and the forecast, since this run "
-        "stores no calendar effects."
+        else "This run stores no calendar effects, so the level holds all but your overrides. "
+        "Train a recipe with a calendar, such as best or quick, to see them."
     )
     return f"The level, plus or minus each bar, is the forecast. {source}"
 
