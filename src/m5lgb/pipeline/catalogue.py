@@ -32,7 +32,7 @@ from m5lgb.steps.m5.benchmarks import (
     naive,
     ses_quantiles,
 )
-from m5lgb.steps.m5.neural import sequences, tabular
+from m5lgb.steps.m5.neural import kinds as networks
 from m5lgb.steps.prepare.screening import screen
 from m5lgb.steps.pretrained import chronos
 from m5lgb.steps.statistical import last_year, level_regression, smoothing

@@ -1,7 +1,6 @@
 """The settings of the sequence networks."""
 
-from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
@@ -10,34 +9,14 @@ from m5lgb.steps.m5.neural.network import SequenceNetwork
 from m5lgb.steps.m5.neural.windows import Input
 
 
-class DeepAR(SequenceNetwork):
-    """LSTM layers give each period's Tweedie mean from the sales before it (Salinas and others,
-    2020). Over the horizon, in training too, a random draw takes the place of those sales: the
-    rolled feedback of mf, third in M5 Accuracy.
-    """
-
-    kind: Literal["deepar"] = "deepar"
+class DeepARSettings(SequenceNetwork):
     layers: tuple[PositiveInt, ...] = Field((64, 64), min_length=1)  # the units in each LSTM layer
     # The Tweedie variance power: near 1 is Poisson, near 2 gamma.
     power: float = Field(1.2, gt=1, lt=2)
     paths: PositiveInt = 20  # how many simulated paths are averaged
 
-    def architecture(self) -> Callable[..., Any]:
-        from m5lgb.steps.m5.neural.nets.deepar import DeepARNet
 
-        return DeepARNet
-
-
-class Seq2Seq(SequenceNetwork):
-    """An LSTM encoder reads the context, and its state starts a decoder that reads the horizon's
-    inputs (Sutskever and others, 2014). Nothing is fed back.
-
-    student_t, negative_binomial   give `quantiles` too
-    hurdle_poisson                 the chance of a zero, and a Poisson loss on the other periods
-    squared                        squared error
-    """
-
-    kind: Literal["seq2seq"] = "seq2seq"
+class Seq2SeqSettings(SequenceNetwork):
     # The units in each LSTM layer of the encoder, and of the decoder.
     layers: tuple[PositiveInt, ...] = Field((16,), min_length=1)
     # The distribution of sales, which sets the loss.
@@ -56,20 +35,8 @@ class Seq2Seq(SequenceNetwork):
     def probabilities(self) -> tuple[float, ...]:
         return self.quantiles
 
-    def architecture(self) -> Callable[..., Any]:
-        from m5lgb.steps.m5.neural.nets.seq2seq import Seq2SeqNet
 
-        return Seq2SeqNet
-
-
-class NBeats(SequenceNetwork):
-    """Generic N-BEATS with the sMAPE loss (Oreshkin and others, 2020), on sales alone.
-
-    Each block takes its backcast from the input, and adds its forecast to the output. The runs
-    take the `contexts` in turn.
-    """
-
-    kind: Literal["nbeats"] = "nbeats"
+class NBeatsSettings(SequenceNetwork):
     inputs: tuple[Input, ...] = Field((), max_length=0)  # must stay empty: it reads sales alone
     context: PositiveInt = 196  # the periods of history at hand; at least the longest of `contexts`
     # The periods that a run reads; the runs take these in turn.
@@ -83,8 +50,3 @@ class NBeats(SequenceNetwork):
         if max(self.contexts) > self.context:
             raise ValueError(f"`context` must be at least the longest of {list(self.contexts)}.")
         return self
-
-    def architecture(self) -> Callable[..., Any]:
-        from m5lgb.steps.m5.neural.nets.nbeats import NBeatsNet
-
-        return NBeatsNet

@@ -1,7 +1,7 @@
 """How a network is trained, and what it is given."""
 
-from collections.abc import Iterator
-from typing import Literal, Protocol, Self
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 import polars as pl
@@ -40,6 +40,16 @@ class Training(Settings):
         return min(self.steps, max(int(self.passes * known / self.batch), _FEWEST_STEPS))
 
 
+class Trainable(Protocol):
+    """What the training loop needs of a network's settings."""
+
+    training: Training
+    seed: int
+    device: Device
+
+    def architecture(self) -> Callable[..., Any]: ...
+
+
 class Examples(Protocol):
     """A network's view of a history. It must pickle, for a cluster's sake."""
 
@@ -49,12 +59,12 @@ class Examples(Protocol):
     def take(self, rows: slice) -> Self: ...
 
     def batches(self, size: int, rng: np.random.Generator) -> Iterator[Batch]:
-        """For training, without end. None if there is nothing to learn from."""
+        """Yield training batches without end, or none if there is nothing to learn from."""
 
     def ahead(self) -> Batch:
-        """For the horizon, series after series."""
+        """Return the batch for the horizon, series after series."""
 
 
 def shuffled(rows: pl.DataFrame, size: int, rng: np.random.Generator) -> np.ndarray:
-    """One epoch of whole batches, as [batches, size] positions. The last wraps round."""
+    """Return one epoch of whole batches, as [batches, size] positions. The last wraps round."""
     return np.resize(rng.permutation(rows.height), (-(-rows.height // size), size))

@@ -1,8 +1,8 @@
 """A feed-forward network on the same features as the trees."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -21,12 +21,7 @@ from m5lgb.steps.m5.neural.settings import Batch, Examples, shuffled
 _CALENDAR_CODES = 64  # room for any part of a date that is given as a category
 
 
-class FeedForward(Network):
-    """ReLU layers with batch normalisation, and an embedding for each category. Like a single
-    block of LightGBM, every period is forecast from sales that are a whole horizon old.
-    """
-
-    kind: Literal["feed_forward"] = "feed_forward"
+class FeedForwardSettings(Network):
     features: FeatureSet  # the network's inputs: features by name, of which a null one is left out
     scaling: Scaling = Scaling()  # how slow and fast sellers are put on one scale, and weighted
     # The units in each hidden layer.
@@ -36,11 +31,6 @@ class FeedForward(Network):
     loss: Literal["squared", "tweedie"] = "tweedie"  # what training minimises
     # The Tweedie variance power: near 1 is Poisson, near 2 gamma.
     power: float = Field(1.1, gt=1, lt=2)
-
-    def architecture(self) -> Callable[..., Any]:
-        from m5lgb.steps.m5.neural.nets.feed_forward import FeedForwardNet
-
-        return FeedForwardNet
 
     def describe(self, history: Panel) -> Tree:
         words = vocabulary(history, self._features)

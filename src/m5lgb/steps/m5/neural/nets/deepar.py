@@ -1,7 +1,5 @@
 """DeepAR with a Tweedie loss and rolled feedback."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -10,18 +8,16 @@ from m5lgb.data.factors import LEAST_FACTOR
 from m5lgb.data.storage import Tree
 from m5lgb.steps.m5.neural.nets import parts
 from m5lgb.steps.m5.neural.nets.parts import Covariates, Net, Tensors
-
-if TYPE_CHECKING:
-    from m5lgb.steps.m5.neural.sequences import DeepAR
+from m5lgb.steps.m5.neural.sequences import DeepARSettings
 
 _FEEDBACK = 4  # inputs: the last sales, their means over a short and a long window, the zeros
 _SALE = 0.5  # units; a smaller draw does not end a run of zeros
 
 
 class DeepARNet(Net):
-    def __init__(self, model: "DeepAR", described: Tree, example: Tensors, run: int) -> None:
+    def __init__(self, model: DeepARSettings, described: Tree, example: Tensors, run: int) -> None:
         super().__init__()
-        self.model, self.covariates = model, Covariates(model, described, example)
+        self.model, self.covariates = model, Covariates(model.inputs, described, example)
         self.layers = parts.lstms(_FEEDBACK + self.covariates.size, model.layers)
         self.output = parts.output_layer(model.layers[-1], 1)
 

@@ -1,7 +1,6 @@
 """A feed-forward network on a table of features."""
 
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -10,16 +9,16 @@ from torch import Tensor, nn
 from m5lgb.data.storage import Tree
 from m5lgb.steps.m5.neural.nets import parts
 from m5lgb.steps.m5.neural.nets.parts import Embeddings, Net, Tensors
-
-if TYPE_CHECKING:
-    from m5lgb.steps.m5.neural.tabular import FeedForward
+from m5lgb.steps.m5.neural.tabular import FeedForwardSettings
 
 _FEW_VALUES = 100
 _FARTHEST = 6  # deviations: a network must not be asked about values far beyond its training
 
 
 class FeedForwardNet(Net):
-    def __init__(self, model: "FeedForward", described: Tree, example: Tensors, run: int) -> None:
+    def __init__(
+        self, model: FeedForwardSettings, described: Tree, example: Tensors, run: int
+    ) -> None:
         super().__init__()
         counts, numbers = described["categories"], example["numbers"].shape[1]
         sizes = [model.embedding if n <= _FEW_VALUES else model.large_embedding for n in counts]

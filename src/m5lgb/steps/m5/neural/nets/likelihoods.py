@@ -4,7 +4,6 @@
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -14,14 +13,12 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from m5lgb.steps.intervals import counts
 from m5lgb.steps.m5.neural.nets.parts import array, positive
-
-if TYPE_CHECKING:
-    from m5lgb.steps.m5.neural.sequences import Seq2Seq
+from m5lgb.steps.m5.neural.sequences import Seq2SeqSettings
 
 
 @dataclass(frozen=True, eq=False)
 class Squared:
-    model: "Seq2Seq"
+    model: Seq2SeqSettings
     first: Tensor
     second: Tensor
     base: Tensor

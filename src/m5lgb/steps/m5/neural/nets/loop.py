@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 from threading import Lock
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,18 +14,15 @@ import torch
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.steps.m5.neural.nets.parts import Net, Tensors
-from m5lgb.steps.m5.neural.settings import Batch, Device, Examples, Training
-
-if TYPE_CHECKING:
-    from m5lgb.steps.m5.neural.network import Network
+from m5lgb.steps.m5.neural.settings import Batch, Device, Examples, Trainable, Training
 
 log = logging.getLogger(__name__)
 
 _INITIALISING = Lock()  # layers draw their first weights from the process's generator
 
 
-def train(model: "Network", described: Tree, examples: Examples, run: int) -> list[Tree]:
-    """One run's checkpoints; none if the history holds no example."""
+def train(model: Trainable, described: Tree, examples: Examples, run: int) -> list[Tree]:
+    """Return one run's checkpoints, or none if the history holds no example."""
     training, device = model.training, _device(model.device)
     steps = training.steps_for(examples.history)
     batches = examples.batches(training.batch, np.random.default_rng([model.seed, run, 1]))
@@ -43,7 +40,7 @@ def train(model: "Network", described: Tree, examples: Examples, run: int) -> li
     return checkpoints
 
 
-def outputs(model: "Network", described: Tree, weights: Tree, batch: Batch, run: int) -> np.ndarray:
+def outputs(model: Trainable, described: Tree, weights: Tree, batch: Batch, run: int) -> np.ndarray:
     device = _device(model.device)
     with _one_thread(), torch.no_grad():
         net = _built(model, described, batch, run)
@@ -83,7 +80,7 @@ class _Optimiser:
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """Sums then come in one order, on any engine. Runs and series go side by side instead."""
+    """Use one thread, so that sums come in one order. Runs and series go side by side instead."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -92,7 +89,7 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def _built(model: "Network", described: Tree, example: Batch, run: int) -> Net:
+def _built(model: Trainable, described: Tree, example: Batch, run: int) -> Net:
     rng = np.random.default_rng([model.seed, run])
     first = _tensors({name: values[:1] for name, values in example.items()}, "cpu")
     with _INITIALISING, torch.random.fork_rng(devices=[]):

@@ -1,7 +1,6 @@
 """N-BEATS with generic blocks."""
 
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from torch import Tensor, nn
@@ -9,15 +8,13 @@ from torch import Tensor, nn
 from m5lgb.data.storage import Tree
 from m5lgb.steps.m5.neural.nets import parts
 from m5lgb.steps.m5.neural.nets.parts import Net, Tensors
-
-if TYPE_CHECKING:
-    from m5lgb.steps.m5.neural.sequences import NBeats
+from m5lgb.steps.m5.neural.sequences import NBeatsSettings
 
 _LAYERS = 4
 
 
 class _Block(nn.Module):
-    def __init__(self, model: "NBeats", context: int, horizon: int) -> None:
+    def __init__(self, model: NBeatsSettings, context: int, horizon: int) -> None:
         super().__init__()
         sizes = pairwise([context, *[model.width] * _LAYERS])
         self.body = nn.Sequential(
@@ -32,7 +29,7 @@ class _Block(nn.Module):
 
 
 class NBeatsNet(Net):
-    def __init__(self, model: "NBeats", described: Tree, example: Tensors, run: int) -> None:
+    def __init__(self, model: NBeatsSettings, described: Tree, example: Tensors, run: int) -> None:
         super().__init__()
         self.model, self.context = model, model.contexts[run % len(model.contexts)]
         horizon = example["factor"].shape[1]

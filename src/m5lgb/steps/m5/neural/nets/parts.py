@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from m5lgb.data.storage import Tree
-
-if TYPE_CHECKING:
-    from m5lgb.steps.m5.neural.network import SequenceNetwork
 
 Tensors = dict[str, Tensor]
 
@@ -20,7 +17,7 @@ _EVENT_SIZE = 4
 
 
 class Net(nn.Module):
-    """Draws come from its own generator, since tasks in other threads share PyTorch's."""
+    """A network that draws from its own generator, since other threads share PyTorch's."""
 
     rng: np.random.Generator
 
@@ -28,7 +25,7 @@ class Net(nn.Module):
         raise NotImplementedError
 
     def outputs(self, batch: Tensors) -> np.ndarray:
-        """The mean and any quantiles, in units, along the last axis."""
+        """Return the mean and any quantiles, in units, along the last axis."""
         raise NotImplementedError
 
     def dropped(self, values: Tensor, share: float) -> Tensor:
@@ -40,7 +37,7 @@ class Net(nn.Module):
     def through(
         self, layers: nn.ModuleList, values: Tensor, states: Sequence[Any] | None, dropout: float
     ) -> tuple[Tensor, list[Any]]:
-        """Stacked LSTMs, with dropout between them: the outputs, and each layer's last state."""
+        """Return the outputs of stacked LSTMs with dropout between them, and their last states."""
         after: list[Any] = []
         for layer, state in zip(layers, states or [None] * len(layers), strict=True):
             values, state = layer(self.dropped(values, dropout if after else 0), state)
@@ -49,7 +46,7 @@ class Net(nn.Module):
 
 
 class Embeddings(nn.Module):
-    """One for each column of codes. They start small, and code 0 stays at nothing."""
+    """An embedding for each column of codes. They start small, and code 0 stays at nothing."""
 
     def __init__(self, counts: Sequence[int], sizes: Sequence[int]) -> None:
         super().__init__()
@@ -65,12 +62,12 @@ class Embeddings(nn.Module):
 class Covariates(nn.Module):
     """All that a sequence network knows ahead: [batch, context + horizon, `size`]."""
 
-    def __init__(self, model: "SequenceNetwork", described: Tree, example: Tensors) -> None:
+    def __init__(self, inputs: Sequence[str], described: Tree, example: Tensors) -> None:
         super().__init__()
         counts = list(map(len, described["identity"].values()))
         self.identity = Embeddings(counts, described["embeddings"])
         self.events = Embeddings([len(described["events"])] * 2, [_EVENT_SIZE] * 2)
-        self.weekday = "weekday" in model.inputs
+        self.weekday = "weekday" in inputs
         self.size: int = self(example).shape[2]
 
     def forward(self, batch: Tensors) -> Tensor:
@@ -85,7 +82,7 @@ def lstms(inputs: int, layers: Sequence[int]) -> nn.ModuleList:
 
 
 def output_layer(inputs: int, outputs: int) -> nn.Linear:
-    """It starts near zero, so that an untrained network forecasts its offset."""
+    """Return a layer that starts near zero, so that an untrained network forecasts its offset."""
     layer = nn.Linear(inputs, outputs)
     layer.weight.data *= 0.1
     layer.bias.data.zero_()
@@ -102,7 +99,7 @@ def tweedie_loss(mean: Tensor, target: Tensor, power: float) -> Tensor:
 
 
 def counted_mean(losses: Tensor, batch: Tensors) -> Tensor:
-    """Over the targets that are known."""
+    """Return the mean loss over the targets that are known."""
     return (losses * batch["counts"]).sum() / batch["counts"].sum().clamp(min=1)
 
 

@@ -1,7 +1,5 @@
 """An LSTM encoder and decoder."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -10,15 +8,13 @@ from m5lgb.data.storage import Tree
 from m5lgb.steps.m5.neural.nets import parts
 from m5lgb.steps.m5.neural.nets.likelihoods import LIKELIHOODS, Squared
 from m5lgb.steps.m5.neural.nets.parts import Covariates, Net, Tensors
-
-if TYPE_CHECKING:
-    from m5lgb.steps.m5.neural.sequences import Seq2Seq
+from m5lgb.steps.m5.neural.sequences import Seq2SeqSettings
 
 
 class Seq2SeqNet(Net):
-    def __init__(self, model: "Seq2Seq", described: Tree, example: Tensors, run: int) -> None:
+    def __init__(self, model: Seq2SeqSettings, described: Tree, example: Tensors, run: int) -> None:
         super().__init__()
-        self.model, self.covariates = model, Covariates(model, described, example)
+        self.model, self.covariates = model, Covariates(model.inputs, described, example)
         self.encoder = parts.lstms(1 + self.covariates.size, model.layers)
         self.decoder = parts.lstms(self.covariates.size, model.layers)
         width = model.layers[-1] + model.weekday_heads
