@@ -12,6 +12,7 @@ model:
     features: ${features}
   filter:
     kind: kalman
+    known: {without: ["snap_[A-Z][A-Z]"]}  # `snap` is the flag of the series' own state
     days: ${budget:730,null}
     slope_variances: ${budget:[0.0],[0.0,1.0e-7,1.0e-5]}
     unbiased: ${budget:true,false}

@@ -33,6 +33,7 @@ model:
       bin_construct_sample_cnt: ${budget:20000,200000}
   regression:
     kind: autoregression
+    known: {without: ["snap_[A-Z][A-Z]"]}  # `snap` is the flag of the series' own state
     pool: [store, department]
     lags: 400
   combine:

@@ -7,6 +7,7 @@ model:
   kind: steps
   items:
     kind: deepar
+    known: {without: ["snap_[A-Z][A-Z]"]}  # `snap` is the flag of the series' own state
     layers: ${budget:[48,32],[120,120]}
     dropout: ${budget:0.0,0.1}
     # So few steps cannot learn every scale and calendar, so `fast` starts from both.

@@ -1,4 +1,5 @@
 kind: seq2seq
+known: {without: ["snap_[A-Z][A-Z]"]}  # `snap` is the flag of the series' own state
 layers: [64, 32]
 effects: ${budget:{},null}
 training:

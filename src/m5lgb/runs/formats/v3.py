@@ -27,6 +27,8 @@ def upgrade_recipe(recipe: Tree) -> Tree:
         # This one acted only in training, and a model stores its columns' names.
         step = with_features(step, "calendar", lambda parts: without(parts, "day_of_year_waits"))
         step = with_calendars(step, _calendar)
+        if step["kind"] in ("kalman", "autoregression", "deepar", "seq2seq"):
+            return filled(step, {"known": {"kind": "known", "without": ["snap_[A-Z][A-Z]"]}})
         if step["kind"] == "reconcile":
             return filled(step, {"stopped_share": None})
         if step["kind"] == "second_opinion":

@@ -41,7 +41,7 @@ class Autoregression(Learner):
     # Learn from targets in so many of the latest days; null for all.
     days: PositiveInt | None = None
     # Which known columns are regressors, by `names` and `without`.
-    known: Known = Known(without=("snap_[A-Z][A-Z]",))
+    known: Known = Known()
 
     def learn(self, history: Panel, work: Work) -> Tree:
         pools = self._pools(history)

@@ -41,7 +41,7 @@ class Kalman(Learner):
     damping: float = Field(0.95, ge=0, le=1)  # the share of the slope kept at each step ahead
     days: PositiveInt | None = None  # learn from so many of the latest days; null for all
     # Which known columns are regressors, by `names` and `without`.
-    known: Known = Known(without=("snap_[A-Z][A-Z]",))
+    known: Known = Known()
     # The square of a mean root runs low, by the variance. This adds that back.
     unbiased: bool = True
 

@@ -13,6 +13,7 @@ from m5lgb.data.factors import Factors
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.execution.work import Work
+from m5lgb.features.calendar import Known
 from m5lgb.steps.base import Learner
 from m5lgb.steps.completion import from_series
 from m5lgb.steps.forecast import Forecast
@@ -38,14 +39,14 @@ class Network(Learner):
 
     @abstractmethod
     def describe(self, history: Panel) -> Tree:
-        """What the examples depend on besides the history."""
+        """Return what the examples depend on besides the history."""
 
     @abstractmethod
     def examples(self, history: Panel, described: Tree) -> Examples: ...
 
     @abstractmethod
     def architecture(self) -> Callable[..., Any]:
-        """The class in `nets`, which is imported only now."""
+        """Return the class of its layers. Only this imports PyTorch."""
 
     def probabilities(self) -> tuple[float, ...]:
         return ()
@@ -81,11 +82,12 @@ class SequenceNetwork(Network):
     context: PositiveInt = 28  # the periods of history that the network reads
     # What it is told besides the sales.
     inputs: tuple[windows.Input, ...] = ("weekday", "day", "events", "known", "price", "summary")
+    known: Known = Known()  # which columns the input `known` holds, by `names` and `without`
     identity: dict[str, PositiveInt] = {}  # columns or roles, with the sizes of their embeddings
     scaled: bool = True  # sales are divided by their recent level, and the output starts from it
 
     def describe(self, history: Panel) -> Tree:
-        described = windows.describe(history, self.inputs, list(self.identity))
+        described = windows.describe(history, self.inputs, self.known, list(self.identity))
         sizes = {history.find(name): size for name, size in self.identity.items()}
         return described | {
             "embeddings": [sizes[name] for name in described["identity"]],

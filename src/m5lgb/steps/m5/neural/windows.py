@@ -24,13 +24,14 @@ Input = Literal["weekday", "day", "month", "year", "events", "known", "price", "
 
 _FLOOR = 0.1  # units added to a level, so that a silent series has a scale
 _SEASONAL_CYCLES = 12
-_OWN_COLUMNS = Known(without=("snap_[A-Z][A-Z]",))
 
 
-def describe(history: Panel, inputs: Sequence[Input], identity: Sequence[str]) -> Tree:
-    """What fixes the inputs' meaning, so that it is the same on newer data."""
+def describe(
+    history: Panel, inputs: Sequence[Input], wanted: Known, identity: Sequence[str]
+) -> Tree:
+    """Return what fixes the inputs' meaning, so that it is the same on newer data."""
     columns = filter(None, map(history.find, identity))
-    known = filter(_OWN_COLUMNS.wants, history.known if "known" in inputs else ())
+    known = filter(wanted.wants, history.known if "known" in inputs else ())
     return {
         "identity": {name: words(history.series[name]) for name in columns},
         "events": words(history.events["name"]) if "events" in inputs else [],
