@@ -8,7 +8,9 @@ from m5lgb.steps.combine.level_choice import Choices
 
 
 def best_by_level(folds: Mapping[str, Sequence[Scores]], count: int) -> Choices:
-    """From each run's first `count` folds. With none, or in a tie, the first run is taken.
+    """Return the best run for each level and quantile, on each run's first `count` folds.
+
+    With no fold, or in a tie, the first run is taken.
 
     Quantiles come from the runs that have them.
     """

@@ -10,7 +10,7 @@ from m5lgb.evaluation.metrics import weighted
 
 
 def miscalibration(probability: float, below: float, at_or_below: float) -> float:
-    """How far the share of sales under a quantile is from its probability; positive if too many.
+    """Return by how much the share of sales under a quantile exceeds its probability.
 
     Counts often equal their quantile, and a true quantile has `below <= probability <=
     at_or_below`. So only the distance to that range counts.
@@ -44,7 +44,7 @@ class QuantileCheck:
             }
 
     def by_interval(self) -> Iterator[dict[str, float]]:
-        """The central intervals that pairs of quantiles form."""
+        """Yield the scores of the central intervals that pairs of quantiles form."""
         position = {round(p, 9): index for index, p in enumerate(self.probabilities)}
         for tail in (p for p in position if p < 0.5 and round(1 - p, 9) in position):
             low = self.quantiles[..., position[tail]]

@@ -27,7 +27,7 @@ class Entry:
     def add(
         self, scored: Scored, piece: int, numbers: Mapping[int, int], classes: np.ndarray | None
     ) -> None:
-        """`numbers` are the piece's levels, each with its number in the run."""
+        """Add one piece, whose levels `numbers` maps to their numbers in the run."""
         history, spl = scored.window.history, scored.spl
         hierarchy, quantiles = history.hierarchy, scored.forecast.probabilities
         columns: dict[str, Any] = {
@@ -62,7 +62,7 @@ class Entry:
 def rank_test(
     names: Iterable[str], errors: Floats, confidence: float = 0.95
 ) -> list[dict[str, Any]]:
-    """Mean ranks over the rows of [series, methods], with Nemenyi intervals, best first.
+    """Return the mean ranks over [series, methods], with Nemenyi intervals, best first.
 
     A method whose interval does not reach the best one's is significantly worse.
     """

@@ -10,7 +10,7 @@ def most_folds(panel: Panel) -> int:
 
 
 def origins(panel: Panel, folds: int) -> list[int]:
-    """Origins one horizon apart, oldest first. The last fold ends on the last known period."""
+    """Return origins one horizon apart, oldest first. The last fold ends with the history."""
     needed, unit = (folds + 1) * panel.horizon, panel.frequency.unit
     if folds and panel.periods < needed:
         raise InputError(

@@ -32,7 +32,10 @@ _TOP_50 = {
 
 
 def places(window: Window, fold: Scores, probabilities: tuple[float, ...]) -> dict[str, int | None]:
-    """By metric: the place, or None outside the top 50. Empty for any other days or series."""
+    """Return each metric's place in M5, or None outside the top 50.
+
+    The result is empty for any other days or series than the competition's.
+    """
     panel = window.panel
     whole = panel.source.layout == "m5" and not panel.source.synthetic and panel.levels == m5.LEVELS
     if not whole or (window.origin, panel.horizon, len(panel)) != _TEST:

@@ -8,12 +8,12 @@ from m5lgb.data.arrays import Floats, divide, known_mean
 
 
 def rmsse(truth: Floats, mean: Floats, squared_scale: Floats) -> Floats:
-    """Root mean squared scaled error: [nodes]. NaN where there is no scale or no truth."""
+    """Return each node's root mean squared scaled error, or NaN with no scale or no truth."""
     return np.sqrt(divide(known_mean((truth - mean) ** 2, 1, np.nan), squared_scale, np.nan))
 
 
 def pinball(truth: Floats, quantiles: Floats, probabilities: Sequence[float]) -> Floats:
-    """The pinball loss, with probabilities along the last axis."""
+    """Return the pinball loss, with probabilities along the last axis."""
     error = truth[..., None].astype(np.float32) - quantiles
     return np.asarray(error * (np.asarray(probabilities, np.float32) - (error < 0)))
 
@@ -27,19 +27,19 @@ def spl(
 
 
 def weighted(values: Floats, weights: Floats) -> Floats:
-    """The weighted mean over the first axis. NaN values leave, and the other weights grow."""
+    """Return the weighted mean over the first axis, leaving NaN values out."""
     spread = weights.reshape(-1, *[1] * (values.ndim - 1))
     total = (~np.isnan(values) * spread).sum(axis=0)
     return divide(np.nansum(values * spread, axis=0), total, np.nan)
 
 
 def plain_errors(truth: Floats, mean: Floats) -> dict[str, float | None]:
-    """Over the known values: the mean miss in units, and the misses and excess over the sales."""
+    """Return the mean absolute error, and the errors and the excess as shares of the sales."""
     return pooled_errors([error_totals(truth, mean)])
 
 
 def error_totals(truth: Floats, mean: Floats) -> list[float]:
-    """The known values' number, sales, misses and excess. Those of shards add up."""
+    """Return the known values' count, sales, absolute errors and excess. Shards' add up."""
     error = (mean - truth)[~np.isnan(truth)]
     return [error.size, float(np.nansum(truth)), float(np.abs(error).sum()), float(error.sum())]
 

@@ -45,11 +45,11 @@ class Scored:
 
     @cached_property
     def spl(self) -> Floats | None:
-        """[nodes, probabilities], if the forecast has quantiles."""
+        """The scaled pinball loss, as [nodes, probabilities], if the forecast has quantiles."""
         return None if self.forecast.quantiles is None else self._spl(self.forecast.quantiles)
 
     def headline(self) -> Scores:
-        """WRMSSE and WSPL: the plain means of the levels' weighted scores."""
+        """Return WRMSSE and WSPL, the plain means of the levels' weighted scores."""
         wspl = None if self.spl is None else self._overall(self.spl.mean(axis=1))
         return {"wrmsse": self._overall(self.rmsse), "wspl": wspl}
 
@@ -57,7 +57,7 @@ class Scored:
         return fold_scores(self.window.history, [[share] for share in self.shares()])
 
     def shares(self) -> list[Scores]:
-        """Each level's scores, with what they weigh against those of other shards."""
+        """Return each level's scores, with what they weigh against those of other shards."""
         history, quantiles = self.window.history, self.forecast.quantiles
         hierarchy = history.hierarchy
         size = hierarchy.aggregate(recent_revenue(history)) + _LEAST_REVENUE
@@ -99,7 +99,7 @@ class Scored:
         }
 
     def _step(self, step: int) -> tuple[Floats, Floats]:
-        """Each node's RMSSE and SPL in one period; NaN where it has none."""
+        """Return each node's RMSSE and SPL in one period; NaN where it has none."""
         forecast, scale, truth = self.forecast, self.scales, self.truth[:, [step]]
         rmsse = metrics.rmsse(truth, forecast.mean[:, [step]], scale.squared)
         if forecast.quantiles is None:
@@ -120,7 +120,7 @@ class Scored:
 
 
 def fold_scores(history: Panel, shares: Sequence[Sequence[Scores]]) -> Scores:
-    """From each level's `Scored.shares`: one, or one for each shard."""
+    """Return a fold's scores from its `Scored.shares`, of the whole or of each shard."""
     levels = [
         {"level": level, "name": history.hierarchy.name(level)}
         | _pooled([share["scores"] for share in level_shares])
@@ -165,7 +165,7 @@ def _pooled(parts: Sequence[Scores]) -> Scores:
 
 
 def summarise(folds: Sequence[Scores]) -> Scores:
-    """Means and spreads (sample deviations) over the folds, with the folds themselves."""
+    """Return the means and sample deviations over the folds, with the folds themselves."""
     summary: Scores = {}
     for metric in METRICS:
         values = [fold[metric] for fold in folds if fold[metric] is not None]
@@ -210,7 +210,7 @@ def mean_of(values: Iterable[float | None]) -> float | None:
 
 
 def _finite(value: Any) -> float | None:
-    """JSON has no NaN."""
+    """Return the value, or None in place of NaN, which JSON lacks."""
     return float(value) if math.isfinite(value) else None
 
 

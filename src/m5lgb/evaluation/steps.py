@@ -20,8 +20,11 @@ def step_totals(
     forecasts: Mapping[str, tuple[Sequence[int], Forecast]],
     numbers: Mapping[int, int],
 ) -> Totals:
-    """Each forecast is of some levels of the window. `numbers` are the levels to score, each with
-    its number in the run."""
+    """Return the totals from which each step's forecast is scored.
+
+    Each forecast covers some levels of the window. `numbers` maps the levels to score to their
+    numbers in the run.
+    """
     history, scales = final.window.history, final.scales
     size = history.hierarchy.aggregate(recent_revenue(history)) + 1e-9
 
@@ -47,7 +50,7 @@ def step_totals(
 
 
 def step_scores(totals: Iterable[dict[str, Any]]) -> pl.DataFrame:
-    """The means over the folds."""
+    """Return the means over the folds."""
     table = pl.DataFrame(list(totals), _SCHEMA | dict.fromkeys(METRICS, pl.Float64))
     folds = table.group_by("step", "level", "origin").agg(
         pl.when(pl.col(name).count() > 0).then(pl.sum(name) / pl.sum("weight")) for name in METRICS

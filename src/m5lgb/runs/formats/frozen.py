@@ -42,7 +42,7 @@ class FrozenLightGBM(_Frozen, LightGBM):
 
 
 class FrozenNegativeBinomial(_Frozen, NegativeBinomial):
-    """Its chance of an empty shelf is not bounded by the node's own zeros."""
+    """A negative binomial whose chance of an empty shelf is not bounded by the node's zeros."""
 
     kind: Literal["frozen_negative_binomial"] = "frozen_negative_binomial"  # type: ignore[assignment]
 

@@ -8,18 +8,15 @@ from m5lgb.data.arrays import Bools, Floats, Ints, chunks, divide
 from m5lgb.data.panel import Panel
 from m5lgb.steps.forecast import Forecast
 
-VELOCITY_BANDS = {
-    "slow": 0,
-    "medium": 2,
-    "fast": 15,
-}  # of series, by the least that they sell a period
+# The bands of series, each with the least that its series sell in a period.
+VELOCITY_BANDS = {"slow": 0, "medium": 2, "fast": 15}
 _DEFAULT_WINDOWS = 2.0  # the default is worth so many, since the next window may be unlike the last
-_FEW_CELLS = 200
-_CHANCE = 0.001
+_FEW_CELLS = 200  # a replay of so many cells is as uncertain as the default
+_CHANCE = 0.001  # a run of zeros that is less likely than this is no accident
 
 
 def velocity_bands(mean: Floats) -> Ints:
-    """Each row's place in VELOCITY_BANDS."""
+    """Return each row's place in VELOCITY_BANDS."""
     return np.asarray(np.digitize(mean.mean(axis=1), list(VELOCITY_BANDS.values())) - 1)
 
 
@@ -30,7 +27,9 @@ def shrunk(
     doubt: float,
     cells: int,
 ) -> Floats:
-    """`estimate` gives the best values for some of the windows. `doubt` is the default's variance.
+    """Return the estimate from all windows, shrunk towards the default.
+
+    `estimate` gives the best values for some of the windows. `doubt` is the default's variance.
 
     Series err together, so a window counts as one piece of evidence however many it holds. The
     estimate's variance is the jackknife's over the windows, and more where they have few `cells`.
@@ -44,7 +43,7 @@ def shrunk(
 
 
 def fallen_silent(history: Panel) -> Bools:
-    """Series whose latest run of zeros is longer than their earlier share of zeros explains.
+    """Return which series end in more zeros than their earlier share of zeros explains.
 
     That is a stock-out or an end. A smoother takes it for a new level, and a replay gives such
     series too little weight to show the mistake.
@@ -63,7 +62,7 @@ def fallen_silent(history: Panel) -> Bools:
 def calendar_credit(
     history: Panel, member: Forecast, base: Floats, tolerance: float, lifts: bool
 ) -> Floats:
-    """[series, horizon]: 1, fading where the calendar calls for a change that a member lacks.
+    """Return 1 for each series and period, fading where a member lacks the calendar's change.
 
     A season starts too seldom for a replay to show who foresees it. The `lifts` of offers count
     only against a member that is blind to them: one that sees them may judge them better.
@@ -79,5 +78,5 @@ def calendar_credit(
 
 
 def credibility(guide: Floats, base: Floats, tolerance: float) -> Floats:
-    """1 where two forecasts agree, falling to 0 as their logs move more than `tolerance` apart."""
+    """Return 1 where two forecasts agree, falling to 0 as their logs move `tolerance` apart."""
     return np.asarray(np.exp(-((np.log((guide + 1e-9) / (base + 1e-9)) / tolerance) ** 2)))

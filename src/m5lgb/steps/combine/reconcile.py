@@ -74,8 +74,9 @@ class Reconcile(Combiner):
         return {"trust": self._earned(replay)} if self._levels(history) and self.backtests else {}
 
     def _earned(self, replay: Replay) -> float:
-        """The odds of `trust`, times a power of the ratio of the two's squared errors.
+        """Return the trust that the replay earns the guide.
 
+        Its odds are those of `trust`, times a power of the ratio of the two's squared errors.
         Sums do not show which item is on offer, so the guide starts lower where many are.
         """
         history, windows = replay(["base", "guide"], self.backtests)
@@ -109,7 +110,7 @@ class Reconcile(Combiner):
     def ratios(
         self, state: Tree, history: Panel, series: Floats, stopped: Floats, sums: Forecast
     ) -> Floats:
-        """How far each series moves.
+        """Return how far each series moves.
 
         Those of one group move alike, so their sum may stand for them.
         """
@@ -156,7 +157,7 @@ class Reconcile(Combiner):
 
 
 def established(history: Panel, base: Forecast) -> Floats:
-    """The series' means.
+    """Return the series' means.
 
     A guide knows nothing of those that have yet to sell, so they count as 0.
     """
@@ -181,7 +182,7 @@ def moved_by(ratios: Floats, history: Panel, base: Forecast) -> Forecast:
 def reconcile(
     hierarchy: Hierarchy, levels: Sequence[int], series: Floats, guide: Floats, trust: float
 ) -> Floats:
-    """Weighted least squares, period by period, in the small space of the guide's nodes:
+    """Return the series reconciled with the guide by weighted least squares, period by period:
 
         series + W S' (S W S' + V)^-1 (guide - S series)
 

@@ -28,7 +28,7 @@ def fit_weights(losses: Sequence[Loss], default: Floats, pull: float = 0) -> Flo
         values, gradients = zip(*(loss(weights) for loss in losses), strict=True)
         away = weights - default
         return (
-            sum(values) / at_default + pull * away @ away,
+            float(sum(values) / at_default + pull * away @ away),
             sum(gradients) / at_default + 2 * pull * away,
         )
 

@@ -33,7 +33,7 @@ class Backtest:
 
 
 def recent_sales(history: Panel, level: int, periods: int) -> Floats:
-    """A level's last `periods` of sales, NaN before each node's first sale and when closed."""
+    """Return a level's last `periods` of sales, NaN before the first sale and when closed."""
     tail = history.tail(periods + 1)
     bottom = level == len(history.levels)
     sales = tail.sales.copy() if bottom else node_sales(tail, [level])
@@ -46,24 +46,24 @@ def recent_sales(history: Panel, level: int, periods: int) -> Floats:
 
 
 def _last(sales: Floats, periods: int) -> Floats:
-    """Exactly `periods` columns, so that backtests of different ages stack."""
+    """Return exactly `periods` columns, so that backtests of different ages stack."""
     missing = max(periods - sales.shape[1], 0)
     return np.pad(sales[:, -periods:], ((0, 0), (missing, 0)), constant_values=np.nan)
 
 
 def node_labels(history: Panel, level: int) -> pl.DataFrame:
-    """A column `node`, by which what was stored of a level's nodes is found in newer data."""
+    """Return a column `node`, by which a level's stored nodes are found in newer data."""
     nodes = history.hierarchy.nodes[history.hierarchy.span(level)]
     return nodes.select(node=pl.struct(nodes.columns).struct.json_encode())
 
 
 def whole_numbers(sales: Floats) -> bool:
-    """Whether sales are counts, allowing for the odd half loaf."""
+    """Return whether sales are counts, allowing for the odd half loaf."""
     return bool(np.count_nonzero(sales > np.floor(sales)) <= 0.02 * np.count_nonzero(sales > 0))
 
 
 def counting_unit(past: Floats) -> Floats:
-    """What is counted: 1, or for sales by weight or volume a small part of the usual sale."""
+    """Return 1, or for sales by weight or volume a small part of the usual sale."""
     if whole_numbers(past):
         return np.ones((len(past), 1), np.float32)
     return (
@@ -85,7 +85,7 @@ class Layer(Combiner):
 
     @abstractmethod
     def spread(self, state: Tree, history: Panel, level: int, mean: Floats) -> Floats:
-        """One level's quantiles: [nodes, horizon, quantiles]. NaN keeps the base's."""
+        """Return one level's quantiles: [nodes, horizon, quantiles]. NaN keeps the base's."""
 
     def input_steps(self) -> dict[str, Input]:
         return {"base": Input(self.base)}
@@ -123,7 +123,7 @@ class ErrorLayer(Layer):
 
     @abstractmethod
     def calibrate(self, history: Panel, errors: dict[int, list[Backtest]]) -> Tree:
-        """What to remember of each level's backtests."""
+        """Return what to remember of each level's backtests."""
 
     def input_steps(self) -> dict[str, Input]:
         if self.errors_from is None:
@@ -166,7 +166,7 @@ class ErrorLayer(Layer):
 
 
 def weighted_quantiles(values: Floats, weights: Floats, probabilities: tuple[float, ...]) -> Floats:
-    """Quantiles of the finite values that have weight; NaN if there are none."""
+    """Return quantiles of the finite values that have weight; NaN if there are none."""
     keep = np.isfinite(values) & (weights > 0)
     if not keep.any():
         return np.full(len(probabilities), np.nan)
@@ -177,10 +177,10 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: tuple[flo
 
 
 def stacked(backtests: list[Backtest], name: str) -> Floats:
-    """One array of all the backtests, a row for each node of each."""
+    """Return one array of all the backtests, a row for each node of each."""
     return np.concatenate([getattr(backtest, name) for backtest in backtests])
 
 
 def loss_weights(backtests: list[Backtest]) -> Floats:
-    """What a unit of pinball loss costs in WSPL: [rows, 1]."""
+    """Return what a unit of pinball loss costs in WSPL: [rows, 1]."""
     return divide(stacked(backtests, "weight"), stacked(backtests, "scale"))[:, None]

@@ -18,7 +18,7 @@ _TINY = 1e-300  # keeps the logarithm finite when a probability underflows
 
 
 def log_probability(sales: Floats, mean: Floats, size: Floats, empty: Floats) -> Floats:
-    """log P(sales), where P(k) = empty * [k = 0] + (1 - empty) * NB(k).
+    """Return log P(sales), where P(k) = empty * [k = 0] + (1 - empty) * NB(k).
 
     NB(k) = C(k + size - 1, k) * odds^k / (1 + odds)^(k + size), with odds = mu / size.
     """
@@ -31,7 +31,7 @@ def log_probability(sales: Floats, mean: Floats, size: Floats, empty: Floats) ->
 
 
 def quantiles(mean: Floats, size: Floats, empty: Floats, probabilities: Sequence[float]) -> Floats:
-    """The smallest counts that reach each probability: [*mean.shape, probabilities]."""
+    """Return the smallest counts that reach each probability: [*mean.shape, probabilities]."""
     mu, size, empty = (
         np.ravel(array) for array in np.broadcast_arrays(mean / (1 - empty), size, empty)
     )

@@ -74,7 +74,7 @@ class NegativeBinomial(ErrorLayer):
         return result * unit[..., None]
 
     def _shape(self, predictors: Floats, plausible: Floats) -> tuple[Floats, Floats]:
-        """The distribution's size and its chance of an empty shelf.
+        """Return the distribution's size and its chance of an empty shelf.
 
         Predictors of 0 give a size of 2.7, and a bare shelf on 2% of days.
         """
@@ -112,7 +112,7 @@ class NegativeBinomial(ErrorLayer):
 def _sample(
     backtests: list[Backtest], frequency: Frequency
 ) -> tuple[dict[str, Floats], Floats, Floats, Floats]:
-    """Signals, plausible chances, means and sales of errors drawn in proportion to their weight."""
+    """Return the signals, plausible chances, means and sales of cells drawn by their weight."""
     past, mean, truth = (stacked(backtests, name) for name in ("past", "mean", "truth"))
     unit = counting_unit(past)
     past, mean, truth = past / unit, mean / unit, truth / unit
@@ -133,7 +133,7 @@ def _sample(
 
 
 def _comparable(past: Floats, mean: Floats) -> Floats:
-    """The past, less the off-season of a node that is forecast to come out of one.
+    """Return the past, less the off-season of a node that is forecast to come out of one.
 
     Its silence since last season says nothing of how it sells in season.
     """
@@ -149,7 +149,7 @@ def _comparable(past: Floats, mean: Floats) -> Floats:
 
 
 def _plausible_empty(past: Floats, mean: Floats) -> Floats:
-    """The least and the largest chance of an empty shelf: [nodes, horizon, 2].
+    """Return the least and the largest chance of an empty shelf: [nodes, horizon, 2].
 
     The largest is a few times the node's share of zeros. The least applies in a silence that
     cannot be chance: such a node sells nothing or about as before, so a low mean says nothing.
@@ -165,13 +165,13 @@ def _plausible_empty(past: Floats, mean: Floats) -> Floats:
 
 
 def _silence(past: Floats) -> Ints:
-    """The periods since the last sale."""
+    """Return the periods since the last sale."""
     sold = np.pad(past > 0, ((0, 0), (1, 0)), constant_values=True)
     return np.asarray(np.argmax(sold[:, ::-1], axis=1))
 
 
 def _signals(past: Floats, mean: Floats, frequency: Frequency) -> dict[str, Floats]:
-    """By name, [nodes, horizon]. All are logs or shares, of about unit size."""
+    """Return the predictors by name, as [nodes, horizon]. All are logs or shares near unit size."""
     week, month, quarter = (past[:, -max(frequency.periods(d), n) :] for d, n in _SPANS)
     weekly, monthly, yearly = (known_mean(sales) + _FLOOR for sales in (week, month, past))
     missed = np.log1p(_silence(past) * yearly)
@@ -204,14 +204,14 @@ def _signals(past: Floats, mean: Floats, frequency: Frequency) -> dict[str, Floa
 
 
 def _dispersion(sales: Floats) -> Floats:
-    """The log of the squared variation beyond Poisson's, from changes, which ignore drift."""
+    """Return the log squared variation beyond Poisson's, from changes, which ignore drift."""
     level = known_mean(sales) + _FLOOR
     excess = known_mean(np.diff(sales, axis=1) ** 2) / 2 - level
     return np.asarray(np.log(np.maximum(excess, 0) / level**2 + 0.1 / (level + 1) + 1e-4) / 2)
 
 
 def _drift(sales: Floats, frequency: Frequency) -> Floats:
-    """How much the level has moved from one fortnight to the next."""
+    """Return how much the level has moved from one fortnight to the next."""
     width = max(frequency.periods(14), 2)
     blocks = sales[:, sales.shape[1] % width :].reshape(len(sales), sales.shape[1] // width, width)
     moves = np.abs(np.diff(known_mean(blocks, 2, np.nan), axis=1))
@@ -219,6 +219,6 @@ def _drift(sales: Floats, frequency: Frequency) -> Floats:
 
 
 def _extra_zeros(sales: Floats) -> Floats:
-    """The share of zeros beyond what Poisson sales of the same mean would have."""
+    """Return the share of zeros beyond what Poisson sales of the same mean would have."""
     zeros = known_mean(np.where(np.isnan(sales), np.nan, sales == 0))
     return 2 * np.sqrt(np.maximum(zeros - np.exp(-known_mean(sales)), 0))

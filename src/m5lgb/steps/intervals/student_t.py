@@ -64,7 +64,7 @@ class StudentT(ErrorLayer):
         return np.where(sparse[:, None, None], np.nan, np.maximum(roots, 0) ** 2)
 
     def _widths(self, sizes: Floats) -> Floats:
-        """From [backtests, nodes, horizon], newest first."""
+        """Return each node's width from errors as [backtests, nodes, horizon], newest first."""
         each = known_mean(sizes, 2)
         usual = np.nan_to_num(row_quantiles(np.where(each > 0, each, np.nan).T, [0.5])[:, 0])
         sizes = sizes * np.minimum(divide(_RUINED * usual, each, 1), 1)[..., None]
@@ -88,7 +88,7 @@ def _errors(test: Backtest) -> Floats:
 
 
 def _smoothed(by_step: Floats) -> Floats:
-    """A smooth curve through the steps' errors: linear in the root of the lead."""
+    """Return a smooth curve through the steps' errors: linear in the root of the lead."""
     if len(by_step) < 3:
         return np.ones(len(by_step))
     lead = np.sqrt(np.arange(1, len(by_step) + 1))

@@ -63,7 +63,7 @@ class Autoregression(Learner):
         return from_series(history, mean[..., None])
 
     def terms(self, pool: Panel) -> Iterator[tuple[str, Floats]]:
-        """Each over the history and the horizon."""
+        """Yield each regressor's name, and its values over the history and the horizon."""
         dates = pl.Series(pool.dates).dt
         parts = {"month": (dates.month(), 12)} if pool.shows_seasons else {}
         if pool.frequency is Frequency.DAILY:
@@ -117,7 +117,7 @@ class _Regression:
 
 
 def _products(sales: Floats, calendar: Floats, lags: int) -> Floats:
-    """X'X for the columns lag 0 (the target), lag 1... and then the calendar, with no X.
+    """Return X'X for the target, its lags and then the calendar, without building X.
 
     Summed over series, the product of lags i and j is a stretch of a diagonal of sales' sales.
     """

@@ -34,7 +34,7 @@ class Closest(Combiner):
         return Forecast.from_bottom(history.hierarchy, means[best, np.arange(len(history))])
 
     def _loess_end(self, history: Panel, rows: slice) -> Floats:
-        """A quadratic with tricube weights (Cleveland, 1979), at the last known period."""
+        """Return a quadratic with tricube weights (Cleveland, 1979), at the last known period."""
         widths = np.maximum(self.span * (history.periods - history.starts[rows]), _FEWEST_PERIODS)
         sales = history.demand(rows, int(widths.max()) + 1)[:, ::-1]
         distance = np.arange(sales.shape[1]) / widths[:, None]

@@ -67,7 +67,7 @@ class DifferenceTrees(Boosting, Learner):
     def inputs(
         self, history: Panel, series: Ints, origin: Ints, step: int
     ) -> tuple[Floats, Floats]:
-        """The rows' features, and the roots that their differences are from."""
+        """Return the rows' features, and the roots that their differences are from."""
         week = 7 if history.frequency is Frequency.DAILY else 1
         lag = -(-step // week) * week
 
@@ -135,7 +135,7 @@ def _predicted(models: list[Tree], matrix: Floats, threads: int) -> Floats:
 
 
 def _error_size(root: Floats) -> Floats:
-    """A count's error grows with its root. Dividing by this puts all series on one scale."""
+    """Return a divisor that puts all series on one scale. A count's error grows with its root."""
     return root + 0.5
 
 

@@ -57,7 +57,7 @@ class Histogram(Layer):
         return np.asarray(np.floor(shifted + rounding))
 
     def _weights(self, history: Panel, periods: int) -> Floats:
-        """[horizon, past periods]. For a period d days before the target, the product of
+        """Return [horizon, past periods]. A period d days before the target weighs the product of
 
         recency = 0.5^(d / half_life_days), scaled to 1 at the origin,
         yearly = 1 + same_season * exp(concentration * (cos(2 pi d / year) - 1)),
@@ -74,7 +74,7 @@ class Histogram(Layer):
 
 
 def _empirical_quantiles(past: Floats, weights: Floats, probabilities: Floats) -> Floats:
-    """Each row's quantiles under each set of weights: [rows, horizon, quantiles]."""
+    """Return each row's quantiles under each set of weights: [rows, horizon, quantiles]."""
     order = np.argsort(past, axis=1)
     ordered = np.take_along_axis(past, order, axis=1)
     known, rows = ~np.isnan(ordered), np.arange(len(past))[:, None]

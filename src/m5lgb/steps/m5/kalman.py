@@ -59,7 +59,7 @@ class Kalman(Learner):
         return from_series(history, mean[..., None])
 
     def _regressors(self, history: Panel, start: int) -> Floats:
-        """[periods and horizon, regressors, series]."""
+        """Return the regressors as [periods and horizon, regressors, series]."""
         days = history.dates[start:].astype(np.int64)
         columns: list[Floats] = [np.zeros(len(days))]  # so that there is always one
         if history.frequency is Frequency.DAILY:
@@ -74,7 +74,7 @@ class Kalman(Learner):
 
 
 def _within_range(values: Floats, horizon: int) -> Floats:
-    """From 0 to 1 over each series' past, and no further in the horizon."""
+    """Return the values scaled from 0 to 1 over each series' past, and clipped to that."""
     values = np.nan_to_num(carry_forward(carry_forward(values)[:, ::-1])[:, ::-1])
     past = values[:, :-horizon]
     low = past.min(axis=1, keepdims=True)
@@ -94,7 +94,7 @@ class _Filtering:
         return {"mean": np.array(means, np.float32)[best, np.arange(len(best))]}
 
     def _forecast(self, level_variance: float, slope_variance: float) -> tuple[Floats, Floats]:
-        """Each series' log likelihood, with the noise's variance concentrated out, and its mean."""
+        """Return each series' log likelihood, at the best noise variance, and its mean."""
         past, ahead = np.split(self.regressors, [self.roots.shape[1]])
         known = ~np.isnan(self.roots.T)
         columns = np.concatenate([np.nan_to_num(self.roots.T)[:, None], past], axis=1)
@@ -114,7 +114,7 @@ class _Filtering:
 def _filter(
     columns: Floats, known: np.ndarray, level_variance: float, slope_variance: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Of a local linear trend: standardised innovations, their variances, and the next states.
+    """Return a local linear trend's standardised innovations, their variances and next states.
 
     `columns` is [periods, columns, series]. All of a series' columns share one gain.
     """
@@ -138,7 +138,7 @@ def _filter(
 
 
 def _regression(errors: Floats) -> tuple[Floats, Floats]:
-    """1 and then minus the coefficients, [columns, series]; and the residual sums of squares."""
+    """Return [1, -coefficients] as [columns, series], and the residual sums of squares."""
     by_series = np.ascontiguousarray(errors.transpose(2, 1, 0))
     products = (by_series @ by_series.swapaxes(1, 2)).astype(np.float64)
     ridge = _RIDGE * np.eye(errors.shape[1] - 1)

@@ -29,7 +29,7 @@ _EXCESS_GRID = (0.35, 0.6, 1.0)  # times the moment estimate, which a few large 
 
 
 class LocalLevel(Learner):
-    """With calendar factor s and level z, sales y are negative binomial:
+    """A smoothed level z. With calendar factor s, sales y are negative binomial:
 
         mean = s z,   variance = D s z,   z <- (1 - rate) z + rate y / s
 
@@ -100,7 +100,7 @@ class _Simulation:
 
 
 def _fit(sales: Floats, factors: Floats, rate: float, floor: Floats) -> Floats:
-    """At one rate, each series' best log likelihood, its last level, and its D - 1."""
+    """Return each series' best log likelihood at one rate, its last level, and its D - 1."""
     levels = _levels(divide(sales, factors, np.nan), rate, floor)
     mean = np.where(np.isnan(sales), np.nan, levels[:, :-1] * factors)
     moment = divide(np.nansum((sales - mean) ** 2, axis=1), np.nansum(mean, axis=1), 1) - 1
@@ -111,7 +111,7 @@ def _fit(sales: Floats, factors: Floats, rate: float, floor: Floats) -> Floats:
 
 
 def _levels(adjusted: Floats, rate: float, floor: Floats) -> Floats:
-    """The level before each period, and after the last."""
+    """Return the level before each period, and after the last."""
     opening = np.cumsum(~np.isnan(adjusted), axis=1) <= _OPENING
     levels = [np.maximum(known_mean(np.where(opening, adjusted, np.nan)), floor)]
     gains = np.ascontiguousarray(rate * ~np.isnan(adjusted.T))
@@ -121,7 +121,10 @@ def _levels(adjusted: Floats, rate: float, floor: Floats) -> Floats:
 
 
 def _log_likelihood(sales: Floats, mean: Floats, excess: Floats) -> Floats:
-    """Less the term in sales alone. Zeros need no gamma function, which saves most of the time."""
+    """Return the log likelihood, less the term in sales alone.
+
+    Zeros need no gamma function, which saves most of the time.
+    """
     rows, periods = np.nonzero(sales > 0)
     size = mean[rows, periods] / excess[rows]
     gammas = np.bincount(rows, gammaln(sales[rows, periods] + size) - gammaln(size), len(sales))

@@ -71,14 +71,17 @@ class Ratios(ErrorLayer):
         )
 
     def _free_ratios(self, backtests: list[Backtest]) -> Floats:
-        """Quantiles of truth / forecast. Weighted by the forecast, they minimise pinball loss."""
+        """Return the quantiles of truth / forecast.
+
+        Weighted by the forecast, they minimise the pinball loss.
+        """
         mean = stacked(backtests, "mean")
         ratios = divide(stacked(backtests, "truth"), mean, np.nan)
         quantiles = weighted_quantiles(ratios, loss_weights(backtests) * mean, self.quantiles)
         return np.nan_to_num(quantiles, nan=1.0)
 
     def _symmetric_ratios(self, backtests: list[Backtest]) -> Floats:
-        """ratio(p) = 2 Phi(width * logit(p)), at the width with the least pinball loss.
+        """Return ratio(p) = 2 Phi(width * logit(p)), at the width with the least pinball loss.
 
         Phi is the standard normal distribution function, so the median's ratio is 1.
         """
@@ -93,13 +96,13 @@ class Ratios(ErrorLayer):
         return np.asarray(min(curves, key=pinball_loss))
 
     def _empirical_quantiles(self, past: Floats, history: Panel) -> Floats:
-        """A weighted mean of the last year's quantiles and the last four weeks'."""
+        """Return a weighted mean of the last year's quantiles and the last four weeks'."""
         month = past[:, -max(history.frequency.periods(_RECENT_DAYS), _MIN_RECENT_PERIODS) :]
         year, recent = (row_quantiles(sales, self.quantiles) for sales in (past, month))
         return (year + _RECENT_WEIGHT * recent) / (1 + _RECENT_WEIGHT)
 
     def _weekday_quantiles(self, past: Floats, history: Panel) -> Floats:
-        """Quantiles of the target's own weekday, averaged over the two windows."""
+        """Return quantiles of the target's own weekday, averaged over the two windows."""
         season = history.frequency.season if history.frequency == "daily" else 1
         padded = np.pad(past, ((0, 0), (-past.shape[1] % season, 0)), constant_values=np.nan)
         phases = [padded[:, phase::season] for phase in range(season)]

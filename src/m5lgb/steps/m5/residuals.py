@@ -59,7 +59,7 @@ class Residuals(ErrorLayer):
         return np.asarray(np.round(quantiles) if whole_numbers(past) else quantiles)
 
     def _quantile_table(self, backtests: list[Backtest], symmetric: bool) -> Tree:
-        """Q for each bin of forecast / scale. The bins have about equal weight in WSPL."""
+        """Return Q for each bin of forecast / scale. The bins weigh about the same in WSPL."""
         mean = stacked(backtests, "mean")
         scale = np.concatenate([_error_scale(test.past, test.mean) for test in backtests])
         error = divide(stacked(backtests, "truth") - mean, scale, np.nan)
@@ -78,7 +78,7 @@ class Residuals(ErrorLayer):
 
 
 def _error_scale(past: Floats, mean: Floats) -> Floats:
-    """A quasi-Poisson standard deviation: sqrt(dispersion * forecast).
+    """Return a quasi-Poisson standard deviation: sqrt(dispersion * forecast).
 
     The dispersion is the recent variance over the recent mean. The variance is half the mean
     squared successive difference (von Neumann and others, 1941), which a drift barely affects.

@@ -30,7 +30,7 @@ def _model(family: Family, season: int) -> Any:
 
 
 def _forecast(model: Any, sales: Floats, horizon: int, **options: Any) -> dict[str, Floats] | None:
-    """None if the library fails, which it does on tiny series, with many kinds of exception."""
+    """Return the library's forecast, or None if it fails, as it does on tiny series."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # candidates that do not converge are passed over

@@ -35,7 +35,7 @@ class Batch:
         return (row[~np.isnan(row)].astype(np.float64) for row in self.sales)
 
     def flat(self, values: Floats) -> Floats:
-        """One value for each series (and quantile), repeated over the horizon."""
+        """Return one value for each series (and quantile), repeated over the horizon."""
         return np.repeat(values[:, None], self.horizon, axis=1)
 
 
@@ -57,7 +57,7 @@ class SeriesMethod(Learner):
 
     @abstractmethod
     def compute(self, batch: Batch) -> Tree:
-        """Arrays by name, each with a row for every series."""
+        """Return arrays by name, each with a row for every series."""
 
     def _run(self, history: Panel, work: Work) -> Tree:
         spans = list(chunks(len(history), 32 if self.seconds_per_series else 2048))
@@ -100,7 +100,7 @@ class SeriesMethod(Learner):
 
 
 class PointMethod(SeriesMethod):
-    """Forecasts the series and sums upward."""
+    """A benchmark that forecasts the series and sums upward."""
 
     traits = SeriesMethod.traits.but(by_shard=True)
 
@@ -109,7 +109,7 @@ class PointMethod(SeriesMethod):
 
 
 class QuantileMethod(SeriesMethod):
-    """Forecasts the quantiles of every node on its own. Means are the series', summed."""
+    """A benchmark that forecasts each node's quantiles apart, and sums the series' means."""
 
     fallback: ClassVar[str] = "their empirical quantiles"
     # The probabilities whose quantiles are forecast.

@@ -61,7 +61,7 @@ class FittedNegativeBinomial(QuantileMethod):
 
 
 def likeliest_size(sales: Floats) -> Floats:
-    """Bisects the likelihood's slope, summing over each series' distinct values."""
+    """Return each series' likeliest size, by bisecting the slope of the likelihood."""
     ordered = np.sort(sales, axis=1)
     starts = np.flatnonzero(np.diff(ordered, axis=1, prepend=-1) != 0)
     counts, values = np.diff(starts, append=ordered.size), ordered.ravel()[starts]

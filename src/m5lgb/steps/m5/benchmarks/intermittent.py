@@ -15,14 +15,14 @@ from m5lgb.steps.m5.benchmarks.base import Batch, PointMethod
 class FlatMethod(PointMethod):
     @abstractmethod
     def level(self, sales: Floats) -> Floats:
-        """One value for each series."""
+        """Return one value for each series."""
 
     def compute(self, batch: Batch) -> Tree:
         return {"mean": batch.flat(self.level(batch.sales))}
 
 
 def _sizes_and_intervals(sales: Floats) -> tuple[Floats, Floats]:
-    """Non-zero sales and the gaps before them, right-aligned. The first gap is 1."""
+    """Return the non-zero sales and the gaps before them, right-aligned. The first gap is 1."""
     sold = sales > 0
     periods = smoothing.right_aligned(np.broadcast_to(np.arange(sales.shape[1]), sold.shape), sold)
     gaps = np.nan_to_num(np.diff(periods, axis=1, prepend=np.nan), nan=1)
@@ -142,6 +142,6 @@ def _mean_interval(sales: Floats) -> Ints:
 
 
 def _bucketed(sales: Floats, bucket: int) -> Floats:
-    """Buckets end on the last period; the incomplete oldest one turns NaN and drops out."""
+    """Return the sales in buckets that end on the last period. An incomplete one is NaN."""
     whole = sales[:, sales.shape[1] % bucket :]
     return smoothing.optimised(whole.reshape(len(sales), -1, bucket).sum(axis=2)) / bucket

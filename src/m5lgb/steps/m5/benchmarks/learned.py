@@ -36,7 +36,7 @@ class Lagged:
     range: float
 
     @classmethod
-    def of(cls, sales: Floats, lags: int) -> "Lagged | None":
+    def from_sales(cls, sales: Floats, lags: int) -> "Lagged | None":
         if len(sales) < lags + 3:
             return None
         low, spread = float(sales.min()), float(np.ptp(sales))
@@ -48,7 +48,7 @@ class Lagged:
 
 
 def _network(inputs: Floats, target: Floats, latest: Floats, fits: int) -> Floats:
-    """The median of several fits. L-BFGS stands in for scaled conjugate gradients."""
+    """Return the median of several fits. L-BFGS stands in for scaled conjugate gradients."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPRegressor
 
@@ -83,7 +83,7 @@ class _Local(PointMethod):
     def one_step(self, problem: Lagged) -> Floats: ...
 
     def compute(self, batch: Batch) -> Tree:
-        problems = (Lagged.of(sales, self.lags) for sales in batch.each())
+        problems = (Lagged.from_sales(sales, self.lags) for sales in batch.each())
         levels = [p.units(self.one_step(p)[0]) if p else np.nan for p in problems]
         return {"mean": batch.flat(np.array(levels))}
 
@@ -139,7 +139,7 @@ class Global(Learner):
         return Forecast.from_bottom(history.hierarchy, level[:, None].repeat(history.horizon, 1))
 
     def _rows(self, sales: Floats, rng: np.random.Generator) -> tuple[Floats, ...]:
-        """The last window and three random ones; traits; the scaling; a mean to fall back on."""
+        """Return the last window and three random ones, the traits, the scaling and a mean."""
         sales = np.pad(sales, ((0, 0), (self.lags + 1, 0)), constant_values=np.nan)
         low, high = np.fmin.reduce(sales, axis=1), np.fmax.reduce(sales, axis=1)
         choices = np.maximum((~np.isnan(sales)).sum(axis=1) - self.lags, 1)
@@ -179,7 +179,7 @@ class _QuantileRegression(QuantileMethod):
         quantiles = np.full((len(batch.sales), len(wanted)), np.nan)
         for row, sales in zip(quantiles, batch.each(), strict=True):
             for count in np.unique(lags):
-                if problem := Lagged.of(sales, count):
+                if problem := Lagged.from_sales(sales, count):
                     scaled = self.one_step(problem, wanted[lags == count].tolist())
                     row[lags == count] = problem.units(np.array(scaled))
         recent = known_mean(batch.sales[:, -self.lags :])

@@ -12,13 +12,13 @@ from m5lgb.steps.m5.benchmarks.base import Batch, PointMethod, QuantileMethod
 
 
 def _repeat(batch: Batch, lag: int) -> Floats:
-    """The last `lag` values over and over. Periods before the first sale sold nothing."""
+    """Return the last `lag` values over and over. Periods before the first sale sold nothing."""
     lag = lag if batch.sales.shape[1] >= lag else 1
     return np.nan_to_num(batch.sales[:, -lag:])[:, np.arange(batch.horizon) % lag]
 
 
 def _deviation(batch: Batch, lag: int) -> Floats:
-    """A random walk's: the root mean square step, growing with the root of the steps taken."""
+    """Return a random walk's deviation, which grows with the root of the steps taken."""
     variance = known_mean((batch.sales[:, lag:] - batch.sales[:, :-lag]) ** 2, 1, np.nan)
     return np.asarray(np.sqrt(variance[:, None] * (np.arange(batch.horizon) // lag + 1)))
 

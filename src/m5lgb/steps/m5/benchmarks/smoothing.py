@@ -13,7 +13,7 @@ _GRID = np.linspace(0.1, 0.3, 5)
 
 
 def right_aligned(values: Floats, keep: np.ndarray) -> Floats:
-    """Each row's kept values, moved to its end."""
+    """Return each row's kept values, moved to its end."""
     counts = keep.sum(axis=1)
     width = max(int(counts.max(initial=0)), 1)
     packed = np.full((len(values), width), np.nan)
@@ -48,7 +48,7 @@ def _steps(values: Floats, alpha: Floats | float) -> Iterator[tuple[Floats, Floa
 
 
 def best_alpha(values: Floats) -> Floats:
-    """The rate in [0.1, 0.3] at the first minimum of the squared error, going up from 0.1.
+    """Return the rate in [0.1, 0.3] at the first minimum of the squared error above 0.1.
 
     That is where the organisers' local search stops.
     """
@@ -61,14 +61,14 @@ def best_alpha(values: Floats) -> Floats:
 
 
 def _around(alpha: Floats, step: Floats | float, grid: Floats) -> Floats:
-    """Three trials, moved inside the grid's range."""
+    """Return three trials, moved inside the grid's range."""
     return np.asarray(
         np.clip(alpha, grid[0] + step, grid[-1] - step) + np.array([[-1], [0], [1]]) * step
     )
 
 
 def _vertex(trials: Floats, errors: Floats, best: Ints) -> Floats:
-    """The lowest point of the parabola through each series' best trial and its neighbours."""
+    """Return the vertex of the parabola through each series' best trial and its neighbours."""
     series = np.arange(len(best))
     near = np.clip(best, 1, len(trials) - 2) + np.array([[-1], [0], [1]])
     x, y = trials[near, series], errors[near, series]
@@ -78,12 +78,12 @@ def _vertex(trials: Floats, errors: Floats, best: Ints) -> Floats:
 
 
 def optimised(values: Floats) -> Floats:
-    """The forecast at the best rate."""
+    """Return the forecast at the best rate."""
     return smooth(values, best_alpha(values))[0]
 
 
 def fitted_freely(values: Floats) -> tuple[Floats, Floats]:
-    """Least-squares rate in (0, 1) and initial level, as R's `ses`: the rate, and `levels`."""
+    """Return the rate and `levels`, with a rate and first level of least squares, as R's `ses`."""
     grid = np.array([1e-4, 0.003, 0.01, 0.025, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.8, 0.9999])
     trials = np.repeat(grid[:, None], len(values), axis=1)
     for share in (0.15, 0.05, 0.05):
@@ -96,7 +96,7 @@ def fitted_freely(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _errors_with_best_start(values: Floats, alpha: Floats) -> tuple[Floats, Floats]:
-    """The errors are linear in the initial level, so its best shift has a closed form."""
+    """Return the sum of squared errors at the best initial level, and that level's shift."""
     errors, cross, reach = np.zeros_like(alpha), np.zeros_like(alpha), np.ones_like(alpha)
     for (_, error), started in zip(_steps(values, alpha), ~np.isnan(values).T, strict=True):
         errors += error * error

@@ -43,9 +43,14 @@ class Training(Settings):
 class Trainable(Protocol):
     """What the training loop needs of a network's settings."""
 
-    training: Training
-    seed: int
-    device: Device
+    @property
+    def training(self) -> Training: ...
+
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def device(self) -> Device: ...
 
     def architecture(self) -> Callable[..., Any]: ...
 

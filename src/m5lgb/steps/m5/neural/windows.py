@@ -109,7 +109,7 @@ class Windows:
         }
 
     def _seasonal(self, past: Floats) -> Floats:
-        """The mean of each target's weekday, or of its week or month of the year."""
+        """Return the mean of each target's weekday, or of its week or month of the year."""
         season = self.history.frequency.season
         cycles = min(past.shape[1] // season, _SEASONAL_CYCLES)
         means = past[:, -cycles * season :].reshape(len(past), cycles, season).mean(axis=1)
@@ -137,7 +137,7 @@ class Windows:
             yield from self._prices(rows, periods)
 
     def _prices(self, rows: Ints, periods: Ints) -> Iterator[Floats]:
-        """The price, and its change from the origin's. One that is not planned is not foreseen."""
+        """Yield the price and its change from the origin's. An unplanned one is not foreseen."""
         if self.history.prices is None:
             raise InputError("The saved network needs prices. Supply them, or train again.")
         origin = periods[:, [self.context - 1]]
@@ -152,7 +152,7 @@ class Windows:
 
     @cached_property
     def _adjusted(self) -> Floats:
-        """With room before the first period for a whole memory."""
+        """The deseasonalized sales, with room before the first period for a whole memory."""
         history = self.history
         padded = np.full((len(history), self._memory + history.periods), np.nan, np.float32)
         for rows in chunks(len(history), 2048):
@@ -174,7 +174,7 @@ class Windows:
 
     @cached_property
     def _events(self) -> Ints:
-        """[periods, 2]: the codes of each period's first two events."""
+        """The codes of each period's first two events, as [periods, 2]."""
         codes = np.zeros((len(self.history.dates), 2), np.int64)
         inside = pl.col("period").is_between(0, len(codes) - 1)
         events = dated_events(self.history).filter(inside, pl.col("slot") <= 2)
@@ -190,6 +190,6 @@ class Windows:
 
 
 def _codes(values: pl.Series, seen: list[str]) -> Ints:
-    """From 1. What training never saw is 0, whose embedding is nothing."""
+    """Return codes from 1. What training never saw is 0, whose embedding is zero."""
     codes = values.cast(pl.Enum(seen), strict=False).to_physical().cast(pl.Int64)
     return (codes + 1).fill_null(0).to_numpy()

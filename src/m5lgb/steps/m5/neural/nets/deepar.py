@@ -22,7 +22,7 @@ class DeepARNet(Net):
         self.output = parts.output_layer(model.layers[-1], 1)
 
     def loss(self, batch: Tensors) -> Tensor:
-        """No gradient passes through the draws, so they are made first and read in one pass."""
+        """Return the loss. The draws need no gradient, so they are made first and read at once."""
         known, context = self.covariates(batch), self.model.context
         with torch.no_grad():
             _, sales = self._rolled(batch, known, 1)
@@ -38,7 +38,7 @@ class DeepARNet(Net):
         return parts.array(means.unflatten(0, (-1, self.model.paths)).mean(dim=1))
 
     def _rolled(self, batch: Tensors, known: Tensor, paths: int) -> tuple[Tensor, Tensor]:
-        """Each path's means over the horizon, and its sales from two contexts before that."""
+        """Return each path's means over the horizon, and its sales from two contexts earlier."""
         context, dropout = self.model.context, self.model.dropout
         sales, scale = batch["past"][:, -2 * context :], self._scale(batch)
         inputs = torch.cat([self._feedback(sales[:, :-1], scale), known[:, :context]], dim=2)
@@ -59,7 +59,7 @@ class DeepARNet(Net):
         return torch.cat(means, dim=1), sales
 
     def _feedback(self, sales: Tensor, scale: Tensor) -> Tensor:
-        """For each run of `context` periods, what the next period is told of them."""
+        """Return what the next period is told of each run of `context` periods."""
         context = self.model.context
         runs = sales.unfold(1, context, 1)
         places = torch.arange(1, context + 1, device=sales.device)
@@ -74,7 +74,7 @@ class DeepARNet(Net):
         return parts.positive(self.output(hidden)[..., 0]) * offset
 
     def _draw(self, mean: Tensor) -> Tensor:
-        """A Tweedie variable of unit dispersion: a Poisson number of gamma terms."""
+        """Return a Tweedie variable of unit dispersion: a Poisson number of gamma terms."""
         power, mu = self.model.power, np.nan_to_num(parts.array(mean)).clip(0, 1e12)
         terms = self.rng.poisson(mu ** (2 - power) / (2 - power))
         draw = self.rng.gamma(terms * (2 - power) / (power - 1), (power - 1) * mu ** (power - 1))
