@@ -8,7 +8,7 @@ import polars as pl
 
 from m5lgb.data.panel import Panel
 from m5lgb.features.events import dated_events
-from m5lgb.planning.node_inputs import NodeInputs
+from m5lgb.planning.known_columns import known_columns
 from m5lgb.planning.nodes import members
 from m5lgb.ui.report.fans import listed
 from m5lgb.ui.report.page import ORANGE, Trace, text
@@ -21,7 +21,7 @@ def node_chart(panel: Panel, node: int, series: dict[str, Any]) -> dict[str, Any
     start = panel.periods - len(series["dates"])
     dates = [*series["dates"], *series["forecast"]["dates"]]
     recent = dates[-min(max(5 * panel.horizon, 36), len(dates))]
-    marks = list(_marks(panel, NodeInputs(panel, node, start), dates))
+    marks = list(_marks(panel, node, start, dates))
     visible = [
         y
         for t in series_traces(series)
@@ -53,10 +53,10 @@ def node_chart(panel: Panel, node: int, series: dict[str, Any]) -> dict[str, Any
     return {"traces": [*series_traces(series), *marks], "layout": layout}
 
 
-def _marks(panel: Panel, inputs: NodeInputs, dates: list[str]) -> Iterator[Trace]:
+def _marks(panel: Panel, node: int, start: int, dates: list[str]) -> Iterator[Trace]:
     """Promotions along the foot of the chart, events along its top, and a series' price."""
     in_legend = set()
-    for name, driver, values in inputs.known():
+    for name, driver, values in known_columns(panel, node, start):
         if driver in ("promotion", "holiday") and (top := values.max()) > 0:
             yield {
                 "type": "bar",
@@ -75,7 +75,7 @@ def _marks(panel: Panel, inputs: NodeInputs, dates: list[str]) -> Iterator[Trace
                 "hoverinfo": "text",
             }
             in_legend.add(driver)
-    events = dated_events(panel).with_columns(pl.col("period") - inputs.start)
+    events = dated_events(panel).with_columns(pl.col("period") - start)
     if (events := events.filter(pl.col("period").is_between(0, len(dates) - 1))).height:
         yield {
             "x": [dates[period] for period in events["period"]],
@@ -87,8 +87,8 @@ def _marks(panel: Panel, inputs: NodeInputs, dates: list[str]) -> Iterator[Trace
             "yaxis": "y2",
             "hovertemplate": "%{text}<extra></extra>",
         }
-    if panel.prices is not None and len(rows := members(panel, inputs.node)) == 1:
-        prices = panel.prices.take(rows).dense(inputs.start)[0]
+    if panel.prices is not None and len(rows := members(panel, node)) == 1:
+        prices = panel.prices.take(rows).dense(start)[0]
         style = {"color": "#9aa3ad", "width": 1, "shape": "hv"}
         yield {
             "x": dates,
