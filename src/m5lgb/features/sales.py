@@ -157,10 +157,8 @@ class Seasonal(Feature):
         # The last period that is a whole number of seasons before the target and can be read.
         latest = TARGET - (TARGET - context.end() + season - 1) // season * season
         for cycles in self.cycles:
-            total, count = (
-                context.sales.total(Running(term, season), latest, cycles)
-                for term in ("sum", "count")
-            )
+            total = context.sales.total(Running("sum", season), latest, cycles)
+            count = context.sales.total(Running("count", season), latest, cycles)
             yield Column(f"seasonal_mean_{cycles}", total / count, "sales")
 
 

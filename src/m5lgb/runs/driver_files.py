@@ -79,9 +79,7 @@ def write_sums(run: Run) -> None:
 def node_drivers(run: Run, node: int) -> pl.DataFrame:
     """Return the `driver_table` of one node of a run, or of a part of one."""
     shape, lines = nodes_of(run), read_lines(run)
-    model, plan = (
-        forecast_table.read(path, shape, node).mean[0]
-        for path in (run.model_forecast_path, run.forecast_path())
-    )
+    model = forecast_table.read(run.model_forecast_path, shape, node).mean[0]
+    plan = forecast_table.read(run.forecast_path(), shape, node).mean[0]
     is_overridden = run.model_forecast_path != run.forecast_path()
     return driver_table(shape, node, lines, model, plan if is_overridden else None)

@@ -146,6 +146,5 @@ def _backtests(run: Run, steps: Bools) -> Iterator[Levels]:
         return np.where(steps, Window(panel, origin).sales(), np.nan)
 
     if (trained := run.backtested) is not None:
-        yield from (
-            _errors_by_level(trained, origin, partial(sold, origin)) for origin in trained.origins
-        )
+        for origin in trained.origins:
+            yield _errors_by_level(trained, origin, partial(sold, origin))

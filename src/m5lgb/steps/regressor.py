@@ -64,10 +64,8 @@ class Regressor(Learner):
     def learn(self, history: Panel, work: Work) -> Tree:
         features, rng = in_use(self.features), np.random.default_rng(self.seed)
         inputs = Inputs.from_history(history, features, vocabulary(history, features))
-        design, leads = (
-            Design.from_inputs(inputs, features, self.scaling),
-            range(1, history.horizon + 1),
-        )
+        design = Design.from_inputs(inputs, features, self.scaling)
+        leads = range(1, history.horizon + 1)
         drawn = self.rows.draw(history, self.rows.rates(history), leads, rng)
         data = training_set(design, inputs, drawn, False, rng)
         fitted = self._fitted(data.matrix, data.label, data.weight) if drawn.height else None

@@ -23,9 +23,7 @@ from m5lgb.steps.lightgbm.design import Design
 from m5lgb.steps.lightgbm.pool import PoolModel, Prediction, Training
 from m5lgb.steps.pools import pools_of
 
-_TASK_SERIES = (
-    4096  # series in one forecasting task, so that a single pool still fills every worker
-)
+_TASK_SERIES = 4096  # in one forecasting task, so that a single pool still fills every worker
 _FEWEST_TASK_SERIES = 512
 _FEWEST_ROWS = 25_000  # in a replay; fewer would show a worse model than the one that forecasts
 _PLACES = {"store", "state"}  # a sample of whole items has every one of these
@@ -121,9 +119,8 @@ class LightGBM(PoolModel, Learner):
             ample = recent >= self.least_mean
             whole = {name: rows[ample[rows]] for name, rows in whole.items()}
         design, inputs = self._prepared(history, state["vocabulary"], state)()
-        pools = list(
-            _forecast_tasks(history, whole, self.strategy != "recursive" and not design.is_random)
-        )
+        any_order = self.strategy != "recursive" and not design.is_random
+        pools = list(_forecast_tasks(history, whole, any_order))
 
         def task(index: int) -> Callable[[int], Tree]:
             name, rows = pools[index]

@@ -115,10 +115,9 @@ def _seasons(sales: Floats, season: int, rate: float, horizon: int) -> Floats:
     ratios[:, :periods] = np.minimum(divide(sales, level, np.nan), season) - 1
     known = ~np.isnan(ratios)
     ratios[~known] = 0
-    total, weight = (
-        faded_sums(values.astype(np.float64), 1 - min(rate, 0.999), season)
-        for values in (ratios, known)
-    )
+    decay = 1 - min(rate, 0.999)
+    total = faded_sums(ratios.astype(np.float64), decay, season)
+    weight = faded_sums(known.astype(np.float64), decay, season)
     index = np.pad(divide(total, weight)[:, :-season], ((0, 0), (season, 0)))
     held = divide(np.vecdot(index, ratios), np.vecdot(index, index * known))
     return np.asarray(1 + held.clip(0, 1)[:, None] * index[:, : periods + horizon], np.float32)

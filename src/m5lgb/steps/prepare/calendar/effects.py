@@ -54,11 +54,9 @@ class CalendarEffects(Settings):
         """Return the coefficients: a row for each series, and a column under each term's name."""
         demand = history.demand().astype(np.float64)
         logs = np.log(demand + _OFFSET * known_mean(demand, 1, 1.0)[:, None] + 1e-9)
-        yearly = history.shows_seasons
+        yearly, basis = history.shows_seasons, Basis.from_history(history)
         strength = season_strength(logs, history.frequency) if yearly else 0
-        common = list(
-            common_terms(history, Basis.from_history(history), self.harmonics, yearly, strength)
-        )
+        common = list(common_terms(history, basis, self.harmonics, yearly, strength))
         common += working_day_terms(history) if self.working_days else ()
         per_series = list(own_terms(history, self.working_days))
         with one_blas_thread():  # so that every machine and engine sums in one order

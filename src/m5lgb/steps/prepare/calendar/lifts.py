@@ -47,9 +47,7 @@ def lift_factors(
     spans = list(chunks(len(history), _BATCH))
     moments = thread_map(lambda rows: lift_moments(adjusted[rows], terms(rows), rules), spans)
     grams, products = (np.concatenate(batches) for batches in zip(*moments, strict=True))
-    coefficients = _hierarchical_coefficients(grams, products, items, priors, rules).astype(
-        np.float32
-    )
+    coefficients = _shrunk_coefficients(grams, products, items, priors, rules).astype(np.float32)
 
     def factors(rows: slice) -> Floats:
         logs = sum(coefficients[rows, index, None] * term for index, term in enumerate(terms(rows)))
@@ -164,7 +162,7 @@ def _scaled_measure(
     return [np.asarray(np.nan_to_num(place).clip(-1.5, 1.5), np.float32)]
 
 
-def _hierarchical_coefficients(
+def _shrunk_coefficients(
     grams: Floats, moments: Floats, items: Ints, priors: Priors, rules: CalendarRules
 ) -> Floats:
     """Return each series' coefficients: the common ones, plus its item's, plus its own."""

@@ -156,9 +156,8 @@ class Patterns:
 def _event_tables(history: Panel, rules: CalendarRules) -> Iterator[tuple[str, Ints]]:
     """Yield each event whose date moves, with the periods around each of its occurrences."""
     frequency = history.frequency
-    before, after = (
-        max(frequency.periods(days), 2) for days in (rules.before_event, rules.after_event)
-    )
+    before = max(frequency.periods(rules.before_event), 2)
+    after = max(frequency.periods(rules.after_event), 2)
     events = dated_events(history).sort("date")
     names, dated = (events[column].to_numpy() for column in ("name", "period"))
     days_of_year = events["date"].dt.ordinal_day().to_numpy()

@@ -66,9 +66,8 @@ class PooledRidge:
 
     def _average_gram(self, weights: Floats) -> Floats:
         common = sum(weights[rows].sum() * gram for rows, gram in self.groups)
-        cross, series_block = (
-            np.tensordot(weights, block, 1) for block in (self.cross, self.own_grams)
-        )
+        cross = np.tensordot(weights, self.cross, 1)
+        series_block = np.tensordot(weights, self.own_grams, 1)
         return np.block([[common, cross.T], [cross, series_block]])
 
     def _solve_series(self, xty: Floats, variance: Floats) -> Floats:

@@ -31,11 +31,8 @@ def split_factors(
         for name, values in _split_groups(history, groups.values[:-1], named).items()
     }
     by_patterns = _split_patterns(history, Factors(patterns)) if patterns else {}
-    by_lifts = (
-        _split_lifts(history, factors.lifts.dense(history.periods), drivers)
-        if factors.lifts
-        else {}
-    )
+    lifts = factors.lifts
+    by_lifts = _split_lifts(history, lifts.dense(history.periods), drivers) if lifts else {}
     for name, values in (*by_patterns.items(), *by_lifts.items()):
         split[name] = split[name] * values
     return split
