@@ -256,8 +256,7 @@ def test_review_and_stock_are_those_of_the_joined_run(runs, monkeypatch):
     for level in (level for review in reviews for level in review["levels"][:4]):
         del level["backtests"]["naive_wape"]  # in groups, unknown sales count as the model's
     assert_alike(*reviews, 1e-3)
-    found = (own.drop("low", "high") for own in both("exceptions.csv", pl.read_csv))
-    assert_frame_equal(*found, check_row_order=False)  # a band pools the correlations of its shard
+    assert_frame_equal(*both("exceptions.csv", pl.read_csv), check_row_order=False)
     whole, own = both("orders.csv", pl.read_csv)
     assert own.filter(store="north", item="i07")["order"].item() == 0
     assert_frame_equal(own.select("store", "item", "order"), whole.select("store", "item", "order"))

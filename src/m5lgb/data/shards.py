@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -11,7 +12,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from m5lgb.data import storage
+from m5lgb.data import cells, storage
 from m5lgb.data.arrays import Ints
 from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index
@@ -129,6 +130,12 @@ class ShardedPanel:
         )
         tails = (shard.load().tail(periods) for shard in self.shards)
         return concatenated(tail.take(np.arange(len(tail))) for tail in tails)  # frees the rest
+
+    def added(self, measure: Callable[[Panel], cells.Totals], last_date: date) -> cells.Totals:
+        """Return a measure of each shard's history up to a date, added up. It is taken once."""
+        origin = self.like.period_on(last_date) + 1
+        histories = (item_levels(shard.load().cut(origin, copy=False)) for shard in self.shards)
+        return self.outline.derived((measure, origin), lambda: cells.added(map(measure, histories)))
 
     def save(self, folder: Path) -> Self:
         """A copy in a folder of its own. Files are linked where the disk allows."""

@@ -9,8 +9,8 @@ from scipy import special
 from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.panel import Panel
 from m5lgb.inventory.marginals import Marginals
-from m5lgb.steps.distribution import correlation, recent_periods
 from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.pooling import correlation
 
 # Series share their draws, so the root of a correlation is rounded to so many steps. The root,
 # because over a month even a correlation of 0.03 doubles the variance.
@@ -26,8 +26,7 @@ class Paths:
 
     def __init__(self, history: Panel, forecast: Forecast, spans: Ints) -> None:
         self.history, self.marginals = history, Marginals(history, forecast)
-        recent = history.tail(recent_periods(history.frequency)).demand()
-        shared = correlation(recent, history.frequency, spans)
+        shared = correlation(history, len(history.levels), spans)
         self._ties = np.rint(np.sqrt(shared) * _CORRELATIONS).astype(int)
 
     def draw(self, rows: Ints, first: int, periods: int, count: int) -> Floats:

@@ -64,11 +64,15 @@ class Outcome:
 
     @cached_property
     def values(self) -> Floats:
-        """Of a unit of each series: its price over the horizon, or 1 if the data has none."""
-        if self.history.prices is None:
-            return np.ones(len(self.history))
-        prices = known_mean(self.history.prices.dense(self.history.periods), 1, np.nan)
-        return np.nan_to_num(prices, nan=float(known_mean(prices, 0, 1)))
+        """The value of a unit of each series: its mean price ahead, or else that of all series."""
+        history = self.history
+        if history.prices is None:
+            return np.ones(len(history))
+        if not np.isnan(prices := _prices_ahead(history)).any():
+            return prices
+        whole = history.part_of
+        totals = whole.added(_price_totals, history.last_date) if whole else _price_totals(history)
+        return np.nan_to_num(prices, nan=float(divide(totals["sum"], totals["count"], 1)))
 
     def shares(self, counts: Mapping[Level, int] | None = None) -> dict[Level, Share]:
         """By level, totals that add up over shards. `counts` are the nodes that all shards have."""
@@ -101,6 +105,16 @@ class Outcome:
         """The misses of the nodes that are off beyond doubt."""
         sure = np.minimum(*self.tails)[span] < _BEYOND_DOUBT / nodes
         return float(np.abs(self.sold - self.total.mean)[span] @ sure)
+
+
+def _prices_ahead(history: Panel) -> Floats:
+    assert history.prices is not None
+    return known_mean(history.prices.dense(history.periods), 1, np.nan)
+
+
+def _price_totals(history: Panel) -> dict[str, Floats]:
+    prices = _prices_ahead(history)
+    return {"sum": np.nansum(prices), "count": (~np.isnan(prices)).sum()}
 
 
 def by_level(history: Panel, parts: Sequence[Mapping[Level, Share]]) -> list[dict[str, Any]]:

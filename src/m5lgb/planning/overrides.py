@@ -15,8 +15,9 @@ from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.planning.nodes import label
 from m5lgb.settings import Settings
-from m5lgb.steps.distribution import Total, is_counted, variances
+from m5lgb.steps.distribution import Total, variances
 from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.pooling import is_counted
 
 _NO_ROWS = np.zeros(0, np.int64)
 AMOUNTS = ("factor", "quantity", "add")

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from m5lgb.data.aggregate import node_sales
-from m5lgb.data.arrays import Floats, from_first_sale, known_mean
+from m5lgb.data.arrays import Floats, known_mean
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
-from m5lgb.steps.distribution import Total, correlation, is_counted, recent_periods, variances
+from m5lgb.steps.distribution import Total, variances
 from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.pooling import correlation, is_counted, recent_sales
 
 _LEVEL_DAYS, _FEWEST_LEVEL_PERIODS = 28, 12  # the sales from which a level is in effect judged
 
@@ -26,8 +26,11 @@ class Totals:
 
         Periods miss together as they did in the past, and also through the error of their level.
         """
-        frequency, span = self.history.frequency, int(included.sum(axis=-1).max())
-        shared = np.concatenate([correlation(sales, frequency, span) for sales in self._recent])
+        frequency, hierarchy = self.history.frequency, self.history.hierarchy
+        spans = np.broadcast_to(included.sum(axis=-1), len(self.forecast.mean))
+        shared = np.concatenate(
+            [correlation(self.history, n, spans[hierarchy.span(n)]) for n in hierarchy.numbers]
+        )
         shared += (1 - shared) / max(frequency.periods(_LEVEL_DAYS), _FEWEST_LEVEL_PERIODS)
         mean, variance = (values * included for values in (self.forecast.mean, self._variance))
         return Total.over(mean, variance, shared, is_counted(self.history))
@@ -45,19 +48,13 @@ class Totals:
         return word, spans, summed
 
     @cached_property
-    def _recent(self) -> list[Floats]:
-        """By level."""
-        tail = self.history.tail(recent_periods(self.history.frequency))
-        upper = [from_first_sale(node_sales(tail, [n])) for n in tail.hierarchy.numbers[:-1]]
-        return [*upper, tail.demand()]
-
-    @cached_property
     def _variance(self) -> Floats:
         forecast = self.forecast
         if forecast.quantiles is not None and len(forecast.probabilities) > 1:
             return variances(forecast.quantiles, forecast.probabilities)
         # With no quantiles: the recent changes from one week, or one period, to the next.
-        recent, lag = np.concatenate(self._recent), 7 if self.history.frequency == "daily" else 1
+        history, lag = self.history, 7 if self.history.frequency == "daily" else 1
+        recent = np.concatenate([recent_sales(history, n) for n in history.hierarchy.numbers])
         variance = known_mean((recent[:, lag:] - recent[:, :-lag]) ** 2) / 2
         return np.asarray(forecast.mean * ((variance + 0.1) / (known_mean(recent) + 0.1))[:, None])
 

@@ -75,7 +75,7 @@ class ShardOfRun(_PartOfRun):
 
     @cached_property
     def panel(self) -> Panel:
-        return item_levels(self.sharded.shards[self.number].load())
+        return replace(item_levels(self.of.shards[self.number].load()), part_of=self.of)
 
     def place(self, name: str) -> Path:
         return shard_file(self.path / name, self.number)

@@ -8,11 +8,8 @@ import numpy as np
 import scipy
 from scipy import special
 
-from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
-from m5lgb.data.frequency import Frequency
-from m5lgb.data.panel import Panel
+from m5lgb.data.arrays import Floats, chunks, divide
 from m5lgb.steps.intervals import counts
-from m5lgb.steps.intervals.base import whole_numbers
 
 _WIDEST, _NARROWEST = 0.01, 1e6  # shapes of a gamma law, and sizes of a negative binomial
 _HEAVY_TAILS = 1.4  # sales' tails against a normal law's, for the same middle
@@ -48,36 +45,6 @@ def variances(quantiles: Floats, probabilities: Sequence[float]) -> Floats:
     line, weights = interpolation(probabilities, scores[4:-4]), weights[4:-4] / weights[4:-4].sum()
     values = (np.maximum(quantiles[rows] @ line, 0) for rows in chunks(len(quantiles)))
     return np.concatenate([np.maximum(v**2 @ weights - (v @ weights) ** 2, 0) for v in values])
-
-
-def is_counted(history: Panel) -> bool:
-    return whole_numbers(history.sales[:, -history.frequency.year :])
-
-
-def recent_periods(frequency: Frequency) -> int:
-    """Return how many periods `correlation` is measured on: half a year, and at least 24."""
-    return max(frequency.periods(182), 24)
-
-
-def correlation(sales: Floats, frequency: Frequency, span: int | Ints) -> Floats:
-    """Return each row's mean correlation between periods that lie within its `span`.
-
-    It is half the row's own autocorrelation, and half the mean of all rows'.
-    """
-    season, length = 7 if frequency == "daily" else 1, recent_periods(frequency)
-    lags = np.arange(1, min(np.max(span), length))
-    if not len(lags):
-        return np.zeros(len(sales))
-    sales = sales[:, -length:]
-    sales = np.pad(sales, ((0, 0), (length - sales.shape[1], 0)), constant_values=np.nan)
-    by_phase = sales.reshape(len(sales), -1, season)
-    error = (by_phase - known_mean(by_phase, 1)[:, None]).reshape(sales.shape)
-    products = np.array([known_mean(error[:, lag:] * error[:, :-lag]) for lag in lags])
-    by_lag = divide(products, known_mean(error**2), np.nan)
-    usual = known_mean(by_lag)[:, None]
-    pairs = np.maximum(span - lags[:, None], 0)
-    shrunk = (np.where(np.isnan(by_lag), usual, by_lag) + usual) / 2
-    return divide((shrunk * pairs).sum(axis=0), pairs.sum(axis=0)).clip(0, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,7 +59,17 @@ def node_labels(history: Panel, level: int) -> pl.DataFrame:
 
 def whole_numbers(sales: Floats) -> bool:
     """Return whether sales are counts, allowing for the odd half loaf."""
-    return bool(np.count_nonzero(sales > np.floor(sales)) <= 0.02 * np.count_nonzero(sales > 0))
+    return are_mostly_whole(fractional_and_sold(sales))
+
+
+def fractional_and_sold(sales: Floats) -> np.ndarray:
+    """Return how many values are fractions, and how many are above zero."""
+    return np.array([np.count_nonzero(sales > np.floor(sales)), np.count_nonzero(sales > 0)])
+
+
+def are_mostly_whole(counts: np.ndarray) -> bool:
+    fractional, sold = counts
+    return bool(fractional <= 0.02 * sold)
 
 
 def counting_unit(past: Floats) -> Floats:
