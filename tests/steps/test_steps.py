@@ -14,9 +14,11 @@ from m5lgb.pipeline import replay
 from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.pipeline.fitting import begin, fit, fit_predict, predict
 from m5lgb.pipeline.importance import importance
+from m5lgb.pipeline.members import combined
 from m5lgb.reading.demo import demo
 from m5lgb.runs.folder import load_model, save_model
 from m5lgb.steps.base import Component, Learner
+from m5lgb.steps.combine.blend import Blend
 from m5lgb.steps.expectation import Expectation
 from m5lgb.steps.lightgbm.model import LightGBM
 from m5lgb.steps.m5.smoothed import Smoothed
@@ -127,6 +129,7 @@ def test_changed_step_reaches_the_steps_that_use_it():
         ({"a": {"kind": "ratios", "base": "itmes"}, "items": TREES}, "Did you mean 'items'"),
         ({"a": {"kind": "ratios", "base": "b"}, "b": {"kind": "ratios", "base": "a"}}, "itself"),
         ({"calendar": {}}, "no step forecasts"),
+        ({"a": {"b": TREES}, "a.b": {"kind": "ses"}}, "written twice"),
     ],
 )
 def test_steps_that_cannot_run_are_refused(steps, message):
@@ -285,6 +288,37 @@ def test_forecasting_that_forgets_holds_no_copy_of_the_sales(small):
     assert screened() is not sales
     forecasting.forget()
     assert screened() is None
+
+
+def test_steps_that_would_share_a_name_are_all_kept():
+    screens = [{"kind": "screen"}, {"kind": "screen"}]
+    model = recipe_from({"kind": "ses", "history": screens})
+    assert len(model.graph.last.lineage) == 2
+    members = {name: {"kind": "ses"} for name in ("a", "replay", "screen")}
+    blend = {"kind": "blend", "members": members}
+    beside = {"kind": "steps", "both.screen": {"kind": "naive"}, "both": blend}
+    for one in (model, recipe_from(blend), recipe_from(beside)):
+        assert recipe_from(one.plain()) == recipe_from(one.flat()) == one
+    assert recipe_from(beside).steps["both.screen"].kind == "naive"
+
+
+def test_null_step_is_left_out_of_a_history():
+    steps = {"clean": None, "items": {"kind": "ses", "history": "clean"}}
+    assert list(recipe_from({"kind": "steps", **steps}).graph.nodes) == ["items"]
+
+
+def test_last_step_stays_last_when_a_recipe_is_written_and_read():
+    mean = {"kind": "ses"}
+    model = recipe_from({"kind": "steps", "x.a": mean, "y": mean, "x.b": {"kind": "naive"}})
+    assert recipe_from(model.plain()).last == "x.b"
+
+
+def test_fitted_member_with_a_screen_and_a_history_joins_a_blend(small):
+    steps = {"screen": {}, "items": TREES | {"history": {"kind": "screen"}}}
+    member = fit(recipe_from({"kind": "steps", **steps}), small)
+    blend = combined(Blend(members={"a": member.recipe}), {"a": member})
+    assert blend.state.keys() == blend.recipe.graph.nodes.keys()
+    np.testing.assert_allclose(predict(blend, small).mean, predict(member, small).mean, rtol=1e-5)
 
 
 def test_screen_of_a_recipe_inside_another_serves_its_own_steps_alone(small):

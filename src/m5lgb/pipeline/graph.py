@@ -38,12 +38,14 @@ class Edge:
     """One input of a step."""
 
     name: str
-    history: str  # that the step hands it: its own, or sums of that
+    history: str  # the sales that the input is given: the step's own, or sums of those
     replayed_only: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
+    """A step on one history."""
+
     name: str  # its state and its output go by this
     step: Step
     lineage: tuple["Node", ...] = ()  # the preparing steps that turn the sales into its history
@@ -58,7 +60,7 @@ class Node:
 
     @property
     def sums(self) -> list[Sums]:
-        """Those that it forecasts in place of the series, and then any sums of those."""
+        """The sums that the step forecasts in place of the series, and then any sums of those."""
         return [node.step.sums for node in self.lineage if isinstance(node.step, Summing)]
 
     @property
@@ -109,6 +111,8 @@ Lineage = tuple[Node, ...]
 
 
 class _Builder:
+    """Adds each step once for each history that it is used on, after all that it needs."""
+
     def __init__(self, steps: Mapping[str, Step], replay: Tree) -> None:
         self.nodes: dict[str, Node] = {}
         self._steps, self._replay = steps, replay
@@ -116,6 +120,7 @@ class _Builder:
         self._written: dict[Node, str] = {}  # each preparing step's name in the recipe
 
     def forecaster(self, name: str, handed: Lineage) -> Node:
+        """Return the node of a forecasting step that is handed the history of this lineage."""
         if (name, handed) in self._added:
             return self._added[name, handed]
         step = self._of_sort(name, Forecaster, "forecast").within_recipe(self._steps)

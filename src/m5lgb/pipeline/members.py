@@ -1,9 +1,10 @@
 """Models that were fitted apart, as the members of one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from m5lgb.data.storage import Tree
 from m5lgb.pipeline.fitting import Fitted
+from m5lgb.pipeline.graph import Graph
 from m5lgb.pipeline.recipe import Recipe, as_recipe
 from m5lgb.steps.base import Combiner
 
@@ -15,19 +16,17 @@ def combined(combiner: Combiner, members: Mapping[str, Fitted]) -> Fitted:
     states: dict[str, Tree] = {graph.last.name: {}}
     for role, edge in graph.last.inputs.items():
         member = members[role]
-        pairs = [(edge.name, member.recipe.graph.last.name)]
-        while pairs:
-            new, old = pairs.pop()
-            if new and old in member.state and new not in states:
-                states[new] = member.state[old]
-                sources = (
-                    graph.nodes[new].sources(None),
-                    member.recipe.graph.nodes[old].sources(None),
-                )
-                pairs += _aligned(*sources)
+        pairs = _counterparts(graph, edge.name, member.recipe.graph, member.recipe.graph.last.name)
+        states |= {new: member.state[old] for new, old in pairs if old in member.state}
     return Fitted(recipe, states)
 
 
-def _aligned(new: list[str], old: list[str]) -> list[tuple[str, str]]:
-    """Pair two steps' sources. A member's last step has also asked for its screen by name."""
-    return list(zip(dict.fromkeys(new), dict.fromkeys(old), strict=True))
+def _counterparts(whole: Graph, name: str, own: Graph, own_name: str) -> Iterator[tuple[str, str]]:
+    """Yield a step and all that it needs, by their names in the whole recipe and in their own."""
+    new, old = whole.nodes[name], own.nodes[own_name]
+    yield name, own_name
+    yield from ((one.name, other.name) for one, other in zip(new.lineage, old.lineage, strict=True))
+    if new.calendar and old.calendar:
+        yield new.calendar, old.calendar
+    for role, edge in new.inputs.items():
+        yield from _counterparts(whole, edge.name, own, old.inputs[role].name)

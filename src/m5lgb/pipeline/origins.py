@@ -25,7 +25,7 @@ def at_origins(
     work: Work,
     states: dict[str, Tree] | None = None,
 ) -> Generator[tuple[Window, Forecasting], None, None]:
-    """Yield them in order, fitted. Close this when done, which stops any that run ahead."""
+    """Yield each origin's window and fitted recipe. Closing this stops any that run ahead."""
     learners = (step for step in recipe.used.values() if isinstance(step, Learner))
     at_once = 1
     if isinstance(work.engine, LocalEngine) and leave_cores_idle(learners, panel):
@@ -58,7 +58,7 @@ def _fitted(
 
 
 def _report(work: Work, stopped: Event, label: str, done: int, count: int) -> None:
-    """A thread cannot be interrupted, but it comes by here before and after each task."""
+    """Report progress, or end a stopped thread, which cannot be interrupted within a task."""
     if stopped.is_set():
         raise CancelledError
     work.report(label, done, count)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from importlib.util import find_spec
+from itertools import chain, count
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -23,6 +24,7 @@ from m5lgb.steps.base import Component, Forecaster, Member, Name, Step
 
 _ONLY_STEP = "model"  # the name of a step that is written as the whole recipe
 _KIND_BY_NAME = ("screen", "calendar")  # steps of these names need no `kind`
+_RESERVED = ("kind", "replay", "screen")  # names that mean something at the top of a recipe
 _STEPS = TypeAdapter(dict[str, Member | None])
 
 
@@ -64,7 +66,7 @@ class Recipe(Component):
         replay = _REPLAY.validate_python({"replay": values.get("replay") or {}})["replay"]
         if written.get("kind") == "steps":
             del written["kind"]
-            return _flattened(_STEPS.validate_python(dict(_named(written))), replay)
+            return _flattened(_STEPS.validate_python(_by_name(written)), replay)
         return _flattened({"": Component.resolve(written)}, replay)
 
     @model_validator(mode="after")
@@ -82,6 +84,8 @@ class Recipe(Component):
             place, rest = tree, name
             while "." in rest and rest.partition(".")[0] not in (*self.steps, "kind", "replay"):
                 group, _, rest = rest.partition(".")
+                if name == self.last and group in place:
+                    place[group] = place.pop(group)  # it must be read back last
                 place = place.setdefault(group, {})
             place[rest] = step.plain()
         return tree | replay
@@ -136,7 +140,7 @@ class Recipe(Component):
         return {step.traits.extra for step in self.used.values() if step.traits.extra}
 
     def require_extras(self) -> None:
-        """Ask first, so that one step's hours are not spent before another fails."""
+        """Refuse a missing extra at once, before the other steps have taken their hours."""
         for extra, module in self.extras():
             if find_spec(module) is None:
                 raise InputError(
@@ -175,8 +179,17 @@ def as_recipe(value: object) -> Any:
 RecipeField = Annotated[SerializeAsAny[Recipe], BeforeValidator(as_recipe)]
 
 
+def _by_name(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the written steps under their dotted names, each of which may be given once."""
+    steps: dict[str, Any] = {}
+    for name, step in _named(values):
+        if name in steps:
+            raise ValueError(f"the step {name} is written twice. Remove or rename one.")
+        steps[name] = step
+    return steps
+
+
 def _named(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the written steps under their dotted names."""
     for name, value in values.items():
         if value is None or isinstance(value, Settings):
             yield prefix + name, value
@@ -203,10 +216,13 @@ def _flattened(written: Mapping[str, Any], replay: ReplaySettings) -> dict[str, 
 
 
 class _Flattening:
+    """Takes steps out of one another, names them, and puts each after those that it names."""
+
     def __init__(self, written: Mapping[str, Any], replay: ReplaySettings) -> None:
         self.steps: dict[str, Step] = {}
         self.replay, self._written = replay, written
         self._done: dict[str, Name | None] = {}
+        self._taken = {*_RESERVED, *(name for name, step in written.items() if step is not None)}
 
     def named(self, name: str, users: tuple[str, ...]) -> Name | None:
         """Add a written step, and return the name that now stands for it."""
@@ -226,35 +242,45 @@ class _Flattening:
         def name_of(role: str, value: Any) -> Name | None:
             if isinstance(value, Name):
                 return self.named(value, users)
-            return self._add(_joined(name, role), value, users)
+            return self._add(self._new_name(_joined(name, role)), value, users)
 
         flat = step.with_steps(name_of)
+        flat = flat.model_copy(update={"history": tuple(filter(None, flat.history))})
         # A step that is null may have stood in a place that needs one, or carried a weight.
         self.steps[name] = flat.replace() if len(_names_in(flat)) < len(_names_in(step)) else flat
         return Name(name)
 
+    def _new_name(self, wanted: str) -> Name:
+        """Return the name, with a number if it is taken, as by the first step of a `history`."""
+        numbered = (f"{wanted} {number}" for number in count(2))
+        name = next(one for one in chain([wanted], numbered) if one not in self._taken)
+        self._taken.add(name)
+        return Name(name)
+
     def _add_recipe(self, name: str, recipe: Recipe) -> Name:
         """Add a whole recipe's steps under a prefix. Its screen stays its own."""
-        is_one_step = recipe.kind != "steps"
-
-        def prefixed(inner: str) -> Name:
-            return Name(name if is_one_step and inner == recipe.last else _joined(name, inner))
-
+        itself = recipe.last if recipe.kind != "steps" else None
+        names = {
+            inner: Name(name) if inner == itself else self._new_name(_joined(name, inner))
+            for inner in recipe.used
+        }
         for inner, step in recipe.used.items():
             if inner == recipe.last and "screen" in recipe.steps:
                 step = step.replace(history=("screen", *step.history))
-            self.steps[prefixed(inner)] = step.with_steps(lambda _, used: prefixed(used))
+            self.steps[names[inner]] = step.with_steps(lambda _, used: names[used])
         self.replay = recipe.replay if self.replay == ReplaySettings() else self.replay
-        return prefixed(recipe.last)
+        return names[recipe.last]
 
 
 def _names_in(step: Step) -> list[Any]:
+    """Return the steps that a step names or holds."""
     found: list[Any] = []
     step.with_steps(lambda _, value: found.append(value))
     return found
 
 
 def _folded(steps: Mapping[str, Step]) -> dict[str, Step]:
+    """Return the steps with each one that is named after its only place put back there."""
     uses = Counter(name for step in steps.values() for name in _names_in(step))
     inside: set[str] = set()
 

@@ -1,4 +1,4 @@
-"""What-ifs: the same past with another future. They take from the forecast all that still holds."""
+"""What-ifs: the same past with another future. They reuse what still holds of the forecast."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -28,16 +28,16 @@ class LearnerForecast:
     futures: Ints
 
     @classmethod
-    def of(cls, forecast: Forecast, history: Panel) -> Self:
+    def from_forecast(cls, forecast: Forecast, history: Panel) -> Self:
         return cls(forecast.of_nodes(np.arange(-len(history), 0)), _futures(history))
 
     def outdated(self, history: Panel) -> Ints:
-        """The series of every item that has another future anywhere."""
+        """Return the series of every item that has another future anywhere."""
         items = group_index(history.series, item_keys(history))
         return np.flatnonzero(np.isin(items, items[_futures(history) != self.futures]))
 
     def renewed(self, history: Panel, rows: Ints, fresh: Forecast | None) -> Forecast:
-        """With the `fresh` forecast of those rows."""
+        """Return the forecast with `fresh` values in those rows."""
         old, mean = self.forecast, self.forecast.mean.copy()
         if fresh:
             mean[rows] = fresh.mean[-len(rows) :]
@@ -66,7 +66,7 @@ class Baseline:
             if isinstance(output, Seasonal):
                 patterns[node.name] = output.patterns
             elif output is not None and _is_separable(node, origin):
-                learners[node.name] = LearnerForecast.of(
+                learners[node.name] = LearnerForecast.from_forecast(
                     output, given_to(node, origin).with_factors
                 )
         return cls(patterns, learners)
@@ -138,7 +138,7 @@ class _LearnerAgain(_Again):
 
 
 def _futures(history: Panel) -> Ints:
-    """The calendar's factors count, since they carry the offers of a series' neighbours."""
+    """Return a hash of each series' future. Factors count, for its neighbours' offers."""
     grids = [history.prices, history.closed, *history.known.values()]
     columns = [grid.dense(history.periods) for grid in grids if grid]
     if history.factors:
