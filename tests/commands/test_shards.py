@@ -15,12 +15,17 @@ from polars.testing import assert_frame_equal
 
 import m5lgb
 from m5lgb.commands import workspace
+from m5lgb.data.succession import successions_of
 from m5lgb.pipeline import surveying
 from m5lgb.reading import sharded_source
 from m5lgb.reading.cells import dealing, piles
+from m5lgb.reading.cells.parts import Workers
+from m5lgb.reading.regrouping import with_successions
 from m5lgb.reading.side.future import future_table
+from m5lgb.reading.side.successors import linked
 from m5lgb.reading.sources import files
 from m5lgb.runs import forecast_table, pieces
+from m5lgb.runs.parts import overview_of
 from m5lgb.ui.terminal import Display
 from support import (
     MONDAY,
@@ -29,6 +34,7 @@ from support import (
     Window,
     cheap,
     command,
+    forecast_of,
     is_sharded,
     main,
     manifest_of,
@@ -330,6 +336,86 @@ def test_items_that_close_do_not_lift_the_others(runs, monkeypatch):
     whole, own = (table(run).filter(level=1)["mean"].sum() for run in found)
     assert own == pytest.approx(whole, rel=0.01)
     assert table("shards").filter(item="i15")["mean"].max() == 0
+
+
+def write_successors(path, *rows):
+    dated = [(old, new, MONDAY + timedelta(DAYS + day), *rest) for old, new, day, *rest in rows]
+    pl.DataFrame(dated, ["old", "new", "date", "factor", "keep_old"], orient="row").write_csv(path)
+
+
+# A past change across departments, a chain and a merger in the horizon, and a like item. The
+# factors are whole, since each shard judges by itself whether its quantiles are counts.
+SUCCESSORS = [
+    ("i02", "i09", -20, 3.0, False),
+    ("i04", "next", 3, 2.0, False),
+    ("next", "last", 10, 1.0, False),
+    ("i13", "last", 5, 1.0, False),
+    ("i11", "like", 2, 2.0, True),
+]
+BY_MEANS = ["+experiment=quick", "~model.items", "+model.items.kind=recent_mean"]
+BY_MEANS += ["model.reconcile.backtests=0", "horizon=14", "cv.folds=1", UNTRACKED]
+
+
+def assert_same_forecast(whole, shards):
+    assert is_sharded(shards)
+    one, own = table(whole), table(shards)
+    assert_frame_equal(own.select(*KEYS), one.select(*KEYS))
+    for name, tolerance in {"mean": 0.005, "q0.025": 0.02, "q0.975": 0.02}.items():
+        for rows in (ITEM.is_null(), ITEM.is_in(["i09", "next", "last", "like"]), ITEM > ""):
+            assert gap(own.filter(rows)[name], one.filter(rows)[name]) < tolerance, (name, rows)
+    totals = own.group_by("level").agg(pl.sum("mean"))["mean"]
+    assert np.allclose(totals, totals[0])
+    assert own.filter(item="i02")["mean"].max() == 0
+
+
+def test_successors_in_shards_are_those_of_one_panel(runs, monkeypatch):
+    write_successors("next.csv", *SUCCESSORS)
+    write_successors("more.csv", *SUCCESSORS, ("i00", "i15", 9, 1.0, False))
+    pl.DataFrame({"store": ["north"], "item": ["i04"], "on_hand": [900]}).write_csv("stock.csv")
+    LATER.filter(MONDAY + timedelta(DAYS) <= DAY).write_parquet("week.parquet")
+    train = ["train", *BY_MEANS, f"data.path={runs / 'sales'}", "data.successors=next.csv"]
+    command(*train, "shards=3", "output=split")
+    for run in ("whole", "shards"):
+        command(*train, f"output={run}")
+        stock = ["positions=stock.csv", "on_hand=0", "lead_time=4", "review_period=3"]
+        command("stock", f"run={run}", *stock, UNTRACKED)
+        newer = [f"run={run}", "data.path=week.parquet", UNTRACKED]
+        command("predict", *newer, "data.successors=more.csv", f"output={run}_more")
+        command("update", *newer, f"output={run}_week")
+        small_shards(monkeypatch)
+    assert_same_forecast("whole", "split")
+    for ending in ("", "_more", "_week"):
+        assert_same_forecast(f"whole{ending}", f"shards{ending}")
+    assert table("shards_more").filter(item="i00")["mean"].tail(1).item() == 0
+    assert scores_of("shards")["wrmsse"] == pytest.approx(scores_of("whole")["wrmsse"], rel=0.005)
+    sums = overview_of(opened("shards")).panel.sales  # as sold, with no factor in them
+    assert np.nansum(sums) == pytest.approx(SALES["units"].sum(), rel=0.005)
+    whole, own = (
+        pl.read_csv(f"{run}/orders.csv").filter(item="next").sort("store")["stock_at_delivery"]
+        for run in ("whole", "shards")
+    )
+    assert own.max() > 1000
+    assert np.allclose(own, whole, rtol=0.02)
+
+
+def test_shards_take_remembered_successors_and_a_choice_of_series(runs, monkeypatch):
+    small_shards(monkeypatch)
+    write_successors("next.csv", *SUCCESSORS)
+    train = ["train", *BY_MEANS, f"data.path={runs / 'sales'}", "data.successors=next.csv"]
+    command(*train, "+data.only.store=[north]", "output=north")
+    assert is_sharded("north")
+    assert table("north").filter(item="last")["store"].drop_nulls().unique().to_list() == ["north"]
+    command(*train, "+data.only.item=[i11,like]", "+data.only.store=[west]", "output=two")
+    assert not is_sharded("two")
+    assert forecast_of("two").filter(item="like")["mean"].sum() > 0
+    sales = opened(runs / "shards").sharded
+    successions = successions_of(opened("north").outline)
+    moved = with_successions(sales, successions, Workers(Path.cwd()))
+    whole = linked(opened(runs / "whole").panel, successions)
+    joined = moved.joined().take(moved.order)
+    assert joined.series.equals(whole.series)
+    assert np.array_equal(joined.sales, whole.sales, equal_nan=True)
+    assert np.array_equal(joined.prices.dense(), whole.prices.dense(), equal_nan=True)
 
 
 def test_plan_means_the_same_in_every_shard(runs, monkeypatch):

@@ -11,8 +11,7 @@ import m5lgb
 from m5lgb import InputError
 from m5lgb.data.additions import with_unsold_series
 from m5lgb.data.inheritance import with_moved_histories
-from m5lgb.reading import sharded_source
-from support import MONDAY, UNTRACKED, cheap, command, forecast_of, refusal
+from support import MONDAY, UNTRACKED, cheap, command, forecast_of
 
 DAYS, MEAN = 140, "benchmark/recent_mean"
 STEADY = {"a": (10, 0, 999), "b": (4, 0, 999), "c": (2, 0, 999)}
@@ -169,19 +168,16 @@ def test_a_run_remembers_a_frame_and_reviews_real_sales(tmp_path):
     assert review["wape"] == pytest.approx(0, abs=1e-6)
 
 
-def test_the_commands_remember_replace_and_drop(tmp_path, capsys, monkeypatch):
+def test_the_commands_remember_replace_and_drop(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sharded_source, "_WHOLE_CELLS", 10)
     sales().write_csv("old.csv")
     sales(days=141).write_csv("new.csv")
     table(("a", "n", 142)).write_csv("next.csv")
     table(("b", "m", 142)).write_csv("other.csv")
     train = ["train", f"model={MEAN}", "data.path=old.csv", "data.successors=next.csv", UNTRACKED]
     train += ["horizon=7", "cv.folds=0"]
-    assert "shards=1" in refusal(capsys, *train, "shards=2", "output=split")
     command(*train, "output=first")
     (tmp_path / "next.csv").unlink()
-    monkeypatch.setattr(sharded_source, "_WHOLE_CELLS", 10**9)
 
     def predict(source, output, *words):
         command("predict", f"run={source}", f"output={output}", "data.path=new.csv", *words)

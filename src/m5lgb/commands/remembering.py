@@ -19,10 +19,11 @@ from m5lgb.planning.nodes import series_in
 from m5lgb.planning.override_table import merged, read_overrides
 from m5lgb.planning.overrides import Override
 from m5lgb.reading import sharded_source
+from m5lgb.reading.regrouping import with_successions
 from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import FILE, Reading
 from m5lgb.reading.side.future import PlanElsewhereError, lies_ahead, with_future
-from m5lgb.reading.side.successors import remembered
+from m5lgb.reading.side.successors import linked, remembered
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.source import NO_PLANS
 from m5lgb.runs.folder import Run
@@ -43,7 +44,10 @@ def carried_over(
     sales: Sales, source: Run, decisions: Decisions, keeps_plans: bool, workspace: Workspace
 ) -> Sales:
     """Return newer sales with the successors and the plans that were decided before."""
-    sales = remembered(decisions.successors, sales)
+    if isinstance(sales, Panel):
+        sales = linked(sales, remembered(decisions.successors, sales))
+    elif successions := remembered(decisions.successors, sales.like):
+        sales = with_successions(sales, successions, workspace.workers(sales.folder))
     return (
         _with_kept_plans(sales, source, decisions.promotions, workspace) if keeps_plans else sales
     )

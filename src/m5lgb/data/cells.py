@@ -95,6 +95,7 @@ def summed(total: Totals, cells: pl.DataFrame, like: Panel) -> Panel:
         like,
         series=cells,
         complete_levels="groups",
+        successors=(),
         sales=np.where(total["unknown"] < total["series"], total["sales"], np.float32(np.nan)),
         listed=total["listed"],
         prices=like.prices and Grid.of(divide(total["cost"], total["priced basket"], np.nan)),

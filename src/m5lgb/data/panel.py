@@ -288,6 +288,24 @@ class Panel:
             factors=self.factors and self.factors.take(rows),
         )
 
+    def outline_of(self, series: pl.DataFrame) -> Self:
+        """Return these series on the panel's dates, with zeros for values, in next to no memory."""
+        first = np.zeros(series.height, np.int64)
+
+        def blank(grid: Grid) -> Grid:
+            return Grid(np.zeros((1, 1), np.float32), first, np.zeros_like(grid.columns))
+
+        return replace(
+            self,
+            series=series,
+            sales=np.broadcast_to(np.float32(0), (len(first), self.periods)),
+            listed=first,
+            prices=self.prices and blank(self.prices),
+            known={name: blank(grid) for name, grid in self.known.items()},
+            closed=self.closed and blank(self.closed),
+            past={name: blank(grid) for name, grid in self.past.items()},
+        )
+
     def tail(self, periods: int) -> Self:
         """The last `periods` of history, with the same future."""
         dropped = max(self.periods - periods, 0)

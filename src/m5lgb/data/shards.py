@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 import polars as pl
+import scipy
 
 from m5lgb.data import cells, storage
 from m5lgb.data.arrays import Ints
@@ -18,6 +19,7 @@ from m5lgb.data.grid import Grid
 from m5lgb.data.hierarchy import group_index
 from m5lgb.data.limits import require_memory
 from m5lgb.data.panel import Panel
+from m5lgb.data.succession import links_of
 
 INDEX = "chain"
 _BYTES_A_CELL = 16  # of sales and prices, as shards and as their union
@@ -91,26 +93,22 @@ class ShardedPanel:
     @cached_property
     def outline(self) -> Panel:
         """Every series and date, with zeros for values, in next to no memory."""
-        like, first = self.like, np.zeros(self.series.height, np.int64)
+        return self.like.outline_of(_named_like(self.series, self.like))
 
-        def blank(grid: Grid) -> Grid:
-            return Grid(np.zeros((1, 1), np.float32), first, np.zeros_like(grid.columns))
+    @property
+    def order(self) -> Ints:
+        """The rows of `series` in the order that one panel of the same sales has."""
+        return np.arange(self.series.height) if self.places is None else np.argsort(self.places)
 
-        return replace(
-            like,
-            series=_named_like(self.series, like),
-            sales=np.broadcast_to(np.float32(0), (len(first), like.periods)),
-            listed=first,
-            prices=like.prices and blank(like.prices),
-            known={name: blank(grid) for name, grid in like.known.items()},
-            closed=like.closed and blank(like.closed),
-            past={name: blank(grid) for name, grid in like.past.items()},
-        )
+    @property
+    def as_one_outline(self) -> Panel:
+        """The outline, with its series in that order."""
+        return self.like.outline_of(self.outline.series[self.order])
 
     @classmethod
     def split(cls, panel: Panel, count: int, folder: Path) -> Self:
         """In `count` shards, if there are so many items."""
-        shards = group_index(panel.series, item_keys(panel)) % count
+        shards = group_index(panel.series, item_keys(panel))[first_linked(panel)] % count
         rows = [np.flatnonzero(shards == shard) for shard in np.unique(shards)]
         parts, places = list(map(panel.take, rows)), np.concatenate(rows)
         digests = [save_shard(piece, folder / str(n)) for n, piece in enumerate(parts)]
@@ -160,6 +158,18 @@ def save_shard(panel: Panel, path: Path) -> str:
 
 def item_keys(panel: Panel) -> list[str]:
     return [panel.roles["item"]] if "item" in panel.roles else list(panel.keys)
+
+
+def first_linked(panel: Panel) -> Ints:
+    """Return for each series the first row of its item, or of any that successors link it to.
+
+    Series with the same first row must share a shard.
+    """
+    items = group_index(panel.series, item_keys(panel))
+    ends = items[np.array([(link.old, link.new) for link in links_of(panel)], int).reshape(-1, 2)]
+    graph = scipy.sparse.coo_array((np.ones(len(ends)), ends.T), (items.max() + 1,) * 2)
+    families = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][items]
+    return np.asarray(np.unique(families, return_index=True)[1][families])
 
 
 def _named_like(series: pl.DataFrame, like: Panel) -> pl.DataFrame:

@@ -70,16 +70,21 @@ def old_series(panel: Panel, series: pl.DataFrame, succession: Succession) -> pl
 
 
 def links_of(panel: Panel) -> list[Link]:
-    """In chain order, and only where the panel has both series."""
+    """Return the links in chain order, where the panel has both of their series."""
+    return panel.derived("links", lambda: _links(panel))
+
+
+def _links(panel: Panel) -> list[Link]:
     if not panel.successors or (item := item_key(panel)) is None:
         return []
     named = {row[end] for row in panel.successors for end in ("old", "new")}
     is_named = panel.series[item].is_in(named)
     series, rows, links = panel.series.filter(is_named), is_named.arg_true().to_list(), []
-    for succession in successions_of(panel):
+    present = set(series[item])  # a shard has few of the items
+    for succession in (Succession.parse(row) for row in panel.successors if row["old"] in present):
         olds = old_series(panel, series, succession)
         news = olds.with_columns(pl.lit(succession.new).alias(item))
-        period = pl.select(panel.period_of(pl.lit(succession.date))).item()
+        period = panel.period_on(succession.date)
         pairs = zip(*(rows_among(end, series, panel.keys) for end in (olds, news)), strict=True)
         links += [
             Link(rows[old], rows[new], period, succession.factor, succession.keep_old)

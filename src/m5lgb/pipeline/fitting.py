@@ -1,7 +1,7 @@
 """Fitting a recipe to one history, and forecasting with what it learned."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -135,13 +135,14 @@ class Forecasting:
     def forget(self) -> None:
         """Free the outputs, which take several times the room of the sales."""
         self.origin.outputs = {SALES: self.origin.outputs[SALES]}
+        vars(self).pop("_on_copied_histories", None)
         self.sales.forget_derived()  # among which are the screened sales
 
     @cached_property
     def _on_copied_histories(self) -> tuple["Forecasting", list[Link]]:
-        """The same with a history for each young item. Nothing is learned from those copies."""
+        """The recipe on histories that young items have copied. Nothing is learned from those."""
         copied, likes = with_copied_histories(self.history, self.sales)
-        origin = Origin(
-            self.recipe.graph, self.origin.work, {SALES: Prepared(copied)}, self.origin.states
-        )
+        absent = {name: None for name, output in self.origin.outputs.items() if output is None}
+        outputs = {SALES: Prepared(copied), **absent}  # a shard has no sums, whatever its history
+        origin = replace(self.origin, graph=self.recipe.graph, outputs=outputs)
         return Forecasting(self.recipe, copied, origin), likes

@@ -4,9 +4,10 @@ It learns from a sample of items and the cells' sums. Each shard then runs the s
 before each reconciliation the shards add up what it needs.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from m5lgb.data import cells, storage
 from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import Floats
+from m5lgb.data.inheritance import with_moved_histories
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard, ShardedPanel
 from m5lgb.data.storage import Tree
@@ -86,8 +88,8 @@ class ShardedRunner:
             for node in self._graph.needed([self._graph.last.name], self.states)
             if isinstance(node.step, Preparation) and not node.sums
         ]
-        self.survey, sample = self._surveyed((), sample_cells or SAMPLE_CELLS)
-        self._surveys = {SALES: self.survey}  # by the name of the history
+        survey, sample = self._surveyed((), sample_cells or SAMPLE_CELLS)
+        self._surveys = {SALES: survey}  # by the name of the history
         on_sample = begin(recipe, sample, replace(work, engine=LocalEngine()))
         on_sample.origin.states, on_sample.origin.shared = self.states, self._shared
         del sample
@@ -99,15 +101,24 @@ class ShardedRunner:
         briefing = _Briefing(folder / "briefing", {"states": self.states, "shared": self._shared})
         self.shards = ShardRunner(recipe, origin, folder, briefing)
 
+    @cached_property
+    def survey(self) -> Survey:
+        """The sums as they were sold, for scores and charts. The steps see moved histories."""
+        if self.sales.like.successors:
+            return surveyed(self.sales, self._origin, self._work)[0]
+        return self._surveys[SALES]
+
     def _surveyed(self, lineage: Sequence[Node], sample_cells: int = 0) -> tuple[Survey, Panel]:
         """Return the sums and a sample of the shards, once these steps have prepared them."""
-        prepared = [(n.step, self.states[n.name], self._shared.get(n.name)) for n in lineage]
+        steps = [(n.step, self.states[n.name], self._shared.get(n.name)) for n in lineage]
         later = [(n.step, self.states.get(n.name, {})) for n in self._preparing if n not in lineage]
-        return surveyed(self.sales, self._origin, self._work, later, sample_cells, prepared)
+        prepare = partial(_prepared, steps)
+        return surveyed(self.sales, self._origin, self._work, later, sample_cells, prepare)
 
     def _prepare(self, on_sample: Forecasting) -> None:
         """Fit and run the preparing steps, each with the survey of the history that it is given."""
-        origin, histories = on_sample.origin, {node.history for node in self._graph.nodes.values()}
+        origin = on_sample.origin
+        users = Counter(node.history for node in self._graph.nodes.values())
         for node in self._preparing:
             step, history, survey = node.step, origin.history(node), self._surveys[node.history]
             assert isinstance(step, Preparation)
@@ -125,13 +136,14 @@ class ShardedRunner:
                 state = self.states[node.name]
                 if shared := step.share(state, history, survey, origin.work):
                     self._shared[node.name] = shared
-            if node.name in histories:
-                loop.run([node], origin)
-                after = step.survey_after(state, survey, shared)
-                self._surveys[node.name] = after or self._surveyed([*node.lineage, node])[0]
-            if sum(one.history == SALES for one in self._graph.nodes.values()) == 1:
+            if node.name not in users:
+                continue
+            loop.run([node], origin)
+            after = step.survey_after(state, survey, shared)
+            self._surveys[node.name] = after or self._surveyed([*node.lineage, node])[0]
+            if node.history == SALES and users[SALES] == 1:
                 # Every other step has the prepared sample, so the one that was read can go.
-                origin.outputs[SALES] = origin.outputs.get(node.name, origin.outputs[SALES])
+                origin.outputs[SALES] = origin.outputs[node.name]
                 on_sample.history = on_sample.sales
 
     def _fit(self, on_sample: Forecasting) -> None:
@@ -161,7 +173,7 @@ class ShardedRunner:
 
     def join(self, work: Work) -> None:
         """Make a pass for each reconciliation, which needs the sums of all shards' forecasts."""
-        tasks, by_cell = batches(self.sales), self.survey.sums.series
+        tasks, by_cell = batches(self.sales), self._surveys[SALES].sums.series
         for node in self._of_series:
             if not (isinstance(node.step, Reconcile) and "guide" in node.inputs):
                 continue
@@ -187,7 +199,7 @@ class ShardedRunner:
             if (
                 isinstance(node.step, Combiner)
                 and forecast.quantiles is not None
-                and not _restores(node)
+                and not _is_transformed_back(node)
             ):
                 used = node.sources(state := self.states[node.name])
                 edges = (
@@ -197,7 +209,7 @@ class ShardedRunner:
                 combined = node.step.combine(state, sums, inputs)
                 forecast = combined.with_bottom(sums.hierarchy, forecast.mean[-len(sums) :])
             forecasts[node.name] = forecast.when_open(sums)
-        graph, sums, findings = self._graph, self.survey.sums, []
+        graph, sums, findings = self._graph, self._surveys[SALES].sums, []
         by_step = {graph.nodes[name]: forecast for name, forecast in forecasts.items()}
         if screen := first_screen(graph):
             told = self._shared[screen.name]
@@ -206,17 +218,23 @@ class ShardedRunner:
         return replace(outputs, seconds=self._seconds, findings=findings)
 
 
-def _restores(node: Node) -> bool:
+def _prepared(steps: Sequence[tuple[Any, Tree, Tree | None]], shard: Panel) -> Panel:
+    """Return a shard's history after these steps, each with its state and what it is told."""
+    history = with_moved_histories(shard)
+    for step, state, shared in steps:
+        prepared = step.prepare(state, history, shared, Work(InTurn(1)))
+        history = prepared.history if prepared else history
+    return history
+
+
+def _is_transformed_back(node: Node) -> bool:
     """Return whether a step's forecast is changed back from a history that it asked for."""
     return any(n.name in node.restores and not isinstance(n.step, Screen) for n in node.lineage)
 
 
 @dataclass(frozen=True, eq=False)
 class _Briefing:
-    """The states, and what is shared.
-
-    A cluster's worker reads it from disk, once for all its shards.
-    """
+    """The states and what the shards are told. A worker reads them once for all its shards."""
 
     path: Path
     tree: Tree
@@ -234,34 +252,33 @@ def _stored_briefing(path: Path) -> _Briefing:
 
 @dataclass(frozen=True, eq=False)
 class ShardRunner:
-    """What a worker does with a shard.
-
-    Each pass begins with the forecasts that the last one left.
-    """
+    """What a worker does with a shard. Each pass begins with the forecasts of the last."""
 
     recipe: Recipe
     origin: int
     folder: Path
     briefing: _Briefing
-    joined: dict[str, Tree] = field(default_factory=dict)
-    plan: "ShardRunner | None" = None  # of a what-if, which has the same past sales
+    joined: dict[str, Tree] = field(default_factory=dict)  # the reconciliations' ratios so far
+    plan: "ShardRunner | None" = None  # for a what-if, the runner of the forecast itself
 
     def __call__(self, shard: Shard, history: Panel, threads: int) -> Outputs:
-        forecasting, is_final = (
-            self.begin(shard, history, threads),
-            self.origin == shard.like.periods,
-        )
+        forecasting = self.begin(shard, history, threads)
+        is_final = self.origin == shard.like.periods
         return Outputs.from_recipe(forecasting, explained=is_final).of_items(history)
 
     def summed(self, name: str, by_cell: Any, shards: Sequence[Shard], threads: int) -> Tree:
+        """Return a step's means by cell, and keep the shards' forecasts for the next pass."""
+
         def of_shard(shard: Shard) -> dict[str, Floats]:
             forecasting = self.begin(shard, shard.load().cut(self.origin, copy=False), threads)
             origin, sales = forecasting.origin, forecasting.sales
             forecast = forecasting.output(origin.graph.nodes[name])
             kept = {n: vars(one) for n, one in origin.outputs.items() if isinstance(one, Forecast)}
-            storage.save({"forecasts": kept, "seconds": origin.seconds}, self._kept(shard, 0))
+            storage.save(
+                {"forecasts": kept, "seconds": origin.seconds}, self._kept(shard, len(self.joined))
+            )
             if not (self.plan or self.joined):
-                storage.save(Baseline.left_by(origin).to_tree(), self._plan(shard))
+                storage.save(Baseline.left_by(origin).to_tree(), self._baseline(shard))
             matrix = cells.cell_matrix(by_cell, sales.series)
             means, stopped = established(sales, forecast), stopped_units(sales)
             return {"mean": np.asarray(matrix @ means), "stopped": np.asarray(matrix @ stopped)}
@@ -278,11 +295,11 @@ class ShardRunner:
         # A shard has no whole sums, so the steps on them do not run here.
         sums = (node for node in origin.graph.nodes.values() if isinstance(node.step, Summing))
         origin.outputs |= {node.name: None for node in sums}
-        if (finder := self.plan or self).joined:
-            baseline = Baseline.from_tree(storage.load(finder._plan(shard)))
+        if (planned := self.plan or self).joined:
+            baseline = Baseline.from_tree(storage.load(planned._baseline(shard)))
             origin.graph = baseline.graph_for_what_if(origin.graph)
         if self.joined:
-            kept = storage.load(self._kept(shard, 1))
+            kept = storage.load(self._kept(shard, len(self.joined) - 1))
             origin.seconds.update(kept["seconds"])
             for name, one in kept["forecasts"].items():
                 origin.outputs[name] = Forecast(
@@ -290,8 +307,8 @@ class ShardRunner:
                 )
         return forecasting
 
-    def _kept(self, shard: Shard, passes_ago: int) -> Path:
-        return self.folder / f"{shard.path.name} after {len(self.joined) - passes_ago}"
+    def _kept(self, shard: Shard, passes: int) -> Path:
+        return self.folder / f"{shard.path.name} after {passes}"
 
-    def _plan(self, shard: Shard) -> Path:
-        return self.folder / f"{shard.path.name} plan"
+    def _baseline(self, shard: Shard) -> Path:
+        return self.folder / f"{shard.path.name} baseline"

@@ -1,6 +1,6 @@
 """The first pass over the shards: their sums by cell, and a sample of whole items."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -18,9 +18,8 @@ from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
 from m5lgb.errors import InputError
 from m5lgb.execution.heap import trim_heap
-from m5lgb.execution.local import InTurn, in_order
+from m5lgb.execution.local import in_order
 from m5lgb.execution.work import Work
-from m5lgb.reading.side.successors import NO_SHARDS
 from m5lgb.steps.base import Preparation
 
 SAMPLE_CELLS = 60_000_000  # series x periods that the models learn from: the size of M5
@@ -30,8 +29,6 @@ _LAST_SHARDS = 6  # go one to a task, so that the workers finish together
 
 def require_shardable(sales: ShardedPanel) -> None:
     outline, item = sales.outline, item_keys(sales.like)
-    if outline.successors:
-        raise InputError(f"{NO_SHARDS} Set shards=1, or data.successors=none.")
     if not outline.choose_levels("groups"):
         raise InputError("Shards need a level that sums over items. Add [] to data.levels.")
     within = sum(outline.series[span].n_unique(item) for span in sales.spans)
@@ -53,15 +50,15 @@ def surveyed(
     work: Work,
     steps: Sequence[tuple[Any, Tree]] = (),
     sample_cells: int = 0,
-    prepared_by: Sequence[tuple[Any, Tree, Tree | None]] = (),
+    prepare: Callable[[Panel], Panel] | None = None,
 ) -> tuple[Survey, Panel]:
     """Return the survey, with the totals that `steps` need, and a sample of at least one item.
 
-    Each shard is first `prepared_by` those steps, with their states and what they are told.
+    Both are of the sales as they were sold, or as `prepare` changes each shard.
     """
     outline, tasks, samples = sales.outline, batches(sales), list[Panel]()
     summing = _Summing(
-        origin, cells.cells_of(outline), _sampled_items(outline, sample_cells), steps, prepared_by
+        origin, cells.cells_of(outline), _sampled_items(outline, sample_cells), steps, prepare
     )
 
     def shares() -> Iterator[Totals]:
@@ -105,16 +102,14 @@ class _Summing:
     cells: pl.DataFrame
     items: pl.DataFrame
     steps: Sequence[tuple[Preparation, Tree]]
-    prepared_by: Sequence[tuple[Preparation, Tree, Tree | None]]
+    prepare: Callable[[Panel], Panel] | None
 
     def __call__(self, shards: Sequence[Shard]) -> tuple[Totals, list[Panel]]:
         samples: list[Panel] = []
 
         def of_shard(shard: Shard) -> Totals:
             history = shard.load().cut(self.origin, copy=False)
-            for step, state, shared in self.prepared_by:
-                prepared = step.prepare(state, history, shared, Work(InTurn(1)))
-                history = prepared.history if prepared else history
+            history = self.prepare(history) if self.prepare else history
             rows = np.flatnonzero(rows_among(history.series, self.items, item_keys(history)) >= 0)
             samples.extend([history.take(rows)] if len(rows) else [])
             return self._totals(history)

@@ -38,10 +38,12 @@ def joined(
     only: Only,
     reading: Reading,
     folder_for: Callable[[int], Path | None] = lambda cells: None,
+    keeps_all: bool = False,
 ) -> Sales:
     """Return the export, preceded by whatever the history has of earlier periods.
 
-    `folder_for` gives a folder for shards, if so many series times periods need them.
+    `folder_for` gives a folder for shards, if so many series times periods need them. Shards have
+    just the series of `only`, unless the caller `keeps_all` to choose from later.
     """
     old = _outline(history)
     export = _in_terms_of(export, old)
@@ -68,7 +70,8 @@ def joined(
     listing = _listing(old, new)
     layout = next((one for one in (history, export) if isinstance(one, ShardedPanel)), None)
     if layout and (folder := folder_for(listing.height * (start + new.periods))):
-        listing = listing.filter(store_totals.are_chosen(replace(old, series=listing), only))
+        if not keeps_all:
+            listing = listing.filter(store_totals.are_chosen(replace(old, series=listing), only))
         return join.shards(listing, layout, folder / f"joined-{uuid4().hex}")
     return join.panel(listing)
 

@@ -1,7 +1,7 @@
 """From the `data` settings to a panel or to shards, whatever kind of data they name."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -18,7 +18,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import InputError, unknown
 from m5lgb.locations import Location, Url, is_database, location
-from m5lgb.reading import joining, m5, mapping, sharded_source, store_totals
+from m5lgb.reading import joining, m5, mapping, regrouping, sharded_source, store_totals
 from m5lgb.reading.cells.parts import Workers
 from m5lgb.reading.demo import demo
 from m5lgb.reading.grid import series
@@ -30,11 +30,12 @@ from m5lgb.reading.side import calendar
 from m5lgb.reading.side.events import event_table
 from m5lgb.reading.side.future import assumptions, with_future
 from m5lgb.reading.side.successors import (
-    NO_SHARDS,
     Successors,
     are_given,
+    checked_successions,
+    linked,
+    linked_outline,
     note_parted,
-    with_successors,
 )
 from m5lgb.reading.side.table import file_and_sheet, located_table
 from m5lgb.reading.sources import files, places
@@ -114,10 +115,14 @@ def read_any(
         if earlier is not None and reading.record:
             _ask_if_respelt(whole, earlier, settings, reading)
         if history is not None:
-            folder_for = partial(_folder_for_shards, settings, hire, obstacle)
-            whole = joining.joined(history, whole, settings, settings.only, reading, folder_for)
-        if isinstance(whole, Panel):
-            whole = _chosen_series(whole, settings, side, successors, earlier)
+            folder_for = partial(_folder_for_shards, hire, obstacle)
+            keeps_all = are_given(settings.successors)
+            whole = joining.joined(
+                history, whole, settings, settings.only, reading, folder_for, keeps_all
+            )
+        given = settings.successors if successors is None else successors
+        finished = earlier.successors if earlier else ()
+        whole = _linked_and_chosen(whole, given, finished, settings, side, hire)
         like = whole if isinstance(whole, Panel) else whole.like
         cut = _at_origin(like, settings, horizon, side, events)
         if plans is None and len(cut.dates) > len(like.dates) and (like.prices or like.known):
@@ -144,26 +149,24 @@ def _panel_or_shards(
     obstacle: Callable[[], str | None],
 ) -> Panel | ShardedPanel:
     """Return the sales. Of a large table, only the series of `data.only` are ever made."""
-    chosen, has_successors = np.ones(len(table.outline), bool), are_given(settings.successors)
-    if hire and sharded_source.is_large(table, chosen) and not has_successors:
+    chosen = np.ones(len(table.outline), bool)
+    if hire and sharded_source.is_large(table, chosen) and not are_given(settings.successors):
         chosen = _selected(table.outline, settings.only)
     if not (hire and sharded_source.is_large(table, chosen)):
         return table.panel(chosen, reading)
-    if reason := NO_SHARDS if has_successors else obstacle():
+    if reason := obstacle():
         reading.note(f"The sales are held as one, which takes more memory. {reason}")
         return table.panel(chosen, reading, reason)
     return sharded_source.assembled(table, chosen, reading, hire())
 
 
 def _folder_for_shards(
-    settings: DataSettings,
     hire: Callable[[], Workers] | None,
     obstacle: Callable[[], str | None],
     cells: int,
 ) -> Path | None:
     """Return where joined sales of that size go, unless they are to be one panel."""
-    is_large = sharded_source.are_many(cells) and not are_given(settings.successors)
-    return hire().folder if hire and is_large and not obstacle() else None
+    return hire().folder if hire and sharded_source.are_many(cells) and not obstacle() else None
 
 
 def _ask_if_respelt(
@@ -174,19 +177,30 @@ def _ask_if_respelt(
     ids.ask_if_respelt(chosen, earlier.series.select(earlier.keys), reading)
 
 
-def _chosen_series(
-    panel: Panel,
+def _linked_and_chosen(
+    sales: Panel | ShardedPanel,
+    given: Successors | pl.DataFrame,
+    earlier: Sequence[Mapping[str, Any]],
     settings: DataSettings,
     side: Reading,
-    successors: pl.DataFrame | None,
-    earlier: Panel | None,
-) -> Panel:
-    """Successors join first, so that `only` and the plans can name them."""
-    given = settings.successors if successors is None else successors
-    whole = with_successors(panel, given, side, earlier.successors if earlier else ())
-    chosen = whole.take(np.flatnonzero(_selected(whole, settings.only))) if settings.only else whole
+    hire: Callable[[], Workers] | None,
+) -> Panel | ShardedPanel:
+    """Return the series of `only`. Successors join first, so that it and plans can name them."""
+    if isinstance(sales, Panel):
+        whole = linked(sales, checked_successions(sales, given, side, earlier))
+        chosen = (
+            whole.take(np.flatnonzero(_selected(whole, settings.only))) if settings.only else whole
+        )
+        note_parted(whole, chosen, side)
+        return chosen
+    if not (hire and are_given(settings.successors)):
+        return sales  # which were chosen before their shards were made
+    whole = sales.as_one_outline
+    whole = linked_outline(whole, checked_successions(whole, given, side, earlier))
+    chosen = whole.outline_of(whole.series.filter(_selected(whole, settings.only)))
     note_parted(whole, chosen, side)
-    return chosen
+    sales = regrouping.regrouped(sales, chosen, hire())
+    return sales if sharded_source.are_many(chosen.sales.size) else sales.joined().take(sales.order)
 
 
 def _at_origin(

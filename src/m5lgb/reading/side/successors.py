@@ -13,7 +13,6 @@ from pydantic import BeforeValidator, WrapSerializer
 from m5lgb.data.additions import with_unsold_series
 from m5lgb.data.hierarchy import rows_among
 from m5lgb.data.panel import Panel
-from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.succession import Succession, item_key, links_of, old_series
 from m5lgb.errors import InputError
 from m5lgb.locations import Url, is_url, location
@@ -30,7 +29,6 @@ Successors = Annotated[
     BeforeValidator(lambda given: location(given) if is_url(given) else given),
     WrapSerializer(lambda given, usual: str(given) if isinstance(given, Url) else usual(given)),
 ]
-NO_SHARDS = "Successors need all series at once, since a shard may hold just one of the two items."
 _NONE = Path("none")
 _REGULAR_DAYS = 91
 
@@ -39,15 +37,20 @@ def are_given(successors: Successors) -> bool:
     return bool(successors) and successors != _NONE
 
 
-def with_successors(
+def with_successors(panel: Panel, given: Successors | SideTable, reading: Reading) -> Panel:
+    """Return the panel with its successors, and with a series for each that has yet to sell."""
+    return linked(panel, checked_successions(panel, given, reading))
+
+
+def checked_successions(
     panel: Panel,
     given: Successors | SideTable,
     reading: Reading,
     earlier: Sequence[Mapping[str, Any]] = (),
-) -> Panel:
-    """Return the panel with them. An `earlier` one that is finished needs its old item no more."""
+) -> Sequence[Succession]:
+    """Return the rows of a table of successors. A finished `earlier` one needs no old item."""
     if not isinstance(given, pl.DataFrame) and not are_given(given):
-        return panel
+        return ()
     if (item := item_key(panel)) is None:
         raise InputError(
             "data.successors needs to know which key is the item. Name it with "
@@ -62,25 +65,20 @@ def with_successors(
         reading.name(what, pl.Series(pairs, dtype=pl.String))
     unsold = {succession.new for succession in successions} - set(panel.series[item].unique())
     reading.name("Successors that the sales do not have", pl.Series(sorted(unsold)), "added")
-    return _linked(panel, successions)
+    return successions
 
 
-def remembered(
-    earlier: Sequence[Mapping[str, Any]], sales: Panel | ShardedPanel
-) -> Panel | ShardedPanel:
-    """Return newer sales with the earlier successors, unless they were read with any, or `none`."""
-    like = sales.like if isinstance(sales, ShardedPanel) else sales
-    settings = like.source.reading.get("settings") or {}
-    if not earlier or like.successors or settings.get("successors") is not None:
-        return sales
-    if isinstance(sales, ShardedPanel):
-        raise InputError(f"{NO_SHARDS} Drop them with data.successors=none.")
+def remembered(earlier: Sequence[Mapping[str, Any]], newer: Panel) -> list[Succession]:
+    """Return the earlier successors, unless the newer sales were read with any, or with `none`."""
+    settings = newer.source.reading.get("settings") or {}
+    if not earlier or newer.successors or settings.get("successors") is not None:
+        return []
     log.info("The run's successors still apply. data.successors=none drops them.")
-    return _linked(sales, list(map(Succession.parse, earlier)))
+    return list(map(Succession.parse, earlier))
 
 
 def kept_setting(setting: object, earlier: Panel) -> object:
-    """For a run's next reading: its file while that is there, and otherwise what it held."""
+    """Return the setting for a run's next reading: its file if that is there, or else its rows."""
     if is_url(setting):
         return setting
     if isinstance(setting, str) and file_and_sheet(Path(setting))[0].expanduser().exists():
@@ -89,7 +87,7 @@ def kept_setting(setting: object, earlier: Panel) -> object:
 
 
 def note_parted(whole: Panel, chosen: Panel, reading: Reading) -> None:
-    """Choosing some series may part an item from its successor."""
+    """Count the successions of which only one series is chosen."""
     if chosen is whole or not whole.successors:
         return
     is_chosen = rows_among(whole.series, chosen.series, whole.keys) >= 0
@@ -97,16 +95,29 @@ def note_parted(whole: Panel, chosen: Panel, reading: Reading) -> None:
     reading.count("Successions ignored, since data.only leaves out one of the two series", parted)
 
 
-def _linked(panel: Panel, successions: Sequence[Succession]) -> Panel:
-    if not successions or (item := item_key(panel)) is None:
+def linked(panel: Panel, successions: Sequence[Succession]) -> Panel:
+    """Return the panel with these successions, and with the series that they add."""
+    if not successions or item_key(panel) is None:
         return panel
+    return with_listing(panel, linked_outline(panel, successions))
+
+
+def linked_outline(panel: Panel, successions: Sequence[Succession]) -> Panel:
+    """Return an outline with these successions, whose added series follow the panel's own."""
     panel = replace(panel, successors=tuple(succession.plain() for succession in successions))
-    series = panel.series
+    series, item = panel.series, item_key(panel) or ""
     for succession in successions:
         heirs = old_series(panel, series, succession)
         series = _with_heirs(series, heirs.with_columns(pl.lit(succession.new).alias(item)), panel)
-    panel = with_unsold_series(replace(panel, series=series.head(len(panel))), series)
-    return _with_first_prices(panel)
+    return panel.outline_of(series)
+
+
+def with_listing(panel: Panel, outline: Panel) -> Panel:
+    """Return the panel with the outline's series, attributes and successors."""
+    panel = with_unsold_series(panel, outline.series)
+    order = rows_among(outline.series, panel.series, panel.keys)
+    panel = panel if np.array_equal(order, np.arange(len(panel))) else panel.take(order)
+    return _with_first_prices(replace(panel, series=outline.series, successors=outline.successors))
 
 
 def _with_heirs(series: pl.DataFrame, heirs: pl.DataFrame, panel: Panel) -> pl.DataFrame:
