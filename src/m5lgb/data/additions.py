@@ -13,7 +13,7 @@ _UNKNOWN = "(unknown)"
 
 
 def with_unsold_series(panel: Panel, series: pl.DataFrame) -> Panel:
-    """With those of `series` that it lacks at its end, on offer from the next period.
+    """Return the panel with the series that it lacks at its end, on offer from the next period.
 
     They have no price. An attribute that they lack is unknown, unless one of their keys settles it.
     """
@@ -52,7 +52,7 @@ def _lengthened(grid: Grid, count: int, value: float) -> Grid:
 
 
 def _shared(grid: Grid, listing: pl.DataFrame) -> Grid:
-    """What all series have in common, or a whole store's, holds for new ones too. The rest is 0."""
+    """Return the grid with new series, which get what all series or a whole store share, or 0."""
     count = len(grid.rows)
     longer = _lengthened(grid, listing.height - count, 0)
     for names in ([], *([name] for name in listing.columns)):

@@ -15,7 +15,7 @@ SHARE_OPEN = "share open"  # a known column of sums of which only some series cl
 
 
 def node_sales(panel: Panel, levels: Sequence[int]) -> Floats:
-    """Sales summed to the nodes of some levels.
+    """Return sales summed to the nodes of some levels.
 
     An unknown value counts as its series' usual sales, so that it makes no dip in the sum.
     A node is unknown only when all of its series are.
@@ -29,7 +29,7 @@ def node_sales(panel: Panel, levels: Sequence[int]) -> Floats:
 
 
 def at_levels(panel: Panel, levels: Sequence[int], sizes: Floats | None = None) -> Panel:
-    """A flat panel whose series are the nodes of `levels`, with `level` as an attribute.
+    """Return a flat panel whose series are the nodes of `levels`, with `level` as an attribute.
 
     If its own series are sums, `sizes` says of how many series each.
     """
@@ -39,7 +39,7 @@ def at_levels(panel: Panel, levels: Sequence[int], sizes: Floats | None = None) 
 
 
 def with_share_open(sums: Panel) -> Panel:
-    """Sums of which no part closes lack that column, which a model of other periods may need."""
+    """Return the sums with a share that is open, which a model of other periods may need."""
     always = Grid.constant(1, len(sums), len(sums.dates))
     return replace(sums, known={SHARE_OPEN: always, **sums.known})
 
@@ -73,7 +73,7 @@ def _flatten(panel: Panel, levels: Sequence[int], sizes: Floats | None) -> Panel
 
 
 def _share_closed(panel: Panel, closed: Grid) -> Grid:
-    """Series that are themselves sums may be closed in part."""
+    """Return the share of each series that is closed. Sums may be closed in part."""
     if SHARE_OPEN not in panel.known:
         return closed
     return Grid.of(1 - (1 - closed.dense()) * panel.known[SHARE_OPEN].dense())
@@ -84,7 +84,7 @@ def _matrix(panel: Panel, levels: Sequence[int]) -> sparse.csr_array:
 
 
 def _average(grid: Grid, matrix: sparse.csr_array) -> Grid:
-    """The mean over each node's series. Nodes with the same mix of rows share a row."""
+    """Return the mean over each node's series. Nodes with the same mix of rows share a row."""
     count = len(grid.rows)
     mix = matrix @ sparse.csr_array((np.ones(count), (np.arange(count), grid.rows)))
     mix = sparse.diags_array(1 / mix.sum(axis=1)) @ mix
@@ -95,13 +95,13 @@ def _average(grid: Grid, matrix: sparse.csr_array) -> Grid:
 
 
 def basket_of(panel: Panel) -> Floats:
-    """Each series' units in the last quarter, and a little for those that sold none."""
+    """Return each series' units in the last quarter, and a little for those that sold none."""
     recent = panel.sales[:, -panel.frequency.periods(91) :]
     return np.asarray(np.nansum(recent, axis=1) + np.float32(1e-3))
 
 
 def basket_cost(prices: Grid, basket: Floats, matrix: sparse.csr_array) -> tuple[Floats, Floats]:
-    """What each node's basket costs in each of the grid's columns, and its units."""
+    """Return what each node's basket costs in each of the grid's columns, and its units."""
     carried = carry_forward(prices.values)
     first = np.take_along_axis(carried, (~np.isnan(carried)).argmax(axis=1)[:, None], axis=1)
     np.copyto(carried, np.nan_to_num(first), where=np.isnan(carried))
@@ -110,6 +110,6 @@ def basket_cost(prices: Grid, basket: Floats, matrix: sparse.csr_array) -> tuple
 
 
 def _basket_price(prices: Grid, basket: Floats, matrix: sparse.csr_array) -> Grid:
-    """The price of a unit of what each node sold last quarter: an index free of mix effects."""
+    """Return the unit price of what each node sold last quarter: an index free of mix effects."""
     index = divide(*basket_cost(prices, basket, matrix), np.nan).astype(np.float32)
     return Grid(index, np.arange(len(index)), prices.columns)

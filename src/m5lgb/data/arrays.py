@@ -20,12 +20,12 @@ _ROUNDING = 1e-12  # of a row's largest value: more than thousands of additions 
 
 
 def chunks(length: int, size: int = 256) -> Iterator[slice]:
-    """Slices that cover `length` rows, so that temporary arrays stay in the processor's cache."""
+    """Yield slices that cover `length` rows, so that temporary arrays stay in the cache."""
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
 def divide(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
-    """`top / bottom`, with `otherwise` wherever the divisor is not positive."""
+    """Return `top / bottom`, with `otherwise` wherever the divisor is not positive."""
     bottom = np.asarray(bottom)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         quotient = np.asarray(top / bottom)
@@ -56,7 +56,7 @@ def trailing_mean(values: Floats, window: int) -> Floats:
 
 
 def faded_sums(values: Floats, decay: float, stride: int = 1) -> Floats:
-    """S[t] = values[t] + decay * S[t - stride], along the last axis."""
+    """Return S[t] = values[t] + decay * S[t - stride], along the last axis."""
     sums = np.array(values, np.result_type(values, np.float32), order="C")
     if sums.size:
         _fade(sums.reshape(-1, sums.shape[-1]), sums.dtype.type(decay), stride)
@@ -73,24 +73,24 @@ def _fade(sums: Floats, decay: float, stride: int) -> None:
 
 
 def runs(flags: Bools) -> Iterator[tuple[int, slice]]:
-    """The row and the span of each unbroken run."""
+    """Return the row and the span of each unbroken run."""
     labels, _ = ndimage.label(flags, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
     return ((rows.start, span) for rows, span in ndimage.find_objects(labels))
 
 
 def first_sale(sales: Floats) -> Ints:
-    """The period of each row's first sale; the row's length if it never sold."""
+    """Return the period of each row's first sale; the row's length if it never sold."""
     sold = sales > 0
     return np.asarray(np.where(sold.any(axis=1), sold.argmax(axis=1), sales.shape[1]))
 
 
 def from_first_sale(sales: Floats) -> Floats:
-    """Sales with NaN before each row's first sale."""
+    """Return sales with NaN before each row's first sale."""
     return blanked(sales.astype(np.result_type(sales, np.float32)), first_sale(sales))
 
 
 def blanked(values: Floats, starts: Ints) -> Floats:
-    """Puts NaN before each row's start, in place."""
+    """Put NaN before each row's start, in place, and return the values."""
     late = np.flatnonzero(starts > 0)
     for row, start in zip(late.tolist(), starts[late].tolist(), strict=True):
         values[row, :start] = np.nan  # far quicker than a mask of every period
@@ -98,7 +98,7 @@ def blanked(values: Floats, starts: Ints) -> Floats:
 
 
 def row_quantiles(values: Floats, probabilities: Any, unbiased: bool = False) -> Floats:
-    """Linearly interpolated quantiles of each row's known values: [rows, probabilities].
+    """Return linearly interpolated quantiles of each row's known values: [rows, probabilities].
 
     These are R's type 7, or with `unbiased` its type 8. `np.nanquantile` gives the same, but
     loops over the rows in Python.

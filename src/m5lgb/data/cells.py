@@ -23,7 +23,7 @@ Totals = dict[str, np.ndarray]  # by name, with a row for each cell. Those of sh
 
 
 def cell_keys(panel: Panel) -> Level:
-    """The level that tells the store and every group, or else all of their columns."""
+    """Return the level that tells the store and every group, or else all of their columns."""
     groups = [panel.levels[number - 1] for number in panel.choose_levels("groups")]
     store = [name for name in [panel.roles.get("store")] if name and len(panel.keys) > 1]
     every = tuple(dict.fromkeys([*store, *(name for level in groups for name in level)]))
@@ -43,7 +43,7 @@ def cell_index(cells: pl.DataFrame, series: pl.DataFrame) -> Ints:
 
 
 def cell_matrix(cells: pl.DataFrame, series: pl.DataFrame) -> sparse.csr_array:
-    """[cells, series], which sums some of the series by cell."""
+    """Return the [cells, series] matrix that sums some of the series by cell."""
     places = (cell_index(cells, series), np.arange(series.height))
     return sparse.csr_array(
         (np.ones(series.height, np.float32), places), (cells.height, series.height)
@@ -51,7 +51,7 @@ def cell_matrix(cells: pl.DataFrame, series: pl.DataFrame) -> sparse.csr_array:
 
 
 def totals(history: Panel, cells: pl.DataFrame) -> Totals:
-    """A shard's share of what `summed` needs."""
+    """Return a shard's share of what `summed` needs."""
     matrix, basket = cell_matrix(cells, history.series), basket_of(history)
     spans, listed = list(chunks(len(history), 512)), np.full(cells.height, NEVER)
     np.minimum.at(listed, cell_index(cells, history.series), history.listed)
@@ -83,7 +83,7 @@ def added(shares: Iterable[Totals]) -> Totals:
 
 
 def summed(total: Totals, cells: pl.DataFrame, like: Panel) -> Panel:
-    """The cells as series. `like` is any shard, cut at the same origin."""
+    """Return the cells as series. `like` is any shard, cut at the same origin."""
 
     def means(kind: str, names: Iterable[str]) -> dict[str, Grid]:
         return {name: Grid.of(total[f"{kind} {name}"] / total["series"]) for name in names}
@@ -106,13 +106,13 @@ def summed(total: Totals, cells: pl.DataFrame, like: Panel) -> Panel:
 
 
 def beyond_sums(total: Totals) -> Totals:
-    """Without the large ones that only `summed` needs."""
+    """Return the totals without the large ones that only `summed` needs."""
     spent = ("sales", "unknown", "cost", "closed", "known", "past")
     return {name: values for name, values in total.items() if name.split()[0] not in spent}
 
 
 def exposure(history: Panel, matrix: sparse.csr_array) -> Floats:
-    """The usual sales of each cell's series that had begun to sell, period by period."""
+    """Return the usual sales of each cell's series that had begun to sell, period by period."""
     places, shape = (np.arange(len(history)), history.starts), (len(history), history.periods + 1)
     launches = sparse.csr_array((history.mean_demand.astype(np.float32), places), shape)
     return np.asarray((matrix @ launches).toarray()[:, :-1].cumsum(axis=1))

@@ -10,7 +10,7 @@ UNSOLD = "unsold"
 
 
 def demand_traits(sales: Floats) -> tuple[Floats, Floats]:
-    """The mean interval between sales, and the squared coefficient of variation of their sizes.
+    """Return the mean interval between sales, and their sizes' squared coefficient of variation.
 
     As in M5's code, the first interval is 1 and zeros after the last sale do not count.
     """
@@ -23,7 +23,7 @@ def demand_traits(sales: Floats) -> tuple[Floats, Floats]:
 
 
 def demand_classes(history: Panel) -> np.ndarray:
-    """Each series' class, by name."""
+    """Return each series' class, by name."""
     traits = [demand_traits(history.sales[rows]) for rows in chunks(len(history))]
     interval, variation = np.concatenate(traits, axis=1)
     names = np.array(CLASSES)[2 * (interval > 4 / 3) + (variation > 0.5)]

@@ -29,12 +29,12 @@ def compiled(loop: Loop) -> Loop:
 
 
 def compiled_sums(loop: Loop) -> Loop:
-    """For a loop that may add its terms in any order, and so many at once."""
+    """Compile a loop that may add its terms in any order, and so several at once."""
     return _lazily(loop, _OPTIONS | {"fastmath": {"reassoc", "nsz"}})
 
 
 def _lazily(loop: Loop, options: dict[str, Any]) -> Loop:
-    """Importing Numba takes a third of a second, which a command that runs no loop is spared."""
+    """Compile a loop at its first call, since importing Numba takes a third of a second."""
 
     @cache
     def machine_code() -> Any:

@@ -116,7 +116,7 @@ def remove(path: Path) -> None:
 
 
 def require_path(path: Path) -> None:
-    """`Path` turns s3://bucket into a relative folder named `s3:`."""
+    """Refuse a URL that `Path` has mangled, as s3://bucket becomes a folder named `s3:`."""
     if not path.anchor and re.match(r"[a-z][a-z0-9+]+:/", path.as_posix()):
         raise InputError(f"This cannot be written to {path.parts[0]}//. Give a path on a disk.")
 

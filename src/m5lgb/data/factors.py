@@ -35,7 +35,7 @@ class Factors:
         return Factors(tuple(grids.values()), self.lifts and grids[self.lifts])
 
     def times(self, values: Floats, rows: Ints) -> "Factors":
-        """A row of -1 is left as it is."""
+        """Return the values times these rows' factors. A row of -1 is left as it is."""
         padded = np.vstack([values, np.ones((1, values.shape[1]), np.float32)])
         return Factors((*self.grids, Grid.of(padded, rows)), self.lifts)
 

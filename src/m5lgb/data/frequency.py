@@ -26,12 +26,12 @@ class Frequency(StrEnum):
 
     @property
     def season(self) -> int:
-        """Periods in the shortest seasonal cycle."""
+        """The number of periods in the shortest seasonal cycle."""
         return {"daily": 7, "weekly": 52, "monthly": 12}[self]
 
     @property
     def year(self) -> int:
-        """Periods in a year. 364 days keep the weekday."""
+        """The number of periods in a year. 364 days keep the weekday."""
         return {"daily": 364, "weekly": 52, "monthly": 12}[self]
 
     @property
@@ -40,7 +40,7 @@ class Frequency(StrEnum):
         return {"daily": 28, "weekly": 8, "monthly": 6}[self]
 
     def periods(self, days: float) -> int:
-        """The whole periods nearest to a span of days; at least one."""
+        """Return the whole periods nearest to a span of days; at least one."""
         return max(1, round(days / self.days))
 
     def dates(self, first: np.datetime64, count: int) -> Dates:
@@ -51,7 +51,7 @@ class Frequency(StrEnum):
         return np.asarray(first + np.arange(count) * int(self.days) * DAY, "datetime64[D]")
 
     def period_of(self, dates: pl.Expr, first: date) -> pl.Expr:
-        """The period in which each date falls, counted from 0 at `first`."""
+        """Return the period in which each date falls, counted from 0 at `first`."""
         if self is Frequency.MONTHLY:
             months = (dates.dt.year() - first.year) * 12 + dates.dt.month() - first.month
             return months.cast(pl.Int64)

@@ -21,7 +21,7 @@ class Grid:
 
     @classmethod
     def of(cls, values: Floats, rows: Ints | None = None) -> Self:
-        """A grid with a column per period, and by default a row per series."""
+        """Return a grid with a column per period, and by default a row per series."""
         rows = np.arange(len(values)) if rows is None else rows
         return cls(np.asarray(values, np.float32), rows, np.arange(values.shape[1]))
 
@@ -33,11 +33,11 @@ class Grid:
         return self.values[self.rows[series], self.columns[periods]]
 
     def dense(self, start: int = 0, stop: int | None = None) -> Floats:
-        """All series over a span of periods."""
+        """Return all series over a span of periods."""
         return np.take(self.values, self.columns[start:stop], axis=1)[self.rows]
 
     def is_alike_within(self, groups: Ints) -> bool:
-        """Whether the series of each group have the same values."""
+        """Return whether the series of each group have the same values."""
         leaders = self.rows[np.unique(groups, return_index=True)[1]][groups]
         rows, other = np.unique([self.rows, leaders], axis=1)
         return all(
@@ -50,7 +50,7 @@ class Grid:
         return replace(self, values=self.values[used], rows=rows)
 
     def until(self, periods: int) -> Self:
-        """The first `periods`, holding nothing of the later ones."""
+        """Return the first `periods`, holding nothing of the later ones."""
         if periods >= len(self.columns):
             return self
         columns = self.columns[:periods]
@@ -61,12 +61,12 @@ class Grid:
         return replace(self, values=self.values[:, first:], columns=self.columns[start:] - first)
 
     def carried(self, periods: int) -> Self:
-        """Exactly `periods` long, with the last period repeated as needed."""
+        """Return the grid at that length, with the last period repeated as needed."""
         kept = self.until(periods)
         return replace(kept, columns=np.pad(kept.columns, (0, periods - len(kept.columns)), "edge"))
 
     def padded(self, periods: int) -> Self:
-        """Exactly `periods` long, with zeros added as needed."""
+        """Return the grid at that length, with zeros added as needed."""
         missing = periods - len(self.columns)
         if missing <= 0:
             return self.until(periods)
@@ -93,5 +93,5 @@ class FlagCounts(NamedTuple):
 
 
 def is_flag(values: Floats) -> bool:
-    """Whether a column known ahead is off unless told otherwise, as a promotion or discount is."""
+    """Return whether a known column is off unless told otherwise, as a promotion is."""
     return FlagCounts.of(values).show_flag

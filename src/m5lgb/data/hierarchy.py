@@ -17,7 +17,7 @@ _in_use: WeakValueDictionary[tuple[int, tuple[Level, ...]], "Hierarchy"] = WeakV
 
 
 def group_index(series: pl.DataFrame, columns: Sequence[str]) -> Ints:
-    """Each series' group, numbered in the sorted order of the columns' values."""
+    """Return each series' group, numbered in the sorted order of the columns' values."""
     if not columns:
         return np.zeros(series.height, np.int64)
     ranks = series.select(columns).to_struct().rank("dense")
@@ -25,7 +25,7 @@ def group_index(series: pl.DataFrame, columns: Sequence[str]) -> Ints:
 
 
 def rows_among(table: pl.DataFrame, among: pl.DataFrame, keys: Sequence[str]) -> Ints:
-    """For each row of `table`, the row of `among` that has the same keys; -1 if none has."""
+    """Return for each row of `table` the row of `among` with the same keys, or -1."""
     if not keys:
         return np.zeros(table.height, np.int64)
     row = "\0row"  # a name that no key can have
@@ -35,14 +35,14 @@ def rows_among(table: pl.DataFrame, among: pl.DataFrame, keys: Sequence[str]) ->
 
 
 def summing_matrix(groups: Ints) -> sparse.csr_array:
-    """The [groups, series] matrix whose product with a table sums its rows by group."""
+    """Return the [groups, series] matrix whose product with a table sums its rows by group."""
     ones = np.ones(len(groups), np.float32)
     return sparse.csr_array((ones, (groups, np.arange(len(groups)))))
 
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
-    """Levels are numbered from 1; the last is the series themselves, in their own order.
+    """The levels of some series, numbered from 1. The last is the series, in their own order.
 
     A node is one series of any level. Arrays over nodes list the levels one after another.
     """
@@ -52,7 +52,7 @@ class Hierarchy:
 
     @classmethod
     def shared(cls, series: pl.DataFrame, levels: tuple[Level, ...]) -> "Hierarchy":
-        """The one already in use for this very frame, as by another cut of the same panel."""
+        """Return this very frame's hierarchy, which another cut of the panel may have made."""
         return _in_use.setdefault((id(series), levels), cls(series, levels))
 
     @property
@@ -71,15 +71,15 @@ class Hierarchy:
         return " x ".join(self.levels[level - 1]) or "total"
 
     def span(self, level: int) -> slice:
-        """Where a level's nodes lie among all nodes."""
+        """Return where a level's nodes lie among all nodes."""
         return slice(int(self._edges[level - 1]), int(self._edges[level]))
 
     def positions(self, levels: Sequence[int]) -> Ints:
-        """The nodes of some levels."""
+        """Return the nodes of some levels."""
         return np.concatenate([np.arange(self.size)[self.span(level)] for level in levels])
 
     def groups(self, level: int) -> Ints:
-        """Each series' node within a level."""
+        """Return each series' node within a level."""
         return self._groups[level - 1]
 
     @cached_property
@@ -88,7 +88,7 @@ class Hierarchy:
         return sparse.vstack([summing_matrix(groups) for groups in self._groups], format="csr")
 
     def through_cells(self, levels: Sequence[int]) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """[nodes, cells] and [cells, series], whose product sums to the nodes of those levels.
+        """Return [nodes, cells] and [cells, series], whose product sums to those levels.
 
         A cell's series lie in the same nodes, so each need be added only once.
         """
@@ -99,13 +99,13 @@ class Hierarchy:
         return self.matrix[self.positions(levels)][:, firsts], summing_matrix(cells)
 
     def aggregate(self, values: Floats) -> Floats:
-        """Values of the series, summed to every node."""
+        """Return the series' values summed to every node."""
         summed = self.matrix @ values.reshape(len(values), -1).astype(np.float64)
         return np.asarray(summed.reshape(self.size, *values.shape[1:]))
 
     @cached_property
     def nodes(self) -> pl.DataFrame:
-        """`level` and the series' columns for each node; null where they are summed over."""
+        """Each node's `level` and columns, which are null where they are summed over."""
         return pl.concat(self.level_nodes(level) for level in self.numbers)
 
     def level_nodes(self, level: int) -> pl.DataFrame:

@@ -18,7 +18,10 @@ _REGULAR_DAYS = 91  # the regular price is the highest in so many
 
 
 def with_moved_histories(history: Panel) -> Panel:
-    """An item that has yet to end keeps its history, and stands in for its successor's plans."""
+    """Return the history with ended items' sales moved to their successors.
+
+    An item that has yet to end keeps its history, and is forecast under its successor's plans.
+    """
     if not history.successors:
         return history
     links = [link for link in links_of(history) if not link.keep_old]
@@ -33,7 +36,7 @@ def with_moved_histories(history: Panel) -> Panel:
 
 
 def with_copied_histories(history: Panel, moved: Panel) -> tuple[Panel, list[Link]]:
-    """`moved`, with a history for each young item that is like another; and the links that gave it.
+    """Return `moved` with a history for each young item that is like another, and their links.
 
     Its sums count those units twice, so it serves only to forecast the young items.
     """
@@ -50,7 +53,7 @@ def with_copied_histories(history: Panel, moved: Panel) -> tuple[Panel, list[Lin
 
 
 def _between_heirs(like: Link, links: list[Link], origin: int) -> Link:
-    """Either item may have been replaced since."""
+    """Return the link between whichever items have replaced its two since."""
     for link in (link for link in links if not link.keep_old and link.period <= origin):
         if link.old == like.old:
             like = replace(like, old=link.new, factor=like.factor / link.factor)
@@ -105,7 +108,7 @@ class _Draft:
         )
 
     def inherit(self, link: Link) -> None:
-        """The new series gets both items' sales, and the promotions that are planned for either."""
+        """Give the new series both items' sales, and the promotions planned for either."""
         old, new = self.sales[link.old] * link.factor, self.sales[link.new]
         periods, start = np.arange(len(new)), int(first_sale(new[None])[0])
         # An item's unknown periods outside its life must not hide the other's sales.
@@ -118,7 +121,7 @@ class _Draft:
             _fill_in(rows[link.new], rows[link.old], self._history.periods)
 
     def copy(self, link: Link, start: int) -> None:
-        """The old series' sales, up to the `start` of the new one's."""
+        """Give the new series the old one's sales, up to the `start` of its own."""
         inherited = self.sales[link.old, :start] * link.factor
         if not (self.sales[link.new, :start] > 0).any():
             self.sales[link.new, :start] = 0
@@ -126,7 +129,7 @@ class _Draft:
         self._prepend(link, start)
 
     def stand_in(self, link: Link) -> None:
-        """The old series is forecast past its end under the new one's plans."""
+        """Give the old series the new one's plans, so that it is forecast past its end."""
         start = link.period
         if not (self.sales[link.new] > 0).any():
             self.listed[link.new] = NEVER  # or it would get its neighbours' forecast as well
@@ -143,7 +146,7 @@ class _Draft:
                 old[start:] = np.where(np.isnan(planned), old[start:], planned)
 
     def _prepend(self, link: Link, switch: int) -> None:
-        """The old series' circumstances, up to the `switch`."""
+        """Give the new series the old one's prices, closures and columns before `switch`."""
         self.listed[link.new] = min(self.listed[link.old], self.listed[link.new])
         for rows in filter(None, (self._closed, *self._known.values(), *self._past.values())):
             rows[link.new][:switch] = rows[link.old][:switch]
@@ -153,7 +156,7 @@ class _Draft:
             new[inherited] = old[inherited] * self._price_ratio(old, new, switch)
 
     def _price_ratio(self, old: Floats, new: Floats, switch: int) -> float:
-        """Of the regular prices, so that a cheaper successor does not look like a promotion."""
+        """Return the regular prices' ratio, so a cheaper successor looks like no promotion."""
         before = old[max(switch - self._quarter, 0) : switch + 1]
         after = new[switch:][~np.isnan(new[switch:])][: self._quarter]
         regular = _highest(after), _highest(before)

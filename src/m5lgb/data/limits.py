@@ -14,7 +14,7 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 
 def memory() -> float:
-    """The bytes that this process may have: the machine's, its container's or its own limit."""
+    """Return the bytes that the machine, the container and the process's own limit allow."""
     limits = [float("inf")]
     with suppress(AttributeError, ImportError, ValueError):  # Windows has neither
         import resource
@@ -28,7 +28,7 @@ def memory() -> float:
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:
-    """Polars ends the process when memory runs out, so large steps ask first."""
+    """Refuse a step that clearly cannot fit, since Polars would end the process."""
     if needed > (limit := memory()):
         raise InputError(
             f"{what} needs over {needed / 2**30:,.1f} GiB of memory, and there are "

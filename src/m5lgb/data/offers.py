@@ -20,7 +20,7 @@ _ROWS_SEEN = 256  # to count them
 
 
 def promotions(history: Panel) -> dict[str, Grid]:
-    """The known columns that are off by default, and have come on several times."""
+    """Return the known columns that are off by default, and have come on several times."""
 
     def repeats(past: Floats) -> bool:
         switches = ((past[:, 1:] > 0) & (past[:, :-1] <= 0)).sum(axis=1)
@@ -30,7 +30,7 @@ def promotions(history: Panel) -> dict[str, Grid]:
 
 
 def measures(history: Panel) -> dict[str, Grid]:
-    """The known columns that are numbers on a scale, such as the temperature."""
+    """Return the known columns that are numbers on a scale, such as the temperature."""
 
     def is_scale(past: Floats) -> bool:
         return not is_flag(past) and len(np.unique(past[:_ROWS_SEEN])) >= _FEWEST_VALUES
@@ -39,7 +39,7 @@ def measures(history: Panel) -> dict[str, Grid]:
 
 
 def _known_such_that(history: Panel, test: Callable[[Floats], bool]) -> dict[str, Grid]:
-    """Judged by the past alone, and only once, since a column may be as large as the sales."""
+    """Return the known columns whose past passes a test. Each is judged only once."""
 
     def passes(grid: Grid) -> bool:
         past = grid.values[:, : grid.columns[history.periods - 1] + 1]
@@ -50,7 +50,7 @@ def _known_such_that(history: Panel, test: Callable[[Floats], bool]) -> dict[str
 
 
 def price_cuts(history: Panel, lasting: bool = False) -> Grid | None:
-    """log(regular price / price), if prices are planned.
+    """Return log(regular price / price), if prices are planned.
 
     A low price becomes the regular one in time, unless cuts are `lasting`: they then end only when
     the price changes.
@@ -74,13 +74,13 @@ def _cuts(prices: Floats, width: int, lasting: bool) -> Floats:
 
 
 def shelves(history: Panel) -> Ints:
-    """Each series' neighbours share its number: the same category in the same store."""
+    """Return a number for each series, which those of one category and store share."""
     columns = filter(None, map(history.find, ("level", "store", "category")))
     return group_index(history.series, list(columns))
 
 
 def share_sold_on_offer(history: Panel, groups: Ints) -> float:
-    """Of the last year's units, counting only offers that differ within these groups."""
+    """Return the share of last year's units sold on offers that differ within these groups."""
     cuts = price_cuts(history)
     grids = [g for g in promotions(history).values() if not g.is_alike_within(groups)]
     grids += [replace(cuts, values=cuts.values - _REAL_CUT)] if cuts else []

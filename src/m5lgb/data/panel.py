@@ -133,7 +133,7 @@ class Panel:
 
     @property
     def new(self) -> Bools:
-        """Series with no history that go on offer within the horizon."""
+        """Which series have no history, and go on offer within the horizon."""
         arriving = (self.listed >= self.periods) & (self.listed < self.periods + self.horizon)
         return np.asarray(arriving & (self.starts == self.periods))
 
@@ -149,20 +149,19 @@ class Panel:
         return storage.digest(tree, *self.incomplete_columns)
 
     def changed(self, cause: object, **changes: Any) -> Self:
-        """A copy whose `changes` follow from this panel and a `cause`, so that its sales need not
-        be read again for a fingerprint."""
+        """Return a changed copy, whose fingerprint follows from this one's and the `cause`."""
         copy = replace(self, **changes)
         vars(copy)["fingerprint"] = storage.digest(self.fingerprint, cause)
         return copy
 
     def known_as(self, name: str) -> Self:
-        """A copy with that fingerprint, for work that keeps nothing under it."""
+        """Return a copy with that fingerprint, for work that keeps nothing under it."""
         copy = replace(self)
         vars(copy)["fingerprint"] = name
         return copy
 
     def period_of(self, days: pl.Expr) -> pl.Expr:
-        """The period in which each day falls."""
+        """Return the period in which each day falls."""
         return self.frequency.period_of(days, self.first_date - timedelta(6 * self.week_ending))
 
     def period_on(self, day: date) -> int:
@@ -173,18 +172,18 @@ class Panel:
         return ((day - first).days + 6 * self.week_ending) // int(self.frequency.days)
 
     def years_ago(self, years: int) -> Ints:
-        """For each period, the one that many years before it; -1 if that is outside the history."""
+        """Return for each period the one that many years before, or -1 outside the history."""
         middle = pl.Series(self.dates + int(self.frequency.days // 2) * DAY)
         then = self.frequency.period_of(pl.lit(middle.dt.offset_by(f"{-years}y")), self.first_date)
         periods = pl.select(then).to_series().to_numpy()
         return np.where((periods >= 0) & (periods < self.periods), periods, -1)
 
     def start_of_last(self, days: int | None) -> int:
-        """The first period of the latest `days` of history; of all of it for None."""
+        """Return the first period of the latest `days` of history, or 0 for None."""
         return max(self.periods - self.frequency.periods(days), 0) if days else 0
 
     def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Something that follows from this panel, such as its sums, computed once."""
+        """Return something that follows from this panel, such as its sums, computed once."""
         if key not in self._derived:
             self._derived[key] = compute()
         return cast(T, self._derived[key])
@@ -200,7 +199,7 @@ class Panel:
         return {name: value for name, value in vars(self).items() if name != "_derived"}
 
     def demand(self, rows: slice | Ints = slice(None), last: int | None = None) -> Floats:
-        """Sales where they show demand: NaN before the first sale, when closed or when unknown.
+        """Return the sales, with NaN before the first sale, when closed and when unknown.
 
         `last` gives only so many of the latest periods.
         """
@@ -213,7 +212,7 @@ class Panel:
         return blanked(demand, self.starts[rows] - start)
 
     def _closures(self, start: int) -> tuple[Ints | slice, Bools]:
-        """The periods from `start` on with any closure, mostly few, and who was closed in them."""
+        """Return the periods from `start` on with any closure, and who was closed in them."""
 
         def find() -> tuple[Ints | slice, Bools]:
             assert self.closed is not None
@@ -225,7 +224,7 @@ class Panel:
         return self.derived(("closures", start), find)
 
     def filled(self, rows: slice | Ints = slice(None)) -> Floats:
-        """Sales with each unknown value replaced by the series' mean of the last quarter."""
+        """Return sales with each unknown value replaced by the series' mean of the last quarter."""
         sales = self.sales[rows]
         if not np.isnan(sales).any():
             return sales
@@ -237,7 +236,7 @@ class Panel:
         return np.where(np.isnan(sales), np.nan_to_num(usual), sales).astype(np.float32)
 
     def cut(self, origin: int | None = None, horizon: int | None = None, copy: bool = True) -> Self:
-        """What was known after `origin` periods, for a forecast `horizon` periods ahead.
+        """Return what was known after `origin` periods, for a forecast `horizon` periods ahead.
 
         Where the future is missing, flags are off, and prices hold or an offer ends.
         The sales are copied, so that the result holds nothing of the later ones.
@@ -275,7 +274,7 @@ class Panel:
         return bool(share or is_flag(grid.values))
 
     def take(self, rows: Ints | slice) -> Self:
-        """Some of the series."""
+        """Return some of the series."""
         return replace(
             self,
             series=self.series[rows],
@@ -307,7 +306,7 @@ class Panel:
         )
 
     def tail(self, periods: int) -> Self:
-        """The last `periods` of history, with the same future."""
+        """Return the last `periods` of history, with the same future."""
         dropped = max(self.periods - periods, 0)
         return replace(
             self,
@@ -321,11 +320,11 @@ class Panel:
         )
 
     def find(self, name: str) -> str | None:
-        """The column that has this name or plays this role, if any."""
+        """Return the column that has this name or plays this role, if any."""
         return name if name in self.series.columns else self.roles.get(name)
 
     def columns(self, names: Sequence[str], setting: str) -> list[str]:
-        """The columns with these names or roles, which `setting` cannot do without."""
+        """Return the columns with these names or roles, which `setting` cannot do without."""
         for name in names:
             if self.find(name) is None:
                 raise InputError(
@@ -336,7 +335,7 @@ class Panel:
         return list(dict.fromkeys(self.find(name) or name for name in names))
 
     def choose_levels(self, choice: LevelChoice) -> tuple[int, ...]:
-        """Level numbers. `groups` are summed over items, `items` are not, `upper` are all sums."""
+        """Return levels' numbers. `groups` sum over items, `items` do not, `upper` are all sums."""
         numbers = tuple(self.hierarchy.numbers)
         if not isinstance(choice, str):
             if not set(choice) <= set(numbers):

@@ -27,14 +27,14 @@ _BYTES_A_CELL = 16  # of sales and prices, as shards and as their union
 
 @dataclass(frozen=True, eq=False)
 class Shard:
-    """Small enough to send to a worker, which reads the sales itself."""
+    """A shard's place on disk. It is small enough to send to a worker, which reads the sales."""
 
     path: Path
     like: Panel
     flags: Sequence[str]
 
     def load(self) -> Panel:
-        """With the common dates, levels and columns, of which this shard may lack some."""
+        """Return its sales with the common dates, levels and columns, which it may lack."""
         shard, like = Panel.from_tree(storage.load(self.path)), self.like
         length = max(len(shard.dates), len(like.dates))
 
@@ -107,7 +107,7 @@ class ShardedPanel:
 
     @classmethod
     def split(cls, panel: Panel, count: int, folder: Path) -> Self:
-        """In `count` shards, if there are so many items."""
+        """Return a panel in `count` shards, if it has so many items that no successors link."""
         shards = group_index(panel.series, item_keys(panel))[first_linked(panel)] % count
         rows = [np.flatnonzero(shards == shard) for shard in np.unique(shards)]
         parts, places = list(map(panel.take, rows)), np.concatenate(rows)
@@ -119,7 +119,7 @@ class ShardedPanel:
         )
 
     def joined(self, periods: int | None = None) -> Panel:
-        """As one panel, or only its last `periods`."""
+        """Return the sales as one panel, or only their last `periods`."""
         periods = min(periods or self.like.periods, self.like.periods)
         require_memory(
             _BYTES_A_CELL * self.series.height * (periods + self.like.horizon),
@@ -136,7 +136,7 @@ class ShardedPanel:
         return self.outline.derived((measure, origin), lambda: cells.added(map(measure, histories)))
 
     def save(self, folder: Path) -> Self:
-        """A copy in a folder of its own. Files are linked where the disk allows."""
+        """Return a copy in a folder of its own. Files are linked where the disk allows."""
         with storage.atomic(folder) as scratch:
             for shard in self.shards:
                 shutil.copytree(shard.path, scratch / shard.path.name, copy_function=_link)
@@ -151,7 +151,7 @@ class ShardedPanel:
 
 
 def save_shard(panel: Panel, path: Path) -> str:
-    """Gives its digest."""
+    """Store a shard, and return its digest."""
     storage.save(panel.to_tree(), path)
     return panel.fingerprint
 
@@ -173,17 +173,17 @@ def first_linked(panel: Panel) -> Ints:
 
 
 def _named_like(series: pl.DataFrame, like: Panel) -> pl.DataFrame:
-    """A model may know the columns by another spelling."""
+    """Return the series with the columns' names as the model spells them."""
     return series.rename(dict(zip(series.columns, like.series.columns, strict=True)))
 
 
 def item_levels(panel: Panel) -> Panel:
-    """With only the levels that lie whole within a shard."""
+    """Return the panel with only the levels that lie whole within a shard."""
     return replace(panel, levels=tuple(panel.levels[n - 1] for n in panel.choose_levels("items")))
 
 
 def concatenated(panels: Iterable[Panel]) -> Panel:
-    """Shards of the same sales, cut alike."""
+    """Return as one panel some shards of the same sales, which are cut alike."""
     parts = list(panels)
     first = parts[0]
 
@@ -203,7 +203,7 @@ def concatenated(panels: Iterable[Panel]) -> Panel:
 
 
 def _stacked(grids: list[Grid]) -> Grid:
-    """Grids whose rows are shared, as a state's days are, keep each row once."""
+    """Return the grids as one. Rows that are shared, as a state's days are, are kept once."""
     if not all(np.array_equal(grid.columns, grids[0].columns) for grid in grids):
         grids = [Grid.of(grid.values[:, grid.columns], grid.rows) for grid in grids]
     starts = np.cumsum([0, *(len(grid.values) for grid in grids[:-1])])

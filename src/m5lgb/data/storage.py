@@ -56,7 +56,7 @@ class Text:
 
 @contextmanager
 def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
-    """A scratch path that becomes `path` only if the block succeeds. For files and folders.
+    """Yield a scratch path that becomes the file or folder `path` only if the block succeeds.
 
     What is `durable` reaches the disk before its name does, so a power cut leaves no half file.
     """
@@ -87,7 +87,7 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
 
 
 def _sync(path: Path, to_medium: bool) -> None:
-    """On macOS a sync ends in the drive's cache. `to_medium` empties all of that, which is slow."""
+    """Write a file through. On macOS only `to_medium` empties the drive's cache, which is slow."""
     try:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
     except PermissionError:  # Windows opens no folder
@@ -133,7 +133,7 @@ def load(folder: Path, only: Collection[str] = ()) -> Tree:
 
 
 def digest(*values: object) -> str:
-    """A key that depends on the content of anything that `save` accepts."""
+    """Return a key that depends on the content of anything that `save` accepts."""
     hasher = hashlib.sha256()
     _feed(values, hasher.update)
     return hasher.hexdigest()[:32]
@@ -165,7 +165,7 @@ def _feed(value: object, update: Callable[[Any], None]) -> None:
 
 
 def _write(value: object, folder: Path, written: dict[int, object]) -> object:
-    """`written` has the files so far, so that what several members share is stored once."""
+    """Write a value, and return its entry in the index. What is `written` is not stored twice."""
     if isinstance(value, Mapping):
         items = {key: _write(item, folder, written) for key, item in value.items()}
         return {"type": "map", "items": items}

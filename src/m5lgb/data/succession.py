@@ -45,7 +45,7 @@ def item_key(panel: Panel) -> str | None:
 
 
 def in_chain_order(successions: Iterable[Succession]) -> list[Succession]:
-    """Each after those that lead to its old item. A circle raises `CycleError`."""
+    """Return each after those that lead to its old item. A circle raises `CycleError`."""
     successions, sorter = list(successions), TopologicalSorter[str]()
     for succession in successions:
         sorter.add(succession.new, succession.old)
@@ -54,7 +54,7 @@ def in_chain_order(successions: Iterable[Succession]) -> list[Succession]:
 
 
 def old_series(panel: Panel, series: pl.DataFrame, succession: Succession) -> pl.DataFrame:
-    """Those of `series` that one of the panel's successions starts from."""
+    """Return those of `series` that one of the panel's successions starts from."""
     olds = series.filter(series[item_key(panel) or ""] == succession.old)
     if (store := panel.roles.get("store")) is None:
         return olds if succession.store is None else olds.clear()

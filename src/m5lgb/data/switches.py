@@ -21,7 +21,7 @@ def is_mostly_off(grid: Grid) -> bool:
 
 
 def column_drivers(history: Panel) -> dict[str, str]:
-    """For each known column: holiday, promotion or other."""
+    """Return the driver of each known column: holiday, promotion or other."""
 
     def driver(name: str, grid: Grid) -> str:
         if _HOLIDAY.search(name):
@@ -39,7 +39,7 @@ class Switch:
     promotions: tuple[str, ...]
 
     def changes(self, history: Panel) -> bool:
-        """Whether the horizon has anything of this driver's to switch off."""
+        """Return whether the horizon has anything of this driver's to switch off."""
         if self.driver == "price":
             grids = list(filter(None, [price_cuts(history)]))
         else:
@@ -47,7 +47,7 @@ class Switch:
         return any(np.nan_to_num(grid.dense(history.periods)).any() for grid in grids)
 
     def applied(self, history: Panel) -> Panel:
-        """Promotions are off in both what-ifs, so that their lines do not overlap."""
+        """Return the history with this driver off, and promotions too, so no lines overlap."""
         off = {
             name: history.known[name].until(history.periods).padded(len(history.dates))
             for name in self.promotions
@@ -57,7 +57,7 @@ class Switch:
 
 
 def switches(history: Panel, drivers: Mapping[str, str]) -> Iterator[Switch]:
-    """Those that the data's columns allow, in the order in which they apply."""
+    """Yield the switches that the data's columns allow, in the order in which they apply."""
     promotions = tuple(name for name, driver in drivers.items() if driver == "promotion")
     if promotions:
         yield Switch("promotion", promotions)
@@ -66,7 +66,7 @@ def switches(history: Panel, drivers: Mapping[str, str]) -> Iterator[Switch]:
 
 
 def _regular_prices(history: Panel) -> Grid | None:
-    """A stored column that spans the origin is doubled, so that the past keeps its price."""
+    """Return prices with no cuts ahead. A column that spans the origin is split there."""
     if (prices := history.prices) is None or (cuts := price_cuts(history)) is None:
         return prices
     past = prices.until(history.periods)

@@ -22,19 +22,19 @@ class ScalesAndWeights:
 
 
 def revenue(history: Panel, start: int, stop: int) -> Floats:
-    """Each series' units times price over a span. Without prices, its units."""
+    """Return each series' units times price over a span. Without prices, its units."""
     units = history.sales[:, start:stop].astype(np.float64)
     prices = 1.0 if history.prices is None else history.prices.dense(start, stop)
     return np.asarray(np.nansum(units * prices, axis=1))
 
 
 def recent_revenue(history: Panel) -> Floats:
-    """Over the last horizon's length, as M5 weighs its series."""
+    """Return each series' revenue over the last horizon's length, as M5 weighs them."""
     return revenue(history, max(history.periods - history.horizon, 0), history.periods)
 
 
 def scales_and_weights(history: Panel) -> ScalesAndWeights:
-    """The weights and scales at the end of `history`. Computed once for each cut."""
+    """Return the weights and scales at the end of `history`. Computed once for each cut."""
     return history.derived("scales and weights", lambda: _measure(history))
 
 

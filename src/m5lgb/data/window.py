@@ -23,14 +23,14 @@ class Window:
         return self.panel.cut(self.origin, copy=not self.inner)
 
     def sales(self) -> Floats:
-        """The series' sales over the horizon; NaN where unknown or past the end of the data."""
+        """Return the series' sales over the horizon; NaN where unknown or beyond the data."""
         seen = self.panel.sales[:, self.origin : self.origin + self.panel.horizon]
         return np.pad(
             seen, ((0, 0), (0, self.panel.horizon - seen.shape[1])), constant_values=np.nan
         )
 
     def truth(self, mean: Floats) -> Floats:
-        """Every node's sales, to hold against a forecast whose node means are `mean`.
+        """Return every node's sales, to hold against a forecast whose node means are `mean`.
 
         In a sum, an unknown value counts as its own forecast, so it adds no error. A node is
         unknown only when all of its series are.
@@ -39,14 +39,14 @@ class Window:
 
 
 def summed_truth(hierarchy: Hierarchy, sales: Floats, mean: Floats) -> Floats:
-    """See `Window.truth`."""
+    """Return every node's sales from the series', as `Window.truth` describes."""
     unknown = np.isnan(sales)
     summed = hierarchy.aggregate(np.where(unknown, mean[hierarchy.bottom], sales))
     return np.where(hierarchy.aggregate(np.where(unknown, 0.0, 1.0)) > 0, summed, np.nan)
 
 
 def some_items(history: Panel, most_series: int | None, until: int | None = None) -> Panel:
-    """Whole items, spread evenly from the best seller to the worst, in about so many series.
+    """Return about so many series, in whole items spread from the best seller to the worst.
 
     They are ranked by the year before the period `until`, or else by the last year.
     """
@@ -65,7 +65,7 @@ def some_items(history: Panel, most_series: int | None, until: int | None = None
 
 
 def earlier_origins(history: Panel, count: int) -> list[int]:
-    """Whole horizons back, within the later two thirds of the history. At least one."""
+    """Return one or more origins, whole horizons back, in the history's later two thirds."""
     if history.periods < 2:
         raise InputError("A backtest needs at least two periods of sales. Give a longer history.")
     wanted = (history.periods - back * history.horizon for back in range(1, count + 1))

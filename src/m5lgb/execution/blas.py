@@ -12,7 +12,7 @@ _lock, _limit, _users = Lock(), ExitStack(), 0
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it lasts until the last thread that wants it is done."""
+    """Limit the process's BLAS to one thread, until the last thread that wants that is done."""
     global _users
     with _lock:
         if not _users:
@@ -29,7 +29,7 @@ def one_blas_thread() -> Iterator[None]:
 
 @cache
 def _libraries() -> ThreadpoolController:
-    """Found once, since the search takes milliseconds. NumPy and SciPy each have a BLAS."""
+    """Return NumPy's and SciPy's BLAS. They are found once, as that takes milliseconds."""
     import scipy.linalg  # noqa: F401
 
     return ThreadpoolController()

@@ -55,7 +55,7 @@ class DaskEngine:
 
 
 def sees(engine: Engine, *paths: Path) -> bool:
-    """Whether every worker finds these files, as on a shared disk."""
+    """Return whether every worker finds these files, as on a shared disk."""
     if not isinstance(engine, DaskEngine):
         return True
     places = [str(path.absolute()) for path in paths]
@@ -63,7 +63,7 @@ def sees(engine: Engine, *paths: Path) -> bool:
 
 
 class _Opaque:
-    """Keeps Dask from searching a task's dataclasses for futures."""
+    """A task that Dask cannot search for futures, as it would any dataclass."""
 
     def __init__(self, task: Task) -> None:
         self.task = task

@@ -10,7 +10,7 @@ log = logging.getLogger(__name__)
 
 
 def check_cluster(client: Any) -> None:
-    """Other code would silently give another forecast."""
+    """Refuse a cluster that runs other code, which would silently give another forecast."""
     probe = _probe()
     _require_same({"scheduler": client.run_on_scheduler(probe)}, probe())
     if not client.nthreads():
@@ -23,7 +23,7 @@ def check_cluster(client: Any) -> None:
 
 
 def _probe() -> Callable[[], str | None]:
-    """A local function travels by value, so it runs where m5lgb is missing too."""
+    """Return a local function, which travels by value and so runs where m5lgb is missing too."""
 
     def source_digest() -> str | None:
         import hashlib

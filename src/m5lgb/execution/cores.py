@@ -17,7 +17,7 @@ _loading = Lock()
 
 
 def cores() -> int:
-    """The least of the affinity mask, a container's quota, OMP_NUM_THREADS and `engine.threads`.
+    """Return the least of the affinity mask, the CPU quota, OMP_NUM_THREADS and `engine.threads`.
 
     Threads that are `sharing` them each get their part.
     """
@@ -32,7 +32,7 @@ def cores() -> int:
 
 @contextmanager
 def sharing() -> Iterator[None]:
-    """Around each of several long jobs in threads. The last one left has all cores again."""
+    """Share the cores among the long jobs that run in this block, each in its own thread."""
     _sharers.append(None)
     try:
         yield
@@ -51,7 +51,7 @@ def at_most(count: int | None) -> Iterator[None]:
 
 @contextmanager
 def environment(defaults: Mapping[str, str]) -> Iterator[None]:
-    """Variables that are set only meanwhile, and only if the caller has not set them."""
+    """Set these variables for the block, but for those that the caller has set."""
     added = {name: value for name, value in defaults.items() if name not in os.environ}
     os.environ.update(added)
     try:
@@ -63,6 +63,6 @@ def environment(defaults: Mapping[str, str]) -> Iterator[None]:
 
 @cache
 def load_lightgbm() -> Any:
-    """Only when needed, since it takes a second. OpenMP reads its settings as it is loaded."""
+    """Import LightGBM, which takes a second, with the settings that OpenMP reads as it loads."""
     with _loading, environment({} if "OMP_WAIT_POLICY" in os.environ else _GIVING_WAY):
         return import_module("lightgbm")

@@ -8,7 +8,7 @@ _M_ARENA_MAX = -8  # from malloc.h
 
 
 def share_one_arena() -> None:
-    """What one thread frees then serves the others. An arena each wastes a fifth of a peak.
+    """Let all threads share their freed memory. An arena each wastes a fifth of a peak.
 
     It holds for the whole process, so it is for commands, before they start any thread.
     """

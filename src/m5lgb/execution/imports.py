@@ -9,7 +9,7 @@ from functools import cache
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """Spares what is imported here the garbage collector: a second now, and another at the exit."""
+    """Spare the block's imports the garbage collector: a second now, and another at the exit."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -22,6 +22,6 @@ def uncollected() -> Iterator[None]:
 
 @cache
 def _freeze() -> None:
-    """Only once, or a program that runs many commands would keep the garbage of each."""
+    """Freeze the heap only once, or a program would keep the garbage of each of its commands."""
     gc.freeze()
     atexit.register(gc.freeze)

@@ -24,7 +24,7 @@ class Engine(Protocol):
 
 
 def thread_map(function: Callable[[In], Out], items: Iterable[In]) -> list[Out]:
-    """`map` in a few threads, for array work that is too small to be a task."""
+    """Map a function in a few threads, for array work that is too small to be a task."""
     items = list(items)
     with one_blas_thread():
         if (count := min(cores(), len(items), 4)) < 2:
@@ -51,7 +51,7 @@ def in_flight(
 
 @dataclass(frozen=True)
 class LocalEngine:
-    """Tasks side by side in threads. LightGBM, Polars and NumPy all release the GIL."""
+    """An engine that runs tasks in threads. LightGBM, Polars and NumPy all release the GIL."""
 
     workers: int | None = None  # by default one per core, and at most four, to bound memory
 
@@ -70,7 +70,7 @@ class LocalEngine:
 
 @dataclass(frozen=True)
 class InTurn:
-    """For the tasks within a task, which has only so many threads."""
+    """An engine for the tasks within a task, which has only so many threads."""
 
     threads: int
 
@@ -79,14 +79,14 @@ class InTurn:
 
 
 def in_order(engine: Engine, function: Callable[[In], Out], items: Iterable[In]) -> Iterator[Out]:
-    """`map` on an engine. Items are taken only as workers come free."""
+    """Map a function on an engine. Items are taken only as workers come free."""
     tasks = ((str(n), partial(_applied, function, item)) for n, item in enumerate(items))
     for result in in_order_of(map(str, range(sys.maxsize)), engine.run(tasks, sys.maxsize)):
         yield result["value"]
 
 
 def in_order_of(names: Iterable[str], arriving: Iterable[tuple[str, Tree]]) -> Iterator[Tree]:
-    """Only the results that came before their turn are held."""
+    """Yield results in the order of their names, holding only those that come early."""
     turns, early = iter(names), dict[str | None, Tree]()
     turn = next(turns, None)
     for name, result in arriving:

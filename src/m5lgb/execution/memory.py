@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 class Memory:
-    """Holds up to `limit` bytes. What was used longest ago is dropped first."""
+    """A cache of up to `limit` bytes. What was used longest ago is dropped first."""
 
     def __init__(self, limit: int) -> None:
         held = cached(LRUCache(limit, _bytes), key=lambda key, _: key, condition=Condition())

@@ -26,7 +26,7 @@ Progress = Callable[[str, int, int], None]
 
 @dataclass(frozen=True)
 class Work:
-    """Runs tasks. With a `folder`, each result is saved as it arrives and never computed twice."""
+    """A runner of tasks. With a `folder`, each result is saved and never computed twice."""
 
     engine: Engine = field(default_factory=LocalEngine)
     folder: Path | None = None
@@ -40,7 +40,7 @@ class Work:
         vars(self).update(fits=Memory(room[0]), training_rows=Memory(room[1]))
 
     def map(self, label: str, key: Any, count: int, task: Callable[[int], Task]) -> list[Tree]:
-        """The results of `task(0)` to `task(count - 1)`.
+        """Return the results of `task(0)` to `task(count - 1)`.
 
         `key` must cover everything that they depend on. `task(i)` is called only when its
         result is missing and a worker is free, so it is the place to cut out a pool's data.
@@ -48,7 +48,7 @@ class Work:
         return list(self.each(label, key, count, task))
 
     def each(self, label: str, key: Any, count: int, task: Callable[[int], Task]) -> Iterator[Tree]:
-        """As `map`, but one by one, for results that are too large to be held together."""
+        """Yield what `map` returns one by one, for results too large to be held together."""
         stem = storage.digest(_VERSION, key)
         names = [f"{stem}-{index}" for index in range(count)]
         with _lock(id(self), stem):
@@ -82,7 +82,7 @@ class Work:
         return storage.load(self.folder / name)
 
     def _keep(self, name: str, result: Tree) -> Tree:
-        """Without waiting for the disk, which takes longer than a small task does."""
+        """Save a result without waiting for the disk, which takes longer than a small task."""
         if self.folder is None:
             return result
         storage.save(result, self.folder / name, durable=False)
@@ -100,7 +100,7 @@ def _lock(work: int, stem: str) -> RLock:
 
 
 def _check(stored: Any) -> None:
-    """Its texts are otherwise read only when they are needed."""
+    """Read a stored result's texts now, to find damage. Otherwise they are read when needed."""
     if isinstance(stored, Text):
         stored.read()
     elif isinstance(stored, dict | list):

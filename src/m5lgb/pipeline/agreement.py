@@ -89,7 +89,7 @@ class Agreement(Learner):
 
 
 def _tilted(settings: Any, asymmetry: float, reseed: int) -> Any:
-    """Plain settings, with the asymmetric loss in each of their LightGBM models of the mean."""
+    """Return plain settings with the asymmetric loss in each LightGBM model of the mean."""
     if not isinstance(settings, dict):
         return settings
     is_trees = issubclass(Forecaster.kinds.get(str(settings.get("kind")), Forecaster), LightGBM)

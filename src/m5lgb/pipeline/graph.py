@@ -111,7 +111,7 @@ Lineage = tuple[Node, ...]
 
 
 class _Builder:
-    """Adds each step once for each history that it is used on, after all that it needs."""
+    """A graph under way. Each step is added once for each history that it is used on."""
 
     def __init__(self, steps: Mapping[str, Step], replay: Tree) -> None:
         self.nodes: dict[str, Node] = {}

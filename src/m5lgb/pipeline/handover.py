@@ -11,7 +11,7 @@ from m5lgb.steps.forecast import Forecast
 
 
 def handed_over(forecast: Forecast, history: Panel) -> Forecast:
-    """From each date on, what the old item would have sold goes to the new one."""
+    """Return the forecast with each old item's units from its end on given to the new one."""
     hierarchy, mean = history.hierarchy, forecast.mean.copy()
     quantiles = None if forecast.quantiles is None else forecast.quantiles.copy()
     nodes = np.stack([hierarchy.span(n).start + hierarchy.groups(n) for n in hierarchy.numbers])
@@ -28,7 +28,7 @@ def handed_over(forecast: Forecast, history: Panel) -> Forecast:
 
 
 def with_likes(forecast: Forecast, copied: Forecast, moved: Panel, likes: list[Link]) -> Forecast:
-    """With the young items' forecasts from their `copied` histories, from their launch on."""
+    """Return the forecast with the young items' from their `copied` histories, once launched."""
     hierarchy, steps = moved.hierarchy, np.arange(moved.horizon)
     is_young, on_offer = np.zeros(len(moved), bool), np.zeros((len(moved), moved.horizon), bool)
     for link in likes:

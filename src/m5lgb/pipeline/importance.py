@@ -10,7 +10,7 @@ from m5lgb.steps.lightgbm.model import LightGBM
 
 
 def importance(fitted: Fitted) -> pl.DataFrame:
-    """Each feature's share of the gain, for each `member` by the name of its step."""
+    """Return each feature's share of the gain, for each `member` by the name of its step."""
     schema = {"member": pl.String, "feature": pl.String, "gain": pl.Float64}
     return pl.DataFrame(list(_gains(fitted, "")), schema, orient="row")
 

@@ -17,7 +17,7 @@ from m5lgb.steps.prepare.screening.summary import closure_findings, series_findi
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
-    """Of one panel, of one shard, or of all shards' sums."""
+    """The forecasts of one panel, of one shard, or of all shards' sums."""
 
     final: Forecast
     of_series: Mapping[str, Forecast] = field(default_factory=dict)  # by the step's name
@@ -43,7 +43,10 @@ class Outputs:
 
     @classmethod
     def by_step(cls, final: Forecast, forecasts: Mapping[Node, Forecast], history: Panel) -> Self:
-        """Forecasts of sums come with their levels. Those of sums of sums are left out."""
+        """Return the steps' forecasts.
+
+        Those of sums have their levels; sums of sums are dropped.
+        """
         of_series = {step.name: one for step, one in forecasts.items() if not step.sums}
         of_sums = {
             step.name: (step.sums[0].levels_in(history), forecast)
@@ -53,7 +56,7 @@ class Outputs:
         return cls(final, of_series, of_sums)
 
     def of_items(self, shard: Panel) -> Self:
-        """At the levels that lie within a shard."""
+        """Return the outputs at the levels that lie within a shard."""
         nodes = shard.hierarchy.positions(shard.choose_levels("items"))
         of_series = {name: forecast.of_nodes(nodes) for name, forecast in self.of_series.items()}
         return replace(self, final=self.final.of_nodes(nodes), of_series=of_series)

@@ -216,7 +216,7 @@ def _flattened(written: Mapping[str, Any], replay: ReplaySettings) -> dict[str, 
 
 
 class _Flattening:
-    """Takes steps out of one another, names them, and puts each after those that it names."""
+    """Steps as they are taken out of one another, named, and put after those that they name."""
 
     def __init__(self, written: Mapping[str, Any], replay: ReplaySettings) -> None:
         self.steps: dict[str, Step] = {}

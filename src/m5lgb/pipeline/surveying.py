@@ -77,7 +77,7 @@ def surveyed(
 
 
 def _sampled_items(outline: Panel, most_cells: int) -> pl.DataFrame:
-    """Spread evenly over the categories and departments."""
+    """Return the sample's items, spread evenly over the categories and departments."""
     kinds = filter(None, map(outline.find, ("category", "department")))
     order = list(dict.fromkeys([*kinds, *item_keys(outline)]))
     items = outline.series.select(order).unique().sort(order).select(item_keys(outline))
@@ -86,7 +86,7 @@ def _sampled_items(outline: Panel, most_cells: int) -> pl.DataFrame:
 
 
 def _as_one(sample: Panel, sales: ShardedPanel) -> Panel:
-    """In the order of one panel, so that the same rows are drawn from it."""
+    """Return the sample in the order of one panel, so that the same rows are drawn from it."""
     every = sales.outline.series
     if sales.places is not None:
         sample = sample.take(

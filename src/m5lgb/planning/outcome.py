@@ -26,7 +26,7 @@ _BANDS = (0.025, 0.25)  # lower ends: the central 95% and 50%
 
 
 def bands(probabilities: tuple[float, ...]) -> list[tuple[int, int]]:
-    """The positions of each band's quantiles; the outermost pair if there is no usual one."""
+    """Return the positions of each usual band's quantiles, or else of the outermost pair."""
     position = {round(p, 9): index for index, p in enumerate(probabilities)}
     usual = [(position[p], position[1 - p]) for p in _BANDS if {p, 1 - p} <= position.keys()]
     return usual or ([(0, len(position) - 1)] if len(position) > 1 else [])
@@ -57,7 +57,7 @@ class Outcome:
 
     @cached_property
     def tails(self) -> tuple[Floats, Floats]:
-        """No forecast is so sure that one unit more or less should raise an alarm."""
+        """The chances of so few sales and of so many. A miss by one unit raises no alarm."""
         near = np.abs(self.sold - self.total.mean) <= max(self.total.counted, 1e-6)
         low, high = (np.where(near, 1.0, tail) for tail in self.total.tails(self.sold))
         return low, high
@@ -75,7 +75,7 @@ class Outcome:
         return np.nan_to_num(prices, nan=float(divide(totals["sum"], totals["count"], 1)))
 
     def shares(self, counts: Mapping[Level, int] | None = None) -> dict[Level, Share]:
-        """By level, totals that add up over shards. `counts` are the nodes that all shards have."""
+        """Return each level's totals, which add up over shards. `counts` are all shards' nodes."""
         hierarchy = self.history.hierarchy
         naive = fit_predict(SeasonalNaive(), self.history).mean
         naive_truth = summed_truth(hierarchy, self.sales, naive)
@@ -102,7 +102,7 @@ class Outcome:
         return counts
 
     def _shifted(self, span: slice, nodes: int) -> float:
-        """The misses of the nodes that are off beyond doubt."""
+        """Return the misses of the nodes that are off beyond doubt."""
         sure = np.minimum(*self.tails)[span] < _BEYOND_DOUBT / nodes
         return float(np.abs(self.sold - self.total.mean)[span] @ sure)
 
@@ -118,7 +118,7 @@ def _price_totals(history: Panel) -> dict[str, Floats]:
 
 
 def by_level(history: Panel, parts: Sequence[Mapping[Level, Share]]) -> list[dict[str, Any]]:
-    """From the `shares` of one outcome, or of a chain's sums and each of its shards."""
+    """Return each level's results from the `shares` of one panel, or of the sums and shards."""
     return [
         {"level": number, "name": history.hierarchy.name(number)}
         | _pooled([shares[level] for shares in parts if level in shares])

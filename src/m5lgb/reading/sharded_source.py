@@ -68,7 +68,7 @@ def _assemble(
 def with_plans(
     sharded: ShardedPanel, future: pl.DataFrame, side: Reading, workers: Workers
 ) -> ShardedPanel:
-    """New shards, with the plans in place of the assumed values.
+    """Return new shards, with the plans in place of the assumed values.
 
     The table is read against the horizon of all series at once, so it means the same in each shard.
     """
@@ -81,7 +81,7 @@ def with_plans(
 
 
 def _horizon(shard: Shard) -> Panel:
-    """The last three periods. Prices in the first two stand for the range of all earlier ones."""
+    """Return the last three periods, with the range of all earlier prices in the first two."""
     history = shard.load()
     end = history.tail(3).take(np.arange(len(history)))
     if history.prices is None:

@@ -101,7 +101,7 @@ class _Explaining:
 
 
 def explain_blend(run: Run, members: Sequence[Run], weights: Sequence[float]) -> None:
-    """Nothing is stored unless every member that has a weight has lines."""
+    """Write a blend's drivers, if every member that has a weight has them."""
     weighed = [(member, weight) for member, weight in zip(members, weights, strict=True) if weight]
     if not all(has_lines(member) for member, _ in weighed):
         return
@@ -123,7 +123,7 @@ def _piece_like(piece: Run, member: Run) -> Run:
 
 
 def _blended(blend: Run, members: Sequence[tuple[Run, float]]) -> Lines:
-    """The members' weighted lines, scaled to the blend's means, which may be geometric."""
+    """Return the members' weighted lines, scaled to the blend's means, which may be geometric."""
     shape, totals = blend.shape, dict[str, Floats]()
     for member, weight in members:
         rows, mean = series_in(shape, member.shape), _series_means(member)

@@ -50,7 +50,7 @@ class SumsOfRun(_PartOfRun):
 
     @cached_property
     def cells(self) -> Ints:
-        """Of the run's series."""
+        """The cell of each of the run's series."""
         series = self.outline.series
         return cell_index(self.panel.series.select(cell_keys(self.outline)), series)
 
@@ -84,7 +84,7 @@ class ShardOfRun(_PartOfRun):
         return None if (table := self.table(name)) is None else table[self.span]
 
     def follow(self, pointer: str, *, nearby: bool = False) -> Run | None:
-        """Of another sharded run, the shard that has the middle one of these series."""
+        """Return another run or, if that has shards, the one with the middle of these series."""
         if (other := super().follow(pointer, nearby=nearby)) is None or other.sharded is None:
             return other
         rows = np.sort(series_in(self.panel, other.outline))
@@ -96,12 +96,12 @@ def shard_file(forecast: Path, shard: int | str) -> Path:
 
 
 def overview_of(run: Run) -> Run:
-    """What a report shows: the run itself, or a sharded one's sums."""
+    """Return what a report shows: the run itself, or a sharded one's sums."""
     return SumsOfRun(run.path) if run.sharded else run
 
 
 def parts_of(run: Run) -> Iterator[tuple[Run, slice]]:
-    """The run itself, or each of its shards in turn; with their rows among all its series."""
+    """Yield the run itself or each of its shards, with their rows among all its series."""
     if run.sharded is None:
         yield run, slice(None)
         return
@@ -110,7 +110,7 @@ def parts_of(run: Run) -> Iterator[tuple[Run, slice]]:
 
 
 def pieces_of(run: Run) -> Iterator[tuple[Run, dict[int, int]]]:
-    """Runs that hold each node once between them: the run, or its sums and then its shards.
+    """Yield runs that hold each node once between them: the run, or its sums and its shards.
 
     With each come those of its levels, and their numbers in the run.
     """
@@ -124,7 +124,7 @@ def pieces_of(run: Run) -> Iterator[tuple[Run, dict[int, int]]]:
 
 
 def piece_with(run: Run, keys: Mapping[str, object]) -> Run:
-    """The run, its sums or the shard that has the node with these keys."""
+    """Return the run, its sums or the shard that has the node with these keys."""
     if run.sharded is None:
         return run
     outline = run.outline
@@ -140,7 +140,7 @@ def shard_with(run: Run, series: int) -> ShardOfRun:
 
 
 def save_sums(run: Run, sums: Panel, forecast: Forecast, table: Path) -> None:
-    """`sums` is the panel of cells, and `table` the run's own folder of this forecast."""
+    """Store the cells and their forecast, for the run's forecast in the folder `table`."""
     groups, keys = sums.choose_levels("groups"), cell_keys(run.outline)
     finest = next((n for n in groups if sums.levels[n - 1] == keys), len(sums.levels))
     upper = [level for level in groups if level != finest or not keys]

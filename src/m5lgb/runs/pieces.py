@@ -43,11 +43,11 @@ class Forecasting(Protocol):
     def shards(self) -> OfShard: ...
 
     def of_sums(self, added: dict[str, Forecast], final: Forecast) -> Outputs:
-        """From the shards' forecasts added up by cell: each step's, and the final one."""
+        """Return the groups' outputs from each step's and the final forecasts, added by cell."""
 
 
 def seasonal_naive(history: Panel, like: Forecast) -> Forecast:
-    """The benchmark beside every result, with the same quantiles as `like`."""
+    """Return the benchmark beside every result, with the same quantiles as `like`."""
     quantiles = like.probabilities
     model = QuantileSeasonalNaive(quantiles=quantiles) if quantiles else SeasonalNaive()
     return model.forecast({}, history, Work()).when_open(history)
@@ -56,7 +56,7 @@ def seasonal_naive(history: Panel, like: Forecast) -> Forecast:
 def judged(
     window: Window, outputs: Outputs, numbers: Mapping[int, int], naive: Scored | None = None
 ) -> Tree:
-    """A piece's share of the scores. `numbers` are its levels, each with its number in the run."""
+    """Return a piece's share of the scores. `numbers` maps its levels to the run's."""
     piece: Tree = {"seconds": outputs.seconds, "findings": outputs.findings, "steps": []}
     if window.origin == window.panel.periods:
         return piece
@@ -72,7 +72,7 @@ def judged(
 def record_shards(
     run: Run, sales: ShardedPanel, forecasting: Forecasting, table: Path, work: Work
 ) -> list[Tree]:
-    """The sums' piece, and then each shard's."""
+    """Write and score a sharded forecast. Return the sums' piece, and then each shard's."""
     survey, tasks = forecasting.survey, batches(sales)
     sums, any_new = survey.sums, bool(survey.totals["new"][0])
     writing = _Writing(forecasting.shards, sums.periods, table.absolute(), sums.series, any_new)
@@ -98,7 +98,7 @@ def record_shards(
 
 
 def _gathered(results: Iterable[Tree]) -> tuple[list[Tree], Totals, Tree]:
-    """Totals are added as they come, since both their size and their number grow with the sales."""
+    """Return the pieces, totals and probabilities. Totals are large, so are added as they come."""
     pieces, totals, probabilities = list[Tree](), Totals(), Tree()
     for result in results:
         pieces += result["pieces"]
@@ -143,7 +143,7 @@ class _Writing:
         }
 
     def _totals(self, window: Window, forecasts: Mapping[str, Forecast]) -> Totals:
-        """As in any sum, an unknown sale counts as its own forecast."""
+        """Return a shard's forecasts and sales by cell. An unknown sale counts as its forecast."""
         sales, count = window.sales(), len(window.panel)
         values = {"known": np.where(np.isnan(sales), 0.0, 1.0)}
         for name, forecast in forecasts.items():
@@ -164,7 +164,7 @@ def _of_cells(sums: Panel, totals: Totals, name: str, probabilities: Sequence[fl
 
 
 def _with_cells(forecast: Forecast, added: Forecast, sums: Panel) -> Forecast:
-    """The cells' quantiles stay the sums of their series'."""
+    """Return the forecast with the sums of their series' quantiles for the cells."""
     if forecast.quantiles is None or added.quantiles is None:
         return forecast
     quantiles = np.concatenate([forecast.quantiles[: -len(sums)], added.quantiles[-len(sums) :]])
@@ -172,7 +172,7 @@ def _with_cells(forecast: Forecast, added: Forecast, sums: Panel) -> Forecast:
 
 
 def _window(survey: Survey, totals: Totals, name: str) -> Window:
-    """The cells with what they went on to sell, at prices that give their series' revenue."""
+    """Return the cells with what they went on to sell, priced to give their series' revenue."""
     sums, truth = survey.sums, np.where(totals["known"] > 0, totals[f"truth of {name}"], np.nan)
     sales = np.hstack([sums.sales, truth.astype(np.float32)])
     price = divide(survey.totals["revenue"], np.nansum(sums.sales[:, -sums.horizon :], axis=1))

@@ -121,7 +121,7 @@ def with_listing(panel: Panel, outline: Panel) -> Panel:
 
 
 def _with_heirs(series: pl.DataFrame, heirs: pl.DataFrame, panel: Panel) -> pl.DataFrame:
-    """A successor has its own attributes where they are known, and otherwise the old item's."""
+    """Return the series with the successors, whose unknown attributes are the old item's."""
     keys, item = list(panel.keys), item_key(panel)
     if heirs.is_empty():
         return series
@@ -140,7 +140,7 @@ def _with_heirs(series: pl.DataFrame, heirs: pl.DataFrame, panel: Panel) -> pl.D
 
 
 def _with_first_prices(panel: Panel) -> Panel:
-    """A successor with no price gets the old item's regular one, to value its forecast."""
+    """Return the panel with the old item's regular price for each successor that has none."""
     if (prices := panel.prices) is None:
         return panel
     is_unpriced = np.isnan(np.fmax.reduce(prices.values, axis=1))[prices.rows]
