@@ -69,7 +69,7 @@ def test_stored_index_cannot_point_outside_its_folder():
 
 
 def test_stored_text_travels_by_value_and_notices_damage():
-    storage.save({"model": storage.Text.of("tree")}, Path("tree"))
+    storage.save({"model": storage.Text.from_string("tree")}, Path("tree"))
     text = storage.load(Path("tree"))["model"]
     shipped = pickle.dumps(text)
     Path("tree/0.txt").write_text("tre")
@@ -124,7 +124,7 @@ def test_division_and_means_fall_back_where_there_is_nothing_to_divide_by():
 def test_demand_leaves_out_closed_periods_whether_few_or_many(share_closed):
     shut = np.random.default_rng(0).random((2, 107)) < share_closed
     stores = np.array([1, 0, 1])
-    panel = replace(panel_of(np.ones((3, 100)), horizon=7), closed=Grid.of(shut, stores))
+    panel = replace(panel_of(np.ones((3, 100)), horizon=7), closed=Grid.from_values(shut, stores))
     assert shut[:, :100].any()
     np.testing.assert_array_equal(np.isnan(panel.demand()), shut[stores, :100])
     np.testing.assert_array_equal(panel.demand(np.array([2, 1])), panel.demand()[[2, 1]])

@@ -13,7 +13,7 @@ from support import M5_QUANTILES, Forecast, Grid, Scored, Window, panel_of
 
 
 def test_guides_two_product_example_scores_0_758():
-    prices = Grid.of(np.array([[5.0] * 3, [6.0] * 3]))
+    prices = Grid.from_values(np.array([[5.0] * 3, [6.0] * 3]))
     window = Window(panel_of([[1, 2, 5], [1, 2, 5]], horizon=1, prices=prices), 2)
     # The scales are 2 for the sum and 1 for each product; revenues are $10 and $12.
     mean = np.array([[10 + 2 * 0.77], [5 + 0.8], [5 + 0.7]])

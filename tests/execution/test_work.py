@@ -14,7 +14,7 @@ def test_saved_task_that_a_power_cut_tore_is_done_again(tmp_path, torn):
 
     def task(index):
         calls.append(index)
-        return lambda threads: {"model": [Text.of(f"tree {index}")]}
+        return lambda threads: {"model": [Text.from_string(f"tree {index}")]}
 
     Work(folder=tmp_path).map("Fitting", "key", 2, task)
     next(tmp_path.glob(f"*-1/{torn}")).write_bytes(b"")

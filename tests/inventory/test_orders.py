@@ -283,7 +283,9 @@ def steady(panel):
 )
 def test_lead_time_counts_the_days_that_are_open(lead_time, review_period, day, order):
     weekends = np.arange(228) % 7 >= 5  # the last day of sales is a Thursday
-    panel = panel_of(~weekends[None, :200] * 1, horizon=28, closed=Grid.of(1.0 * weekends[None]))
+    panel = panel_of(
+        ~weekends[None, :200] * 1, horizon=28, closed=Grid.from_values(1.0 * weekends[None])
+    )
     table = orders_for(panel, steady(panel), lead_time=lead_time, review_period=review_period)
     assert table.select("delivery_date", "order").row(0) == (date(2024, 7, day), order)
     with pytest.raises(InputError, match="in open days"):

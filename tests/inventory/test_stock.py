@@ -68,7 +68,7 @@ def test_orders_wait_for_the_review_and_old_stock_is_thrown_away():
 
 def test_service_fill_rate_and_costs_match_a_case_worked_by_hand():
     # Daily orders up to 5 at a price of 73. After three days' burn-in: 4, 7, 5 and 2 are wanted.
-    prices = Grid.of(np.full((1, 21), 73.0))
+    prices = Grid.from_values(np.full((1, 21), 73.0))
     panel = panel_of([3, 4, 3, 3, 3, 3, 3, 9, 9, 9, 4, 7, 5, 2], horizon=7, prices=prices)
     forecast = flat_forecast(panel, 4, [3, 5], (0.5, 0.75))
     [row] = simulated(Window(panel, 7), forecast, [0.75])

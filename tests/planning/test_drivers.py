@@ -87,7 +87,7 @@ def test_a_what_if_forecasts_only_the_items_that_it_changes(monkeypatch):
     prices = np.full((12, DAYS + 7), 4.0)
     prices[:2, 10::17] = prices[2:4, 5:DAYS:17] = 2
     sales = np.random.default_rng(0).poisson(16 / prices[:, :DAYS] ** 2)
-    history = panel_of(sales, groups=2, prices=Grid.of(prices))
+    history = panel_of(sales, groups=2, prices=Grid.from_values(prices))
     planned = begin(cheap(m5lgb.recipe("best")), history)
     forecast = planned.forecast()
     regular = begin(
@@ -150,7 +150,7 @@ def test_the_calendar_gives_holidays_and_other_columns_their_units():
     events = pl.DataFrame(
         {"date": [MONDAY + timedelta(n) for n in fairs], "name": "Fair", "kind": "x"}
     )
-    known = {"snap": Grid.of(snap[None], np.zeros(4, int))}
+    known = {"snap": Grid.from_values(snap[None], np.zeros(4, int))}
     history = panel_of(rng.poisson(mean[:420], (4, 420)), 14, 2, known=known, events=events)
     lines = m5lgb.fit(cheap(m5lgb.recipe("quick")), history).drivers(history)
     for name, step, units in (("other", 2, 30), ("holiday", 9, 100)):

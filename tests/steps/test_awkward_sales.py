@@ -41,7 +41,7 @@ def test_strong_yearly_season_is_kept(quick, frequency, periods, peak):
 def test_closing_one_store_does_not_lift_the_other(quick):
     closed = np.zeros((6, 328))
     closed[::2, 300:] = 1
-    forecast = run(quick, two_stores(sales(), closed=Grid.of(closed)))
+    forecast = run(quick, two_stores(sales(), closed=Grid.from_values(closed)))
     assert forecast.mean[:3].mean(axis=1) == pytest.approx([30, 0, 30], rel=0.07)
 
 
@@ -133,6 +133,6 @@ def test_items_do_not_expect_last_months_fall_again(quick):
 def test_best_takes_a_stores_first_closure(day):
     closed = np.zeros((6, 328))
     closed[::2, day] = 1
-    panel = two_stores(sales() * (1 - closed[:, :300]), closed=Grid.of(closed))
+    panel = two_stores(sales() * (1 - closed[:, :300]), closed=Grid.from_values(closed))
     forecast = run(cheap(recipe("best")), panel)
     assert forecast.mean[1:3, 5] == pytest.approx([30 * (day != 305), 30], rel=0.15)

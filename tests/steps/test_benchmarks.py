@@ -151,7 +151,7 @@ def test_top_down_splits_the_total_even_if_no_level_holds_it():
 def test_regressors_carry_snap_and_events_into_the_horizon(name):
     snap, event = RNG.random(130) < 0.3, np.arange(130) % 11 == 3
     path = 100 + 30.0 * snap - 40 * event
-    known = {"snap": Grid.of(snap[None], np.zeros(1, int))}
+    known = {"snap": Grid.from_values(snap[None], np.zeros(1, int))}
     panel = panel_of(path[:120] + RNG.normal(0, 1, 120), 10, known=known)
     events = pl.DataFrame({"date": panel.dates[event], "name": "Fair", "kind": "Local"})
     np.testing.assert_allclose(

@@ -68,7 +68,9 @@ def test_member_that_is_blind_to_offers_loses_its_weight_in_and_between_them():
     offer = np.repeat(random.random((20, 62)) < 0.4, 7, axis=1)
     truth = np.where(offer, 200, 40)
     history = panel_of(
-        random.poisson(truth[:, :420]), 14, known={"promo": Grid.of(offer.astype(np.float32))}
+        random.poisson(truth[:, :420]),
+        14,
+        known={"promo": Grid.from_values(offer.astype(np.float32))},
     )
     effects = {"own": True}
     members = {"aware": {"kind": "smoothing", "effects": effects}, "blind": {"kind": "theta"}}

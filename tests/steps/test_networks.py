@@ -61,7 +61,7 @@ def test_network_learns_the_weekdays_and_a_promotion(name):
     rng = np.random.default_rng(0)
     promo = rng.random((30, 217)) < 0.2
     mean = rng.uniform(10, 40, (30, 1)) * np.tile(WEEK, 31) * (1 + promo)
-    history = panel_of(rng.poisson(mean)[:, :210], known={"promo": Grid.of(promo)})
+    history = panel_of(rng.poisson(mean)[:, :210], known={"promo": Grid.from_values(promo)})
     found = bottom(network(NETWORKS[name]), history)
     assert np.abs(found - mean[:, 210:]).sum() < 0.1 * mean[:, 210:].sum()
 
@@ -88,7 +88,7 @@ def test_network_finds_the_quantiles_of_its_law(name, law):
 
 def test_price_that_is_not_planned_is_not_foreseen():
     sold = np.random.default_rng(0).random((20, 207)) < 0.5
-    history = panel_of(10 * sold[:, :200], prices=Grid.of(1.0 + sold), planned=False)
+    history = panel_of(10 * sold[:, :200], prices=Grid.from_values(1.0 + sold), planned=False)
     found = bottom(network(NETWORKS["squared"]), history)
     assert abs(found[sold[:, 200:]].mean() - found[~sold[:, 200:]].mean()) < 1
 

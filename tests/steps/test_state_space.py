@@ -38,7 +38,7 @@ def test_kalman_filter_finds_the_weekdays_a_promotion_and_a_new_level():
     roots = np.where(np.arange(357) < 280, 5, 8) + 2 * (np.tile(WEEK, 51) - 1) + 1.5 * promo
     sales = rng.poisson(roots**2)[:, :350].astype(float)
     sales[:, 100:130], sales[:5, :60] = np.nan, 0
-    mean = bottom({"kind": "kalman"}, panel_of(sales, known={"promo": Grid.of(promo)}))
+    mean = bottom({"kind": "kalman"}, panel_of(sales, known={"promo": Grid.from_values(promo)}))
     assert np.abs(mean / roots[:, 350:] ** 2 - 1).mean() < 0.06
 
 

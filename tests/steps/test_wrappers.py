@@ -89,7 +89,9 @@ def test_calendar_effects_recover_weekday_event_and_promotion_under_a_wandering_
     promo, fair = rng.random((4, 828)) < 0.1, days % 100 == 10
     truth = np.where(days % 7 == 5, 1.4, 1) * np.where(fair, 0.6, 1) * np.where(promo, 1.5, 1)
     level = 2000 * np.exp(rng.normal(0, 0.01, truth.shape).cumsum(axis=1))
-    panel = panel_of(rng.poisson(level * truth)[:, :800], horizon=28, known={"p": Grid.of(promo)})
+    panel = panel_of(
+        rng.poisson(level * truth)[:, :800], horizon=28, known={"p": Grid.from_values(promo)}
+    )
     events = pl.DataFrame({"date": panel.dates[fair], "name": "Fair", "kind": "Local"})
     effects, panel = CalendarEffects(), replace(panel, events=events)
     factors = effects.factors(panel, effects.estimate(panel), Basis.from_history(panel))

@@ -76,7 +76,7 @@ def _share_closed(panel: Panel, closed: Grid) -> Grid:
     """Return the share of each series that is closed. Sums may be closed in part."""
     if SHARE_OPEN not in panel.known:
         return closed
-    return Grid.of(1 - (1 - closed.dense()) * panel.known[SHARE_OPEN].dense())
+    return Grid.from_values(1 - (1 - closed.dense()) * panel.known[SHARE_OPEN].dense())
 
 
 def _matrix(panel: Panel, levels: Sequence[int]) -> sparse.csr_array:

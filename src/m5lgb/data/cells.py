@@ -86,11 +86,13 @@ def summed(total: Totals, cells: pl.DataFrame, like: Panel) -> Panel:
     """Return the cells as series. `like` is any shard, cut at the same origin."""
 
     def means(kind: str, names: Iterable[str]) -> dict[str, Grid]:
-        return {name: Grid.of(total[f"{kind} {name}"] / total["series"]) for name in names}
+        return {name: Grid.from_values(total[f"{kind} {name}"] / total["series"]) for name in names}
 
     closed = total.get("closed basket", np.zeros(1)) / total["basket"]
     shut = closed > 1 - 1e-5
-    partly = {SHARE_OPEN: Grid.of(np.where(shut, 1, 1 - closed))} if closed[~shut].any() else {}
+    partly = (
+        {SHARE_OPEN: Grid.from_values(np.where(shut, 1, 1 - closed))} if closed[~shut].any() else {}
+    )
     return replace(
         like,
         series=cells,
@@ -98,8 +100,9 @@ def summed(total: Totals, cells: pl.DataFrame, like: Panel) -> Panel:
         successors=(),
         sales=np.where(total["unknown"] < total["series"], total["sales"], np.float32(np.nan)),
         listed=total["listed"],
-        prices=like.prices and Grid.of(divide(total["cost"], total["priced basket"], np.nan)),
-        closed=like.closed and Grid.of(1.0 * shut),
+        prices=like.prices
+        and Grid.from_values(divide(total["cost"], total["priced basket"], np.nan)),
+        closed=like.closed and Grid.from_values(1.0 * shut),
         known=means("known", like.known) | partly,
         past=means("past", like.past),
     )

@@ -21,7 +21,7 @@ class Factors:
     def ones(cls, series: int, periods: int) -> "Factors":
         return cls((Grid.constant(1, series, periods),))
 
-    def of(self, rows: slice | Ints, periods: slice = slice(None)) -> Floats:
+    def product(self, rows: slice | Ints, periods: slice = slice(None)) -> Floats:
         product = self.grids[0].values[self.grids[0].rows[rows], periods]
         for grid in self.grids[1:]:
             product *= grid.values[grid.rows[rows], periods]
@@ -37,7 +37,7 @@ class Factors:
     def times(self, values: Floats, rows: Ints) -> "Factors":
         """Return the values times these rows' factors. A row of -1 is left as it is."""
         padded = np.vstack([values, np.ones((1, values.shape[1]), np.float32)])
-        return Factors((*self.grids, Grid.of(padded, rows)), self.lifts)
+        return Factors((*self.grids, Grid.from_values(padded, rows)), self.lifts)
 
     def without_lifts(self) -> "Factors":
         return Factors(tuple(grid for grid in self.grids if grid is not self.lifts))

@@ -20,14 +20,14 @@ class Grid:
     columns: Ints
 
     @classmethod
-    def of(cls, values: Floats, rows: Ints | None = None) -> Self:
+    def from_values(cls, values: Floats, rows: Ints | None = None) -> Self:
         """Return a grid with a column per period, and by default a row per series."""
         rows = np.arange(len(values)) if rows is None else rows
         return cls(np.asarray(values, np.float32), rows, np.arange(values.shape[1]))
 
     @classmethod
     def constant(cls, value: float, series: int, periods: int) -> Self:
-        return cls.of(np.full((1, periods), value), np.zeros(series, np.int64))
+        return cls.from_values(np.full((1, periods), value), np.zeros(series, np.int64))
 
     def at(self, series: Ints, periods: Ints) -> Floats:
         return self.values[self.rows[series], self.columns[periods]]
@@ -82,7 +82,7 @@ class FlagCounts(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, values: Floats) -> "FlagCounts":
+    def from_values(cls, values: Floats) -> "FlagCounts":
         return cls(
             int(np.count_nonzero(values == 0)), int(np.count_nonzero(values == 1)), values.size
         )
@@ -94,4 +94,4 @@ class FlagCounts(NamedTuple):
 
 def is_flag(values: Floats) -> bool:
     """Return whether a known column is off unless told otherwise, as a promotion is."""
-    return FlagCounts.of(values).show_flag
+    return FlagCounts.from_values(values).show_flag

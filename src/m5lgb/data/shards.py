@@ -205,7 +205,7 @@ def concatenated(panels: Iterable[Panel]) -> Panel:
 def _stacked(grids: list[Grid]) -> Grid:
     """Return the grids as one. Rows that are shared, as a state's days are, are kept once."""
     if not all(np.array_equal(grid.columns, grids[0].columns) for grid in grids):
-        grids = [Grid.of(grid.values[:, grid.columns], grid.rows) for grid in grids]
+        grids = [Grid.from_values(grid.values[:, grid.columns], grid.rows) for grid in grids]
     starts = np.cumsum([0, *(len(grid.values) for grid in grids[:-1])])
     width = grids[0].columns[-1] + 1
     values = np.concatenate([grid.values[:, :width] for grid in grids])

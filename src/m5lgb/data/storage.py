@@ -38,7 +38,7 @@ class Text:
     source: str | Path
 
     @classmethod
-    def of(cls, text: str) -> Self:
+    def from_string(cls, text: str) -> Self:
         return cls(hashlib.sha256(text.encode()).hexdigest(), text)
 
     def read(self) -> str:

@@ -49,4 +49,6 @@ def _where_none_is_on(flags: list[Grid], panel: Panel) -> Grid:
     """Return the baseline's own flag. Like any other, it is off after the table's last date."""
     is_listed = np.arange(len(panel.dates)) >= np.fmin(panel.listed, panel.periods)[:, None]
     is_stated = panel.dates <= np.datetime64(panel.source.stated_until)
-    return Grid.of((np.float32(1) - sum(grid.dense() for grid in flags)) * (is_listed & is_stated))
+    return Grid.from_values(
+        (np.float32(1) - sum(grid.dense() for grid in flags)) * (is_listed & is_stated)
+    )

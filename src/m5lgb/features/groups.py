@@ -45,7 +45,10 @@ def group_totals(history: Panel, names: Sequence[str], terms: Sequence[str]) -> 
         summing = summing_matrix(local)
         for total, term in zip(totals, terms, strict=True):
             total[present] += summing @ _TERMS[term](demand)
-    return {label(names, t): Grid.of(total, groups) for t, total in zip(terms, totals, strict=True)}
+    return {
+        label(names, t): Grid.from_values(total, groups)
+        for t, total in zip(terms, totals, strict=True)
+    }
 
 
 def label(names: Sequence[str], suffix: str) -> str:

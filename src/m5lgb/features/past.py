@@ -27,5 +27,7 @@ class Past(Feature):
             values = grid.values[:, grid.columns]
             usual, size = trailing_mean(values, longer), trailing_mean(np.abs(values), longer)
             for window in context.periods(self.days):
-                change = Grid.of(divide(trailing_mean(values, window) - usual, size), grid.rows)
+                change = Grid.from_values(
+                    divide(trailing_mean(values, window) - usual, size), grid.rows
+                )
                 yield Column(f"past_{name}_{window}", grid_value(change, end))

@@ -142,7 +142,7 @@ def _futures(history: Panel) -> Ints:
     grids = [history.prices, history.closed, *history.known.values()]
     columns = [grid.dense(history.periods) for grid in grids if grid]
     if history.factors:
-        columns.append(history.factors.of(slice(None), slice(history.periods, None)))
+        columns.append(history.factors.product(slice(None), slice(history.periods, None)))
     values = np.hstack([np.empty((len(history), 0)), *columns], dtype=np.float32).view(np.uint32)
     odd = np.random.default_rng(0).integers(2**62, size=values.shape[1]) * 2 + 1
     return np.asarray(values @ odd)

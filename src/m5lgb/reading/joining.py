@@ -196,7 +196,7 @@ class _Join:
     def _prices(self, old: Panel, new: Panel) -> Grid:
         """Return the prices, each of which holds until the next."""
         later = new.prices.dense() if new.prices else np.full((len(new), len(new.dates)), np.nan)
-        return Grid.of(carry_forward(np.hstack([self._before(old.prices, old), later])))
+        return Grid.from_values(carry_forward(np.hstack([self._before(old.prices, old), later])))
 
     def _columns(self, old: Panel, new: Panel, kind: str) -> dict[str, Grid]:
         """Return the run's columns. A text that one side never has is a flag that is off there."""
@@ -233,10 +233,10 @@ class _Join:
         values = np.hstack([self._before(earlier, old), after])
         values = np.nan_to_num(values if is_flag else carry_forward(values))
         if later and len(later.values) == len(new):
-            return Grid.of(values)
+            return Grid.from_values(values)
         seen: dict[bytes, int] = {}  # rows that are shared, as a state's days are, stay so
         firsts = [seen.setdefault(row.tobytes(), number) for number, row in enumerate(values)]
-        return Grid.of(values, np.array(firsts)).take(slice(None))
+        return Grid.from_values(values, np.array(firsts)).take(slice(None))
 
     def _before(self, grid: Grid | None, old: Panel) -> Floats:
         """Return the run's values up to the export's first period, with NaN where it has none."""

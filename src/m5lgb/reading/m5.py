@@ -215,7 +215,7 @@ def _weekly_prices(series: pl.DataFrame, calendar: pl.DataFrame, prices: pl.Data
 
 
 def _everywhere(values: Floats, series: pl.DataFrame) -> Grid:
-    return Grid.of(values[None, :], np.zeros(series.height, np.int64))
+    return Grid.from_values(values[None, :], np.zeros(series.height, np.int64))
 
 
 def _snap(series: pl.DataFrame, calendar: pl.DataFrame) -> dict[str, Grid]:
@@ -223,7 +223,7 @@ def _snap(series: pl.DataFrame, calendar: pl.DataFrame) -> dict[str, Grid]:
     flags = calendar.select("^snap_.+$")
     own = series["state_id"].replace_strict({c[5:]: i for i, c in enumerate(flags.columns)})
     every = {column.name: _everywhere(column.to_numpy(), series) for column in flags}
-    return {"snap": Grid.of(flags.to_numpy().T, own.to_numpy().astype(np.int64)), **every}
+    return {"snap": Grid.from_values(flags.to_numpy().T, own.to_numpy().astype(np.int64)), **every}
 
 
 def _events(calendar: pl.DataFrame) -> pl.DataFrame:

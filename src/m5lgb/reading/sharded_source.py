@@ -59,7 +59,10 @@ def _assemble(
     assembly, piece, outline, path = job
     panel = assembly.panel(outline, piece.listing, assembly.arrays(piece, reading))
     counts = {
-        name: (FlagCounts.of(grid.values), bool(grid.values.min() >= 0 and grid.values.max() <= 1))
+        name: (
+            FlagCounts.from_values(grid.values),
+            bool(grid.values.min() >= 0 and grid.values.max() <= 1),
+        )
         for name, grid in panel.known.items()
     }
     return panel.take(np.arange(1)), save_shard(panel, path), counts
@@ -89,7 +92,7 @@ def _horizon(shard: Shard) -> Panel:
     past = history.prices.dense(0, history.periods)
     ends = [extreme.reduce(past, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax)]
     prices = np.hstack([*ends, history.prices.dense(history.periods - 1)])
-    return replace(end, prices=Grid.of(prices[:, -len(end.dates) :]))
+    return replace(end, prices=Grid.from_values(prices[:, -len(end.dates) :]))
 
 
 def _replanned(job: tuple[Shard, Panel, Path]) -> str:

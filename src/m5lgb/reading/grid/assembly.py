@@ -111,14 +111,14 @@ class Assembly:
     def panel(self, outline: Panel, listing: pl.DataFrame, arrays: Arrays) -> Panel:
         """Return the `outline` with these series and values."""
         roles = self.layout.roles
-        grids = self.shared | {name: Grid.of(arrays[name]) for name in self.own}
+        grids = self.shared | {name: Grid.from_values(arrays[name]) for name in self.own}
         closed = grids[roles.closed] if roles.closed else None
         return replace(
             outline,
             series=listing,
             sales=np.ascontiguousarray(arrays[roles.units]),
             listed=arrays[_LISTED],
-            prices=Grid.of(arrays[self.price]) if self.price else None,
+            prices=Grid.from_values(arrays[self.price]) if self.price else None,
             planned=self.planned,
             known={name: grids[name] for name in self.known},
             closed=closed and replace(closed, values=(closed.values >= 1).astype(np.float32)),

@@ -47,7 +47,7 @@ class Stated:
         """Return the report, with what shows a flag and its coverage added to the `counts`."""
         by_cell = cells.mean(values).astype(np.float32)
         blank = np.isnan(by_cell)
-        zeros, ones, size = FlagCounts.of(by_cell)
+        zeros, ones, size = FlagCounts.from_values(by_cell)
         counts.update(zeros=zeros, ones=ones, stated=size - int(np.count_nonzero(blank)))
         counts.update(_coverage(cells.has_row, cells.trading))
         by_cell[blank] = _BLANK
@@ -105,7 +105,7 @@ class Column:
         if (names := self._level) is None:
             return None
         table = np.where(self._tables[names] == _BLANK, np.nan, self._tables[names])
-        return Grid.of(filled(table, self.is_flag), self.groups[names])
+        return Grid.from_values(filled(table, self.is_flag), self.groups[names])
 
 
 def filled(table: Floats, is_flag: bool) -> Floats:

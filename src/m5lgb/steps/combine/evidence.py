@@ -71,8 +71,8 @@ def calendar_credit(
         return np.ones(1)
     factors = history.factors if lifts else history.factors.without_lifts()
     month = slice(history.start_of_last(28), history.periods)
-    lately = factors.of(slice(None), month).mean(axis=1, keepdims=True)
-    change = divide(factors.of(slice(None), slice(history.periods, None)), lately, 1)
+    lately = factors.product(slice(None), month).mean(axis=1, keepdims=True)
+    change = divide(factors.product(slice(None), slice(history.periods, None)), lately, 1)
     gap = divide(base, member.mean[history.hierarchy.bottom], np.inf)
     return credibility(gap.clip(np.fmin(change, 1), np.fmax(change, 1)), np.ones(1), tolerance)
 

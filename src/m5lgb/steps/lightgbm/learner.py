@@ -257,7 +257,7 @@ def _stored(booster: "lgb.Booster", weight: int) -> Tree:
     # The parameters at the end name this machine's threads, and prediction needs none of them.
     text = booster.model_to_string().partition("\nparameters:")[0]
     gain = booster.feature_importance("gain").tolist()
-    return {"model": Text.of(text + "\n"), "weight": weight, "gain": gain}
+    return {"model": Text.from_string(text + "\n"), "weight": weight, "gain": gain}
 
 
 def _asymmetric(asymmetry: float) -> Callable[[Floats, "lgb.Dataset"], tuple[Floats, Floats]]:

@@ -114,7 +114,7 @@ class LightGBM(PoolModel, Learner):
         if self.least_mean:
             recent = known_mean(history.sales[:, -history.frequency.periods(182) :], 1, np.inf)
             if history.factors:
-                ahead = history.factors.of(slice(None), slice(history.periods, None))
+                ahead = history.factors.product(slice(None), slice(history.periods, None))
                 recent = recent * ahead.max(axis=1).clip(1e-9)
             ample = recent >= self.least_mean
             whole = {name: rows[ample[rows]] for name, rows in whole.items()}

@@ -57,7 +57,7 @@ class LocalLevel(Learner):
         def task(index: int) -> _Simulation:
             rows = spans[index]
             demand = history.demand(rows)[:, start:]
-            return _Simulation(self, demand, factors.of(rows, slice(start, None)), index)
+            return _Simulation(self, demand, factors.product(rows, slice(start, None)), index)
 
         key = (self.plain(), state, history.fingerprint)
         parts = work.map("Simulating local levels", key, len(spans), task)

@@ -156,7 +156,7 @@ class Windows:
         history = self.history
         padded = np.full((len(history), self._memory + history.periods), np.nan, np.float32)
         for rows in chunks(len(history), 2048):
-            factors = self.factors.of(rows, slice(history.periods))
+            factors = self.factors.product(rows, slice(history.periods))
             usable = factors * (factors >= LEAST_FACTOR)
             padded[rows, self._memory :] = divide(history.demand(rows), usable, np.nan)
         return padded

@@ -33,11 +33,11 @@ def at_last_seasons_level(
     Trees have met too few such rows, and a few slow weeks say little of the season to come.
     """
     month = slice(max(adjusted.periods - max(adjusted.frequency.periods(28), 4), 0), None)
-    recent = factors.of(slice(None), month)
+    recent = factors.product(slice(None), month)
     lately, ahead = recent[:, : -adjusted.horizon].mean(axis=1), recent[:, -adjusted.horizon :]
     seen = known_mean(adjusted.sales[:, month], 1, np.nan)
     rows = np.flatnonzero((np.isnan(seen) | (lately < 2 * rules.quiet_factor)) & ~adjusted.new)
-    past = factors.of(rows, slice(adjusted.periods))
+    past = factors.product(rows, slice(adjusted.periods))
     level = _yearly_level(adjusted.demand(rows), past, adjusted.frequency.year)
     rising = (ahead[rows] > 1) & (seen[rows] > rules.still_alive * level)[:, None]
     result = forecast.copy()

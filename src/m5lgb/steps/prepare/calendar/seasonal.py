@@ -35,7 +35,7 @@ class Seasonal(Prepared):
         history, sales = self.history, np.empty_like(self.history.sales)
 
         def fill(rows: slice) -> None:
-            factors = self.factors.of(rows, slice(history.periods))
+            factors = self.factors.product(rows, slice(history.periods))
             factors[self._uninformative(factors)] = np.nan
             np.divide(history.sales[rows], factors, out=sales[rows])
 
@@ -53,7 +53,7 @@ class Seasonal(Prepared):
     def reseasonalized(self, forecast: Forecast, keeps_level: bool) -> Forecast:
         """Return a forecast of the deseasonalized sales as a forecast of the sales."""
         hierarchy, ahead = self.history.hierarchy, slice(self.history.periods, None)
-        level, factors = forecast.mean[hierarchy.bottom], self.factors.of(slice(None), ahead)
+        level, factors = forecast.mean[hierarchy.bottom], self.factors.product(slice(None), ahead)
         if self.has_seasons and not keeps_level and forecast.quantiles is None:
             level = at_last_seasons_level(level, self.deseasonalized, self.factors, self.rules)
         restored = Forecast.from_bottom(hierarchy, level * factors)

@@ -94,7 +94,10 @@ class SeriesEffects:
     def with_lifts(self, factors: Factors, rows: Ints) -> Factors:
         if not len(ample := self._ample):
             return factors
-        sellers, calendar = self.history.take(ample), factors.of(ample, slice(self.history.periods))
+        sellers, calendar = (
+            self.history.take(ample),
+            factors.product(ample, slice(self.history.periods)),
+        )
         adjusted = sellers.demand() / np.where(calendar > 0.1, calendar, np.nan)
         neighbours, priors = self._shelves(sellers, rows), self.priors.under("lifts")
         lifts = lift_factors(sellers, adjusted, self._items[ample], neighbours, self.rules, priors)
@@ -179,7 +182,7 @@ def _summed(history: Panel, factors: Factors, pool: Ints) -> Floats:
     def summed(span: slice) -> tuple[Ints, Floats]:
         rows = members[span]
         demand, means = history.demand(rows), history.mean_demand[rows, None].astype(np.float32)
-        exposure = factors.of(rows, slice(history.periods)) * means
+        exposure = factors.product(rows, slice(history.periods)) * means
         exposure *= ~np.isnan(demand)
         present, local = np.unique(pool[rows], return_inverse=True)
         matrix = summing_matrix(local)

@@ -56,7 +56,7 @@ def _split_groups(
 def _split_patterns(history: Panel, patterns: Factors) -> dict[str, Floats]:
     """Split the patterns. What stands out around an event from both sides is the holiday's."""
     start, ahead = history.start_of_last(_DAYS_BEFORE), slice(-history.horizon, None)
-    weekday, rest = _weekday_and_rest(history, patterns.of(slice(None), slice(start, None)))
+    weekday, rest = _weekday_and_rest(history, patterns.product(slice(None), slice(start, None)))
     season = _bridged(rest, _near_events(history)[start:])
     split = {"season": season, "weekday": weekday, "holiday": divide(rest, season, 1)}
     return {name: values[:, ahead] for name, values in split.items()}

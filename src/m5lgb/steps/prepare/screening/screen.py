@@ -115,7 +115,7 @@ class Findings:
     def applied(self, history: Panel) -> Panel:
         closed = history.closed
         if self.closed.any():
-            closed = _either(closed, Grid.of(self.closed * 1.0, self.stores))
+            closed = _either(closed, Grid.from_values(self.closed * 1.0, self.stores))
         if closed is history.closed and not len(self.bulk_series):
             return history
         sales = history.sales.copy()
@@ -147,4 +147,4 @@ def _either(one: Grid | None, other: Grid) -> Grid:
         grid.values[grid_rows][:, grid.columns]
         for grid, grid_rows in zip((one, other), pairs, strict=True)
     )
-    return Grid.of(np.maximum(*both), rows.ravel())
+    return Grid.from_values(np.maximum(*both), rows.ravel())
