@@ -16,6 +16,10 @@ class InputError(ValueError):
     """Bad data or settings. The message names the cause and the fix."""
 
 
+class NoRowsError(InputError):
+    """A file or a database's table is empty."""
+
+
 class TransientError(OSError):
     """A fault of the surroundings, such as a lost connection. The same call may work later."""
 

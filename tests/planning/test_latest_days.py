@@ -112,6 +112,9 @@ def test_python_joins_too(read):
         (since(5), "leaves a gap. Export them from 2024-05-05"),
         (since(7).filter(store="north"), "no row of the store south"),
         (pl.concat([SALES.head(1), since(7)]), "lack|lies"),
+        (since(7).filter(item="pear"), "these sales have 2 series"),
+        (since(14).filter(item="pear"), "these sales have 2 series"),
+        (SALES.filter(item="pear"), "lack 8 of the plan's 10 series"),
     ],
 )
 def test_export_that_would_lose_history_is_refused(table, said, capsys):
@@ -119,6 +122,17 @@ def test_export_that_would_lose_history_is_refused(table, said, capsys):
     message = refusal(capsys, *newer(table, "short", name="update"))
     assert any(part in message for part in said.split("|"))
     assert not Path("short").exists()
+
+
+@pytest.mark.parametrize("stores", [["north", "south"], ["north"]])
+def test_correction_of_one_item_leaves_the_other_series_as_they_were(stores):
+    train()
+    is_corrected = (ITEM == "pear") & pl.col("store").is_in(stores)
+    more = 5 * (is_corrected & (DAY == FIRST))
+    corrected = SALES.filter(DAY <= FIRST).with_columns(pl.col("units") + more)
+    command(*newer(corrected, "whole"))
+    command(*newer(since(21, corrected).filter(is_corrected), "short", name="update"))
+    assert_same("whole", "short")
 
 
 def test_restated_history_is_named_by_store_and_units(capsys):

@@ -48,6 +48,13 @@ class TestWeeks:
         pears = forecast_of(run).filter(item="pear")
         np.testing.assert_allclose(pears["mean"], 1.3 * pears["model_mean"], rtol=1e-5)
 
+    def test_dated_row_with_a_new_amount_replaces_itself_unless_its_note_differs(self, capsys):
+        for row in ("1.2,Fair", "1.5,Fair", "2,Rain"):
+            text = f"item,start,factor,note / pear,2024-05-08,{row}"
+            week(0, f"more_overrides={written(text)}")
+        assert [one.factor for one in opened("o").overrides] == [1.5, 2]
+        assert "replaced: 1 (item pear, 2024-05-08 to 2024-05-08: +20% (Fair))" in said(capsys)
+
     def test_own_overrides_csv_changes_nothing_when_it_is_given_again(self):
         rows = "item,start,end,factor,note,confirmed / pear,2024-05-13,2024-05-30,6,+20% fair,yes"
         run = week(1, f"more_overrides={written(rows + ' / plum,2024-05-14,,2,,')}")

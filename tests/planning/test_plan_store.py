@@ -147,8 +147,78 @@ def test_other_orders_fit_around_a_typed_one():
     type_order(300)
     assert (pears_ordered(), exported("orders")["order"].sum()) == (300, 400)
     STOCK.with_columns(supplier=pl.lit("a"), supplier_minimum=2000).write_csv("stock.csv")
-    run("stock", "run=runs/shop", "positions=stock.csv")
+    run("stock", "run=runs/shop", "positions=stock.csv", "spend_limit=null")
     assert (pears_ordered(), exported("orders").filter(store="north")["order"].sum()) == (300, 2000)
+
+
+def test_settings_stay_until_they_are_named_again(capsys):
+    def settings():
+        kept = json_of("runs/shop", "stock.json")["settings"]
+        return kept["review_period"], kept["service_level"], kept["lead_time"]
+
+    run("stock", "run=runs/shop", "service_level=0.9")
+    assert "has kept: review_period=7." in capsys.readouterr().out
+    m5lgb.Run("runs/shop", OFF).orders(lead_time=2)
+    assert settings() == (7, 0.9, 2)
+    run("stock", "run=runs/shop", "review_period=null", "service_level=0.975")
+    assert settings() == (1, 0.975, 2)
+
+
+def test_typed_order_that_new_packs_do_not_fit_is_named_and_shown_as_it_is(capsys):
+    type_order(66)
+    STOCK.with_columns(supplier=pl.lit("a")).write_csv("stock.csv")
+    run("stock", "run=runs/shop", "positions=stock.csv", "pack_size=24")
+    assert "66 is not whole packs of 24" in " ".join(capsys.readouterr().err.split())
+    sheet = pl.read_excel("runs/shop/orders.xlsx", sheet_name="a")
+    assert sheet.filter(**PEARS).select("order", "packs").row(0) == (66, 2.75)
+
+
+def test_delivery_in_the_cycle_counts_as_safety_stock_and_is_named_when_it_is_dropped(capsys):
+    Path("due.csv").write_text("store,item,date,quantity\nnorth,pear,2024-05-08,900\n")
+    run("stock", "run=runs/shop", "deliveries=due.csv")
+    pears = exported("orders").filter(**PEARS).row(0, named=True)
+    supply = 10 + 900 + pears["order"]
+    assert pears["safety_stock"] == pytest.approx(supply - pears["expected_demand"], abs=0.01)
+    assert pears["days_of_cover"] > 7
+    Path("due.csv").write_text("store,item,date,quantity\nnorth,plum,2024-05-08,5\n")
+    capsys.readouterr()
+    run("stock", "run=runs/shop", "deliveries=due.csv")
+    assert "pear (900 on 2024-05-08)" in " ".join(capsys.readouterr().err.split())
+
+
+def test_copy_of_a_plan_exports_beside_the_original_and_a_moved_one_in_its_place():
+    def plans():
+        rows = pl.read_parquet("out/forecast", missing_columns="insert").filter("current")
+        return sorted(rows.select("plan", "run_origin").unique()["run_origin"].dt.day())
+
+    run("export", "run=runs/shop", "to=out")
+    shutil.copytree("runs", "copy")
+    week(1, plan="copy/shop")
+    run("export", "run=copy/shop", "to=out")
+    assert plans() == [5, 12]
+    shutil.move("runs", "moved")
+    week(2, plan="moved/shop")
+    run("export", "run=moved/shop", "to=out")
+    assert plans() == [12, 19]
+
+
+def test_week_that_keep_removed_is_not_called_missing(capsys):
+    week(1)
+    week(2, "keep=1")
+    message = refusal(capsys, "export", "run=runs/shop", "as_of=2024-05-12", "to=out", UNTRACKED)
+    assert "removed, by update keep=" in message
+    assert "as_of=2024-05-19" in message
+
+
+def test_own_override_is_not_listed_as_a_changed_forecast():
+    week(1, "more_overrides=double.csv")
+    assert "much changed" not in Path("runs/shop-2024-05-12/exceptions.csv").read_text()
+
+
+def test_emptied_table_of_successors_says_how_to_have_none(capsys):
+    Path("heirs.csv").write_text("old,new,date\n")
+    words = "update", "run=runs/shop", "data.successors=heirs.csv", UNTRACKED
+    assert "data.successors=none" in refusal(capsys, *words)
 
 
 def test_settings_that_are_refused_leave_the_orders_and_the_plan(capsys):

@@ -274,6 +274,18 @@ def test_typed_order_stands_through_new_stock_that_the_open_page_sees_until_hand
     assert order_of("o") > 0
 
 
+def test_unsaved_order_stays_when_the_same_week_is_corrected(page):
+    with served("o", page) as address:
+        page.goto(f"{address}#orders")
+        enter(page.get_by_label(ORDER), "7")
+        sales = pl.read_csv("s.csv")
+        pl.concat([sales, sales.filter(**ECLAIR).with_columns(item=pl.lit("0"))]).write_csv("s.csv")
+        command("update", "run=o", *SAME_SALES, "retrain=never", "output=new", UNTRACKED)
+        expect(page.locator("#folder")).to_contain_text("new")
+        save(page)
+    assert order_of("new") == 7
+
+
 def test_unsaved_work_prompts_on_closing_and_never_shows_in_another_plan_on_that_port(page):
     shutil.copytree("o", "copy")
     with served("o", page) as address:

@@ -120,6 +120,29 @@ def test_line_that_needs_no_order_is_found_ordered_and_downloaded_with_its_name(
     assert set(window.download("supplier=")["item"]) == {"pear"}
 
 
+def test_refused_order_leaves_the_total(window):
+    units = window.post("/orders").json["units"]
+    window.order(("south", "pear"), "1001")
+    assert window.post("/orders").json["units"] == units
+
+
+def test_cancelled_order_has_its_own_service_and_needs_a_look(window):
+    window.order(("south", "pear"), "0")
+    window.save()
+    finish(window.app)
+    assert window.orders()["south", "pear"]["expected_service"] < 0.01
+    [row] = window.get("/attention?kind=small order")["rows"]
+    assert (row["label"], row["stake"] > 0) == ("store south, item pear", True)
+
+
+def test_total_that_looks_like_a_factor_is_asked_about(window):
+    window.type(PEAR, value="1.2")
+    [question] = window.save().json["problems"]
+    assert "1.2 units would be the total" in question["message"]
+    window.keep_mine(question)
+    assert window.save().status_code == 200
+
+
 def test_earlier_week_refuses_a_save(window):
     window.type(PEAR, 1, value="+10")
     command("update", "run=o", "data.path=s.csv", "retrain=never", UNTRACKED)

@@ -25,7 +25,13 @@ _USUAL_FOLDS = 4  # as `train` has them; a shorter history gets fewer
 def performer(command: str) -> Callable[[Call], None]:
     """Return the function that performs a command. Only that command's module is imported."""
     module = import_module(f"m5lgb.commands.{command}")
-    with_more = {"train": _train, "compare": _compare, "tune": _tune, "inspect": _inspect}
+    with_more = {
+        "train": _train,
+        "compare": _compare,
+        "tune": _tune,
+        "inspect": _inspect,
+        "stock": _stock,
+    }
     return partial(with_more.get(command, _perform), module)
 
 
@@ -42,6 +48,14 @@ def _train(module: ModuleType, call: Call) -> None:
 
 def _compare(module: ModuleType, call: Call) -> None:
     _perform(module, call, compose.benchmark)
+
+
+def _stock(module: ModuleType, call: Call) -> None:
+    """Leave out the defaults that were not typed, so that the plan's own settings stand."""
+    typed = {asking.setting_of(word) for word in call.words[1:]}
+    defaults = {name: it for name, it in module.Ordering().plain().items() if name not in typed}
+    values = {name: it for name, it in call.values.items() if (name, it) not in defaults.items()}
+    _perform(module, replace(call, values=values))
 
 
 def _tune(module: ModuleType, call: Call) -> None:

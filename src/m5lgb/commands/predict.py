@@ -248,12 +248,12 @@ def _save_difference(before: Run, run: Run) -> None:
 
 
 def _latest(run: Run, source: Run) -> tuple[Panel, Forecast]:
-    """The sales since `source` and the new forecast: of shards, only the series' means."""
+    """Return the sales since `source` and the model's new forecast: of shards, only the means."""
     if run.sharded is None:
-        return run.panel, run.forecast()
+        return run.panel, run.model_forecast()
     sales = since(source, run.sharded)
     means = [
-        shard.forecast().mean[-len(run.outline.series[span]) :].copy()
+        shard.model_forecast().mean[-len(run.outline.series[span]) :].copy()
         for shard, span in parts_of(run)
     ]
     return replace(sales, levels=(sales.keys,)), Forecast(np.concatenate(means))

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import polars as pl
+from pydantic import model_validator
 
 from m5lgb.commands.job import Listener, PlanJob
 from m5lgb.commands.remembering import format_of
@@ -26,13 +28,21 @@ TABLES = ("positions", "deliveries")
 
 
 class StockJob(Ordering, PlanJob):
+    """A setting of the orders that is not given stays as the plan has it."""
+
     positions: Location | None = None
     deliveries: Location | None = None
     keep_terms: bool = True  # of the weeks before, where the positions lack them
 
-    @property
-    def ordering(self) -> Ordering:
-        return Ordering.parse({name: getattr(self, name) for name in Ordering.model_fields})
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_the_default(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values | {name: it for name, it in Ordering() if values.get(name, it) is None}
+
+    def ordering(self, kept: Ordering | None) -> Ordering:
+        """Return the plan's settings, with those that this job gives in their place."""
+        given = self.model_fields_set & Ordering.model_fields.keys()
+        return (kept or Ordering()).replace(**{name: getattr(self, name) for name in given})
 
 
 def run(job: StockJob, listener: Listener, **frames: pl.DataFrame) -> Run:
@@ -68,9 +78,10 @@ def restocking(
         keep_terms=job.keep_terms,
         for_orders=for_orders,
     )
+    ordering = job.ordering(before.ordering)
     if stock.day == outline.last_date:
-        require_assumptions(job.ordering, stock.positions_for(outline), outline)
-    return lambda decisions: replace(decisions, stock=stock, ordering=job.ordering)
+        require_assumptions(ordering, stock.positions_for(outline), outline)
+    return lambda decisions: replace(decisions, stock=stock, ordering=ordering)
 
 
 def summarize(job: StockJob, run: Run) -> None:
@@ -82,10 +93,15 @@ def summarize(job: StockJob, run: Run) -> None:
             say(sentence)
     for sentence in order_sentences(pl.DataFrame(run.table(ORDERS))):
         say(sentence)
-    aim = (
-        "at least cost"
-        if job.service_level == "cheapest"
-        else f"for {job.service_level:.1%} service"
-    )
+    settings, defaults = result["settings"], Ordering().plain()
+    kept = [
+        f"{name}={value}"
+        for name, value in settings.items()
+        if value != defaults[name] and name not in job.model_fields_set
+    ]
+    if kept:
+        say(f"Settings that the plan has kept: {', '.join(kept)}. NAME=null resets one.")
+    level = settings["service_level"]
+    aim = "at least cost" if level == "cheapest" else f"for {level:.1%} service"
     units = f"{result['units_ordered']:,.0f} units {aim}"
     say(f"Orders: {run.path / 'orders.csv'} ({units})")

@@ -38,6 +38,7 @@ from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import BusyError, InputError
 from m5lgb.locations import Location
 from m5lgb.planning.attention import concerns
+from m5lgb.planning.nodes import series_in
 from m5lgb.planning.review import Review
 from m5lgb.reading.joining import JOINED
 from m5lgb.reading.source import DataSettings
@@ -152,6 +153,7 @@ class _Updating:
         job, state = self.job, self._starting_point(_outline(sales), state)
         if not self.settings.complete and "only" not in job.data:
             _require_stores(state.run, _outline(sales))
+            _require_most_series(state.run, _outline(sales))
         before, trained = state.decisions, trained_run(state.run)
         planned = self._planned(sales, state.run, before)
         sales = conformed(planned, trained.expects)
@@ -201,8 +203,7 @@ class _Updating:
         if not (has_stock or job.stock):
             return revise
         files = {name: getattr(job, name) for name in stock.TABLES}
-        settings = (before.ordering.plain() if before.ordering else {}) | job.stock | files
-        ordering = StockJob.parse(settings | {"run": job.run}, "stock")
+        ordering = StockJob.parse(job.stock | files | {"run": job.run}, "stock")
         is_empty = job.stock.get("on_hand") is not None  # this week's word, not an earlier one's
         restock = stock.restocking(
             ordering, outline, format_of(source), before, self.frames, for_orders=is_empty
@@ -282,3 +283,15 @@ def _require_stores(latest: Run, sales: Panel) -> None:
     has_sold = before.listed < before.periods
     if gone := sorted(set(before.series[old].filter(has_sold)) - set(sales.series[new])):
         raise missing_stores(old, gone)
+
+
+def _require_most_series(latest: Run, sales: Panel) -> None:
+    """Refuse a whole history of a few series, which would drop all others from the plan."""
+    before = latest.outline
+    is_gone = (series_in(before, sales) < 0)[before.listed < before.periods]
+    if is_gone.sum() > len(is_gone) / 2:
+        raise InputError(
+            f"These sales lack {is_gone.sum():,} of the plan's {len(is_gone):,} series, which "
+            "would be dropped from it. Export them too, or for a correction, only the days that "
+            "changed and those since. If they are gone for good, add data.complete=true once."
+        )

@@ -17,12 +17,9 @@ from m5lgb.inventory.trial import Ordering
 from m5lgb.steps.forecast import Forecast
 
 BEYOND_HORIZON, BUYER, UNKNOWN_STOCK = "horizon", "buyer", "unknown_stock"  # under `limited_by`
-_OF_THE_ORDER = (
+_OF_THE_STOCK = (
     *("safety_stock", "days_of_cover", "expected_service", "expected_fill_rate"),
     *("expected_shortage", "excess"),
-)
-_OF_THE_STOCK = (
-    *_OF_THE_ORDER,
     *("order", "order_value", "on_hand", "stock_at_delivery", "stockout_date"),
     *("shortage_before_delivery", "value_at_risk"),
 )
@@ -90,13 +87,11 @@ def order_table(
     return outline.series.select(outline.keys).hstack(table)
 
 
-def with_buyers(table: pl.DataFrame, buyers: pl.DataFrame) -> pl.DataFrame:
-    """With the `order` that a buyer has set. What was worked out for another is left empty."""
-    keys = [name for name in buyers.columns if name != "order"]
-    set_to = table.select(keys).join(buyers, keys, "left", maintain_order="left")["order"]
-    is_set, order = pl.lit(set_to).is_not_null(), pl.coalesce(pl.lit(set_to), "order")
+def with_typed(table: pl.DataFrame, typed: Mapping[int, float]) -> pl.DataFrame:
+    """Return the orders with those that a buyer has typed, even where none could be decided."""
+    set_to = pl.int_range(pl.len()).replace_strict(typed, default=None, return_dtype=pl.Float64)
+    is_set, order = set_to.is_not_null(), pl.coalesce(set_to, "order")
     return table.with_columns(
-        *(pl.when(~is_set).then(name) for name in _OF_THE_ORDER if name not in keys),
         order=order,
         order_value=pl.when(is_set).then(order * pl.col("unit_value")).otherwise("order_value"),
         limited_by=pl.when(is_set).then(pl.lit(BUYER)).otherwise("limited_by"),
@@ -156,7 +151,8 @@ def _described(purchase: Purchase, outcomes: Outcomes) -> pl.DataFrame:
     expected = np.pad(expected, ((0, 0), (1, 0)))
     arrival, cover = (n.clip(max=history.horizon) for n in (purchase.arrival, purchase.cover))
     before, covered = (expected[purchase.rows, periods] for periods in (arrival, cover))
-    ready = outcomes["stock"] + order - outcomes["owed"]
+    due_in_cycle = purchase.stock.due_before(cover) - purchase.stock.due_before(arrival + 1)
+    ready = outcomes["stock"] + order + due_in_cycle - outcomes["owed"]
     assert purchase.fixed is not None
     is_decided = np.isnan(purchase.fixed)
     need = np.where(terms.cheapest & is_decided, order, _whole(outcomes["need"], purchase))

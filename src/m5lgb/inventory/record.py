@@ -85,12 +85,13 @@ def take_stock(
         read_positions(positions, outline, reading),
         _listed(deliveries, outline, reading),
     )
-    under_way = earlier.orders_under_way(outline)
+    under_way = had = earlier.orders_under_way(outline)
     if listed is not None:
         under_way = _dated(listed.with_columns(listed=True), keys, outline.last_date, outline)
     if positions is None and today is None and not for_orders:
         if not keep_terms:
             earlier = StockRecord(date.min, kept, None)
+        _name_dropped(had, under_way, outline)
         return replace(earlier, under_way=under_way)
     if positions is None and today is not None:
         stock = _without_terms(today if listed is None else _relisted(today, listed))
@@ -105,7 +106,21 @@ def take_stock(
     stock = replace(stock, given=with_kept_terms(stock.given, rows, kept, outline, reading))
     for note in reading.summary():
         log.info("%s", note)
-    return _record(stock.with_accounts(outline), kept, under_way, outline)
+    record = _record(stock.with_accounts(outline), kept, under_way, outline)
+    if deliveries is not None:
+        _name_dropped(had, record.orders_under_way(outline), outline)
+    return record
+
+
+def _name_dropped(before: pl.DataFrame, after: pl.DataFrame, outline: Panel) -> None:
+    """Warn of the orders that were still ahead, and that new deliveries leave out."""
+    ahead = before.filter(pl.col("date") > outline.last_date)
+    if (gone := ahead.join(after, [*outline.keys, "date"], "anti", maintain_order="left")).height:
+        rows = zip(labels(gone, outline.keys), gone["quantity"], gone["date"], strict=True)
+        named = pl.Series([f"{series} ({units:,g} on {day})" for series, units, day in rows])
+        reading = Reading(Format())
+        reading.name("Orders under way that are dropped, since deliveries= lacks them", named)
+        log.warning("%s", *reading.summary())
 
 
 def terms_of(stock: Positions, outline: Panel) -> pl.DataFrame:

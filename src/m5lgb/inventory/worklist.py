@@ -46,7 +46,7 @@ def supplier_orders(
     labels = [*panel.keys, *item_names(panel, orders.columns)]
     lines = lines.join(panel.series.select(labels), list(panel.keys), maintain_order="left")
     names = dict.fromkeys(["supplier", "order_date", "delivery_date", *labels, "order"])
-    packs = (pl.col("order") / pl.col("pack_size")).round().alias("packs")
+    packs = (pl.col("order") / pl.col("pack_size")).round(2).alias("packs")
     for (supplier,), rows in lines.group_by("supplier", maintain_order=True):
         sheet = rows.select(*names, "pack_size", packs, "unit_value", "order_value")
         yield supplier or "No supplier", sheet.select(column for column in sheet if column.count())

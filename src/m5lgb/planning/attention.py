@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 import polars as pl
 
-RUNS_OUT, EXCESS, SURPRISE = "runs out", "excess", "surprise"
+from m5lgb.inventory.orders import BUYER
+
+RUNS_OUT, SMALL_ORDER, EXCESS, SURPRISE = "runs out", "small order", "excess", "surprise"
 KIND, STAKE = "__kind__", "__stake__"
 _EXCESS_COVERS = 2  # times a generous demand until the next order's delivery
+_EVEN_ODDS = 0.5  # the service under which an order is too small, where it has no target
 _HOLDING = 0.25 / 4  # of its value: what spare stock costs in a quarter, at 25% a year
 
 
@@ -39,6 +42,9 @@ def concerns(
         tables.append(
             short.with_columns(_marked(RUNS_OUT, pl.col("shortage_before_delivery") * value))
         )
+        is_small = pl.col("expected_service") < pl.col("service_level").fill_null(_EVEN_ODDS)
+        small = known.filter(is_small, limited_by=BUYER)
+        tables.append(small.with_columns(_marked(SMALL_ORDER, pl.col("expected_shortage") * value)))
         needed = pl.col("expected_demand") + (pl.col("expected_demand").sqrt() * 2)
         spare = pl.col("on_hand") + pl.col("on_order") - pl.col("reserved") - needed
         full = known.filter(pl.col("order") == 0, spare > (_EXCESS_COVERS - 1) * needed)

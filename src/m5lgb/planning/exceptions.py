@@ -15,11 +15,14 @@ STOPPED, NEW, CHANGED = "stopped selling", "new", "forecast much changed"
 _MUCH = 1.3  # times, or one over it
 
 
-def of_forecast(
-    outcome: Outcome, newer: Panel, newer_forecast: Forecast | None
+def flagged_series(
+    outcome: Outcome, model: Forecast, newer: Panel, newer_model: Forecast | None
 ) -> list[pl.DataFrame]:
-    """The reasons to look at series that were forecast."""
-    changed = [] if newer_forecast is None else [_changed(outcome, newer, newer_forecast)]
+    """Return the reasons to look at series that were forecast.
+
+    A change is one between the model's two forecasts, since a planner's own is no surprise.
+    """
+    changed = [] if newer_model is None else [_changed(outcome, model, newer, newer_model)]
     return [_outside(outcome), *changed]
 
 
@@ -82,10 +85,10 @@ def _new(history: Panel, newer: Panel) -> pl.DataFrame:
     )
 
 
-def _changed(outcome: Outcome, newer: Panel, forecast: Forecast) -> pl.DataFrame:
+def _changed(outcome: Outcome, model: Forecast, newer: Panel, forecast: Forecast) -> pl.DataFrame:
     history, rows = outcome.history, series_in(outcome.history, newer)
     old_dates, new_dates = history.dates[history.periods :], newer.dates[newer.periods :]
-    before = Totals(history, outcome.forecast).over(np.isin(old_dates, new_dates))
+    before = Totals(history, model).over(np.isin(old_dates, new_dates))
     then, variance = (x[history.hierarchy.bottom] for x in (before.mean, before.variance))
     now = forecast.mean[newer.hierarchy.bottom][rows][:, np.isin(new_dates, old_dates)].sum(axis=1)
     much = (np.maximum(now, then) > _MUCH * np.minimum(now, then)) & (

@@ -23,7 +23,11 @@ def name_overrides(
     more: Sequence[Override],
     sales: Panel,
 ) -> None:
-    """Warn of the overrides that `given` ones drop, and of those whose series have gone."""
+    """Warn of the overrides that new tables drop or replace, or whose series have gone."""
+    if tables := [*(given or ()), *more]:
+        after = set(map(identity, merged(before, tables, sales)))
+        replaced = [one for one in before if not one.undated_in and identity(one) not in after]
+        _warn("Overrides that are replaced", replaced, "To have both, give each its own note.")
     if given is not None:
         stay = set(map(identity, [*given, *more]))
         dropped = [one for one in merged(before, given, sales) if identity(one) not in stay]

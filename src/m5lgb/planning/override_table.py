@@ -156,11 +156,14 @@ def _doubts(
         elif (factor := one.factor or 0) >= _ODD_FACTOR:
             times = f"a factor of {factor:g} forecasts {factor:g} times as much."
             yield line, f"{times} For {factor:g}% more, write {1 + factor / 100:g}. {confirm}"
-        elif one.quantity:
-            units = usual[rows].sum() * len(steps)
-            if units >= _AMPLE_UNITS and one.quantity < _ODD_SHARE * units:
-                total = f"{one.change} would be the total, where about {units:,.0f} usually sell."
-                yield line, f"{total} To add them, use the column `add`. {confirm}"
+        elif one.quantity and is_small_total(one, units := usual[rows].sum() * len(steps)):
+            total = f"{one.change} would be the total, where about {units:,.0f} usually sell."
+            yield line, f"{total} To add them, use the column `add`. {confirm}"
+
+
+def is_small_total(override: Override, usual: float) -> bool:
+    """Return whether a total is so far below the usual units that it looks like a slip."""
+    return usual >= _AMPLE_UNITS and 0 < (override.quantity or 0) < _ODD_SHARE * usual
 
 
 def _usual_sales(sales: Panel | ShardedPanel) -> Floats:
@@ -237,9 +240,11 @@ def _is_same_row(old: Override, new: Override) -> bool:
 
 
 def _is_edit(old: Override, new: Override) -> bool:
-    """Return whether an undated row is one of the same table with a new amount, or a new note."""
+    """Return whether a row is an earlier one with a new amount or, if undated, a new note."""
+    if not (old.undated_in or new.undated_in):
+        return len({old.note.strip(), new.note.strip()} - {""}) < 2
     is_alike = (old.factor, old.quantity, old.add) == (new.factor, new.quantity, new.add)
-    return old.undated_in == new.undated_in != "" and (is_alike or old.note == new.note)
+    return old.undated_in == new.undated_in and (is_alike or old.note == new.note)
 
 
 def override_table(overrides: Sequence[Override], history: Panel) -> pl.DataFrame:

@@ -1,7 +1,8 @@
 """Joining an export of the latest periods to the history that a run has.
 
-The export alone speaks for its own dates, and the run for those before them. A series that the
-export lacks has no row in those dates, which means what it would in an export of the whole.
+The export speaks for its own dates, and the run for those before them. A series that the export
+lacks keeps all that the run has of it. In later periods it has no row, which means what it would
+in an export of the whole.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,6 +30,8 @@ from m5lgb.reading.store_totals import Only, StoreTotals
 
 Sales = Panel | ShardedPanel
 JOINED = "joined"  # marks the record of a reading whose history is partly a run's
+_WEEKS_COMPARED = 4  # for how many series usually sell
+_AMPLE_SERIES = 4  # of fewer, half may fail to sell by chance
 
 
 def joined(
@@ -53,16 +56,27 @@ def joined(
         return export  # other sales altogether, which the model takes or refuses by itself
     key = old.roles["store"] if old.roles.get("store") in old.keys else None
     before, after = (StoreTotals.summed(sales, key, only) for sales in (history, export))
-    store_totals.compare_overlap(before, after, settings.complete)
     if new.first_date <= old.first_date:
+        store_totals.compare_overlap(before, after, settings.complete)
         return export
     start = _first_period(old, new)
+    adds_periods, is_correction = start + new.periods > old.periods, False
+    if start < old.periods and (rows_among(old.series, new.series, old.keys) < 0).any():
+        lacking = StoreTotals.summed(history, key, only, but=new)
+        after = after.plus(lacking, start)
+        has_sold = any((units[start:] > 0).any() for units in lacking.units.values())
+        is_correction = has_sold and not adds_periods
+        if has_sold:
+            reading.note("Series that these sales lack keep the sales that the run has.")
+    store_totals.compare_overlap(before, after, settings.complete)
     store_totals.require_no_gap(before, new, start)
     _require_same_choice(old, only)
     gaps = []
-    if LAST_ROWS in reading.record:
+    if LAST_ROWS in reading.record and not is_correction:
         origin, last_rows = reading.record[LAST_ROWS]
         gaps = store_totals.incomplete_ends(before, after, start, last_rows, origin)
+    if adds_periods and not settings.complete and settings.missing != "unknown":
+        _require_usual_series(history, export, start, only)
     join = _Join(history, export, start, settings.missing == "unknown", gaps)
     reading.note(f"Sales before {new.first_date} are the run's, from {old.first_date} on.")
     name_gaps(gaps, old.frequency.dates(old.dates[0], start + new.periods), reading)
@@ -115,6 +129,34 @@ def _require_same_choice(old: Panel, only: Only) -> None:
             f"The run holds the history of data.only={chosen} alone. To forecast other series, "
             "export the whole history."
         )
+
+
+def _require_usual_series(history: Sales, export: Sales, start: int, only: Only) -> None:
+    """Refuse new periods with under half as many series as sold in each of the last weeks."""
+    old, new = _outline(history), _outline(export)
+    first, week = max(start, old.periods), 7 if old.frequency == "daily" else 1
+    added = start + new.periods - first
+    count = len(new)
+    if start < old.periods:
+        count = int((_latest(export, added).sales[:, -added:] != 0).any(axis=1).sum())
+    latest = _latest(history, _WEEKS_COMPARED * week)
+    has_sold = latest.sales[:, -_WEEKS_COMPARED * week :][store_totals.are_chosen(latest, only)] > 0
+    weeks_back, weekdays = np.divmod(np.arange(-has_sold.shape[1], 0) + old.periods - first, week)
+    usual = min(
+        int(has_sold[:, (weeks_back == back) & (weekdays < added)].any(axis=1).sum())
+        for back in np.unique(weeks_back[weekdays < added]).tolist() or [0]
+    )
+    if usual >= _AMPLE_SERIES and count < usual / 2:
+        raise InputError(
+            f"After {old.last_date}, these sales have {count:,} series, where {usual:,} or more "
+            "usually sell. Export all series. If the others sold nothing, add data.complete=true "
+            "once."
+        )
+
+
+def _latest(sales: Sales, periods: int) -> Panel:
+    """Return a panel that has at least so many of the last periods."""
+    return sales if isinstance(sales, Panel) else sales.joined(periods)
 
 
 def _listing(old: Panel, new: Panel) -> pl.DataFrame:
@@ -191,12 +233,33 @@ class _Join:
         if self.absent_is_unknown:
             unknown |= periods < new.listed[:, None] + self.start
         sales[:, kept:][unknown & (periods >= listed[:, None])] = np.nan
+        rows, stop = self._lacking(old, new)
+        sales[rows, kept:stop] = old.sales[rows, kept:stop]
         return sales
+
+    def _lacking(self, old: Panel, new: Panel) -> tuple[Ints, int]:
+        """Return the series that sold in the shared periods and that the export lacks.
+
+        The number is the end of those periods.
+        """
+        stop = min(old.periods, self.start + new.periods)
+        has_sold = (old.sales[:, self.start : stop] > 0).any(axis=1)
+        return np.flatnonzero(has_sold & (new.listed >= new.periods)), stop
+
+    def _in_turn(self, earlier: Grid | None, later: Floats, old: Panel, new: Panel) -> Floats:
+        """Return the run's values, NaN where it has none, and then the export's."""
+        values = np.hstack([np.full((len(old), self.start), np.nan, np.float32), later])
+        if earlier is not None:
+            kept, (rows, stop) = min(self.start, old.periods), self._lacking(old, new)
+            values[:, :kept] = earlier.dense(0, kept)
+            if len(rows):
+                values[rows, kept:stop] = earlier.dense(kept, stop)[rows]
+        return values
 
     def _prices(self, old: Panel, new: Panel) -> Grid:
         """Return the prices, each of which holds until the next."""
         later = new.prices.dense() if new.prices else np.full((len(new), len(new.dates)), np.nan)
-        return Grid.from_values(carry_forward(np.hstack([self._before(old.prices, old), later])))
+        return Grid.from_values(carry_forward(self._in_turn(old.prices, later, old, new)))
 
     def _columns(self, old: Panel, new: Panel, kind: str) -> dict[str, Grid]:
         """Return the run's columns. A text that one side never has is a flag that is off there."""
@@ -230,20 +293,13 @@ class _Join:
         if not is_flag:
             first = np.where(new.listed < new.periods, new.listed, NEVER)
             after[(after == 0) & (np.arange(after.shape[1]) < first[:, None])] = np.nan
-        values = np.hstack([self._before(earlier, old), after])
+        values = self._in_turn(earlier, after, old, new)
         values = np.nan_to_num(values if is_flag else carry_forward(values))
         if later and len(later.values) == len(new):
             return Grid.from_values(values)
         seen: dict[bytes, int] = {}  # rows that are shared, as a state's days are, stay so
         firsts = [seen.setdefault(row.tobytes(), number) for number, row in enumerate(values)]
         return Grid.from_values(values, np.array(firsts)).take(slice(None))
-
-    def _before(self, grid: Grid | None, old: Panel) -> Floats:
-        """Return the run's values up to the export's first period, with NaN where it has none."""
-        values, kept = np.full((len(old), self.start), np.nan, np.float32), old.periods
-        if grid is not None:
-            values[:, :kept] = grid.dense(0, min(self.start, kept))
-        return values
 
 
 def _with_series(sales: Sales, listing: pl.DataFrame) -> Panel:

@@ -5,13 +5,14 @@ The sums show what the export restates, what it has lost, and whether its end is
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import polars as pl
 
 from m5lgb.data.arrays import Bools, Floats, chunks
+from m5lgb.data.hierarchy import rows_among
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import InputError
@@ -34,12 +35,16 @@ class StoreTotals:
     units: dict[str, Floats]
 
     @classmethod
-    def summed(cls, sales: Panel | ShardedPanel, key: str | None, only: Only) -> Self:
+    def summed(
+        cls, sales: Panel | ShardedPanel, key: str | None, only: Only, but: Panel | None = None
+    ) -> Self:
+        """Return the totals of the chosen series, without those that `but` has."""
         like = sales if isinstance(sales, Panel) else sales.like
         units, known = dict[str, Floats](), dict[str, Bools]()
         for part in [sales] if isinstance(sales, Panel) else (one.load() for one in sales.shards):
             stores = part.series.select(store=pl.col(key) if key else pl.repeat("", pl.len()))
-            chosen = stores.with_row_index().filter(are_chosen(part, only))
+            is_other = but is None or rows_among(part.series, but.series, but.keys) < 0
+            chosen = stores.with_row_index().filter(are_chosen(part, only) & is_other)
             for store, members in chosen.group_by("store").agg("index").sort("store").rows():
                 for rows in (np.array(members[span]) for span in chunks(len(members))):
                     sold = part.sales[rows]
@@ -48,6 +53,16 @@ class StoreTotals:
                     is_known = ~np.isnan(sold[part.listed[rows] < part.periods]).all(axis=0)
                     known[store] = known.get(store, False) | is_known
         return cls(like, key, {s: np.where(known[s], units[s], np.nan) for s in units})
+
+    def plus(self, earlier: Self, start: int) -> Self:
+        """Return these totals with `earlier` ones added, whose period `start` is their first."""
+        units = dict(self.units)
+        for store, own in earlier.units.items():
+            if (shared := np.nan_to_num(own[start : start + self.like.periods])).any():
+                added = np.pad(shared, (0, self.like.periods - len(shared)))
+                had = units.get(store, np.nan)
+                units[store] = np.where(added, np.nan_to_num(had) + added, had)
+        return replace(self, units=units)
 
     def name(self, store: str) -> str:
         return f"{self.key} {store}" if self.key else "all series"

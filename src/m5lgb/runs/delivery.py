@@ -11,12 +11,13 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from m5lgb import remote
+from m5lgb.data import copies
 from m5lgb.data.arrays import chunks
-from m5lgb.data.storage import atomic
+from m5lgb.data.storage import atomic, digest
 from m5lgb.errors import InputError
-from m5lgb.locations import Url, is_database
+from m5lgb.locations import Url, is_database, is_url
 from m5lgb.runs import forecast_table
-from m5lgb.runs.folder import ORDERS
+from m5lgb.runs.folder import ORDERS, Run, is_run
 from m5lgb.runs.plan.plan import State
 
 KEY = "run"
@@ -37,8 +38,12 @@ def export(state: State, to: Path | Url) -> dict[str, int]:
 
     If it is its plan's newest week, its rows are current, and those of the plan's others are not.
     """
-    run, plan, is_current = state.run, state.plan.home.stamp, state.is_newest
-    labels = {KEY: run.stamp, "run_name": run.name, "run_origin": run.last_date}
+    run, home, is_current = state.run, state.plan.home, state.is_newest
+    stamps, place = [week.stamp for week in state.plan.weeks()], copies.address(home.path.resolve())
+    as_copy = {stamp: digest(stamp, place) for stamp in stamps}
+    keys = as_copy if _is_copy(home) else dict(zip(stamps, stamps, strict=True))
+    key, plan = keys[run.stamp], keys[home.stamp]
+    labels = {KEY: key, "run_name": run.name, "run_origin": run.last_date}
     labels |= {"plan": plan, "current": is_current}
     orders = run.table(ORDERS)
     with forecast_table.undamaged(run.forecast_path()):
@@ -46,8 +51,9 @@ def export(state: State, to: Path | Url) -> dict[str, int]:
         if orders is not None:
             tables["orders"] = _labelled(orders.lazy(), labels)
         heights = {name: _height(rows) for name, rows in tables.items()}
-    others = [week.stamp for week in state.plan.weeks() if week.stamp != run.stamp]
-    rows = _Export(run.stamp, plan, tables, others if is_current else [])
+    # A copy whose original is gone takes its place, and so ends the rows that it wrote as a copy.
+    others = sorted({*keys.values(), *as_copy.values()} - {key})
+    rows = _Export(key, plan, tables, others if is_current else [])
     if isinstance(to, Path):
         _to_folder(rows, to.expanduser())
     elif to.scheme == "file":
@@ -57,6 +63,14 @@ def export(state: State, to: Path | Url) -> dict[str, int]:
     else:
         _to_store(rows, to)
     return heights
+
+
+def _is_copy(run: Run) -> bool:
+    """Return whether the run is also where it was written. One that was only moved is not."""
+    place = run.manifest.get("place") or run.manifest.get("plan", {}).get("path")
+    if place in (None, copies.address(run.path.resolve())):
+        return False
+    return is_url(place) or (is_run(Path(place)) and Run(Path(place)).stamp == run.stamp)
 
 
 def _labelled(rows: pl.LazyFrame, labels: Mapping[str, Any]) -> pl.LazyFrame:

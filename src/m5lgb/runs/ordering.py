@@ -49,12 +49,8 @@ def orders_of(
 ) -> Orders:
     """Return the orders for a run's forecast. Those that a buyer has `typed` stand."""
     outline, positions = run.outline, stock.positions_for(run.outline)
-    set_by_buyer = positions
-    if typed:
-        log.info("Orders that a buyer has set stand: %d.", len(typed))
-        buyers = pl.DataFrame([dict(keys) | {"order": float(n)} for keys, n in typed.items()])
-        rows = zip(rows_among(buyers, outline.series, outline.keys), buyers["order"], strict=True)
-        set_by_buyer = positions.with_typed({row: order for row, order in rows if row >= 0})
+    by_row = typed_by_row(typed, outline)
+    set_by_buyer = positions.with_typed(by_row)
 
     def purchases() -> Iterator[Purchase]:
         for shard, span in parts_of(run):
@@ -66,8 +62,15 @@ def orders_of(
     # Shards are read again when they are needed, and a single panel is kept.
     each = purchases if run.sharded else list(purchases()).copy
     table = _orders(outline, each, settings, positions)
-    if typed:
-        table = orders.with_buyers(table, buyers)
+    if by_row:
+        log.info("Orders that a buyer has set stand: %d.", len(by_row))
+        table = orders.with_typed(table, by_row)
+    for row, problem in orders.typed_order_problems(table, settings, positions, by_row).items():
+        log.warning(
+            "The typed order of %s no longer fits: %s It stands until you change it in m5lgb view.",
+            labels(outline.series[row], outline.keys)[0],
+            problem,
+        )
     # The simulation depends on neither the overrides nor the typed orders.
     basis, before = digest(settings.plain(), stock.to_tree()), run.document("stock.json") or {}
     is_known = before.get("simulated_with") == basis
@@ -80,6 +83,14 @@ def orders_of(
         "simulated_with": basis,
     }
     return Orders(table, positions, summary)
+
+
+def typed_by_row(typed: Mapping[SeriesKeys, float], outline: Panel) -> dict[int, float]:
+    """Return the typed orders of a forecast's series, by their rows."""
+    if not typed:
+        return {}
+    rows = rows_among(pl.DataFrame(map(dict, typed)), outline.series, outline.keys).tolist()
+    return {row: order for row, order in zip(rows, typed.values(), strict=True) if row >= 0}
 
 
 def store_orders(run: Run, made: Orders | None) -> None:

@@ -12,7 +12,7 @@ from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import write_json
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
-from m5lgb.planning.exceptions import exceptions, of_forecast
+from m5lgb.planning.exceptions import exceptions, flagged_series
 from m5lgb.planning.outcome import Outcome, by_level
 from m5lgb.planning.review import Levels, Review, review, sales_since
 from m5lgb.planning.verdicts import judged_overrides
@@ -69,14 +69,16 @@ def reviewed(
     def sold(_: Panel, rows: slice) -> Floats:
         return sales[rows]
 
-    levels = _errors_by_level(
-        run, None, sold, lambda own: flagged.extend(of_forecast(own, newer, newer_forecast))
-    )
+    def flag(shard: Run, outcome: Outcome) -> None:
+        model = shard.model_forecast() if overrides else outcome.forecast
+        flagged.extend(flagged_series(outcome, model, newer, newer_forecast))
+
+    overrides = run.overrides
+    levels = _errors_by_level(run, None, sold, flag)
     table = exceptions(history, newer, flagged)
     if known:
         return known | {"exceptions": table.height}, table
     earlier = list(_backtests(run, np.asarray(~np.isnan(sales).all(axis=0))))
-    overrides = run.overrides
     of_model = _errors_by_level(run, None, sold, of_model=True) if overrides else levels
     result: Review = {"run": run.name} | review(history, sales, levels, of_model, earlier)
     result["exceptions"] = table.height
@@ -96,7 +98,7 @@ def _errors_by_level(
     run: Run,
     origin: int | None,
     sold: Callable[[Panel, slice], Floats],
-    visit: Callable[[Outcome], None] = lambda _: None,
+    visit: Callable[[Run, Outcome], None] = lambda *_: None,
     of_model: bool = False,
 ) -> Levels:
     """Return each level's errors against what the series `sold`, worked out shard by shard."""
@@ -109,7 +111,7 @@ def _errors_by_level(
 
     for shard, rows in parts_of(run):
         outcome = Outcome(shard.panel.cut(origin), forecast(shard), sold(shard.panel, rows))
-        visit(outcome)
+        visit(shard, outcome)
         shares.append(outcome.shares(counts))
         if sums:
             by_cell = by_cell + _by_cell(outcome, sums.cells[rows], len(sums.panel))

@@ -81,7 +81,8 @@ def writing(
         if started and _has_results(run):
             _check_resumable(run, identity)
         else:
-            storage.write_json(_new_manifest(name, identity), path / MANIFEST)
+            place = {"place": copies.address(path.resolve())}  # which tells a copy from it
+            storage.write_json(_new_manifest(name, identity) | place, path / MANIFEST)
         _remove_partial_files(path)
         with storage.atomic(path / "config.yaml") as scratch:
             text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)

@@ -105,7 +105,7 @@ def order_sentences(orders: pl.DataFrame) -> list[str]:
     sentence = f"Order {units(float(ordered['order'].sum()))} units of {ordered.height:,} series"
     is_valued = orders["order_value"].count()
     sentence += f", worth {units(float(ordered['order_value'].sum()))}." if is_valued else "."
-    if orders["expected_service"].count():  # an order that a buyer has set has none
+    if orders["expected_service"].count():
         served = np.nanmean(orders["expected_service"].to_numpy())
         sentence += (
             f" Until the delivery after this one, {served:.1%} of the series are expected to lose "
@@ -152,6 +152,11 @@ def concern_detail(row: dict[str, Any]) -> str:
     if row[attention.KIND] == attention.RUNS_OUT:
         empty, delivery = day(row["stockout_date"]), day(row["delivery_date"])
         return f"runs out on {empty}, and a delivery can come on {delivery}"
+    if row[attention.KIND] == attention.SMALL_ORDER:
+        return (
+            f"the typed order of {units(row['order'])} has a {row['expected_service']:.0%} chance "
+            f"of losing no sale, and may lose {units(row['expected_shortage'])} units"
+        )
     if row[attention.KIND] == attention.EXCESS:
         stock = units(row["on_hand"] + row["on_order"])
         return f"{stock} in stock or on order, and {units(row['expected_demand'])} needed for now"

@@ -7,7 +7,7 @@ import polars as pl
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.succession import Succession, in_chain_order
-from m5lgb.errors import InputError, unknown
+from m5lgb.errors import InputError, NoRowsError, unknown
 from m5lgb.reading.grid.series import as_text
 from m5lgb.reading.roles.cleaning import with_dates
 from m5lgb.reading.sheet import FILE, ORIGIN, Reading, headers, where
@@ -33,7 +33,10 @@ def read_successions(
 
     The sales may lack the old items that are known to be `gone`.
     """
-    table = located_table(source, "successors", reading)
+    try:
+        table = located_table(source, "successors", reading)
+    except NoRowsError as error:
+        raise InputError(f"{error} To have no successors, add data.successors=none.") from None
     names = by_meaning(table, _SPELLINGS)
     if not {"old", "new", "date"} <= set(names.values()):
         raise InputError(

@@ -16,7 +16,7 @@ import polars as pl
 
 from m5lgb.data.arrays import chunks
 from m5lgb.data.limits import require_memory
-from m5lgb.errors import InputError
+from m5lgb.errors import InputError, NoRowsError
 from m5lgb.reading.cells.header import column_names, trimmed
 from m5lgb.reading.cells.parts import scan
 from m5lgb.reading.questions import Choice
@@ -96,7 +96,7 @@ def read_blocks(path: Path, reading: Reading, skip: Collection[Path] = ()) -> It
                 else:
                     yield _with_partitions(block, name)
     if not has_rows:
-        raise InputError(
+        raise NoRowsError(
             f"{path} holds no rows. Give a CSV, Parquet, xlsx or ods file with data in it."
         )
 

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from m5lgb import remote
-from m5lgb.errors import InputError
+from m5lgb.errors import InputError, NoRowsError
 from m5lgb.locations import QUERY, Url, is_database
 from m5lgb.reading.sources.files import located
 
@@ -34,7 +34,7 @@ def database_blocks(
             yield located(block, name, line)
             line += block.height
     if line == 1:
-        raise InputError(f"{name} holds no rows. Give a table or a query with data in it.")
+        raise NoRowsError(f"{name} holds no rows. Give a table or a query with data in it.")
 
 
 @contextmanager

@@ -154,6 +154,12 @@ class Plan:
     def run_of(self, week: Week) -> Run:
         """Return a week's run, with its forecast and orders as the decisions now make them."""
         if (run := self.find_run(week)) is None:
+            later = [one for one in self.weeks()[week.number :] if self.find_run(one)]
+            if later and not copies.exists(self.folder(week.place)):
+                raise InputError(
+                    f"The folder of the week of {week.day} has been removed, by update keep= or "
+                    f"by hand. The next week that the plan still has is as_of={later[0].day}."
+                )
             raise InputError(
                 f"The plan in {self.home.address} has its week of {week.day} in "
                 f"{copies.address(self.folder(week.place))}, which is missing or belongs to "

@@ -63,6 +63,11 @@ class OpenWeek:
     def orders(self) -> pl.DataFrame | None:
         return self.run.table(ORDERS)
 
+    @cached_property
+    def misfits(self) -> dict[int, str]:
+        """What is wrong with each saved order that no longer fits its terms, by row."""
+        return self.preview.misfits(self.decisions) if self.decisions.typed_orders else {}
+
     def merged(self, draft: Draft, saved: Decisions | None = None) -> Merged:
         if draft.version != self.version:
             raise SupersededError(

@@ -2,14 +2,18 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
 from pydantic import NonNegativeInt
 
+from m5lgb.data.arrays import Floats
+from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.planning.nodes import label
+from m5lgb.planning.override_table import is_small_total
 from m5lgb.planning.overrides import Override
 from m5lgb.runs.plan.decisions import Decisions, SeriesKeys, series_keys
 from m5lgb.settings import Settings
@@ -42,6 +46,7 @@ class Edit(Settings):
     value: str | None = None
     note: str | None = None
     over: Typed | None = None  # the saved override that it was typed over
+    confirmed: str | None = None  # a value that looks like a slip, and is meant
 
     @property
     def label(self) -> str:
@@ -146,11 +151,23 @@ def _merge_edits(draft: Draft, merged: Merged, preview: Preview) -> None:
             over = {"over": theirs.plain() if theirs else None}
             merged.problems.append(_clash(edit.id, edit.label, theirs, mine, over))
             continue
+        if new and edit.value not in (None, edit.confirmed) and new.quantity:
+            merged.problems += _doubts(edit, new, preview.saved_means(merged.saved), preview.panel)
         if at is not None:
             del changes[at], row[at]
         if new:
             changes[last if at is None or edit.value is not None else at] = Change(new, edit.over)
     merged.changes = [changes[place] for place in sorted(changes)]
+
+
+def _doubts(edit: Edit, total: Override, means: Floats, panel: Panel) -> Iterator[Problem]:
+    """Yield a question if a total is so small that a factor or an addition was likely meant."""
+    if is_small_total(total, forecast := float(means[total.cells(panel)].sum())):
+        message = (
+            f"{total.change} would be the total, where {words.units(forecast)} are forecast. "
+            "Type +40 to add units, or +20% for a share more."
+        )
+        yield Problem(edit.id, edit.label, message, insisting={"confirmed": edit.value})
 
 
 def _merge_orders(draft: Draft, merged: Merged, preview: Preview) -> None:
@@ -160,7 +177,7 @@ def _merge_orders(draft: Draft, merged: Merged, preview: Preview) -> None:
     if any(row >= len(outline) for row in draft.orders):
         raise InputError("An order is for no series of this run. Reload the page.")
     rows = outline.series.select(outline.keys)[list(draft.orders)].iter_rows(named=True)
-    names: dict[int, tuple[str, str]] = {}  # of the quantities that are taken
+    taken: dict[int, tuple[SeriesKeys, tuple[str, str]]] = {}
     for (row, text), values in zip(draft.orders.items(), rows, strict=True):
         keys, name = (
             series_keys(values),
@@ -178,10 +195,14 @@ def _merge_orders(draft: Draft, merged: Merged, preview: Preview) -> None:
         elif mine is None:
             merged.typed_orders.pop(keys, None)
         else:
-            merged.typed_orders[keys], names[row] = mine, name
-    for row, message in preview.misfits(merged.decisions).items() if names else ():
-        if row in names:
-            merged.problems.append(Problem(*names[row], message))
+            merged.typed_orders[keys], taken[row] = mine, (keys, name)
+    for row, message in preview.misfits(merged.decisions).items() if taken else ():
+        if row in taken:
+            keys, name = taken[row]
+            merged.problems.append(Problem(*name, message))
+            del merged.typed_orders[keys]
+            if keys in merged.saved.typed_orders:
+                merged.typed_orders[keys] = merged.saved.typed_orders[keys]
 
 
 def _row(change: Edit | Override) -> object:

@@ -5,10 +5,11 @@ from typing import Any, Literal
 import polars as pl
 from pydantic import NonNegativeInt
 
+from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
-from m5lgb.inventory.orders import BUYER, with_buyers
+from m5lgb.inventory.orders import BUYER, with_typed
 from m5lgb.inventory.worklist import item_names, worklist
-from m5lgb.runs.plan.decisions import series_keys
+from m5lgb.runs.ordering import typed_by_row
 from m5lgb.settings import Settings
 from m5lgb.ui.workbench.desk import DraftError, OpenWeek
 from m5lgb.ui.workbench.drafts import Draft, Merged
@@ -42,14 +43,14 @@ def page(opened: OpenWeek, draft: Draft, choice: Choice) -> dict[str, Any]:
     if (orders := opened.orders) is None:
         return {"rows": None, "advice": why_no_orders(opened.run)}
     outline, keys = opened.run.outline, list(opened.run.outline.keys)
-    chosen = _chosen(opened, _with_typed(orders, keys, opened.merged(draft)), choice)
+    chosen = _chosen(opened, _with_typed(orders, outline, opened.merged(draft)), choice)
     listed = chosen
     # A search is for a line to type in, so it also finds those that need no order.
     if choice.lines == "worklist" and not choice.find:
         listed = worklist(chosen, outline).select(keys).join(chosen, keys, maintain_order="left")
     shown, paging = paged(listed, choice.page, _ROWS)
     rows = shown.with_columns(pl.col(pl.Date).cast(pl.String)).iter_rows(named=True)
-    saved = opened.decisions.typed_orders
+    saved, misfits = typed_by_row(opened.decisions.typed_orders, outline), opened.misfits
     return paging | {
         "filters": {
             name: orders[column].fill_null("").unique().sort().to_list()
@@ -63,8 +64,9 @@ def page(opened: OpenWeek, draft: Draft, choice: Choice) -> dict[str, Any]:
             row
             | link
             | {
-                "limit": _LIMITS.get(row["limited_by"], ""),
-                "typed": saved.get(series_keys({key: row[key] for key in keys})),
+                "keys": {key: row[key] for key in keys},
+                "limit": misfits.get(link["row"]) or _LIMITS.get(row["limited_by"], ""),
+                "typed": saved.get(link["row"]),
             }
             for link, row in zip(links(shown, opened), rows, strict=True)
         ],
@@ -81,7 +83,7 @@ def sheet(opened: OpenWeek, draft: Draft, choice: Choice) -> pl.DataFrame:
     if opened.orders is None or opened.is_pending or moves_orders:
         raise InputError("The orders do not show your changes yet. Save, and download them then.")
     keys, names = list(outline.keys), item_names(outline, opened.orders.columns)
-    table = _with_typed(opened.orders, keys, merged).hstack(outline.series.select(names))
+    table = _with_typed(opened.orders, outline, merged).hstack(outline.series.select(names))
     columns = ["supplier", *keys, *names, "order", "order_date", "delivery_date", "pack_size"]
     lines = _chosen(opened, table, choice).filter(pl.col("order") > 0)
     lines = lines.select(list(dict.fromkeys(columns)))
@@ -94,12 +96,10 @@ def _shares_money(opened: OpenWeek) -> bool:
     return settings is not None and settings.spend_limit is not None
 
 
-def _with_typed(orders: pl.DataFrame, keys: list[str], merged: Merged) -> pl.DataFrame:
+def _with_typed(orders: pl.DataFrame, outline: Panel, merged: Merged) -> pl.DataFrame:
     """Return the orders with those typed. One handed back to the model is empty until saved."""
     orders = orders.with_columns(pl.when(~_IS_TYPED).then(pl.col("order", "order_value")))
-    rows = [dict(series) | {"order": order} for series, order in merged.typed_orders.items()]
-    schema = dict.fromkeys(keys, pl.String) | {"order": pl.Float64}
-    return with_buyers(orders, pl.DataFrame(rows, schema))
+    return with_typed(orders, typed_by_row(merged.typed_orders, outline))
 
 
 def _filter_columns(opened: OpenWeek, orders: pl.DataFrame) -> dict[str, str]:

@@ -21,6 +21,7 @@ from m5lgb.ui.workbench.desk import OpenWeek
 _ROWS = 100  # on a page
 _KINDS = {
     attention.RUNS_OUT: "Runs out",
+    attention.SMALL_ORDER: "Order too small",
     attention.EXCESS: "Too much stock",
     attention.SURPRISE: "Surprise",
 }

@@ -16,9 +16,9 @@ from m5lgb.inventory.position_columns import SUPPLIER_MINIMUMS
 from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.purchase import place
 from m5lgb.inventory.trial import Ordering
-from m5lgb.planning.nodes import series_rows
 from m5lgb.planning.overrides import Override, changed_means, with_means
 from m5lgb.runs.folder import ORDERS, Run
+from m5lgb.runs.ordering import typed_by_row
 from m5lgb.runs.parts import parts_of, shard_with
 from m5lgb.runs.plan.decisions import Decisions
 from m5lgb.steps.forecast import Forecast
@@ -74,11 +74,9 @@ class Preview:
         table, outline = self.run.table(ORDERS), self.run.outline
         if table is None or not (decisions.stock and decisions.ordering):
             return {}
-        rows = series_rows(pl.DataFrame(map(dict, decisions.typed_orders)), outline).tolist()
-        typed = zip(rows, decisions.typed_orders.values(), strict=True)
+        typed = typed_by_row(decisions.typed_orders, outline)
         positions = decisions.stock.positions_for(outline)
-        known = {row: order for row, order in typed if row >= 0}
-        return orders.typed_order_problems(table, decisions.ordering, positions, known)
+        return orders.typed_order_problems(table, decisions.ordering, positions, typed)
 
     def warm_up(self, saved: Decisions, table: pl.DataFrame | None) -> None:
         means = self.saved_means(saved)
@@ -99,6 +97,7 @@ class Preview:
         if not moved[slice(None) if is_small else free].any():
             return OrderChange(before, before, exact=True)
         job, stock = saved.ordering, saved.stock.positions_for(self.run.outline)
+        stock = stock.with_typed(typed_by_row(saved.typed_orders, self.run.outline))
         if is_small:
             forecast = with_means(self.panel, self._model_of(self.run), means)
             change = (_ordered(self.panel, forecast, job, stock) - ordered)[free].sum()

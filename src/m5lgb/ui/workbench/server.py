@@ -1,5 +1,6 @@
 """The server behind `view`. It listens on loopback, and answers only those who have its token."""
 
+import json
 import logging
 import secrets
 from collections.abc import Iterator
@@ -8,11 +9,13 @@ from importlib.resources import files
 from threading import Thread
 from typing import Any, cast
 
+import polars as pl
 from flask import Blueprint, Flask, Response, abort, render_template, request
 from jinja2 import ChoiceLoader, PackageLoader
 from werkzeug.serving import BaseWSGIServer, make_server
 
 from m5lgb.errors import InputError
+from m5lgb.planning.nodes import series_rows
 from m5lgb.runs.exports import without_formulas
 from m5lgb.runs.folder import Run
 from m5lgb.runs.plan.plan import AsOf, SupersededError
@@ -117,6 +120,7 @@ def _status(desk: Desk, opened: OpenWeek) -> Json:
     )
     return {
         "version": opened.version,
+        "day": str(opened.state.week.day),
         "shows": [opened.revision, opened.is_pending],
         "title": f"Forecast from {first.day} {first:%B %Y}",
         "subtitle": f"{len(panel):,} series, {span} ahead",
@@ -138,6 +142,11 @@ def _reading(desk: Desk) -> Blueprint:
     def one_node(node: int) -> Json:
         opened = desk.readable()
         return overviews.node_page(opened, node) if opened.explorer.has(node) else abort(404)
+
+    @routes.get("/row")
+    def row() -> Json:
+        keys = pl.DataFrame([json.loads(request.args["keys"])])
+        return {"row": int(series_rows(keys, desk.current().run.outline)[0])}
 
     @routes.get("/attention")
     def attention() -> Json:

@@ -1,6 +1,6 @@
 // What is typed and not yet saved. It outlasts a reload, and belongs to one week of one plan.
 // An edit or an order has an `id`, which its fields carry too, and `over`: what it was typed over.
-const emptyDraft = () => ({ version: plan.version, edits: [], orders: [] });
+const emptyDraft = () => ({ version: plan.version, day: plan.day, edits: [], orders: [] });
 let draft = JSON.parse(sessionStorage.getItem(page.plan)) ?? emptyDraft();
 let problems = [];
 let said = { message: "", isError: false };
@@ -92,7 +92,8 @@ function problemItem({ id, label, message, insisting }) {
     if (one.keys) one.id = editId(one);
     changed(id);
   };
-  const answers = insisting ? [answer("Keep mine", insist), answer("Keep theirs", () => drop(id))] : [answer("Drop it", () => drop(id))];
+  const [yes, no] = insisting && "over" in insisting ? ["Keep mine", "Keep theirs"] : ["It is meant", "Drop it"];
+  const answers = [...(insisting ? [answer(yes, insist)] : []), answer(no, () => drop(id))];
   return element("li", [element("span", [element("strong", `${label}: `), message]), ...answers]);
 }
 
@@ -100,6 +101,17 @@ async function startDraft(edits, message) {
   [draft, problems] = [{ ...emptyDraft(), edits }, []];
   tell(message);
   await redraw();
+}
+
+// Corrected sales make a new run of the same week, whose series may have other rows.
+async function followCorrection() {
+  const { version, day, read_only } = plan;
+  if (draft.version === version || draft.day !== day || read_only) return;
+  const rowOf = async ({ series }) => (await (await request(`row?keys=${encodeURIComponent(JSON.stringify(series))}`)).json()).row;
+  const rows = await Promise.all(draft.orders.map(rowOf));
+  if (rows.includes(-1)) return;
+  draft = { ...draft, version, orders: draft.orders.map((order, at) => ({ ...order, row: rows[at], id: `order ${rows[at]}` })) };
+  tell();
 }
 
 let isSaving = false;

@@ -57,13 +57,13 @@ async function showOrders(changes = {}) {
 }
 
 // An empty field is the model's to fill.
-function orderField({ row, label, order, typed: saved }) {
+function orderField({ row, keys, label, order, typed: saved }) {
   const id = `order ${row}`;
   const edit = inForce().orders.find((one) => one.id === id);
   const over = edit ? edit.over : saved;
   const typed = (value) => {
     const isSame = value.trim() === String(over ?? "");
-    draft.orders = [...draft.orders.filter((one) => one.id !== id), ...(isSame ? [] : [{ id, row, value, over, label: `Order of ${label}` }])];
+    draft.orders = [...draft.orders.filter((one) => one.id !== id), ...(isSame ? [] : [{ id, row, series: keys, value, over, label: `Order of ${label}` }])];
     changed(id);
   };
   const askTotal = async () => {

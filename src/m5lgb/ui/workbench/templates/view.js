@@ -41,6 +41,7 @@ async function poll() {
     if (!status || isSaving) return;
     if (said.fromPoll) tell();
     showStatus(status);
+    await followCorrection();
     if (status.version !== before.version) await followNode();
     if (JSON.stringify([status.version, status.shows]) !== JSON.stringify([before.version, before.shows])) await redraw();
   } catch (error) {
@@ -71,6 +72,5 @@ addEventListener("hashchange", () => {
   show();
 });
 showStatus(plan);
-show();
-check().catch(failed);
+followCorrection().catch(failed).then(() => Promise.all([show(), check()])).catch(failed);
 setTimeout(poll, POLL);
