@@ -37,7 +37,7 @@ def flat_forecast(panel, mean, quantiles, probabilities=M5_QUANTILES):
 
 def played_up_to(level, demand, usual, **settings):
     panel = panel_of([1] * 9)
-    terms = Terms.of(Positions.empty(panel).given, panel, Ordering(**settings))
+    terms = Terms.from_table(Positions.empty(panel).given, panel, Ordering(**settings))
 
     def rule(period, rows, stock):
         return level - stock.quantity.sum(axis=1)

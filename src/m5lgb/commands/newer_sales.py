@@ -28,7 +28,7 @@ OF_PLANS = ("format", "respelt", "counted")  # the settings under `data.` that b
 
 
 def data_settings(source: Run, changes: Mapping[str, Any]) -> DataSettings:
-    """The settings and guesses with which the run read its data, but for `changes`."""
+    """Return the settings and guesses with which the run read its data, but for `changes`."""
     settings = dict(source.config["data"])
     if "path" in changes:  # these spoke of the old data's last day
         settings |= {"until": None, "future": None, "complete": False}
@@ -49,7 +49,7 @@ def data_settings(source: Run, changes: Mapping[str, Any]) -> DataSettings:
 
 
 def _names_other_rows(changes: Mapping[str, Any]) -> bool:
-    """The run's table or query still applies to a database's URL that comes without one."""
+    """Return whether the run's table or query is void. It holds for a database's bare URL."""
     path = location(changes["path"]) if isinstance(changes.get("path"), str) else None
     is_database_alone = isinstance(path, Url) and is_database(path) and not path.fragment
     return bool({"table", "query"} & set(changes)) or ("path" in changes and not is_database_alone)
@@ -60,7 +60,7 @@ def drops_plans(changes: Mapping[str, Any]) -> bool:
 
 
 def require_sales_file(source: Run, settings: DataSettings) -> None:
-    """With no path, the demo would be read in the place of sales that came as a frame."""
+    """Refuse to read the demo in the place of sales that came as a frame."""
     if settings.path is None and not source.manifest["data"]["synthetic"]:
         raise InputError("This run's sales were not read from a file. Give one as data.path=.")
 
@@ -112,7 +112,7 @@ def joined_to(source: Run, sales: Panel) -> Panel:
 def with_plans(
     source: Run, plans: SideTable | None, given: DataSettings, workspace: Workspace
 ) -> Panel | ShardedPanel:
-    """A what-if needs no sales file, since the run holds its data."""
+    """Return the run's own sales with other plans, so that a what-if needs no sales file."""
     file = plans if isinstance(plans, Path | Url) else None
     settings = DataSettings(future=file, **{name: getattr(given, name) for name in OF_PLANS})
     frame = plans if isinstance(plans, pl.DataFrame) else None
@@ -130,7 +130,7 @@ def with_plans(
 
 
 def _without_summary(panel: Panel) -> Panel:
-    """The summary of the first reading stays with the first run, but for a synthetic one's."""
+    """Return the panel without the notes of its first reading, but for a synthetic one's."""
     notes = panel.source.notes[: panel.source.synthetic]
     return replace(panel, source=replace(panel.source, notes=notes))
 

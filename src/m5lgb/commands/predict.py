@@ -77,12 +77,8 @@ class Prediction:
     review: Review | None = None  # of that forecast on these sales, if it has been made
 
     @property
-    def outline(self) -> Panel:
-        return self.sales.outline if isinstance(self.sales, ShardedPanel) else self.sales
-
-    @property
     def is_what_if(self) -> bool:
-        return self.source.has_data and self.outline.last_date == self.source.last_date
+        return self.source.has_data and self.sales.outline.last_date == self.source.last_date
 
     @property
     def has_same_model_forecast(self) -> bool:
@@ -109,9 +105,8 @@ def run(job: PredictJob, listener: Listener, sales: Panel | None = None, **frame
         own = carried_over(own, source, decisions, not drops_plans(job.data), workspace)
         own = conformed(own, trained.expects)
         tables = [frames.get(name, getattr(job, name)) for name in OVERRIDE_TABLES]
-        outline = own.outline if isinstance(own, ShardedPanel) else own
         decisions = revision(own, source, decisions, *tables)(decisions)
-        reviewed = source if source.has_data and source.last_date < outline.last_date else None
+        reviewed = source if source.has_data and source.last_date < own.outline.last_date else None
         prediction = Prediction(
             own, settings, source, trained, decisions, reviews, reviewed, seconds
         )
@@ -194,7 +189,9 @@ def _name(kind: str, job: PredictJob, prediction: Prediction) -> str:
         "what-if": prediction.settings.future,
         "overrides": job.overrides or job.more_overrides,
     }
-    detail = file.name if (file := files.get(kind)) else f"from {prediction.outline.last_date}"
+    detail = (
+        file.name if (file := files.get(kind)) else f"from {prediction.sales.outline.last_date}"
+    )
     return f"{'predict' if kind == 'prediction' else kind} {prediction.trained.name}, {detail}"
 
 

@@ -61,7 +61,7 @@ def revision(
     The plan takes the sales' successors and plans. It keeps the overrides that still lie ahead,
     unless others are given in their place, and adds the `more`.
     """
-    outline = sales.outline if isinstance(sales, ShardedPanel) else sales
+    outline = sales.outline
     given = None if overrides is None else _read(overrides, source, sales)
     added = _read(more, source, sales)
     first_day = outline.dates[outline.periods].item() - timedelta(6 * outline.week_ending)
@@ -103,9 +103,8 @@ def _with_kept_plans(
     sales: Sales, source: Run, earlier: Sequence[pl.DataFrame], workspace: Workspace
 ) -> Sales:
     """Return the sales with the `earlier` plans that still lie ahead, and their own on top."""
-    like = sales.like if isinstance(sales, ShardedPanel) else sales
-    new = list(like.source.reading.get("plans", ()))
-    outline, form = sales.outline if isinstance(sales, ShardedPanel) else sales, format_of(source)
+    outline, form = sales.outline, format_of(source)
+    new = list(outline.source.reading.get("plans", ()))
     kept = [plan for plan in earlier if not _is_replaced(plan, new) and _holds(plan, outline, form)]
     if not kept:
         return sales
@@ -124,7 +123,7 @@ def _reading_again(form: Format) -> Reading:
 
 
 def _is_replaced(plan: pl.DataFrame, new: Sequence[pl.DataFrame]) -> bool:
-    """A file of the same name is a newer version of it. Frames have no names of their own."""
+    """Return whether a new table is the same, or a file of the same name. Frames have none."""
     name = plan[FILE][0]
     return any(plan.equals(other) or (other[FILE][0] == name and "." in name) for other in new)
 
@@ -138,7 +137,7 @@ def _holds(plan: pl.DataFrame, history: Panel, form: Format) -> bool:
 
 
 def _with_awaited_series(sales: Panel, before: Panel) -> Panel:
-    """Those that a plan introduced, and that have yet to sell."""
+    """Return the sales with the series that a plan introduced, and that have yet to sell."""
     if not set(sales.series.columns) <= set(before.series.columns):
         return sales
     awaited = (before.listed >= before.periods) & (series_in(before, sales) < 0)

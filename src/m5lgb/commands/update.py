@@ -34,7 +34,6 @@ from m5lgb.commands.stock import StockJob
 from m5lgb.commands.week_folders import folder_for_week, is_left_for
 from m5lgb.commands.workspace import Workspace
 from m5lgb.data.panel import Panel
-from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import BusyError, InputError
 from m5lgb.locations import Location
 from m5lgb.planning.attention import concerns
@@ -150,15 +149,15 @@ class _Updating:
 
     def to(self, sales: Sales, state: State) -> Update:
         """Forecast again unless the data, the plans and the model are all as they were."""
-        job, state = self.job, self._starting_point(_outline(sales), state)
+        job, state = self.job, self._starting_point(sales.outline, state)
         if not self.settings.complete and "only" not in job.data:
-            _require_stores(state.run, _outline(sales))
-            _require_most_series(state.run, _outline(sales))
+            _require_stores(state.run, sales.outline)
+            _require_most_series(state.run, sales.outline)
         before, trained = state.decisions, trained_run(state.run)
         planned = self._planned(sales, state.run, before)
         sales = conformed(planned, trained.expects)
         revise = self._revision(sales, state.run, before)  # a mistake should not wait
-        reviewed = _last_forecast_before(_outline(sales).last_date, state)
+        reviewed = _last_forecast_before(sales.outline.last_date, state)
         is_same = sales.fingerprint == state.run.manifest["data"]["fingerprint"]
         review = None if is_same else self._review(reviewed, sales)
         reason = reason_to_train(job.retrain, job.retrain_days, review, trained, planned)
@@ -166,7 +165,7 @@ class _Updating:
         if is_same and is_here and not reason and (state.is_newest or job.as_of is None):
             return Update(state.plan.change(state.week, revise), is_new=False)
         folder = job.output or folder_for_week(
-            state.plan, state.run, _outline(sales).last_date, sales
+            state.plan, state.run, sales.outline.last_date, sales
         )
         if reason:
             trained, planned = self._retrained(trained, planned, state, folder)
@@ -196,7 +195,7 @@ class _Updating:
 
     def _revision(self, sales: Sales, source: Run, before: Decisions) -> Revision:
         """Read this week's tables, and return all that they change in the plan's decisions."""
-        job, outline = self.job, _outline(sales)
+        job, outline = self.job, sales.outline
         tables = {name: self.frames.get(name, getattr(job, name)) for name in _TABLES}
         revise = revision(sales, source, before, *(tables[name] for name in OVERRIDE_TABLES))
         has_stock = any(tables[name] is not None for name in stock.TABLES)
@@ -217,7 +216,7 @@ class _Updating:
 
     def _retrained(self, old: Run, sales: Sales, state: State, week: Path) -> tuple[Run, Sales]:
         """Return a new model, which lies beside the week's folder, and its sales."""
-        job, settings, outline = self.job, self.settings, _outline(sales)
+        job, settings, outline = self.job, self.settings, sales.outline
         has_no_baseline = outline.source.texts.keys() - old.expects.texts.keys()
         if has_no_baseline and JOINED not in outline.source.reading:
             settings = settings.replace(format=settings.format.replace(texts={}))
@@ -256,10 +255,6 @@ class _Updating:
         if is_new:
             Tracker(job.tracking).record(new, "predict", "prediction")
         return Update(new, is_new, reason)
-
-
-def _outline(sales: Sales) -> Panel:
-    return sales.outline if isinstance(sales, ShardedPanel) else sales
 
 
 def _goes_on(state: State) -> bool:

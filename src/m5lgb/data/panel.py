@@ -114,6 +114,11 @@ class Panel:
     def last_date(self) -> date:
         return date.fromisoformat(str(self.dates[self.periods - 1]))
 
+    @property
+    def outline(self) -> Self:
+        """The panel itself, so that it answers for its series and dates as sharded sales do."""
+        return self
+
     @cached_property
     def hierarchy(self) -> Hierarchy:
         return Hierarchy.shared(self.series, self.levels)

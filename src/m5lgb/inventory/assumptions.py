@@ -19,7 +19,7 @@ def require_assumptions(settings: Ordering, positions: Positions, outline: Panel
     """Refuse orders that would depend on a cost, a value or a term that nobody has given."""
     given = positions.given
     is_ordered = pl.col("stock_known") | (settings.on_hand is not None)
-    terms = Terms.of(given, outline, settings)
+    terms = Terms.from_table(given, outline, settings)
     holding = _DEAR_HOLDING * terms.shelf_life * outline.frequency.days / 365
     spoils = (terms.shelf_life <= terms.review_period) & (holding <= _NEGLIGIBLE * terms.waste_cost)
     weighs_holding = pl.lit(pl.Series(terms.cheapest & ~spoils))

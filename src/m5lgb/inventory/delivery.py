@@ -36,7 +36,9 @@ class Delivery:
     lost_before: Floats  # before the order can arrive
 
     @classmethod
-    def of(cls, paths: Floats, stock: Stock, terms: Terms, arrival: int, cycle: int) -> Self:
+    def from_paths(
+        cls, paths: Floats, stock: Stock, terms: Terms, arrival: int, cycle: int
+    ) -> Self:
         stock, last = stock.settled(arrival), arrival + cycle - 1
         opening, lost = stock.play(paths)
         spare = opening[last] - (paths[last] - lost[last])
@@ -52,7 +54,7 @@ class Delivery:
 
     @property
     def needed(self) -> Floats:
-        """[series, paths]: the order that would just lose nothing in the cycle."""
+        """The order that would just lose nothing in the cycle, as [series, paths]."""
         return np.asarray(self.unmet[self.cycle - 1])
 
     @cached_property
@@ -70,7 +72,7 @@ class Delivery:
         return self.terms.allowed_within(self.terms.max_stock - self.stock + self.owed)
 
     def order(self) -> Floats:
-        """The need as an allowed size: rounded up for a service level, or else the cheapest."""
+        """Return the need as an allowed size: rounded up for a service level, or the cheapest."""
         terms = self.terms
         above = np.minimum(terms.allowed(self.need), self.room)
         if not terms.cheapest.any():
@@ -80,7 +82,7 @@ class Delivery:
         return np.asarray(sizes[best, np.arange(len(best))])
 
     def outcome(self, order: Floats) -> dict[str, Floats]:
-        """What this order is expected to achieve."""
+        """Return what this order is expected to achieve."""
         short = np.maximum(self.needed - order[:, None].astype(np.float32), 0) + self.unservable
         shortage, demand = short.mean(axis=1, dtype=float), self.demand + self.owed
         without = (self.needed + self.unservable).mean(axis=1, dtype=float)
@@ -98,7 +100,7 @@ class Delivery:
         }
 
     def gains(self, sizes: Floats) -> Floats:
-        """The cost that each of [sizes, series] saves over no order, in units' worth.
+        """Return the cost that each of [sizes, series] saves over no order, in units' worth.
 
         What is left at the end is charged for the time that it takes to sell, so that of two packs
         that are not needed yet, the one that sells sooner ranks higher.
@@ -116,7 +118,7 @@ class Delivery:
         return np.asarray(balance[np.arange(len(place)), place].astype(float).round(4))
 
     def _least_cost(self) -> Floats:
-        """Where one more unit costs as much as it saves: a weighted quantile of `unmet`."""
+        """Return the order at which one more unit costs what it saves: a weighted quantile."""
         lost_sale, weights = self.terms.lost_sale_cost, self._charges.copy()
         weights[self.cycle - 1] += lost_sale
         count = self.unmet.shape[2]
@@ -128,7 +130,7 @@ class Delivery:
         return np.asarray((best * (lost_sale > 0)).astype(float).round(4))
 
     def _costs(self, sizes: Floats, unmet: Floats) -> Floats:
-        """[sizes, series]: of lost sales, holding and waste."""
+        """Return the cost of lost sales, holding and waste for each of [sizes, series]."""
 
         def cost(order: Floats) -> Floats:
             left = np.maximum(order[:, None] - unmet, 0).mean(axis=2)
@@ -139,7 +141,7 @@ class Delivery:
 
     @cached_property
     def _charges(self) -> Floats:
-        """[periods, series]: for a unit of the order that is left at each period's end."""
+        """The cost of an ordered unit that is left at a period's end, as [periods, series]."""
         steps, terms = np.arange(1, len(self.unmet) + 1)[:, None], self.terms
         later = _LATER_SHARE * (steps <= self.cycle + LOOK_AHEAD)
         held = np.where(steps <= self.cycle, 1, later) * (steps <= terms.shelf_life)

@@ -22,7 +22,7 @@ _STATED, _KEPT, _BORROWED = range(3)  # where a term comes from, the most truste
 def with_kept_terms(
     given: pl.DataFrame, rows: pl.DataFrame, kept: pl.DataFrame, panel: Panel, reading: Reading
 ) -> pl.DataFrame:
-    """Fill in the terms on which the positions' `rows` are silent: they lack the column or series.
+    """Return the terms, filled in where the positions' `rows` lack the column or the series.
 
     A series keeps its own. A new one takes its predecessors' or else its item's, where they agree.
     """

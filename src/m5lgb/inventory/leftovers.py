@@ -11,7 +11,7 @@ from m5lgb.steps.forecast import Forecast
 
 
 def with_leftovers(positions: Positions, history: Panel, forecast: Forecast) -> Positions:
-    """What an old item is not forecast to sell by its end comes to the new one as a delivery.
+    """Return the positions with a replaced item's unsold stock as a delivery to its successor.
 
     The old item keeps its stock too, or it would order a safety stock for its last days.
     """

@@ -19,7 +19,7 @@ _UNITS, _VALUE, _PIECE = pl.col("units"), pl.col("unit_value"), pl.col("piece")
 
 
 def steps_of(delivery: Delivery, order: Floats, series: Ints, wait: Ints) -> pl.DataFrame:
-    """A row for each step: its `units`, the `piece` in which it can be split, and its `rank`.
+    """Return a row for each step: its `units`, the `piece` that it splits into, and its `rank`.
 
     The `wanted` steps make up the series' own order. The others could fill a supplier's minimum.
     """
@@ -51,7 +51,7 @@ def commitments_of(fixed: Floats, terms: Terms, wait: Ints) -> pl.DataFrame:
 def within_limits(
     steps: pl.DataFrame, commitments: list[pl.DataFrame], spend_limit: float | None, count: int
 ) -> dict[str, Floats]:
-    """The orders of `count` series after each limit in turn, by its name."""
+    """Return the orders of `count` series after each limit in turn, by its name."""
 
     def orders(taken: pl.DataFrame) -> Floats:
         return np.bincount(taken["series"], taken["units"], count).astype(float).round(6)
@@ -76,7 +76,7 @@ def _less_committed(steps: pl.DataFrame, fixed: pl.DataFrame) -> pl.DataFrame:
 
 
 def _sizes(delivery: Delivery, order: Floats) -> Floats:
-    """[steps, series]: allowed sizes, evenly up to the order and then ever further apart."""
+    """Return allowed sizes as [steps, series]: evenly up to the order, then ever further apart."""
     terms = delivery.terms
     sizes = [terms.allowed(terms.pack_size) * (order > 0)]
     sizes += [terms.allowed(order * share) for share in np.arange(1, _STEPS + 1) / _STEPS]
@@ -92,7 +92,7 @@ def _sizes(delivery: Delivery, order: Floats) -> Floats:
 
 
 def _filled(steps: pl.DataFrame) -> pl.DataFrame:
-    """The steps to buy. Those that make up a supplier's minimum are `bound` to each other.
+    """Return the steps to buy. Those that make up a supplier's minimum are `bound` together.
 
     A supplier gets no order if none is wanted, if the shelves cannot hold its minimum, or if the
     orders are the cheapest and would cost more than they save. One to whom a fixed order is
@@ -121,7 +121,7 @@ def _before(amount: pl.Expr) -> pl.Expr:
 
 
 def _afforded(steps: pl.DataFrame, money: float) -> pl.DataFrame:
-    """Down the ranking, as far as the money goes. A supplier's minimum is all or nothing."""
+    """Return the best steps that the money buys. A supplier's minimum is all or nothing."""
     spend, bound = _UNITS * _VALUE, pl.col("bound")
     together = [*_SUPPLIER_ORDER, "bound"]
     mean_rank = ((pl.col("rank") * spend).sum() / spend.sum()).fill_nan(0).over(together)

@@ -38,7 +38,7 @@ class Habits:
     lumpy: Bools
 
     @classmethod
-    def of(cls, sales: Floats) -> "Habits":
+    def from_sales(cls, sales: Floats) -> "Habits":
         sizes = np.fmax(sales, 0)
         count = np.count_nonzero(sizes, axis=1)
         whole = np.rint(sizes)
@@ -63,11 +63,13 @@ class Marginals:
         self.quantiles = forecast.quantiles[history.hierarchy.bottom]
         self.mean = forecast.mean[history.hierarchy.bottom]
         self._sales = history.sales[:, -max(history.frequency.year, _FEWEST_PERIODS) :]
-        habits = (vars(Habits.of(self._sales[rows])).values() for rows in chunks(len(history)))
+        habits = (
+            vars(Habits.from_sales(self._sales[rows])).values() for rows in chunks(len(history))
+        )
         self.habits = Habits(*map(np.concatenate, zip(*habits, strict=True)))
 
     def outcomes(self, rows: Ints, steps: Ints, count: int) -> Floats:
-        """[steps, rows, count]: equally likely demands, from the least to the greatest."""
+        """Return equally likely demands in rising order, as [steps, rows, count]."""
         lot, cells = self.habits.lot[rows, None], (rows, steps[:, None])
         counted, lumpy = self.habits.counted[rows], self.habits.lumpy[rows]
         mean, quantiles = self._lots[cells], self.quantiles[cells] / lot
@@ -82,7 +84,7 @@ class Marginals:
 
     @cached_property
     def _lots(self) -> Floats:
-        """[series, horizon]: the mean in lots.
+        """The mean in lots, as [series, horizon].
 
         A mean that the quantiles rule out, as when a model gives its median for it, yields to them.
         """
@@ -94,7 +96,7 @@ class Marginals:
 
     @cached_property
     def _dispersion(self) -> Ints:
-        """For each series, the tabulated dispersion whose quantiles are nearest the forecast's."""
+        """Each series' tabulated dispersion, whose quantiles are nearest the forecast's."""
         table, nearest = _tabulated_quantiles(self.probabilities), []
         for rows in chunks(len(self.mean)):
             mean = self._lots[rows, :: max(self.mean.shape[1] // 8, 1)]
@@ -107,7 +109,7 @@ class Marginals:
 
 
 def _lumps(sizes: Floats, mean: Floats, smooth: Floats) -> Floats:
-    """`sizes` are [series, past periods] in rising order, and `smooth` the forecast's outcomes."""
+    """Return lumpy demand, from past `sizes` in rising order and the forecast's `smooth` draws."""
     sales = np.count_nonzero(sizes, axis=1)
     usual = sizes.sum(axis=1) / sales
     # Where the forecast knows the day, as of a Sunday paper, a sale is as sure as it says.
@@ -139,7 +141,7 @@ def _tabulated_outcomes(count: int) -> Floats:
 
 @cache
 def _tabulated_quantiles(probabilities: tuple[float, ...]) -> Floats:
-    """[means, overdispersions, probabilities]."""
+    """Return negative binomial quantiles as [means, overdispersions, probabilities]."""
     laws = _laws()
     counts = [np.searchsorted(cdf, probabilities) for cdf in laws.reshape(-1, laws.shape[2])]
     return np.array(counts, np.float32).reshape(*laws.shape[:2], -1)
@@ -147,7 +149,7 @@ def _tabulated_quantiles(probabilities: tuple[float, ...]) -> Floats:
 
 @cache
 def _laws() -> Floats:
-    """The distribution functions of negative binomials: [means, overdispersions, counts].
+    """Return negative binomial distribution functions as [means, overdispersions, counts].
 
     variance = mean x (1 + overdispersion x sqrt(mean)), which lies between the forms that suit
     chance in the number of customers and chance in what each one buys.

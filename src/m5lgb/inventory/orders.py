@@ -36,8 +36,11 @@ COLUMNS = (
 def purchase_of(
     history: Panel, forecast: Forecast, settings: Ordering, positions: Positions
 ) -> Purchase:
-    """Of all the series of a panel, with the stock that they have."""
-    terms, weekday = Terms.of(positions.given, history, settings), history.last_date.weekday()
+    """Return the round of ordering for all of a panel's series, with the stock that they have."""
+    terms, weekday = (
+        Terms.from_table(positions.given, history, settings),
+        history.last_date.weekday(),
+    )
     paths = Paths(history, forecast, terms.cover(weekday).clip(max=history.horizon))
     closed = _closed_ahead(history)
     arrival = terms.arrival(terms.wait(weekday), closed).clip(max=history.horizon)
@@ -69,7 +72,7 @@ def order_table(
     settings: Ordering,
     positions: Positions,
 ) -> pl.DataFrame:
-    """A row for each series of `outline`, which those of the `purchases` make up in turn."""
+    """Return a row for each series of `outline`, which the `purchases` hold in turn."""
     outcomes, tables, first = place(purchases, settings.spend_limit), [], 0
     if np.isnan(outcomes["order"]).all():
         _refuse_horizon(purchases(), outline)
@@ -189,13 +192,13 @@ def _whole(units: Floats, purchase: Purchase) -> Floats:
 
 
 def _dates(history: Panel, steps: Ints) -> Dates:
-    """Of periods ahead, from 0. None is more than a century away."""
+    """Return the dates of periods ahead, counted from 0, and at most a century away."""
     periods = history.periods + steps.clip(max=100 * history.frequency.year)
     return np.asarray(history.frequency.dates(history.dates[0], periods.max() + 1)[periods])
 
 
 def _order_dates(purchase: Purchase) -> Dates:
-    """A day's order is placed after closing, and a week's or a month's as the next one begins."""
+    """Return each order's date: a day's after closing, a week's or month's as the next begins."""
     history = purchase.paths.history
     if history.frequency == "daily":
         return _dates(history, purchase.wait - 1)
@@ -203,7 +206,7 @@ def _order_dates(purchase: Purchase) -> Dates:
 
 
 def _limited_by(purchase: Purchase, outcomes: Outcomes) -> pl.Series:
-    """The last of the limits that changed an order, or that keeps it from its target."""
+    """Return the last of the limits that changed an order, or that keeps it from its target."""
     alone, filled = outcomes["alone"], outcomes["supplier_minimum"]
     limits = {
         BEYOND_HORIZON: np.isnan(alone),
@@ -218,7 +221,7 @@ def _limited_by(purchase: Purchase, outcomes: Outcomes) -> pl.Series:
 
 
 def _stockout_dates(purchase: Purchase) -> Dates:
-    """When the forecast's mean would first go unserved, with no new order. NaT if it lasts."""
+    """Return when the forecast's mean would first go unserved with no new order, or NaT."""
     history, stock = purchase.paths.history, purchase.stock
     demand = purchase.paths.expected(history.horizon).T[..., None].astype(np.float32)
     short = stock.settled(history.horizon).play(demand)[1][..., 0].cumsum(axis=0) > 100 * NO_PACK
@@ -229,7 +232,7 @@ def _stockout_dates(purchase: Purchase) -> Dates:
 
 
 def _periods_of_cover(stock: Floats, expected: Floats, arrival: Ints) -> Floats:
-    """How long the stock at delivery lasts at the forecast. NaN if nothing is to sell."""
+    """Return how long the stock lasts at the forecast, or NaN if nothing is to sell."""
     horizon = expected.shape[1] // 2
     ahead = np.take_along_axis(expected, arrival[:, None] + np.arange(horizon + 1), axis=1)
     ahead -= ahead[:, :1].copy()

@@ -30,7 +30,7 @@ class Paths:
         self._ties = np.rint(np.sqrt(shared) * _CORRELATIONS).astype(int)
 
     def draw(self, rows: Ints, first: int, periods: int, count: int) -> Floats:
-        """[periods, rows, count], from the period `first` of the horizon."""
+        """Return demand as [periods, rows, count], from the period `first` of the horizon."""
         outcomes = self.marginals.outcomes(rows, self.steps(first + periods)[first:], count)
         ties = self._ties[rows]
         for tie in np.unique(ties).tolist():
@@ -40,11 +40,11 @@ class Paths:
         return outcomes
 
     def expected(self, periods: int) -> Floats:
-        """[series, periods]: the forecast's mean."""
+        """Return the forecast's mean as [series, periods]."""
         return self.marginals.mean[:, self.steps(periods)]
 
     def steps(self, periods: int) -> Ints:
-        """Steps of the horizon for so many periods ahead. Past its end, its last season repeats."""
+        """Return the horizon's step for each period ahead. Past its end, a season repeats."""
         horizon, steps = self.history.horizon, np.arange(periods)
         season = min(self.history.frequency.season, horizon)
         return np.where(steps < horizon, steps, horizon - season + (steps - horizon) % season)
@@ -52,7 +52,7 @@ class Paths:
 
 @cache
 def _ranks(tie: int, period: int, count: int) -> Ints:
-    """Which of a period's outcomes each path takes. Each is taken once, as in a Latin hypercube."""
+    """Return which of a period's outcomes each path takes: each once, as in a Latin hypercube."""
     block, place = divmod(1 + period, _DIMENSIONS)
     root = tie / _CORRELATIONS
     scores = root * _scores(0, count)[0] + np.sqrt(1 - root**2) * _scores(block, count)[place]
@@ -61,5 +61,5 @@ def _ranks(tie: int, period: int, count: int) -> Ints:
 
 @cache
 def _scores(block: int, count: int) -> Floats:
-    """[dimensions, paths]: standard normal, and more evenly spread than random draws are."""
+    """Return standard normal [dimensions, paths], more evenly spread than random draws."""
     return np.asarray(special.ndtri(scipy.stats.qmc.Sobol(_DIMENSIONS, rng=block).random(count)).T)

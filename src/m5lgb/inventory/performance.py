@@ -34,7 +34,7 @@ def tally(
     targets: Sequence[float | str],
     share: float = 1.0,
 ) -> pl.DataFrame | None:
-    """Totals for each target and series, or None if the window holds no whole delivery cycle.
+    """Return totals by target and series, or None if the window holds no whole delivery cycle.
 
     A series with a service level of its own keeps it. The window has this `share` of all series.
     Unknown demand is neither served nor lost.
@@ -67,7 +67,7 @@ def tally(
 
 
 def _holds_a_cycle(purchase: Purchase) -> Bools:
-    """Whether a whole delivery cycle follows the burn-in."""
+    """Return whether a whole delivery cycle follows the burn-in."""
     terms, order = purchase.terms, purchase.wait.copy()
     for _ in range(1 + _BURN_IN):
         order += terms.cycle(purchase.weekday + order) * (order <= purchase.wait + _BURN_IN)
@@ -76,7 +76,7 @@ def _holds_a_cycle(purchase: Purchase) -> Bools:
 
 
 def _sample(purchase: Purchase, rows: Ints, share: float) -> Ints:
-    """Spread evenly from the most valuable series to the least."""
+    """Return a sample of the series, spread evenly from the most valuable to the least."""
     orders = purchase.paths.history.horizon / purchase.cycle
     periods = (purchase.followed(purchase.terms.has_supplier_minimum) * orders)[rows].mean()
     count = int(np.ceil(max(_PERIODS_PLAYED / periods, _FEWEST_SERIES) * share))
@@ -88,7 +88,7 @@ def _sample(purchase: Purchase, rows: Ints, share: float) -> Ints:
 
 
 def _with_share_of_minimums(purchase: Purchase, sample: Ints) -> Terms:
-    """The sampled series of an account must reach the share of its minimum that they sell."""
+    """Return the terms with each supplier's minimum cut to the share that the sample sells."""
     terms, demand = purchase.terms, purchase.paths.marginals.mean.sum(axis=1)
     whole = np.bincount(terms.account, demand)
     sampled = np.bincount(terms.account[sample], demand[sample], len(whole))
@@ -132,7 +132,7 @@ def _totals(purchase: Purchase, window: Window) -> dict[str, Floats]:
 def _cycles(
     purchase: Purchase, played: Played, counted: Bools, known: Bools
 ) -> tuple[Bools, Bools]:
-    """By the period of each order: whether its cycle is judged, and whether it lost no sale."""
+    """Return for each order's period whether its cycle is judged, and whether it lost no sale."""
     terms, periods = purchase.terms, np.arange(counted.shape[1])
     first = periods + terms.lead_time[:, None] - 1
     last = (
@@ -151,7 +151,7 @@ def _cycles(
 
 
 def summarise(tallies: pl.DataFrame) -> list[dict[str, Any]]:
-    """By target, overall and by demand class. Stock and costs are a fold's, on average."""
+    """Return the results by target, overall and by demand class. Costs are a fold's average."""
 
     def total(name: str) -> pl.Expr:
         return (pl.col(name) * pl.col("weight")).sum() / folds

@@ -60,7 +60,7 @@ _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 
 
 def meanings(table: pl.DataFrame, keys: list[str]) -> dict[str, str]:
-    """Each header that is understood, with the name of its column."""
+    """Return each header that is understood, with the name of its column."""
     given = [header for header in headers(table) if header not in keys]
     names = by_meaning(table.drop(keys), _SPELLINGS)
     bare = {header: plain(re.sub(_UNIT, "", header)) for header in given if header not in names}
@@ -77,7 +77,7 @@ def _unit(header: str) -> str | None:
 
 
 def _suits(header: str, name: str) -> bool:
-    """Stock in days is no quantity."""
+    """Return whether a header's unit suits its column. Stock in days is no quantity."""
     return (_unit(header) in ("day", "week", "month")) == (name in _PERIODS)
 
 
@@ -97,7 +97,7 @@ def _in_periods(table: pl.DataFrame, header: str, panel: Panel) -> pl.Series:
 
 
 def _require_openings(table: pl.DataFrame, header: str, panel: Panel) -> None:
-    """A lead time counts openings, of which a week has fewer than seven in some shops."""
+    """Refuse a lead time in weeks where the shop closes every week, since openings count."""
     if _unit(header) != "week" or panel.frequency != "daily" or panel.closed is None:
         return
     closed = panel.closed.dense(panel.periods) > 0
@@ -109,7 +109,7 @@ def _require_openings(table: pl.DataFrame, header: str, panel: Panel) -> None:
 
 
 def _with_percent_signs(column: pl.Series) -> pl.Series:
-    """25 under a header with a per cent sign is 25%, while 0.25 there is a share already."""
+    """Return a column in per cent with its signs: 25 is 25%, while 0.25 is a share already."""
     if "%" not in column.name:
         return column
     return column.cast(pl.String).str.replace(r"^([1-9][\d.,]*)$", "${1}%")
@@ -118,7 +118,7 @@ def _with_percent_signs(column: pl.Series) -> pl.Series:
 def parsed(
     table: pl.DataFrame, names: dict[str, str], panel: Panel, reading: Reading
 ) -> pl.DataFrame:
-    """The columns under their names, as numbers. Dates become periods ahead, from 0."""
+    """Return the columns under their names, as numbers. Dates become periods ahead, from 0."""
 
     def given(*wanted: str) -> list[str]:
         return [header for header, name in names.items() if name in wanted]
@@ -162,7 +162,7 @@ def periods_until_due(table: pl.DataFrame, panel: Panel, reading: Reading) -> pl
 
 
 def _periods_until_expired(table: pl.DataFrame, panel: Panel, reading: Reading) -> pl.Series:
-    """A batch sells on its expiry date. Of a week or a month, it must last the greater part."""
+    """Return the periods in which a batch sells: its last day, or most of a week or month."""
     grace = timedelta(1 + int(panel.frequency.days // 2))
     dates = _dates(table, "expiry_date", reading).to_frame().select(pl.first() + grace).to_series()
     steps = _periods_ahead(dates, panel)
@@ -185,7 +185,7 @@ def _dates(table: pl.DataFrame, name: str, reading: Reading) -> pl.Series:
 
 
 def _service_levels(table: pl.DataFrame, reading: Reading) -> pl.Series:
-    """0.95, 95% and 95 are the same."""
+    """Return service levels as shares: 0.95, 95% and 95 are the same."""
     text = pl.col("service_level").cast(pl.String)
     cheapest = (text.str.to_lowercase() == "cheapest").fill_null(False)
     numbers = table.with_columns(service_level=pl.when(~cheapest).then(text))
@@ -214,7 +214,7 @@ def _order_days(table: pl.DataFrame, panel: Panel, reading: Reading) -> pl.Serie
 
 
 def _weekday_bits(text: str) -> int:
-    """A bit for each weekday that is named, from Monday up. 0 if any word is no weekday."""
+    """Return a bit for each weekday that is named, from Monday up, or 0 if a word is no weekday."""
     text = re.sub(r"\s*(-|\u2013|\bto\b)\s*", "-", text.lower())
     if text in ("daily", "all", "any"):
         return EVERY_DAY

@@ -115,7 +115,7 @@ def _one_series_a_row(
 
 
 def _require_batches(table: pl.DataFrame, keys: list[str], names: list[str]) -> None:
-    """Rows of one series must be its batches, and must not say anything twice or in two ways."""
+    """Refuse rows of one series that are not its batches, or that say anything twice."""
     if not table.select(keys).is_duplicated().any():
         return
     undated = pl.col("expiry_date").is_null() if "expiry_date" in names else pl.lit(True)

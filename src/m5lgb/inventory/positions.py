@@ -44,7 +44,7 @@ class Positions:
         positions: SideTable | None = None,
         deliveries: SideTable | None = None,
     ) -> Self:
-        """What was found goes into the summary of `reading`."""
+        """Read both tables, and note what was found in the summary of `reading`."""
         own = cls.from_rows(read_positions(positions, panel, reading), panel)
         listed = (
             NO_DELIVERIES if deliveries is None else read_deliveries(deliveries, panel, reading)
@@ -112,13 +112,13 @@ class Positions:
         return type(self)(given, self.batches).take(rows).with_accounts(panel)
 
     def terms_for(self, wanted: pl.DataFrame, keys: pl.DataFrame) -> Self:
-        """With no stock, for the `wanted` series. `keys` name the series of these positions."""
+        """Return the `wanted` series' terms, with no stock. `keys` name these positions' series."""
         rows = wanted.join(keys.with_row_index(ROW), keys.columns, "left", maintain_order="left")
         given = self.given.select(pl.all().gather(rows[ROW])).with_columns(owed=0.0)
         return type(self)(given, self.batches.clear())
 
     def stock(self, terms: Terms, arrival: Ints) -> Stock:
-        """An order with no date comes in equal parts before a new one could, at `arrival`."""
+        """Return the batches as arrays. An undated order comes in equal parts before `arrival`."""
         row, undated = self.batches["row"].to_numpy(), pl.col("due").is_null()
         parts = pl.when(undated).then(pl.Series(np.maximum(arrival[row], 1))).otherwise(1)
         arrives = pl.col("due").fill_null(0) + pl.col("instalment")
@@ -148,7 +148,7 @@ class Positions:
 
 
 def _batches(rows: pl.DataFrame) -> pl.DataFrame:
-    """An expiry date is of the row's stock on hand, or if there is none, of its order."""
+    """Return the batches. An expiry date is of the row's stock on hand, or else of its order."""
     row, expiry = pl.col(ROW).alias("row"), pl.col("expiry_date")
     on_hand = rows.select(row, quantity="on_hand", due=0.0, expiry_date=expiry)
     of_order = pl.when(pl.col("on_hand").fill_null(0) <= 0, pl.col("due").fill_null(0) < expiry)

@@ -57,7 +57,7 @@ class Purchase:
         return self.arrival + self.cycle
 
     def followed(self, costed: Bools) -> Ints:
-        """The periods to play. Costs run on after the cycle, and a service level does not."""
+        """Return the periods to play. Costs run on after the cycle; a service level does not."""
         longest = self.paths.history.frequency.periods(_LONGEST_LIFE_DAYS)
         life = np.where(self.terms.shelf_life <= longest, self.terms.shelf_life, 0).astype(int)
         costed = costed | self.terms.cheapest
@@ -66,7 +66,7 @@ class Purchase:
         )
 
     def deliveries(self, chosen: Bools, costed: Bools) -> Iterator[tuple[Ints, Delivery]]:
-        """Of the chosen series, a few at a time that have the same dates and kind of target."""
+        """Yield the chosen series in batches that share their dates and kind of target."""
         terms = self.terms
         count = np.where(terms.service_level > _RARE, _MORE_PATHS, PATHS)
         # A level to order up to must also last through the lead time.
@@ -80,11 +80,11 @@ class Purchase:
                 series = members[some]
                 demand = self.paths.draw(self.rows[series], self.period, periods, paths)
                 stock = self.stock.take(series)
-                yield series, Delivery.of(demand, stock, terms.take(series), arrival, cycle)
+                yield series, Delivery.from_paths(demand, stock, terms.take(series), arrival, cycle)
 
 
 def place(purchases: Callable[[], Iterable[Purchase]], spend_limit: float | None) -> Outcomes:
-    """The orders of all `purchases`, one after another, with what they will achieve.
+    """Return the orders of all `purchases`, one after another, with what they will achieve.
 
     Each is asked for again if a limit changes any order, so that only one need be in memory.
     `alone` is a series' order before the limits, and each limit's name gives it after that limit.

@@ -24,8 +24,10 @@ class Played:
 
 
 def play(demand: Floats, rule: Rule, usual: Floats, terms: Terms, weekday: int = 0) -> Played:
-    """The shelf opens with one period's `usual` sales. With a longer lead time, as much again is
-    already on its way for each period before the first order can arrive.
+    """Return what happens to the stock when orders are placed period by period.
+
+    The shelf opens with one period's `usual` sales, and as much again is under way for each period
+    before the first order can arrive.
 
     `weekday` is that of the day before the first period. An order that would arrive after the last
     period is not placed.

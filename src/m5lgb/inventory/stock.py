@@ -21,12 +21,12 @@ class Stock:
         return type(self)(*(values[rows] for values in vars(self).values()))
 
     def due_before(self, periods: Ints) -> Floats:
-        """The stock position: all that is there by then, less what is owed."""
+        """Return the stock position: all that is there by then, less what is owed."""
         due = self.quantity * (self.arrives < periods[:, None])
         return np.asarray(due.sum(axis=1) - self.owed)
 
     def settled(self, period: int) -> Self:
-        """After waiting customers have taken the first batches to arrive, up to `period`."""
+        """Return the stock after waiting customers have taken what arrives up to `period`."""
         if not self.owed.any():
             return self
         queue = np.lexsort((self.expires, self.arrives))
@@ -37,7 +37,7 @@ class Stock:
         return type(self)(quantity - taken, arrives, expires, owed)
 
     def play(self, demand: Floats) -> tuple[Floats, Floats]:
-        """If nothing more is ordered: the stock as each period opens, and the demand that it loses.
+        """Return each period's opening stock and lost demand, if nothing more is ordered.
 
         All three are [periods, series, paths]. What expires first is sold first.
         """
@@ -66,6 +66,6 @@ class Stock:
 
 
 def first_served(queue: Floats, wanted: Floats) -> Floats:
-    """What is taken from each of [series, batches], in that order, to give each series `wanted`."""
+    """Return what each of [series, batches] gives, in that order, to serve what is `wanted`."""
     ahead = queue.cumsum(axis=1) - queue
     return np.asarray(np.clip(wanted[:, None] - ahead, 0, queue))

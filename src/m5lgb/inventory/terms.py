@@ -42,8 +42,8 @@ class Terms:
     supplier_minimum_value: Floats
 
     @classmethod
-    def of(cls, given: pl.DataFrame, history: Panel, settings: Ordering) -> Self:
-        """`given` has a row for each series, null where it has no term of its own.
+    def from_table(cls, given: pl.DataFrame, history: Panel, settings: Ordering) -> Self:
+        """Return the terms, from a row for each series that is null where the settings hold.
 
         A pack size that is not given stays NaN until `in_units`.
         """
@@ -72,7 +72,7 @@ class Terms:
         return type(self)(*(values[rows] for values in vars(self).values()))
 
     def in_units(self, counted: Bools) -> Self:
-        """With single units as the packs of counted series that have none."""
+        """Return these with single units as the packs of counted series that have none."""
         single = np.where(counted, 1, NO_PACK)
         return replace(self, pack_size=np.where(np.isnan(self.pack_size), single, self.pack_size))
 
@@ -85,11 +85,11 @@ class Terms:
         return (self.supplier_minimum > 0) | (self.supplier_minimum_value > 0)
 
     def wait(self, weekday: int | Ints) -> Ints:
-        """The periods from this weekday to the first on which an order can be placed."""
+        """Return the periods from this weekday to the first on which an order can be placed."""
         return np.asarray(_DAYS_TO_WAIT[self.order_days, weekday % 7])
 
     def cycle(self, weekday: int | Ints) -> Ints:
-        """The periods from an order on this weekday to the next one."""
+        """Return the periods from an order on this weekday to the next one."""
         return self.review_period + self.wait(weekday + self.review_period)
 
     def arrival(self, placed: Ints, closed: Bools | None) -> Ints:
@@ -106,17 +106,17 @@ class Terms:
         return np.asarray(np.maximum(within, placed) + beyond)
 
     def cover(self, weekday: int) -> Ints:
-        """The periods from now until the delivery after the next one."""
+        """Return the periods from now until the delivery after the next one."""
         wait = self.wait(weekday)
         return wait + self.lead_time - 1 + self.cycle(weekday + wait)
 
     def allowed(self, order: Floats) -> Floats:
-        """An order raised to the minimum, and to whole packs. No order stays none."""
+        """Return an order raised to the minimum, and to whole packs. No order stays none."""
         order = np.where(order > NO_PACK / 2, np.maximum(order, self.minimum_order), 0)
         return np.asarray(np.ceil((order / self.pack_size).round(4)) * self.pack_size)
 
     def allowed_within(self, room: Floats) -> Floats:
-        """The largest allowed order that is no more than `room`."""
+        """Return the largest allowed order that is no more than `room`."""
         order = np.floor((room / self.pack_size).round(4)) * self.pack_size
         return np.where(order >= self.minimum_order, order, 0)
 
@@ -126,7 +126,7 @@ def target_of(service_level: float | str) -> float:
 
 
 def next_prices(history: Panel) -> Floats:
-    """1 where the data has no prices. A series with no price yet is worth the median."""
+    """Return the next period's prices: the median for a series with none, or 1 if none has any."""
     if history.prices is None:
         return np.ones(len(history))
     prices = history.prices.dense(history.periods)[:, 0].astype(np.float64)

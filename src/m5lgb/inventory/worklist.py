@@ -14,7 +14,7 @@ _FOR_THE_BUYER = (
 
 
 def worklist(orders: pl.DataFrame, panel: Panel) -> pl.DataFrame:
-    """The series to order, and those that run out or were held back all the same.
+    """Return the series to order, and those that run out or were held back all the same.
 
     First comes what runs out soonest, and on one day what has the most value at risk.
     """
@@ -33,7 +33,7 @@ def worklist(orders: pl.DataFrame, panel: Panel) -> pl.DataFrame:
 def supplier_orders(
     orders: pl.DataFrame, panel: Panel, priced: pl.Series
 ) -> Iterator[tuple[str, pl.DataFrame]]:
-    """What each supplier is asked for, and none of the shop's own figures.
+    """Yield what each supplier is asked for, with none of the shop's own figures.
 
     Only the series that are `priced` by the buyer show a value: the others' is a selling price.
     """
@@ -53,7 +53,7 @@ def supplier_orders(
 
 
 def item_names(panel: Panel, taken: Sequence[str] = ()) -> list[str]:
-    """The attributes that differ for every item, such as its description."""
+    """Return the attributes that differ for every item, such as its description."""
     series, item = panel.series, panel.roles.get("item", panel.keys[-1])
     items, others = (
         series[item].n_unique(),

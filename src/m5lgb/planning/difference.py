@@ -20,7 +20,7 @@ _NOTICEABLE = 0.01  # of a node's total
 def difference_table(
     history: Panel, forecast: Forecast, earlier: Panel, before: Forecast
 ) -> pl.DataFrame:
-    """Every node's units over the horizon under both plans. One that is new had none."""
+    """Return every node's units over the horizon under both plans. One that is new had none."""
     if not np.array_equal(history.dates[history.periods :], earlier.dates[earlier.periods :]):
         raise InputError(
             f"One forecast starts after {history.last_date} and the other after "
@@ -35,7 +35,7 @@ def difference_table(
 
 
 def difference(history: Panel, forecast: Forecast, earlier: Panel, before: Forecast) -> Difference:
-    """In all, by period, by level, and for the series and sums that move most."""
+    """Return the change in all, by period, by level, and for the nodes that move most."""
     hierarchy = history.hierarchy
     then, now, change, _ = difference_table(history, forecast, earlier, before)[:, -4:].to_numpy().T
     moved = np.abs(change) > _NOTICEABLE * then + 1e-6

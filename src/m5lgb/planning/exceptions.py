@@ -27,7 +27,7 @@ def flagged_series(
 
 
 def exceptions(history: Panel, newer: Panel, flagged: list[pl.DataFrame]) -> pl.DataFrame:
-    """A row for each series with a reason, by the money at stake; with no prices, the units.
+    """Return a row for each series with a reason, by the money at stake, or else the units.
 
     `forecast`, `sold`, `low` and `high` are totals over the periods that were reviewed. For a
     changed forecast, `forecast` and `new_forecast` are over the periods that both cover.
@@ -61,7 +61,7 @@ def _outside(outcome: Outcome) -> pl.DataFrame:
 
 
 def _stopped(outcome: Outcome) -> Bools:
-    """Silent to the end for longer than chance explains, and not just in its last period."""
+    """Return which series have sold nothing lately, for longer than chance explains."""
     history = outcome.history
     silent = (
         np.logical_and.accumulate(~(outcome.truth > 0)[:, ::-1], axis=1)[:, ::-1] & outcome.known

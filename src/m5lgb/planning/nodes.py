@@ -14,7 +14,7 @@ TOTAL = "Total"
 
 
 def labels(panel: Panel) -> pl.Series:
-    """Each node's keys with their names, as in "store 17, item bread"."""
+    """Return each node's keys with their names, as in "store 17, item bread"."""
 
     def of_level(level: int) -> pl.Series:
         nodes = panel.hierarchy.nodes[panel.hierarchy.span(level)]
@@ -40,7 +40,7 @@ def _spoken(key: str) -> str:
 
 
 def find_node(panel: Panel, keys: Mapping[str, object]) -> int:
-    """The one node that these columns or roles name. None names the total."""
+    """Return the one node that these columns or roles name. No keys name the total."""
     chosen = np.ones(len(panel), bool)
     for name, value in keys.items():
         if (column := panel.find(name)) is None:
@@ -57,7 +57,7 @@ def find_node(panel: Panel, keys: Mapping[str, object]) -> int:
 
 
 def positions_in(panel: Panel, other: Panel) -> Ints:
-    """Each node's position among another panel's nodes; -1 if that lacks it."""
+    """Return each node's position among another panel's nodes; -1 if that lacks it."""
     positions = []
     for number, keys in enumerate(panel.levels, 1):
         nodes = panel.hierarchy.nodes[panel.hierarchy.span(number)]
@@ -71,23 +71,23 @@ def positions_in(panel: Panel, other: Panel) -> Ints:
 
 
 def series_in(panel: Panel, other: Panel) -> Ints:
-    """Each series' row in another panel with the same keys; -1 if that lacks it."""
+    """Return each series' row in another panel with the same keys; -1 if that lacks it."""
     return series_rows(panel.series, other)
 
 
 def series_rows(table: pl.DataFrame, panel: Panel) -> Ints:
-    """The series that each row of a table names; -1 if the panel lacks it."""
+    """Return the series that each row of a table names; -1 if the panel lacks it."""
     return rows_among(table, panel.series, panel.keys)
 
 
 def members(panel: Panel, node: int) -> Ints:
-    """The series that a node sums."""
+    """Return the series that a node sums."""
     matrix = panel.hierarchy.matrix
     return np.asarray(matrix.indices[matrix.indptr[node] : matrix.indptr[node + 1]])
 
 
 def sales_of(panel: Panel, node: int, start: int = 0) -> Floats:
-    """From a period on: the sum of what is known, and NaN where nothing is."""
+    """Return a node's sales from a period on: the sum of what is known, or NaN if nothing is."""
     sales = panel.sales[members(panel, node), start:]
     total = sales.sum(axis=0, dtype=np.float64)
     if (gaps := np.isnan(total)).any():

@@ -50,11 +50,11 @@ def read_overrides(
 
     A row that looks like a slip is refused, unless it is confirmed or is among the `accepted`.
     """
-    history = sales if isinstance(sales, Panel) else sales.outline
+    history = sales.outline
     table, keys = _typed(source, history, Reading(form).for_side_tables())
     overrides = [_override(row, keys) for row in table.iter_rows(named=True)]
     suspects: dict[Hashable, tuple[int, str]] = {}
-    for line, doubt in _doubts(overrides, table[_CONFIRMED].to_list(), sales, history):
+    for line, doubt in _doubts(overrides, table[_CONFIRMED].to_list(), sales):
         suspects.setdefault(_as_typed(overrides[line]), (line, doubt))
     for earlier in accepted if suspects else ():
         if suspects.pop(_as_typed(earlier), None) and not suspects:
@@ -119,7 +119,7 @@ def _typed(source: SideTable, history: Panel, reading: Reading) -> tuple[pl.Data
 
 
 def _refuse_changes(table: pl.DataFrame, names: dict[str, str]) -> None:
-    """20% and +40 could be the new amount, or what is to be added."""
+    """Refuse 20% and +40, which could be the new amount or what is to be added."""
     for header, name in names.items():
         if "%" in header:
             raise InputError(f"{table[FILE][0]} has a {name} in per cent. {_AS_AMOUNT[name]}")
@@ -135,12 +135,10 @@ def _override(row: dict[str, Any], keys: Sequence[str]) -> Override:
 
 
 def _doubts(
-    overrides: Sequence[Override],
-    confirmed: Sequence[bool],
-    sales: Panel | ShardedPanel,
-    history: Panel,
+    overrides: Sequence[Override], confirmed: Sequence[bool], sales: Panel | ShardedPanel
 ) -> Iterator[tuple[int, str]]:
     """Yield the place of each row that looks like a slip, and why, with the remedy."""
+    history = sales.outline
     usual = _usual_sales(sales) if any(one.quantity for one in overrides) else np.zeros(0)
     confirm = f"If it is meant, write yes in a column `{_CONFIRMED}`."
     passed = f"Its dates have passed: the sales reach {history.last_date}. Correct them."
@@ -168,7 +166,7 @@ def is_small_total(override: Override, usual: float) -> bool:
 
 def _usual_sales(sales: Panel | ShardedPanel) -> Floats:
     """Return what each series has lately sold in a period."""
-    periods = (sales if isinstance(sales, Panel) else sales.like).frequency.periods(_USUAL_DAYS)
+    periods = sales.outline.frequency.periods(_USUAL_DAYS)
     latest = sales if isinstance(sales, Panel) else sales.joined(periods)
     return known_mean(latest.sales[:, -periods:], 1, 0)
 
@@ -227,22 +225,25 @@ def _subjects(one: Override, is_undated: bool) -> list[Hashable]:
 
 
 def _may_be_undated(one: Override, history: Panel) -> bool:
-    """A run's overrides.csv dates every row, so one of a whole horizon may have had none."""
+    """Return whether a row may have had no dates, which a run's overrides.csv fills in."""
     steps = one.steps(history)
     return bool(one.undated_in) or (steps.start <= 0 and len(steps) == history.horizon)
 
 
 def _is_same_row(old: Override, new: Override) -> bool:
-    """Two orders of 40 with different notes are two. Adding or removing a note makes no second."""
+    """Return whether a row repeats another. Two orders of 40 with different notes are two."""
     is_alike = (old.factor, old.quantity, old.add) == (new.factor, new.quantity, new.add)
-    notes = {old.note.strip(), new.note.strip()} - {""}
-    return is_alike and (len(notes) < 2 or new.quantity is not None)
+    return is_alike and (_notes_agree(old, new) or new.quantity is not None)
+
+
+def _notes_agree(old: Override, new: Override) -> bool:
+    return len({old.note.strip(), new.note.strip()} - {""}) < 2
 
 
 def _is_edit(old: Override, new: Override) -> bool:
     """Return whether a row is an earlier one with a new amount or, if undated, a new note."""
     if not (old.undated_in or new.undated_in):
-        return len({old.note.strip(), new.note.strip()} - {""}) < 2
+        return _notes_agree(old, new)
     is_alike = (old.factor, old.quantity, old.add) == (new.factor, new.quantity, new.add)
     return old.undated_in == new.undated_in and (is_alike or old.note == new.note)
 

@@ -48,7 +48,7 @@ class Override(Settings):
 
     @property
     def change(self) -> str:
-        """In a planner's words."""
+        """The amount in a planner's words."""
         if self.factor is not None:
             return f"{self.factor - 1:+.0%}"
         return f"{self.add:+,g} units" if self.quantity is None else f"{self.quantity:,g} units"
@@ -153,7 +153,7 @@ def layers_of(history: Panel, overrides: Sequence[Override]) -> list[Layer]:
 
 
 def overridden(history: Panel, forecast: Forecast, overrides: Sequence[Override]) -> Forecast:
-    """Each in turn changes the series. Their sums, and every node's quantiles, follow."""
+    """Return the forecast with the overrides applied in turn. Sums and quantiles follow."""
     series = forecast.mean[history.hierarchy.bottom]
     return with_means(history, forecast, changed_means(history, series, overrides))
 
@@ -182,7 +182,7 @@ def with_means(history: Panel, forecast: Forecast, series: Floats) -> Forecast:
 
 
 def _afresh(history: Panel, forecast: Forecast, cells: Bools, mean: Floats) -> Floats:
-    """Quantiles around a far larger mean, with the old one's variation as far as it had any."""
+    """Return quantiles around a far larger mean, with the old one's variation if it had any."""
     old, counted = forecast.mean[cells], is_counted(history)
     excess = np.full(len(old), _USUAL_VARIATION**2)
     if forecast.quantiles is not None and len(forecast.probabilities) > 1:

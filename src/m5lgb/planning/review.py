@@ -24,7 +24,7 @@ _ENOUGH_VALUES = 100  # with fewer, one error measure may exceed another by chan
 
 
 def sales_since(history: Panel, newer: Panel, absent_is_zero: bool) -> Floats:
-    """[series, horizon]: what `newer` holds of the forecast's periods, and NaN for the rest.
+    """Return the sales of the forecast's [series, horizon], with NaN where `newer` has none.
 
     An export of the latest days alone has no row for what did not sell.
     """

@@ -22,7 +22,7 @@ class Totals:
     forecast: Forecast
 
     def over(self, included: np.ndarray) -> Total:
-        """For every node. `included` is [horizon], or [nodes, horizon].
+        """Return each node's total over the `included` [horizon], or [nodes, horizon].
 
         Periods miss together as they did in the past, and also through the error of their level.
         """
@@ -36,7 +36,7 @@ class Totals:
         return Total.over(mean, variance, shared, is_counted(self.history))
 
     def by_calendar(self) -> tuple[str, pl.DataFrame, Forecast]:
-        """Days by week, weeks by month or months by quarter: that word, the spans, their totals."""
+        """Return the next longer unit, as weeks are to days, with its spans and their totals."""
         word, every = _COARSER[self.history.frequency]
         starts = pl.Series("start", self.history.dates[self.history.periods :]).dt.truncate(every)
         spans = starts.to_frame().group_by("start", maintain_order=True).len("periods")

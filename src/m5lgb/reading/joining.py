@@ -48,9 +48,9 @@ def joined(
     `folder_for` gives a folder for shards, if so many series times periods need them. Shards have
     just the series of `only`, unless the caller `keeps_all` to choose from later.
     """
-    old = _outline(history)
+    old = history.outline
     export = _in_terms_of(export, old)
-    new = _outline(export)
+    new = export.outline
     is_comparable = set(new.keys) == set(old.keys) and new.frequency == old.frequency
     if not is_comparable or (rows_among(new.series, old.series, old.keys) < 0).all():
         return export  # other sales altogether, which the model takes or refuses by itself
@@ -90,14 +90,10 @@ def joined(
     return join.panel(listing)
 
 
-def _outline(sales: Sales) -> Panel:
-    return sales if isinstance(sales, Panel) else sales.outline
-
-
 def _in_terms_of(export: Sales, old: Panel) -> Sales:
     """Return the export with the run's spelling of headers. One date shows no frequency."""
     if isinstance(export, ShardedPanel):
-        return replace(export, like=_outline(_in_terms_of(export.like, old)))
+        return replace(export, like=_in_terms_of(export.like, old).outline)
     spelling = {plain(name): name for name in old.series.columns}
     names = {name: spelling.get(plain(name), name) for name in export.series.columns}
     export = replace(
@@ -133,7 +129,7 @@ def _require_same_choice(old: Panel, only: Only) -> None:
 
 def _require_usual_series(history: Sales, export: Sales, start: int, only: Only) -> None:
     """Refuse new periods with under half as many series as sold in each of the last weeks."""
-    old, new = _outline(history), _outline(export)
+    old, new = history.outline, export.outline
     first, week = max(start, old.periods), 7 if old.frequency == "daily" else 1
     added = start + new.periods - first
     count = len(new)
@@ -304,7 +300,7 @@ class _Join:
 
 def _with_series(sales: Sales, listing: pl.DataFrame) -> Panel:
     """Return just these series, in this order. Those that the sales lack are yet to sell."""
-    keys = _outline(sales).keys
+    keys = sales.outline.keys
     if isinstance(sales, ShardedPanel):
         wanted = rows_among(sales.outline.series, listing, keys) >= 0
         wanted[0] |= not wanted.any()  # one is needed for the dates and the columns

@@ -136,31 +136,21 @@ def _orders(
     positions: Positions,
 ) -> pl.DataFrame:
     table = orders.order_table(outline, purchases, settings, positions)
-    _warn_of(
-        table.filter(limited_by=orders.UNKNOWN_STOCK),
-        outline,
-        "No order is given, since the stock is not known (give it in positions=, or take such "
-        "shelves for empty with on_hand=0)",
-    )
-    _warn_of(
-        table.filter(limited_by=orders.BEYOND_HORIZON),
-        outline,
-        f"No order is given, since it must cover more than the {outline.horizon} "
-        f"{outline.frequency.unit}s forecast (train with a longer horizon=)",
-    )
-    _warn_of(
-        table.filter(limited_by="supplier_minimum", order=0),
-        outline,
-        "Nothing is ordered, since the supplier's minimum does not fit or does not pay",
-    )
+    reasons = {
+        orders.UNKNOWN_STOCK: "No order is given, since the stock is not known (give it in "
+        "positions=, or take such shelves for empty with on_hand=0)",
+        orders.BEYOND_HORIZON: "No order is given, since it must cover more than the "
+        f"{outline.horizon} {outline.frequency.unit}s forecast (train with a longer horizon=)",
+        "supplier_minimum": "Nothing is ordered, since the supplier's minimum does not fit or "
+        "does not pay",
+    }
+    reading, unordered = Reading(Format()), table.filter(pl.col("order").fill_null(0) == 0)
+    for limit, reason in reasons.items():
+        series = labels(unordered.filter(limited_by=limit), outline.keys)
+        reading.name(f"{reason}, for these series", series)
+    for line in reading.summary():
+        log.warning("%s", line)
     return table
-
-
-def _warn_of(series: pl.DataFrame, outline: Panel, what: str) -> None:
-    if series.height:
-        reading = Reading(Format())
-        reading.name(f"{what}, for these series", labels(series, outline.keys))
-        log.warning("%s", *reading.summary())
 
 
 def _write_workbook(table: pl.DataFrame, run: Run, priced: pl.Series) -> None:
@@ -176,7 +166,7 @@ def _write_workbook(table: pl.DataFrame, run: Run, priced: pl.Series) -> None:
 
 
 def _simulation(job: Ordering, run: Run, positions: Positions) -> list[dict[str, Any]]:
-    """On the folds of the run that trained the model, whose series may be others."""
+    """Return the simulation on the folds of the model's own run, whose series may be others."""
     trained, keys = run.backtested or run, list(run.outline.keys)
     targets = list(dict.fromkeys([*job.service_levels, job.service_level]))
     tallies = []

@@ -14,7 +14,7 @@ from m5lgb.ui.words import units
 MOST_OVERRIDES = 200  # in a report, whose reader will look through no more
 
 
-def of_all(overrides: int, file: str) -> str:
+def truncation_note(overrides: int, file: str) -> str:
     """Return what a table's title must add if it shows only the first overrides."""
     return f": the first {MOST_OVERRIDES} of {overrides:,} in {file}" * (overrides > MOST_OVERRIDES)
 
@@ -44,7 +44,7 @@ def review_tables(review: Review) -> Iterator[Table]:
             ]
             for override in changes["rows"][:MOST_OVERRIDES]
         ]
-        title = "Overrides: error in units" + of_all(len(changes["rows"]), "review.json")
+        title = "Overrides: error in units" + truncation_note(len(changes["rows"]), "review.json")
         yield Table(title, ["", "Note", "With", "Without", ""], rows)
 
 

@@ -29,7 +29,7 @@ def level_label(level: Scores) -> str:
 
 
 def score_table(title: str, scores: Scores) -> Table:
-    """Each score beside seasonal naive's: by level, by fold and overall."""
+    """Return each score beside seasonal naive's: by level, by fold and overall."""
     naive, metrics = scores["seasonal_naive"], scored_metrics(scores)
 
     def row(label: str, model: Scores, other: Scores, suffix: str = "") -> list[str]:
@@ -168,7 +168,7 @@ def _rank_row(
 
 
 def service_table(stock: dict[str, list[dict[str, Any]]]) -> Table:
-    """Several runs' simulations, in the form of one run's classes."""
+    """Return several runs' simulated service and costs as one table."""
     table = stock_table([row | {"class": name} for name, rows in stock.items() for row in rows])
     return Table(table.title, ["Run", *table.header[1:]], table.rows)
 

@@ -52,7 +52,7 @@ def show_scores(name: str, scores: Scores) -> None:
 
 
 def notify(text: str) -> None:
-    """On stderr; but on a terminal by way of the progress bars, or it would break them."""
+    """Print a notice on stderr, or on a terminal above the progress bars."""
     (console if console.is_terminal and _errors.is_terminal else _errors).print(
         text, soft_wrap=True
     )
@@ -87,7 +87,7 @@ class Display:
     def has_read(self, sales: Panel | ShardedPanel, with_plans: bool = True) -> None:
         """Show the data's summary. A command that forecasts nothing needs no note on plans."""
         say(f"Data: {sales!r}")
-        for note in (sales.like if isinstance(sales, ShardedPanel) else sales).source.notes:
+        for note in sales.outline.source.notes:
             if with_plans or not note.startswith(NO_PLANS):
                 say(f"  {note}")
                 progress.debug("%s", note.strip())  # for the run's log

@@ -17,7 +17,7 @@ from m5lgb.steps.forecast import Forecast
 
 
 def units(value: float | None, sign: str = "") -> str:
-    """Whole units, but for a few."""
+    """Return a number as whole units, or with one decimal if it is under 10."""
     if value is None:
         return "-"
     return format(value, f"{sign}z,.{0 if abs(value) >= 10 or round(value, 6) % 1 == 0 else 1}f")
@@ -63,7 +63,7 @@ def accuracy_sentences(scores: Scores, unit: str) -> Iterator[str]:
 
 
 def review_sentences(review: Review) -> Iterator[str]:
-    """The advice comes first."""
+    """Yield a review in words, with its advice first."""
     now, then = review["levels"][-1], review["levels"][-1]["backtests"]
     yield review["advice"]
     span = f"{review['periods']} of {counted(review['horizon'], review['unit'])}"

@@ -15,7 +15,7 @@ _NAIVE = "Seasonal naive"
 
 
 def verdict(scores: Scores, frequency: str) -> tuple[bool, list[str]]:
-    """Whether the run beat seasonal naive, and how it stands against it in plain words."""
+    """Return whether the run beat seasonal naive, and how it stands against it in words."""
     naive = scores["seasonal_naive"]
     if scores["wrmsse"] is None or not naive["wrmsse"]:
         reason = "Seasonal naive made no error, or nothing could be scored."

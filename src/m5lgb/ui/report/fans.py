@@ -22,18 +22,15 @@ _GROUPS, _ITEMS = 200, 25
 
 
 def top_sellers(panel: Panel, count: int) -> Ints:
-    """Series by their revenue over the last horizon's length."""
+    """Return the series with the most revenue over the last horizon's length."""
     return np.argsort(-recent_revenue(panel), kind="stable")[:count]
-
-
-def bands(forecast: Forecast) -> list[tuple[int, int]]:
-    return outcome.bands(forecast.probabilities)
 
 
 def fan(forecast: Forecast, node: int, dates: np.ndarray, name: str) -> dict[str, Any]:
     quantiles = np.empty(0) if forecast.quantiles is None else forecast.quantiles[node].T
     ranges = [
-        {"low": listed(quantiles[a]), "high": listed(quantiles[b])} for a, b in bands(forecast)
+        {"low": listed(quantiles[a]), "high": listed(quantiles[b])}
+        for a, b in outcome.bands(forecast.probabilities)
     ]
     return {
         "name": name,
@@ -65,8 +62,8 @@ class Saved:
     def whole(self) -> Forecast:
         return self.run.forecast(self.origin)
 
-    def of(self, node: int, alone: bool) -> dict[str, Any]:
-        """`alone` reads just that node from the file."""
+    def node_fan(self, node: int, alone: bool) -> dict[str, Any]:
+        """Return a node's forecast as a fan. With `alone`, only that node is read."""
         place = int(self.places[node])
         if not alone:
             return fan(self.whole, place, self.dates, self.name)
@@ -81,16 +78,16 @@ class Fans:
     backtests: int | None = None  # the latest so many
     alone: bool = False  # few nodes will be asked for
 
-    def of(self, node: int) -> dict[str, Any]:
+    def chart_data(self, node: int) -> dict[str, Any]:
         panel = self.run.panel
         start = max(panel.periods - self.shown, 0)
         return {
             "label": labels(panel)[node],
             "dates": self._dates[start : panel.periods],
             "sales": listed(sales_of(panel, node, start)),
-            "forecast": self._final.of(node, self.alone),
+            "forecast": self._final.node_fan(node, self.alone),
             "earlier": [
-                earlier.of(node, self.alone)
+                earlier.node_fan(node, self.alone)
                 for earlier in self.earlier
                 if earlier.places[node] >= 0
             ],
@@ -142,7 +139,7 @@ class Fans:
 def fan_series(run: Run) -> list[dict[str, Any]]:
     fans = Fans(run, max(4 * run.panel.horizon, 24), backtests=1)
     return [
-        {"group": group} | fans.of(n)
+        {"group": group} | fans.chart_data(n)
         for group, nodes in _offered(run).items()
         for n in nodes.tolist()
     ]

@@ -36,18 +36,18 @@ class Section:
 
 
 def text(label: object) -> str:
-    """Plotly reads tags in labels, so users' text is escaped for it too."""
+    """Return users' text escaped for Plotly, which reads tags in labels."""
     return html.escape(str(label), quote=False)
 
 
 def bars(labels: Sequence[str], values: Sequence[float | None], name: str, colour: Any) -> Trace:
-    """Horizontal bars, to be drawn with `ranked`."""
+    """Return horizontal bars, to be drawn with `ranked`."""
     trace = {"type": "bar", "orientation": "h", "x": list(values), "y": list(map(text, labels))}
     return trace | {"name": text(name), "marker": {"color": colour}}
 
 
 def ranked(title: str, traces: Sequence[Trace], tick_format: str = "") -> Chart:
-    """Horizontal bars, read from the top."""
+    """Return a chart of horizontal bars that is read from the top."""
     layout = {
         "yaxis": {"autorange": "reversed", "type": "category"},
         "xaxis": {"tickformat": tick_format},

@@ -12,8 +12,8 @@ from m5lgb.ui.planner_tables import (
     MOST_OVERRIDES,
     difference_tables,
     exception_table,
-    of_all,
     review_tables,
+    truncation_note,
 )
 from m5lgb.ui.report import fans
 from m5lgb.ui.report.page import BLUE, GREY, ORANGE, Chart, Section, Trace, bars, line, ranked
@@ -87,7 +87,7 @@ def overrides(run: Run) -> Section | None:
         for override in every[:MOST_OVERRIDES]
     ]
     table = Table(
-        "Applied in this order" + of_all(len(every), "overrides.csv"),
+        "Applied in this order" + truncation_note(len(every), "overrides.csv"),
         ["", "Dates", "Change", "Note"],
         rows,
     )
@@ -116,7 +116,7 @@ def driver_section(run: Run) -> Section:
 
 
 def driver_note(run: Run) -> str:
-    """How to read `driver_chart`, and whether it is the model that speaks."""
+    """Return how to read `driver_chart`, and whether it is the model that speaks."""
     source = (
         "The bars are the model's own effects."
         if has_lines(run)
@@ -127,7 +127,7 @@ def driver_note(run: Run) -> str:
 
 
 def driver_chart(run: Run, node: int) -> tuple[list[Trace], Trace]:
-    """Bars that stack up and down from the level."""
+    """Return a node's drivers as bars that stack up and down from its level."""
     table = node_drivers(run, node).rename({"overrides": "your overrides"}, strict=False)
     lines = {column.name: column.to_numpy() for column in table.drop("date")}
     dates, level, plan = list(map(str, table["date"])), lines.pop("level"), lines.pop("mean")

@@ -38,7 +38,7 @@ def sum_up(pieces: Iterable[Panel]) -> Totals:
 
 
 def reading_tables(panel: Panel) -> Iterator[Table]:
-    """M5 and the demo have a fixed layout, and so none."""
+    """Yield the tables of how the sales were read. M5 and the demo have none."""
     record = panel.source.reading
     if "headers" not in record:
         return
@@ -77,7 +77,7 @@ def _summed(reason: str, lines: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def notes_of(panel: Panel) -> list[str]:
-    """Those that the tables do not repeat."""
+    """Return the reader's notes that the tables do not repeat."""
     return [n for n in panel.source.notes if not n.startswith(("Columns. ", "Ledger: ", "  "))]
 
 

@@ -12,7 +12,7 @@ LAYOUT = {"hovermode": "x unified", "yaxis": {"rangemode": "tozero", "title": {"
 
 
 def series_traces(series: dict[str, Any]) -> list[Trace]:
-    """From what `Fans.of` gives. The sales come last, so that they lie on top."""
+    """Return the traces of a node's sales and forecasts, with the sales on top."""
     forecasts = [*series["earlier"], *filter(None, [series["forecast"]])]
     names = [forecast["name"] for forecast in forecasts]
     traces = [
@@ -35,7 +35,7 @@ def series_traces(series: dict[str, Any]) -> list[Trace]:
 
 
 def _fan(forecast: dict[str, Any], in_legend: bool) -> Iterator[Trace]:
-    """Its bands, widest first, and then its mean."""
+    """Yield a forecast's bands, widest first, and then its mean."""
     name, dates = forecast["name"], forecast["dates"]
     rgb = _COLOURS.get(name, _EARLIER)
     # The bands of two forecasts of the same periods would blur into one.
@@ -65,7 +65,7 @@ def _line(dates: list[str], values: list[float | None], name: str, style: Trace)
 
 
 def shared(charts: list[list[Trace]]) -> dict[str, Any]:
-    """Many nodes' charts, with all but the values of each kind of trace stored once."""
+    """Return many nodes' charts, with the style of each kind of trace stored once."""
     kinds: dict[str, tuple[int, Trace]] = {}
 
     def packed(trace: Trace) -> list[Any]:

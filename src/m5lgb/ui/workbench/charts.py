@@ -54,7 +54,7 @@ def node_chart(panel: Panel, node: int, series: dict[str, Any]) -> dict[str, Any
 
 
 def _marks(panel: Panel, node: int, start: int, dates: list[str]) -> Iterator[Trace]:
-    """Promotions along the foot of the chart, events along its top, and a series' price."""
+    """Yield the promotions at the chart's foot, the events at its top, and a series' price."""
     in_legend = set()
     for name, driver, values in known_columns(panel, node, start):
         if driver in ("promotion", "holiday") and (top := values.max()) > 0:

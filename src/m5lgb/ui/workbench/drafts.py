@@ -124,7 +124,7 @@ def as_typed(override: Override) -> Typed:
 
 
 def _merge_edits(draft: Draft, merged: Merged, preview: Preview) -> None:
-    """A new amount goes last, so that it is what the planner then sees. A note keeps its place."""
+    """Apply the edits. A new amount goes last, so that it holds, and a note keeps its place."""
     changes = {n: Change(one, as_typed(one)) for n, one in enumerate(merged.saved.overrides)}
     rows: dict[object, dict[int, Change]] = defaultdict(dict)
     for place, change in changes.items():

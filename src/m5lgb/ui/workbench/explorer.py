@@ -85,7 +85,7 @@ class Explorer:
 
     def node(self, node: int) -> dict[str, Any]:
         part, place = self.locate(node)
-        panel, series = part.panel, self._fans(node - place).of(place)
+        panel, series = part.panel, self._fans(node - place).chart_data(place)
         traces, layout = driver_chart(part, place)
         span = words.counted(panel.horizon, panel.frequency.unit)
         facts = [f"Forecast: {words.units(self._totals[node])} units in the next {span}."]

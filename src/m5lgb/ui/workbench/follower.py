@@ -19,7 +19,8 @@ class Follower:
     def __init__(self, tracking: TrackingSettings) -> None:
         self._tracking = tracking
         self._threads = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._tables = self._files = _finished()
+        self._tables = self._files = Future[object]()
+        self._tables.set_result(None)
         self._ended = 0.0
 
     def follow(self, state: State) -> None:
@@ -54,9 +55,3 @@ class Follower:
 
     def wait_for_files(self) -> None:
         wait([self._files])
-
-
-def _finished() -> Future[object]:
-    future = Future[object]()
-    future.set_result(None)
-    return future

@@ -64,7 +64,7 @@ def _rows(panel: Panel, keys: dict[str, str]) -> Ints:
 def _lines(
     panel: Panel, sales: Floats, ahead: dict[str, Floats], by: By, overrides: Sequence[Override]
 ) -> Iterator[dict[str, Any]]:
-    """A week that the last sale divides is two lines."""
+    """Yield the grid's lines. A week that the last sale divides gets two."""
     starts = pl.Series(panel.dates).dt.truncate(_EVERY[by]).to_numpy()
     edges = np.union1d(
         np.flatnonzero(starts[1:] != starts[:-1]) + 1, [0, panel.periods, len(starts)]

@@ -36,7 +36,7 @@ class Listing(Settings):
 
 
 def reviewed_run(run: Run) -> Run | None:
-    """This run, or the one of the same sales that it was edited from, if that has a review."""
+    """Return this run, or the one of the same sales that it came from, if it has a review."""
     step: Run | None = run
     while step and step.manifest["data"]["summary"] == run.manifest["data"]["summary"]:
         if (step.path / "review.json").is_file():
@@ -139,7 +139,7 @@ def node_page(opened: OpenWeek, node: int) -> dict[str, Any]:
 
 
 def track_record(state: State) -> list[dict[str, Any]]:
-    """The reviews of the runs before, and this one's own if it has been reviewed."""
+    """Return the reviews of the runs before, and this one's own if it has been reviewed."""
     run, reviews = state.run, state.plan.reviews(state.week)
     latest = run.document("review.json") or {}
     if "forecasts" in latest and latest["first_date"] > str(run.outline.last_date):

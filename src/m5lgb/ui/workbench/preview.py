@@ -126,14 +126,14 @@ class Preview:
         return float((new - old) * moved[changed].sum() / moved[rows].sum())
 
     def _holder(self, row: int) -> tuple[Run, int]:
-        """The run or shard that has a series, and the row of its first."""
+        """Return the run or shard that has a series, and the row of its first."""
         if self.run.sharded is None:
             return self.run, 0
         shard = shard_with(self.run, row)
         return shard, shard.span.start
 
     def _model_of(self, holder: Run) -> Forecast:
-        """The latest is kept, since a planner stays with one item for a while."""
+        """Return the model's forecast. The last is kept, since a planner stays with an item."""
         if (path := holder.model_forecast_path) not in self._forecasts:
             self._forecasts = {path: holder.model_forecast()}
         return self._forecasts[path]

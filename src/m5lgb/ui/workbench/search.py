@@ -14,14 +14,14 @@ _LETTERS |= {"ß": "ss", "æ": "ae", "œ": "oe", "þ": "th"}
 
 
 def searched_text(panel: Panel) -> pl.Series:
-    """Each node's name and attributes, as `matches` wants them."""
+    """Return each node's name and attributes, as `matches` wants them."""
     columns = [labels(panel).str.replace_all(",", " "), *panel.hierarchy.nodes[:, 1:]]
     joined = pl.concat_str(map(pl.lit, columns), separator=" ", ignore_nulls=True)
     return " " + _folded(pl.select(joined).to_series()) + " "
 
 
 def matches(texts: pl.Series, totals: Floats, query: str) -> tuple[int, Ints]:
-    """How many texts have every word, and the best: whole words first, then the largest."""
+    """Return how many texts have every word, and the best: whole words, then the largest."""
     nodes, whole = having_words(texts, query).arg_true().to_numpy(), np.zeros(len(totals))
     for word in _words(query):
         whole += texts.str.contains(f" {word} ", literal=True).to_numpy()

@@ -163,7 +163,7 @@ def _reading(desk: Desk) -> Blueprint:
 
 
 def _editing(desk: Desk) -> Blueprint:
-    """Each request holds the whole draft, so the server keeps nothing that is not saved."""
+    """Return the routes that take a draft. Each request holds all of it; the server keeps none."""
     routes = Blueprint("editing", __name__)
 
     @routes.post("/check")
