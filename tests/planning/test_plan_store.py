@@ -210,11 +210,6 @@ def test_week_that_keep_removed_is_not_called_missing(capsys):
     assert "as_of=2024-05-19" in message
 
 
-def test_own_override_is_not_listed_as_a_changed_forecast():
-    week(1, "more_overrides=double.csv")
-    assert "much changed" not in Path("runs/shop-2024-05-12/exceptions.csv").read_text()
-
-
 def test_emptied_table_of_successors_says_how_to_have_none(capsys):
     Path("heirs.csv").write_text("old,new,date\n")
     words = "update", "run=runs/shop", "data.successors=heirs.csv", UNTRACKED

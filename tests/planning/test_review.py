@@ -115,10 +115,13 @@ def test_predict_reviews_the_last_forecast_and_reports_the_models_backtests(trai
     assert "In backtests" in Path("two/report.html").read_text(encoding="utf-8")
 
 
-def test_forecast_that_a_plan_changes_is_an_exception(trained):
-    shop().filter(DAY < ORIGIN + 2).write_csv("one.csv")
-    Path("o.csv").write_text("item,factor\ni140,2\n")
+def test_forecast_that_the_model_changes_is_an_exception_and_an_override_is_none(trained):
+    more = 2 * ((pl.col("item") == "i140") & (DAY < ORIGIN))
+    shop().filter(DAY < ORIGIN + 2).with_columns(pl.col("units") * (1 + more)).write_csv("one.csv")
+    Path("o.csv").write_text("item,factor\ni141,2\n")
     command(
         "predict", f"run={trained}", "data.path=one.csv", "overrides=o.csv", "output=p", UNTRACKED
     )
-    assert pl.read_csv("p/exceptions.csv").row(0)[:2] == ("i140", "forecast much changed")
+    assert pl.read_csv("p/exceptions.csv")["item", "reason"].rows() == [
+        ("i140", "forecast much changed")
+    ]
