@@ -283,7 +283,8 @@ def test_predict_repeats_plans_and_moves_on(runs, monkeypatch):
     assert json.loads(Path("plan/difference.json").read_text())["movers"]
     assert "Future rows of other series (x), ignored: 1" in opened("plan").outline.source.notes
 
-    pl.DataFrame({"store": ["north"], "start": day, "end": day, "quantity": 5}).write_csv("own.csv")
+    own = {"store": ["north"], "start": day, "end": day, "quantity": 5, "confirmed": "yes"}
+    pl.DataFrame(own).write_csv("own.csv")
     command(*predict, "overrides=own.csv", "output=own")
     assert table("own").filter(level=2, store="north", date=day)["mean"].item() == pytest.approx(5)
     assert is_sharded("own")
