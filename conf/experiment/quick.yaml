@@ -26,13 +26,13 @@ model:
     trust: 0.95
     tolerance: 0.3
     stopped_share: 0.15
-    backtests: 1
+    backtests: 2
   intervals:
     items:
       kind: negative_binomial
       base: reconcile
       quantiles: ${quantiles}
-      backtests: 1
+      backtests: 2
     groups:
       kind: student_t
       base: intervals.items
