@@ -109,8 +109,8 @@ def test_notices_go_to_stderr_and_with_times_to_the_runs_log(capsys):
     command("stock", "run=o", "log=json", UNTRACKED)
     printed = capsys.readouterr()
     entries = [json.loads(line) for line in printed.err.splitlines()]
-    assert any("empty shelves" in entry["message"] for entry in entries)
-    assert "empty shelves" not in printed.out
+    assert any("on_hand=0" in entry["message"] for entry in entries)
+    assert "on_hand=0" not in printed.out
     lines = Path("o/run.log").read_text().splitlines()
     assert "+00:00 Progress: Columns. date" in lines[0]
     assert any("+00:00 Progress: Fold 1 of 1" in line for line in lines)

@@ -118,7 +118,7 @@ def test_importances_go_by_the_steps_names(small):
 
 def test_changed_step_reaches_the_steps_that_use_it():
     quick = recipe("quick")
-    changed = quick.replace(items=quick.items.replace(rounds=7))
+    changed = quick.replace(items=quick.steps["items"].replace(rounds=7))
     assert changed.graph.nodes["items"].step.rounds == 7
     assert changed == recipe("quick", "model.items.rounds=7")
 

@@ -39,13 +39,7 @@ class Agreement(Learner):
 
     def within_recipe(self, steps: Mapping[str, Step]) -> Self:
         """Return it with its two recipes in place of their names, since it runs them itself."""
-
-        def written_out(role: str, name: str) -> Step:
-            return steps[name].with_steps(written_out)
-
-        whole = self.model_copy(
-            update={r: written_out(r, vars(self)[r]) for r in ("base", "guide")}
-        )
+        whole = self.written_out(steps)
         if not any(isinstance(one, LightGBM) and not one.quantiles for one in whole.base.within()):
             raise ValueError("`base` needs a LightGBM model of the mean, whose loss can be tilted.")
         return whole

@@ -157,13 +157,20 @@ class Recipe(Component):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name):
-            """Give a setting's path as attributes: `recipe.items.rounds`, or `recipe.rounds`."""
+            """Give a setting's path as attributes: `recipe.items.rounds`, or `recipe.rounds`.
+
+            A step comes with those that it names, so that it can be run by itself.
+            """
             if name.startswith("_") or "steps" not in vars(self) or hasattr(Recipe, name):
                 return super().__getattr__(name)
             if self.kind != "steps":
                 return getattr(self.written[_ONLY_STEP], name)
             paths = {path.partition(".")[::2]: step for path, step in self.written.items()}
-            gathered = {rest: step for (first, rest), step in paths.items() if first == name}
+            gathered = {
+                rest: step.written_out(self.steps)
+                for (first, rest), step in paths.items()
+                if first == name
+            }
             if not gathered:
                 return super().__getattr__(name)
             return gathered[""] if "" in gathered else SimpleNamespace(**gathered)

@@ -136,6 +136,12 @@ class Step(Component):
 
         return self.model_copy(update={name: changed(name, value) for name, value in self})
 
+    def written_out(self, steps: Mapping[str, "Step"]) -> Self:
+        """Return it with the steps that it names in their places, so that it stands alone."""
+        return self.with_steps(
+            lambda _, used: (steps[used] if isinstance(used, Name) else used).written_out(steps)
+        )
+
     def within_recipe(self, steps: Mapping[str, "Step"]) -> Self:
         """Return it with whatever it must know of the steps that it names."""
         return self
