@@ -4,8 +4,7 @@ import argparse
 from statistics import fmean
 
 import m5lgb
-from m5lgb.data.window import Window
-from m5lgb.evaluation.folds import origins
+from m5lgb.evaluation.folds import Folds
 from m5lgb.evaluation.scores import Scored
 from m5lgb.execution.work import Work
 from m5lgb.pipeline.fitting import fit_predict
@@ -34,7 +33,7 @@ def main() -> None:
     parser.add_argument("--folds", type=int, default=4)
     args = parser.parse_args()
     panel, work = m5lgb.read(args.sales), Work()  # one Work, so that the recipes share their fits
-    windows = [Window(panel, origin) for origin in origins(panel, args.folds)]
+    windows = Folds(folds=args.folds).windows(panel)
     print("| Without | WRMSSE | WSPL |\n|---|---|---|")
     for name, overrides in WITHOUT.items():
         recipe = m5lgb.recipe("best", *overrides)

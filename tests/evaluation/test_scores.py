@@ -6,7 +6,7 @@ from scipy import stats
 
 from m5lgb.evaluation.blend_losses import wrmsse_loss, wspl_loss
 from m5lgb.evaluation.comparison import Entry, rank_test
-from m5lgb.evaluation.folds import origins
+from m5lgb.evaluation.folds import Folds, origins
 from m5lgb.evaluation.scores import summarise
 from m5lgb.steps.combine.weight_fitting import SquaredLoss, fit_weights
 from support import M5_QUANTILES, Forecast, Grid, Scored, Window, panel_of
@@ -85,7 +85,7 @@ def test_true_quantiles_of_counts_are_calibrated_despite_ties(shift, low, high):
 
 
 def test_folds_are_one_horizon_apart_and_end_on_the_last_day():
-    assert origins(panel_of(np.ones(1941), horizon=28), 4) == [1829, 1857, 1885, 1913]
+    assert origins(panel_of(np.ones(1941), horizon=28), Folds()) == [1829, 1857, 1885, 1913]
 
 
 @pytest.mark.parametrize("loss", [wrmsse_loss, wspl_loss])

@@ -1,7 +1,8 @@
 """Forecasts from earlier origins, scored against what then sold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import polars as pl
@@ -12,6 +13,7 @@ from m5lgb.commands.backtesting import in_memory
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
+from m5lgb.evaluation.folds import Folds
 from m5lgb.evaluation.scores import Scores, by_fold_and_level, summarise
 from m5lgb.planning.nodes import labels
 from m5lgb.reading.own_types import with_own_keys
@@ -72,22 +74,35 @@ class Backtest:
         )
 
 
-def backtest(model: RecipeLike, data: Panel, folds: int = 4, *, shards: int = 1) -> Backtest:
+def backtest(
+    model: RecipeLike,
+    data: Panel,
+    folds: int = 4,
+    *,
+    origins: Sequence[date | str] | None = None,
+    step: int | None = None,
+    gap: int = 0,
+    shards: int = 1,
+) -> Backtest:
     """Forecast and score the last `folds` horizons, each from the sales before it.
 
     Args:
         model: A recipe, or its name.
         data: Sales from `read`.
-        folds: How many origins to forecast from, one horizon apart.
+        folds: How many origins to forecast from.
+        origins: In place of `folds`, the last period before each horizon: dates, or as `d_1885`.
+        step: The periods between origins; by default one horizon.
+        gap: The periods before each horizon whose sales the model does not see.
         shards: With several, it goes shard by shard, as it would on large sales.
 
     >>> backtest("benchmark/snaive", read(), folds=2).scores.height
     24
     """
-    if folds < 1:
+    if folds < 1 and not origins:
         raise InputError(f"folds must be 1 or more; got {folds}.")
+    cv = Folds.parse({"folds": folds, "origins": origins, "step": step, "gap": gap})
     with OneLine() as progress:
-        scores, forecasts = in_memory(recipe_of(model), panel_of(data), folds, shards, progress)
+        scores, forecasts = in_memory(recipe_of(model), panel_of(data), cv, shards, progress)
     return backtest_of(data, summarise(scores), forecasts)
 
 

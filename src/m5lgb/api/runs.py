@@ -28,6 +28,7 @@ from m5lgb.commands.newer_sales import settings_of, trained_run
 from m5lgb.commands.train import TrainJob
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
+from m5lgb.evaluation.folds import Folds
 from m5lgb.planning.nodes import find_node
 from m5lgb.runs import folder
 from m5lgb.runs.driver_files import node_drivers, nodes_of
@@ -264,6 +265,7 @@ def train(model: RecipeLike, data: Panel, folds: int = 4, **settings: Any) -> Ru
         data: Sales from `read`.
         folds: How many backtests to run, one horizon apart. 0 runs none.
         settings: Those of the `train` command that belong to neither the data nor the recipe.
+            `origins`, `step` and `gap` place the folds, as in `backtest`.
     """
     job = TrainJob.parse(job_values(model, data, folds, settings))
     with OneLine() as progress:
@@ -288,12 +290,14 @@ def job_values(
     model: RecipeLike, data: Panel, folds: int, settings: Mapping[str, Any]
 ) -> dict[str, Any]:
     own = {"model": recipe_of(model), "data": settings_of(panel_of(data))}
-    own |= {"horizon": data.horizon, "cv": {"folds": folds}}  # type: ignore[dict-item]
+    cv = {name: value for name, value in settings.items() if name in Folds.model_fields}
+    own |= {"horizon": data.horizon, "cv": cv | {"folds": folds}}  # type: ignore[dict-item]
     if clash := sorted(settings.keys() & {*own, "budget"}):
         raise InputError(
-            f"{clash[0]} cannot be set here. Give it to read() or recipe(), or set folds=."
+            f"{clash[0]} cannot be set here. Give it to read() or recipe(), or set folds=, "
+            "origins=, step= or gap=."
         )
-    return {**settings, **own}
+    return {name: value for name, value in settings.items() if name not in cv} | own
 
 
 def with_runs(runs: Sequence[Run | str | Path], settings: Mapping[str, Any]) -> dict[str, Any]:

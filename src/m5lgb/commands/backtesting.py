@@ -9,7 +9,7 @@ from m5lgb.commands.job import Listener
 from m5lgb.commands.workspace import Workspace
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
-from m5lgb.evaluation.folds import origins
+from m5lgb.evaluation.folds import Folds, origins
 from m5lgb.evaluation.scores import Scored, Scores
 from m5lgb.execution.choice import EngineSettings
 from m5lgb.execution.work import Work
@@ -23,18 +23,20 @@ from m5lgb.steps.forecast import Forecast
 
 
 def in_memory(
-    recipe: Recipe, panel: Panel, folds: int, shards: int, listener: Listener
+    recipe: Recipe, panel: Panel, cv: Folds, shards: int, listener: Listener
 ) -> tuple[list[Scores], dict[int, Forecast]]:
     """Return each fold's scores, and its forecast by its origin."""
-    starts = origins(panel, folds)
+    starts = origins(panel, cv)
+    if shards > 1 and cv.gap:
+        raise InputError(f"Shards take no gap. Remove it, or shards={shards}.")
     if shards > 1:
         return _in_shards(recipe, panel, starts, shards, listener)
     work, scores, forecasts = Work(progress=listener.tasks), [], {}
-    with closing(at_origins(recipe, panel, starts, work)) as begun:
+    with closing(at_origins(recipe, panel, starts, work, gap=cv.gap)) as begun:
         for done, origin in enumerate(starts):
-            begin_stage(listener, done, folds, panel.dates[origin - 1].item(), after=0)
+            begin_stage(listener, done, len(starts), panel.dates[origin - 1].item(), after=0)
             window, forecasting = next(begun)
-            forecasts[origin] = forecasting.forecast()
+            forecasts[origin] = forecasting.forecast().after(cv.gap)
             del forecasting  # before the next one learns
             scores.append(Scored(window, forecasts[origin]).in_full())
     return scores, forecasts

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Literal, Self
 
@@ -74,16 +75,20 @@ def run(job: BlendJob, listener: Listener) -> Run:
     job, origins = job.replace(data=runs[0].config.get("data") or {}), runs[0].origins
     identity = job.model_dump(mode="json", include={"runs", "method", "weights"})
     sales = first.sharded if first.sharded and are_sharded_alike(runs) else first.panel
-    losses: tuple[list[Loss], list[Loss]] = ([], [])
+    gap, horizon = min(run.cv.gap for run in runs), first.outline.horizon
+    losses: list[list[Loss]] = []  # by fold
     with job.recording(
         f"{job.method} blend of {' + '.join(members)}", sales, identity
     ) as recording:
         used = {}
+        recording.run.update(gap=gap)
         for done, origin in enumerate([*origins, None]):
             listener.stage(
                 f"Blending origin {origin or recording.panel.periods}", done, len(origins) + 1
             )
-            mix = _mix(job, members, done, losses)
+            # Where folds overlap, a later one must not learn from its own periods.
+            ended = sum(origin is None or at + horizon <= origin - gap for at in origins)
+            mix = _mix(job, members, ended, losses)
             used[str(origin or "final")] = (
                 mix.plain() if isinstance(mix, Choices) else mix.named(members)
             )
@@ -91,8 +96,8 @@ def run(job: BlendJob, listener: Listener) -> Run:
                 scores = _record(mix, members, origin, recording)
             if origin and scores:
                 listener.scored(f"From {scores['date']}", scores)
-            for fold in _losses(runs, first, origin) if origin and job.method == "fitted" else ():
-                losses[isinstance(fold, PinballLoss)].append(fold)
+            if origin and job.method == "fitted":
+                losses.append(list(_losses(runs, first, origin)))
         _warn_of(mix, runs)
         with recording.timing("drivers"):
             explain_blend(recording.run, runs, _series_weights(mix, members))
@@ -118,11 +123,14 @@ class _Weights:
 
 
 def _mix(
-    job: BlendJob, members: dict[str, Run], folds: int, losses: Iterable[list[Loss]]
+    job: BlendJob, members: dict[str, Run], folds: int, losses: Sequence[list[Loss]]
 ) -> _Weights | Choices:
     if job.method == "best_by_level":
         return best_by_level({name: run.scores["folds"] for name, run in members.items()}, folds)
-    weights = (job.weights or _fitted_weights(loss, len(members)) for loss in losses)
+    by_kind: tuple[list[Loss], list[Loss]] = ([], [])
+    for loss in chain.from_iterable(losses[:folds]):
+        by_kind[isinstance(loss, PinballLoss)].append(loss)
+    weights = (job.weights or _fitted_weights(loss, len(members)) for loss in by_kind)
     return _Weights(job.average, *weights)
 
 
@@ -149,7 +157,8 @@ def _record(
         return recording.add_shards(_Blending(mix, tables, survey), work)
     forecasts = {name: forecast_table.read(table, sales) for name, table in tables.items()}
     return recording.add_panel(
-        Window(sales, origin), Outputs(mix.applied(sales.hierarchy, forecasts))
+        Window(sales, origin, gap=recording.run.cv.gap * (origin < sales.periods)),
+        Outputs(mix.applied(sales.hierarchy, forecasts)),
     )
 
 

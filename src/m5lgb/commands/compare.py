@@ -211,13 +211,14 @@ def _score_contenders(
     contenders: list[_Contender],
 ) -> None:
     quantiles, outline = _shared_quantiles(runs), first.outline
+    gap = min(run.cv.gap for run in runs)
     for piece, (panel, read, numbers) in enumerate(aligned(runs, first)):
         has_series = len(outline.levels) in numbers.values()
         for origin in first.origins:
-            window, forecasts = Window(panel, origin), read(origin)
+            window, forecasts = Window(panel, origin, gap=gap), read(origin)
             if benchmark:
                 start = time.perf_counter()
-                forecasts.append(fit_predict(benchmark, window.history))
+                forecasts.append(fit_predict(benchmark, window.seen).after(gap))
                 contenders[-1].seconds += time.perf_counter() - start
             classes = demand_classes(window.history) if has_series else None
             for contender, forecast in zip(contenders, forecasts, strict=True):

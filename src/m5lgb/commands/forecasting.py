@@ -33,6 +33,7 @@ def forecast_origins(
     listener: Listener,
     sample: int | None,
     states: dict[str, Tree] | None = None,
+    gap: int = 0,
 ) -> dict[str, Tree]:
     """Fit the recipe at each origin, unless it has `states`, and record its forecast there.
 
@@ -40,7 +41,7 @@ def forecast_origins(
     """
     panel, learned = recording.panel, dict[str, Tree]()
     folds = sum(origin < panel.periods for origin in origins)
-    with closing(_fits(recipe, recording, origins, work, sample, states)) as fits:
+    with closing(_fits(recipe, recording, origins, work, sample, states, gap)) as fits:
         for done, origin in enumerate(origins):
             stage = "backtest" if done < folds else "predict" if states else "fit"
             if not states:
@@ -61,9 +62,10 @@ def _fits(
     work: Work,
     sample: int | None,
     states: dict[str, Tree] | None,
+    gap: int,
 ) -> Generator["_PanelFit | _ShardedFit", None, None]:
     if not isinstance(sales := recording.sales, ShardedPanel):
-        with closing(at_origins(recipe, sales, origins, work, states)) as fitted:
+        with closing(at_origins(recipe, sales, origins, work, states, gap)) as fitted:
             yield from starmap(_PanelFit, fitted)
         return
     tasks, cells = recording.run.path / "work", sample and sample * sales.like.periods
@@ -86,7 +88,9 @@ class _PanelFit:
     def record(self, recording: Recording, stage: str) -> Scores | None:
         is_final = self.window.origin == recording.panel.periods
         with recording.timing(stage):
-            outputs = Outputs.from_recipe(self.forecasting, explained=is_final)
+            outputs = Outputs.from_recipe(self.forecasting, explained=is_final).after(
+                self.window.gap
+            )
         if is_final:
             outputs = replace(outputs, of_series={}, of_sums={})  # only a fold scores them
             with recording.timing("drivers"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from m5lgb.commands.train import TrainJob, train
 from m5lgb.commands.workspace import Workspace
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import digest
+from m5lgb.evaluation.folds import Folds
 from m5lgb.planning.review import Review
 from m5lgb.runs.folder import Run
 from m5lgb.runs.writing import AlreadyDoneError
@@ -46,6 +48,18 @@ def _units(sales: Sales) -> str:
     return digest([digest(one.sales[one.listed < one.periods]) for one in panels])
 
 
+def _folds_again(old: Run, sales: Sales) -> Folds:
+    """Return the old run's folds. Given origins move on, to lie as far before the last sales."""
+    cv, like = old.cv, sales.like if isinstance(sales, ShardedPanel) else sales
+    if not cv.origins:
+        return cv.replace(folds=len(old.origins))
+    grown = like.periods - 1 - like.period_on(old.last_date)
+    days = (date.fromisoformat(fold["date"]) for fold in old.scores["folds"])
+    moved = (like.period_on(day) + 1 + grown for day in days)
+    labels = [f"d_{origin}" for origin in moved if origin >= old.expects.horizon + cv.gap]
+    return cv.replace(origins=labels or None, folds=0)
+
+
 def train_again(
     old: Run,
     sales: Sales,
@@ -56,7 +70,7 @@ def train_again(
 ) -> Run:
     """Return a model with the old one's recipe, folds and horizon, and these other `settings`."""
     kept = {name: old.config[name] for name in _KEPT_SETTINGS if name in old.config}
-    kept |= {"model": old.recipe, "cv": {"folds": len(old.origins)}, "horizon": old.expects.horizon}
+    kept |= {"model": old.recipe, "cv": _folds_again(old, sales), "horizon": old.expects.horizon}
     job = TrainJob.parse({**kept, **settings, "output": folder})
     sales = sales if isinstance(sales, ShardedPanel) else sales.cut(None, old.expects.horizon)
     with suppress(AlreadyDoneError):

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import PositiveInt
 
 from m5lgb.commands.forecasting import forecast_origins
 from m5lgb.commands.job import Job, Listener, timed_reading
@@ -13,7 +13,7 @@ from m5lgb.data.copies import LocalPath
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import InputError
-from m5lgb.evaluation.folds import origins
+from m5lgb.evaluation.folds import Folds, origins
 from m5lgb.execution.choice import EngineSettings
 from m5lgb.execution.work import Work
 from m5lgb.pipeline.fitting import Fitted
@@ -22,11 +22,6 @@ from m5lgb.pipeline.sharded import why_not_shardable
 from m5lgb.reading.source import DataSettings
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker
-from m5lgb.settings import Settings
-
-
-class Folds(Settings):
-    folds: NonNegativeInt = 4
 
 
 class TrainJob(Job):
@@ -44,13 +39,16 @@ class TrainJob(Job):
         """Return what the forecasts depend on, after checking that the history allows the folds."""
         self.model.require_storable()
         sample = {"sample": self.sample} if self.sample else {}
-        return {"model": self.model.plain(), "origins": origins(panel, self.cv.folds), **sample}
+        gap = {"gap": self.cv.gap} if self.cv.gap else {}
+        return {"model": self.model.plain(), "origins": origins(panel, self.cv), **sample, **gap}
 
     @property
     def why_not_sharded(self) -> str | None:
         """Why the sales must be held as one panel, or None if they may be sharded."""
         if self.shards == 1:
             return "Remove shards=1 to shard them."
+        if self.cv.gap:
+            return "Shards take no cv.gap. Remove it."
         return why_not_shardable(self.model)
 
     def require_shardable(self) -> None:
@@ -91,7 +89,9 @@ def train(
         recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # then times tell little
         work = Work(workspace.engine_for(sales), tasks, listener.tasks)
         starts = [*identity["origins"], recording.panel.periods]
-        states = forecast_origins(job.model, recording, starts, work, listener, job.sample)
+        states = forecast_origins(
+            job.model, recording, starts, work, listener, job.sample, gap=job.cv.gap
+        )
         recording.conclude(Fitted(job.model, states))
     Tracker(job.tracking).record(recording.run, "train")
     return recording.run

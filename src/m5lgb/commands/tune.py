@@ -23,7 +23,6 @@ from m5lgb.data.copies import LocalPath
 from m5lgb.data.panel import Panel
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
-from m5lgb.evaluation.folds import origins
 from m5lgb.evaluation.scores import Scored
 from m5lgb.execution.choice import open_engine
 from m5lgb.execution.work import Work
@@ -57,7 +56,7 @@ class TuneJob(TrainJob):
     sweep: dict[str, Dimension] = Field(min_length=1)  # by the setting's dotted name
 
     def identity(self, panel: Panel) -> dict[str, Any]:
-        if not self.cv.folds:
+        if not (self.cv.folds or self.cv.origins):
             raise InputError("Trials are scored on folds. Set cv.folds to 1 or more.")
         search = self.model_dump(
             mode="json", include={"sweep": True, "tune": {"metric", "spread_weight"}}
@@ -76,7 +75,7 @@ class _Objective:
         model = self.build({name: d.suggest(trial, name) for name, d in self.job.sweep.items()})
         folds: list[float] = []
         for step, window in enumerate(self.windows):
-            forecast = fit_predict(model, window.history, self.work)
+            forecast = fit_predict(model, window.seen, self.work).after(window.gap)
             metric = self.job.tune.metric or ("wspl" if forecast.probabilities else "wrmsse")
             if (score := Scored(window, forecast).headline()[metric]) is None:
                 raise InputError(f"This recipe and data give no {metric}. Change tune.metric.")
@@ -119,7 +118,7 @@ def _tune(
 ) -> FrozenTrial:
     """Run the trials that the study still lacks, and write the best as an experiment file."""
     identity, tracker = job.identity(panel), Tracker(job.tracking)
-    windows = [Window(panel, origin) for origin in origins(panel, job.cv.folds)]
+    windows = job.cv.windows(panel)
     with locked(folder), _quietly(), _database_errors(folder), open_engine(job.engine) as engine:
         study = _open_study(job, folder, identity)
         parent = _parent_run(study, tracker, job, name, panel)

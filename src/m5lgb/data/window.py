@@ -17,10 +17,18 @@ class Window:
     origin: int
     # A model's backtest within its own history has nothing to hide, and is spared a copy.
     inner: bool = False
+    gap: int = 0  # periods up to the origin that count for scales and weights, but no model sees
 
     @cached_property
     def history(self) -> Panel:
         return self.panel.cut(self.origin, copy=not self.inner)
+
+    @cached_property
+    def seen(self) -> Panel:
+        """What a model is given. Its horizon spans the gap, so a forecast's last periods count."""
+        if not self.gap:
+            return self.history
+        return self.panel.cut(self.origin - self.gap, self.panel.horizon + self.gap)
 
     def sales(self) -> Floats:
         """Return the series' sales over the horizon; NaN where unknown or beyond the data."""

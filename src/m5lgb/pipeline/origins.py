@@ -24,21 +24,25 @@ def at_origins(
     origins: Sequence[int],
     work: Work,
     states: dict[str, Tree] | None = None,
+    gap: int = 0,
 ) -> Generator[tuple[Window, Forecasting], None, None]:
-    """Yield each origin's window and fitted recipe. Closing this stops any that run ahead."""
+    """Yield each origin's window and fitted recipe. Closing this stops any that run ahead.
+
+    A fold's recipe does not see the `gap` before its origin. The final fit sees all the sales.
+    """
     learners = (step for step in recipe.used.values() if isinstance(step, Learner))
     at_once = 1
     if isinstance(work.engine, LocalEngine) and leave_cores_idle(learners, panel):
         at_once = work.engine.at_once(len(origins))
     if at_once == 1:
-        yield from (_fitted(recipe, panel, origin, work, states) for origin in origins)
+        yield from (_fitted(recipe, panel, origin, work, states, gap) for origin in origins)
         return
     stopped = Event()
     stoppable = replace(work, progress=partial(_report, work, stopped))
 
     @sharing()
     def fitted(origin: int) -> tuple[Window, Forecasting]:
-        return _fitted(recipe, panel, origin, stoppable, states)
+        return _fitted(recipe, panel, origin, stoppable, states, gap)
 
     threads = ThreadPoolExecutor(at_once)
     try:
@@ -49,10 +53,10 @@ def at_origins(
 
 
 def _fitted(
-    recipe: Recipe, panel: Panel, origin: int, work: Work, states: dict[str, Tree] | None
+    recipe: Recipe, panel: Panel, origin: int, work: Work, states: dict[str, Tree] | None, gap: int
 ) -> tuple[Window, Forecasting]:
-    window = Window(panel, origin)
-    forecasting = begin(recipe, window.history, work, states)
+    window = Window(panel, origin, gap=gap if origin < panel.periods else 0)
+    forecasting = begin(recipe, window.seen, work, states)
     forecasting.fit()
     return window, forecasting
 

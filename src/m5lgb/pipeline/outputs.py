@@ -55,6 +55,15 @@ class Outputs:
         }
         return cls(final, of_series, of_sums)
 
+    def after(self, periods: int) -> Self:
+        """Return the outputs without the forecasts' first periods."""
+        return replace(
+            self,
+            final=self.final.after(periods),
+            of_series={name: one.after(periods) for name, one in self.of_series.items()},
+            of_sums={name: (at, one.after(periods)) for name, (at, one) in self.of_sums.items()},
+        )
+
     def of_items(self, shard: Panel) -> Self:
         """Return the outputs at the levels that lie within a shard."""
         nodes = shard.hierarchy.positions(shard.choose_levels("items"))

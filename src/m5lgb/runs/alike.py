@@ -27,7 +27,7 @@ def common_sales(runs: Sequence[Run]) -> Run:
             if value != (expected := _facts(first)[what]):
                 raise InputError(
                     f"{first.path} and {run.path} differ in their {what}: {expected} against "
-                    f"{value}. Train them with the same data, horizon and cv.folds."
+                    f"{value}. Train them with the same data, horizon and folds."
                 )
         if not _same_sales(first, run):
             raise InputError(

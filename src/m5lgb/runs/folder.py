@@ -16,6 +16,7 @@ from m5lgb.data import copies, storage
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import INDEX, ShardedPanel
 from m5lgb.errors import InputError
+from m5lgb.evaluation.folds import Folds
 from m5lgb.evaluation.scores import Scores
 from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.pipeline.fitting import Fitted
@@ -169,6 +170,11 @@ class Run:
     @cached_property
     def _model(self) -> tuple[Fitted, Expectation]:
         return load_model(self.model_path)
+
+    @property
+    def cv(self) -> Folds:
+        """The settings of its folds. A blend keeps only its members' gap."""
+        return Folds.parse(self.config.get("cv") or {"gap": self.manifest.get("gap", 0)})
 
     @property
     def origins(self) -> list[int]:

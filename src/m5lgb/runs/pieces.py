@@ -61,7 +61,7 @@ def judged(
     if window.origin == window.panel.periods:
         return piece
     model, every = Scored(window, outputs.final), window.panel.hierarchy.numbers
-    naive = naive or Scored(window, seasonal_naive(window.history, outputs.final))
+    naive = naive or Scored(window, seasonal_naive(window.seen, outputs.final).after(window.gap))
     steps = {name: (every, one) for name, one in outputs.of_series.items()} | dict(outputs.of_sums)
     piece["steps"] = step_totals(model, steps, numbers)
     for who, shares in {"model": model.shares(), "naive": naive.shares()}.items():

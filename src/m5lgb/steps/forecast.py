@@ -37,6 +37,11 @@ class Forecast:
         quantiles = None if self.quantiles is None else self.quantiles[:, :periods]
         return replace(self, mean=self.mean[:, :periods], quantiles=quantiles)
 
+    def after(self, periods: int) -> Self:
+        """Return the forecast without its first periods."""
+        quantiles = None if self.quantiles is None else self.quantiles[:, periods:]
+        return replace(self, mean=self.mean[:, periods:], quantiles=quantiles)
+
     def of_nodes(self, nodes: Ints) -> Self:
         quantiles = None if self.quantiles is None else self.quantiles[nodes]
         return replace(self, mean=self.mean[nodes], quantiles=quantiles)
