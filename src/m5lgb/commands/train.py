@@ -15,6 +15,7 @@ from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import Folds, origins
 from m5lgb.execution.choice import EngineSettings
+from m5lgb.execution.own_code import OwnCode
 from m5lgb.execution.work import Work
 from m5lgb.pipeline.fitting import Fitted
 from m5lgb.pipeline.recipe import RecipeField
@@ -38,9 +39,9 @@ class TrainJob(Job):
     def identity(self, panel: Panel) -> dict[str, Any]:
         """Return what the forecasts depend on, after checking that the history allows the folds."""
         self.model.require_storable()
-        sample = {"sample": self.sample} if self.sample else {}
-        gap = {"gap": self.cv.gap} if self.cv.gap else {}
-        return {"model": self.model.plain(), "origins": origins(panel, self.cv), **sample, **gap}
+        given = {"sample": self.sample, "gap": self.cv.gap, "own_code": OwnCode(self.model).digest}
+        given = {name: value for name, value in given.items() if value}
+        return {"model": self.model.plain(), "origins": origins(panel, self.cv), **given}
 
     @property
     def why_not_sharded(self) -> str | None:

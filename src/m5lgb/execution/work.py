@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
+from copy import copy
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -32,12 +33,20 @@ class Work:
     folder: Path | None = None
     progress: Progress | None = None
     keep_features: bool = False  # hold training rows in memory between fits, as tuning wants
+    own_code: str | None = None  # a digest of the user's code that the tasks run
     fits: Memory = field(init=False, compare=False)  # shared by folds, replays and trials
     training_rows: Memory = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         room = (_STUDY_BYTES, _STUDY_BYTES) if self.keep_features else (_RUN_BYTES, 0)
         vars(self).update(fits=Memory(room[0]), training_rows=Memory(room[1]))
+
+    def with_code(self, own_code: str | None) -> "Work":
+        """Return the runner for tasks that run the user's code, whose results go by it too."""
+        if own_code is None:
+            return self
+        vars(work := copy(self))["own_code"] = own_code
+        return work
 
     def map(self, label: str, key: Any, count: int, task: Callable[[int], Task]) -> list[Tree]:
         """Return the results of `task(0)` to `task(count - 1)`.
@@ -49,9 +58,9 @@ class Work:
 
     def each(self, label: str, key: Any, count: int, task: Callable[[int], Task]) -> Iterator[Tree]:
         """Yield what `map` returns one by one, for results too large to be held together."""
-        stem = storage.digest(_VERSION, key)
+        stem = storage.digest(_VERSION, self.own_code, key)
         names = [f"{stem}-{index}" for index in range(count)]
-        with _lock(id(self), stem):
+        with _lock(id(self.fits), stem):
             missing = {name: i for i, name in enumerate(names) if not self._is_saved(name)}
             with closing(self._run(label, count, missing, task)) as arriving:
                 new = in_order_of(missing, arriving)

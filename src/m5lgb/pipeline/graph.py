@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from m5lgb.data.aggregate import at_levels
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
+from m5lgb.execution.own_code import OwnCode
 from m5lgb.execution.work import Work
 from m5lgb.steps.base import Forecaster, Preparation, Step
 from m5lgb.steps.prepare.calendar.step import Calendar
@@ -52,7 +53,7 @@ class Node:
     restores: tuple[str, ...] = ()  # those that it asked for itself, and so must undo
     calendar: str | None = None
     inputs: Mapping[str, Edge] = field(default_factory=dict)
-    key: str = ""  # a digest of its settings, and of those of all that it learns from
+    key: str = ""  # a digest of its settings and own code, and those of all that it learns from
 
     @property
     def history(self) -> str:
@@ -168,6 +169,7 @@ class _Builder:
             while name in self.nodes:
                 name += f" ({node.history or 'sales'})"
             sources = [self.nodes[one].key for one in node.sources(None) if one != SALES]
-            key = digest(node.step.plain(), sources, self._replay if node.inputs else None)
+            replay = self._replay if node.inputs else None
+            key = digest(node.step.plain(), OwnCode(node.step).digest, sources, replay)
             self.nodes[name] = self._added[identity] = replace(node, name=str(name), key=key)
         return self._added[identity]

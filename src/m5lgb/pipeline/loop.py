@@ -10,6 +10,7 @@ from typing import Any
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree, digest
 from m5lgb.execution.heap import trim_heap
+from m5lgb.execution.own_code import OwnCode
 from m5lgb.execution.work import Work
 from m5lgb.pipeline.graph import Graph, Node
 from m5lgb.steps.base import Given
@@ -78,9 +79,8 @@ def given_to(node: Node, origin: Origin) -> Given:
         if edge.name in used and not edge.replayed_only and outputs.get(edge.name) is not None
     }
     calendar = outputs.get(node.calendar) if node.calendar else None
-    return Given(
-        origin.history(node), origin.work, calendar, forecasts, origin.shared.get(node.name)
-    )
+    work = origin.work.with_code(OwnCode(node.step).digest)
+    return Given(origin.history(node), work, calendar, forecasts, origin.shared.get(node.name))
 
 
 def fit(node: Node, given: Given) -> Tree:

@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from m5lgb.errors import InputError, unknown
+from m5lgb.execution.own_code import OwnCode
 from m5lgb.pipeline.graph import Graph, graph_of
 from m5lgb.settings import Settings, no_such_setting
 from m5lgb.steps.base import Component, Forecaster, Member, Name, Step
@@ -126,8 +127,7 @@ class Recipe(Component):
     @property
     def has_own_code(self) -> bool:
         """Whether a step or a feature is the user's, whose code may change between two runs."""
-        groups = (group for step in self.used.values() for group in step.within())
-        return any(not type(group).__module__.startswith("m5lgb.") for group in groups)
+        return any(OwnCode(step).digest for step in self.used.values())
 
     def idle(self) -> dict[str, str]:
         return dict.fromkeys(self.steps.keys() - self.used.keys(), "no later step uses it")

@@ -17,7 +17,7 @@ from m5lgb.runs.writing import differences, slug
 log = logging.getLogger(__name__)
 
 BEST = "best.yaml"
-_RELEASE_DEPENDENT = ("model", "data")
+_RELEASE_DEPENDENT = ("model", "data", "own_code")
 _RECORD = "study"
 _HEAD = "# @package _global_\n# Trial {}: {} over the study's folds. Format {}.\n"
 _ANY_HEAD = re.compile(r"# @package _global_\n# Trial (\d+): .* study's folds\.(?: Format (\d+))?")
