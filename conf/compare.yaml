@@ -2,7 +2,7 @@ defaults:
   - _self_
   - tracking: mlflow
 
-runs: null        # the runs to rank, as in [A,B]: folders or MLflow run ids
+runs: null        # as in [A,B]: folders or MLflow run ids. Later ones are held against the first
 benchmark: null   # a run, or a benchmark's name to backtest now; by default seasonal naive
 weights: revenue  # how series weigh within a demand class: revenue or equal
 rank_levels: all  # the series that are ranked: all, groups, items, bottom, or level numbers

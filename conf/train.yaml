@@ -11,6 +11,7 @@ defaults:
 name: null     # of the run, in MLflow and reports; by default the recipe and its changes
 horizon: null  # periods ahead: 28 days, 8 weeks or 6 months
 quantiles: [0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995]  # the probabilities to forecast, for recipes that have quantiles
+repeats: 1     # backtest with so many seeds, so that compare can tell a gain from chance
 output: null   # the run folder; by default a new one under runs/
 shards: null   # large sales are forecast shard by shard; 1 forbids that, and more splits small ones
 sample: null   # the series that sharded models learn from; by default about as many sales as M5 has

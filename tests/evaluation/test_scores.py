@@ -118,6 +118,5 @@ def test_rank_intervals_have_nemenyis_width():
     errors = np.array([[1, 2, 3]] * 26 + [[2, 1, 3]] * 24, float)
     ranks = rank_test("abc", errors)
     assert [rank["mean_rank"] for rank in ranks] == [1.48, 1.52, 3]
-    assert [rank["worse_than_best"] for rank in ranks] == [False, False, True]
     # The tabled critical value for three methods at 5% is 2.343.
     assert ranks[0]["high"] - ranks[0]["low"] == pytest.approx(2.343 * np.sqrt(12 / 300), abs=1e-3)

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from pydantic import Field
 
 from m5lgb.commands.job import Listener, open_run
 from m5lgb.commands.summaries import show_difference
+from m5lgb.data.arrays import Floats
 from m5lgb.data.classes import CLASSES, demand_classes
 from m5lgb.data.copies import Folder
 from m5lgb.data.panel import LevelChoice, Panel
@@ -21,6 +23,7 @@ from m5lgb.data.storage import write_json
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.evaluation.comparison import Comparison, Entry, Weighting, rank_test
+from m5lgb.evaluation.paired import paired_difference
 from m5lgb.evaluation.scores import METRICS, Scored, Scores, fold_scores, mean_of, summarise
 from m5lgb.inventory.performance import summarise as summarise_stock
 from m5lgb.inventory.performance import tally
@@ -36,7 +39,7 @@ from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.runs.writing import new_folder
 from m5lgb.settings import Settings
 from m5lgb.steps.forecast import Forecast
-from m5lgb.ui.report.compare_page import write_comparison
+from m5lgb.ui.report.compare_page import verdict, write_comparison
 from m5lgb.ui.tables import comparison_tables, service_table
 from m5lgb.ui.terminal import say, show
 
@@ -77,6 +80,18 @@ class _Contender:
             totals = tally(window, forecast, terms, empty, trial.service_levels, share)
             self.tallies += [] if totals is None else [totals]
 
+    def by_seed(self, metric: str) -> Floats:
+        """Return its scores as [seeds, folds], with NaN for a fold that has none."""
+        own = np.array([fold[metric] for fold in self.folds], float)
+        repeats = self.run.repeats if self.run else []
+        if self.run and metric == "wspl" and self.probabilities != self.run.probabilities:
+            repeats = []  # they were scored on quantiles that this comparison leaves out
+        return np.array([own, *([fold[metric] for fold in folds] for folds in repeats)], float)
+
+    @property
+    def probabilities(self) -> list[float]:
+        return [row["quantile"] for row in self.folds[0]["levels"][0].get("quantiles", [])]
+
     def service_and_cost(self) -> list[dict[str, Any]]:
         return [row for row in summarise_stock(pl.concat(self.tallies)) if row["class"] == "all"]
 
@@ -111,6 +126,8 @@ def summarize(job: CompareJob, result: tuple[Comparison, Path]) -> None:
             show(table)
     if comparison.get("stock"):
         show(service_table(comparison["stock"]))
+    for sentence in verdict(comparison) if "metrics" in comparison else ():
+        say(sentence)
     say(f"Page: {page}")
 
 
@@ -141,12 +158,15 @@ def _compare_backtests(
     if not isinstance(benchmark, Run):
         contenders[f"{benchmark[0]} (benchmark)"] = _Contender(None)
     _score_contenders(job, runs, first, model, list(contenders.values()))
-    tables = {metric: _metric_table(contenders, metric, levels, job.weights) for metric in METRICS}
+    tables = {
+        metric: _metric_table(contenders, metric, levels, job.weights, first) for metric in METRICS
+    }
     classes = next(iter(contenders.values())).entry.by_node["class"]
     return {
         "data": repr(panel),
         "synthetic": panel.source.synthetic,
         "origins": runs[0].origins,
+        "names": list(contenders),
         "benchmark": list(contenders)[-1],
         "class_weights": job.weights,
         "class_counts": {name: int((classes == name).sum()) for name in CLASSES},
@@ -233,16 +253,25 @@ def _score_contenders(
 
 
 def _metric_table(
-    contenders: dict[str, _Contender], metric: str, levels: list[int], weighting: Weighting
+    contenders: dict[str, _Contender],
+    metric: str,
+    levels: list[int],
+    weighting: Weighting,
+    run: Run,
 ) -> dict[str, Any]:
     summaries = {name: summarise(contender.folds) for name, contender in contenders.items()}
-    reference = list(summaries.values())[-1][metric]
+    by_seed = {
+        n: one.by_seed(metric) for n, one in contenders.items() if summaries[n][metric] is not None
+    }
+    means = {name: float(np.nanmean(scores)) for name, scores in by_seed.items()}
+    reference = means.get(list(contenders)[-1])
     rows = [
         {
             "name": name,
-            "score": scores[metric],
+            "score": means[name],
+            "seeds": len(by_seed[name]),
             "spread": scores[f"{metric}_spread"],
-            "gain": 1 - scores[metric] / reference if reference else None,
+            "gain": 1 - means[name] / reference if reference else None,
             "seconds_per_origin": contenders[name].seconds_per_origin(),
             "levels": {f"L{x['level']} {x['name']}": x[metric] for x in scores["levels"]},
             "classes": contenders[name].entry.by_class(metric, weighting),
@@ -251,19 +280,34 @@ def _metric_table(
         for name, scores in summaries.items()
         if scores[metric] is not None
     ]
-    nodes = {row["name"]: contenders[row["name"]].entry.by_node for row in rows}
 
     def ranks(column: str, chosen: pl.Expr) -> list[dict[str, Any]]:
-        errors = [table.filter(chosen)[column].to_numpy() for table in nodes.values()]
-        return rank_test(nodes, np.array(errors).T) if errors else []
+        errors = [contenders[name].entry.distinct(chosen)[column].to_numpy() for name in by_seed]
+        return rank_test(by_seed, np.array(errors).T) if errors else []
 
     ranked, several = pl.col("level").is_in(levels), len(rows) > 1
     return {
         "runs": sorted(rows, key=lambda row: row["score"]),
+        "differences": _differences(by_seed, list(contenders)[-1], run),
         "ranks": ranks(metric, ranked),
         "ranks_by_class": {n: ranks(metric, pl.col("class") == n) for n in CLASSES if several},
         "ranks_by_quantile": {q: ranks(q, ranked) for q in rows[0]["quantiles"]} if several else {},
     }
+
+
+def _differences(by_seed: dict[str, Floats], benchmark: str, run: Run) -> list[dict[str, Any]]:
+    """Return each later run's paired difference from the first, and then from the benchmark."""
+    names = [name for name in by_seed if name != benchmark]
+    pairs = [(name, names[0]) for name in names[1:]]
+    pairs += [(name, benchmark) for name in names if benchmark in by_seed]
+
+    def paired(name: str, against: str) -> dict[str, Any]:
+        scored = ~np.isnan(by_seed[name][0] + by_seed[against][0])
+        scores, baseline = by_seed[name][:, scored], by_seed[against][:, scored]
+        origins = list(compress(run.origins, scored))
+        return paired_difference(scores, baseline, origins, run.outline.horizon)
+
+    return [{"name": name, "against": other} | paired(name, other) for name, other in pairs]
 
 
 def _by_quantile(scores: Scores) -> dict[str, float | None]:

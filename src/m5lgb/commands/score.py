@@ -73,16 +73,30 @@ def score_forecast(given: SideTable, panel: Panel, origin: int | None = None) ->
         window = _window(panel, origin or min(kaggle.HALVES), kaggle.HORIZON)
         table = parse_numbers(table, kaggle.DAYS, reading)
         forecast, has_means = kaggle.from_submission(table, window.history, table[FILE][0])
+        folds = [(window, forecast)]
     else:
-        window, forecast = _from_table(_standard(table, panel, reading), panel, origin)
-        has_means = True
+        parts = _by_fold(_standard(table, panel, reading), panel)
+        folds, has_means = [_from_table(part, panel, origin) for part in parts], True
+    folds.sort(key=lambda fold: fold[0].origin)
+    pairs = [_beside_naive(window, forecast, has_means) for window, forecast in folds]
+    window, forecast = folds[0]
+    ranked = len(folds) == 1 and places(window, pairs[0][0], forecast.probabilities)
+    return beside_benchmark(pairs, panel) | ({"m5_place": ranked} if ranked else {})
+
+
+def _by_fold(table: pl.DataFrame, panel: Panel) -> list[pl.DataFrame]:
+    """Return the rows of each cutoff or origin, or the whole table if it names none."""
+    columns = (find(table, name) for name in ("cutoff", "origin"))
+    column = next((name for name in columns if name and name not in panel.series.columns), None)
+    return table.partition_by(column) if column else [table]
+
+
+def _beside_naive(window: Window, forecast: Forecast, has_means: bool) -> tuple[Scores, Scores]:
     fold = Scored(window, forecast).in_full()
     if not has_means:
         for scores in (fold, *fold["levels"], *fold["horizon"]):
             scores |= dict.fromkeys(("wrmsse", *PLAIN))
-    benchmark = Scored(window, seasonal_naive(window.history, forecast)).in_full()
-    ranked = places(window, fold, forecast.probabilities)
-    return beside_benchmark([(fold, benchmark)], panel) | ({"m5_place": ranked} if ranked else {})
+    return fold, Scored(window, seasonal_naive(window.history, forecast)).in_full()
 
 
 def _window(panel: Panel, origin: int, horizon: int) -> Window:

@@ -7,6 +7,7 @@ from pydantic import PositiveInt
 
 from m5lgb.commands.forecasting import forecast_origins
 from m5lgb.commands.job import Job, Listener, timed_reading
+from m5lgb.commands.repeats import record_repeats
 from m5lgb.commands.summaries import announce
 from m5lgb.commands.workspace import Workspace
 from m5lgb.data.copies import LocalPath
@@ -14,6 +15,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import Folds, origins
+from m5lgb.evaluation.scores import mean_of
 from m5lgb.execution.choice import EngineSettings
 from m5lgb.execution.own_code import OwnCode
 from m5lgb.execution.work import Work
@@ -23,12 +25,15 @@ from m5lgb.pipeline.sharded import why_not_shardable
 from m5lgb.reading.source import DataSettings
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker
+from m5lgb.ui.tables import number, scored_metrics
+from m5lgb.ui.terminal import say
 
 
 class TrainJob(Job):
     data: DataSettings = DataSettings()
     horizon: PositiveInt | None = None
     cv: Folds = Folds()
+    repeats: PositiveInt = 1
     budget: str = "fast"
     engine: EngineSettings = EngineSettings()
     cache: LocalPath | None = None  # task results to share between runs
@@ -39,6 +44,8 @@ class TrainJob(Job):
     def identity(self, panel: Panel) -> dict[str, Any]:
         """Return what the forecasts depend on, after checking that the history allows the folds."""
         self.model.require_storable()
+        if self.repeats > 1 and not origins(panel, self.cv):
+            raise InputError("repeats= repeats the backtests. Set cv.folds to 2 or more.")
         given = {"sample": self.sample, "gap": self.cv.gap, "own_code": OwnCode(self.model).digest}
         given = {name: value for name, value in given.items() if value}
         return {"model": self.model.plain(), "origins": origins(panel, self.cv), **given}
@@ -50,6 +57,8 @@ class TrainJob(Job):
             return "Remove shards=1 to shard them."
         if self.cv.gap:
             return "Shards take no cv.gap. Remove it."
+        if self.repeats > 1:
+            return "Shards take no repeats=. Remove it."
         return why_not_shardable(self.model)
 
     def require_shardable(self) -> None:
@@ -89,6 +98,8 @@ def train(
         tasks = job.cache or recording.run.path / "work"
         recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # then times tell little
         work = Work(workspace.engine_for(sales), tasks, listener.tasks)
+        if job.repeats > 1:
+            record_repeats(job.model, job.cv, job.repeats, recording, work, listener)
         starts = [*identity["origins"], recording.panel.periods]
         states = forecast_origins(
             job.model, recording, starts, work, listener, job.sample, gap=job.cv.gap
@@ -100,3 +111,7 @@ def train(
 
 def summarize(job: TrainJob, result: Run) -> None:
     announce(result, job.tracking)
+    for metric in scored_metrics(result.scores) if result.repeats else ():
+        seeds = (result.scores["folds"], *result.repeats)
+        means = (number(mean_of(fold[metric] for fold in folds)) for folds in seeds)
+        say(f"{metric.upper()} by seed: {', '.join(means)}")

@@ -1,4 +1,4 @@
-"""Several forecasters side by side: by demand class, and by multiple comparisons with the best."""
+"""Several forecasters side by side: by demand class, and by their ranks on each series."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,13 +9,15 @@ import numpy as np
 import polars as pl
 import scipy
 
-from m5lgb.data.arrays import Floats
+from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.classes import CLASSES
+from m5lgb.data.hierarchy import Hierarchy
 from m5lgb.data.weights import recent_revenue
 from m5lgb.evaluation.scores import Scored
 
 Comparison = dict[str, Any]  # what compare.json holds
 Weighting = Literal["revenue", "equal"]
+_TAGS = 2**36  # two series seldom share one, and floats add 100,000 of them exactly
 
 
 @dataclass
@@ -33,6 +35,7 @@ class Entry:
         columns: dict[str, Any] = {
             "level": hierarchy.nodes["level"].replace_strict(numbers, default=None),
             "class": np.full(hierarchy.size, "", "U16"),
+            "members": _members(hierarchy),
             "revenue": hierarchy.aggregate(recent_revenue(history)) + 1e-9,
             "wrmsse": scored.rmsse,
         }
@@ -49,7 +52,12 @@ class Entry:
     def by_node(self) -> pl.DataFrame:
         """Errors averaged over the folds, with the class of the last."""
         nodes = pl.concat(self.tables).group_by("piece", "node", maintain_order=True)
-        return nodes.agg(pl.last("level", "class"), pl.selectors.float().mean())
+        return nodes.agg(pl.last("level", "class", "members"), pl.selectors.float().mean())
+
+    def distinct(self, chosen: pl.Expr) -> pl.DataFrame:
+        """Return some of `by_node`. A sum that stands at several levels is there once."""
+        nodes = self.by_node.filter(chosen)
+        return nodes.unique(["piece", "members"], keep="last", maintain_order=True)
 
     def by_class(self, metric: str, weighting: Weighting) -> dict[str, float | None]:
         weight = pl.col(metric).is_not_null() * (pl.col("revenue") if weighting == "revenue" else 1)
@@ -59,12 +67,18 @@ class Entry:
         return {name: means.get(name) for name in CLASSES}
 
 
+def _members(hierarchy: Hierarchy) -> Ints:
+    """Return a number for each node, which nodes share if they sum the very same series."""
+    tags = np.random.default_rng(0).integers(_TAGS, size=hierarchy.series.height)
+    return hierarchy.aggregate(tags.astype(np.float64)).astype(np.int64)
+
+
 def rank_test(
     names: Iterable[str], errors: Floats, confidence: float = 0.95
 ) -> list[dict[str, Any]]:
-    """Return the mean ranks over [series, methods], with Nemenyi intervals, best first.
+    """Return the mean ranks over [series, methods], with Nemenyi intervals, lowest first.
 
-    A method whose interval does not reach the best one's is significantly worse.
+    The intervals take the series as independent, and know nothing of seeds or folds.
     """
     errors = errors[~np.isnan(errors).any(axis=1)]
     count, methods = errors.shape
@@ -79,7 +93,6 @@ def rank_test(
             "mean_rank": rank,
             "low": rank - half,
             "high": rank + half,
-            "worse_than_best": bool(rank - ranks.min() > 2 * half),
             "series": count,
         }
         for rank, name in sorted(zip(ranks.tolist(), names, strict=True))

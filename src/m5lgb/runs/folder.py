@@ -30,6 +30,7 @@ MANIFEST = "manifest.json"
 MODEL_FORECAST = "model_forecast.parquet"
 STEPS, TRACK_RECORD = "steps.parquet", "track_record.json"
 POSITIONS, BATCHES, TERMS = "positions.parquet", "batches.parquet", "terms.parquet"
+REPEATS = "repeats.json"
 OVERRIDES = "tables/overrides.json"
 ORDERS, EXCEPTIONS, SOLD_SINCE = "orders.parquet", "exceptions.parquet", "sold_since.parquet"
 
@@ -179,6 +180,11 @@ class Run:
     @property
     def origins(self) -> list[int]:
         return [fold["origin"] for fold in self.scores["folds"]]
+
+    @property
+    def repeats(self) -> list[list[Scores]]:
+        """Each fold's WRMSSE and WSPL with each seed but the run's own."""
+        return list((self.document(REPEATS) or {}).get("seeds", []))
 
     @property
     def probabilities(self) -> list[float]:

@@ -118,12 +118,25 @@ def stock_table(simulation: Sequence[dict[str, Any]]) -> Table:
 def comparison_tables(comparison: dict[str, Any], metric: str) -> Iterator[Table]:
     runs, ranks = (comparison["metrics"][metric][key] for key in ("runs", "ranks"))
     title = metric.upper()
-    forms = {"score": ".4f", "spread": ".4f", "gain": "+.1%", "seconds_per_origin": ",.1f"}
+    forms = {
+        "score": ".4f",
+        "seeds": "d",
+        "spread": ".4f",
+        "gain": "+.1%",
+        "seconds_per_origin": ",.1f",
+    }
     rows = [
         [run["name"], *(number(run[name], form) for name, form in forms.items())] for run in runs
     ]
-    header = ["", title, "Spread", "Gain", "Seconds an origin"]
+    header = ["", title, "Seeds", "Spread", "Gain", "Seconds an origin"]
     yield Table(f"{title}, and the gain over {comparison['benchmark']}", header, rows)
+    if differences := comparison["metrics"][metric]["differences"]:
+        header = ["", "Against", "Difference", "95% interval", "Verdict"]
+        rows = [
+            [d["name"], d["against"], f"{d['difference']:+.4f}", interval(d), d["verdict"]]
+            for d in differences
+        ]
+        yield Table(f"Paired differences in {title}; below zero is better", header, rows)
     counts, weights = comparison["class_counts"], comparison["class_weights"]
     parts = {
         "levels": "level",
@@ -141,29 +154,27 @@ def comparison_tables(comparison: dict[str, Any], metric: str) -> Iterator[Table
             yield Table(f"{title} by {label}", ["", *(run["name"] for run in runs)], rows)
     if ranks:
         rows = [
-            [
-                r["name"],
-                f"{r['mean_rank']:.3f}",
-                f"{r['low']:.3f} to {r['high']:.3f}",
-                _verdict(r, ranks),
-            ]
+            [r["name"], f"{r['mean_rank']:.3f}", f"{r['low']:.3f} to {r['high']:.3f}"]
             for r in ranks
         ]
-        header = ["", "Mean rank", "95% interval", "Against the best"]
+        header = ["", "Mean rank", "Nemenyi interval"]
         yield Table(f"Ranks by {title[1:]} over {ranks[0]['series']:,} series", header, rows)
     for breakdown in ("class", "quantile"):
         tests = comparison["metrics"][metric][f"ranks_by_{breakdown}"]
         if rows := [_rank_row(label, test, runs) for label, test in tests.items() if test]:
             header = ["", *(run["name"] for run in runs)]
-            yield Table(
-                f"Mean ranks by {breakdown}; * is clearly worse than the best", header, rows
-            )
+            yield Table(f"Mean ranks by {breakdown}", header, rows)
+
+
+def interval(difference: dict[str, Any]) -> str:
+    low, high = difference["low"], difference["high"]
+    return "-" if low is None else f"{low:+.4f} to {high:+.4f}"
 
 
 def _rank_row(
     label: str, ranks: Sequence[dict[str, Any]], runs: Sequence[dict[str, Any]]
 ) -> list[str]:
-    cells = {r["name"]: f"{'*' * r['worse_than_best']}{r['mean_rank']:.2f}" for r in ranks}
+    cells = {r["name"]: f"{r['mean_rank']:.2f}" for r in ranks}
     return [label, *(cells[run["name"]] for run in runs)]
 
 
@@ -171,13 +182,3 @@ def service_table(stock: dict[str, list[dict[str, Any]]]) -> Table:
     """Return several runs' simulated service and costs as one table."""
     table = stock_table([row | {"class": name} for name, rows in stock.items() for row in rows])
     return Table(table.title, ["Run", *table.header[1:]], table.rows)
-
-
-def _verdict(rank: dict[str, Any], ranks: Sequence[dict[str, Any]]) -> str:
-    return (
-        "best"
-        if rank is ranks[0]
-        else "worse"
-        if rank["worse_than_best"]
-        else "no clear difference"
-    )
