@@ -1,1 +1,1 @@
-"""Folds, scores and rank tests."""
+"""Folds, scores, and the differences between forecasters."""

@@ -1,9 +1,10 @@
 """The scores of a fold and of a backtest, as the plain values that scores.json holds."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from statistics import fmean, stdev
 from typing import Any
 
@@ -14,11 +15,13 @@ from m5lgb.data.arrays import Floats
 from m5lgb.data.panel import Panel
 from m5lgb.data.weights import ScalesAndWeights, recent_revenue, scales_and_weights
 from m5lgb.data.window import Window
+from m5lgb.errors import InputError
 from m5lgb.evaluation import metrics
 from m5lgb.evaluation.calibration import QuantileCheck, miscalibration
 from m5lgb.steps.forecast import Forecast
 
 Scores = dict[str, Any]
+UserMetric = Callable[[Floats, Floats], Any]  # from actual sales and means to a number
 METRICS = ("wrmsse", "wspl")
 PLAIN = ("bias", "wape", "mae")
 _LEAST_REVENUE = 1e-9  # so that shards count by their nodes if nothing sold lately
@@ -52,6 +55,17 @@ class Scored:
         """Return WRMSSE and WSPL, the plain means of the levels' weighted scores."""
         wspl = None if self.spl is None else self._overall(self.spl.mean(axis=1))
         return {"wrmsse": self._overall(self.rmsse), "wspl": wspl}
+
+    def measure(self, metric: UserMetric) -> float:
+        """Return the user's metric of the series' known sales and their means, as flat arrays."""
+        sales, mean = self.window.sales(), self.forecast.mean[self.window.panel.hierarchy.bottom]
+        known = ~np.isnan(sales)
+        value = metric(sales[known].astype(np.float64), mean[known].astype(np.float64))
+        if not isinstance(value, Real):
+            raise InputError(
+                f"A metric must return one number from (actual, mean); got {type(value).__name__}."
+            )
+        return float(value)
 
     def in_full(self) -> Scores:
         return fold_scores(self.window.history, [[share] for share in self.shares()])

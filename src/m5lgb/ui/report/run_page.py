@@ -7,6 +7,7 @@ from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import overview_of
 from m5lgb.ui.report import fans, planner_sections, stock_sections
 from m5lgb.ui.report.accuracy_sections import accuracy, calibration, steps, verdict
+from m5lgb.ui.report.error_section import error_section
 from m5lgb.ui.report.page import Section, write_page
 from m5lgb.ui.report.reading_page import ledger_table
 from m5lgb.ui.report.series_chart import series_traces, shared
@@ -25,6 +26,7 @@ def write_report(run: Run) -> Path:
         stock_sections.urgent_orders,
         planner_sections.driver_section,
         accuracy,
+        error_section,
         calibration,
         steps,
         stock_sections.stock_section,
