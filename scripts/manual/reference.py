@@ -66,7 +66,7 @@ _KEYWORDS = {
     "inspect": ("data/default", "path"),
     "update": ("update", ""),
     "train": ("train", "data horizon cv budget"),
-    "tune": ("tune", "data horizon cv budget shards sample tune sweep"),
+    "tune": ("tune", "data horizon cv budget repeats shards sample tune sweep"),
     "blend": ("blend", "data"),
     "compare": ("compare", ""),
     "Model.orders": ("stock", ""),

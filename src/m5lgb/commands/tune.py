@@ -52,6 +52,7 @@ class Tuning(Settings):
 
 class TuneJob(TrainJob):
     output: LocalPath | None = None  # a study is an SQLite file
+    repeats: int = Field(1, ge=1, le=1)  # a trial has one seed
     tune: Tuning = Tuning()
     sweep: dict[str, Dimension] = Field(min_length=1)  # by the setting's dotted name
 
