@@ -1,18 +1,24 @@
 import logging
 import os
+import shlex
+import shutil
 import subprocess
 import sys
+from collections import OrderedDict
 from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 
+import m5lgb
 from m5lgb.__main__ import main
+from m5lgb.cli.compose import run_name
 from m5lgb.locations import location
 from m5lgb.runs.folder import Run
 from m5lgb.runs.mlflow_calls import import_mlflow
+from m5lgb.runs.mlflow_entries import parameters
 from m5lgb.runs.tracking import Tracker, TrackingSettings
-from support import command, sales_table
+from support import command, forget_new_kinds, refusal, sales_table, scores_of
 
 pytestmark = pytest.mark.slow
 
@@ -39,7 +45,9 @@ def test_runs_blends_and_trials_are_logged(capsys):
     assert logged.data.params["model.rounds"] == "3"
     assert logged.data.metrics["wrmsse"] == own.scores["wrmsse"]
     assert logged.data.metrics["seconds/total"] > 0
-    assert [m.step for m in client.get_metric_history(run_id, "fold_and_level/wrmsse_L02")] == [
+    assert [
+        m.step for m in client.get_metric_history(run_id, "fold_and_level/wrmsse_L02 store")
+    ] == [
         84,
         112,
     ]
@@ -71,6 +79,108 @@ def _logged(experiment="m5lgb"):
     ids = [client.get_experiment_by_name(experiment).experiment_id]
     runs = [client.get_run(run.info.run_id) for run in client.search_runs(ids)]
     return runs, client.search_logged_models(ids)
+
+
+PARTS = """
+from typing import Literal
+import numpy as np
+from m5lgb.extend import SeriesForecaster
+
+class Flat(SeriesForecaster):
+    kind: Literal["flat"] = "flat"
+
+    def means(self, history, parameters):
+        return np.full((len(history), history.horizon), 3.0)
+"""
+
+
+@pytest.mark.parametrize("shards", [1, 2])
+def test_run_is_compared_and_blended_from_mlflow_after_its_folder_is_gone(shards):
+    command(*NAIVE, f"shards={shards}", "output=a")
+    command(*TRAIN, "model.rounds=2", f"shards={shards}", "output=b")
+    command("blend", "runs=[a,b]", "output=expected", "tracking.enabled=false")
+    ids, folds = [m5lgb.Run(name).id for name in "ab"], m5lgb.Run("a").backtest.frame()
+    for name in "ab":
+        shutil.rmtree(name)
+    assert m5lgb.Run(ids[0]).backtest.frame().equals(folds)
+    command("compare", f"runs=[{','.join(ids)}]", "output=compared")
+    blend = m5lgb.blend(list(map(m5lgb.Run, ids)), tracking={"enabled": False})
+    assert blend.wrmsse == scores_of("expected")["wrmsse"]
+
+
+def test_sales_stay_out_of_mlflow_when_that_is_asked(capsys):
+    command(*NAIVE, "tracking.sales=false", "output=a")
+    command("log", "run=a")
+    run_id = m5lgb.Run("a").id
+    assert not {"data", "folds"} & {file.path for file in _client().list_artifacts(run_id)}
+    shutil.rmtree("a")
+    assert "not its folds and sales" in refusal(capsys, "compare", f"runs=[{run_id}]")
+
+
+def test_run_holds_the_users_code_commit_and_tags(monkeypatch, capsys):
+    forget_new_kinds(monkeypatch)
+    Path("flat_parts.py").write_text(PARTS)
+    Path("flat.yaml").write_text("defaults: [{override /model: null}]\nmodel: {kind: flat}")
+    git = ["git", "-c", "user.name=a", "-c", "user.email=a@example.com"]
+    for words in (["init"], ["add", "flat_parts.py"], ["commit", "-m", "Add a step"]):
+        subprocess.run([*git, *words], check=True, capture_output=True)
+    command(*TRAIN, "--import", "flat_parts.py", "+experiment=flat.yaml", "tracking.tags.team=a1")
+    [run], _ = _logged()
+    commit = subprocess.check_output(["git", "rev-parse", "HEAD"], text=True).strip()
+    tags = [run.data.tags[name] for name in ("mlflow.source.git.commit", "git_dirty", "team")]
+    assert tags == [commit, "false", "a1"]
+    code = _client().download_artifacts(run.info.run_id, "code/flat_parts.py")
+    assert Path(code).read_text() == PARTS
+    assert "own tag" in refusal(capsys, *NAIVE, "tracking.tags={kind:mine}")
+
+
+def test_store_follows_a_renamed_project(monkeypatch):
+    sales, old, new = (Path(name).absolute() for name in ("s.csv", "old", "new näme"))
+    old.mkdir()
+    monkeypatch.chdir(old)
+    command(*NAIVE, f"data.path={sales}", "output=a")
+    monkeypatch.chdir(old.rename(new))
+    # As in a new process, which remembers no run's place.
+    monkeypatch.setattr(
+        "mlflow.tracking._tracking_service.utils._artifact_repos_cache", OrderedDict()
+    )
+    command("log", "run=a")
+    command(*NAIVE, f"data.path={sales}", "output=b")
+    runs, models = _logged()
+    assert not old.exists()
+    assert [len(runs), *{model.artifact_location.startswith(new.as_uri()) for model in models}] == [
+        2,
+        True,
+    ]
+    assert all(_client().list_artifacts(run.info.run_id) for run in runs)
+    assert m5lgb.Run(m5lgb.Run("a").id).path == new / "a"
+
+
+def test_advice_after_a_deleted_experiment_logs_the_run(capsys):
+    _client().delete_experiment(_client().create_experiment("m5lgb"))
+    command(*NAIVE, "output=a")
+    advice = capsys.readouterr().err.partition("To log it: m5lgb ")[2].splitlines()[0]
+    command(*shlex.split(advice))
+    assert [run.info.status for run in _logged("m5lgb-2")[0]] == ["FINISHED"]
+
+
+def test_main_trees_settings_have_one_name_in_every_recipe():
+    for name in ("store_tweedie", "quick", "best", "accuracy_1st"):
+        recipe = m5lgb.recipe(name).plain()
+        assert {"model.rounds", "model.params.learning_rate"} <= parameters(
+            {"model": recipe}
+        ).keys()
+    best = m5lgb.recipe("best", {"model.items.rounds": 7}).plain()
+    assert parameters({"model": best})["model.rounds"] == "7"
+
+
+def test_names_tell_apart_runs_that_change_one_setting_of_different_steps():
+    counts = [f"++model.members.level_{level}.rows.count=1500" for level in range(12)]
+    names = [run_name(one) for one in (counts[:1], counts[1:2], counts, [*counts, "seed=1"])]
+    assert names[0] == "lightgbm level_0.rows.count=1500"
+    assert len(set(names)) == 4
+    assert max(map(len, names)) < 130
+    assert run_name(["+experiment=runs/study/best.yaml"]) == "tuned study"
 
 
 def test_failed_tracking_leaves_a_complete_run_and_no_password(capsys):

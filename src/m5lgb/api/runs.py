@@ -56,6 +56,11 @@ class Run:
         """The folder, with any changes that have been saved since it was opened."""
         return up_to_date(self._opened, self._tracking)
 
+    @property
+    def _whole(self) -> folder.Run:
+        """The folder or, if that is gone, the forecasts and sales that MLflow holds."""
+        return Tracker(self._tracking).with_folds(self._run)
+
     def current(self, as_of: date | str | None = None) -> "Run":
         """Return the newest run of this run's plan, which `orders`, `export` and `view` use.
 
@@ -98,7 +103,7 @@ class Run:
     @property
     def backtest(self) -> Backtest:
         """The forecasts and scores of its folds."""
-        if (run := self._run.backtested) is None or not run.origins:
+        if (run := self._whole.backtested) is None or not run.origins:
             raise InputError(f"{self.path} has no backtests. Train with folds=1 or more.")
         return backtest_of(run.panel, run.scores, {at: run.forecast(at) for at in run.origins})
 
@@ -109,9 +114,9 @@ class Run:
             own_names: Leave out the sums, and give the columns the names and types of the table
                 that was read.
         """
-        panel = self._run.outline
-        table = self._run.scan_forecast().collect()
-        return in_own_terms(table, panel) if own_names else table
+        run = self._whole
+        table = run.scan_forecast().collect()
+        return in_own_terms(table, run.outline) if own_names else table
 
     def plot(self, **keys: object) -> Any:
         """Return a Plotly figure of one series or sum, with the run's backtests and its forecast.
@@ -120,7 +125,7 @@ class Run:
             keys: A value for each key or attribute that names the series or sum. With none, the
                 total.
         """
-        run = piece_with(self._run, keys)
+        run = piece_with(self._whole, keys)
         folds = [(origin, run.forecast(origin)) for origin in run.origins]
         return figure(run.panel, keys, [*folds, (run.panel.periods, run.forecast())])
 
@@ -131,7 +136,7 @@ class Run:
             keys: A value for each key or attribute that names the series or sum. With none, the
                 total.
         """
-        run = piece_with(self._run, keys)
+        run = piece_with(self._whole, keys)
         return node_drivers(run, find_node(nodes_of(run), keys))
 
     def predict(

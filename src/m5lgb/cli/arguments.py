@@ -31,7 +31,7 @@ _PATHS = re.compile(
 # No existing file can show that a comma in one of these is its own.
 _FREE_COMMAS = re.compile(r"output|to|cache|data\.query")
 # Typed settings check the names under these, so a new one needs no `+`.
-_OPEN = re.compile(r"(model|features|data|sweep|stock)\.[^@]+")
+_OPEN = re.compile(r"(model|features|data|sweep|stock)\.[^@]+|tracking\.tags(\.[^@]+)?")
 COMMON_OPTIONS = {"if_finished": ("fail", "skip"), "log": ("text", "json")}
 
 

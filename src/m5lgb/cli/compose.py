@@ -23,12 +23,15 @@ from m5lgb.cli.arguments import Arguments, alternatives, for_interpolation, pars
 from m5lgb.cli.choices import choices
 from m5lgb.cli.effect import require_effect
 from m5lgb.cli.interpolation import resolved
+from m5lgb.data.storage import digest
 from m5lgb.errors import InputError, unknown
 from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.pipeline.recipe import Recipe
 from m5lgb.runs import studies
 from m5lgb.settings import Settings, not_a_setting, paths
 from m5lgb.steps.base import Component
+
+_NAME_ROOM = 100  # characters for the changes in a run's name, about a line of a table
 
 
 def compose(command: str, arguments: Arguments) -> dict[str, Any]:
@@ -143,13 +146,24 @@ def sweep(arguments: Arguments) -> list[Arguments]:
 def run_name(overrides: Sequence[str]) -> str:
     """Return a run's default name: its recipe, and then whatever was changed in it."""
     pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
-    recipe = [Path(value).stem for name, value in pairs if name in ("experiment", "model")]
+    recipe = [_recipe_name(value) for name, value in pairs if name in ("experiment", "model")]
     changed = [
-        f"{name.rpartition('.')[2]}={value}"
+        re.sub(r"\b(model|members|params)\.", "", name) + f"={value}" * (name[0] != "~")
         for name, value in pairs
         if re.match(r"~?(model\.|features|budget|horizon|quantiles|seed)", name)
     ]
-    return " ".join([*(recipe or ["lightgbm"]), *changed])
+    shown = [one for n, one in enumerate(changed, 1) if len(" ".join(changed[:n])) <= _NAME_ROOM]
+    if more := len(changed) - len(shown):  # the digest tells apart runs that differ only in those
+        shown.append(f"+{more} more #{digest(changed)[:4]}")
+    return " ".join([*(recipe or ["lightgbm"]), *shown])
+
+
+def _recipe_name(value: str) -> str:
+    """Return a recipe's name. A study's or a run's own file goes by its folder."""
+    file = Path(value)
+    if file.name in (studies.BEST, "config.yaml") and file.parent.name:
+        return f"{'tuned' if file.name == studies.BEST else 'repeat of'} {file.parent.name}"
+    return file.stem
 
 
 def _for_hydra(override: str) -> str:

@@ -10,7 +10,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from m5lgb.commands.job import Job, Listener, open_run
+from m5lgb.commands.job import Job, Listener, open_with_folds
 from m5lgb.commands.summaries import announce
 from m5lgb.data.copies import RunName
 from m5lgb.data.hierarchy import Hierarchy
@@ -70,7 +70,7 @@ class BlendJob(Job):
 
 def run(job: BlendJob, listener: Listener) -> Run:
     """Return the blend. Fitted weights and choices for a fold come from the folds before it."""
-    runs = [open_run(reference, job.tracking) for reference in job.runs]
+    runs = [open_with_folds(reference, job.tracking) for reference in job.runs]
     first, members = common_sales(runs), dict(zip(member_names(runs), runs, strict=True))
     job, origins = job.replace(data=runs[0].config.get("data") or {}), runs[0].origins
     identity = job.model_dump(mode="json", include={"runs", "method", "weights"})

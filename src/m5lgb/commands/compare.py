@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field
 
-from m5lgb.commands.job import Listener, open_run
+from m5lgb.commands.job import Listener, open_with_folds
 from m5lgb.commands.summaries import show_difference
 from m5lgb.data.arrays import Floats
 from m5lgb.data.classes import CLASSES, demand_classes
@@ -106,7 +106,7 @@ class _Contender:
 
 def run(job: CompareJob, listener: Listener, benchmarks: Benchmarks) -> tuple[Comparison, Path]:
     """Return the comparison, and its page."""
-    runs = [open_run(reference, job.tracking) for reference in job.runs]
+    runs = [open_with_folds(reference, job.tracking) for reference in job.runs]
     benchmark = _benchmark(job, runs, benchmarks)
     plans = are_plans(runs)
     comparison = _compare_plans(runs) if plans else _compare_backtests(job, runs, benchmark)
@@ -139,7 +139,7 @@ def _benchmark(
     name = job.benchmark or ("quantile_snaive" if quantiles else "snaive")
     name = name.removeprefix("benchmark/")
     if Path(name).exists() or re.fullmatch(r"[0-9a-f]{32}|.*/.*", name):
-        return open_run(name, job.tracking)
+        return open_with_folds(name, job.tracking)
     return name.lower(), benchmarks(name.lower(), quantiles)
 
 

@@ -13,6 +13,7 @@ from m5lgb.evaluation.scores import Scores
 from m5lgb.locations import PublicText
 from m5lgb.runs.folder import Run
 from m5lgb.runs.plan.plan import AsOf, State, current
+from m5lgb.runs.provenance import copy_own_code
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.runs.writing import new_folder, writing
@@ -56,6 +57,11 @@ def open_run(reference: str, tracking: TrackingSettings) -> Run:
     return up_to_date(Tracker(tracking).find(reference), tracking)
 
 
+def open_with_folds(reference: str, tracking: TrackingSettings) -> Run:
+    """Return the run that is named, to be read only. MLflow stands in for a folder that is gone."""
+    return Tracker(tracking).with_folds(open_run(reference, tracking))
+
+
 def up_to_date(run: Run, tracking: TrackingSettings) -> Run:
     """Return the run, once its tables and files show all that has been saved for it."""
     if "plan" in run.manifest and run.has_data:
@@ -84,5 +90,6 @@ class Job(Settings):
         name, config = self.name or name, self.plain()
         folder = self.output.expanduser() if self.output else new_folder(name)
         with writing(folder, name, config, identity | {"data": panel.fingerprint}) as run:
+            copy_own_code(self, run.path)
             yield Recording(run, panel)
             publish(run, ["forecast"])

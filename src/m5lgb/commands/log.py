@@ -6,6 +6,7 @@ from m5lgb.commands.job import Listener, RunJob, open_run
 from m5lgb.errors import InputError
 from m5lgb.locations import public
 from m5lgb.runs.folder import Run
+from m5lgb.runs.mlflow_entries import is_in_store
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.ui.terminal import say
 
@@ -19,9 +20,16 @@ def run(job: LogJob, listener: Listener) -> tuple[Run, Tracker]:
     run, given = open_run(job.run, job.tracking), job.tracking
     if not run.has_data:
         raise InputError(f"{run.name} is a model from MLflow. Give the run's folder.")
-    experiment = given.experiment or (run.config.get("tracking") or {}).get("experiment")
-    uri = given.uri or _store_of(run)
-    tracker = Tracker(TrackingSettings(uri=uri, experiment=experiment, required=True))
+    own = TrackingSettings.parse(run.config.get("tracking") or {})
+    tracker = Tracker(
+        TrackingSettings(
+            uri=given.uri or _store_of(run),
+            experiment=given.experiment or own.experiment,
+            required=True,
+            sales=given.sales and own.sales,
+            tags=own.tags | given.tags,
+        )
+    )
     tracker.repair(run)
     return run, tracker
 
@@ -38,5 +46,8 @@ def _store_of(run: Run) -> str | None:
     """
     from_environment = public(os.environ.get("MLFLOW_TRACKING_URI", ""))
     named = (run.config.get("tracking") or {}).get("uri")
-    uri: str | None = named or from_environment or run.manifest.get("mlflow", {}).get("uri")
+    logged = run.manifest.get("mlflow", {})
+    if is_in_store(logged, Tracker(TrackingSettings()).public_uri):  # perhaps after a move
+        return named or None
+    uri: str | None = named or from_environment or logged.get("uri")
     return uri

@@ -12,6 +12,7 @@ from m5lgb.execution.cores import environment
 _FORCED = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_UV_AUTO_DETECT": "false",  # or a uv.lock nearby would replace a model's requirements
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
 # Unless the caller has chosen. MLflow's defaults wait for minutes on a store that is down.
 _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}

@@ -10,8 +10,10 @@ from m5lgb.data import copies, storage
 from m5lgb.evaluation.scores import METRICS, PLAIN, Scores
 from m5lgb.locations import public, without_secrets
 from m5lgb.runs.folder import Run
+from m5lgb.runs.moved_store import ARTIFACTS
 
 Metric = tuple[str, float | None, int]  # name, value, step
+OWN_TAGS = ("command", "kind", "run_folder", "run_stamp", "data", "data_fingerprint", "synthetic")
 
 
 def stamp_of(run: Run) -> str:
@@ -32,13 +34,17 @@ def origin_of(run: Run) -> tuple[str, str]:
 
 
 def tags_of(run: Run, store: str) -> dict[str, str]:
-    data = run.manifest["data"]
+    data, git = run.manifest["data"], run.manifest.get("git") or {}
+    commit = {"mlflow.source.git.commit": git.get("commit"), "git_dirty": git.get("dirty")}
+    trees = _main_trees(run.config.get("model"), "model")
     return {
         "run_folder": copies.address(run.path.absolute()),
         "run_stamp": stamp_of(run),
         "data": data["summary"],
         "data_fingerprint": data["fingerprint"],
         "synthetic": str(data["synthetic"]).lower(),
+        **{name: str(value).lower() for name, value in commit.items() if git},
+        **({"main_trees": trees} if trees else {}),
         **lineage(run, store),
     }
 
@@ -49,14 +55,38 @@ def lineage(run: Run, store: str) -> dict[str, str]:
     for role, prefix in (("trained", "model"), ("source", "source")):
         if pointer := run.manifest.get(role):
             tags[f"{prefix}_folder"], logged = pointer["path"], pointer["mlflow"] or {}
-            if public(logged.get("uri", "")) == store:
+            if is_in_store(logged, store):
                 tags |= {f"{prefix}_run_id": logged["run_id"]}
                 tags |= {"model_id": logged["model_id"]} if "model_id" in logged else {}
     return tags
 
 
+def is_in_store(logged: Mapping[str, str], store: str) -> bool:
+    """Return whether a manifest's MLflow run is in this store, which may have been moved since."""
+    database = store.removeprefix("sqlite:///")
+    is_beside = database != store and "run_id" in logged
+    is_beside = is_beside and (Path(database).with_name(ARTIFACTS) / logged["run_id"]).is_dir()
+    return is_beside or public(logged.get("uri", "")) == store
+
+
 def parameters(settings: Mapping[str, Any]) -> dict[str, str]:
-    return {safe(name): without_secrets(value)[:5000] for name, value in _flatten(settings)}
+    """Return the settings by name. Those of the main trees are named alike in every recipe."""
+    values = dict(_flatten(settings))
+    if trees := _main_trees(settings.get("model"), "model"):
+        for name in [name for name in values if name.startswith(f"{trees}.")]:
+            if (common := "model" + name.removeprefix(trees)) not in values:
+                values[common] = values.pop(name)
+    return {safe(name): without_secrets(value)[:5000] for name, value in values.items()}
+
+
+def _main_trees(settings: object, path: str) -> str | None:
+    """Return the path of a recipe's first LightGBM step, looking first under the name `items`."""
+    if not isinstance(settings, Mapping):
+        return None
+    if settings.get("kind") == "lightgbm":
+        return path
+    names = sorted(settings, key=lambda name: name != "items")
+    return next(filter(None, (_main_trees(settings[n], f"{path}.{n}") for n in names)), None)
 
 
 def metrics_of(run: Run) -> list[Metric]:
@@ -70,11 +100,16 @@ def score_metrics(scores: Scores) -> Iterator[Metric]:
         yield name, scores.get(name), 0
     for metric in METRICS:
         yield f"seasonal_naive/{metric}", scores.get("seasonal_naive", {}).get(metric), 0
-        yield from ((f"level/{metric}_L{x['level']:02}", x[metric], 0) for x in scores["levels"])
+        yield f"all_folds/{metric}", scores.get(metric), 0  # MLflow offers the first name first
+        yield from ((f"level/{metric}_{_label(x)}", x[metric], 0) for x in scores["levels"])
         for fold in scores["folds"]:
             yield f"fold/{metric}", fold[metric], fold["origin"]
             for level in fold["levels"]:
-                yield f"fold_and_level/{metric}_L{level['level']:02}", level[metric], fold["origin"]
+                yield f"fold_and_level/{metric}_{_label(level)}", level[metric], fold["origin"]
+
+
+def _label(level: Mapping[str, Any]) -> str:
+    return f"L{level['level']:02} {level['name']}"
 
 
 def source_name(data: Mapping[str, Any], path: object) -> str:

@@ -82,6 +82,24 @@ def resolve(client: "MlflowClient", uri: str) -> Run:
     return Run.open(folder)
 
 
+def fetch_folder(client: "MlflowClient", model: Run) -> Run:
+    """Return a fetched model's whole run, from the artifacts. Its code is not imported."""
+    run_id = model.manifest["mlflow"]["run_id"]
+    logged = [artifact.path for artifact in client.list_artifacts(run_id)]
+    if "data" not in logged:
+        raise InputError(
+            f"MLflow holds the model of {model.name}, but not its folds and sales. Give the run's "
+            "folder. Unless it had tracking.sales=false, m5lgb log run=FOLDER adds them."
+        )
+    folder = cache_folder() / "runs" / storage.digest(run_id, model.stamp)
+    if not folder.is_dir():
+        with storage.atomic(folder) as copy:
+            shutil.copytree(model.model_path, copy / "model")
+            for name in logged:
+                client.download_artifacts(run_id, name, str(copy))
+    return Run.open(folder)
+
+
 def _locate(client: "MlflowClient", uri: str) -> tuple[str, str]:
     """Return the run's id and the files' place, for models:/MODEL_ID, NAME/VERSION or NAME@ALIAS.
 

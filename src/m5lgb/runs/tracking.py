@@ -11,27 +11,31 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from threading import Thread
 from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock
+from pydantic import field_validator
 
 from m5lgb.errors import InputError, TransientError
-from m5lgb.locations import Address, for_driver, public, without_secrets
+from m5lgb.locations import Address, PublicText, for_driver, public, without_secrets
 from m5lgb.runs import mlflow_entries as entries
 from m5lgb.runs import registry
 from m5lgb.runs.folder import Run
 from m5lgb.runs.mlflow_calls import calling_mlflow, import_mlflow
 from m5lgb.runs.mlflow_entries import Metric
+from m5lgb.runs.moved_store import ARTIFACTS, follow_move
+from m5lgb.runs.provenance import CODE
 from m5lgb.settings import Settings
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 log = logging.getLogger(__name__)
-_ARTIFACTS = "mlflow-artifacts"
 _SQL_STORE = ("mlflow.store.tracking.sqlalchemy_store",)
+_FORECAST_FOLDERS = ("folds", "sums", "tables", "forecast.parquet", "drivers.parquet")
 
 
 class TrackingSettings(Settings):
@@ -39,6 +43,24 @@ class TrackingSettings(Settings):
     uri: Address | None = None  # else MLFLOW_TRACKING_URI, else runs/mlflow.db
     experiment: str | None = None  # else MLFLOW_EXPERIMENT_NAME or _ID, else m5lgb
     required: bool = False  # a failure to log is the command's
+    sales: bool = True  # log the folds and the sales, so that a run outlives its folder
+    tags: dict[str, PublicText] = {}
+
+    @field_validator("tags")
+    @classmethod
+    def _free_names(cls, tags: dict[str, str]) -> dict[str, str]:
+        for name in tags:
+            if name in entries.OWN_TAGS or name != entries.safe(name):
+                raise ValueError(
+                    f"{name} is m5lgb's own tag, or has a sign that MLflow refuses. Rename it."
+                )
+        return tags
+
+
+class _DeletedExperimentError(InputError):
+    """MLflow takes no run in a deleted experiment, and gives its name to no new one."""
+
+    free_name = ""
 
 
 class Tracker:
@@ -104,10 +126,18 @@ class Tracker:
             run.update(mlflow={"uri": self.public_uri, "run_id": run_id})
             self._log_values(run_id, run.config, entries.metrics_of(run))
             self._log_dataset(run_id, run.manifest["data"], run.config["data"].get("path"))
-            for file in (f for f in run.path.iterdir() if f.is_file() and f.name[0] != "."):
-                self._client.log_artifact(run_id, str(file))
+            self._log_files(run_id, run)
             self._log_model(run_id, run)
             self._client.set_terminated(run_id, "FINISHED")
+
+    def _log_files(self, run_id: str, run: Run) -> None:
+        """Log the top-level files, the user's code, and a model's folds with their sales."""
+        for file in (f for f in run.path.iterdir() if f.is_file() and f.name[0] != "."):
+            self._client.log_artifact(run_id, str(file))
+        is_whole = self.settings.sales and run.has_model
+        for name in (CODE, *(*_FORECAST_FOLDERS, "data") * is_whole):  # the last marks it whole
+            if (run.path / name).is_dir():
+                self._client.log_artifacts(run_id, str(run.path / name), name)
 
     def _log_values(self, run_id: str, settings: Mapping[str, Any], metrics: list[Metric]) -> None:
         """Log the values that the run lacks.
@@ -163,7 +193,7 @@ class Tracker:
             return None
         with self._reporting_failure(run):
             start, name = int((started or time.time()) * 1000), without_secrets(name)[:240]
-            tags = {key: without_secrets(value) for key, value in tags.items()}
+            tags = {key: without_secrets(value) for key, value in tags.items()} | self.settings.tags
             run_id = self._client.create_run(self._experiment_id, start, tags, name).info.run_id
             with self._failing_on_error(run_id):
                 self._log_values(run_id, params, [])
@@ -185,7 +215,7 @@ class Tracker:
     def refresh(self, run: Run, *names: str) -> None:
         """Attach files that were written later to a run that was logged to this store."""
         logged = run.manifest.get("mlflow", {})
-        if public(logged.get("uri", "")) != self.public_uri or not self.working:
+        if not (self.working and entries.is_in_store(logged, self.public_uri)):
             return
         files = list(filter(Path.exists, (run.path / name for name in names)))
         if not self._copied(logged["run_id"], files):
@@ -197,7 +227,7 @@ class Tracker:
             return False
         try:
             for file in files:
-                folder = self._database.with_name(_ARTIFACTS) / run_id / "artifacts"
+                folder = self._database.with_name(ARTIFACTS) / run_id / "artifacts"
                 shutil.copyfile(file, folder / file.name)
         except OSError:  # such as an experiment that keeps them elsewhere
             return False
@@ -218,10 +248,22 @@ class Tracker:
         is_in_mlflow = re.fullmatch(r"[0-9a-f]{32}|(models|runs):/.+", reference)
         if Path(reference).exists() or not is_in_mlflow:
             return Run.open(reference)
+        with self._fetching(reference):
+            uri = reference if ":" in reference else f"runs:/{reference}/model"
+            return registry.resolve(self._client, uri)
+
+    def with_folds(self, run: Run) -> Run:
+        """Return the run or, for a model that was fetched, its whole folder as it was logged."""
+        if run.has_data or not (run.has_model and "mlflow" in run.manifest):
+            return run
+        with self._fetching(run.name):
+            return registry.fetch_folder(self._client, run)
+
+    @contextmanager
+    def _fetching(self, reference: str) -> Iterator[None]:
         try:
             with calling_mlflow():
-                uri = reference if ":" in reference else f"runs:/{reference}/model"
-                return registry.resolve(self._client, uri)
+                yield
         except InputError:
             raise
         except Exception as error:  # MLflow passes on its drivers' many exception types
@@ -250,6 +292,8 @@ class Tracker:
         except Exception as error:
             self.working = False
             message = f"MLflow tracking failed: {_brief(error)}" + (_advice(run) if run else "")
+            if run and isinstance(error, _DeletedExperimentError):
+                message += f" tracking.experiment={shlex.quote(error.free_name)}"
             if self.settings.required:
                 kind = InputError if isinstance(error, InputError) else TransientError
                 raise kind(message) from None  # the cause may hold a password
@@ -265,7 +309,10 @@ class Tracker:
         from mlflow import MlflowClient
 
         with self._database_lock():
-            return MlflowClient(self.uri)
+            client = MlflowClient(self.uri)
+            if self._database and self._database.is_file():
+                follow_move(self._database)
+            return client
 
     @cached_property
     def _experiment_id(self) -> str:
@@ -275,13 +322,28 @@ class Tracker:
         client, name = self._client, name or "m5lgb"
         if self.uri.startswith("databricks") and not name.startswith("/"):
             raise InputError("Databricks needs a path, as in tracking.experiment=/Users/YOU/m5lgb.")
-        artifacts = self._database.with_name(_ARTIFACTS).as_uri() if self._database else None
+        artifacts = self._database.with_name(ARTIFACTS).as_uri() if self._database else None
         with self._database_lock():
             known = client.get_experiment_by_name(name)
+            if known and known.lifecycle_stage == "deleted":
+                raise self._deleted(name, known.experiment_id)
             tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs table
             return str(
                 known.experiment_id if known else client.create_experiment(name, artifacts, tags)
             )
+
+    def _deleted(self, name: str, experiment_id: str) -> _DeletedExperimentError:
+        """Return an error that says how to restore an experiment, and names one that is usable."""
+        error = _DeletedExperimentError(
+            f"The experiment {name} was deleted. Choose another with tracking.experiment=, or set "
+            f"MLFLOW_TRACKING_URI and run: mlflow experiments restore -x {experiment_id}"
+        )
+        for number in count(2):
+            known = self._client.get_experiment_by_name(f"{name}-{number}")
+            if not known or known.lifecycle_stage != "deleted":
+                error.free_name = f"{name}-{number}"
+                break
+        return error
 
     @contextmanager
     def _database_lock(self) -> Iterator[None]:

@@ -17,7 +17,7 @@ from filelock import Timeout
 from m5lgb.data import copies, storage
 from m5lgb.errors import BusyError, InputError
 from m5lgb.pipeline.catalogue import recipe_from
-from m5lgb.runs import formats, locks, run_log
+from m5lgb.runs import formats, locks, provenance, run_log
 from m5lgb.runs.folder import MANIFEST, Run, fetch
 
 _PACKAGES = ("m5lgb", "lightgbm", "polars", "numpy", "scipy", "scikit-learn")
@@ -120,7 +120,7 @@ def _holds_files(folder: Path) -> bool:
 def _has_results(run: Run) -> bool:
     """Return whether the run saved anything. One that did not must not block a corrected one."""
     saved = {entry.name for entry in run.path.glob("[!.]*")}
-    has_saved = bool(saved - {MANIFEST, "config.yaml", run_log.LOG})
+    has_saved = bool(saved - {MANIFEST, "config.yaml", run_log.LOG, provenance.CODE})
     return run.manifest["status"] == "finished" or has_saved
 
 
@@ -145,6 +145,7 @@ def _new_manifest(name: str, identity: Mapping[str, Any]) -> dict[str, Any]:
         "name": name,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "packages": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "git": provenance.git_state(),
         "identity": identity,
     }
 
