@@ -10,7 +10,12 @@ defaults:
   - sweep: lightgbm  # a search space in conf/sweep/, or the path of a YAML file
 
 tune:
-  trials: 20          # how many in all; a larger number continues a finished study
+  trials: 20          # how many in all, with the recipe as it stands; a larger number continues a finished study
+  holdout: null       # last folds that no trial sees, and that give the verdict; by default 1 of three or more
+  timeout: null       # seconds after which no trial is begun
+  jobs: 1             # trials at once, which share the cores
+  storage: null       # a database's URL, where several machines share a study; by default study.db in its folder
+  sampler: tpe        # or random, or gp (a Gaussian process, which needs PyTorch)
   metric: null        # what to minimise: wrmsse or wspl; by default wspl if there are quantiles
   spread_weight: 0.0  # minimise the folds' mean plus this times their deviation
   prune: true         # stop a trial whose folds so far are worse than the median's

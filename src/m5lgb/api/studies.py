@@ -21,16 +21,18 @@ from m5lgb.ui.progress import OneLine
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """The outcome of `tune`: the best trial, and a table of all trials."""
+    """The outcome of `tune`: the recipe to use, the verdict in words, and a table of all trials."""
 
-    recipe: Recipe  # with the best trial's settings
-    params: dict[str, Any]  # the values that the best trial chose
-    score: float | None  # the best trial's; lower is better
-    trials: pl.DataFrame  # a row for each trial
+    recipe: Recipe  # the best trial's, or the default if nothing beat it by more than noise
+    params: dict[str, Any]  # that recipe's values of the searched settings
+    score: float | None  # that recipe's, on the folds that the search saw; lower is better
+    verdict: str  # whether tuning helped, and on what evidence
+    gain: float | None  # the share of the default's error that the best trial saves, held out
+    trials: pl.DataFrame  # a row for each trial; the first is the default recipe
     path: Path  # the study's folder
 
     def __repr__(self) -> str:
-        return f"<Study of {self.trials.height} trials: best {self.score:.4f}; in {self.path}>"
+        return f"<Study of {self.trials.height} trials in {self.path}. {self.verdict}>"
 
 
 def tune(
@@ -49,14 +51,16 @@ def tune(
         data: Sales from `read`.
         space: The settings to search, as in `{"model.rounds": {"low": 50, "high": 400}}`; by
             default the shipped space for that recipe.
-        trials: How many in all. A larger number continues a finished study.
-        folds: How many backtests score a trial, one horizon apart.
-        settings: Those of the `tune` command, with no `tune.` before them.
+        trials: How many in all, with the default recipe. More continue a finished study.
+        folds: How many backtests. Of three or more, the last is held out.
+        settings: Those of the `tune` command, with no `tune.` before them, such as `holdout`,
+            `timeout`, `jobs`, `storage` and `sampler`.
     """
     from m5lgb.commands import space as spaces  # late, because Optuna is slow to import
     from m5lgb.commands import tune as tuning
+    from m5lgb.commands.trials import Tuning
 
-    own = {name: settings.pop(name) for name in tuning.Tuning.model_fields if name in settings}
+    own = {name: settings.pop(name) for name in Tuning.model_fields if name in settings}
     values = job_values(model, data, folds, settings)
     if space is None:
         default = spaces.default_space(values["model"].plain())
@@ -65,6 +69,8 @@ def tune(
     job = tuning.TuneJob.parse(values | search)
     build = partial(with_values, job.model)
     with OneLine() as progress:
-        best, folder = tuning.run(job, progress, name_of(model), build, data)
-    tuned = recipe(str(folder / BEST))
-    return Study(tuned, best.params, best.value, tuning.trial_table(folder), folder)
+        result = tuning.run(job, progress, name_of(model), build, data)
+    verdict, tuned = result.verdict, recipe(str(result.folder / BEST))
+    words, gain = (" ".join(verdict.sentences()), verdict.gain) if verdict else ("", None)
+    score = result.chosen.value
+    return Study(tuned, result.params, score, words, gain, result.trials, result.folder)

@@ -124,7 +124,9 @@ def _put(values: dict[str, Any], name: str, value: Any) -> None:
 
 def with_values(arguments: Arguments, values: Mapping[str, Any]) -> Arguments:
     """Return the same command with more overrides, as a study's trial runs it."""
-    extra = [f"++{one}" for one in as_overrides(values)]
+    # A feature that the recipe lacks is first added, so that a trial may also leave it out.
+    added = [f"{name}={{}}" for name, value in values.items() if value is None]
+    extra = [f"++{one}" for one in [*added, *as_overrides(values)]]
     return replace(arguments, overrides=[*arguments.overrides, *extra], in_trial=True)
 
 

@@ -34,13 +34,28 @@ def apply(config: dict[str, Any], edits: Sequence[str]) -> list[str]:
 
 
 def with_values(model: Recipe, values: Mapping[str, Any]) -> Recipe:
-    """Return a recipe that is already built, with some settings under `model.` changed."""
+    """Return a recipe that is already built, with some settings changed.
+
+    One under `features.` changes every step that has features.
+    """
     config = {"model": model.plain()}
     for path, value in values.items():
-        if not path.startswith("model."):
-            raise InputError(f"{path} is no setting of a built recipe. Start it with `model.`.")
-        _put(config, path, value)
+        if not path.startswith(("model.", "features.")):
+            raise InputError(
+                f"{path} is no setting of a built recipe. Start it with `model.` or `features.`."
+            )
+        owners = _with_features(config) if path.startswith("features.") else [config]
+        for owner in owners:
+            _put(owner, path, deepcopy(value))
     return recipe_from(config["model"])
+
+
+def _with_features(tree: Any) -> list[dict[str, Any]]:
+    if not isinstance(tree, dict):
+        return []
+    if isinstance(tree.get("features"), dict):
+        return [tree]
+    return [step for inner in tree.values() for step in _with_features(inner)]
 
 
 def _edit(config: dict[str, Any], override: Override) -> str:

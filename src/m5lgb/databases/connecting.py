@@ -40,11 +40,16 @@ def _engine(url: Url, writes: bool) -> sql.Engine:
         address = sql.URL.create("duckdb", database=str(_file(url, must_exist=not writes)))
         settings = {"read_only": not writes, "config": {"autoinstall_known_extensions": False}}
         return sql.create_engine(address, poolclass=sql.NullPool, connect_args=settings)
+    return sql.create_engine(driver_address(url), poolclass=sql.NullPool, hide_parameters=True)
+
+
+def driver_address(url: Url) -> sql.URL:
+    """Return a database's URL for SQLAlchemy, with its secrets."""
     address = sql.make_url(url.whole)
     if address.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
         options = {**_POSTGRES_SECONDS, **address.query}
         address = address.set(drivername="postgresql+psycopg", query=options)
-    return sql.create_engine(address, poolclass=sql.NullPool, hide_parameters=True)
+    return address
 
 
 def _file(url: Url, must_exist: bool) -> Path:

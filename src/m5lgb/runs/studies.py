@@ -17,7 +17,9 @@ from m5lgb.runs.writing import differences, slug
 log = logging.getLogger(__name__)
 
 BEST = "best.yaml"
-_RELEASE_DEPENDENT = ("model", "data", "own_code")
+TRIALS = "trials.csv"
+PAGE = "study.html"
+_RELEASE_DEPENDENT = ("model", "data", "own_code", "holdout")
 _RECORD = "study"
 _HEAD = "# @package _global_\n# Trial {}: {} over the study's folds. Format {}.\n"
 _ANY_HEAD = re.compile(r"# @package _global_\n# Trial (\d+): .* study's folds\.(?: Format (\d+))?")
@@ -30,7 +32,9 @@ def default_folder(name: str, identity: Mapping[str, Any]) -> Path:
     for record in [] if folder.exists() else sorted(folder.parent.glob(f"{stem}-*/{_RECORD}")):
         with suppress(InputError):  # another study's damage is not this one's problem
             begun = storage.load(record)
-            if not differences(begun, formats.require_known(begun, record), identity):
+            # A record that does not say what it held out is found whatever is held out now.
+            same = {**identity, "holdout": identity["holdout"] if "holdout" in begun else None}
+            if not differences(begun, formats.require_known(begun, record), same):
                 return record.parent
     return folder
 
@@ -82,6 +86,13 @@ def read_best(path: Path) -> dict[str, Any] | None:
     experiment = dict(yaml.safe_load(path.read_text(encoding="utf-8")))
     format = formats.require_known({"format": int(head[2] or formats.UNMARKED)}, path)
     return experiment | {"model": formats.upgrade_recipe(experiment.get("model") or {}, format)}
+
+
+def recipe_name(experiment: str) -> str:
+    """Return what to call an experiment's runs. A study's file goes by the study's folder."""
+    path = Path(experiment)
+    is_tuned = path.name == BEST and _head(path)
+    return f"tuned {path.absolute().parent.name}" if is_tuned else path.stem
 
 
 def _head(path: Path) -> re.Match[str] | None:

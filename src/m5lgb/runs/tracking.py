@@ -206,6 +206,23 @@ class Tracker:
             with self._reporting_failure(), self._failing_on_error(run_id):
                 self._log_dataset(run_id, data, path)
 
+    def describe(self, run_id: str | None, params: Mapping[str, Any], note: str) -> None:
+        """Add the parameters that a run lacks, and the text at the head of its page."""
+        if self.working and run_id:
+            with self._reporting_failure(), self._failing_on_error(run_id):
+                self._log_values(run_id, params, [])
+                self._client.set_tag(run_id, "mlflow.note.content", note)
+
+    def hand_over(self, old: str, new: str | None) -> None:
+        """Move a run's nested runs under another, which takes its place."""
+        if self.working and new:
+            with self._reporting_failure():
+                nested = f"tags.mlflow.parentRunId = '{old}'"
+                while runs := self._client.search_runs([self._experiment_id], nested):
+                    for run in runs:
+                        self._client.set_tag(run.info.run_id, "mlflow.parentRunId", new)
+                self._client.delete_run(old)
+
     def attach(self, run_id: str | None, *files: Path, run: Run | None = None) -> None:
         if self.working and run_id:
             with self._reporting_failure(run):
