@@ -226,3 +226,14 @@ def test_mlflow_shows_the_baseline_and_the_best_parameters_of_a_resumed_study(mo
     assert {"trial 0 default", f"trial 1 rounds={last.trials['model.rounds'][1]}"} < names
     states = {(run.data.tags["state"], run.info.status) for run in trials}
     assert states == {("complete", "FINISHED"), ("pruned", "KILLED")}
+
+
+def test_users_metric_scores_the_trials_and_another_does_not_resume_the_study():
+    def shortfall(actual, mean):
+        return (actual - mean).clip(min=0).mean()
+
+    found = tuned(trials=2, folds=1, metric=shortfall, output="t")
+    sales = m5lgb.read(sales_table(), horizon=7)
+    assert m5lgb.backtest(found.recipe, sales, folds=1, metric=shortfall).metric == found.score
+    with pytest.raises(m5lgb.InputError, match="own_code"):
+        tuned(trials=3, folds=1, metric=lambda actual, mean: 0.0, output="t")

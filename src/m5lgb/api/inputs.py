@@ -20,7 +20,6 @@ from m5lgb.reading.mapping import mapping_of
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.sources.frames import from_pandas
-from m5lgb.runs.studies import recipe_name
 from m5lgb.steps.base import Forecaster
 
 RecipeLike = Recipe | Forecaster | str
@@ -135,7 +134,7 @@ def recipe_of(model: object) -> Recipe:
 
 
 def name_of(model: RecipeLike) -> str:
-    return recipe_name(model) if isinstance(model, str) else model.kind
+    return compose.recipe_name(model) if isinstance(model, str) else model.kind
 
 
 def panel_of(data: object) -> Panel:

@@ -148,7 +148,7 @@ def sweep(arguments: Arguments) -> list[Arguments]:
 def run_name(overrides: Sequence[str]) -> str:
     """Return a run's default name: its recipe, and then whatever was changed in it."""
     pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
-    recipe = [_recipe_name(value) for name, value in pairs if name in ("experiment", "model")]
+    recipe = [recipe_name(value) for name, value in pairs if name in ("experiment", "model")]
     changed = [
         re.sub(r"\b(model|members|params)\.", "", name) + f"={value}" * (name[0] != "~")
         for name, value in pairs
@@ -160,7 +160,7 @@ def run_name(overrides: Sequence[str]) -> str:
     return " ".join([*(recipe or ["lightgbm"]), *shown])
 
 
-def _recipe_name(value: str) -> str:
+def recipe_name(value: str) -> str:
     """Return a recipe's name. A study's or a run's own file goes by its folder."""
     file = Path(value)
     if file.name in (studies.BEST, "config.yaml") and file.parent.name:

@@ -56,7 +56,9 @@ class StudyRecord:
         metrics: list[Metric] = [
             (f"fold/{metric}", score, origin) for score, origin in zip(folds, origins, strict=False)
         ]
-        metrics += [] if pruned else [("objective", trial.value, 0), (metric, fmean(folds), 0)]
+        if not pruned:
+            metrics += [(name, fmean(folds), 0) for name in (metric, f"all_folds/{metric}")]
+            metrics.append(("objective", trial.value, 0))
         tags = self._tags("trial")
         tags |= {"mlflow.parentRunId": self.run_id or "", "state": trial.state.name.lower()}
         started = trial.datetime_start.timestamp() if trial.datetime_start else None

@@ -8,18 +8,26 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from importlib.util import find_spec
+from math import isfinite
 from statistics import fmean, median, stdev
 from typing import Any, Literal
 
 import optuna
 import polars as pl
 from optuna.trial import FrozenTrial, TrialState
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_serializer,
+    field_validator,
+)
 
 from m5lgb.commands.space import Build, Space, settings_of, values_in
 from m5lgb.data.window import Window
 from m5lgb.errors import InputError
-from m5lgb.evaluation.scores import Scored
+from m5lgb.evaluation.scores import Scored, UserMetric
 from m5lgb.execution.cores import at_most, cores
 from m5lgb.execution.local import LocalEngine, Task
 from m5lgb.execution.work import Work
@@ -46,10 +54,14 @@ class Tuning(Settings):
     jobs: PositiveInt = 1  # trials at once, which share the cores
     storage: Address | None = None  # a database's URL; by default study.db in the folder
     sampler: Literal["tpe", "random", "gp"] = "tpe"
-    metric: Literal["wrmsse", "wspl"] | None = None  # by default WSPL if there are quantiles
+    metric: Literal["wrmsse", "wspl"] | UserMetric | None = None  # else WSPL, given quantiles
     spread_weight: NonNegativeFloat = 0.0
     prune: bool = True
     seed: NonNegativeInt = 0
+
+    @field_serializer("metric", when_used="json")
+    def _metric_by_name(self, metric: object) -> object:
+        return getattr(metric, "__name__", type(metric).__name__) if callable(metric) else metric
 
     @field_validator("storage")
     @classmethod
@@ -91,6 +103,10 @@ class Search:
     def score(self, recipe: Recipe, window: Window) -> tuple[str, float]:
         """Return the metric's name, and the recipe's score on one fold."""
         forecast = fit_predict(recipe, window.seen, self.work).after(window.gap)
+        if callable(self.tuning.metric):
+            if not isfinite(own := Scored(window, forecast).measure(self.tuning.metric)):
+                raise InputError(f"Your metric gave {own}. Make it return a finite number.")
+            return "score", own
         metric = self.tuning.metric or ("wspl" if forecast.probabilities else "wrmsse")
         if (score := Scored(window, forecast).headline()[metric]) is None:
             raise InputError(f"This recipe and data give no {metric}. Change tune.metric.")

@@ -74,10 +74,11 @@ def run(
 ) -> Outcome:
     """Run the trials that a study lacks, and judge them. It is called `name` unless the job is."""
     codes = {OwnCode(one).digest for one in [job.model, *check_space(job.sweep, build)]}
+    codes |= {OwnCode(job.tune).digest} - {None}
     if sales is None:
         listener.has_read(sales := read(job.data, job.horizon))
     name, identity = job.name or name, job.identity(sales)
-    if len(codes) > 1:  # the space brings parts of the user's that the recipe lacks
+    if len(codes) > 1:  # the space or the metric brings code of the user's
         identity["own_code"] = storage.digest(sorted(filter(None, codes)))
     recorded = identity | {"storage": job.tune.storage}
     folder = job.output or studies.default_folder(name, recorded)

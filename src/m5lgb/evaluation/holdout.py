@@ -88,4 +88,4 @@ class Verdict:
 
 
 def _gain(default: float, tuned: float) -> float:
-    return 1 - tuned / default if default else -tuned
+    return (default - tuned) / (abs(default) or 1)  # the user's metric may be 0 or negative

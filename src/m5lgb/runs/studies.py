@@ -88,13 +88,6 @@ def read_best(path: Path) -> dict[str, Any] | None:
     return experiment | {"model": formats.upgrade_recipe(experiment.get("model") or {}, format)}
 
 
-def recipe_name(experiment: str) -> str:
-    """Return what to call an experiment's runs. A study's file goes by the study's folder."""
-    path = Path(experiment)
-    is_tuned = path.name == BEST and _head(path)
-    return f"tuned {path.absolute().parent.name}" if is_tuned else path.stem
-
-
 def _head(path: Path) -> re.Match[str] | None:
     text = path.read_text(encoding="utf-8-sig", errors="replace") if path.is_file() else ""
     return _ANY_HEAD.match(text)
