@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import polars as pl
 import pytest
+from playwright.sync_api import expect
 
 from browser import HOSTILE
 from m5lgb.ui.report.run_page import verdict
@@ -30,9 +32,34 @@ def test_pages_draw_offline_with_a_working_picker_and_users_text_as_text(page):
     assert drawn == table.filter(store="south", item="<script>")["units"].tail(112).to_list()
     assert page.locator("b, i, img").count() == 0
 
+    assert "`" not in page.inner_text("body")
+    assert (
+        page.get_by_text("the features that the trees of").count()
+        == pl.read_csv("o/importance.csv")["member"].n_unique()
+    )
+
     page.goto(Path("c/compare.html").absolute().as_uri())
     assert HOSTILE[2] in page.locator(".legendtext").all_text_contents()
     assert page.locator("b, i, img").count() == 0
+
+    page.go_back()
+    assert page.input_value("#picker") != "0"
+    page.wait_for_timeout(200)
+    assert page.evaluate("document.getElementById('fan').data.at(-1).y") == drawn
+
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.get_by_text("The figures, by level and backtest").click()
+    scores = page.locator("details", has_text="The figures, by level and backtest")
+    assert scores.evaluate("table => table.scrollWidth <= table.clientWidth")
+
+    page.goto("about:blank")  # MLflow shows a report in such a frame
+    page.set_content("<iframe sandbox='allow-scripts' height='600'></iframe>")
+    report = Path("o/report.html").read_text(encoding="utf-8")
+    page.evaluate("text => document.querySelector('iframe').srcdoc = text", report)
+    frame = page.frame_locator("iframe")
+    frame.locator("#fan.js-plotly-plot").wait_for()
+    frame.get_by_role("link", name="Accuracy").click()
+    expect(frame.get_by_role("heading", name="Accuracy")).to_be_in_viewport()
 
 
 @pytest.mark.parametrize(

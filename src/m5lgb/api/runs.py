@@ -5,6 +5,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from m5lgb.api.backtests import Backtest, backtest_of
@@ -29,7 +30,8 @@ from m5lgb.commands.train import TrainJob
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.evaluation.folds import Folds
-from m5lgb.planning.nodes import find_node
+from m5lgb.inventory.joint_paths import node_paths
+from m5lgb.planning.nodes import find_node, members
 from m5lgb.runs import folder
 from m5lgb.runs.driver_files import node_drivers, nodes_of
 from m5lgb.runs.folder import EXCEPTIONS, ORDERS
@@ -37,6 +39,8 @@ from m5lgb.runs.parts import piece_with
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.ui.progress import OneLine
 from m5lgb.ui.words import review_sentences
+
+_MOST_PATH_ROWS = 50_000_000  # some gigabytes as a frame
 
 
 class Run:
@@ -138,6 +142,35 @@ class Run:
         """
         run = piece_with(self._whole, keys)
         return node_drivers(run, find_node(nodes_of(run), keys))
+
+    def paths(self, count: int = 1000, **keys: object) -> pl.DataFrame:
+        """Return equally likely paths of demand: `path`, the keys, `date` and `units`.
+
+        They follow the distributions that orders are made from, and are the same at every call.
+        Add up any rows within each path to get the distribution of that total.
+
+        Args:
+            count: How many paths.
+            keys: A value for each key or attribute that names the series or sum. Each of its
+                series gets rows. With none, all series do.
+        """
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise InputError(f"count must be a whole number of 1 or more; got {count!r}.")
+        run = self._whole
+        panel = run.panel
+        rows = np.sort(members(panel, node := find_node(panel, keys)))
+        if count * len(rows) * panel.horizon > _MOST_PATH_ROWS:
+            raise InputError(
+                f"{count:,} paths of {len(rows):,} series are over {_MOST_PATH_ROWS:,} rows. "
+                "Ask for fewer paths, or name a smaller group by its keys."
+            )
+        units = node_paths(panel, run.forecast(), node, rows, count).T.ravel()
+        series = panel.series.select(panel.keys)[rows]
+        path, amount = (name + "_" * (name in panel.keys) for name in ("path", "units"))
+        table = pl.DataFrame({path: np.arange(count)})
+        for part in (series, pl.DataFrame({"date": panel.dates[panel.periods :]})):
+            table = table.join(part, how="cross", maintain_order="left_right")
+        return table.with_columns(pl.Series(amount, units))
 
     def predict(
         self,
@@ -272,7 +305,8 @@ def train(model: RecipeLike, data: Panel, folds: int = 4, **settings: Any) -> Ru
         settings: Those of the `train` command that belong to neither the data nor the recipe.
             `origins`, `step` and `gap` place the folds, as in `backtest`.
     """
-    job = TrainJob.parse(job_values(model, data, folds, settings))
+    values = job_values(model, data, folds, settings)
+    job = TrainJob.parse(values | values["model"].budget_settings)
     with OneLine() as progress:
         run = training.run(job, progress, name_of(model), data)
     return Run(run.path, job.tracking.plain())

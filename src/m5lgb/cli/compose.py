@@ -20,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from m5lgb.cli import edits, hydra_scope
 from m5lgb.cli.arguments import Arguments, alternatives, for_interpolation, parse, text_value
+from m5lgb.cli.budget import budget_note
 from m5lgb.cli.choices import choices
 from m5lgb.cli.effect import require_effect
 from m5lgb.cli.interpolation import resolved
@@ -50,6 +51,8 @@ def compose(command: str, arguments: Arguments) -> dict[str, Any]:
             for name, typed in arguments.text.items():
                 _put(config, name, for_interpolation(typed))
             values = resolved(config)
+            if command == "train" and (note := budget_note(config, values)):
+                values["budget_note"] = note
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         if "://" in arguments.text.get(name := str(getattr(error, "full_key", "")), ""):
             raise InputError(  # OmegaConf's message could quote a piece of a password
@@ -91,7 +94,10 @@ def recipe(*overrides: str) -> Recipe:
                 f"{name} is no part of a recipe, so it has no effect here. "
                 "Give the data's settings and the horizon to read(), and the folds to backtest()."
             )
-    return recipe_from(values["model"])
+    composed = recipe_from(values["model"])
+    if "budget_note" in values:
+        vars(composed)["budget_settings"] = {n: values[n] for n in ("budget", "budget_note")}
+    return composed
 
 
 def benchmark(name: str, quantiles: Sequence[float]) -> Recipe:

@@ -18,7 +18,7 @@ from m5lgb.runs.folder import Run
 from m5lgb.runs.writing import AlreadyDoneError
 
 Retrain = Literal["auto", "always", "never"]
-_KEPT_SETTINGS = ("budget", "shards", "sample")  # the settings that a new model keeps
+_KEPT_SETTINGS = ("budget", "budget_note", "shards", "sample")  # which a new model keeps
 
 
 def reason_to_train(

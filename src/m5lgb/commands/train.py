@@ -1,5 +1,6 @@
 """The main job: backtest, fit on everything, forecast."""
 
+import logging
 from functools import partial
 from typing import Any
 
@@ -28,6 +29,8 @@ from m5lgb.runs.tracking import Tracker
 from m5lgb.ui.tables import number, scored_metrics
 from m5lgb.ui.terminal import say
 
+log = logging.getLogger(__name__)
+
 
 class TrainJob(Job):
     data: DataSettings = DataSettings()
@@ -35,6 +38,7 @@ class TrainJob(Job):
     cv: Folds = Folds()
     repeats: PositiveInt = 1
     budget: str = "fast"
+    budget_note: str | None = None  # what the budget leaves out; it is written for you
     engine: EngineSettings = EngineSettings()
     cache: LocalPath | None = None  # task results to share between runs
     shards: PositiveInt | None = None  # by default only large sales have them; 1 means never
@@ -94,6 +98,8 @@ def train(
     identity = job.identity(sales.outline if isinstance(sales, ShardedPanel) else sales)
     with job.recording(name, sales, identity) as recording:
         listener.began(recording.run.path)
+        if job.budget_note:
+            log.info("%s", job.budget_note)
         recording.seconds["read"] = read_seconds
         tasks = job.cache or recording.run.path / "work"
         recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # then times tell little

@@ -56,8 +56,8 @@ class Marginals:
     def __init__(self, history: Panel, forecast: Forecast) -> None:
         if forecast.quantiles is None or len(forecast.probabilities) < 2:
             raise InputError(
-                "Stock needs a run with two or more quantiles. Train one with +experiment=best, "
-                "+experiment=quick or model=benchmark/quantile_nb."
+                "Stock needs a run with two or more quantiles, as do paths. Train one with "
+                "+experiment=best, +experiment=quick or model=benchmark/quantile_nb."
             )
         self.probabilities = forecast.probabilities
         self.quantiles = forecast.quantiles[history.hierarchy.bottom]

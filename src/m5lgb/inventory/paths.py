@@ -1,6 +1,7 @@
 """Paths of demand: each period's distribution, with the periods tied by a Gaussian copula."""
 
 from functools import cache
+from math import ceil, log2
 
 import numpy as np
 import scipy
@@ -62,4 +63,5 @@ def _ranks(tie: int, period: int, count: int) -> Ints:
 @cache
 def _scores(block: int, count: int) -> Floats:
     """Return standard normal [dimensions, paths], more evenly spread than random draws."""
-    return np.asarray(special.ndtri(scipy.stats.qmc.Sobol(_DIMENSIONS, rng=block).random(count)).T)
+    points = scipy.stats.qmc.Sobol(_DIMENSIONS, rng=block).random_base2(ceil(log2(count)))
+    return np.asarray(special.ndtri(points[:count]).T)

@@ -108,6 +108,11 @@ class Recipe(Component):
         return _folded(self.steps)
 
     @cached_property
+    def budget_settings(self) -> dict[str, str]:
+        """The `budget` and `budget_note` for a run's record, if it was composed with a budget."""
+        return {}
+
+    @cached_property
     def last(self) -> str:
         """The name of the step that gives the forecast."""
         return [name for name, step in self.steps.items() if isinstance(step, Forecaster)][-1]

@@ -27,7 +27,10 @@ NOTICE = "SYNTHETIC demo data: no real shop sold any of this. Set data.path= to 
 
 
 def demo(items: int = 24, days: int = 1941, seed: int = 0) -> Panel:
-    panel = m5.assemble(*demo_tables(items, days, seed))
+    return as_synthetic(m5.assemble(*demo_tables(items, days, seed)))
+
+
+def as_synthetic(panel: Panel) -> Panel:
     return replace(panel, source=replace(panel.source, synthetic=True, notes=(NOTICE,)))
 
 

@@ -44,6 +44,7 @@ LEVELS = (
     KEYS,
 )
 EVENT_COLUMNS = [f"event_{part}_{slot}" for slot in (1, 2) for part in ("name", "type")]
+SYNTHETIC = "SYNTHETIC.txt"  # a file beside M5's that marks the sales as made up
 _SHEET_ROWS = 2**20
 File = Path | zipfile.Path
 WHERE = "M5 can be had from kaggle.com/c/m5-forecasting-accuracy/data."
@@ -52,6 +53,11 @@ WHERE = "M5 can be had from kaggle.com/c/m5-forecasting-accuracy/data."
 def is_m5(path: Path) -> bool:
     """Whether a folder or zip holds any file that only M5 has."""
     return not _contents(path).keys().isdisjoint([*SALES, PRICES])
+
+
+def is_synthetic(path: Path) -> bool:
+    """Whether a folder or zip says that its sales are made up."""
+    return SYNTHETIC in _contents(path) or (path / SYNTHETIC).is_file()
 
 
 def read_m5(path: Path, test_days: bool = False) -> Panel:

@@ -7,7 +7,8 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from m5lgb.reading.demo import demo_tables
+from m5lgb.reading.demo import NOTICE, demo_tables
+from m5lgb.reading.m5 import SYNTHETIC
 
 _LAST_DAY, _WEEKS = date(2024, 5, 19), 60
 _FRUIT = {"apple": (24, 0.6), "pear": (14, 0.8), "plum": (7, 0.45)}  # units a day, and the price
@@ -65,4 +66,5 @@ def _m5_zip() -> bytes:
         for name, table in zip(names, demo_tables(items=6), strict=True):
             # With no time in it, the same command writes the same file.
             archive.writestr(zipfile.ZipInfo(name), table.write_csv(), zipfile.ZIP_DEFLATED)
+        archive.writestr(zipfile.ZipInfo(SYNTHETIC), NOTICE)
     return content.getvalue()

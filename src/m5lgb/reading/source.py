@@ -20,7 +20,7 @@ from m5lgb.errors import InputError, unknown
 from m5lgb.locations import Location, Url, is_database, location
 from m5lgb.reading import joining, m5, mapping, regrouping, sharded_source, store_totals
 from m5lgb.reading.cells.parts import Workers
-from m5lgb.reading.demo import demo
+from m5lgb.reading.demo import as_synthetic, demo
 from m5lgb.reading.grid import series
 from m5lgb.reading.grid.reader import SalesTable, sales_table
 from m5lgb.reading.proposal import read_or_ask
@@ -272,6 +272,7 @@ def _m5_or_demo(
     if attributes:
         raise InputError("attributes are for your own sales, not M5 or the demo. Remove them.")
     panel = m5.read_m5(path, test_days) if isinstance(path, Path) else demo()
+    panel = as_synthetic(panel) if isinstance(path, Path) and m5.is_synthetic(path) else panel
     for name in ("columns", "keep", "drop", "missing", "empty", "roles", "attributes"):
         if getattr(settings, name) != getattr(DataSettings(), name):
             raise InputError(f"data.{name} is for your own files, not M5 or the demo. Remove it.")

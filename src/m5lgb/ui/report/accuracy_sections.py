@@ -31,23 +31,25 @@ def verdict(scores: Scores, frequency: str) -> tuple[bool, list[str]]:
     detail = f"Seasonal naive repeats the last {season}. "
     detail += f"This run beat it in {won} of {len(pairs)} backtests"
     if (bottom := naive["levels"][-1]["wrmsse"]) and scores["levels"][-1]["wrmsse"] is not None:
-        detail += f"; for single series its {_gap(1 - scores['levels'][-1]['wrmsse'] / bottom)}"
+        detail += (
+            f"; for single series its WRMSSE {_gap(1 - scores['levels'][-1]['wrmsse'] / bottom)}"
+        )
     more = []
     if scores["wspl"] is not None and naive["wspl"]:
-        more.append(f"The quantiles' {_gap(1 - scores['wspl'] / naive['wspl'])}.")
+        more.append(f"The quantiles' score (WSPL) {_gap(1 - scores['wspl'] / naive['wspl'])}.")
     if (bias := scores["bias"]) is not None:
         more.append(
             f"It forecast {abs(bias):.1%} {'more' if bias > 0 else 'fewer'} units than sold."
         )
     return gain > 0.005, [
-        f"{word} seasonal naive: over all levels, the {_gap(gain)}.",
+        f"{word} seasonal naive: over all levels, its score (WRMSSE) {_gap(gain)}.",
         *filter(None, [" ".join(accuracy_sentences(scores, Frequency(frequency).unit))]),
         " ".join([f"{detail}.", *more]),
     ]
 
 
 def _gap(gain: float) -> str:
-    return f"error is {abs(gain):.0%} {'lower' if gain >= 0 else 'higher'}"
+    return f"is {abs(gain):.0%} {'lower' if gain >= 0 else 'higher'}"
 
 
 def accuracy(run: Run) -> Section | None:

@@ -100,19 +100,22 @@ def driver_section(run: Run) -> Section:
         [0, *(panel.hierarchy.bottom.start + fans.top_sellers(panel, 3)).tolist()]
     )
     charts = [Chart(labels(panel)[n], *driver_chart(run, n)) for n in nodes]
-    text = f"{driver_note(run)} `m5lgb view` gives them for any series."
+    text = f"{driver_note(run)} The command m5lgb view gives them for any series."
     if (
         not (trained := run.trained)
         or not trained.has_model
         or not (gains := importance(trained.fitted)).height
     ):
         return Section("What drives it", [text], charts)
-    top = gains.filter(member=gains["member"][0]).head(12)
-    rows = [[feature, f"{gain:.1%}"] for _, feature, gain in top.iter_rows()]
-    title = f"For data scientists: the features that the trees of {top['member'][0]} rely on"
-    return Section(
-        "What drives it", [text], charts, [Table(title, ["", "Share of gain"], rows)], folded=True
-    )
+    tables = [
+        Table(
+            f"For data scientists: the features that the trees of {member} rely on",
+            ["", "Share of gain"],
+            [[feature, f"{gain:.1%}"] for _, feature, gain in own.head(12).iter_rows()],
+        )
+        for [member], own in gains.group_by("member", maintain_order=True)
+    ]
+    return Section("What drives it", [text], charts, tables, folded=True)
 
 
 def driver_note(run: Run) -> str:
@@ -123,7 +126,10 @@ def driver_note(run: Run) -> str:
         else "This run stores no calendar effects, so the level holds all but your overrides. "
         "Train a recipe with a calendar, such as best or quick, to see them."
     )
-    return f"The level, plus or minus each bar, is the forecast. {source}"
+    return (
+        "The line is the level, and the bars start from it. The level, plus or minus each bar, "
+        f"is the forecast, which the dots show. {source}"
+    )
 
 
 def driver_chart(run: Run, node: int) -> tuple[list[Trace], Trace]:
@@ -146,11 +152,12 @@ def driver_chart(run: Run, node: int) -> tuple[list[Trace], Trace]:
                     "hovertemplate": f"{name} %{{customdata:+,.1f}}<extra></extra>",
                 }
             )
-    flat = line(dates, fans.listed(level), f"level {words.units(level.sum())}", "#566170")
+    flat = line(dates, fans.listed(level), f"level {words.units(level.sum())}")
     total = line(dates, fans.listed(plan), f"forecast {words.units(plan.sum())}", "#1d2530")
     layout = {
         "barmode": "overlay",
         "hovermode": "x unified",
         "yaxis": {"rangemode": "tozero", "title": {"text": "Units"}},
     }
-    return [flat | {"mode": "lines"}, *traces, total | {"mode": "markers"}], layout
+    flat |= {"mode": "lines", "line": {"color": "#1d2530", "width": 2.5, "shape": "hvh"}}
+    return [flat, *traces, total | {"mode": "markers"}], layout

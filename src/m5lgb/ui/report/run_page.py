@@ -37,6 +37,7 @@ def write_report(run: Run) -> Path:
         sentences.append("These are the model's backtests, from when it was trained.")
     elif "run" in run.manifest["identity"]:
         sentences[1:] = ["Any backtests are in the report of the run that trained the model."]
+    sentences += filter(None, [(run.trained or run).config.get("budget_note")])
     return write_page(
         run.path / "report.html",
         [section for make in makers if (section := make(run))],
@@ -68,7 +69,7 @@ def _data(run: Run) -> Section:
     items = [repr(panel), f"Levels: {levels}", *notes]
     if run.sharded:
         shards = f"Forecast in {len(run.sharded.sizes):,} shards."
-        items.append(f"{shards} The charts here are of groups; `m5lgb view` has every series.")
+        items.append(f"{shards} The charts here are of groups; m5lgb view has every series.")
     items += run.manifest.get("screened", [])
     if run.origins and (left_out := run.scores["folds"][-1]["unscored_series"]):
         items.append(f"Constant, unsold or unknown series left out of the last score: {left_out:,}")

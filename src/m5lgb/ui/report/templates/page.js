@@ -12,4 +12,14 @@ if (picker) {
   };
   picker.addEventListener("change", show);
   show();
+  // After Back, the browser restores the choice once the page has loaded, and fires no change.
+  addEventListener("pageshow", () => setTimeout(show));
+}
+
+// In a frame, such as MLflow's, a link to #section would be followed from the outer page's address.
+for (const link of document.querySelectorAll("nav a")) {
+  link.addEventListener("click", (event) => {
+    event.preventDefault();
+    document.querySelector(link.getAttribute("href")).scrollIntoView();
+  });
 }
