@@ -39,13 +39,19 @@ def test_repeats_find_a_gain_of_three_percent_that_one_seed_often_misses():
     assert share_found(1) < 0.8 < share_found(5)
 
 
-def test_one_seed_gives_the_paired_t_interval_which_overlapping_folds_widen():
+def test_one_seed_and_equal_means_give_the_paired_t_interval_which_overlapping_folds_widen():
     run, other = noisy_runs(1, 0)[:2]
+    run += other.mean() - run.mean()
     found = paired_difference(run, other, ORIGINS, 7)
     expected = scipy.stats.ttest_rel(run[0], other[0]).confidence_interval()
     assert (found["low"], found["high"]) == pytest.approx(tuple(expected))
     assert paired_difference(run, other, ORIGINS, 14)["high"] > found["high"]
     assert paired_difference(run[:, :1], other[:, :1], [7], 7)["verdict"] == "too few folds to tell"
+
+
+def test_a_gain_in_proportion_to_each_folds_error_is_found_on_two_folds():
+    baseline = np.array([[0.6, 1.2]])
+    assert paired_difference(0.97 * baseline, baseline, [7, 14], 7)["verdict"] == "a gain"
 
 
 def test_compare_says_which_run_gains_and_counts_one_stores_sums_once():

@@ -13,6 +13,7 @@ import scipy
 from m5lgb.data.arrays import Floats
 
 _CONFIDENCE = 0.95
+_ENOUGH_FOLDS = 3  # with two, the interval is 13 standard errors each way, and hides large gains
 _ROUNDING = 1e-6  # forecasts are stored in single precision, so smaller shares of a score are ties
 
 
@@ -28,16 +29,19 @@ def paired_difference(
     differences = scores - baseline
     differences[np.abs(differences) <= _ROUNDING * baseline] = 0
     mean, folds = float(differences.mean()), _independent_folds(origins, horizon)
-    low, high, verdict = None, None, "too few folds to tell"
+    share = mean / float(baseline.mean()) if baseline.any() else None
+    low, high = None, None
+    verdict = "no clear difference" if folds >= _ENOUGH_FOLDS else "too few folds to tell"
     if folds > 1:
-        margin = _margin(differences, folds)
+        # As for any ratio of means: a gain that grows with the fold's error is not scatter.
+        margin = _margin(differences - (share or 0) * baseline, folds)
         low, high = mean - margin, mean + margin
-        verdict = "a gain" if high < 0 else "a loss" if low > 0 else "no clear difference"
+        verdict = "a gain" if high < 0 else "a loss" if low > 0 else verdict
     return {
         "difference": mean,
         "low": low,
         "high": high,
-        "gain": -mean / float(baseline.mean()) if baseline.any() else None,
+        "gain": share and -share,
         "verdict": verdict if differences.any() else "the same scores",
         "seeds": len(differences),
         "folds": len(origins),
@@ -50,22 +54,20 @@ def _independent_folds(origins: Sequence[int], horizon: int) -> float:
     return float(overlap.size / overlap.sum())
 
 
-def _margin(differences: Floats, independent_folds: float) -> float:
+def _margin(residuals: Floats, independent_folds: float) -> float:
     """Return half the interval's width, with Satterthwaite's degrees of freedom.
 
-    The mean's variance is that between the seeds, and as much of that between the folds as the
-    seeds' noise does not explain. With one seed, this is the paired t test on the folds.
+    The mean's variance has three parts: the noise of single fits, and as much of the variance
+    between folds, and between seeds, as that noise does not explain. One seed has only the folds.
     """
-    seeds, folds = differences.shape
-    by_seed, by_fold = differences.mean(axis=1), differences.mean(axis=0)
-    of_seeds, of_folds = 0.0, by_fold.var() / (independent_folds - 1)
+    seeds, folds = residuals.shape
+    noise = residuals.var(axis=0, ddof=1).mean() / residuals.size if seeds > 1 else 0.0
+    of_folds = residuals.mean(axis=0).var() / (independent_folds - 1)
+    parts = [(max(of_folds - noise, 0), independent_folds - 1)]  # each with its degrees of freedom
     if seeds > 1:
-        residuals = differences - by_seed[:, None] - by_fold + differences.mean()
-        noise = (residuals**2).mean() / ((seeds - 1) * (folds - 1))
-        of_seeds, of_folds = max(by_seed.var() / (seeds - 1), noise), max(of_folds - noise, 0)
-    if not (variance := of_seeds + of_folds):
+        of_seeds = residuals.mean(axis=1).var() / (seeds - 1)
+        parts += [(noise, folds * (seeds - 1)), (max(of_seeds - noise, 0), seeds - 1)]
+    if not (variance := sum(part for part, _ in parts)):
         return 0.0
-    freedom = variance**2 / (
-        of_seeds**2 / max(seeds - 1, 1) + of_folds**2 / (independent_folds - 1)
-    )
+    freedom = variance**2 / sum(part**2 / degrees for part, degrees in parts)
     return float(scipy.stats.t.ppf((1 + _CONFIDENCE) / 2, freedom) * np.sqrt(variance))

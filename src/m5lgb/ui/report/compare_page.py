@@ -51,9 +51,7 @@ def verdict(comparison: Comparison) -> list[str]:
     rows = [(m, row) for m, table in comparison["metrics"].items() for row in _leading(table)]
     sentences = [_sentence(metric, row) for metric, row in rows]
     if any(row["verdict"] in ("no clear difference", "too few folds to tell") for _, row in rows):
-        sentences.append(
-            "To tell a smaller gain from chance, train with more cv.folds= or repeats=."
-        )
+        sentences.append("To tell a gain from chance, train with more cv.folds= or repeats=.")
     return sentences
 
 
