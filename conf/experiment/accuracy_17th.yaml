@@ -12,6 +12,7 @@ model:
     features: ${features}
     pool: ${budget:[store],[store,department]}
     strategy: recursive
+    paths: 0  # they fed back the means
     objective: poisson
     effects: ${budget:{},null}
     rounds: ${budget:100,1200}

@@ -12,6 +12,7 @@ model:
     features: ${features}
     pool: [department]
     strategy: recursive
+    paths: 0  # they fed back the means
     objective: poisson
     rounds: ${budget:200,2000}
     early_stopping: {rounds: 30, random_share: 0.27}

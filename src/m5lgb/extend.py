@@ -17,6 +17,7 @@ from m5lgb.data.survey import Survey
 from m5lgb.errors import InputError
 from m5lgb.execution.work import Work
 from m5lgb.features.base import Column, Context, Feature
+from m5lgb.features.expressions import Expression
 from m5lgb.steps.base import (
     Combiner,
     Forecaster,
@@ -29,16 +30,19 @@ from m5lgb.steps.base import (
     Step,
 )
 from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.lightgbm.objectives import objective
 from m5lgb.steps.prepared import Prepared
 from m5lgb.steps.regressor import Regressor, registered
 
 __all__ = [
     "Column",
     "Context",
+    "Expression",
     "Feature",
     "SeriesCombiner",
     "SeriesForecaster",
     "SeriesPreparation",
+    "objective",
     "regressor",
 ]
 

@@ -53,6 +53,10 @@ class Settings(BaseModel):
         """Return the settings that have no effect, given the others, each with the reason."""
         return {}
 
+    def functions(self) -> list[object]:
+        """Return the functions that these settings hold or name."""
+        return list(filter(callable, vars(self).values()))
+
     def within(self) -> Iterator["Settings"]:
         """Yield these settings and all the groups inside them."""
         yield self

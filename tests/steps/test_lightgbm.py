@@ -179,3 +179,17 @@ def test_lists_reach_lightgbm():
 def test_parameter_that_would_not_act_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         _trees(*settings.split())
+
+
+def test_recursion_on_drawn_sales_does_not_drift_where_one_on_means_does():
+    """Slow sellers that are out of stock at times, so that any sale is good news."""
+    rng = np.random.default_rng(0)
+    stocked = np.cumsum(rng.random((400, 228)) < 0.04, axis=1) % 3 > 0
+    sales = rng.poisson(0.8 * stocked)
+    recursive = (*PLAIN, "model.strategy=recursive", "model.rows.count=40000", "model.pool=[]")
+    drawn, means = (
+        bottom(recipe(*recursive, f"model.paths={paths}"), panel_of(sales[:, :200], horizon=28))
+        for paths in (4, 0)
+    )
+    assert means[:, 14:].mean() > 1.15 * sales[:, -14:].mean()
+    assert drawn[:, 14:].mean() == pytest.approx(sales[:, -14:].mean(), rel=0.1)

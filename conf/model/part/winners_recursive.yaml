@@ -6,3 +6,4 @@ defaults:
 
 pool: [store]
 strategy: recursive
+paths: 0  # they fed back the means

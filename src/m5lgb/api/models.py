@@ -18,9 +18,9 @@ from m5lgb.inventory.trial import Ordering
 from m5lgb.pipeline import fitting
 from m5lgb.pipeline.explaining import Lines, explain
 from m5lgb.pipeline.fitting import Fitted
-from m5lgb.pipeline.importance import importance
+from m5lgb.pipeline.importance import importance, member, members
 from m5lgb.planning.drivers import driver_table
-from m5lgb.planning.nodes import find_node
+from m5lgb.planning.nodes import find_node, series_with
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.values.ids import ask_if_respelt
@@ -30,6 +30,7 @@ from m5lgb.runs.ordering import order_table
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.steps.expectation import Expectation
 from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.lightgbm.inside import Trees
 from m5lgb.ui.progress import OneLine
 
 
@@ -102,6 +103,44 @@ class Model:
         """Return each feature's share of the gain, for each LightGBM member."""
         return importance(self._fitted)
 
+    @property
+    def boosters(self) -> dict[str, dict[str, Any]]:
+        """The `lightgbm.Booster`s by step and pool, as in `boosters["items"]["CA_1"]`."""
+        return {name: one.trees.boosters() for name, one in members(self._fitted).items()}
+
+    def features(self, data: Panel, *, step: str | None = None) -> pl.DataFrame:
+        """Return the columns that the trees forecast from, with keys, dates and each row's `scale`.
+
+        Args:
+            data: Sales from `read`. They may be newer than those that were fitted.
+            step: A LightGBM step, as `boosters` names it; by default the first for the series.
+        """
+        trees, history = self._inside(data, step)
+        return trees.features(history)
+
+    def training_rows(self, data: Panel, *, step: str | None = None) -> pl.DataFrame:
+        """Return the columns that the trees learn from, with keys, dates, `target` and `weight`.
+
+        Args:
+            data: The sales that were fitted. Others give the rows of a fit to those.
+            step: A LightGBM step, as `boosters` names it; by default the first for the series.
+        """
+        trees, history = self._inside(data, step)
+        return trees.training_rows(history)
+
+    def contributions(
+        self, data: Panel, /, step: str | None = None, **keys: object
+    ) -> pl.DataFrame:
+        """Return the SHAP values of the rows of `features`. With `base` they sum to the raw score.
+
+        Args:
+            data: Sales from `read`. They may be newer than those that were fitted.
+            step: A LightGBM step, as `boosters` names it; by default the first for the series.
+            keys: Values of keys or attributes, which choose the series. With none, all of them.
+        """
+        trees, history = self._inside(data, step)
+        return trees.contributions(history, series_with(history, keys))
+
     def save(self, folder: str | Path) -> None:
         """Store the model as text, Parquet and JSON, in a new or empty folder.
 
@@ -112,6 +151,11 @@ class Model:
         if path.exists() and (path.is_file() or any(path.iterdir())):
             raise InputError(f"{path} is not empty. Save to a new folder, or delete it first.")
         save_model(self._fitted, self._expects, path)
+
+    def _inside(self, data: Panel, step: str | None) -> tuple[Trees, Panel]:
+        chosen, history = member(self._fitted, step), self._expects.conform(panel_of(data))
+        self._require_same_spelling(history)
+        return chosen.trees, chosen.history(history)
 
     def _lines(self, data: Panel) -> Lines | None:
         """Return the drivers. They are computed only on demand, since each costs a forecast."""

@@ -10,6 +10,7 @@ from operator import getitem
 from pathlib import Path
 from typing import Any
 
+import polars as pl
 import yaml
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
@@ -26,11 +27,14 @@ from m5lgb.cli.effect import require_effect
 from m5lgb.cli.interpolation import resolved
 from m5lgb.data.storage import digest
 from m5lgb.errors import InputError, unknown
+from m5lgb.features.base import Feature
+from m5lgb.features.expressions import Expression
 from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.pipeline.recipe import Recipe
 from m5lgb.runs import studies
 from m5lgb.settings import Settings, not_a_setting, paths
 from m5lgb.steps.base import Component
+from m5lgb.steps.lightgbm.objectives import objective
 
 _NAME_ROOM = 100  # characters for the changes in a run's name, about a line of a table
 
@@ -190,14 +194,22 @@ def _for_hydra(override: str) -> str:
 
 
 def as_overrides(values: Mapping[str, Any]) -> list[str]:
-    """Return overrides. A step replaces the one that was there, where a mapping is merged."""
+    """Return overrides. A step or a feature replaces what was there; a mapping is merged."""
+    values = {
+        n: Expression.parse({"expr": v}, n) if isinstance(v, pl.Expr) else v
+        for n, v in values.items()
+    }
     cleared = [f"{name}=null" for name, value in values.items() if isinstance(value, Component)]
+    # Null would be refused for a feature that is not there yet.
+    cleared += [f"{name}=false" for name, value in values.items() if isinstance(value, Feature)]
     return cleared + [f"{name}={_literal(value)}" for name, value in values.items()]
 
 
 def _literal(value: Any) -> str:
     if isinstance(value, Settings):
         value = value.plain()
+    if callable(value):
+        value = objective(value).__name__
     if isinstance(value, Mapping):
         return f"{{{','.join(f'{name}:{_literal(entry)}' for name, entry in value.items())}}}"
     if isinstance(value, list | tuple | range):

@@ -36,7 +36,7 @@ class OwnCode:
 
     def __init__(self, settings: Settings) -> None:
         groups = list(settings.within())
-        functions = [value for group in groups for value in vars(group).values() if callable(value)]
+        functions = [function for group in groups for function in group.functions()]
         roots = [group for group in groups if _package(type(group)) != "m5lgb"]
         self._packages = set(map(_package, roots))  # the user's, even if they are installed
         roots += [function for function in functions if _package(function) != "m5lgb"]

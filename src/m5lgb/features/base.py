@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, TypeVar, cast
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
@@ -28,7 +28,7 @@ class Column:
     """One input of a model. Those in units of `sales` are divided by the row's scale."""
 
     name: str  # the column's name in the model, and in its importances
-    expr: pl.Expr  # gives a value for each row
+    expr: pl.Expr  # a value for each row; it may name the date, prices and other columns
     # `sales` is divided by the row's scale; `category` is unordered integer codes.
     unit: Literal["number", "sales", "category"] = "number"
     noise: float = 0.0  # the deviation of normal noise that the model adds
@@ -114,10 +114,22 @@ class Feature(Kinded):
 
     def reads_forecasts(self, horizon: int) -> bool:
         """Return whether recursion must rebuild these columns at each step."""
-        return False
+        return self.is_users
+
+    @property
+    def is_users(self) -> bool:
+        """Whether a user wrote its expressions, so that nothing is known of what they read."""
+        return not type(self).__module__.startswith("m5lgb.")
+
+    def under_name(self, name: str) -> "Feature":
+        """Return it as it stands under this name in a set of features."""
+        return self
 
 
-FeatureSet = dict[str, Annotated[SerializeAsAny[Feature] | None, BeforeValidator(Feature.resolve)]]
+FeatureSet = Annotated[
+    dict[str, Annotated[SerializeAsAny[Feature] | None, BeforeValidator(Feature.resolve)]],
+    AfterValidator(lambda features: {n: f and f.under_name(n) for n, f in features.items()}),
+]
 
 
 def in_use(features: FeatureSet) -> list[Feature]:

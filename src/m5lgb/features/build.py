@@ -1,6 +1,6 @@
 """Builds a model's input matrix from a set of features and a table of rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Self
@@ -11,7 +11,7 @@ import polars as pl
 from m5lgb.data.arrays import Floats, Ints, chunks
 from m5lgb.data.grid import Grid
 from m5lgb.data.panel import Panel
-from m5lgb.features import calendar, events, groups, offers, past, price, sales  # noqa: F401 (their kinds)
+from m5lgb.features import calendar, events, expressions, groups, offers, past, price, sales  # noqa: F401 (their kinds)
 from m5lgb.features.base import Column, Context, Feature, Vocabulary
 
 # Series at a time. Their running totals take about 150 MB for five years of days.
@@ -53,6 +53,28 @@ def vocabulary(history: Panel, features: Iterable[Feature]) -> dict[str, list[st
 
 def columns(context: Context, features: Iterable[Feature]) -> dict[str, Column]:
     """Return the columns by name. Two features that give one name give the same column."""
+    return {c.name: c for c in expressions.resolved(context, _as_written(context, features))}
+
+
+def moving_columns(context: Context, features: Sequence[Feature]) -> dict[str, Column]:
+    """Return the columns that follow a recursion's forecasts."""
+    moving = [f for f in features if f.reads_forecasts(context.history.horizon)]
+    fresh = _as_written(context, moving)
+    if not any(map(expressions.named_inputs, fresh.values())):
+        return fresh
+    fixed = context.once("fixed columns", lambda: _as_written(context, features))
+    return {c.name: c for c in expressions.resolved(context, fixed | fresh) if c.name in fresh}
+
+
+def require_no_leak(context: Context, features: Sequence[Feature]) -> None:
+    """Refuse a user's column that could see past its row's origin through other rows."""
+    own = _as_written(context, (feature for feature in features if feature.is_users))
+    written = _as_written(context, features) if own else {}
+    for column in own.values():
+        expressions.require_row_wise(context, written, column)
+
+
+def _as_written(context: Context, features: Iterable[Feature]) -> dict[str, Column]:
     return {column.name: column for feature in features for column in feature.columns(context)}
 
 

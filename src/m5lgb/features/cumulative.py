@@ -46,9 +46,9 @@ class CumulativeSums:
         self.values[1 : 1 + self.length] = values.T
         self._totals: dict[Running, Floats] = {}
 
-    def append(self, values: Floats) -> None:
-        """Add one period, such as a recursive forecast, and extend every sum over it."""
-        self.length += 1
+    def put(self, period: int, values: Floats) -> None:
+        """Make this the latest period, as a recursion does, and extend every sum over it."""
+        self.length = period + 1
         self.values[self.length] = values
         for running, table in self._totals.items():
             self._accumulate(running, table, self.length - 1)
@@ -151,7 +151,9 @@ class Windows:
         """Return a quantile of the window. It has no running total, so each window is sorted."""
         position = self._position(self.sums.values, end + 1)
         return position.map_batches(
-            lambda at: pl.Series(_window_quantile(self.sums, at, window, probability)), pl.Float32
+            lambda at: pl.Series(_window_quantile(self.sums, at, window, probability)),
+            pl.Float32,
+            is_elementwise=True,
         )
 
     def _position(self, table: Floats, step: pl.Expr) -> pl.Expr:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from m5lgb.data.arrays import Floats, Ints
+from m5lgb.data.arrays import Bools, Floats, Ints
 from m5lgb.data.hierarchy import rows_among
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError, unknown
@@ -39,8 +39,8 @@ def _spoken(key: str) -> str:
     return key.removesuffix("_id") or key
 
 
-def find_node(panel: Panel, keys: Mapping[str, object]) -> int:
-    """Return the one node that these columns or roles name. No keys name the total."""
+def series_with(panel: Panel, keys: Mapping[str, object]) -> Bools:
+    """Return whether each series has these values in these columns or roles."""
     chosen = np.ones(len(panel), bool)
     for name, value in keys.items():
         if (column := panel.find(name)) is None:
@@ -48,6 +48,12 @@ def find_node(panel: Panel, keys: Mapping[str, object]) -> int:
         if str(value) not in panel.series[column]:
             raise unknown(f"{name} value", value, panel.series[column].unique())
         chosen &= (panel.series[column] == str(value)).to_numpy()
+    return chosen
+
+
+def find_node(panel: Panel, keys: Mapping[str, object]) -> int:
+    """Return the one node that these columns or roles name. No keys name the total."""
+    chosen = series_with(panel, keys)
     for level in panel.hierarchy.numbers if chosen.any() else ():
         groups = panel.hierarchy.groups(level)
         if np.array_equal(groups == groups[chosen.argmax()], chosen):

@@ -29,6 +29,8 @@ def upgrade_recipe(recipe: Tree) -> Tree:
         step = with_calendars(step, _calendar)
         if step["kind"] in ("kalman", "autoregression", "deepar", "seq2seq"):
             return filled(step, {"known": {"kind": "known", "without": ["snap_[A-Z][A-Z]"]}})
+        if step["kind"] == "lightgbm":
+            return filled(step, {"paths": 0, "monotone": {}})
         if step["kind"] == "reconcile":
             return filled(step, {"stopped_share": None})
         if step["kind"] == "second_opinion":

@@ -1,5 +1,6 @@
 """The matrices that LightGBM trains and predicts on."""
 
+import re
 from collections.abc import Container, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -37,7 +38,10 @@ class Design:
         names: list[str] | None = None,
     ) -> Self:
         """Return the columns that the data gives, or the `names` of a trained model."""
-        available = build.columns(inputs.context(slice(1)), features)
+        context = inputs.context(slice(1))
+        if names is None:
+            build.require_no_leak(context, features)
+        available = build.columns(context, features)
         withheld = {name for feature in features for name in feature.withheld(inputs.history)}
         names = names or [name for name in available if name not in withheld]
         if not names:
@@ -54,6 +58,12 @@ class Design:
     def spans(self, inputs: build.Inputs) -> list[slice]:
         """Return the batches of series. Small ones save memory, but would reorder random draws."""
         return inputs.spans if self.is_random else list(chunks(len(inputs.history), _FEW_SERIES))
+
+    @property
+    def booster_names(self) -> list[str]:
+        """The names as LightGBM allows them: distinct, with no spaces or punctuation of JSON."""
+        names = [re.sub(r'[\s\0\[\]{}",:]', "_", name) for name in self.names]
+        return [f"{name}#{i}" if name in names[:i] else name for i, name in enumerate(names)]
 
     def positions(self, unit: str) -> list[int]:
         return [index for index, column_unit in enumerate(self.units) if column_unit == unit]
@@ -78,8 +88,7 @@ class Design:
 
     def refresh(self, context: Context, rows: pl.DataFrame, matrix: Floats) -> Floats:
         """Rebuild in place the columns that follow a recursion's forecasts; return the scale."""
-        moving = [f for f in self.features if f.reads_forecasts(context.history.horizon)]
-        columns = build.columns(context, moving)
+        columns = build.moving_columns(context, self.features)
         stale = [index for index, name in enumerate(self.names) if name in columns]
         exprs = [self.scaling.scale(context), *(columns[self.names[i]].expr for i in stale)]
         fresh = build.evaluate(rows, exprs)
@@ -113,6 +122,7 @@ class TrainingSet:
     label: Floats
     weight: Floats
     series: Ints
+    origin: Ints
     target: Ints
 
     def select(self, rows: slice | Ints) -> "TrainingSet":
@@ -135,7 +145,7 @@ def training_set(
 ) -> TrainingSet:
     matrix = np.empty((rows.height, len(design.names)), np.float32)
     scale, weight = np.empty((2, rows.height), np.float32)
-    series, target = rows["series"].to_numpy(), rows["target"].to_numpy()
+    series, origin, target = (rows[name].to_numpy() for name in ("series", "origin", "target"))
 
     def fill(span: slice, positions: slice | Ints, rng: np.random.Generator) -> None:
         if (local := rows[positions].with_columns(SERIES - span.start)).height:
@@ -148,7 +158,8 @@ def training_set(
     with ThreadPoolExecutor(min(threads, 4)) as pool:
         list(pool.map(fill, spans, _rows_of(series, spans), rng.spawn(len(spans))))
     weight /= weight.mean() if len(weight) else 1
-    return TrainingSet(matrix, inputs.history.sales[series, target] / scale, weight, series, target)
+    label = inputs.history.sales[series, target] / scale
+    return TrainingSet(matrix, label, weight, series, origin, target)
 
 
 def _rows_of(series: Ints, spans: list[slice]) -> Sequence[slice | Ints]:

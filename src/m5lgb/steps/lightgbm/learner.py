@@ -1,19 +1,20 @@
 """Calls to LightGBM: parameters, losses, early stopping, and the search over year folds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
 
-from m5lgb.data.arrays import Dates, Floats, Ints
+from m5lgb.data.arrays import Dates, Ints
 from m5lgb.data.storage import Text, Tree
 from m5lgb.errors import InputError
 from m5lgb.execution.cores import load_lightgbm
 from m5lgb.settings import Settings
 from m5lgb.steps.base import Probabilities
+from m5lgb.steps.lightgbm import objectives
 from m5lgb.steps.lightgbm.design import Design, TrainingSet
 from m5lgb.steps.lightgbm.parameters import BINNING, Value, main_names, require_effect
 
@@ -46,10 +47,9 @@ class Search(Settings):
 
 
 class Boosting(Settings):
-    # The loss that the trees minimise.
-    objective: Literal["tweedie", "poisson", "squared", "huber", "asymmetric", "quantile"] = (
-        "tweedie"
-    )
+    # The loss that the trees minimise: tweedie, poisson, squared, l1, huber, asymmetric, quantile,
+    # or the name of a function of your own.
+    objective: Annotated[str, AfterValidator(objectives.known_objective)] = "tweedie"
     # For the asymmetric loss: a shortfall's cost against an excess's.
     asymmetry: PositiveFloat = 1.0
     # For the quantile loss: the probabilities, each with its own trees.
@@ -75,11 +75,16 @@ class Boosting(Settings):
     def _quantiles_go_with_their_loss(self) -> Self:
         if bool(self.quantiles) != (self.objective == "quantile"):
             raise ValueError("objective=quantile and a list of `quantiles` need each other.")
-        if self.objective == "asymmetric" and self.params.get("linear_tree"):
-            raise ValueError("linear_tree does not work with objective=asymmetric. Remove one.")
+        if self.objective in ("asymmetric", *objectives.OWN) and self.params.get("linear_tree"):
+            raise ValueError(
+                f"linear_tree does not work with objective={self.objective}. Remove one."
+            )
         if fixed := sorted(BINNING & set(self.search.params if self.search else ())):
             raise ValueError(f"{fixed[0]} cannot be searched. Set it in `params`.")
         return self
+
+    def functions(self) -> list[object]:
+        return [objectives.OWN[self.objective]] if self.objective in objectives.OWN else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,7 @@ class Trainer:
     dates: Dates
     horizon: int
     threads: int
+    own_loss: objectives.Loss | None = None  # the user's, which a cluster's workers cannot look up
 
     def outputs(self) -> list[list[Tree]]:
         """Return the weighted models of the mean or of each quantile; none if nothing sold."""
@@ -173,8 +179,9 @@ class Trainer:
         learner = self.learner
         params = {**self._base, "num_iterations": learner.rounds, **learner.params, **extra}
         params["objective"] = {"squared": "regression"}.get(learner.objective, learner.objective)
-        if learner.objective == "asymmetric":
-            params = {"metric": "rmse", **params, "objective": _asymmetric(learner.asymmetry)}
+        tilted = learner.objective == "asymmetric"
+        if loss := objectives.asymmetric(learner.asymmetry) if tilted else self.own_loss:
+            params = {"metric": "rmse", **params, "objective": objectives.for_lightgbm(loss)}
         if params.get("force_row_wise"):
             params["force_col_wise"] = False
         if params.get("bagging_fraction", 1) != 1:  # LightGBM's default frequency is never
@@ -216,6 +223,7 @@ class Trainer:
             self.data.label,
             weight=None if (self.data.weight == 1).all() else self.data.weight,
             init_score=np.full(len(self.data.label), self._start) if self._start else None,
+            feature_name=self.design.booster_names or "auto",
             categorical_feature=self.design.positions("category"),
             params=self._base | binning,
             free_raw_data=False,
@@ -224,10 +232,12 @@ class Trainer:
 
     @cached_property
     def _start(self) -> float:
-        """Return the best constant under the asymmetric loss.
+        """Return the best constant under the asymmetric loss, and the mean under a user's.
 
         LightGBM would start a custom loss at 0.
         """
+        if self.own_loss:
+            return float(np.average(self.data.label, weights=self.data.weight))
         if self.learner.objective != "asymmetric":
             return 0.0
         label, start = self.data.label, 0.0
@@ -258,12 +268,3 @@ def _stored(booster: "lgb.Booster", weight: int) -> Tree:
     text = booster.model_to_string().partition("\nparameters:")[0]
     gain = booster.feature_importance("gain").tolist()
     return {"model": Text.from_string(text + "\n"), "weight": weight, "gain": gain}
-
-
-def _asymmetric(asymmetry: float) -> Callable[[Floats, "lgb.Dataset"], tuple[Floats, Floats]]:
-    def gradients(forecast: Floats, data: "lgb.Dataset") -> tuple[Floats, Floats]:
-        error, weight = np.asarray(data.get_label()) - forecast, data.get_weight()
-        hessian = np.where(error >= 0, 2 * asymmetry, 2) * (1 if weight is None else weight)
-        return -error * hessian, hessian
-
-    return gradients

@@ -19,6 +19,7 @@ from m5lgb.features.build import Inputs, vocabulary
 from m5lgb.steps.base import Learner
 from m5lgb.steps.completion import completed
 from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.lightgbm import objectives
 from m5lgb.steps.lightgbm.design import Design
 from m5lgb.steps.lightgbm.pool import PoolModel, Prediction, Training
 from m5lgb.steps.pools import pools_of
@@ -50,6 +51,14 @@ class LightGBM(PoolModel, Learner):
             raise ValueError("Quantiles cannot be fed back as sales. Use strategy=direct.")
         return self
 
+    @model_validator(mode="after")
+    def _constraints_can_act(self) -> Self:
+        if self.monotone and self.objective in ("quantile", "l1"):
+            raise ValueError(f"LightGBM has no `monotone` for objective={self.objective}.")
+        if self.monotone and "monotone_constraints" in self.params:
+            raise ValueError("Give `monotone` or params.monotone_constraints, and not both.")
+        return self
+
     def with_row_fraction(self, share: float) -> "LightGBM":
         rows = self.rows
         count = rows.count and max(int(rows.count * share), min(rows.count, _FEWEST_ROWS))
@@ -76,6 +85,8 @@ class LightGBM(PoolModel, Learner):
         idle = {n: f"objective={self.objective}" for n in needs if needs[n] != self.objective}
         if self.strategy != "blocks":
             idle["block"] = f"strategy={self.strategy}"
+        if self.strategy != "recursive":
+            idle["paths"] = f"strategy={self.strategy}"
         if self.rows.count is None:
             drawn = ("per_observation", "half_life_days", "revenue_power")
             idle |= {f"rows.{name}": "count=null" for name in drawn}
@@ -86,19 +97,8 @@ class LightGBM(PoolModel, Learner):
     def learn(self, history: Panel, work: Work) -> Tree:
         names = [name for name in self.pool if history.find(name) or not self.pool_optional]
         columns = history.columns(names, "The model's pool")
-        pools, words = pools_of(history, columns), vocabulary(history, self.used_features)
-        prepared, ample = self._prepared(history, words), self._training_series(history)
-        rates = cache(lambda: self.rows.rates(history.take(ample) if self.least_mean else history))
-        pools = {n: kept for n, rows in pools.items() if len(kept := np.intersect1d(rows, ample))}
-        members = list(pools.values())
-
-        def task(index: int) -> Callable[[int], Tree]:
-            (design, inputs), rows, shares = prepared(), members[index], rates()
-            key = digest(history.fingerprint, rows)
-            pool_rates = None if shares is None else shares[np.searchsorted(ample, rows)]
-            pooled = inputs if len(rows) == len(history) else inputs.take(rows)  # saves a copy
-            return Training(self, design, pooled, pool_rates, key, work.training_rows)
-
+        words = vocabulary(history, self.used_features)
+        pools, task = self.trainings(history, columns, words, work)
         key = ("fit", self.plain(), history.fingerprint)
         results = work.map(f"Fitting {self._label(columns)}", key, len(pools), task)
         return {
@@ -109,7 +109,40 @@ class LightGBM(PoolModel, Learner):
             "pools": {name: result["blocks"] for name, result in zip(pools, results, strict=True)},
         }
 
+    def trainings(
+        self, history: Panel, columns: list[str], words: dict[str, list[str]], work: Work
+    ) -> tuple[dict[str, Ints], Callable[[int], Training]]:
+        """Return each pool's series to learn from, and a function that makes the pool's task."""
+        prepared, ample = self._prepared(history, words), self._training_series(history)
+        rates = cache(lambda: self.rows.rates(history.take(ample) if self.least_mean else history))
+        pools = pools_of(history, columns)
+        pools = {n: kept for n, rows in pools.items() if len(kept := np.intersect1d(rows, ample))}
+        members, loss = list(pools.values()), objectives.OWN.get(self.objective)
+
+        def task(index: int) -> Training:
+            (design, inputs), rows, shares = prepared(), members[index], rates()
+            key = digest(history.fingerprint, rows)
+            pool_rates = None if shares is None else shares[np.searchsorted(ample, rows)]
+            pooled = inputs if len(rows) == len(history) else inputs.take(rows)  # saves a copy
+            return Training(self, design, pooled, pool_rates, key, work.training_rows, loss)
+
+        return pools, task
+
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
+        pools, task = self.predictions(state, history)
+        label = f"Forecasting {self._label(state['pool_columns'])}"
+        key = ("predict", self.plain(), state, history.fingerprint, pools)
+        values = np.full(
+            (len(history), history.horizon, len(self.quantiles) or 1), np.nan, np.float32
+        )
+        for (_, rows), result in zip(pools, work.map(label, key, len(pools), task), strict=True):
+            values[rows] = result["values"]
+        return self._assemble(history, completed(history, values))
+
+    def predictions(
+        self, state: Tree, history: Panel
+    ) -> tuple[list[tuple[str, Ints]], Callable[[int], Prediction]]:
+        """Return the pool and series of each forecasting task, and a function that makes it."""
         whole = pools_of(history, history.columns(state["pool_columns"], "The run"))
         if self.least_mean:
             recent = known_mean(history.sales[:, -history.frequency.periods(182) :], 1, np.inf)
@@ -122,18 +155,11 @@ class LightGBM(PoolModel, Learner):
         any_order = self.strategy != "recursive" and not design.is_random
         pools = list(_forecast_tasks(history, whole, any_order))
 
-        def task(index: int) -> Callable[[int], Tree]:
+        def task(index: int) -> Prediction:
             name, rows = pools[index]
             return Prediction(self, design, inputs.take(rows), _pool_models(state, name))
 
-        label = f"Forecasting {self._label(state['pool_columns'])}"
-        key = ("predict", self.plain(), state, history.fingerprint, pools)
-        values = np.full(
-            (len(history), history.horizon, len(self.quantiles) or 1), np.nan, np.float32
-        )
-        for (_, rows), result in zip(pools, work.map(label, key, len(pools), task), strict=True):
-            values[rows] = result["values"]
-        return self._assemble(history, completed(history, values))
+        return pools, task
 
     def gains(self, state: Tree) -> dict[str, float]:
         """Return each feature's share of the gain, over all pools and blocks, largest first."""

@@ -28,7 +28,7 @@ _NO_EFFECT = re.compile(
     "|.*_column|.*_model.*|.*parser.*|output_result|refit_.*|pred.*|.*_predict"
     "|is_unbalance|sigmoid|fair_c|label_gain|lambdarank.*|(pos|neg|scale_pos)_.*"
 )
-_NO_ROOTS = {"tweedie", "poisson", "asymmetric"}  # the losses that ignore reg_sqrt
+_ROOTS = {"squared", "l1", "huber", "quantile"}  # the losses that heed reg_sqrt
 # Parameters that act only while another has a certain value.
 _NEEDS: dict[str, tuple[str, Value]] = {
     **dict.fromkeys(["drop_rate", "max_drop", "skip_drop", "uniform_drop"], ("boosting", "dart")),
@@ -57,13 +57,30 @@ def require_effect(params: Mapping[str, Any], objective: str, design: Design) ->
     if params.get("boosting") == "goss":  # LightGBM's other way to ask for it
         settled["data_sample_strategy"] = "goss"
     for name, value in params.items():
-        of_another_loss = {"alpha": objective == "quantile", "reg_sqrt": objective in _NO_ROOTS}
+        of_another_loss = {"alpha": objective == "quantile", "reg_sqrt": objective not in _ROOTS}
         if _NO_EFFECT.fullmatch(name) or (value and of_another_loss.get(name)):
             raise InputError(f"LightGBM's {name} has no effect on this model. Remove it.")
         if name in _NEEDS and settled.get(_NEEDS[name][0]) != _NEEDS[name][1]:
             raise InputError("LightGBM's {} needs params.{}={}.".format(name, *_NEEDS[name]))
         if _BY_FEATURE.fullmatch(name):
             _require_one_for_each_feature(name, value, design)
+
+
+def monotone_constraints(
+    signs: Mapping[str, int], families: Mapping[str, list[str]], design: Design
+) -> list[int]:
+    """Return a sign for each column, from signs by family and, overruling those, by column."""
+    categories, by_column = {design.names[i] for i in design.positions("category")}, {}
+    for name in filter(families.__contains__, signs):
+        by_column |= dict.fromkeys(set(families[name]) - categories, signs[name])
+    columns = {column for family in families.values() for column in family}
+    for name, sign in signs.items():
+        if name not in columns and name not in families:
+            raise unknown("feature in monotone", name, {*families, *columns})
+        if sign and (named := set(families.get(name, [name]))) and named <= categories:
+            raise InputError(f"{name} is a category, which has no order. Remove it from monotone.")
+        by_column[name] = sign if name not in families else by_column.get(name, 0)
+    return [by_column.get(name, 0) for name in design.names]
 
 
 def _require_one_for_each_feature(name: str, value: Value, design: Design) -> None:

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Literal, Self
 
 import numpy as np
 import polars as pl
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from m5lgb.data.arrays import Floats
 from m5lgb.data.storage import Tree, digest
 from m5lgb.execution.cores import load_lightgbm
 from m5lgb.execution.memory import Memory
-from m5lgb.features.base import Context, Feature, FeatureSet, in_use
+from m5lgb.features.base import SERIES, Context, Feature, FeatureSet, in_use
 from m5lgb.features.build import Inputs, row_table
 from m5lgb.steps.lightgbm.design import Design, TrainingSet, training_set
+from m5lgb.steps.lightgbm.feedback import Draws
 from m5lgb.steps.lightgbm.learner import Boosting, Trainer
+from m5lgb.steps.lightgbm.objectives import Loss
+from m5lgb.steps.lightgbm.parameters import monotone_constraints
 from m5lgb.steps.lightgbm.sampling import Sampling
 from m5lgb.steps.lightgbm.scaling import Scaling
 
@@ -29,7 +33,12 @@ class PoolModel(Boosting):
     # model for each `block` periods, and `recursive` feeds a one-step model its own forecasts.
     strategy: Literal["direct", "blocks", "recursive"] = "direct"
     block: PositiveInt = 7  # with strategy=blocks, the periods ahead that each model covers
+    # With strategy=recursive, the paths of drawn sales that are fed back and averaged. 0 feeds back
+    # the means, as M5's winners did, which drifts upwards with features of the last few days.
+    paths: NonNegativeInt = 8
     features: FeatureSet  # the model's inputs: features by name, of which a null one is left out
+    # By feature or family, 1 if the forecast may only rise with it, and -1 if it may only fall.
+    monotone: dict[str, Literal[-1, 0, 1]] = {}
     rows: Sampling = Sampling()  # which training rows are drawn
     scaling: Scaling = Scaling()  # how slow and fast sellers are put on one scale, and weighted
     # Draw this share of the rows again, in proportion to their weights, and then weigh all alike.
@@ -39,6 +48,15 @@ class PoolModel(Boosting):
     @property
     def used_features(self) -> list[Feature]:
         return in_use(self.features)
+
+    def constrained(self, design: Design, inputs: Inputs) -> Self:
+        """Return the settings with `monotone` as LightGBM's list, which goes by position."""
+        if not self.monotone:
+            return self
+        context = inputs.context(slice(1))
+        families = {n: [c.name for c in f.columns(context)] for n, f in self.features.items() if f}
+        signs = monotone_constraints(self.monotone, families, design)
+        return self.model_copy(update={"params": self.params | {"monotone_constraints": signs}})
 
     def leads(self, horizon: int) -> list[range]:
         """Return for each block's model, the periods from a row's origin to its target."""
@@ -58,15 +76,20 @@ class Training:
     rates: Floats | None
     key: str  # names the pool and its history
     kept: Memory  # training rows, held between a study's trials
+    own_loss: Loss | None
 
     def __call__(self, threads: int) -> Tree:
-        history = self.inputs.history
-        trainers = (
-            Trainer(self.recipe, self.design, data, history.dates, history.horizon, threads)
-            for data in map(self._resampled, self._training_sets(threads))
-        )
-        design, blocks = self.design, [trainer.outputs() for trainer in trainers]
+        design, history = self.design, self.inputs.history
+        recipe, dates = self.recipe.constrained(design, self.inputs), history.dates
+        blocks = [
+            Trainer(recipe, design, data, dates, history.horizon, threads, self.own_loss).outputs()
+            for data in self.rows(threads)
+        ]
         return {"features": design.names, "columns": [design.units, design.noise], "blocks": blocks}
+
+    def rows(self, threads: int) -> Iterator[TrainingSet]:
+        """Yield the rows that each block's trees learn from."""
+        return map(self._resampled, self._training_sets(threads))
 
     def _resampled(self, data: TrainingSet) -> TrainingSet:
         share = self.recipe.resample
@@ -98,7 +121,9 @@ class Training:
 
 
 Predictor = Callable[[Floats], Floats]  # from rows of features to their values
-Predict = Callable[[int, Floats, Floats, int], Floats]
+Predict = Callable[[int, pl.DataFrame, Floats, Floats, int], Floats]
+# Is told each block, table of rows, matrix and scale that the trees are given.
+Watch = Callable[[int, pl.DataFrame, Floats, Floats], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +132,7 @@ class Prediction:
     design: Design
     inputs: Inputs
     blocks: list[list[list[Tree]]]  # by block, then mean or quantile, then model
+    watch: Watch | None = None
 
     def __call__(self, threads: int) -> Tree:
         """Return `values` [series, horizon, 1 or quantiles], with NaN where there is no model."""
@@ -114,16 +140,23 @@ class Prediction:
         rng = np.random.default_rng(self.recipe.seed)
         outputs = [[_averaged(models, threads) for models in block] for block in self.blocks]
 
-        def predict(block: int, raw: Floats, scale: Floats, series: int) -> Floats:
-            copies = range(self.recipe.scaling.copies)
-            scaled = (self.design.scaled(raw, scale, rng) for _ in copies)
-            values = (self._apply(outputs[block], *pair, series) for pair in scaled)
-            return np.asarray(sum(values) / np.array(len(copies)))
+        def predict(
+            first: int, block: int, rows: pl.DataFrame, raw: Floats, scale: Floats, series: int
+        ) -> Floats:
+            values = []
+            for _ in range(self.recipe.scaling.copies):
+                scaled = self.design.scaled(raw, scale, rng)
+                if self.watch:
+                    self.watch(block, rows.with_columns(SERIES + first), *scaled)
+                values.append(self._apply(outputs[block], *scaled, series))
+            return np.asarray(sum(values) / np.array(len(values)))
 
         # Recursion pays for each span at each step, and so takes long ones.
         spans = self.inputs.spans if recursive else self.design.spans(self.inputs)
         forecast = self._recursive if recursive else self._direct
-        parts = [forecast(self.inputs.context(span, recursive), predict) for span in spans]
+        parts = [
+            forecast(self.inputs.context(s, recursive), partial(predict, s.start)) for s in spans
+        ]
         return {"values": np.concatenate(parts).astype(np.float32)}
 
     def _rows(self, context: Context) -> tuple[pl.DataFrame, list[int]]:
@@ -144,25 +177,32 @@ class Prediction:
         count = len(context.history)
         edges = np.searchsorted(blocks, range(len(self.blocks) + 1)) * count
         spans = [slice(*edges[block : block + 2]) for block in range(len(self.blocks))]
-        values = np.concatenate([predict(b, raw[s], scale[s], count) for b, s in enumerate(spans)])
+        values = np.concatenate(
+            [predict(b, rows[s], raw[s], scale[s], count) for b, s in enumerate(spans)]
+        )
         if self.recipe.scaling.by != "none":  # a block's origin may precede all sales: no scale
             values[rows["origin"].to_numpy() < context.history.starts[rows["series"]]] = np.nan
         return values.reshape(len(blocks), count, -1).swapaxes(0, 1)
 
     def _recursive(self, context: Context, predict: Predict) -> Floats:
-        history, steps = context.history, []
+        history, paths = context.history, self.recipe.paths
         rows, _ = self._rows(context)
         raw, _ = self.design.raw(context, rows)
-        for step in range(history.horizon):
-            span = slice(step * len(history), (step + 1) * len(history))
+        draws = Draws.from_history(history, paths, self.recipe.seed) if paths else None
+        means = np.empty((max(paths, 1), len(history), history.horizon, 1))
+        for path, step in np.ndindex(len(means), history.horizon):
+            span, period = (
+                slice(step * len(history), (step + 1) * len(history)),
+                history.periods + step,
+            )
             scale = self.design.refresh(context, rows[span], raw[span])
-            steps.append(predict(0, raw[span], scale, len(history)))
-            fed = np.maximum(steps[-1][:, 0], 0)
+            means[path, :, step] = predict(0, rows[span], raw[span], scale, len(history))
+            fed = np.maximum(means[path, :, step, 0], 0)
+            fed = draws.sales(fed, step, path) if draws else fed
             if history.closed is not None:
-                period = history.periods + step
                 fed[history.closed.dense(period, period + 1)[:, 0] > 0] = np.nan
-            context.sales.sums.append(fed)
-        return np.stack(steps, axis=1)
+            context.sales.sums.put(period, fed)
+        return np.asarray(means.mean(axis=0))
 
     def _apply(
         self, outputs: list[Predictor], matrix: Floats, scale: Floats, series: int

@@ -16,6 +16,7 @@ from m5lgb.execution.work import Work
 from m5lgb.steps.base import Learner
 from m5lgb.steps.completion import from_series
 from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.lightgbm import objectives
 from m5lgb.steps.lightgbm.design import Design, TrainingSet
 from m5lgb.steps.lightgbm.learner import Boosting, Trainer
 from m5lgb.steps.lightgbm.sampling import Sampling
@@ -47,7 +48,7 @@ class DifferenceTrees(Boosting, Learner):
             series, origin, target = (column.to_numpy() for column in drawn)
             matrix, base = self.inputs(history, series, origin, step)
             label = np.sqrt(history.sales[series, target]) - base
-            columns = (matrix, label, np.ones(len(label)), series, target)
+            columns = (matrix, label, np.ones(len(label)), series, origin, target)
             data = TrainingSet(*(values[~np.isnan(label)] for values in columns))
             return _Fit(self, data, base[~np.isnan(label)], history.dates, history.horizon)
 
@@ -103,7 +104,10 @@ class _Fit:
 
     def _models(self, data: TrainingSet, threads: int) -> list[Tree]:
         numbers = Design((), Scaling(), [], [], [])  # no column is a category
-        outputs = Trainer(self.model, numbers, data, self.dates, self.horizon, threads).outputs()
+        loss = objectives.OWN.get(self.model.objective)
+        outputs = Trainer(
+            self.model, numbers, data, self.dates, self.horizon, threads, loss
+        ).outputs()
         return outputs[0] if outputs else []
 
 
