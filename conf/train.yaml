@@ -15,4 +15,5 @@ repeats: 1     # backtest with so many seeds, so that compare can tell a gain fr
 output: null   # the run folder; by default a new one under runs/
 shards: null   # large sales are forecast shard by shard; 1 forbids that, and more splits small ones
 sample: null   # the series that sharded models learn from; by default about as many sales as M5 has
+curves: false  # write curves.csv: each fold's scores at ten numbers of boosting rounds
 cache: null    # a folder in which runs share fitted members and their forecasts

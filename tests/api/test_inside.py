@@ -10,7 +10,9 @@ import polars as pl
 import pytest
 
 import m5lgb
+from m5lgb.execution.work import Work
 from m5lgb.extend import Column, Feature, objective
+from m5lgb.pipeline.fitting import fit_predict
 from support import sales_table
 
 PLAIN = ("store_tweedie", "model.effects=null", "model.rounds=8", "model.rows.count=3000")
@@ -187,3 +189,37 @@ def test_edited_objective_is_not_answered_from_the_cache(sales):
         return m5lgb.train(recipe, sales, folds=0, **settings).forecast()["mean"].sum()
 
     assert forecast(1) > 1.2 * forecast(0)
+
+
+class Counted(Feature):
+    kind: Literal["counted"] = "counted"
+
+    def columns(self, context):
+        print("built")
+        yield Column("counted", context.sales.mean(context.end(), 5), "sales")
+
+
+@pytest.mark.parametrize("strategy", ["direct", "blocks"])
+def test_cache_builds_no_rows_for_new_parameters_and_forecasts_alike(sales, strategy, capsys):
+    def forecast(*changes):
+        own = {"features.counted": Counted(), "model.strategy": strategy}
+        work = Work(folder=Path("cache"), is_cache=True)
+        recipe = m5lgb.recipe(*PLAIN, own, *changes)
+        cached, built = fit_predict(recipe, sales, work).mean, "built" in capsys.readouterr().out
+        np.testing.assert_array_equal(cached, fit_predict(recipe, sales).mean)
+        capsys.readouterr()
+        return built
+
+    assert forecast()
+    assert not forecast("model.params.num_leaves=5", "model.monotone={price: -1}")
+    assert forecast("model.seed=1")
+    assert forecast("model.scaling.by=mean")
+
+
+def test_learning_curve_gives_the_scores_of_models_with_fewer_rounds(sales):
+    recipe, fewer = (m5lgb.recipe(*PLAIN, f"model.rounds={rounds}") for rounds in (20, 4))
+    run = m5lgb.train(recipe, sales, folds=1, curves=True, tracking={"enabled": False})
+    curve = dict(pl.read_csv(run.path / "curves.csv").select("rounds", "wrmsse").iter_rows())
+    assert list(curve) == list(range(2, 21, 2))
+    assert curve[20] == pytest.approx(run.wrmsse, rel=1e-4)
+    assert curve[4] == pytest.approx(m5lgb.backtest(fewer, sales, folds=1).wrmsse, rel=1e-4)

@@ -125,7 +125,7 @@ def test_prediction_sees_the_features_that_training_builds(small, name, strategy
         return (step if strategy == "recursive" else scale)[:, None]
 
     monkeypatch.setattr(Prediction, "_apply", record)
-    task = Prediction(model, design, before, [[]] * len(model.leads(14)))
+    task = Prediction(model.replace(paths=0), design, before, [[]] * len(model.leads(14)))
     task(1)
     rows, _ = task._rows(before.context(slice(None)))
     trained = training_set(design, after, rows, strategy == "recursive", np.random.default_rng(0))

@@ -13,6 +13,7 @@ from m5lgb.data import copies
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import Tree
 from m5lgb.data.window import Window
+from m5lgb.evaluation.curves import learning_curves
 from m5lgb.evaluation.scores import Scores
 from m5lgb.execution.work import Work
 from m5lgb.pipeline.explaining import explain
@@ -91,6 +92,9 @@ class _PanelFit:
             outputs = Outputs.from_recipe(self.forecasting, explained=is_final).after(
                 self.window.gap
             )
+        if recording.curves is not None and not is_final:
+            with recording.timing("curves"):
+                recording.curves.append(learning_curves(self.window, self.forecasting))
         if is_final:
             outputs = replace(outputs, of_series={}, of_sums={})  # only a fold scores them
             with recording.timing("drivers"):

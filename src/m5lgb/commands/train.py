@@ -26,6 +26,7 @@ from m5lgb.pipeline.sharded import why_not_shardable
 from m5lgb.reading.source import DataSettings
 from m5lgb.runs.folder import Run
 from m5lgb.runs.tracking import Tracker
+from m5lgb.steps.lightgbm.model import LightGBM
 from m5lgb.ui.tables import number, scored_metrics
 from m5lgb.ui.terminal import say
 
@@ -43,6 +44,7 @@ class TrainJob(Job):
     cache: LocalPath | None = None  # task results to share between runs
     shards: PositiveInt | None = None  # by default only large sales have them; 1 means never
     sample: PositiveInt | None = None  # series that sharded models learn from; by default M5's size
+    curves: bool = False  # score each fold at ten numbers of rounds, for curves.csv
     model: RecipeField
 
     def identity(self, panel: Panel) -> dict[str, Any]:
@@ -50,6 +52,11 @@ class TrainJob(Job):
         self.model.require_storable()
         if self.repeats > 1 and not origins(panel, self.cv):
             raise InputError("repeats= repeats the backtests. Set cv.folds to 2 or more.")
+        has_trees = any(isinstance(step, LightGBM) for step in self.model.used.values())
+        if self.curves and not (has_trees and origins(panel, self.cv)):
+            raise InputError(
+                "curves=true needs a LightGBM step and a fold. Add them, or remove it."
+            )
         given = {"sample": self.sample, "gap": self.cv.gap, "own_code": OwnCode(self.model).digest}
         given = {name: value for name, value in given.items() if value}
         return {"model": self.model.plain(), "origins": origins(panel, self.cv), **given}
@@ -63,6 +70,8 @@ class TrainJob(Job):
             return "Shards take no cv.gap. Remove it."
         if self.repeats > 1:
             return "Shards take no repeats=. Remove it."
+        if self.curves:
+            return "Shards give no learning curves. Remove curves=true."
         return why_not_shardable(self.model)
 
     def require_shardable(self) -> None:
@@ -101,9 +110,10 @@ def train(
         if job.budget_note:
             log.info("%s", job.budget_note)
         recording.seconds["read"] = read_seconds
+        recording.curves = [] if job.curves else None
         tasks = job.cache or recording.run.path / "work"
         recording.run.update(reused_tasks=any(tasks.glob("[!.]*")))  # then times tell little
-        work = Work(workspace.engine_for(sales), tasks, listener.tasks)
+        work = Work(workspace.engine_for(sales), tasks, listener.tasks, is_cache=bool(job.cache))
         if job.repeats > 1:
             record_repeats(job.model, job.cv, job.repeats, recording, work, listener)
         starts = [*identity["origins"], recording.panel.periods]

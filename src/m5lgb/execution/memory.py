@@ -16,12 +16,19 @@ class Memory:
     """A cache of up to `limit` bytes. What was used longest ago is dropped first."""
 
     def __init__(self, limit: int) -> None:
-        held = cached(LRUCache(limit, _bytes), key=lambda key, _: key, condition=Condition())
+        self._held: LRUCache[Hashable, Any] = LRUCache(limit, _bytes)
+        self._condition = Condition()
+        held = cached(self._held, key=lambda key, _: key, condition=self._condition)
         self._recall = held(lambda _, compute: compute())
 
     def recall(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Return the result under `key`. A thread waits for one that another is computing."""
         return cast(T, self._recall(key, compute))
+
+    def get(self, key: Hashable) -> Any:
+        """Return the result under `key`, or None if it is not held."""
+        with self._condition:
+            return self._held.get(key)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A task on a cluster neither carries this process's results nor leaves its own behind.

@@ -37,7 +37,7 @@ class OwnCode:
     def __init__(self, settings: Settings) -> None:
         groups = list(settings.within())
         functions = [function for group in groups for function in group.functions()]
-        roots = [group for group in groups if _package(type(group)) != "m5lgb"]
+        roots: list[Any] = [group for group in groups if _package(type(group)) != "m5lgb"]
         self._packages = set(map(_package, roots))  # the user's, even if they are installed
         roots += [function for function in functions if _package(function) != "m5lgb"]
         self._seen: dict[int, tuple[int, object]] = {}

@@ -15,11 +15,12 @@ from cachetools import cached
 from m5lgb.data import storage
 from m5lgb.data.storage import Text, Tree
 from m5lgb.errors import InputError
+from m5lgb.execution.kept import Kept
 from m5lgb.execution.local import Engine, LocalEngine, Task, in_order_of
 from m5lgb.execution.memory import Memory
 
 _RUN_BYTES = 2**28  # the models of many origins
-_STUDY_BYTES = 2 * 2**30  # M5's training rows for four folds
+_STUDY_BYTES = 3 * 2**30  # M5's rows of training and forecasting, for four folds
 _VERSION = [version(name) for name in ("m5lgb", "lightgbm", "numpy", "scikit-learn")]
 # Called with a label, the tasks done and the tasks in all.
 Progress = Callable[[str, int, int], None]
@@ -32,14 +33,15 @@ class Work:
     engine: Engine = field(default_factory=LocalEngine)
     folder: Path | None = None
     progress: Progress | None = None
-    keep_features: bool = False  # hold training rows in memory between fits, as tuning wants
+    keep_features: bool = False  # hold rows in memory between fits, as tuning wants
+    is_cache: bool = False  # the folder outlives the run, so rows are worth saving in it too
     own_code: str | None = None  # a digest of the user's code that the tasks run
     fits: Memory = field(init=False, compare=False)  # shared by folds, replays and trials
-    training_rows: Memory = field(init=False, compare=False)
+    _rows: Memory = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         room = (_STUDY_BYTES, _STUDY_BYTES) if self.keep_features else (_RUN_BYTES, 0)
-        vars(self).update(fits=Memory(room[0]), training_rows=Memory(room[1]))
+        vars(self).update(fits=Memory(room[0]), _rows=Memory(room[1]))
 
     def with_code(self, own_code: str | None) -> "Work":
         """Return the runner for tasks that run the user's code, whose results go by it too."""
@@ -47,6 +49,13 @@ class Work:
             return self
         vars(work := copy(self))["own_code"] = own_code
         return work
+
+    def kept_rows(self, *key: object) -> Kept | None:
+        """Return the place of the rows that `key` decides, or None if nothing will want them."""
+        if not (self.keep_features or self.is_cache):
+            return None
+        name = storage.digest(_VERSION, self.own_code, key)
+        return Kept(name, self._rows, self.folder and self.folder / "rows")
 
     def map(self, label: str, key: Any, count: int, task: Callable[[int], Task]) -> list[Tree]:
         """Return the results of `task(0)` to `task(count - 1)`.

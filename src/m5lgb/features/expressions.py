@@ -83,7 +83,7 @@ def _of_rows(context: Context, columns: Mapping[str, Column], *chain: Column) ->
     column = chain[-1]
     if not named_inputs(column):
         return column.expr
-    fields = pl.struct(**_fields(context, columns, *chain))
+    fields = pl.struct(e.alias(name) for name, e in _fields(context, columns, *chain).items())
     return fields.map_batches(lambda s: _values(column, s), pl.Float32, is_elementwise=True)
 
 

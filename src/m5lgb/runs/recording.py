@@ -51,6 +51,7 @@ class Recording:
         self.run, self.sales = run, sales
         self.panel = sales.outline if isinstance(sales, ShardedPanel) else sales
         self.seconds: dict[str, float] = {}
+        self.curves: list[pl.DataFrame] | None = None  # each fold's, if they are asked for
         self._folds: list[tuple[Scores, Scores]] = []  # the model's, and seasonal naive's
         self._steps: Totals = []
         self._step_seconds: Counter[str] = Counter()
@@ -119,6 +120,8 @@ class Recording:
         with self.timing("write"):
             storage.write_json(beside_benchmark(self._folds, panel), path / "scores.json")
             exports.write_reading(panel, path)
+            if self.curves:
+                exports.write_csv(pl.concat(self.curves), path / "curves.csv", panel)
             if fitted is not None:
                 self._write_steps(fitted)
             if fitted is not None and store:

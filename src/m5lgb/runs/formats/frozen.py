@@ -1,5 +1,6 @@
 """Steps that only stored models have. They forecast as they did, and are never trained."""
 
+from collections.abc import Callable
 from typing import Literal, NoReturn
 
 import numpy as np
@@ -36,9 +37,8 @@ class FrozenLightGBM(_Frozen, LightGBM):
     def is_item_separable(self, state: Tree) -> bool:
         return False
 
-    def _design(self, inputs: Inputs, state: Tree | None) -> Design:
-        assert state is not None
-        return Design.from_inputs(inputs, self.used_features, self.scaling, state["features"])
+    def _design(self, inputs: Callable[[], Inputs], state: Tree) -> Design:
+        return Design.from_inputs(inputs(), self.used_features, self.scaling, state["features"])
 
 
 class FrozenNegativeBinomial(_Frozen, NegativeBinomial):

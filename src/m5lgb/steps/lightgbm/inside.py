@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +15,9 @@ from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.execution.cores import load_lightgbm
 from m5lgb.execution.work import Work
-from m5lgb.steps.lightgbm.design import Design
+from m5lgb.steps.lightgbm.design import Design, TrainingSet
 from m5lgb.steps.lightgbm.model import LightGBM
+from m5lgb.steps.lightgbm.pool import PoolRows
 
 if TYPE_CHECKING:
     import lightgbm as lgb
@@ -50,13 +51,12 @@ class Trees:
         stored = self.state["pool_columns"], self.state["vocabulary"]
         (pools, task), tables = self.step.trainings(history, *stored, Work()), []
         for index, members in enumerate(pools.values()):
-            training = task(index)
-            for data in training.rows(_THREADS):
-                columns = dict(zip(training.design.names, data.matrix.T, strict=True))
+            source = task(index).rows
+            assert isinstance(source, PoolRows)  # since nothing is kept
+            for data in (TrainingSet(**block) for block in source.build(_THREADS)["blocks"]):
+                columns = dict(zip(source.design.names, data.matrix.T, strict=True))
                 rows = members[data.series], data.origin, data.target
-                tables.append(
-                    _table(history, *rows, columns, target=data.label, weight=data.weight)
-                )
+                tables.append(_table(history, rows, columns, target=data.label, weight=data.weight))
         return pl.concat(tables)
 
     def features(self, history: Panel) -> pl.DataFrame:
@@ -64,7 +64,7 @@ class Trees:
         tables = [
             _table(
                 history,
-                *rows,
+                rows,
                 dict(zip(self.state["features"], matrix.T, strict=True)),
                 scale=scale,
             )
@@ -84,14 +84,14 @@ class Trees:
                 *values, base = np.average(np.array(each), 0, [m["weight"] for m in models]).T
                 columns = dict(zip(self.state["features"], values, strict=True))
                 which = {} if alpha is None else {"quantile": np.full(len(base), alpha)}
-                tables.append(_table(history, *rows, columns, base=base, scale=scale, **which))
+                tables.append(_table(history, rows, columns, base=base, scale=scale, **which))
         return _in_order(tables, history)
 
     def _seen(
         self, history: Panel, chosen: Bools
     ) -> Iterator[tuple[list[list[Tree]], Ints, Floats, Floats]]:
         """Yield the models, rows, matrix and scale of each pool and block, by forecasting them."""
-        pools, task = self.step.predictions(self.state, history)
+        pools, task = self.step.predictions(self.state, history, Work())
         calls: list[tuple[int, pl.DataFrame, Floats, Floats]] = []
 
         def watch(block: int, rows: pl.DataFrame, matrix: Floats, scale: Floats) -> None:
@@ -120,15 +120,10 @@ class Trees:
 
 
 def _table(
-    history: Panel,
-    series: Ints,
-    origin: Ints,
-    target: Ints,
-    columns: dict[str, Any],
-    /,
-    **more: Floats,
+    history: Panel, rows: Iterable[Ints], columns: dict[str, Any], **more: Floats
 ) -> pl.DataFrame:
     """Return keys, dates, `columns` and `more`. Where a feature has a name, the other gains a _."""
+    series, origin, target = rows
     dates = {"origin": history.dates[origin.clip(0)], "date": history.dates[target]}
     first = history.series.select(history.keys)[series].to_dict()
     table: dict[str, Any] = {}

@@ -12,7 +12,8 @@ from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
 from m5lgb.data.hierarchy import group_index
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import item_keys
-from m5lgb.data.storage import Tree, digest
+from m5lgb.data.storage import Tree
+from m5lgb.execution.kept import Kept
 from m5lgb.execution.work import Work
 from m5lgb.features.base import across_items
 from m5lgb.features.build import Inputs, vocabulary
@@ -21,12 +22,14 @@ from m5lgb.steps.completion import completed
 from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.lightgbm import objectives
 from m5lgb.steps.lightgbm.design import Design
-from m5lgb.steps.lightgbm.pool import PoolModel, Prediction, Training
+from m5lgb.steps.lightgbm.learner import Boosting
+from m5lgb.steps.lightgbm.pool import PoolModel, PoolRows, Prediction, Training
 from m5lgb.steps.pools import pools_of
 
 _TASK_SERIES = 4096  # in one forecasting task, so that a single pool still fills every worker
 _FEWEST_TASK_SERIES = 512
 _FEWEST_ROWS = 25_000  # in a replay; fewer would show a worse model than the one that forecasts
+_MOST_KEPT_ROWS = 20_000_000  # of a fit; more would fill the memory of a study, or a cache's disk
 _PLACES = {"store", "state"}  # a sample of whole items has every one of these
 
 
@@ -113,23 +116,30 @@ class LightGBM(PoolModel, Learner):
         self, history: Panel, columns: list[str], words: dict[str, list[str]], work: Work
     ) -> tuple[dict[str, Ints], Callable[[int], Training]]:
         """Return each pool's series to learn from, and a function that makes the pool's task."""
-        prepared, ample = self._prepared(history, words), self._training_series(history)
+        # These are worked out on demand, since a resumed run or kept rows may not need them.
+        inputs = cache(lambda: Inputs.from_history(history, self.used_features, words))
+        design = cache(lambda: Design.from_inputs(inputs(), self.used_features, self.scaling))
+        ample = self._training_series(history)
         rates = cache(lambda: self.rows.rates(history.take(ample) if self.least_mean else history))
         pools = pools_of(history, columns)
         pools = {n: kept for n, rows in pools.items() if len(kept := np.intersect1d(rows, ample))}
         members, loss = list(pools.values()), objectives.OWN.get(self.objective)
 
         def task(index: int) -> Training:
-            (design, inputs), rows, shares = prepared(), members[index], rates()
-            key = digest(history.fingerprint, rows)
-            pool_rates = None if shares is None else shares[np.searchsorted(ample, rows)]
-            pooled = inputs if len(rows) == len(history) else inputs.take(rows)  # saves a copy
-            return Training(self, design, pooled, pool_rates, key, work.training_rows, loss)
+            rows = members[index]
+            kept = self._kept(work, history, "training", words, rows)
+            source: PoolRows | Tree | None = kept.find() if kept else None
+            if source is None:
+                shares = rates()
+                pool_rates = None if shares is None else shares[np.searchsorted(ample, rows)]
+                pooled = inputs() if len(rows) == len(history) else inputs().take(rows)  # no copy
+                source = PoolRows(self, design(), pooled, pool_rates, kept)
+            return Training(self, source, history.dates, history.horizon, loss)
 
         return pools, task
 
     def forecast(self, state: Tree, history: Panel, work: Work) -> Forecast:
-        pools, task = self.predictions(state, history)
+        pools, task = self.predictions(state, history, work)
         label = f"Forecasting {self._label(state['pool_columns'])}"
         key = ("predict", self.plain(), state, history.fingerprint, pools)
         values = np.full(
@@ -140,7 +150,7 @@ class LightGBM(PoolModel, Learner):
         return self._assemble(history, completed(history, values))
 
     def predictions(
-        self, state: Tree, history: Panel
+        self, state: Tree, history: Panel, work: Work
     ) -> tuple[list[tuple[str, Ints]], Callable[[int], Prediction]]:
         """Return the pool and series of each forecasting task, and a function that makes it."""
         whole = pools_of(history, history.columns(state["pool_columns"], "The run"))
@@ -151,13 +161,18 @@ class LightGBM(PoolModel, Learner):
                 recent = recent * ahead.max(axis=1).clip(1e-9)
             ample = recent >= self.least_mean
             whole = {name: rows[ample[rows]] for name, rows in whole.items()}
-        design, inputs = self._prepared(history, state["vocabulary"], state)()
+        inputs = cache(lambda: self._inputs(history, state))
+        design = self._design(inputs, state)
         any_order = self.strategy != "recursive" and not design.is_random
         pools = list(_forecast_tasks(history, whole, any_order))
 
         def task(index: int) -> Prediction:
             name, rows = pools[index]
-            return Prediction(self, design, inputs.take(rows), _pool_models(state, name))
+            kept = self._kept(work, history, state["features"], state["vocabulary"], rows)
+            found = kept.find() if kept else None
+            pooled = (Inputs(history, {}, {}) if found else inputs()).take(rows)
+            models = _pool_models(state, name)
+            return Prediction(self, design, pooled, models, state.get("rounds"), kept, found)
 
         return pools, task
 
@@ -169,6 +184,15 @@ class LightGBM(PoolModel, Learner):
         shares = zip(state["features"], divide(gain, gain.sum()).tolist(), strict=True)
         return dict(sorted(shares, key=lambda pair: -pair[1]))
 
+    def _kept(self, work: Work, history: Panel, *key: object) -> Kept | None:
+        """Return where a pool's rows are kept for fits with other parameters, if they are."""
+        if (self.rows.count or history.sales.size) * len(
+            self.leads(history.horizon)
+        ) > _MOST_KEPT_ROWS:
+            return None
+        shaping = self.model_dump(mode="json", exclude={*Boosting.model_fields, "monotone"})
+        return work.kept_rows(history.fingerprint, shaping, self.seed, *key)
+
     def _training_series(self, history: Panel) -> Ints:
         """Return the series to learn from.
 
@@ -179,25 +203,13 @@ class LightGBM(PoolModel, Learner):
         means = history.mean_demand
         return np.flatnonzero(means >= min(self.least_mean / 2, means.max()))
 
-    def _prepared(
-        self, history: Panel, words: dict[str, list[str]], state: Tree | None = None
-    ) -> Callable[[], tuple[Design, Inputs]]:
-        """Return a function that builds the design and inputs, which a resumed run may not need."""
+    def _inputs(self, history: Panel, state: Tree) -> Inputs:
+        closures = any(SHARE_OPEN in name for name in state["features"])
+        history = with_share_open(history) if closures else history
+        return Inputs.from_history(history, self.used_features, state["vocabulary"])
 
-        @cache
-        def prepare() -> tuple[Design, Inputs]:
-            closures = state and any(SHARE_OPEN in name for name in state["features"])
-            inputs = Inputs.from_history(
-                with_share_open(history) if closures else history, self.used_features, words
-            )
-            return self._design(inputs, state), inputs
-
-        return prepare
-
-    def _design(self, inputs: Inputs, state: Tree | None) -> Design:
-        """Return the columns that a trained model stored, or else all that the data gives."""
-        if state is None:
-            return Design.from_inputs(inputs, self.used_features, self.scaling)
+    def _design(self, inputs: Callable[[], Inputs], state: Tree) -> Design:
+        """Return the columns that a trained model stored."""
         return Design(self.used_features, self.scaling, state["features"], *state["columns"])
 
     def _assemble(self, history: Panel, values: Floats) -> Forecast:

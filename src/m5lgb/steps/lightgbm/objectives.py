@@ -69,7 +69,7 @@ def for_lightgbm(loss: Loss) -> Callable[[Floats, "lgb.Dataset"], tuple[Floats, 
                 "The objective must return a finite gradient and a positive hessian. Where the "
                 "loss has no curvature, give a hessian of 1."
             )
-        scale = 1 if weight is None else weight
+        scale = np.asarray(1 if weight is None else weight)
         return gradient * scale, hessian * scale
 
     return gradients

@@ -70,7 +70,8 @@ def monotone_constraints(
     signs: Mapping[str, int], families: Mapping[str, list[str]], design: Design
 ) -> list[int]:
     """Return a sign for each column, from signs by family and, overruling those, by column."""
-    categories, by_column = {design.names[i] for i in design.positions("category")}, {}
+    categories = {design.names[i] for i in design.positions("category")}
+    by_column: dict[str, int] = {}
     for name in filter(families.__contains__, signs):
         by_column |= dict.fromkeys(set(families[name]) - categories, signs[name])
     columns = {column for family in families.values() for column in family}

@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
-from m5lgb.data.arrays import Floats
+from m5lgb.data.arrays import Dates, Floats
 from m5lgb.data.storage import Tree, digest
 from m5lgb.execution.cores import load_lightgbm
-from m5lgb.execution.memory import Memory
+from m5lgb.execution.kept import Kept
 from m5lgb.features.base import SERIES, Context, Feature, FeatureSet, in_use
 from m5lgb.features.build import Inputs, row_table
 from m5lgb.steps.lightgbm.design import Design, TrainingSet, training_set
@@ -49,12 +49,10 @@ class PoolModel(Boosting):
     def used_features(self) -> list[Feature]:
         return in_use(self.features)
 
-    def constrained(self, design: Design, inputs: Inputs) -> Self:
+    def constrained(self, design: Design, families: dict[str, list[str]]) -> Self:
         """Return the settings with `monotone` as LightGBM's list, which goes by position."""
         if not self.monotone:
             return self
-        context = inputs.context(slice(1))
-        families = {n: [c.name for c in f.columns(context)] for n, f in self.features.items() if f}
         signs = monotone_constraints(self.monotone, families, design)
         return self.model_copy(update={"params": self.params | {"monotone_constraints": signs}})
 
@@ -71,25 +69,55 @@ class PoolModel(Boosting):
 @dataclass(frozen=True, eq=False)
 class Training:
     recipe: PoolModel
-    design: Design
-    inputs: Inputs
-    rates: Floats | None
-    key: str  # names the pool and its history
-    kept: Memory  # training rows, held between a study's trials
+    rows: "PoolRows | Tree"  # to be built, or as an earlier fit kept them
+    dates: Dates
+    horizon: int
     own_loss: Loss | None
 
     def __call__(self, threads: int) -> Tree:
-        design, history = self.design, self.inputs.history
-        recipe, dates = self.recipe.constrained(design, self.inputs), history.dates
+        rows = self.rows.build(threads) if isinstance(self.rows, PoolRows) else self.rows
+        design = Design((), self.recipe.scaling, rows["features"], *rows["columns"])
+        recipe = self.recipe.constrained(design, rows["families"])
         blocks = [
-            Trainer(recipe, design, data, dates, history.horizon, threads, self.own_loss).outputs()
-            for data in self.rows(threads)
+            Trainer(
+                recipe,
+                design,
+                TrainingSet(**data),
+                self.dates,
+                self.horizon,
+                threads,
+                self.own_loss,
+            ).outputs()
+            for data in rows["blocks"]
         ]
-        return {"features": design.names, "columns": [design.units, design.noise], "blocks": blocks}
+        return {"features": rows["features"], "columns": rows["columns"], "blocks": blocks}
 
-    def rows(self, threads: int) -> Iterator[TrainingSet]:
-        """Yield the rows that each block's trees learn from."""
-        return map(self._resampled, self._training_sets(threads))
+
+@dataclass(frozen=True, eq=False)
+class PoolRows:
+    """What one pool's training rows are built from."""
+
+    recipe: PoolModel
+    design: Design
+    inputs: Inputs
+    rates: Floats | None
+    kept: Kept | None
+
+    def build(self, threads: int) -> Tree:
+        """Return the columns' names and each block's rows, which come one by one unless kept."""
+        design, context = self.design, self.inputs.context(slice(1))
+        wanted = self.recipe.features if self.kept or self.recipe.monotone else {}
+        families = {name: [c.name for c in f.columns(context)] for name, f in wanted.items() if f}
+        blocks = (vars(self._resampled(data)) for data in self._training_sets(threads))
+        rows = {
+            "features": design.names,
+            "columns": [design.units, design.noise],
+            "families": families,
+            "blocks": list(blocks) if self.kept else blocks,
+        }
+        if self.kept:
+            self.kept.put(rows)
+        return rows
 
     def _resampled(self, data: TrainingSet) -> TrainingSet:
         share = self.recipe.resample
@@ -105,19 +133,12 @@ class Training:
             batch.append(self.recipe.rows.draw(history, self.rates, block, rng))
             edges = np.cumsum([0, *(rows.height for rows in batch)])
             if index == len(leads) or edges[-1] >= _ROWS_AT_ONCE:
-                data = self._build(pl.concat(batch), index, rng.spawn(1)[0], threads)
+                rows, recursive = pl.concat(batch), self.recipe.strategy == "recursive"
+                data = training_set(
+                    self.design, self.inputs, rows, recursive, rng.spawn(1)[0], threads
+                )
                 yield from (data.select(slice(*edges[i : i + 2])) for i in range(len(batch)))
                 batch = []
-
-    def _build(
-        self, rows: pl.DataFrame, index: int, rng: np.random.Generator, threads: int
-    ) -> TrainingSet:
-        shaping = {"strategy", "block", "features", "rows", "scaling", "seed"}
-        key = digest(self.key, index, self.recipe.model_dump(mode="json", include=shaping))
-        recursive = self.recipe.strategy == "recursive"
-        return self.kept.recall(
-            key, lambda: training_set(self.design, self.inputs, rows, recursive, rng, threads)
-        )
 
 
 Predictor = Callable[[Floats], Floats]  # from rows of features to their values
@@ -132,13 +153,18 @@ class Prediction:
     design: Design
     inputs: Inputs
     blocks: list[list[list[Tree]]]  # by block, then mean or quantile, then model
+    rounds: int | None = None  # use only so many of each model's first trees
+    kept: Kept | None = None  # where the rows are kept, unless they follow a recursion
+    found: Tree | None = None  # the rows that were kept there
     watch: Watch | None = None
 
     def __call__(self, threads: int) -> Tree:
         """Return `values` [series, horizon, 1 or quantiles], with NaN where there is no model."""
         recursive = self.recipe.strategy == "recursive"
         rng = np.random.default_rng(self.recipe.seed)
-        outputs = [[_averaged(models, threads) for models in block] for block in self.blocks]
+        outputs = [
+            [_averaged(models, self.rounds, threads) for models in block] for block in self.blocks
+        ]
 
         def predict(
             first: int, block: int, rows: pl.DataFrame, raw: Floats, scale: Floats, series: int
@@ -153,10 +179,18 @@ class Prediction:
 
         # Recursion pays for each span at each step, and so takes long ones.
         spans = self.inputs.spans if recursive else self.design.spans(self.inputs)
-        forecast = self._recursive if recursive else self._direct
-        parts = [
-            forecast(self.inputs.context(s, recursive), partial(predict, s.start)) for s in spans
-        ]
+        parts, built = [], {}
+        for span in spans:
+            context, name = self.inputs.context(span, recursive), str(span.start)
+            if recursive:
+                parts.append(self._recursive(context, partial(predict, span.start)))
+                continue
+            raw, scale = self.found[name] if self.found else self._features(context)
+            parts.append(self._direct(context, partial(predict, span.start), raw, scale))
+            if self.kept and not self.found:
+                built[name] = [raw, scale]
+        if self.kept and built:
+            self.kept.put(built)
         return {"values": np.concatenate(parts).astype(np.float32)}
 
     def _rows(self, context: Context) -> tuple[pl.DataFrame, list[int]]:
@@ -170,10 +204,13 @@ class Prediction:
         table = row_table(series, *(np.repeat(p, len(history)) for p in (origins, last + steps)))
         return table, blocks.tolist()
 
-    def _direct(self, context: Context, predict: Predict) -> Floats:
-        rows, blocks = self._rows(context)
+    def _features(self, context: Context) -> tuple[Floats, Floats]:
         direct = self.recipe.strategy == "direct"
-        raw, scale = (self.design.raw_at_one_origin if direct else self.design.raw)(context, rows)
+        build = self.design.raw_at_one_origin if direct else self.design.raw
+        return build(context, self._rows(context)[0])
+
+    def _direct(self, context: Context, predict: Predict, raw: Floats, scale: Floats) -> Floats:
+        rows, blocks = self._rows(context)
         count = len(context.history)
         edges = np.searchsorted(blocks, range(len(self.blocks) + 1)) * count
         spans = [slice(*edges[block : block + 2]) for block in range(len(self.blocks))]
@@ -215,9 +252,11 @@ class Prediction:
         return np.stack(values, axis=1) * scale[:, None]
 
 
-def _averaged(models: list[Tree], threads: int) -> Predictor:
+def _averaged(models: list[Tree], rounds: int | None, threads: int) -> Predictor:
     boosters = [load_lightgbm().Booster(model_str=model["model"].read()) for model in models]
     weights = [model["weight"] for model in models]
     return lambda rows: np.average(
-        [booster.predict(rows, num_threads=threads) for booster in boosters], 0, weights
+        [booster.predict(rows, num_iteration=rounds, num_threads=threads) for booster in boosters],
+        0,
+        weights,
     )
