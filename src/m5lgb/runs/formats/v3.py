@@ -27,8 +27,9 @@ def upgrade_recipe(recipe: Tree) -> Tree:
         # This one acted only in training, and a model stores its columns' names.
         step = with_features(step, "calendar", lambda parts: without(parts, "day_of_year_waits"))
         step = with_calendars(step, _calendar)
-        if step["kind"] in ("kalman", "autoregression", "deepar", "seq2seq"):
-            return filled(step, {"known": {"kind": "known", "without": ["snap_[A-Z][A-Z]"]}})
+        if step["kind"] in ("kalman", "autoregression", "deepar", "seq2seq", "nbeats"):
+            known = {"kind": "known", "names": ["*"], "without": ["snap_[A-Z][A-Z]"]}
+            return filled(step, {"known": known | {"at": ["target"], "recent_days": []}})
         if step["kind"] == "lightgbm":
             return filled(step, {"paths": 0, "monotone": {}})
         if step["kind"] == "reconcile":
