@@ -161,3 +161,13 @@ def test_stored_name_is_never_imported(capsys):
     index = Path("run/model/index.json")
     index.write_text(index.read_text().replace('"lightgbm"', '"os.system"'))
     assert "Unknown kind 'os.system'" in refusal(capsys, "predict", "run=run")
+
+
+def test_boosters_of_a_stored_model_have_the_names_of_its_importances():
+    unpack("format_1_runs.tar.xz")
+    model = m5lgb.load("best")
+    gains = model.importance()
+    assert set(model.boosters) == set(gains["member"]) != set()
+    for step, pools in model.boosters.items():
+        for booster in pools.values():
+            assert set(booster.feature_name()) == set(gains.filter(member=step)["feature"])
