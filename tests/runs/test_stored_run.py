@@ -170,4 +170,5 @@ def test_boosters_of_a_stored_model_have_the_names_of_its_importances():
     assert set(model.boosters) == set(gains["member"]) != set()
     for step, pools in model.boosters.items():
         for booster in pools.values():
-            assert set(booster.feature_name()) == set(gains.filter(member=step)["feature"])
+            names = gains.filter(member=step)["feature"].str.replace_all(" ", "_")
+            assert set(booster.feature_name()) == set(names)

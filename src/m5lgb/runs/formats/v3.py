@@ -31,7 +31,8 @@ def upgrade_recipe(recipe: Tree) -> Tree:
             known = {"kind": "known", "names": ["*"], "without": ["snap_[A-Z][A-Z]"]}
             return filled(step, {"known": known | {"at": ["target"], "recent_days": []}})
         if step["kind"] == "lightgbm":
-            return filled(step, {"paths": 0, "monotone": {}})
+            paths = 0 if step.get("strategy") == "recursive" else 8  # only a recursion uses them
+            return filled(step, {"paths": paths, "monotone": {}})
         if step["kind"] == "reconcile":
             return filled(step, {"stopped_share": None})
         if step["kind"] == "second_opinion":
