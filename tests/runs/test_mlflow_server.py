@@ -1,6 +1,7 @@
 """A real MLflow server on loopback, which keeps the artifacts too."""
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -13,7 +14,7 @@ import pytest
 
 from m5lgb.runs.mlflow_calls import import_mlflow
 from services import free_port
-from support import command, forecast_of, main, manifest_of, sales_table
+from support import ROOT, command, forecast_of, main, manifest_of, sales_table
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name == "nt", reason="no process groups")]
 
@@ -71,6 +72,28 @@ def test_registered_model_is_fetched_by_tracking_uri_alone(url, client):
         )
         assert forecast_of(str(number)).equals(expected)
     assert not [*Path().rglob("mlflow.db"), *Path().rglob("mlruns")]
+
+
+def test_tutorials_link_opens_the_runs_with_the_best_first(url, client, page):
+    tracked = [f"tracking.uri={url}", "tracking.experiment=ranked", "tracking.required=true"]
+    models = ["snaive", "naive"]  # the newest, which MLflow puts first, is the worst
+    for name in models:
+        command("train", "data.path=s.csv", "cv.folds=1", f"model=benchmark/{name}", *tracked)
+    tutorial = (ROOT / "docs/tutorials/m5.md").read_text(encoding="utf-8")
+    [view] = re.findall(r"<http://127.0.0.1:5000/#/experiments/1/(\S+)>", tutorial)
+    experiment = client.get_experiment_by_name("ranked").experiment_id
+    tab = page.context.new_page()  # MLflow's own console errors are no faults of ours
+    tab.set_viewport_size({"width": 2400, "height": 800})
+    # Its assistant could have the server look for a language model elsewhere.
+    tab.route(lambda to: not to.startswith(url) or "/assistant/" in to, lambda route: route.abort())
+    tab.goto(f"{url}/#/experiments/{experiment}/{view}", timeout=120_000)
+    rows = [tab.locator(f".ag-row[row-index='{place}']") for place in range(2)]
+    rows[1].locator("[col-id*=all_folds]").wait_for(timeout=120_000)
+    logged = {run.info.run_name: run.data.metrics for run in client.search_runs([experiment])}
+    for name, row in zip(models, rows, strict=True):
+        words = " ".join(row.all_inner_texts()).split()
+        assert name in words
+        assert any(word.startswith(str(logged[name]["wrmsse"])[:4]) for word in words)
 
 
 def test_server_with_no_logged_models_gets_the_files_and_is_called_too_old(

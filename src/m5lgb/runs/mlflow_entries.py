@@ -33,6 +33,17 @@ def origin_of(run: Run) -> tuple[str, str]:
     return "predict", "what-if" if is_changed and run.document("difference.json") else "prediction"
 
 
+def experiment_tags() -> dict[str, str]:
+    """Return the tags of a new experiment: its kind, and the saved view `scores`, best first."""
+    columns = [f"metrics.`{name}`" for name in ("all_folds/wrmsse", "all_folds/wspl", "bias")]
+    columns.append("attributes.`Dataset`")
+    view = {"orderByKey": columns[0], "orderByAsc": True, "selectedColumns": columns}
+    return {
+        "mlflow.experimentKind": "custom_model_development",
+        "mlflow.sharedViewState.scores": json.dumps(view),
+    }
+
+
 def tags_of(run: Run, store: str) -> dict[str, str]:
     data, git = run.manifest["data"], run.manifest.get("git") or {}
     commit = {"mlflow.source.git.commit": git.get("commit"), "git_dirty": git.get("dirty")}

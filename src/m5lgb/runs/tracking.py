@@ -344,7 +344,7 @@ class Tracker:
             known = client.get_experiment_by_name(name)
             if known and known.lifecycle_stage == "deleted":
                 raise self._deleted(name, known.experiment_id)
-            tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs table
+            tags = entries.experiment_tags()
             return str(
                 known.experiment_id if known else client.create_experiment(name, artifacts, tags)
             )
