@@ -17,3 +17,4 @@ shards: null   # large sales are forecast shard by shard; 1 forbids that, and mo
 sample: null   # the series that sharded models learn from; by default about as many sales as M5 has
 curves: false  # write curves.csv: each fold's scores at ten numbers of boosting rounds
 cache: null    # a folder in which runs share fitted members and their forecasts
+budget_note: null  # what a winner's budget leaves out; train writes it for you

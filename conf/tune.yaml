@@ -26,3 +26,4 @@ horizon: null  # periods ahead: 28 days, 8 weeks or 6 months
 quantiles: [0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995]  # the probabilities to forecast, for recipes that have quantiles
 output: null  # the study's folder; by default one under runs/, named by the settings
 cache: null  # a folder in which runs share fitted members and their forecasts
+budget_note: null  # what a winner's budget leaves out; train writes it for you

@@ -99,7 +99,7 @@ def recipe(*overrides: str) -> Recipe:
                 "Give the data's settings and the horizon to read(), and the folds to backtest()."
             )
     composed = recipe_from(values["model"])
-    if "budget_note" in values:
+    if values.get("budget_note"):
         vars(composed)["budget_settings"] = {n: values[n] for n in ("budget", "budget_note")}
     return composed
 

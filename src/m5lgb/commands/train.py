@@ -39,7 +39,7 @@ class TrainJob(Job):
     cv: Folds = Folds()
     repeats: PositiveInt = 1
     budget: str = "fast"
-    budget_note: str | None = None  # what the budget leaves out; it is written for you
+    budget_note: str | None = None
     engine: EngineSettings = EngineSettings()
     cache: LocalPath | None = None  # task results to share between runs
     shards: PositiveInt | None = None  # by default only large sales have them; 1 means never
