@@ -159,7 +159,8 @@ def test_lists_reach_lightgbm():
     with pytest.raises(InputError, match="is a category, so give it 0"):
         _trees(f"params.monotone_constraints={[1] * count}".replace(" ", ""))
     infos = _trees().dump_model()["feature_infos"]
-    signs = [int(not infos.get(f"Column_{n}", {"values": 1})["values"]) for n in range(count)]
+    signs = [int(not infos.get(n, {"values": 1})["values"]) for n in _trees().feature_name()]
+    assert any(signs)
     constrained = _trees(f"params.mc={signs}".replace(" ", ""))
     assert constrained.dump_model()["monotone_constraints"] == signs
 
