@@ -27,13 +27,13 @@ def value_text(value: object) -> str:
 def importances(study: optuna.Study) -> dict[str, float]:
     """Return each setting's share in the differences between trials, largest first."""
     whole = study.get_trials(False, [TrialState.COMPLETE])
-    if len(whole) < _FEWEST_TRIALS or len({trial.value for trial in whole}) < 2:
+    # The default may lie outside the space, which Optuna would take for a conditional one.
+    drawn = [trial for trial in whole if trial.params.keys() == whole[-1].params.keys()]
+    if len(drawn) < _FEWEST_TRIALS or len({trial.value for trial in drawn}) < 2:
         return {}
-    names = list(whole[-1].params)
-    return {
-        name: float(share)
-        for name, share in optuna.importance.get_param_importances(study, params=names).items()
-    }
+    (inside := optuna.create_study()).add_trials(drawn)
+    shares = optuna.importance.get_param_importances(inside)
+    return {name: float(share) for name, share in shares.items()}
 
 
 def write_study_page(
