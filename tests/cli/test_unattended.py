@@ -28,7 +28,7 @@ def _sales(_own_folder):
 
 
 def failing(monkeypatch, fault):
-    monkeypatch.setattr("m5lgb.commands.train.forecast_origins", lambda *_: fault())
+    monkeypatch.setattr("m5lgb.commands.train.forecast_origins", lambda *_, **__: fault())
 
 
 def throw(error):
