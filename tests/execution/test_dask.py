@@ -91,7 +91,7 @@ def test_task_carries_only_its_pools_data(small):
     state = fit(
         cheap(recipe("store_tweedie", "model.effects=null")), small, Work(Inspecting())
     ).state
-    assert len(state[""]["pools"]) == 4
+    assert len(state["model"]["pools"]) == 4
 
 
 @pytest.mark.parametrize(("found", "said"), [(None, "no m5lgb"), ("0", "another version")])

@@ -216,6 +216,18 @@ def test_emptied_table_of_successors_says_how_to_have_none(capsys):
     assert "data.successors=none" in refusal(capsys, *words)
 
 
+def test_every_setting_of_the_orders_stays_until_it_is_named_again():
+    given = {"holding_cost": 0.3, "pack_size": 5, "shelf_life": 30, "spend_limit": 900}
+    given |= {"unit_value": 2, "on_hand": 0, "lead_time": 2}
+    run("stock", "run=runs/shop", *(f"{name}={value}" for name, value in given.items()))
+    run("stock", "run=runs/shop")
+    m5lgb.Run("runs/shop", OFF).orders()
+    week(1, "positions=stock.csv")
+    assert given.items() <= json_of("runs/shop-2024-05-12", "stock.json")["settings"].items()
+    run("stock", "run=runs/shop", "pack_size=null")
+    assert json_of("runs/shop-2024-05-12", "stock.json")["settings"]["pack_size"] is None
+
+
 def test_settings_that_are_refused_leave_the_orders_and_the_plan(capsys):
     before = Path("runs/shop/orders.csv").read_bytes()
     assert "must cover" in refusal(capsys, "stock", "run=runs/shop", "lead_time=99", UNTRACKED)

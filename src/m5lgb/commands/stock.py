@@ -37,7 +37,8 @@ class StockJob(Ordering, PlanJob):
     @model_validator(mode="before")
     @classmethod
     def _null_is_the_default(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return values | {name: it for name, it in Ordering() if values.get(name, it) is None}
+        nulls = {name for name, value in values.items() if value is None}
+        return values | {name: default for name, default in Ordering() if name in nulls}
 
     def ordering(self, kept: Ordering | None) -> Ordering:
         """Return the plan's settings, with those that this job gives in their place."""
