@@ -13,6 +13,7 @@ NOT_TYPED = {
     "blend data": "it comes from the runs",
     "tune shards": "a study never shards",
     "tune sample": "a study never shards",
+    "tune curves": "a trial keeps no learning curves",
     "tune repeats": "a trial has one seed",
 }
 

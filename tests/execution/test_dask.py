@@ -82,7 +82,7 @@ def test_task_carries_only_its_pools_data(small):
     class Inspecting:
         def run(self, tasks, count):
             for name, task in tasks:
-                history = task.inputs.history
+                history = task.rows.inputs.history
                 assert history.series["store_id"].n_unique() == 1
                 assert history.sales.base is None
                 assert len(history.sales) == len(history.prices.values) == 6

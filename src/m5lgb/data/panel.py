@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date, timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, cast
+from typing import Any, Literal, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -31,9 +31,6 @@ from m5lgb.data.hierarchy import Hierarchy, Level
 from m5lgb.data.prices import assumed_prices
 from m5lgb.errors import InputError
 
-if TYPE_CHECKING:
-    from m5lgb.data.shards import ShardedPanel
-
 T = TypeVar("T")
 NEVER = 10**9
 # Fields that are stored, and enter the fingerprint, only when they are in use.
@@ -41,6 +38,15 @@ _OPTIONAL = ("past", "week_ending", "from_days", "reading", "successors", "texts
 _NOT_STORED = ("factors", "complete_levels", "incomplete_columns", "part_of")
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
+
+
+class AllShards(Protocol):
+    """The sales that a shard is part of."""
+
+    def added(
+        self, measure: Callable[["Panel"], dict[str, Floats]], last_date: date
+    ) -> dict[str, Floats]:
+        """Return a measure of each shard's history up to a date, added up."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ class Panel:
     factors: Factors | None = None  # the calendar's, for a learner that asked for them
     complete_levels: LevelChoice = "all"  # those whose nodes it holds whole: a shard's are items
     incomplete_columns: tuple[str, ...] = ()  # of which a sample of items has only some values
-    part_of: "ShardedPanel | None" = None  # all the sales, for a shard of a stored run
+    part_of: AllShards | None = None  # for a shard of a stored run
 
     def __len__(self) -> int:
         return self.series.height
