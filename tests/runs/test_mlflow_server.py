@@ -57,6 +57,14 @@ def client(url, monkeypatch):
     return MlflowClient(url)
 
 
+def test_server_gets_the_sales_only_on_request(url, client):
+    command(*TRAIN, f"tracking.uri={url}", "tracking.required=true")
+    run_id = manifest_of("a")["mlflow"]["run_id"]
+    assert "data" not in {file.path for file in client.list_artifacts(run_id)}
+    command("log", "run=a", f"tracking.uri={url}", "tracking.sales=true")
+    assert "data" in {file.path for file in client.list_artifacts(run_id)}
+
+
 def test_registered_model_is_fetched_by_tracking_uri_alone(url, client):
     command(*TRAIN, f"tracking.uri={url}", "tracking.required=true")
     logged, expected = manifest_of("a")["mlflow"], forecast_of("a")

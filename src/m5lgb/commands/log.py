@@ -26,7 +26,7 @@ def run(job: LogJob, listener: Listener) -> tuple[Run, Tracker]:
             uri=given.uri or _store_of(run),
             experiment=given.experiment or own.experiment,
             required=True,
-            sales=given.sales and own.sales,
+            sales=own.sales if given.sales is None else given.sales,
             tags=own.tags | given.tags,
         )
     )

@@ -89,7 +89,7 @@ def fetch_folder(client: "MlflowClient", model: Run) -> Run:
     if "data" not in logged:
         raise InputError(
             f"MLflow holds the model of {model.name}, but not its folds and sales. Give the run's "
-            "folder. Unless it had tracking.sales=false, m5lgb log run=FOLDER adds them."
+            "folder. To add them: m5lgb log run=FOLDER tracking.sales=true"
         )
     folder = cache_folder() / "runs" / storage.digest(run_id, model.stamp)
     if not folder.is_dir():

@@ -43,7 +43,7 @@ class TrackingSettings(Settings):
     uri: Address | None = None  # else MLFLOW_TRACKING_URI, else runs/mlflow.db
     experiment: str | None = None  # else MLFLOW_EXPERIMENT_NAME or _ID, else m5lgb
     required: bool = False  # a failure to log is the command's
-    sales: bool = True  # log the folds and the sales, so that a run outlives its folder
+    sales: bool | None = None  # log the folds and the sales; by default to an SQLite store alone
     tags: dict[str, PublicText] = {}
 
     @field_validator("tags")
@@ -134,7 +134,9 @@ class Tracker:
         """Log the top-level files, the user's code, and a model's folds with their sales."""
         for file in (f for f in run.path.iterdir() if f.is_file() and f.name[0] != "."):
             self._client.log_artifact(run_id, str(file))
-        is_whole = self.settings.sales and run.has_model
+        # A server has other readers than the run's folder, so it gets the sales only on request.
+        wanted = self._database is not None if self.settings.sales is None else self.settings.sales
+        is_whole = wanted and run.has_model
         for name in (CODE, *(*_FORECAST_FOLDERS, "data") * is_whole):  # the last marks it whole
             if (run.path / name).is_dir():
                 self._client.log_artifacts(run_id, str(run.path / name), name)
