@@ -63,8 +63,8 @@ TERMS = {
 def test_running_totals_go_on_through_appended_periods(sales, term, stride, decay):
     sums, running = CumulativeSums(sales[:, :-2], room=2), Running(term, stride, decay)
     sums.totals(running)
-    for period in sales.T[-2:]:
-        sums.append(period)
+    for period in range(sales.shape[1] - 2, sales.shape[1]):
+        sums.put(period, sales[:, period])
     terms = np.nan_to_num(TERMS[term](sales.astype(float)) * 1.0)
     expected = signal.lfilter([1], [1, *[0] * (stride - 1), -decay], terms)
     np.testing.assert_allclose(sums.totals(running)[stride:].T, expected, atol=1e-12)
