@@ -21,7 +21,7 @@ from m5lgb.evaluation.calibration import QuantileCheck, miscalibration
 from m5lgb.steps.forecast import Forecast
 
 Scores = dict[str, Any]
-UserMetric = Callable[[Floats, Floats], Any]  # from actual sales and means to a number
+UserMetric = Callable[[np.ndarray, np.ndarray], Any]  # from actual sales and means to a number
 METRICS = ("wrmsse", "wspl")
 PLAIN = ("bias", "wape", "mae")
 _LEAST_REVENUE = 1e-9  # so that shards count by their nodes if nothing sold lately
