@@ -82,7 +82,7 @@ def proposal_folder(job: InspectJob, given: Mapping[str, Any]) -> Path:
 
 def _write(sales: Panel | ShardedPanel, folder: Path, questions: Sequence[str] = ()) -> Inspection:
     pieces = (s.load() for s in sales.shards) if isinstance(sales, ShardedPanel) else [sales]
-    outline, totals = sales.outline if isinstance(sales, ShardedPanel) else sales, sum_up(pieces)
+    outline, totals = sales.outline, sum_up(pieces)
     write_reading(outline, folder)
     write_reading_page(outline, totals, folder / PAGE, questions)
     return Inspection(outline, totals, folder)

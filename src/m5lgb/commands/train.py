@@ -104,7 +104,7 @@ def train(
 ) -> Run:
     """Return a new run on sales that the workspace has read."""
     sales = workspace.ready(sales, job.shards)
-    identity = job.identity(sales.outline if isinstance(sales, ShardedPanel) else sales)
+    identity = job.identity(sales.outline)
     with job.recording(name, sales, identity) as recording:
         listener.began(recording.run.path)
         if job.budget_note:

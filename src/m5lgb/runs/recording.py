@@ -49,7 +49,7 @@ class Recording:
         if isinstance(sales, ShardedPanel):
             sales = sales.save(run.path / "data")
         self.run, self.sales = run, sales
-        self.panel = sales.outline if isinstance(sales, ShardedPanel) else sales
+        self.panel = sales.outline
         self.seconds: dict[str, float] = {}
         self.curves: list[pl.DataFrame] | None = None  # each fold's, if they are asked for
         self._folds: list[tuple[Scores, Scores]] = []  # the model's, and seasonal naive's
