@@ -28,6 +28,11 @@ ITEMS = [*HOSTILE[1:], "Éclair"]
 ECLAIR = {"store": "north", "item": "Éclair"}
 SERIES = "store north, item Éclair"
 ORDER, SAME_SALES = f"Order of {SERIES}", ("data.path=s.csv", "data.until=2024-05-19")
+# The page hears late where a series now lies, as it would from a busy server.
+SLOW_ROWS = """() => {
+    const prompt = fetch, pause = () => new Promise((resolve) => setTimeout(resolve, 1000));
+    window.fetch = async (url, how) => (url.startsWith("row?") && await pause(), prompt(url, how));
+}"""
 
 
 @pytest.fixture(autouse=True)
@@ -278,6 +283,7 @@ def test_unsaved_order_stays_when_the_same_week_is_corrected(page):
     with served("o", page) as address:
         page.goto(f"{address}#orders")
         enter(page.get_by_label(ORDER), "7")
+        page.evaluate(SLOW_ROWS)
         sales = pl.read_csv("s.csv")
         pl.concat([sales, sales.filter(**ECLAIR).with_columns(item=pl.lit("0"))]).write_csv("s.csv")
         command("update", "run=o", *SAME_SALES, "retrain=never", "output=new", UNTRACKED)

@@ -104,13 +104,16 @@ async function startDraft(edits, message) {
 }
 
 // Corrected sales make a new run of the same week, whose series may have other rows.
-async function followCorrection() {
-  const { version, day, read_only } = plan;
-  if (draft.version === version || draft.day !== day || read_only) return;
+// The page shows that run only once the draft has moved to it, or a save would be passed over.
+async function followPlan(status) {
+  const { version, day, read_only } = status;
+  if (draft.version === version || draft.day !== day || read_only) return showStatus(status);
   const rowOf = async ({ series }) => (await (await request(`row?keys=${encodeURIComponent(JSON.stringify(series))}`)).json()).row;
+  const asked = JSON.stringify(draft);
   const rows = await Promise.all(draft.orders.map(rowOf));
-  if (rows.includes(-1)) return;
-  draft = { ...draft, version, orders: draft.orders.map((order, at) => ({ ...order, row: rows[at], id: `order ${rows[at]}` })) };
+  if (asked !== JSON.stringify(draft) || isSaving) return; // The next look at the plan tries again.
+  if (!rows.includes(-1)) draft = { ...draft, version, orders: draft.orders.map((order, at) => ({ ...order, row: rows[at], id: `order ${rows[at]}` })) };
+  showStatus(status);
   tell();
 }
 

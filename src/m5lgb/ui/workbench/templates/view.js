@@ -40,10 +40,9 @@ async function poll() {
     const [before, status] = [plan, await ask("status", "status")];
     if (!status || isSaving) return;
     if (said.fromPoll) tell();
-    showStatus(status);
-    await followCorrection();
-    if (status.version !== before.version) await followNode();
-    if (JSON.stringify([status.version, status.shows]) !== JSON.stringify([before.version, before.shows])) await redraw();
+    await followPlan(status);
+    if (plan.version !== before.version) await followNode();
+    if (JSON.stringify([plan.version, plan.shows]) !== JSON.stringify([before.version, before.shows])) await redraw();
   } catch (error) {
     failed(error);
     said.fromPoll = true;
@@ -72,5 +71,5 @@ addEventListener("hashchange", () => {
   show();
 });
 showStatus(plan);
-followCorrection().catch(failed).then(() => Promise.all([show(), check()])).catch(failed);
+followPlan(plan).catch(failed).then(() => Promise.all([show(), check()])).catch(failed);
 setTimeout(poll, POLL);
