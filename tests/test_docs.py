@@ -49,7 +49,7 @@ def test_output_with_other_words_or_figures_is_told_apart():
 def test_examples_run_and_print_what_the_page_shows(page, monkeypatch):
     monkeypatch.setattr(Feature, "kinds", Feature.kinds.copy())
     monkeypatch.setattr(Component, "kinds", dict(Component.kinds))
-    if page.name != "mlflow.md":  # it is slow, and has its own tests
+    if page.name != "deployment.md":  # it is slow, and has its own tests
         monkeypatch.setattr("m5lgb.runs.tracking.Tracker.start", lambda *_: None)
     command("demo", "output=.")
     variables = {"__name__": __name__}

@@ -1,6 +1,8 @@
 # @package _global_
 # N60610: each series takes LightGBM's forecast or a Kalman filter's, whichever starts nearer
 # its recent trend.
+# Each series has its own filter, with variances from a grid. At `fast` the filter has no slope,
+# sees two years of deseasonalized sales, and is corrected for the bias of its back-transform.
 defaults:
   - /model/part/winners_recursive@model.items
   - override /model: null

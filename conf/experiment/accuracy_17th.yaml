@@ -1,6 +1,8 @@
 # @package _global_
 # MonashSL_STU: the mean of a linear regression and LightGBM, both recursive and on 400 lags, for
 # each store and department.
+# At `fast` the trees are pooled by store, and see 28 daily lags and then weekly ones. They keep the
+# published learning rate, since a higher one learns the noise of single days.
 defaults:
   - override /model: null
   - override /features: accuracy_17th

@@ -1,5 +1,7 @@
 # @package _global_
 # YJ_STU: the mean of recursive and non-recursive models over three kinds of pool.
+# The pools are stores, their categories and their departments, which makes 220 models. Our
+# non-recursive models do not train on a series' first 28 days.
 defaults:
   - /model/part/accuracy_1st_recursive@model.items.members.store_recursive
   - /model/part/accuracy_1st_recursive@model.items.members.category_recursive

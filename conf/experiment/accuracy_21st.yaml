@@ -1,6 +1,7 @@
 # @package _global_
 # Nodalpoints: a weighted geometric mean of two kinds of LightGBM and two of network. Needs the
 # extra `neural`.
+# Ours gives no extra weight to the 28th day, and has no guard at six standard deviations.
 defaults:
   - /model/part/ouranos_trees@model.items
   - /model/part/winners_recursive@model.global_trees

@@ -2,6 +2,10 @@
 # Matthias: models with no sales history, whose loss is tilted until their sums agree with a
 # separate forecast of the top levels. LightGBM stands in for his N-BEATS. With the extra `neural`,
 # model.reconcile.guide=networks uses that instead.
+# We choose his five multipliers of the loss at each origin, as the neighbours in a grid of 17 whose
+# sums agree best with the guide. There is no early stopping, since his watched the training rows.
+# Boosting starts from the best constant, each multiplier has its own seed, and a series' first 28
+# days are not trained on.
 defaults:
   - /model/part/cleared_group_trees@model.groups
   - override /model: null

@@ -1,6 +1,8 @@
 # @package _global_
 # Astral, as far as the defaults of the author's own package tell: a model for each day ahead, on
 # weekly differences of root sales. The correction of the back-transform is ours.
+# Without that correction (`model.items.unbiased=false`), squaring a forecast of roots gives about a
+# third too few units on M5. Ours has no Yeo-Johnson transform.
 defaults:
   - override /model: null
 

@@ -1,6 +1,8 @@
 # @package _global_
 # Alan Lahoud: a recursive Poisson model for each department. Each store and department's total
 # is then pinned to that of the last 28 days.
+# We hold out a seeded 27% of the days, and leave missing prices missing. The countdowns are to the
+# same 12 events at every origin, and the totals are pinned afresh at each.
 defaults:
   - override /model: null
   - override /features: accuracy_5th

@@ -1,6 +1,19 @@
 # @package _global_
 # Everyday Low SPLices: quantile models for each level, on volatility-scaled series.
 # Published row counts follow the authors' formula on all of M5.
+# There are 126 models. Ours differ in these ways:
+#
+# - The three categories of L12 share one row count. Rows are drawn by the last quarter's revenue,
+#   and include a series' first 29 days. The share of the rows that each quantile learns from is the
+#   same at every level.
+# - Features relative to the store are also filled above L12. Neither they nor skewness and kurtosis
+#   are scaled, and gaps stay missing. The SNAP count is a 15-day mean, over all states if the level
+#   has none.
+# - The search grids approximate theirs. A forecast averages 100 rescaled copies of each row, or 20
+#   at L10 to L12, where their number followed the series' weight. Quantiles are sorted.
+# - `fast` follows their own fast variant, with small trees and only the model that holds out the
+#   last year. It also has fewer rows and copies, a higher learning rate for the groups, and a
+#   search of two candidates.
 defaults:
   - /model/part/uncertainty_1st_groups@model.members.L1.model
   - /model/part/uncertainty_1st_groups@model.members.L2.model

@@ -1,6 +1,8 @@
 # @package _global_
 # GoodsForecast: histograms moved onto a point forecast, whose total is aligned with the mean of
 # two top-level forecasts. The histogram's weights were never published; these suit our folds.
+# The spectrum analysis's window was chosen there too. Our quantiles are not binned, and have no
+# multipliers. Aligning the total replaces their fixed factors of 0.96 and 0.9.
 defaults:
   - /model/part/winners_recursive@model.items
   - override /model: null

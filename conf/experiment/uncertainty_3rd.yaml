@@ -2,6 +2,8 @@
 # Ouranos: a point forecast times ratios, blended with empirical quantiles at the lowest levels.
 # LightGBM alone supplies the point forecast. With the extra `neural`,
 # model.intervals.base=with_networks adds their networks and smoothing.
+# At `published`, every store has the mean of their stores' rounds. We fit the ratios on earlier
+# origins, with one width for each level of groups. L11 is blended with its own empirical quantiles.
 defaults:
   - /model/part/ouranos_trees@model.items
   - /model/part/ouranos_networks@model.networks

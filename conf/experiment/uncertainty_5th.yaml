@@ -1,6 +1,9 @@
 # @package _global_
 # IHiroaki: a point model for each store and day, with rows weighted as WRMSSE
 # weighs them, and quantiles from out-of-sample residuals.
+# Its author published only that outline, with 280 models and residuals from three folds. The
+# calendar effects, features, parameters, row weights and pooling of residuals are ours at both
+# budgets.
 defaults:
   - /model/lightgbm@model.items
   - override /model: null

@@ -1,5 +1,6 @@
 # @package _global_
 # WalSmart: a negative binomial local level for every node, simulated.
+# At `fast` it sees the last 400 days, and the items have 250 paths in place of 1,000.
 defaults:
   - override /model: null
 

@@ -1,6 +1,7 @@
 # @package _global_
 # Ka Ho_STU: the mean of a network for the series and one for each store's departments, with
 # normal quantiles from their errors. Needs the extra `neural`.
+# In ours, a node's standard deviation is the same for every day of the horizon.
 defaults:
   - /model/part/uncertainty_7th@model.items
   - /model/part/uncertainty_7th@model.groups

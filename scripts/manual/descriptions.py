@@ -30,11 +30,11 @@ _TYPE_WORDS = {
     NoneType: "null",
     Any: "anything",
     Recipe: "[recipe](../recipes.md#steps)",
-    Feature: "[feature](settings.md#features)",
+    Feature: "[feature](features.md)",
 }
 _STEP_WORDS = {
-    get_args(Member)[1]: "[step](settings.md#steps)",
-    get_args(Effects)[1]: "[calendar](settings.md#kind-calendar)",
+    get_args(Member)[1]: "[step](settings.md)",
+    get_args(Effects)[1]: "[calendar](preparing.md#kind-calendar)",
 }
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
@@ -150,7 +150,7 @@ def _type(annotation: Any) -> str:
         "pipeline",
         "features",
     ):
-        return f"[{annotation.__name__}](settings.md#{annotation.__name__.lower()})"
+        return f"[{annotation.__name__}](groups.md#{annotation.__name__.lower()})"
     return _TYPE_WORDS.get(annotation) or annotation.__name__.lower()
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from importlib import import_module
+from itertools import takewhile
 from typing import Any
 
 from blocks import prose, table
@@ -40,25 +41,56 @@ FOLDER = CONF.parent / "docs/reference"
 _NOTICE = "<!-- Written by scripts/manual/reference.py. Edit the code's comments, and run that. -->"
 _HEADER = ("Setting", "Type", "Default", "Meaning")
 _SHARED = {
-    "data": "[`data.*`](settings.md#data)",
+    "data": "[`data.*`](data.md)",
     "cv": "[`cv.*`](#backtests)",
     "engine": "[`engine.*`](#engines)",
     "tracking": "[`tracking.*`](#tracking)",
 }
-# The folders of m5lgb.steps, in the order of the page.
-_FAMILIES = {
-    "recipe": "Recipes",
-    "prepare": "Preparing the sales",
-    "lightgbm": "Boosted trees",
-    "regressor": "Other regressors",
-    "statistical": "Statistical models",
-    "pretrained": "Pretrained models",
-    "combine": "Combining forecasts",
-    "agreement": "Combining forecasts",
-    "intervals": "Prediction intervals",
-    "m5": "Steps of M5's winners",
-    "neural": "Neural networks",
-    "benchmarks": "Benchmarks",
+# The pages of steps: each one's title, and the folders or modules whose steps it has.
+_STEP_PAGES = {
+    "preparing.md": ("Recipes and preparing steps", ("recipe", "prepare")),
+    "trees.md": ("Boosted trees and other regressors", ("lightgbm", "regressor")),
+    "statistical.md": ("Statistical and pretrained models", ("statistical", "pretrained")),
+    "combining.md": ("Combining forecasts", ("combine", "agreement")),
+    "intervals.md": ("Prediction intervals", ("intervals",)),
+    "m5-steps.md": ("Steps of M5's winners", ("m5",)),
+    "networks.md": ("Neural networks", ("neural",)),
+    "benchmarks.md": ("Benchmarks", ("benchmarks",)),
+}
+# The pages of rules and formats: each one's title, and the module that documents each section.
+_RULE_PAGES = {
+    "reading.md": (
+        "Reading rules",
+        {
+            "Files": "reading.sources",
+            "Dates, numbers and ids": "reading.values",
+            "Columns and rows": "reading.roles",
+            "Periods": "reading.grid",
+            "Plans, events and other tables": "reading.side",
+            "Databases": "databases",
+        },
+    ),
+    "weeks.md": (
+        "Planning rules",
+        {
+            "Overrides": "planning.overrides",
+            "An export of the latest days": "reading.joining",
+            "Exceptions": "planning.exceptions",
+        },
+    ),
+    "orders.md": (
+        "Ordering rules",
+        {
+            "Columns of the orders": "inventory.orders",
+            "Positions": "inventory.positions",
+            "The distribution of demand": "inventory.marginals",
+            "The simulation": "inventory.performance",
+        },
+    ),
+    "run-folder.md": (
+        "The run folder",
+        {"Files": "runs.folder", "The plan's journal": "runs.plan.journal"},
+    ),
 }
 # For each `**settings`: the command that describes them, and those that it does not take.
 _KEYWORDS = {
@@ -178,49 +210,87 @@ def _nested(classes: Iterable[type[Settings]]) -> Iterator[type[Settings]]:
                 yield from (group, *_nested([group]))
 
 
-def _family(cls: type) -> str:
-    """Return the heading of the innermost folder or module that has one."""
-    return next(filter(None, map(_FAMILIES.get, reversed(cls.__module__.split(".")))))
+def _page_of(cls: type) -> str:
+    """Return the page of the innermost folder or module that has one."""
+    pages = {part: page for page, (_, parts) in _STEP_PAGES.items() for part in parts}
+    return next(filter(None, map(pages.get, reversed(cls.__module__.split(".")))))
 
 
 def _settings() -> Iterator[str]:
-    steps, features = _kinds(Component), _kinds(Feature)
     yield "# Settings"
     yield (
-        "How [data](#data) is read, and what a recipe is made of: [steps](#steps), their "
-        "[features](#features), and the [groups of settings](#groups-of-settings) that several "
-        "share. Each command's own settings are under [Commands](commands.md)."
+        "These pages have the settings of the data and of recipes. Each command's own settings "
+        "are under [Commands](commands.md)."
     )
-    yield "## Data"
-    yield (
-        "A column is given by its header, or by its position from 1. Under `columns` and "
-        "`format`, null leaves it to be detected. [Your data](../your-data.md) has examples."
-    )
-    yield _yaml_table(conf_entries("data/default"), DataSettings, "data.")
-    yield "## Steps"
     yield (
         "A step chooses its method by `kind`, and is changed by its name, as in "
         "`model.items.rounds=200`. A setting that takes a step also takes the name of an earlier "
-        "one. These defaults are the code's; [a recipe](../recipes.md) sets many of its own. The "
+        "one. The defaults are the code's; [a recipe](../recipes.md) sets many of its own. The "
         "steps called `screen` and `calendar` need no `kind`. Every step also takes `history`: the "
-        "[preparing steps](../recipes.md#steps) that its sales pass through first."
+        "[preparing steps](../python.md#preparing-and-combining-steps) that its sales pass through."
     )
-    families = {kind: _family(cls) for kind, cls in steps.items()}
-    for title in dict.fromkeys(_FAMILIES.values()):
-        yield f"### {title}"
-        for kind in (kind for kind in steps if families[kind] == title):
-            yield from _section(f"#### `kind: {kind}`", steps[kind])
-    yield "## Features"
+    yield from ("## Data", "- [Data](data.md)", "## Steps")
+    kinds = _kinds(Component)
+    yield "\n".join(
+        f"- [{title}]({page}): "
+        + ", ".join(f"`{kind}`" for kind, cls in kinds.items() if _page_of(cls) == page)
+        for page, (title, _) in _STEP_PAGES.items()
+    )
+    yield from ("## Parts of steps", "- [Features](features.md)\n- [Groups of settings](groups.md)")
+
+
+def _data() -> Iterator[str]:
+    yield "# Data"
+    yield (
+        "A column is given by its header, or by its position from 1. Under `columns` and "
+        "`format`, null leaves it to be detected. [Your own data](../your-data.md) has examples."
+    )
+    yield _yaml_table(conf_entries("data/default"), DataSettings, "data.")
+
+
+def _steps(page: str) -> Iterator[str]:
+    yield f"# {_STEP_PAGES[page][0]}"
+    for kind, cls in _kinds(Component).items():
+        if _page_of(cls) == page:
+            yield from _section(f"## `kind: {kind}`", cls)
+
+
+def _features() -> Iterator[str]:
+    yield "# Features"
     yield (
         "A feature set gives each feature a name and a `kind`. Spans in days are rounded to "
         "whole periods for weekly and monthly sales."
     )
-    for kind, cls in features.items():
-        yield from _section(f"### `kind: {kind}`", cls)
-    yield "## Groups of settings"
-    groups = {*_nested([*steps.values(), *features.values()])}
+    for kind, cls in _kinds(Feature).items():
+        yield from _section(f"## `kind: {kind}`", cls)
+
+
+def _groups() -> Iterator[str]:
+    yield "# Groups of settings"
+    yield "Several steps share these. `model.items.rows.count`, for one, is `count` in Sampling."
+    groups = {*_nested([*_kinds(Component).values(), *_kinds(Feature).values()])}
     for group in sorted(groups, key=lambda cls: cls.__name__):
-        yield from _section(f"### {group.__name__}", group)
+        yield from _section(f"## {group.__name__}", group)
+
+
+def _rules(title: str, sections: dict[str, str]) -> Iterator[str]:
+    """Yield the modules' docstrings, without their summary lines."""
+    yield f"# {title}"
+    for heading, module in sections.items():
+        text, _ = docstring(import_module(f"m5lgb.{module}"))
+        yield from (f"## {heading}", prose(text.partition("\n\n")[2]))
+
+
+def _winners() -> Iterator[str]:
+    """Yield the comment at the top of each winner's recipe."""
+    yield "# The winners' recipes"
+    yield "[M5 and its winners](../m5.md#the-winners) has their scores, and what holds for all."
+    for track in ("accuracy", "uncertainty"):
+        paths = (CONF / "experiment").glob(f"{track}_*.yaml")
+        for path in sorted(paths, key=lambda path: int(re.sub(r"\D", "", path.stem))):
+            lines = path.read_text(encoding="utf-8").splitlines()[1:]  # after Hydra's @package
+            comment = takewhile(lambda line: line.startswith("#"), lines)
+            yield from (f"## {path.stem}", prose("\n".join(line[2:] for line in comment)))
 
 
 def _keyword_rows(name: str, named: Iterable[str]) -> Iterator[tuple[str, ...]]:
@@ -307,7 +377,17 @@ def _api() -> Iterator[str]:
 
 def pages() -> dict[str, str]:
     """Each page's text, by its file's name."""
-    blocks = {"commands.md": _commands(), "settings.md": _settings(), "api.md": _api()}
+    blocks = {
+        "commands.md": _commands(),
+        "api.md": _api(),
+        "settings.md": _settings(),
+        "data.md": _data(),
+        **{page: _steps(page) for page in _STEP_PAGES},
+        "features.md": _features(),
+        "groups.md": _groups(),
+        **{page: _rules(*parts) for page, parts in _RULE_PAGES.items()},
+        "winners.md": _winners(),
+    }
     return {
         name: "\n\n".join([_NOTICE, *filter(None, page)]).replace(f"]({name}#", "](#") + "\n"
         for name, page in blocks.items()

@@ -18,7 +18,7 @@ def budget_note(config: Mapping[str, Any], values: Mapping[str, Any]) -> str | N
     if "${budget:" not in str(config) or not isinstance(config["budget"], Mapping):
         return None
     if config["budget"]["name"] == "published":
-        return "budget=published: the winner's own settings, but for what docs/recipes.md lists."
+        return "budget=published: the winner's own settings, but for what docs/m5.md lists."
     published = resolved({**config, "budget": {"name": "published"}})
     cuts: dict[str, str] = {}
     for path, ours, theirs in _differences(values["model"], published["model"], ("model",)):

@@ -1,4 +1,25 @@
-"""What to order now, as a table."""
+"""What to order now, as a table.
+
+- `order`, `order_value`, `order_date`, `delivery_date`: for weeks and months, the order is dated on
+  the first day after the sales, and the delivery's date names its period.
+- `service_level`: the target. For `cheapest`, it is the level that the order amounts to.
+- `expected_service`, `expected_fill_rate`: the chance that the cycle loses no sale, and the share
+  of its demand that is served.
+- `limited_by`: `minimum_order`, `shelf_life`, `max_stock`, `supplier_minimum`, `spend_limit`,
+  `horizon`, `unknown_stock` or `buyer`.
+- `stockout_date`, `value_at_risk`: with no new order, when the mean forecast would first go
+  unserved, and the value of the sales lost until the cycle ends.
+- `shortage_before_delivery`, `expected_shortage`: units lost before the order can arrive, and in
+  its cycle.
+- `expected_demand`: from now to the end of the cycle.
+- `stock_at_delivery`: what is expected to be left as the order arrives.
+- `safety_stock`: that stock, the order and what else is due, less the cycle's expected demand.
+- `days_of_cover`: how long that stock, the order and what else is due would last.
+- `order_up_to`: the stock on hand and due, with the order that would just meet the target.
+- `excess`: units beyond what the target needs, in stock or in the order.
+- `abc_class`: A for the first 80% of the forecast's value, B for the next 15%, and C for the rest.
+- `on_hand`, `on_order`, `reserved`, `stock_known`, `pack_size`, `unit_value`, `supplier`: as read.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace

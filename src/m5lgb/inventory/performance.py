@@ -1,4 +1,10 @@
-"""The service and cost of the orders on a backtest window."""
+"""The service and cost of the orders on a backtest window.
+
+The shelf opens with one period's mean sales of the last two weeks, and as much again is under way
+for each further period of lead time. The first `lead_time + 2` periods are not counted. The default
+policy and costs are those of Spiliotis and others, "Product sales probabilistic forecasting: an
+empirical evaluation using the M5 competition data".
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,19 @@
-"""What is on the shelves and under way, and each series' own terms."""
+"""What is on the shelves and under way, and each series' own terms.
+
+- A table of terms alone may leave out a key, to give an item the same terms in every store. A
+  quantity is always of one series.
+- A series' rows are added up if each has its own expiry date, bin, shelf or batch. Other repeated
+  rows are refused, since they may be doubles. Stock with no expiry date counts as fresh.
+- A header may give its unit, as in `Lead time (weeks)`. An unused column of numbers is refused if
+  it may matter, such as `In transit`: rename it or remove it.
+- An order under way with no date arrives in equal parts before the new order does. One that is up
+  to four weeks overdue is taken to arrive next, and a later one is refused.
+- The plan keeps an order under way until its date. If new positions have an `on_order` that may or
+  may not include it, the command stops until you give `deliveries=` or `deliveries=none`.
+- A new series takes each kept term from the item that it follows, or else from its item in other
+  stores, where those agree. A supplier's sheet shows values only where the positions have a
+  `unit_value`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

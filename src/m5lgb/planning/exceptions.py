@@ -1,4 +1,10 @@
-"""The series most worth a look."""
+"""The series most worth a look.
+
+- A series sold far above or below its band if its total since the forecast is outside the 99% band.
+- It has stopped selling if its latest run of zeros had under 1 chance in 200.
+- Its forecast is much changed if the model's own has moved by a factor of 1.3, and by more than its
+  standard deviation.
+"""
 
 import numpy as np
 import polars as pl

@@ -1,4 +1,14 @@
-"""The planner's own changes to a forecast."""
+"""The planner's own changes to a forecast.
+
+- Quantiles move in proportion to their mean. A mean that grows over fourfold gets new quantiles.
+- A later file's amount for the same series and dates replaces the earlier one, unless their notes
+  differ. So a scheduler can give `more_overrides=` the same file every week.
+- Three kinds of row need `confirmed`: a factor of 5 or more, which may be per cent; a `quantity`
+  under a quarter of usual sales of 30 units or more, which may be meant for `add`; and a row whose
+  dates have all passed, which is then left out.
+- The review leaves out each override in turn, with all others in place. Where thousands lie under a
+  later `quantity` or `add`, only the largest are left out exactly. A report lists the first 200.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -3,6 +3,12 @@
 The export speaks for its own dates, and the run for those before them. A series that the export
 lacks keeps all that the run has of it. In later periods it has no row, which means what it would
 in an export of the whole.
+
+- A correction may therefore hold one item alone. Only a whole history removes a series, or gives a
+  renamed item its past.
+- A gap before the export is refused, unless it is weekdays that had no sale in the last four weeks.
+  After a holiday, export from the run's last day.
+- Days that an earlier export left unknown stay so until an export has them.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,43 @@
-"""The run folder. docs/run-folder.md describes its format."""
+"""The run folder. It holds data only, and opening it never imports a name that it contains.
+
+- `forecast.parquet`: `level` (from 1), the keys and attributes (null where summed over), `date`,
+  `mean`, and quantiles such as `q0.005`. With overrides it has `model_mean`, and with new series
+  `no_history`. `folds/ORIGIN.parquet` is the same for each fold.
+- `forecast.csv`, `forecast.xlsx`: the same under your own column names. The workbook is written up
+  to 500,000 rows. In CSV files, text that a spreadsheet would run as a formula gets a leading
+  apostrophe.
+- `scores.json`: `wrmsse`, `wspl` and their `_spread` over the folds; the series' `bias`, `wape` and
+  `mae`; and these under `levels`, `folds` and `seasonal_naive`. A `predict` run has its model's as
+  `backtests.json`. `repeats.json` has those of further seeds.
+- `steps.csv`: each `step`'s `kind`, its `wrmsse` and `wspl` at each `level` and `level_name`,
+  its `weight` in the step that combines it, and its own `seconds`, repeated on each of its rows.
+- `importance.csv`: each feature's share of the gain. `curves.csv`: the learning curves.
+- `screened.csv`: what was taken for a closure, a bulk order or a stopped series.
+- `drivers.parquet`: a column for each driver, and a row for each series and period.
+- `mapping.yaml`, `ledger.csv`, `future.csv`: how the sales were read, and what was assumed ahead.
+- `overrides.csv`, `model_forecast.parquet`: the overrides that apply, and the forecast before them.
+- `review.json`, `exceptions.csv`, `track_record.json`: the review, and earlier forecasts' errors.
+- `difference.json`, `difference.csv`: a what-if's change from the run that it was given.
+- `orders.csv`, `orders.xlsx`, `stock.json`: the orders, their settings and the simulation.
+- `report.html`: 5 to 10 MB. It charts every series and sum, up to about 1,400 at a horizon of 28.
+  Larger data gets up to 200 sums, the 25 top sellers and the 25 largest errors.
+- `manifest.json`: the `format`, `status`, `name`, package versions, `git` commit, the data's
+  summary, `seconds`, `reused_tasks`, and links to MLflow, the plan and other runs.
+- `config.yaml`, `code/`, `run.log`: the resolved settings, your own steps' modules, and the log.
+- `model/`: the settings and each step's state. Features, closures and each series' own calendar
+  patterns are worked out again from the sales that `predict` is given. A `predict` run has no
+  model, and points to the run that has it.
+- `data/`: the sales as they were read. Mind this when you share a run.
+- `tables/`: what the pages show, as Parquet. `work/`: finished tasks, until the run has ended.
+
+`model/` and `data/` each have an `index.json`. A node of it is a JSON value, a list, or an object
+whose `type` is `map`, `frame` (a Parquet file), `array` (a Parquet column and its `shape`) or
+`text` (a LightGBM model and its SHA-256).
+
+With shards, the forecast, each fold and the drivers are folders that Polars and pandas read as one
+table. `sums.parquet` there has the groups, and a numbered file each shard's items. `data/` has a
+tree for each shard and their list in `chain/`, and `sums/` has the groups' sales and forecasts.
+"""
 
 import json
 from contextlib import suppress

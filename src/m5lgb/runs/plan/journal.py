@@ -1,4 +1,10 @@
-"""A plan's journal: an SQLite table to which entries are added, and in which none is changed."""
+"""A plan's journal: an SQLite table to which entries are added, and in which none is changed.
+
+It is the table `entries` of `plan/journal.db`, in the plan's first run. An entry has an `id`, a
+`time` in UTC, and the `week` that it was made for. It holds until a later one has the same `kind`
+and `key`, and matters up to the day `until`. Its `value` is JSON, with tables as Parquet in base64,
+and null takes the earlier entry back. `replaces` names the entry that it was typed over.
+"""
 
 import base64
 import io
