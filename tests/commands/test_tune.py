@@ -13,6 +13,7 @@ from m5lgb.commands.trials import FoldPruner, Search
 from m5lgb.evaluation.holdout import Verdict, split_origins
 from m5lgb.steps.lightgbm import pool
 from m5lgb.steps.statistical.level_regression import LevelRegression
+from m5lgb.ui.report.study_page import importances
 from support import (
     UNTRACKED,
     command,
@@ -216,7 +217,8 @@ def test_mlflow_shows_the_baseline_and_the_best_parameters_of_a_resumed_study(mo
     assert rounds > 5
     assert parent.data.params["model.rounds"] == str(rounds)
     assert figures["baseline/wrmsse"] == pytest.approx(1 / 5)
-    assert figures["wrmsse"] == pytest.approx(1 / rounds)
+    assert figures["wrmsse"] == figures["all_folds/wrmsse"] == pytest.approx(1 / rounds)
+    assert not any("all_folds/wrmsse" in run.data.metrics for run in trials)
     assert figures["gain"] == pytest.approx(1 - 5 / rounds)
     assert figures["importance/model.rounds"] == 1
     files = {file.path for file in client.list_artifacts(parent.info.run_id)}
@@ -226,6 +228,15 @@ def test_mlflow_shows_the_baseline_and_the_best_parameters_of_a_resumed_study(mo
     assert {"trial 0 default", f"trial 1 rounds={last.trials['model.rounds'][1]}"} < names
     states = {(run.data.tags["state"], run.info.status) for run in trials}
     assert states == {("complete", "FINISHED"), ("pruned", "KILLED")}
+
+
+def test_short_study_gives_the_importance_to_the_setting_that_made_the_difference():
+    study, whole = optuna.create_study(), optuna.distributions.IntDistribution(20, 100)
+    space = {"pooled": optuna.distributions.CategoricalDistribution([0, 1]), "rounds": whole}
+    for pooled, rounds, score in [(0, 100, 47), (0, 20, 43), (1, 64, 26), (0, 43, 43), (1, 98, 29)]:
+        params = {"pooled": pooled, "rounds": rounds}
+        study.add_trial(optuna.trial.create_trial(params=params, distributions=space, value=score))
+    assert importances(study)["pooled"] > 0.5
 
 
 def test_users_metric_scores_the_trials_and_another_does_not_resume_the_study():

@@ -57,7 +57,8 @@ class StudyRecord:
             (f"fold/{metric}", score, origin) for score, origin in zip(folds, origins, strict=False)
         ]
         if not pruned:
-            metrics += [(name, fmean(folds), 0) for name in (metric, f"all_folds/{metric}")]
+            # Not under all_folds/, where a score without the held-out folds would pass for a run's.
+            metrics += [(name, fmean(folds), 0) for name in (metric, f"all_searched/{metric}")]
             metrics.append(("objective", trial.value, 0))
         tags = self._tags("trial")
         tags |= {"mlflow.parentRunId": self.run_id or "", "state": trial.state.name.lower()}
@@ -112,8 +113,10 @@ def _name_of(trial: FrozenTrial) -> str:
 
 def _figures(verdict: Verdict) -> dict[str, float | None]:
     metric = verdict.metric
+    recommended = fmean(verdict.tuned if verdict.is_gain else verdict.default)
     figures = {
-        metric: fmean(verdict.tuned if verdict.is_gain else verdict.default),
+        metric: recommended,
+        f"all_folds/{metric}": recommended,  # which places the study among the other runs
         f"baseline/{metric}": fmean(verdict.default),
         "gain": verdict.gain,
         "noise": verdict.noise,

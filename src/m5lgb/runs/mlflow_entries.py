@@ -34,14 +34,21 @@ def origin_of(run: Run) -> tuple[str, str]:
 
 
 def experiment_tags() -> dict[str, str]:
-    """Return the tags of a new experiment: its kind, and the saved view `scores`, best first."""
-    columns = [f"metrics.`{name}`" for name in ("all_folds/wrmsse", "all_folds/wspl", "bias")]
-    columns.append("attributes.`Dataset`")
-    view = {"orderByKey": columns[0], "orderByAsc": True, "selectedColumns": columns}
+    """Return the tags of a new experiment: its kind, and saved views of its runs and its trials."""
+    scores = [f"metrics.`{name}`" for name in ("all_folds/wrmsse", "all_folds/wspl", "bias")]
     return {
         "mlflow.experimentKind": "custom_model_development",
-        "mlflow.sharedViewState.scores": json.dumps(view),
+        "mlflow.sharedViewState.scores": _view([*scores, "attributes.`Dataset`"]),
+        "mlflow.sharedViewState.trials": _view(
+            ["metrics.`objective`", "tags.`data`"], only="tags.kind = 'trial'"
+        ),
     }
+
+
+def _view(columns: list[str], only: str = "") -> str:
+    """Return a saved view of the table of runs, with the lowest of its first column on top."""
+    order = {"orderByKey": columns[0], "orderByAsc": True}
+    return json.dumps(order | {"selectedColumns": columns, "searchFilter": only})
 
 
 def tags_of(run: Run, store: str) -> dict[str, str]:
