@@ -44,8 +44,8 @@ def test_pages_draw_offline_with_a_working_picker_and_users_text_as_text(page):
 
     page.go_back()
     assert page.input_value("#picker") != "0"
-    page.wait_for_timeout(200)
-    assert page.evaluate("document.getElementById('fan').data.at(-1).y") == drawn
+    shown = "document.getElementById('fan').data?.at(-1).y"
+    page.wait_for_function(f"drawn => String({shown}) == String(drawn)", arg=drawn)
 
     page.set_viewport_size({"width": 375, "height": 700})
     page.get_by_text("The figures, by level and backtest").click()
