@@ -10,7 +10,9 @@ import sys
 import time
 from pathlib import Path
 
+import polars as pl
 import pytest
+from playwright.sync_api import expect
 
 from m5lgb.runs.mlflow_calls import import_mlflow
 from services import free_port
@@ -18,6 +20,7 @@ from support import ROOT, command, forecast_of, main, manifest_of, sales_table
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name == "nt", reason="no process groups")]
 
+PATIENCE = 120_000  # milliseconds, for a loaded machine
 TRAIN = ["train", "model=benchmark/ses", "data.path=s.csv", "cv.folds=1", "output=a"]
 
 
@@ -82,26 +85,46 @@ def test_registered_model_is_fetched_by_tracking_uri_alone(url, client):
     assert not [*Path().rglob("mlflow.db"), *Path().rglob("mlruns")]
 
 
-def test_tutorials_link_opens_the_runs_with_the_best_first(url, client, page):
-    tracked = [f"tracking.uri={url}", "tracking.experiment=ranked", "tracking.required=true"]
-    models = ["snaive", "naive"]  # the newest, which MLflow puts first, is the worst
-    for name in models:
-        command("train", "data.path=s.csv", "cv.folds=1", f"model=benchmark/{name}", *tracked)
-    tutorial = (ROOT / "docs/tutorials/m5.md").read_text(encoding="utf-8")
-    [view] = re.findall(r"<http://127.0.0.1:5000/#/experiments/1/(\S+)>", tutorial)
+def test_tutorials_links_open_with_the_best_run_and_the_best_trial_first(url, client, page):
+    tracked = ["data.path=s.csv", "cv.folds=3", f"tracking.uri={url}", "tracking.required=true"]
+    tracked.append("tracking.experiment=ranked")
+    for name in ("snaive", "naive"):  # the newest, which MLflow puts first, is the worst
+        command("train", f"model=benchmark/{name}", *tracked)
+    Path("space.yaml").write_text("model: {rounds: {low: 2, high: 20}}")
+    search = ["model.rounds=1", "sweep=space.yaml", "tune.trials=4", "tune.seed=2"]
+    command("tune", *search, "output=t", *tracked)
     experiment = client.get_experiment_by_name("ranked").experiment_id
+    runs = [run for run in client.search_runs([experiment]) if run.data.tags["kind"] != "trial"]
+    runs.sort(key=lambda run: run.data.metrics["wrmsse"])
+    trials = pl.read_csv("t/trials.csv").sort("score")
+    assert trials["trial"][0] not in (0, 3), "an order by time would pass"
+
+    tutorial = (ROOT / "docs/tutorials/m5.md").read_text(encoding="utf-8")
+    links = re.findall(r"<http://127.0.0.1:5000/#/experiments/1/(\S+)>", tutorial)
+    runs_link, trials_link = (f"{url}/#/experiments/{experiment}/{link}" for link in links)
+    tab = _opened(page, url, runs_link)
+    for place, run in enumerate(runs):
+        _expect_row(tab, place, run.info.run_name, run.data.metrics["wrmsse"])
+    tab = _opened(page, url, trials_link)
+    for place, (number, score) in enumerate(trials.select("trial", "score").rows()):
+        _expect_row(tab, place, f"trial {number} ", score)
+
+
+def _opened(page, url, link):
     tab = page.context.new_page()  # MLflow's own console errors are no faults of ours
     tab.set_viewport_size({"width": 2400, "height": 800})
     # Its assistant could have the server look for a language model elsewhere.
     tab.route(lambda to: not to.startswith(url) or "/assistant/" in to, lambda route: route.abort())
-    tab.goto(f"{url}/#/experiments/{experiment}/{view}", timeout=120_000)
-    rows = [tab.locator(f".ag-row[row-index='{place}']") for place in range(2)]
-    rows[1].locator("[col-id*=all_folds]").wait_for(timeout=120_000)
-    logged = {run.info.run_name: run.data.metrics for run in client.search_runs([experiment])}
-    for name, row in zip(models, rows, strict=True):
-        words = " ".join(row.all_inner_texts()).split()
-        assert name in words
-        assert any(word.startswith(str(logged[name]["wrmsse"])[:4]) for word in words)
+    tab.goto(link, timeout=PATIENCE)
+    return tab
+
+
+def _expect_row(tab, place, name, score):
+    """Wait for the row to be so, since the table may be drawn before its view is applied."""
+    row = tab.locator(f".ag-row[row-index='{place}']")
+    named = row.get_by_role("link", name=re.compile(f"^{re.escape(name)}"))
+    expect(named).to_be_visible(timeout=PATIENCE)
+    expect(row.get_by_text(str(score)[:6]).first).to_be_visible(timeout=PATIENCE)
 
 
 def test_server_with_no_logged_models_gets_the_files_and_is_called_too_old(
