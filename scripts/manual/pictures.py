@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from threading import Thread
 
@@ -36,7 +37,7 @@ def after(tutorial: str):
 
 
 def shoot(page: Page, name: str, height: int, width: int = 1100) -> None:
-    page.set_viewport_size({"width": 1100, "height": height})
+    page.set_viewport_size({"width": width, "height": height})
     page.wait_for_timeout(1500)
     picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB").crop((0, 0, width, height))
     picture.quantize(96, Image.Quantize.FASTOCTREE).save(IMAGES / f"{name}.png", optimize=True)
@@ -60,30 +61,42 @@ def first_order(page: Page) -> None:
 
 
 def m5(page: Page) -> None:
+    with after("m5"), mlflow_ui() as url:
+        # MLflow's assistant could have the server look for a language model on other ports.
+        page.route(lambda to: not to.startswith(url) or "/assistant/" in to, lambda r: r.abort())
+        page.goto(f"{url}/#/experiments/1/runs?viewStateShareKey=scores", timeout=120_000)
+        page.wait_for_selector(".ag-row [col-id*=all_folds]", timeout=120_000)
+        page.click("[data-component-id='mlflow.assistant.chat_panel.close']")
+        page.get_by_label("Hide banner").click()
+        shoot(page, "mlflow", 560, width=1300)
+
+
+@contextlib.contextmanager
+def mlflow_ui() -> Iterator[str]:
+    """Serve the tutorial's store on a free port, and yield the address once MLflow has bound it."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    ui = [sys.executable, "-m", "mlflow", "ui", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
-    quiet = os.environ | {
-        "MLFLOW_DISABLE_TELEMETRY": "true",
-        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
-    }
-    with after("m5"):
+    url, log = f"http://127.0.0.1:{port}", Path("mlflow.log")
+    words = f"ui --host=127.0.0.1 --port={port} --workers=1"
+    words += " --backend-store-uri=sqlite:///runs/mlflow.db"
+    quiet = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with log.open("w") as file:
         process = subprocess.Popen(
-            [*ui, "--backend-store-uri=sqlite:///runs/mlflow.db"], env=quiet, start_new_session=True
+            [sys.executable, "-m", "mlflow", *words.split()],
+            env=os.environ | quiet,
+            stdout=file,
+            stderr=file,
+            start_new_session=True,
         )
-        try:
-            while process.poll() is None and not _answers(port):
-                time.sleep(1)
-            page.goto(f"http://127.0.0.1:{port}/#/experiments/1/runs", timeout=120_000)
-            page.wait_for_selector("text=blend", timeout=120_000)
-            shoot(page, "mlflow", 520, width=812)
-        finally:
+    try:
+        while f"running on {url}" not in log.read_text():
+            if process.poll() is not None:
+                raise RuntimeError(log.read_text())
+            time.sleep(0.2)
+        yield url
+    finally:
+        with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, 15)
-
-
-def _answers(port: int) -> bool:
-    with socket.socket() as probe:
-        return not probe.connect_ex(("127.0.0.1", port))
 
 
 def notebook(page: Page) -> None:
