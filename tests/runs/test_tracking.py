@@ -44,6 +44,7 @@ def test_runs_blends_and_trials_are_logged(capsys):
     assert logged.inputs.dataset_inputs[0].dataset.name.startswith("s.csv: 3 series")
     assert logged.data.params["model.rounds"] == "3"
     assert logged.data.metrics["wrmsse"] == own.scores["wrmsse"]
+    assert min(logged.data.metrics) == "all_folds/wrmsse"  # which MLflow offers first
     assert logged.data.metrics["seconds/total"] > 0
     assert [
         m.step for m in client.get_metric_history(run_id, "fold_and_level/wrmsse_L02 store")

@@ -85,3 +85,4 @@ def test_verdict_says_plainly_how_the_run_stands(score, good, opening):
     found = verdict(scores(score) | {"seasonal_naive": scores(1.0)}, "daily")
     assert found[0] is good
     assert found[1][0].startswith(opening)
+    assert ("its score (WRMSSE)" in found[1][0]) is (score is not None)
