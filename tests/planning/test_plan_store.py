@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 
 import m5lgb
+from m5lgb.runs.plan.current import current
 from m5lgb.runs.plan.decisions import series_keys
-from m5lgb.runs.plan.plan import current
 from support import UNTRACKED, command, forecast_of, json_of, opened, refusal, sales_table
 
 SALES, FIRST = sales_table(days=175), date(2024, 5, 5)

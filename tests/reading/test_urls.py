@@ -20,7 +20,7 @@ from m5lgb.databases.queries import require_select
 from m5lgb.errors import InputError, TransientError
 from m5lgb.locations import location
 from m5lgb.reading.sources.places import database_blocks
-from m5lgb.runs.plan.plan import current as current_state
+from m5lgb.runs.plan.current import current as current_state
 from services import PASSWORD
 from support import command, forecast_of, opened, refusal, sales_table
 

@@ -16,7 +16,7 @@ from m5lgb.commands import workspace
 from m5lgb.data import copies
 from m5lgb.locations import location
 from m5lgb.runs.folder import Run
-from m5lgb.runs.plan.plan import current
+from m5lgb.runs.plan.current import current
 from m5lgb.ui.terminal import Display
 from services import PASSWORD
 from support import MONDAY, UNTRACKED, command, refusal, sales_table, workbench_of

@@ -16,8 +16,8 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 
 import m5lgb
 from m5lgb.__main__ import main
+from m5lgb.runs.plan.current import plan_of
 from m5lgb.runs.plan.journal import Transaction
-from m5lgb.runs.plan.plan import Plan
 from support import UNTRACKED, command, opened, sales_table
 from windows import Window, finish, workbench
 
@@ -122,7 +122,7 @@ class Planning(RuleBasedStateMachine):
                 return
             for problem in problems:
                 window.keep_mine(problem)
-        plan = Plan.containing(opened("runs/shop"))
+        plan = plan_of(opened("runs/shop"))
         before, answer = plan.revision(), None
         with killed_at(kill):
             answer = window.save()

@@ -3,8 +3,9 @@
 from m5lgb.api.backtests import Backtest, backtest
 from m5lgb.api.inputs import inspect, read, recipe
 from m5lgb.api.judging import compare, score
+from m5lgb.api.making import blend, train, update
 from m5lgb.api.models import Model, fit, load
-from m5lgb.api.runs import Run, blend, train, update
+from m5lgb.api.runs import Run
 from m5lgb.api.studies import tune
 from m5lgb.data.panel import Panel
 

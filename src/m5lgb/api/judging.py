@@ -7,8 +7,9 @@ from typing import Any
 import polars as pl
 
 from m5lgb.api.inputs import panel_of, table_or_path
+from m5lgb.api.making import reference_to, with_runs
 from m5lgb.api.outputs import Result, scores_in_brief
-from m5lgb.api.runs import Run, reference_to, with_runs
+from m5lgb.api.runs import Run
 from m5lgb.cli import compose
 from m5lgb.commands import compare as comparing
 from m5lgb.commands.compare import CompareJob

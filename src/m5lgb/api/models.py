@@ -24,10 +24,11 @@ from m5lgb.planning.nodes import find_node, series_with
 from m5lgb.reading.proposal import OpenQuestions
 from m5lgb.reading.sheet import Reading
 from m5lgb.reading.values.ids import ask_if_respelt
+from m5lgb.runs.finding import find_run
 from m5lgb.runs.folder import load_model, save_model
 from m5lgb.runs.forecast_table import to_table
 from m5lgb.runs.ordering import order_table
-from m5lgb.runs.tracking import Tracker, TrackingSettings
+from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.steps.expectation import Expectation
 from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.lightgbm.inside import Trees
@@ -223,6 +224,6 @@ def load(folder: str | Path, tracking: Mapping[str, Any] | None = None) -> Model
     """
     path = Path(folder).expanduser()
     if not (path / INDEX).is_file():
-        run = Tracker(TrackingSettings.parse(tracking or {}, "tracking")).find(str(folder))
+        run = find_run(str(folder), TrackingSettings.parse(tracking or {}, "tracking").uri)
         path = (run.trained or run).model_path
     return Model(*load_model(path))

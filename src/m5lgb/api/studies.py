@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from m5lgb.api.inputs import RecipeLike, name_of, recipe
-from m5lgb.api.runs import job_values
+from m5lgb.api.making import job_values
 from m5lgb.cli.arguments import parse
 from m5lgb.cli.compose import compose
 from m5lgb.cli.edits import with_values

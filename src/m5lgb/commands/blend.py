@@ -31,6 +31,7 @@ from m5lgb.reading.source import DataSettings
 from m5lgb.runs import forecast_table
 from m5lgb.runs.alike import aligned, are_sharded_alike, common_sales, member_names
 from m5lgb.runs.explaining import explain_blend
+from m5lgb.runs.finding import find_run
 from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import SUMS, shard_file
 from m5lgb.runs.recording import Recording
@@ -215,7 +216,7 @@ def _fitted(mix: _Weights | Choices, runs: dict[str, Run]) -> Fitted | None:
 
 def summarize(job: BlendJob, blended: Run) -> None:
     announce(blended, job.tracking)
-    runs = list(map(Tracker(job.tracking).find, job.runs))
+    runs = [find_run(reference, job.tracking.uri) for reference in job.runs]
     names = member_names(runs)
     if "choices" in blended.manifest:
         chosen, title = blended.manifest["choices"]["final"]["mean"], "Levels"

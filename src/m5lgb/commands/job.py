@@ -11,11 +11,12 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.evaluation.scores import Scores
 from m5lgb.locations import PublicText
+from m5lgb.runs.finding import find_run, with_folds
 from m5lgb.runs.folder import Run
-from m5lgb.runs.plan.plan import AsOf, State, current
+from m5lgb.runs.plan.current import AsOf, State, current
 from m5lgb.runs.provenance import copy_own_code
 from m5lgb.runs.recording import Recording
-from m5lgb.runs.tracking import Tracker, TrackingSettings
+from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.runs.writing import new_folder, writing
 from m5lgb.settings import Settings
 from m5lgb.ui.publishing import publish, publish_changes
@@ -47,19 +48,19 @@ class PlanJob(RunJob):
 
     def current(self) -> State:
         """Return the plan as it now stands, or as of the week that was asked for."""
-        state = current(Tracker(self.tracking).find(self.run), self.as_of)
+        state = current(find_run(self.run, self.tracking.uri), self.as_of)
         publish_changes(state.run, self.tracking)
         return state
 
 
 def open_run(reference: str, tracking: TrackingSettings) -> Run:
     """Return the run that is named, with any changes that were saved while it was current."""
-    return up_to_date(Tracker(tracking).find(reference), tracking)
+    return up_to_date(find_run(reference, tracking.uri), tracking)
 
 
 def open_with_folds(reference: str, tracking: TrackingSettings) -> Run:
     """Return the run that is named, to be read only. MLflow stands in for a folder that is gone."""
-    return Tracker(tracking).with_folds(open_run(reference, tracking))
+    return with_folds(open_run(reference, tracking), tracking.uri)
 
 
 def up_to_date(run: Run, tracking: TrackingSettings) -> Run:

@@ -7,6 +7,7 @@ from m5lgb.errors import InputError
 from m5lgb.locations import public
 from m5lgb.runs.folder import Run
 from m5lgb.runs.mlflow_entries import is_in_store
+from m5lgb.runs.mlflow_store import Store
 from m5lgb.runs.tracking import Tracker, TrackingSettings
 from m5lgb.ui.terminal import say
 
@@ -36,7 +37,7 @@ def run(job: LogJob, listener: Listener) -> tuple[Run, Tracker]:
 
 def summarize(job: LogJob, result: tuple[Run, Tracker]) -> None:
     logged, tracker = result
-    say(f"MLflow run {logged.manifest['mlflow']['run_id']}. Open: {tracker.how_to_open}")
+    say(f"MLflow run {logged.manifest['mlflow']['run_id']}. Open: {tracker.store.how_to_open}")
 
 
 def _store_of(run: Run) -> str | None:
@@ -47,7 +48,7 @@ def _store_of(run: Run) -> str | None:
     from_environment = public(os.environ.get("MLFLOW_TRACKING_URI", ""))
     named = (run.config.get("tracking") or {}).get("uri")
     logged = run.manifest.get("mlflow", {})
-    if is_in_store(logged, Tracker(TrackingSettings()).public_uri):  # perhaps after a move
+    if is_in_store(logged, Store().public_uri):  # perhaps after a move
         return named or None
     uri: str | None = named or from_environment or logged.get("uri")
     return uri

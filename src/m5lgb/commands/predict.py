@@ -44,8 +44,9 @@ from m5lgb.runs.exports import write_csv
 from m5lgb.runs.folder import TRACK_RECORD, Run
 from m5lgb.runs.parts import overview_of, parts_of
 from m5lgb.runs.plan import results
+from m5lgb.runs.plan.current import current
 from m5lgb.runs.plan.decisions import Decisions
-from m5lgb.runs.plan.plan import Plan, current, in_brief
+from m5lgb.runs.plan.plan import Plan, in_brief
 from m5lgb.runs.recording import Recording
 from m5lgb.runs.reviewing import as_plan_entry, reviewed, save_review, since
 from m5lgb.runs.tracking import Tracker
@@ -172,7 +173,7 @@ def write_run(
         results.apply(new, decisions)
         reviews = _compare_with_source(prediction, new)
         if plan is None:
-            Plan.begin(new, decisions, reviews).store()
+            Plan.begin([(new, decisions)], reviews).store()
         else:
             new.update(plan=plan.home.pointer_from(new.path))
     return new

@@ -27,8 +27,9 @@ from m5lgb.reading.side.successors import linked, remembered
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.source import NO_PLANS
 from m5lgb.runs.folder import Run
+from m5lgb.runs.plan.current import plan_of
 from m5lgb.runs.plan.decisions import Decisions
-from m5lgb.runs.plan.plan import Plan, Revision
+from m5lgb.runs.plan.plan import Revision
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +95,7 @@ def _accepted(run: Run) -> Iterator[Override]:
     """Yield the overrides of the run's plan and of those that led to it, newest first."""
     earlier = run if run.has_data else None
     while earlier:
-        plan = Plan.containing(earlier, or_alone=True)
+        plan = plan_of(earlier, or_alone=True)
         yield from plan.every_override()
         earlier = plan.home.source
 

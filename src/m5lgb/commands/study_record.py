@@ -36,7 +36,7 @@ class StudyRecord:
 
     @property
     def _key(self) -> str:
-        return f"mlflow {storage.digest(self.tracker.uri)}"
+        return f"mlflow {storage.digest(self.tracker.store.uri)}"
 
     def begin(self, anew: bool = False) -> None:
         """Start the study's run. It gets its parameters at the end, when the best are known."""

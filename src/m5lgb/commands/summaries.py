@@ -2,8 +2,9 @@
 
 from m5lgb.planning.difference import Difference
 from m5lgb.runs.folder import EXCEPTIONS, Run
+from m5lgb.runs.mlflow_store import Store
 from m5lgb.runs.parts import overview_of
-from m5lgb.runs.tracking import Tracker, TrackingSettings
+from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.ui import planner_tables, terminal, words
 
 
@@ -21,7 +22,7 @@ def announce(run: Run, tracking: TrackingSettings) -> None:
     terminal.say(words.forecast_sentence(overview.panel, overview.forecast()))
     terminal.say(f"Run folder: {run.path}")
     if logged := run.manifest.get("mlflow"):
-        terminal.say(f"MLflow run {logged['run_id']}. Open: {Tracker(tracking).how_to_open}")
+        terminal.say(f"MLflow run {logged['run_id']}. Open: {Store(tracking.uri).how_to_open}")
 
 
 def show_review(run: Run) -> None:

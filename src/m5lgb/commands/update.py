@@ -43,10 +43,12 @@ from m5lgb.reading.joining import JOINED
 from m5lgb.reading.source import DataSettings
 from m5lgb.reading.store_totals import missing_stores
 from m5lgb.runs import locks
+from m5lgb.runs.finding import find_run
 from m5lgb.runs.folder import EXCEPTIONS, ORDERS, Run
 from m5lgb.runs.parts import overview_of
+from m5lgb.runs.plan.current import AsOf, State, plan_of, week_as_of
 from m5lgb.runs.plan.decisions import Decisions
-from m5lgb.runs.plan.plan import AsOf, Plan, Revision, State
+from m5lgb.runs.plan.plan import Plan, Revision
 from m5lgb.runs.plan.pruning import prune
 from m5lgb.runs.reviewing import NothingToReviewError, as_plan_entry
 from m5lgb.runs.tracking import Tracker
@@ -87,10 +89,10 @@ def run(
 
     The `frames` take the place of files: `sales`, `positions`, `deliveries` and the overrides.
     """
-    named = Tracker(job.tracking).find(job.run)
-    plan = Plan.containing(named, or_alone=job.as_of == "this")
+    named = find_run(job.run, job.tracking.uri)
+    plan = plan_of(named, or_alone=job.as_of == "this")
     with _alone(plan), Workspace(job.engine, job.output or plan.home.path) as workspace:
-        week = plan.week_as_of(job.as_of, named)
+        week = week_as_of(plan, job.as_of, named)
         state = State(plan, week, plan.run_of(week))
         # With no data.path=, the run's own file may have grown since.
         path = {"path": None} if "sales" in frames else {}

@@ -9,7 +9,7 @@ from threading import Thread
 from pydantic import Field
 
 from m5lgb.commands.job import Listener, PlanJob
-from m5lgb.runs.tracking import Tracker
+from m5lgb.runs.finding import find_run
 from m5lgb.ui.terminal import say
 from m5lgb.ui.workbench.server import address_of, server
 
@@ -21,7 +21,7 @@ class ViewJob(PlanJob):
 
 def run(job: ViewJob, listener: Listener) -> None:
     """Serve the workbench until the user interrupts it."""
-    named = Tracker(job.tracking).find(job.run)
+    named = find_run(job.run, job.tracking.uri)
     served = server(named, job.port, job.tracking, job.as_of)
     with served as listening, TemporaryDirectory() as private:
         address = address_of(listening)

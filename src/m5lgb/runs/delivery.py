@@ -18,7 +18,7 @@ from m5lgb.errors import InputError
 from m5lgb.locations import Url, is_database, is_url
 from m5lgb.runs import forecast_table
 from m5lgb.runs.folder import ORDERS, Run, is_run
-from m5lgb.runs.plan.plan import State
+from m5lgb.runs.plan.current import State
 
 KEY = "run"
 _TABLES = ("forecast", "orders")

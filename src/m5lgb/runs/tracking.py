@@ -1,4 +1,4 @@
-"""MLflow. A run is logged from its finished folder, so a failure here loses nothing."""
+"""Logging to MLflow. A run is logged from its finished folder, so a failure loses nothing."""
 
 import json
 import logging
@@ -16,17 +16,17 @@ from pathlib import Path
 from threading import Thread
 from typing import TYPE_CHECKING, Any
 
-from filelock import FileLock
 from pydantic import field_validator
 
 from m5lgb.errors import InputError, TransientError
-from m5lgb.locations import Address, PublicText, for_driver, public, without_secrets
+from m5lgb.locations import Address, PublicText, without_secrets
 from m5lgb.runs import mlflow_entries as entries
 from m5lgb.runs import registry
 from m5lgb.runs.folder import Run
 from m5lgb.runs.mlflow_calls import calling_mlflow, import_mlflow
 from m5lgb.runs.mlflow_entries import Metric
-from m5lgb.runs.moved_store import ARTIFACTS, follow_move
+from m5lgb.runs.mlflow_store import Store, brief
+from m5lgb.runs.moved_store import ARTIFACTS
 from m5lgb.runs.provenance import CODE
 from m5lgb.settings import Settings
 
@@ -65,18 +65,8 @@ class _DeletedExperimentError(InputError):
 
 class Tracker:
     def __init__(self, settings: TrackingSettings) -> None:
-        self.settings = settings
-        default = f"sqlite:///{Path('runs', 'mlflow.db').absolute().as_posix()}"
-        uri = settings.uri or os.environ.get("MLFLOW_TRACKING_URI") or default
-        self.uri, self.public_uri = for_driver(uri), public(uri)
+        self.settings, self.store = settings, Store(settings.uri)
         self.working = settings.enabled
-
-    @property
-    def how_to_open(self) -> str:
-        uri = self.public_uri
-        return (
-            uri if uri.startswith("http") else f"mlflow ui --backend-store-uri {shlex.quote(uri)}"
-        )
 
     @contextmanager
     def warming_up(self) -> Iterator[None]:
@@ -84,7 +74,7 @@ class Tracker:
 
         def attempt() -> None:
             with suppress(Exception):  # it is reported when the run is logged
-                import_mlflow("mlflow.pyfunc", *_SQL_STORE * bool(self._database))
+                import_mlflow("mlflow.pyfunc", *_SQL_STORE * bool(self.store.database))
 
         thread = Thread(target=attempt if self.working else None)
         thread.start()
@@ -93,7 +83,8 @@ class Tracker:
 
     def record(self, run: Run, command: str, kind: str | None = None) -> None:
         """Log a run's parameters, scores, timings, outputs and model."""
-        tags = {"command": command, "kind": kind or command} | entries.tags_of(run, self.public_uri)
+        tags = {"command": command, "kind": kind or command}
+        tags |= entries.tags_of(run, self.store.public_uri)
         name = run.name + (" (synthetic)" if run.manifest["data"]["synthetic"] else "")
         started = datetime.fromisoformat(run.manifest["started"]).timestamp()
         if run_id := self.start(name, {}, tags, started, run):
@@ -123,7 +114,7 @@ class Tracker:
         Each step may be repeated, and FINISHED means that all are done.
         """
         with self._reporting_failure(run), self._failing_on_error(run_id):
-            run.update(mlflow={"uri": self.public_uri, "run_id": run_id})
+            run.update(mlflow={"uri": self.store.public_uri, "run_id": run_id})
             self._log_values(run_id, run.config, entries.metrics_of(run))
             self._log_dataset(run_id, run.manifest["data"], run.config["data"].get("path"))
             self._log_files(run_id, run)
@@ -135,7 +126,8 @@ class Tracker:
         for file in (f for f in run.path.iterdir() if f.is_file() and f.name[0] != "."):
             self._client.log_artifact(run_id, str(file))
         # A server has other readers than the run's folder, so it gets the sales only on request.
-        wanted = self._database is not None if self.settings.sales is None else self.settings.sales
+        is_local = self.store.database is not None
+        wanted = is_local if self.settings.sales is None else self.settings.sales
         is_whole = wanted and run.has_model
         for name in (CODE, *(*_FORECAST_FOLDERS, "data") * is_whole):  # the last marks it whole
             if (run.path / name).is_dir():
@@ -173,7 +165,7 @@ class Tracker:
         """Log the run's own model, or else a link to the one that it used."""
         from mlflow.entities import LoggedModelInput
 
-        used = entries.lineage(run, self.public_uri).get("model_id")
+        used = entries.lineage(run, self.store.public_uri).get("model_id")
         if run.has_model:
             model_id = registry.log_model(self._client, run_id, run)
             run.update(mlflow=run.manifest["mlflow"] | {"model_id": model_id})
@@ -234,7 +226,7 @@ class Tracker:
     def refresh(self, run: Run, *names: str) -> None:
         """Attach files that were written later to a run that was logged to this store."""
         logged = run.manifest.get("mlflow", {})
-        if not (self.working and entries.is_in_store(logged, self.public_uri)):
+        if not (self.working and entries.is_in_store(logged, self.store.public_uri)):
             return
         files = list(filter(Path.exists, (run.path / name for name in names)))
         if not self._copied(logged["run_id"], files):
@@ -242,11 +234,11 @@ class Tracker:
 
     def _copied(self, run_id: str, files: list[Path]) -> bool:
         """Copy artifacts beside a SQLite store without importing MLflow; return whether it did."""
-        if self._database is None or not run_id.isalnum():
+        if self.store.database is None or not run_id.isalnum():
             return False
         try:
             for file in files:
-                folder = self._database.with_name(ARTIFACTS) / run_id / "artifacts"
+                folder = self.store.database.with_name(ARTIFACTS) / run_id / "artifacts"
                 shutil.copyfile(file, folder / file.name)
         except OSError:  # such as an experiment that keeps them elsewhere
             return False
@@ -258,40 +250,6 @@ class Tracker:
             with self._reporting_failure(), self._failing_on_error(run_id):
                 self._log_values(run_id, {}, metrics)
                 self._client.set_terminated(run_id, status if self.working else "FAILED")
-
-    def find(self, reference: str) -> Run:
-        """Return the run in a folder, or behind an MLflow run id or model URI.
-
-        If its folder is not on this machine, its model is fetched.
-        """
-        is_in_mlflow = re.fullmatch(r"[0-9a-f]{32}|(models|runs):/.+", reference)
-        if Path(reference).exists() or not is_in_mlflow:
-            return Run.open(reference)
-        with self._fetching(reference):
-            uri = reference if ":" in reference else f"runs:/{reference}/model"
-            return registry.resolve(self._client, uri)
-
-    def with_folds(self, run: Run) -> Run:
-        """Return the run or, for a model that was fetched, its whole folder as it was logged."""
-        if run.has_data or not (run.has_model and "mlflow" in run.manifest):
-            return run
-        with self._fetching(run.name):
-            return registry.fetch_folder(self._client, run)
-
-    @contextmanager
-    def _fetching(self, reference: str) -> Iterator[None]:
-        try:
-            with calling_mlflow():
-                yield
-        except InputError:
-            raise
-        except Exception as error:  # MLflow passes on its drivers' many exception types
-            if self.uri.startswith("http") and isinstance(error.__context__, OSError):
-                raise TransientError(f"MLflow does not answer: {_brief(error)}") from None
-            raise InputError(
-                f"No m5lgb run {reference} in {self.public_uri} ({_brief(error)}). "
-                "Set tracking.uri=, or give the run's folder."
-            ) from None
 
     @contextmanager
     def _failing_on_error(self, run_id: str) -> Iterator[None]:
@@ -310,7 +268,7 @@ class Tracker:
                 yield
         except Exception as error:
             self.working = False
-            message = f"MLflow tracking failed: {_brief(error)}" + (_advice(run) if run else "")
+            message = f"MLflow tracking failed: {brief(error)}" + (_advice(run) if run else "")
             if run and isinstance(error, _DeletedExperimentError):
                 message += f" tracking.experiment={shlex.quote(error.free_name)}"
             if self.settings.required:
@@ -318,20 +276,9 @@ class Tracker:
                 raise kind(message) from None  # the cause may hold a password
             log.warning("%s", message)
 
-    @cached_property
-    def _database(self) -> Path | None:
-        path = self.uri.removeprefix("sqlite:///")
-        return None if path == self.uri else Path(path).absolute()
-
-    @cached_property
+    @property
     def _client(self) -> "MlflowClient":
-        from mlflow import MlflowClient
-
-        with self._database_lock():
-            client = MlflowClient(self.uri)
-            if self._database and self._database.is_file():
-                follow_move(self._database)
-            return client
+        return self.store.client
 
     @cached_property
     def _experiment_id(self) -> str:
@@ -339,10 +286,11 @@ class Tracker:
         if not name and (known_id := os.environ.get("MLFLOW_EXPERIMENT_ID")):
             return known_id
         client, name = self._client, name or "m5lgb"
-        if self.uri.startswith("databricks") and not name.startswith("/"):
+        if self.store.uri.startswith("databricks") and not name.startswith("/"):
             raise InputError("Databricks needs a path, as in tracking.experiment=/Users/YOU/m5lgb.")
-        artifacts = self._database.with_name(ARTIFACTS).as_uri() if self._database else None
-        with self._database_lock():
+        database = self.store.database
+        artifacts = database.with_name(ARTIFACTS).as_uri() if database else None
+        with self.store.locked():
             known = client.get_experiment_by_name(name)
             if known and known.lifecycle_stage == "deleted":
                 raise self._deleted(name, known.experiment_id)
@@ -364,21 +312,7 @@ class Tracker:
                 break
         return error
 
-    @contextmanager
-    def _database_lock(self) -> Iterator[None]:
-        """Lock a SQLite store, since processes that race to create it corrupt its migrations."""
-        if self._database is None:
-            yield
-            return
-        self._database.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(self._database.with_name(f".{self._database.name}.lock"), timeout=120):
-            yield
-
 
 def _advice(run: Run) -> str:
     place = shlex.quote(without_secrets(str(run.path)))  # a bucket's copy goes by its URL
     return f"\nThe run's folder is complete. To log it: m5lgb log run={place}"
-
-
-def _brief(error: Exception) -> str:
-    return without_secrets(str(error) or repr(error)).splitlines()[0][:300]

@@ -1,30 +1,28 @@
-"""A plan's weeks and decisions. `current` says what holds now, for all that orders or shows.
+"""A plan's weeks and decisions, as its journal holds and changes them.
 
 The journal lies in the plan's first run, its home. Each later run points to that folder.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from m5lgb.data import copies
 from m5lgb.errors import InputError
 from m5lgb.planning.overrides import Override
 from m5lgb.planning.review import Review
-from m5lgb.runs import formats, pointers
-from m5lgb.runs.folder import TRACK_RECORD, Run
+from m5lgb.runs import pointers
+from m5lgb.runs.folder import Run
 from m5lgb.runs.plan import results
 from m5lgb.runs.plan.decisions import Decisions, changes, current_entries, decisions_in
 from m5lgb.runs.plan.journal import Entry, Journal, Transaction
-from m5lgb.runs.plan.made_with import made_with
 from m5lgb.runs.writing import locked
 
 JOURNAL = "plan/journal.db"
-AsOf = date | Literal["this"] | None
 Revision = Callable[[Decisions], Decisions]
 
 
@@ -40,7 +38,7 @@ class Week:
 
 
 class Plan:
-    """The plan whose home is a run. `Plan.containing` finds the plan of any run."""
+    """The plan whose home is a run. `current.plan_of` finds the plan of any run."""
 
     def __init__(self, home: Run) -> None:
         self.home, self._journal = home, Journal(home.path / JOURNAL)
@@ -48,61 +46,31 @@ class Plan:
         self._chain = [home]  # the runs that get a pointer to it when it is first stored
 
     @classmethod
-    def containing(cls, run: Run, *, or_alone: bool = False) -> Self:
-        """Return a run's plan. A copy of one of its later runs begins a plan of its own.
+    def begin(
+        cls,
+        weeks: Sequence[tuple[Run, Decisions]],
+        reviews: Sequence[Review],
+        missing: Mapping[str, str] | None = None,
+    ) -> Self:
+        """Return a new plan of these runs, each with its decisions. `store` or a change writes it.
 
-        With `or_alone`, so does a run whose plan cannot be found.
+        `missing` is the last run's pointer to a later one that cannot be found.
         """
-        try:
-            plan = cls._find(run)
-        except InputError:
-            if not or_alone:
-                raise
-            return cls.begin(run, made_with(run), _reviews_in(run))
-        week = plan.week_with(run)
-        if week is None or plan.folder(week.place) == run.path.resolve():
-            return plan
-        return cls.begin(run, plan.decisions(week), plan.reviews(week))
-
-    @classmethod
-    def _find(cls, run: Run) -> Self:
-        if (plan := cls(run))._journal.exists():
-            return plan
-        if (pointer := run.manifest.get("plan")) is None:
-            return cls._from_files(run)
-        if (home := run.follow("plan")) is None or not (plan := cls(home))._journal.exists():
-            place = next(pointers.places(pointer, run.path))
-            raise InputError(
-                f"The plan of {run.address} is kept in {copies.address(place)}/{JOURNAL}, which "
-                "is missing. Restore it, or add as_of=this to go on with what this run holds."
-            )
-        return plan
-
-    @classmethod
-    def _from_files(cls, run: Run) -> Self:
-        """Return the plan of a run that no decision has been stored for yet."""
-        chain, missing = formats.chain_around(run)
-        if (plan := cls(chain[0]))._journal.exists():
-            return plan
-        plan._chain = chain
+        runs = [run for run, _ in weeks]
+        plan, last = cls(runs[0]), runs[-1]
+        plan._chain = runs
         with plan._journal.drafting() as journal:
-            for number, member in enumerate(chain, 1):
-                plan._add_week(journal, number, member, made_with(member))
-            _add_reviews(journal, 1, _reviews_in(chain[-1]))
+            for number, (run, decisions) in enumerate(weeks, 1):
+                plan._add_week(journal, number, run, decisions)
+            _add_reviews(journal, 1, reviews)
             if missing:
-                place = pointers.relative(chain[-1].path / missing["relative_path"], chain[0].path)
-                lost = Week(len(chain) + 1, chain[-1].last_date, place, missing["stamp"])
+                place = pointers.relative(last.path / missing["relative_path"], plan.home.path)
+                lost = Week(len(runs) + 1, last.last_date, place, missing["stamp"])
                 journal.add(lost.number, [(_entry_of(lost), None)])
         return plan
 
-    @classmethod
-    def begin(cls, run: Run, decisions: Decisions, reviews: Sequence[Review]) -> Self:
-        """Return a new plan with this run for its home. `store` or a change writes it to disk."""
-        plan = cls(run)
-        with plan._journal.drafting() as journal:
-            plan._add_week(journal, 1, run, decisions)
-            _add_reviews(journal, 1, reviews)
-        return plan
+    def is_stored(self) -> bool:
+        return self._journal.exists()
 
     def weeks(self) -> list[Week]:
         with self._journal.reading() as journal:
@@ -116,20 +84,6 @@ class Plan:
     def week_with(self, run: Run) -> Week | None:
         stamp = run.stamp
         return next((week for week in reversed(self.weeks()) if week.stamp == stamp), None)
-
-    def week_as_of(self, as_of: AsOf, run: Run) -> Week:
-        """Return the newest week, the newest with no sales after a date, or that of `this` run."""
-        weeks = self.weeks()
-        if as_of == "this":
-            if week := self.week_with(run):
-                return week
-            raise InputError(f"The update that began {run.address} did not finish. Repeat it.")
-        if earlier := [week for week in weeks if week.day <= (as_of or date.max)]:
-            return earlier[-1]
-        raise InputError(
-            f"as_of={as_of} is before this plan began, with sales up to {weeks[0].day}. "
-            "Give a later date."
-        )
 
     def folder(self, place: str) -> Path:
         """Return the folder that a week's `place` or `model` names."""
@@ -243,7 +197,7 @@ class Plan:
 
     def store(self) -> None:
         """Write the journal to disk if it is not there yet, and tell its runs where it is."""
-        if not self._journal.exists():
+        if not self.is_stored():
             for run in self._chain:
                 if not results.is_marked(run) and (week := self.week_with(run)):
                     results.mark(run, self.decisions(week))
@@ -274,30 +228,6 @@ class SupersededError(InputError):
     """A change was typed on a week that is no longer the plan's newest."""
 
 
-@dataclass(frozen=True)
-class State:
-    """A plan at one of its weeks."""
-
-    plan: Plan
-    week: Week
-    run: Run
-
-    @property
-    def decisions(self) -> Decisions:
-        return self.plan.decisions(self.week)
-
-    @property
-    def is_newest(self) -> bool:
-        return self.week == self.plan.weeks()[-1]
-
-
-def current(run: Run, as_of: AsOf = None) -> State:
-    """Return the plan of any of its runs as it now stands, or as it stood in an earlier week."""
-    plan = Plan.containing(run, or_alone=as_of == "this")
-    week = plan.week_as_of(as_of, run)
-    return State(plan, week, plan.run_of(week))
-
-
 def in_brief(review: Review) -> Review:
     """Return a review's line in the track record."""
     return {name: review[name] for name in ("first_date", "last_date", "forecasts")}
@@ -326,10 +256,6 @@ def _add_decisions(
 
 def _entry_of(week: Week) -> Entry:
     return Entry("week", str(week.number), vars(week) | {"day": str(week.day)})
-
-
-def _reviews_in(run: Run) -> list[Review]:
-    return list((run.document(TRACK_RECORD) or {}).get("reviews", []))
 
 
 def _add_reviews(journal: Transaction, week: int, reviews: Sequence[Review]) -> None:

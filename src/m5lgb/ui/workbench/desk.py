@@ -13,8 +13,9 @@ from m5lgb.data.storage import digest
 from m5lgb.errors import InputError
 from m5lgb.runs.folder import ORDERS, Run
 from m5lgb.runs.plan import results
+from m5lgb.runs.plan.current import AsOf, State, current
 from m5lgb.runs.plan.decisions import Decisions
-from m5lgb.runs.plan.plan import AsOf, State, SupersededError, current
+from m5lgb.runs.plan.plan import SupersededError
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.ui.workbench.drafts import Draft, Merged, Problem, merge
 from m5lgb.ui.workbench.explorer import Explorer

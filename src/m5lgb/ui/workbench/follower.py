@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Literal
 
 from m5lgb.runs.plan import results
-from m5lgb.runs.plan.plan import State
+from m5lgb.runs.plan.current import State
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.ui.publishing import publish_changes
 

@@ -12,7 +12,7 @@ from m5lgb.planning.nodes import label, series_rows
 from m5lgb.planning.review import Review
 from m5lgb.runs.folder import EXCEPTIONS, Run
 from m5lgb.runs.forecast_table import quantile_columns
-from m5lgb.runs.plan.plan import State
+from m5lgb.runs.plan.current import State
 from m5lgb.runs.reviewing import as_plan_entry
 from m5lgb.settings import Settings
 from m5lgb.ui import words

@@ -18,7 +18,8 @@ from m5lgb.errors import InputError
 from m5lgb.planning.nodes import series_rows
 from m5lgb.runs.exports import without_formulas
 from m5lgb.runs.folder import Run
-from m5lgb.runs.plan.plan import AsOf, SupersededError
+from m5lgb.runs.plan.current import AsOf
+from m5lgb.runs.plan.plan import SupersededError
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.ui import words
 from m5lgb.ui.workbench import order_list, overviews
