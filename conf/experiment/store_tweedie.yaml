@@ -2,3 +2,4 @@
 # A Tweedie model for each store.
 model:
   pool: [store]
+  monotone_price: true

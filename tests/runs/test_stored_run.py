@@ -101,7 +101,7 @@ def test_finished_run_of_an_earlier_version_is_known_for_the_same_job(capsys):
     config = Run.open("store_tweedie").config
     job = {key: config[key] for key in ("data", "horizon", "cv")}
     Path("job.yaml").write_text(json.dumps({"defaults": ["store_tweedie", "_self_"], **job}))
-    trees = [f"model.rounds={config['model']['rounds']}"]
+    trees = [f"model.rounds={config['model']['rounds']}", "model.monotone_price=false"]
     # Its text column is read in another way today, so the run is told of today's reading.
     command("train", "+experiment=job.yaml", *trees, "output=today", UNTRACKED)
     stored, today = (Run.open(name).manifest["identity"] for name in ("store_tweedie", "today"))

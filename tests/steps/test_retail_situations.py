@@ -3,12 +3,13 @@
 from datetime import date
 from pathlib import Path
 
+import holidays
 import numpy as np
 import polars as pl
 import pytest
 
 import m5lgb
-from support import UNTRACKED, command, manifest_of, run
+from support import UNTRACKED, command, manifest_of, recipe_from, run
 
 ITEMS, HORIZON = 8, 21
 
@@ -161,6 +162,43 @@ def test_promotion_and_the_dip_after_it_are_the_items_own(quick):
     by_week = shop.forecast(quick).reshape(ITEMS, 3, 7).mean(axis=2)
     assert by_week[0] == pytest.approx([35, 8.4, 14], rel=0.2)
     assert by_week[1:].mean() == pytest.approx(14, rel=0.07)
+
+
+CALENDAR = {"kind": "recent_mean", "effects": {"own": True, "working_days": True}}
+
+
+def test_weekend_that_turns_quiet_each_summer_is_foreseen():
+    shop = Shop("2023-06-21")
+    is_busy = (shop.weekday > 5) != np.isin(shop.month, (6, 7, 8))
+    shop.rate *= np.where(is_busy, 1.5, 0.6)
+    forecast = shop.forecast(recipe_from(CALENDAR)).mean(axis=0)
+    assert forecast == pytest.approx(shop.rate[0, -HORIZON:], rel=0.25)
+
+
+def test_event_that_replaces_the_weekday_is_not_lifted_again_on_a_saturday():
+    shop = Shop("2020-07-12", 6.3)
+    is_event = (shop.month == 7) & (shop.day == 4)
+    shop.rate *= np.where(is_event, 3, np.where(shop.weekday > 5, 2, 0.6))
+    forecast = shop.forecast(recipe_from(CALENDAR), country="US")
+    assert forecast[:, is_event[-HORIZON:]].mean() == pytest.approx(42, rel=0.25)
+
+
+def test_weekend_days_that_a_country_works_sell_as_working_days():
+    shop, china = Shop("2023-10-15"), holidays.country_holidays("CN")
+    shop.rate *= np.where([china.is_working_day(day) for day in shop.days.tolist()], 1, 0.3)
+    forecast = shop.forecast(recipe_from(CALENDAR), country="CN").mean(axis=0)
+    assert forecast[-9:-7] == pytest.approx(14, rel=0.25)  # 7 and 8 October
+    assert forecast[-14:-9].mean() == pytest.approx(4.2, rel=0.3)
+
+
+def test_lift_that_comes_days_after_its_promotion_falls_on_that_day():
+    shop = Shop("2023-06-21", 2)
+    sent = np.random.default_rng(4).random(len(shop.days)) < 0.05
+    sent[-30:], sent[-15] = False, True
+    shop.columns["leaflet"] = np.tile(sent, (ITEMS, 1))
+    shop.rate *= 1 + np.roll(sent, 3)
+    forecast = shop.forecast(recipe_from(CALENDAR), columns={"known": ["leaflet"]}).mean(axis=0)
+    assert forecast == pytest.approx(shop.rate[0, -HORIZON:], rel=0.2)
 
 
 def test_known_number_moves_items_in_opposite_directions(quick):

@@ -6,6 +6,7 @@ defaults:
 kind: lightgbm
 effects: {}
 objective: tweedie
+monotone_price: true
 rows: {half_life_days: 500, revenue_power: 0.7}
 scaling: {by: level, weight_power: 0.9}
 params:

@@ -31,10 +31,10 @@ from m5lgb.inventory.positions import Positions
 from m5lgb.inventory.trial import Ordering, Trial
 from m5lgb.pipeline.fitting import fit_predict
 from m5lgb.pipeline.recipe import Recipe
-from m5lgb.planning.difference import difference
+from m5lgb.planning.difference import Difference, difference
 from m5lgb.runs.alike import aligned, common_sales, member_names
 from m5lgb.runs.folder import Run
-from m5lgb.runs.parts import overview_of
+from m5lgb.runs.parts import overview_of, planned_revenue
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.runs.writing import new_folder
 from m5lgb.settings import Settings
@@ -189,12 +189,17 @@ def _compare_plans(runs: Sequence[Run]) -> Comparison:
     """Compare each forecast with the first. Sharded runs are compared by their groups."""
     pieces = list(map(overview_of, runs)) if all(run.sharded for run in runs) else runs
     (first, *others), (against, *names) = pieces, member_names(runs)
-    before = first.forecast()
+    before, revenue = first.forecast(), planned_revenue(first)
+
+    def change(run: Run) -> Difference:
+        revenues = revenue, planned_revenue(run)
+        return difference(run.panel, run.forecast(), first.panel, before, revenues)
+
     return {
         "data": repr(first.outline),
         "synthetic": first.panel.source.synthetic,
         "plans": {
-            name: {"against": against} | difference(run.panel, run.forecast(), first.panel, before)
+            name: {"against": against} | change(run)
             for name, run in zip(names, others, strict=True)
         },
     }

@@ -41,8 +41,8 @@ from m5lgb.planning.review import Review
 from m5lgb.reading.source import DataSettings
 from m5lgb.runs.driver_files import read_lines
 from m5lgb.runs.exports import write_csv
-from m5lgb.runs.folder import TRACK_RECORD, Run
-from m5lgb.runs.parts import overview_of, parts_of
+from m5lgb.runs.folder import ELASTICITIES, TRACK_RECORD, Run
+from m5lgb.runs.parts import overview_of, parts_of, planned_revenue
 from m5lgb.runs.plan import results
 from m5lgb.runs.plan.current import current
 from m5lgb.runs.plan.decisions import Decisions
@@ -209,8 +209,9 @@ def _forecast(prediction: Prediction, recording: Recording, work: Work, listener
     recording.add_panel(Window(sales, origin), outputs)
     if screened := source.manifest.get("screened"):
         recording.run.update(screened=screened)
-        with suppress(FileNotFoundError), atomic(recording.run.path / "screened.csv") as copy:
-            shutil.copyfile(source.path / "screened.csv", copy)
+    for name in ("screened.csv", ELASTICITIES):
+        with suppress(FileNotFoundError), atomic(recording.run.path / name) as copy:
+            shutil.copyfile(source.path / name, copy)
 
 
 def _compare_with_source(prediction: Prediction, new: Run) -> list[Review]:
@@ -239,7 +240,8 @@ def _share_series(one: Run, other: Run) -> bool:
 
 
 def _save_difference(before: Run, run: Run) -> None:
-    plans = (run.panel, run.forecast(), before.shape, before.forecast())
+    revenues = planned_revenue(before), planned_revenue(run)
+    plans = (run.panel, run.forecast(), before.shape, before.forecast(), revenues)
     write_json({"against": before.name} | difference(*plans), run.path / "difference.json")
     table = difference_table(*plans).with_columns(pl.selectors.float().round(4))
     write_csv(table, run.path / "difference.csv", run.outline)

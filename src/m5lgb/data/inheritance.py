@@ -126,7 +126,8 @@ class _Draft:
         if not (self.sales[link.new, :start] > 0).any():
             self.sales[link.new, :start] = 0
         self.sales[link.new, :start] += inherited
-        self._prepend(link, start)
+        is_unsold = start == self._history.periods  # its own prices then begin with its launch
+        self._prepend(link, max(start, link.period) if is_unsold else start)
 
     def stand_in(self, link: Link) -> None:
         """Give the old series the new one's plans, so that it is forecast past its end."""

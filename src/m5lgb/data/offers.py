@@ -66,6 +66,22 @@ def price_cuts(history: Panel, lasting: bool = False) -> Grid | None:
     return replace(prices, values=cuts)
 
 
+def cuts_from_origin(history: Panel) -> Grid | None:
+    """Return the lasting cuts, with those ahead against the regular price at the origin.
+
+    So no plan moves the regular price that it is measured against.
+    """
+    if (prices := history.prices) is None or (cuts := price_cuts(history, lasting=True)) is None:
+        return None
+    last = prices.columns[history.periods - 1]
+    current, ahead = prices.values[:, last, None], prices.values[:, last + 1 :]
+    is_priced = (current > 0) & (ahead > 0)
+    fall = np.log(np.divide(current, ahead, out=np.ones_like(ahead), where=is_priced))
+    depth = np.maximum(cuts.values[:, last, None] + fall, 0)
+    np.copyto(cuts.values[:, last + 1 :], depth, where=is_priced)
+    return cuts
+
+
 def _cuts(prices: Floats, width: int, lasting: bool) -> Floats:
     regular = maximum_filter1d(prices, width, axis=1, origin=(width - 1) // 2, mode="nearest")
     if lasting:  # against the regular price of the day on which the price was set

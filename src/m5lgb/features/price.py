@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import polars as pl
@@ -32,6 +32,10 @@ PriceStat = Literal[
     "of_last_week",
     "same_in_store",
 ]
+# The columns that follow the target's price, each with the way in which sales may move with it.
+PRICE_SIGNS = {"price": -1, "price_cut": 1, "lift": 1, "lift_change": 1} | {
+    f"price_{stat}": -1 for stat in get_args(PriceStat) if stat.startswith("of_")
+}
 _PRICE = pl.col("price")
 
 

@@ -7,6 +7,7 @@ from typing import Self
 import polars as pl
 
 from m5lgb.data.panel import Panel
+from m5lgb.pipeline.elasticities import elasticity_table
 from m5lgb.pipeline.explaining import Lines
 from m5lgb.pipeline.fitting import Forecasting
 from m5lgb.pipeline.graph import Graph, Node
@@ -24,12 +25,13 @@ class Outputs:
     of_sums: Mapping[str, tuple[tuple[int, ...], Forecast]] = field(default_factory=dict)
     seconds: Mapping[str, float] = field(default_factory=dict)
     findings: list[pl.DataFrame] = field(default_factory=list)  # the screen's
+    elasticities: pl.DataFrame | None = None
     before_overrides: Forecast | None = None
     drivers: Lines | None = None  # of one panel's forecast before any overrides
 
     @classmethod
     def from_recipe(cls, forecasting: Forecasting, explained: bool) -> Self:
-        """Return every step's forecast, with the screen's findings if it is to be `explained`."""
+        """Return every step's forecast, with findings and elasticities if it is `explained`."""
         final, findings = forecasting.forecast(), []
         origin, sales = forecasting.origin, forecasting.sales
         if explained and (node := first_screen(forecasting.graph)):
@@ -39,6 +41,8 @@ class Outputs:
             findings = [] if shared else closure_findings(sales, seen)
             findings.append(series_findings(sales, seen, screened, final))
         outputs = cls.by_step(final, forecasting.forecasts(), sales)
+        if explained:
+            outputs = replace(outputs, elasticities=elasticity_table(forecasting))
         return replace(outputs, seconds=dict(origin.seconds), findings=findings)
 
     @classmethod

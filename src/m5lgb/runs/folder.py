@@ -12,6 +12,7 @@
 - `steps.csv`: each `step`'s `kind`, its `wrmsse` and `wspl` at each `level` and `level_name`,
   its `weight` in the step that combines it, and its own `seconds`, repeated on each of its rows.
 - `importance.csv`: each feature's share of the gain. `curves.csv`: the learning curves.
+- `elasticities.csv`: each series' response to its price with a 95% range, if prices are planned.
 - `screened.csv`: what was taken for a closure, a bulk order or a stopped series.
 - `drivers.parquet`: a column for each driver, and a row for each series and period.
 - `mapping.yaml`, `ledger.csv`, `future.csv`: how the sales were read, and what was assumed ahead.
@@ -65,6 +66,7 @@ from m5lgb.runs import forecast_table, formats, pointers
 from m5lgb.steps.expectation import Expectation
 from m5lgb.steps.forecast import Forecast
 
+ELASTICITIES = "elasticities.csv"
 MANIFEST = "manifest.json"
 MODEL_FORECAST = "model_forecast.parquet"
 STEPS, TRACK_RECORD = "steps.parquet", "track_record.json"

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from m5lgb.data import storage
-from m5lgb.data.arrays import Ints
+from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.cells import cell_index, cell_keys
+from m5lgb.data.hierarchy import summing_matrix
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel, item_levels
 from m5lgb.planning.nodes import find_node, members, series_in
@@ -107,6 +108,24 @@ def parts_of(run: Run) -> Iterator[tuple[Run, slice]]:
         return
     for number, span in enumerate(run.sharded.spans):
         yield ShardOfRun(run.path, number, run.sharded), span
+
+
+def planned_revenue(run: Run) -> Floats | None:
+    """Return each node's forecast units times their prices, over the horizon, if it has prices.
+
+    A sharded run's sums add up their series' revenue, since a cut changes what a group sells.
+    """
+    if run.outline.prices is None:
+        return None
+    by_series = []
+    for part, _ in parts_of(Run(run.path) if isinstance(run, SumsOfRun) else run):
+        panel, mean = part.panel, part.forecast().mean
+        prices = panel.prices.dense(panel.periods) if panel.prices else 0
+        by_series.append(np.nansum(mean[-len(panel) :] * prices, axis=1, dtype=np.float64))
+    revenue: Floats = np.concatenate(by_series)
+    if isinstance(run, SumsOfRun):
+        revenue = summing_matrix(run.cells) @ revenue
+    return run.shape.hierarchy.aggregate(revenue)
 
 
 def pieces_of(run: Run) -> Iterator[tuple[Run, dict[int, int]]]:

@@ -59,7 +59,7 @@ def judged(
     """Return a piece's share of the scores. `numbers` maps its levels to the run's."""
     piece: Tree = {"seconds": outputs.seconds, "findings": outputs.findings, "steps": []}
     if window.origin == window.panel.periods:
-        return piece
+        return piece | {"elasticities": outputs.elasticities}
     model, every = Scored(window, outputs.final), window.panel.hierarchy.numbers
     naive = naive or Scored(window, seasonal_naive(window.seen, outputs.final).after(window.gap))
     steps = {name: (every, one) for name, one in outputs.of_series.items()} | dict(outputs.of_sums)

@@ -21,7 +21,7 @@ from m5lgb.pipeline.importance import importance
 from m5lgb.pipeline.outputs import Outputs
 from m5lgb.runs import exports, forecast_table, kaggle
 from m5lgb.runs.driver_files import DRIVERS, write_lines, write_nodes
-from m5lgb.runs.folder import STEPS, Run, save_model
+from m5lgb.runs.folder import ELASTICITIES, STEPS, Run, save_model
 from m5lgb.runs.pieces import Forecasting, judged, record_shards
 from m5lgb.steps.base import Combiner
 from m5lgb.steps.expectation import Expectation
@@ -97,6 +97,8 @@ class Recording:
             self._step_seconds.update(piece["seconds"])
         if history.periods == self.panel.periods:
             self._note([table for piece in pieces for table in piece["findings"]])
+            if tables := [one for piece in pieces if (one := piece["elasticities"]) is not None]:
+                exports.write_csv(pl.concat(tables), self.run.path / ELASTICITIES, self.panel)
             return None
 
         def scores(who: str) -> Scores:

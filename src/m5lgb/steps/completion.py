@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from m5lgb.data.arrays import Floats, divide, known_mean
-from m5lgb.data.hierarchy import summing_matrix
+from m5lgb.data.arrays import Floats, known_mean
+from m5lgb.data.launches import on_offer, peers_mean
 from m5lgb.data.panel import Panel
 from m5lgb.steps.forecast import Forecast
 
@@ -25,7 +25,7 @@ def from_series(history: Panel, values: Floats, probabilities: Sequence[float] =
 def completed(history: Panel, values: Floats) -> Floats:
     """Fill in, in place, the series that the model could not forecast, and return `values`.
 
-    They get their mean of the last half year, or their peers' forecast if they are new.
+    They get their mean of the last half year, or if new their peers' forecast from their launch on.
     """
     gaps = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
     usual = known_mean(history.demand(gaps, history.frequency.periods(182)))
@@ -33,18 +33,6 @@ def completed(history: Panel, values: Floats) -> Floats:
     sold = history.starts < history.periods
     values[~sold] = 0
     if history.new.any():
-        _copy_peers(history, values, sold)
+        means = np.nan_to_num(peers_mean(history, values.reshape(len(values), -1), sold))
+        values[history.new] = means.reshape(-1, *values.shape[1:]) * on_offer(history)[..., None]
     return values
-
-
-def _copy_peers(history: Panel, values: Floats, sold: np.ndarray) -> None:
-    """Give each new series, from its listing on, the mean of its closest group that has sales."""
-    new = np.flatnonzero(history.new)
-    on_offer = history.periods + np.arange(history.horizon) >= history.listed[new, None]
-    flat = values.reshape(len(values), -1).copy()
-    for level in history.hierarchy.numbers[:-1]:
-        groups = history.hierarchy.groups(level)
-        matrix = summing_matrix(groups)
-        peers = (matrix @ sold.astype(np.float32))[groups[new]]
-        mean = divide((matrix @ flat)[groups[new]], peers[:, None]).reshape(values[new].shape)
-        values[new[peers > 0]] = (mean * on_offer[..., None])[peers > 0]

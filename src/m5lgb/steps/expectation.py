@@ -21,6 +21,7 @@ from m5lgb.reading.sheet import Reading, plain
 from m5lgb.reading.side.calendar import (
     PUBLIC_HOLIDAY,
     REGIONAL_HOLIDAY,
+    WORKED,
     country_events,
     with_events,
     without_events,
@@ -30,7 +31,7 @@ from m5lgb.reading.side.retail_days import RETAIL_DAY
 from m5lgb.settings import Settings
 
 log = logging.getLogger(__name__)
-_COUNTRY_KINDS = (PUBLIC_HOLIDAY, REGIONAL_HOLIDAY, RETAIL_DAY)
+_COUNTRY_KINDS = (PUBLIC_HOLIDAY, REGIONAL_HOLIDAY, RETAIL_DAY, WORKED)
 
 
 class Expectation(Settings):
@@ -43,6 +44,7 @@ class Expectation(Settings):
     last_date: date
     retail_days: bool  # a model that saw none is shown none
     regional_holidays: bool  # likewise
+    worked_weekends: bool  # likewise
     offers_end: bool  # whether a price cut with no plan is taken to end
     week_ending: bool  # whether a week goes by its last day
     country: str | None  # whose holidays it saw
@@ -57,6 +59,7 @@ class Expectation(Settings):
         derived = {
             "retail_days": RETAIL_DAY in events["kind"],
             "regional_holidays": REGIONAL_HOLIDAY in events["kind"],
+            "worked_weekends": WORKED in events["kind"],
             "offers_end": True,
             "country": country,
             "ids": {key: trained.series[key].unique().sort().to_list() for key in trained.keys},
@@ -92,6 +95,7 @@ class Expectation(Settings):
         self._warn_of_lost_events(data)
         data = data if self.retail_days else without_events(data, RETAIL_DAY)
         data = data if self.regional_holidays else without_events(data, REGIONAL_HOLIDAY)
+        data = data if self.worked_weekends else without_events(data, WORKED)
         return replace(
             data.cut(None, self.horizon),
             levels=self.levels,

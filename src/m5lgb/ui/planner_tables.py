@@ -79,13 +79,16 @@ def difference_tables(difference: Difference) -> Iterator[Table]:
         for level in difference["levels"]
     ]
     yield Table("Change by level", ["", "Moved", "Units up", "Units down"], levels)
+    money = ["Revenue"] if difference.get("revenue") else []
     movers = [
         [
             mover["series"],
             *(units(mover[name]) for name in ("before", "after")),
             units(mover["change"], "+"),
             number(mover["change"] / mover["before"] if mover["before"] else None, "+.0%"),
+            *(units(mover["revenue_change"], "+") for _ in money),
         ]
         for mover in difference["movers"]
     ]
-    yield Table("The series that move most", ["", "Before", "After", "Units", "Change"], movers)
+    header = ["", "Before", "After", "Units", "Change", *money]
+    yield Table("The series that move most", header, movers)

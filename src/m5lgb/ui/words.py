@@ -91,13 +91,19 @@ def review_sentences(review: Review) -> Iterator[str]:
 
 def difference_sentence(difference: Difference) -> str:
     before, after, series = difference["before"], difference["after"], difference["levels"][-1]
-    if not difference["movers"]:
+    earned, earns = difference.get("revenue") or (0, 0)
+    if not difference["movers"] and earned == earns:
         return f"The forecast is the same as that of {difference['against']}."
-    share = f" ({after / before - 1:+.1%})" if before else ""
+    money = f" and {_change(earned, earns, 'in revenue')}" if earned or earns else ""
     return (
-        f"Against {difference['against']}: {units(after - before, '+')} units{share}. "
+        f"Against {difference['against']}: {_change(before, after, 'units')}{money}. "
         f"{series['moved']:,} of {series['series']:,} series move by over 1%."
     )
+
+
+def _change(before: float, after: float, what: str) -> str:
+    share = f" ({after / before - 1:+.1%})" if before else ""
+    return f"{units(after - before, '+')} {what}{share}"
 
 
 def order_sentences(orders: pl.DataFrame) -> list[str]:

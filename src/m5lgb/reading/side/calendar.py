@@ -16,6 +16,7 @@ from m5lgb.reading.side.retail_days import RAMADAN, RETAIL_DAY, retail_days
 
 _ESTIMATED = r" \(estimated\)|, estimated(?=\))"
 PUBLIC_HOLIDAY, REGIONAL_HOLIDAY = "National", "Holiday in most regions"  # kinds of event
+WORKED = "Worked weekend day"  # a name and a kind: such a day makes up for a bridge to a holiday
 # A country alone has the holidays that a clear majority of its subdivisions keep, as GB has
 # England's. The model learns what each day does, so one that a shop does not keep costs little.
 _MOST_REGIONS = 0.6
@@ -43,6 +44,7 @@ def country_events(panel: Panel, code: str, reading: Reading | None = None) -> p
     # A date that is not yet confirmed is marked so, but it is the same event.
     named = ((day, re.sub(_ESTIMATED, "", name)) for day in days for name in days.get_list(day))
     rows = [(day, name, PUBLIC_HOLIDAY) for day, name in named]
+    rows += [(day, WORKED, WORKED) for day in sorted(days.weekend_workdays) if day.year in years]
     # A stored run keeps the dates that it was trained with.
     stored = panel.events.filter(pl.col("name") != RAMADAN, kind=RETAIL_DAY)
     settled = set(stored.select(pl.col("date").dt.year(), "name").rows())

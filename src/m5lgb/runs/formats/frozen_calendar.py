@@ -1,4 +1,4 @@
-"""The calendar of stored models that had lulls, or that stored no priors."""
+"""The calendar of stored models that had lulls or effects of single series."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,7 +12,7 @@ from m5lgb.data.factors import Factors
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
-from m5lgb.steps.prepare.calendar.lifts import Shelves
+from m5lgb.steps.prepare.calendar.lifts import Lifts, Shelves
 from m5lgb.steps.prepare.calendar.priors import Priors
 from m5lgb.steps.prepare.calendar.rules import CalendarRules
 from m5lgb.steps.prepare.calendar.series_effects import SeriesEffects
@@ -43,7 +43,7 @@ class FrozenCalendar(Calendar):
         return factors
 
     def series_estimator(self, state: Tree) -> type[SeriesEffects]:
-        return _EffectsByBatch if state.get("by_batch") else SeriesEffects
+        return _EffectsByBatch if state.get("by_batch") else _EffectsOfFormat3
 
     def _lulls(self, history: Panel) -> Bools:
         if self.lull is None or history.shows_seasons:
@@ -57,6 +57,28 @@ class FrozenCalendar(Calendar):
         return np.asarray(covered & ~ongoing & (demand < usual / 2))
 
 
+class _UnconstrainedLifts(Lifts):
+    def _constrained(self, coefficients: Floats) -> Floats:
+        return coefficients
+
+
+class _EffectsOfFormat3(SeriesEffects):
+    """The usual lift is a median that takes in the horizon, and a new series has no lifts."""
+
+    @property
+    def _new(self) -> Ints:
+        return np.zeros(0, np.int64)
+
+    def with_lifts(self, factors: Factors, rows: Ints) -> Factors:
+        factors = super().with_lifts(factors, rows)
+        if lifts := factors.lifts:
+            lifts.values[:] /= np.median(lifts.values, axis=1, keepdims=True)
+        return factors
+
+    def lifts(self, factors: Factors, rows: Ints, others: Ints) -> Lifts:
+        return _UnconstrainedLifts(**vars(super().lifts(factors, rows, others)))
+
+
 class _PriorsByBatch(Priors):
     """Each batch of series estimates its own, and none is kept."""
 
@@ -68,7 +90,7 @@ class _PriorsByBatch(Priors):
         return self.stored[key] if key in self.stored else estimate()
 
 
-class _EffectsByBatch(SeriesEffects):
+class _EffectsByBatch(_EffectsOfFormat3):
     """Today's estimator would move a sharded model of format 2 by as much as 9%."""
 
     def __init__(

@@ -32,7 +32,7 @@ def upgrade_recipe(recipe: Tree) -> Tree:
             return filled(step, {"known": known | {"at": ["target"], "recent_days": []}})
         if step["kind"] == "lightgbm":
             paths = 0 if step.get("strategy") == "recursive" else 8  # only a recursion uses them
-            return filled(step, {"paths": paths, "monotone": {}})
+            return filled(step, {"paths": paths, "monotone": {}, "monotone_price": False})
         if step["kind"] == "reconcile":
             return filled(step, {"stopped_share": None})
         if step["kind"] == "second_opinion":
@@ -74,10 +74,10 @@ def upgrade_model(model: Tree) -> Tree:
     # Only a feature's own code knows its columns' units, and it may be the user's.
     if any("pool_columns" in state and not state.get("columns") for state in _within(states)):
         recipe = each_step(recipe, _with_frozen_trees)
-    if any(_is_calendar(state) and state["priors"] is None for state in _within(states)):
-        recipe = each_step(recipe, lambda step: with_calendars(step, _frozen_if_own))
+    recipe = each_step(recipe, lambda step: with_calendars(step, _frozen_if_own))
     expects = model["expects"] | {"regional_holidays": False, "texts": {}, "offers_end": False}
-    return {"model": recipe, "expects": expects | {"ids": {}}, "state": _named(_upgraded(states))}
+    expects |= {"ids": {}, "worked_weekends": False}
+    return {"model": recipe, "expects": expects, "state": _named(_upgraded(states))}
 
 
 def _named(states: Tree) -> Tree:

@@ -23,6 +23,7 @@ from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.lightgbm import objectives
 from m5lgb.steps.lightgbm.design import Design
 from m5lgb.steps.lightgbm.learner import Boosting
+from m5lgb.steps.lightgbm.parameters import UNCONSTRAINED
 from m5lgb.steps.lightgbm.pool import PoolModel, PoolRows, Prediction, Training
 from m5lgb.steps.pools import pools_of
 
@@ -56,7 +57,7 @@ class LightGBM(PoolModel, Learner):
 
     @model_validator(mode="after")
     def _constraints_can_act(self) -> Self:
-        if self.monotone and self.objective in ("quantile", "l1"):
+        if self.monotone and self.objective in UNCONSTRAINED:
             raise ValueError(f"LightGBM has no `monotone` for objective={self.objective}.")
         if self.monotone and "monotone_constraints" in self.params:
             raise ValueError("Give `monotone` or params.monotone_constraints, and not both.")
@@ -190,7 +191,8 @@ class LightGBM(PoolModel, Learner):
             self.leads(history.horizon)
         ) > _MOST_KEPT_ROWS:
             return None
-        shaping = self.model_dump(mode="json", exclude={*Boosting.model_fields, "monotone"})
+        others = {*Boosting.model_fields, "monotone", "monotone_price"}
+        shaping = self.model_dump(mode="json", exclude=others)
         return work.kept_rows(history.fingerprint, shaping, self.seed, *key)
 
     def _training_series(self, history: Panel) -> Ints:

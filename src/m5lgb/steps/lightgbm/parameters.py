@@ -13,6 +13,7 @@ Value = bool | int | float | str | list[int | float | str | list[int]]
 BINNING = {"linear_tree", "use_missing", "zero_as_missing", "enable_bundle", "is_enable_sparse"}
 BINNING |= {"max_bin", "min_data_in_bin", "bin_construct_sample_cnt", "data_random_seed"}
 BINNING |= {"feature_pre_filter", "forcedbins_filename", "max_bin_by_feature"}
+UNCONSTRAINED = ("quantile", "l1")  # the objectives that allow no monotone constraints
 
 _OWN_SETTING = {"objective": "objective", "num_iterations": "rounds", "seed": "seed"}
 _OWN_SETTING |= {"early_stopping_round": "early_stopping", "num_threads": "engine.workers"}
@@ -67,11 +68,14 @@ def require_effect(params: Mapping[str, Any], objective: str, design: Design) ->
 
 
 def monotone_constraints(
-    signs: Mapping[str, int], families: Mapping[str, list[str]], design: Design
+    signs: Mapping[str, int],
+    families: Mapping[str, list[str]],
+    design: Design,
+    defaults: Mapping[str, int],
 ) -> list[int]:
-    """Return a sign for each column, from signs by family and, overruling those, by column."""
+    """Return a sign for each column, from `defaults`, signs by family, and last signs by column."""
     categories = {design.names[i] for i in design.positions("category")}
-    by_column: dict[str, int] = {}
+    by_column = dict(defaults)
     for name in filter(families.__contains__, signs):
         by_column |= dict.fromkeys(set(families[name]) - categories, signs[name])
     columns = {column for family in families.values() for column in family}

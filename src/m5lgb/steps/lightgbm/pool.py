@@ -15,11 +15,12 @@ from m5lgb.execution.cores import load_lightgbm
 from m5lgb.execution.kept import Kept
 from m5lgb.features.base import SERIES, Context, Feature, FeatureSet, in_use
 from m5lgb.features.build import Inputs, row_table
+from m5lgb.features.price import PRICE_SIGNS
 from m5lgb.steps.lightgbm.design import Design, TrainingSet, training_set
 from m5lgb.steps.lightgbm.feedback import Draws
 from m5lgb.steps.lightgbm.learner import Boosting, Trainer
 from m5lgb.steps.lightgbm.objectives import Loss
-from m5lgb.steps.lightgbm.parameters import monotone_constraints
+from m5lgb.steps.lightgbm.parameters import UNCONSTRAINED, monotone_constraints
 from m5lgb.steps.lightgbm.sampling import Sampling
 from m5lgb.steps.lightgbm.scaling import Scaling
 
@@ -39,6 +40,9 @@ class PoolModel(Boosting):
     features: FeatureSet  # the model's inputs: features by name, of which a null one is left out
     # By feature or family, 1 if the forecast may only rise with it, and -1 if it may only fall.
     monotone: dict[str, Literal[-1, 0, 1]] = {}
+    # Let the trees' output only fall as a planned price rises. `monotone` overrules this, and
+    # LightGBM cannot do it with the objectives quantile and l1.
+    monotone_price: bool = False
     rows: Sampling = Sampling()  # which training rows are drawn
     scaling: Scaling = Scaling()  # how slow and fast sellers are put on one scale, and weighted
     # Draw this share of the rows again, in proportion to their weights, and then weigh all alike.
@@ -49,11 +53,12 @@ class PoolModel(Boosting):
     def used_features(self) -> list[Feature]:
         return in_use(self.features)
 
-    def constrained(self, design: Design, families: dict[str, list[str]]) -> Self:
+    def constrained(self, design: Design, families: dict[str, list[str]], planned: bool) -> Self:
         """Return the settings with `monotone` as LightGBM's list, which goes by position."""
-        if not self.monotone:
+        by_price = self.monotone_price and planned and self.objective not in UNCONSTRAINED
+        defaults = PRICE_SIGNS if by_price and "monotone_constraints" not in self.params else {}
+        if not any(signs := monotone_constraints(self.monotone, families, design, defaults)):
             return self
-        signs = monotone_constraints(self.monotone, families, design)
         return self.model_copy(update={"params": self.params | {"monotone_constraints": signs}})
 
     def leads(self, horizon: int) -> list[range]:
@@ -77,7 +82,7 @@ class Training:
     def __call__(self, threads: int) -> Tree:
         rows = self.rows.build(threads) if isinstance(self.rows, PoolRows) else self.rows
         design = Design((), self.recipe.scaling, rows["features"], *rows["columns"])
-        recipe = self.recipe.constrained(design, rows["families"])
+        recipe = self.recipe.constrained(design, rows["families"], rows["planned"])
         blocks = [
             Trainer(
                 recipe,
@@ -113,6 +118,7 @@ class PoolRows:
             "features": design.names,
             "columns": [design.units, design.noise],
             "families": families,
+            "planned": self.inputs.history.planned,
             "blocks": list(blocks) if self.kept else blocks,
         }
         if self.kept:

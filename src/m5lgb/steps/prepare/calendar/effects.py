@@ -46,7 +46,8 @@ class CalendarEffects(Settings):
     level_rate: float = Field(0.15, gt=0, lt=1)  # how fast the level follows, as in SES
     harmonics: NonNegativeInt = 3  # the pairs of sine and cosine waves in the yearly cycle
     outlier: PositiveFloat = 2.0  # deviations at which an error is winsorized
-    # Add terms for a month's last weekday, or for the working days in a week or month.
+    # Add terms for a month's last weekday, for weekends and events that change the week's shape,
+    # and for a promotion's later days; or in weeks and months, for their working days.
     working_days: bool = False
     own: bool = False  # add each item's and series' own patterns and promotion lifts to its group's
 
@@ -57,11 +58,12 @@ class CalendarEffects(Settings):
         yearly, basis = history.shows_seasons, Basis.from_history(history)
         strength = season_strength(logs, history.frequency) if yearly else 0
         common = list(common_terms(history, basis, self.harmonics, yearly, strength))
-        common += working_day_terms(history) if self.working_days else ()
+        common += working_day_terms(history, basis) if self.working_days else ()
         per_series = list(own_terms(history, self.working_days))
         with one_blas_thread():  # so that every machine and engine sums in one order
             coefficients = self._regress(history, logs, common, per_series)
-        return pl.DataFrame(coefficients, [term.name for term in common + per_series], orient="row")
+        table = pl.DataFrame(coefficients, [one.name for one in common + per_series], orient="row")
+        return table.with_columns(pl.col("^log price$").clip(upper_bound=0))  # no cut lowers sales
 
     def factors(self, history: Panel, coefficients: pl.DataFrame, basis: Basis) -> Floats:
         """Return the multiplier of each series' level: [series, periods + horizon]."""
@@ -79,7 +81,7 @@ class CalendarEffects(Settings):
         common = {
             term.name: term.values
             for term in chain(
-                common_terms(history, basis, self.harmonics), working_day_terms(history)
+                common_terms(history, basis, self.harmonics), working_day_terms(history, basis)
             )
         }
         # A known column or a price that this data lacks does not vary, and so has no effect.

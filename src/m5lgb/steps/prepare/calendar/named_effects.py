@@ -13,9 +13,9 @@ from m5lgb.data.survey import Survey
 from m5lgb.data.switches import is_mostly_off
 from m5lgb.execution.work import Work
 from m5lgb.steps.prepare.calendar.step import Calendar
-from m5lgb.steps.prepare.calendar.terms import Basis, common_terms, own_terms
+from m5lgb.steps.prepare.calendar.terms import Basis, common_terms, own_terms, working_day_terms
 
-_EVENT = re.compile(r"(event|day [+-]\d of|run-up to|week after): ")
+_EVENT = re.compile(r"((weekend x )?event|day [+-]\d of|run-up to|week after): ")
 _NAMES = ("holiday", "other", "promotion")  # the price counts with the promotions here
 
 
@@ -40,14 +40,15 @@ def named_effects(
 def _effects(
     sums: Panel, coefficients: pl.DataFrame, drivers: Mapping[str, str], start: int
 ) -> Iterator[tuple[str, Floats]]:
-    terms = common_terms(sums, Basis.from_history(sums), harmonics=0, yearly=False)
+    basis = Basis.from_history(sums)
+    terms = [*common_terms(sums, basis, harmonics=0, yearly=False), *working_day_terms(sums, basis)]
     events = [term for term in terms if _EVENT.match(term.name) and term.name in coefficients]
     if events:
         weights = np.array([coefficients[term.name].to_numpy() for term in events]).T
         yield "holiday", weights @ np.array([term.values[start:] for term in events], float)
     for term in own_terms(sums, weekends=True):
         if term.name in coefficients:
-            column = term.name.removeprefix("known: ").removesuffix(" x weekend")
+            column = re.sub(r"^known: | x (weekend|lag \d)$", "", term.name)
             values = coefficients[term.name].to_numpy()[:, None] * term.values[:, start:]
             if column in sums.known and not is_mostly_off(sums.known[column]):
                 # A temperature has no "off", so it counts against its mean.

@@ -28,7 +28,7 @@ class CalendarRules(Settings):
     # Of a coefficient: over all, between items, and between stores.
     lift_deviations: tuple[float, ...] = (1.0, 0.1, 0.1)
     largest_lift: int = 50
-    price_term: str = "lasting price cuts"  # which keep their lift until the price changes again
+    price_term: str = "cuts from the origin"  # which keep their lift until the price changes again
 
     # patterns.py
     # From coarse to fine: the days in a cell of the year, and in the window that gives the level.

@@ -7,21 +7,22 @@ is given. What they are shrunk towards is stored: see `priors.py`.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from m5lgb.data import cells
-from m5lgb.data.arrays import Floats, Ints, chunks
+from m5lgb.data.arrays import Bools, Floats, Ints, chunks
 from m5lgb.data.factors import Factors
 from m5lgb.data.hierarchy import group_index, summing_matrix
+from m5lgb.data.launches import price_position
 from m5lgb.data.offers import shelves
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
 from m5lgb.execution.local import thread_map
-from m5lgb.steps.prepare.calendar.lifts import Shelves, lift_factors, offer_sums
+from m5lgb.steps.prepare.calendar.lifts import Lifts, Shelves, offer_sums
 from m5lgb.steps.prepare.calendar.patterns import Patterns
 from m5lgb.steps.prepare.calendar.priors import Priors
 from m5lgb.steps.prepare.calendar.rules import CalendarRules
@@ -86,25 +87,46 @@ class SeriesEffects:
         return np.flatnonzero(self.history.mean_demand >= self.rules.ample_mean)
 
     @property
+    def _new(self) -> Ints:
+        return np.flatnonzero(self.history.new)
+
+    @property
     def _items(self) -> Ints:
         history = self.history
         item = None if history.find("level") else history.roles.get("item")  # sums are no items
         return group_index(history.series, [item]) if item else np.arange(len(history))
 
     def with_lifts(self, factors: Factors, rows: Ints) -> Factors:
-        if not len(ample := self._ample):
+        if not len(self._ample) and self.priors.lacks("lifts"):
             return factors
-        sellers, calendar = (
-            self.history.take(ample),
-            factors.product(ample, slice(self.history.periods)),
-        )
-        adjusted = sellers.demand() / np.where(calendar > 0.1, calendar, np.nan)
-        neighbours, priors = self._shelves(sellers, rows), self.priors.under("lifts")
-        lifts = lift_factors(sellers, adjusted, self._items[ample], neighbours, self.rules, priors)
-        if lifts is None:
+        chosen = np.concatenate([self._ample, new := self._new])
+        if not len(chosen) or (lifts := self.lifts(factors, rows, new).factors()) is None:
             return factors
-        grids = factors.times(lifts, _numbered(ample, len(self.history))).grids
+        if len(new):
+            lifts[-len(new) :, self.history.periods :] *= price_position(self.history)
+        grids = factors.times(lifts, _numbered(chosen, len(self.history))).grids
         return Factors(grids, lifts=grids[-1])
+
+    def lifts(self, factors: Factors, rows: Ints, others: Ints) -> Lifts:
+        """Return the regression of the ample series, and then of `others`, which only borrow."""
+        ample, history = self._ample, self.history
+        chosen = np.concatenate([ample, others])
+        sellers, calendar = history.take(chosen), factors.product(chosen, slice(history.periods))
+        adjusted = sellers.demand() / np.where(calendar > 0.1, calendar, np.nan)
+        adjusted[len(ample) :] = np.nan
+        shelves = self._shelves(sellers.take(slice(max(len(ample), 1))), rows)
+        places = np.append(shelves.rows[: len(ample)], np.full(len(others), -1))
+        shelves, priors = replace(shelves, rows=places), self.priors.under("lifts")
+        return Lifts(sellers, adjusted, self._items[chosen], shelves, self.rules, priors)
+
+    def elasticities(self, factors: Factors, rows: Ints) -> tuple[Floats, Floats, Bools] | None:
+        """Return `Lifts.elasticities` for all series, and which of them only borrow theirs."""
+        borrows = self.history.mean_demand < self.rules.ample_mean
+        if self.priors.lacks("lifts"):
+            return None
+        order, one = np.argsort(borrows, kind="stable"), np.flatnonzero(borrows)[:1]
+        found = replace(self.lifts(factors, rows, one), items=self._items[order]).elasticities()
+        return found and (found[0][np.argsort(order)], found[1][np.argsort(order)], borrows)
 
     def _shelves(self, sellers: Panel, rows: Ints) -> Shelves:
         if self.shared is None:

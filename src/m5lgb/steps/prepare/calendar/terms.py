@@ -13,14 +13,17 @@ from m5lgb.data.arrays import (
     DAY,
     MONTH,
     Bools,
+    Dates,
     Floats,
     Ints,
     carry_forward,
+    divide,
     known_mean,
     trailing_mean,
 )
 from m5lgb.data.frequency import Frequency
 from m5lgb.data.panel import Panel
+from m5lgb.data.switches import column_drivers
 from m5lgb.features.events import dated_events
 from m5lgb.reading.side.calendar import PUBLIC_HOLIDAY, REGIONAL_HOLIDAY
 from m5lgb.settings import Settings
@@ -30,6 +33,8 @@ _YEAR_DAYS = 365.25
 _STRONG_SEASON = 0.1  # a yearly swing in log sales beyond which a few smooth waves will not do
 _KNOWN_PRIOR = 0.1  # over the column's whole range: a promotion may well add a tenth
 _ELASTICITY_PRIOR = 1.0
+_LAGS = ((1, 1), (2, 2), (3, 3), (4, 7))  # spans of days after a promotion, each with a term
+_WIDEST_WEEKEND = 1.5  # in log sales, even in a shop that shuts at weekends
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +83,12 @@ def common_terms(
     yield Term("nothing", np.zeros(len(dates)), 1.0)  # so that there is always one
 
 
-def working_day_terms(history: Panel) -> Iterator[Term]:
-    """Yield a term for a month's last weekday, or for the working days in a week or month."""
+def working_day_terms(history: Panel, basis: Basis) -> Iterator[Term]:
+    """Yield the terms of days on which the week's shape fails, or of a period's working days."""
+    is_off = pl.col("kind").is_in([PUBLIC_HOLIDAY, REGIONAL_HOLIDAY])
+    holidays = history.events.filter(is_off)["date"].to_numpy()
     if history.frequency is Frequency.DAILY:
+        yield from _weekend_changes(history, basis, holidays)
         ends = (history.dates.astype("datetime64[M]") + MONTH).astype("datetime64[D]") - DAY
         yield Term(
             "last weekday of month", history.dates == np.busday_offset(ends, 0, "backward"), 0.1
@@ -88,8 +96,6 @@ def working_day_terms(history: Panel) -> Iterator[Term]:
         return
     edges = history.frequency.dates(history.dates[0], len(history.dates) + 1)
     edges = edges - 6 * history.week_ending * DAY
-    is_off = pl.col("kind").is_in([PUBLIC_HOLIDAY, REGIONAL_HOLIDAY])
-    holidays = history.events.filter(is_off)["date"].to_numpy()
     working = np.busday_count(edges[:-1], edges[1:], holidays=holidays)
     yield Term(
         "log working days", np.log(np.maximum(working, 1) / history.frequency.days * 7 / 5), 0.3
@@ -100,6 +106,7 @@ def working_day_terms(history: Panel) -> Iterator[Term]:
 
 def own_terms(history: Panel, weekends: bool) -> Iterator[Term]:
     """Yield the known columns and the log price, whose values differ from series to series."""
+    drivers = column_drivers(history)
     for name, grid in history.known.items():
         values = np.nan_to_num(grid.dense())
         reach = float(np.ptp(values[:, : history.periods]))
@@ -107,6 +114,9 @@ def own_terms(history: Panel, weekends: bool) -> Iterator[Term]:
         if weekends and reach and history.frequency is Frequency.DAILY:
             apart = values * _weekend(pl.Series(history.dates))
             yield Term(f"known: {name} x weekend", apart, _KNOWN_PRIOR / 2 / reach)
+            for first, last in _LAGS if drivers[name] == "promotion" else ():
+                later = np.pad(trailing_mean(values, last - first + 1), ((0, 0), (first, 0)))
+                yield Term(f"known: {name} x lag {first}", later[:, :-first], 0.02 / reach)
     if history.prices is not None and history.planned:
         prices = carry_forward(history.prices.dense()[:, ::-1])[:, ::-1]
         current = prices[:, [history.periods - 1]]
@@ -128,6 +138,23 @@ def season_strength(logs: Floats, frequency: Frequency) -> float:
     covariance = float(np.median(known_mean(change[:, year:] * change[:, :-year])))
     strength = float(np.sqrt(max(covariance, 0) / 2))
     return strength if strength > _STRONG_SEASON else 0.0
+
+
+def _weekend_changes(history: Panel, basis: Basis, holidays: Dates) -> Iterator[Term]:
+    """Yield terms for a weekend that differs by month, and for events that replace the weekday."""
+    dates = pl.Series(history.dates)
+    weekend, month = _weekend(dates), dates.dt.month().to_numpy()
+    # The priors are shares of the weekend's usual effect, which is all that there is to undo.
+    days = np.bincount(weekend[: history.periods] > 0, minlength=2)
+    units = np.bincount(weekend[: history.periods] > 0, np.nansum(history.sales, axis=0), 2)
+    swing = min(float(np.ptp(np.log(divide(units, days) + 1e-9))), _WIDEST_WEEKEND)
+    by_month = swing / 20 * history.shows_seasons
+    for n in range(1, 13):
+        yield Term(f"weekend in month {n}", weekend * (month == n), by_month)
+    for name in basis.events:
+        is_on = np.isin(history.dates, history.events.filter(name=name)["date"].to_numpy())
+        yield Term(f"weekend x event: {name}", weekend * is_on, swing / 4)
+    yield Term("event: any day off", np.isin(history.dates, holidays) & (weekend < 0), 0.1)
 
 
 def _free_season(history: Panel, basis: Basis, angle: Floats, prior: float) -> Iterator[Term]:
