@@ -134,6 +134,39 @@ def test_pretrained_models_mean_includes_the_tail(monkeypatch, tmp_path, law, ou
 
 
 @pytest.mark.slow
+def test_chronos_2_reads_the_whole_history_and_the_plans_of_each_series_alone(tmp_path):
+    chronos = pytest.importorskip("chronos.chronos2")
+    pytest.importorskip("torch").manual_seed(0)
+    sizes = {"context_length": 1024, "input_patch_size": 16, "input_patch_stride": 16}
+    sizes |= {"use_reg_token": True}
+    sizes |= {"output_patch_size": 16, "quantiles": [n / 10 for n in range(1, 10)]}
+    config = chronos.Chronos2CoreConfig(
+        d_model=16, d_kv=8, d_ff=16, num_layers=1, num_heads=2, chronos_config=sizes
+    )
+    config.chronos_pipeline_class = "Chronos2Pipeline"
+    chronos.Chronos2Model(config).save_pretrained(tmp_path)  # with random weights
+    sales, columns = noisy(np.full(600, 50), 2), 1.0 + noisy(np.ones(607), 6).reshape(3, 2, -1)
+
+    def forecast(sales=sales, changed=None, **settings):
+        values = columns.copy()
+        if changed is not None:
+            values[changed, 0, 590:] += 3
+        prices, promo, visits = map(Grid.from_values, values)
+        past = {"visits": visits.until(600)}
+        history = panel_of(sales, prices=prices, known={"promo": promo}, past=past)
+        return bottom({"kind": "pretrained", "name": str(tmp_path), **settings}, history)
+
+    plain = forecast()
+    assert not np.allclose(forecast(sales * np.where(np.arange(600) < 50, 3, 1)), plain)
+    for column in range(3):
+        moved = forecast(changed=column)
+        assert not np.array_equal(moved[0], plain[0])
+        np.testing.assert_allclose(moved[1], plain[1], rtol=1e-6)
+    alone = forecast(covariates=None)
+    np.testing.assert_array_equal(forecast(changed=0, covariates=None), alone)
+
+
+@pytest.mark.slow
 def test_pretrained_model_that_cannot_be_loaded_is_named(tmp_path):
     model = installed(recipe_from({"kind": "pretrained", "name": str(tmp_path)}))
     with pytest.raises(m5lgb.InputError, match="could not be loaded"):

@@ -33,6 +33,8 @@ def upgrade_recipe(recipe: Tree) -> Tree:
         if step["kind"] == "lightgbm":
             paths = 0 if step.get("strategy") == "recursive" else 8  # only a recursion uses them
             return filled(step, {"paths": paths, "monotone": {}, "monotone_price": False})
+        if step["kind"] == "pretrained":
+            return filled(step, {"periods": 512, "covariates": None})
         if step["kind"] == "reconcile":
             return filled(step, {"stopped_share": None})
         if step["kind"] == "second_opinion":
