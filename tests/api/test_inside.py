@@ -144,8 +144,9 @@ def test_monotone_family_never_lets_a_higher_price_sell_more(sales):
         dearer = rows.with_columns(pl.col("^price.*$") * 1.5)
         return (booster.predict(dearer.to_numpy()) > booster.predict(rows.to_numpy())).any()
 
-    assert rises()
-    assert not rises("model.monotone={price: -1}")
+    assert not rises()
+    assert rises("model.monotone_price=false")
+    assert not rises("model.monotone_price=false", "model.monotone={price: -1}")
 
 
 @pytest.mark.parametrize(
