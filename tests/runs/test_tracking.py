@@ -2,11 +2,14 @@ import logging
 import os
 import shlex
 import shutil
+import sqlite3
 import subprocess
 import sys
 from collections import OrderedDict
+from contextlib import closing
+from itertools import chain, repeat
 from pathlib import Path
-from unittest.mock import Mock
+from unittest.mock import DEFAULT, Mock
 
 import pytest
 
@@ -298,3 +301,22 @@ with Tracker(TrackingSettings(enabled={enabled})).warming_up():
 print("mlflow.pyfunc" in sys.modules, threading.active_count())
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == f"{enabled} 1\n"
+
+
+def test_store_is_whole_when_the_block_that_it_was_made_beside_ends():
+    with Tracker(TrackingSettings()).creating_store():
+        pass
+    assert [path.name for path in Path("runs").glob("[!.]*")] == ["mlflow.db"]
+    with closing(sqlite3.connect("runs/mlflow.db")) as store:
+        assert store.execute("SELECT name FROM experiments").fetchall() == [("Default",)]
+
+
+def test_store_that_fails_beside_the_fit_is_not_left_half_made_and_the_run_is_logged(monkeypatch):
+    import_mlflow()
+    from mlflow.store.db import utils
+
+    upgrade = Mock(wraps=utils._upgrade_db, side_effect=chain([OSError], repeat(DEFAULT)))
+    monkeypatch.setattr(utils, "_upgrade_db", upgrade)
+    command(*NAIVE, "output=a", "tracking.required=true")
+    assert upgrade.call_count == 2
+    assert [run.info.status for run in _logged()[0]] == ["FINISHED"]

@@ -104,8 +104,8 @@ def train(
 ) -> Run:
     """Return a new run on sales that the workspace has read."""
     sales = workspace.ready(sales, job.shards)
-    identity = job.identity(sales.outline)
-    with job.recording(name, sales, identity) as recording:
+    identity, tracker = job.identity(sales.outline), Tracker(job.tracking)
+    with job.recording(name, sales, identity) as recording, tracker.creating_store():
         listener.began(recording.run.path)
         if job.budget_note:
             log.info("%s", job.budget_note)
@@ -121,7 +121,7 @@ def train(
             job.model, recording, starts, work, listener, job.sample, gap=job.cv.gap
         )
         recording.conclude(Fitted(job.model, states))
-    Tracker(job.tracking).record(recording.run, "train")
+    tracker.record(recording.run, "train")
     return recording.run
 
 

@@ -30,7 +30,7 @@ def import_mlflow(*modules: str) -> None:
 @contextmanager
 def calling_mlflow() -> Iterator[None]:
     import_mlflow()
-    with _one_thread, _forced(), environment(_IMPATIENT), _quiet():
+    with _one_thread, _forced(), environment(_IMPATIENT), quietly():
         yield
 
 
@@ -45,12 +45,14 @@ def _forced() -> Iterator[None]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    logger = logging.getLogger("mlflow")
-    level = logger.level
-    if level == logging.INFO and "MLFLOW_LOGGING_LEVEL" not in os.environ:  # MLflow's default
-        logger.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+def quietly() -> Iterator[None]:
+    """Hide MLflow's notes, and leave the environment alone, which other threads may read."""
+    with _one_thread:
+        logger = logging.getLogger("mlflow")
+        level = logger.level
+        if level == logging.INFO and "MLFLOW_LOGGING_LEVEL" not in os.environ:  # MLflow's default
+            logger.setLevel(logging.WARNING)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)

@@ -2,15 +2,19 @@
 
 import os
 import shlex
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from filelock import FileLock
 
+from m5lgb.data.storage import atomic
 from m5lgb.locations import for_driver, public, without_secrets
+from m5lgb.runs.mlflow_calls import quietly
 from m5lgb.runs.moved_store import follow_move
 
 if TYPE_CHECKING:
@@ -47,6 +51,17 @@ class Store:
             if self.database and self.database.is_file():
                 follow_move(self.database)
             return client
+
+    def create(self, database: Path) -> None:
+        """Make a new SQLite store. It is built aside, or a kill would leave half its migrations."""
+        from mlflow import MlflowClient
+
+        with quietly(), TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            MlflowClient(f"sqlite:///{(built := Path(folder, 'mlflow.db')).as_posix()}")
+            with self.locked(), closing(sqlite3.connect(built)) as store:
+                if not database.exists():
+                    with atomic(database) as copy:
+                        store.execute("VACUUM INTO ?", [str(copy)])
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -7,10 +7,10 @@ import re
 import shlex
 import shutil
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 from pathlib import Path
 from threading import Thread
@@ -68,18 +68,20 @@ class Tracker:
         self.settings, self.store = settings, Store(settings.uri)
         self.working = settings.enabled
 
-    @contextmanager
-    def warming_up(self) -> Iterator[None]:
+    def warming_up(self) -> AbstractContextManager[None]:
         """Import MLflow while the block runs, and no longer, or it could race a model's imports."""
+        return _beside(self._import) if self.working else nullcontext()
 
-        def attempt() -> None:
-            with suppress(Exception):  # it is reported when the run is logged
-                import_mlflow("mlflow.pyfunc", *_SQL_STORE * bool(self.store.database))
+    def creating_store(self) -> AbstractContextManager[None]:
+        """Make a missing SQLite store while the block runs. That mostly waits for the disk."""
+        database = self.store.database
+        if not (self.working and database and database.suffix == ".db") or database.exists():
+            return nullcontext()
+        _attempt(self._import)  # not in the thread, since models import some of the same libraries
+        return _beside(partial(self.store.create, database))
 
-        thread = Thread(target=attempt if self.working else None)
-        thread.start()
-        yield
-        thread.join()
+    def _import(self) -> None:
+        import_mlflow("mlflow.pyfunc", *_SQL_STORE * bool(self.store.database))
 
     def record(self, run: Run, command: str, kind: str | None = None) -> None:
         """Log a run's parameters, scores, timings, outputs and model."""
@@ -311,6 +313,22 @@ class Tracker:
                 error.free_name = f"{name}-{number}"
                 break
         return error
+
+
+@contextmanager
+def _beside(preparation: Callable[[], None]) -> Iterator[None]:
+    """Prepare in a thread while the block runs. What fails is done again, and told, in logging."""
+    thread = Thread(target=_attempt, args=[preparation])
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
+
+
+def _attempt(preparation: Callable[[], None]) -> None:
+    with suppress(Exception):
+        preparation()
 
 
 def _advice(run: Run) -> str:
