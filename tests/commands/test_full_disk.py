@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from m5lgb.runs.exports import write_workbook
 from support import UNTRACKED, command, refusal, sales_table, storage
 
 
@@ -29,6 +30,14 @@ def test_parquet_that_does_not_fit_is_an_os_error_and_leaves_nothing(tmp_path):
     with pytest.raises(OSError, match="too large"), room_for(20_000):
         storage.save({"frame": frame}, tmp_path / "out" / "tree")
     assert not list((tmp_path / "out").iterdir())
+
+
+@pytest.mark.parametrize("rows", [4_000, 6_000], ids=["short", "streamed"])
+def test_workbook_that_does_not_fit_is_an_os_error_and_leaves_nothing(rows, tmp_path):
+    frame = pl.DataFrame({"x": np.random.default_rng(0).random(rows)})
+    with pytest.raises(OSError, match="too large"), room_for(20_000):
+        write_workbook([("a", frame)], tmp_path / "a.xlsx")
+    assert not list(tmp_path.glob("*xlsx*"))
 
 
 @pytest.mark.slow

@@ -3,13 +3,12 @@
 import logging
 import re
 from collections.abc import Iterable, Sequence
+from io import BytesIO
 from itertools import chain, count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
-import xlsxwriter
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import atomic
@@ -20,8 +19,9 @@ from m5lgb.runs.forecast_table import quantile_name, to_table, under_own_names
 from m5lgb.steps.forecast import Forecast
 
 log = logging.getLogger(__name__)
-XLSX_ROWS = 500_000  # about a minute to write; half of what a sheet can hold
-_OPEN_SHEETS = 100  # that are written row by row, since each of those holds a file open
+XLSX_ROWS = 500_000  # half of what a sheet can hold
+_STREAMED_ROWS = XLSX_ROWS // 100  # each streamed sheet holds a file open, so at most 100
+_CELL_CHARACTERS = 32_767  # the most that Excel takes
 _FORMULA = r"^('*[=+\-@\t\r])"  # one that has an apostrophe gets another, so that ids stay apart
 
 
@@ -51,20 +51,32 @@ def write_reading(panel: Panel, folder: Path) -> None:
 
 def write_workbook(sheets: Sequence[tuple[str, pl.DataFrame]], path: Path) -> None:
     """Write an Excel file. Any text may name a sheet: it is changed as far as Excel demands."""
-    options = {
-        "strings_to_formulas": False,
-        "strings_to_urls": False,
-        "constant_memory": len(sheets) <= _OPEN_SHEETS,
-        "default_date_format": "yyyy-mm-dd",
-    }
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        workbook = xlsxwriter.Workbook(file, options)
-        for name, table in sheets:
-            _add_sheet(workbook, _sheet_name(name, workbook.sheetnames), table)
-        try:
-            workbook.close()
-        except xlsxwriter.exceptions.FileCreateError as error:
-            raise error.args[0] from None  # the OSError, such as a full disk
+    from rustpy_xlsxwriter import write_worksheets  # here, since a served model needs none
+
+    tables: dict[str, pl.DataFrame] = {}
+    for name, table in sheets:
+        tables[_sheet_name(name, tables)] = table.with_columns(
+            pl.col(pl.String).str.head(_CELL_CHARACTERS)
+        )
+    content = BytesIO()  # so that Python writes the file, and a failure is an OSError
+    try:
+        write_worksheets(
+            list(tables.items()),
+            content,
+            datetime_format="yyyy-mm-dd",
+            bold_headers=True,
+            column_widths={name: _widths(table) for name, table in tables.items()},
+            dedupe_strings={name: not _is_streamed(table) for name, table in tables.items()},
+            freeze_panes={"general": {"row": 1}},  # that is, for every sheet
+            autofilter={"general": True},
+            page_setup={"general": {"landscape": True, "fit_to_pages": (1, 0), "repeat_rows": 0}},
+        )
+    except BaseException as error:  # Rust panics, with no class to catch, if a temporary file fails
+        if cause := re.search(r'Os \{ code: .*message: "(.*)"', str(error)):
+            raise OSError(f"{cause[1]}: a temporary file for {path}") from None
+        raise
+    with atomic(path) as scratch:
+        scratch.write_bytes(content.getbuffer())
 
 
 def _sheet_name(wanted: str, used: Iterable[str]) -> str:
@@ -75,21 +87,21 @@ def _sheet_name(wanted: str, used: Iterable[str]) -> str:
     return next(name for name in names if name.lower() not in taken)
 
 
-def _add_sheet(workbook: Any, name: str, table: pl.DataFrame) -> None:
-    sheet = workbook.add_worksheet(name)
-    for place, column in enumerate(table.head(1000)):
-        longest = max([len(column.name) + 2, *column.cast(pl.String).str.len_chars().drop_nulls()])
-        sheet.set_column(place, place, min(longest + 2, 50))
-    sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, table.height, table.width - 1)
-    sheet.set_landscape()
-    sheet.fit_to_pages(1, 0)
-    sheet.repeat_rows(0)
-    # The generic writer would take {=...} for an array formula, whatever the options say.
-    sheet.add_write_handler(str, lambda worksheet, *cell: worksheet.write_string(*cell))
-    sheet.write_row(0, 0, table.columns, workbook.add_format({"bold": True}))
-    for number, row in enumerate(table.iter_rows(), 1):
-        sheet.write_row(number, 0, row)
+def _is_streamed(table: pl.DataFrame) -> bool:
+    """Return whether a sheet goes row by row through a temporary file, which spares memory.
+
+    Only then does the writer not take a text in <r> tags for XML.
+    """
+    return table.height >= _STREAMED_ROWS or "<r>" in table.write_csv()
+
+
+def _widths(table: pl.DataFrame) -> list[float]:
+    """Return column widths that fit the first rows, and the header with its filter's button."""
+    longest = (
+        max([len(column.name) + 2, *column.cast(pl.String).str.len_chars().drop_nulls()])
+        for column in table.head(1000)
+    )
+    return [min(length + 2, 50) for length in longest]
 
 
 def write_forecast(
