@@ -121,12 +121,12 @@ def _reads_as(content: bytes, encoding: str) -> str:
 
 def _separator(text: str, reading: Reading) -> tuple[str, str]:
     """Return the separator, and the text without Excel's line that names it."""
-    from clevercsv import Detector  # here, since only text needs it
-
     separator = {"tab": "\t", "\\t": "\t"}.get(given := reading.format.separator or "", given)
     if hint := re.match(r"sep=(.)\n", text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     if not separator:
+        from clevercsv import Detector  # here, since it is slow to import
+
         sample = text[: text.find("\n", _SAMPLE) + 1 or None]
         dialect = Detector().detect(sample, delimiters=list("\t;|,"))
         separator = (dialect and dialect.delimiter) or ","
