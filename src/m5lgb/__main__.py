@@ -29,7 +29,7 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if argv is None else argv) or ["--help"]
     if name in COMMANDS:
-        return int(import_module(f"m5lgb.{name}").main(rest, is_own_process=argv is None))
+        return int(import_module(f"m5lgb.{name}").main(rest))
     if name == "--version":
         print_help(version("m5lgb"))
         return 0

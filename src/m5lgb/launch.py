@@ -12,7 +12,7 @@ from m5lgb.cli.choices import choices
 from m5lgb.errors import lack_of_memory
 from m5lgb.execution.cores import at_most, cores, environment
 from m5lgb.execution.heap import share_one_arena
-from m5lgb.execution.imports import tune_own_process, uncollected
+from m5lgb.execution.imports import uncollected
 
 _COMMON_HELP = """
 # Of every command
@@ -27,7 +27,7 @@ def entry_point(command: str, summary: str | None, module: str) -> Callable[...,
     """
     main = partial(_launch, command, summary or "")
     if module == "__main__":
-        raise SystemExit(main(is_own_process=True))
+        raise SystemExit(main())
     return main
 
 
@@ -40,16 +40,12 @@ def print_help(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _launch(
-    command: str, summary: str, argv: Sequence[str] | None = None, is_own_process: bool = False
-) -> int:
+def _launch(command: str, summary: str, argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     if {"-h", "--help"} & set(words):
         print_help(_help(command, summary))
         return 0
     share_one_arena()
-    if is_own_process and not any(word.startswith("--import") for word in words):
-        tune_own_process()
     try:
         with uncollected(), environment(_polars_threads(words)):
             import_module("polars").thread_pool_size()  # it settles on its threads only once
