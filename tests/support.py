@@ -41,6 +41,7 @@ M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
 SMALL_PRETRAINED = "amazon/chronos-bolt-small"
 _CHEAP = {"rounds": 4, "copies": 2, "trees": 5, "fits": 1, "backtests": 2, "candidates": 2}
 _CHEAP |= {"steps": 4, "paths": 20, "runs": 2, "blocks": 2, "width": 16, "batch": 32}
+_CHEAP |= {"networks": 1, "cases": 300}
 
 
 def panel_of(sales, horizon=7, groups=1, **fields):

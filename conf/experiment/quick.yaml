@@ -1,5 +1,5 @@
 # @package _global_
-# `best` with one small model for the items and one for the groups.
+# `best` with less: one small model for the means of items, one for the groups, and one network.
 defaults:
   - /model/part/item_trees@model.items
   - override /model: null
@@ -17,6 +17,14 @@ model:
     periods_per_leaf: 10
     rows: {count: 400000}
     params: {learning_rate: 0.15, num_leaves: 31}
+  standardized:
+    kind: standardized
+    effects: calendar
+    quantiles: ${quantiles}
+    cases: 3000
+    networks: 1
+    trees: null
+    least_mean: 2
   groups: {kind: level_regression, effects: calendar, outlier: 2.5, asymmetric: true}
   reconcile:
     kind: reconcile
@@ -33,13 +41,10 @@ model:
       base: reconcile
       quantiles: ${quantiles}
       backtests: 2
-    groups:
-      kind: student_t
-      base: intervals.items
-      levels: groups
-      quantiles: ${quantiles}
-      errors_from: {kind: level_regression, effects: calendar}
-      backtests: 6
-      least_mean: 5
-      degrees: 7
-      width: 0.95
+    groups: {kind: borrowed_spread, base: intervals.items, lender: standardized, least_mean: 5}
+  combine:
+    kind: quantile_blend
+    members: {counts: intervals.groups, standardized: standardized}
+    weights: {counts: 2, standardized: 3}
+    centring: 0.6
+    backtests: 2

@@ -7,7 +7,7 @@ model:
   chronos: {kind: pretrained, name: amazon/chronos-2, least_mean: 2}
   series:
     members: {chronos: chronos}
-    weights: {chronos: 4}
+    weights: {chronos: 1}
   combine:
     members: {chronos: chronos}
-    weights: {chronos: 5}
+    weights: {chronos: 3}

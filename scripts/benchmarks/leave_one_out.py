@@ -13,17 +13,17 @@ WITHOUT = {
     "nothing": [],
     "the screen": ["model.screen=null"],
     "the series' own calendars": ["model.calendar.own=false"],
-    "working days": ["model.calendar.working_days=false"],
-    "the quantile trees": ["model.quantile_trees=null"],
-    "smoothing": ["model.smoothing=null"],
-    "Theta": ["model.theta=null"],
-    "last year": ["model.series.members.last_year=null"],
+    "the Tweedie trees": ["model.series.weights.items=0", "model.series.backtests=0"],
+    "the standardized forecast of the series": [
+        "model.series.members.standardized=null",
+        "model.combine.members.standardized=null",
+    ],
+    "its trees": ["model.standardized.trees=null"],
+    "the networks' tuning": ["model.standardized.tuning.steps=0"],
+    "two of the three networks": ["model.standardized.networks=1"],
     "learned weights of means": ["model.series.backtests=0"],
     "the groups": ["model.reconcile.method=bottom_up"],
-    "learned trust in the groups": ["model.reconcile.backtests=0"],
-    "the blend of quantiles": ["model.combine=null"],
     "learned weights of quantiles, and the stretch": ["model.combine.backtests=0"],
-    "the stretch": ["model.combine.stretch=0"],
 }
 
 

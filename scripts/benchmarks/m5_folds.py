@@ -34,9 +34,7 @@ def record_steps(run: Run) -> None:
     """Only the steps that forecast every series, and so have a score at every level."""
     steps = run.table(STEPS).drop_nulls("level")
     steps = steps.filter(
-        pl.len().over("step") == len(run.scores["levels"]),
-        ~pl.col("step").str.starts_with("quantile_trees"),
-        ~pl.col("kind").is_in(["smoothing", "theta", "last_year"]),
+        pl.len().over("step") == len(run.scores["levels"]), pl.col("kind") != "standardized"
     )
     means = steps.group_by("step", maintain_order=True).agg(pl.mean("wrmsse", "wspl"))
     rows = [[f"`{step}`", *map(number, values)] for step, *values in means.iter_rows()]

@@ -1,4 +1,4 @@
-"""`best` and `thorough` on several sets of real sales, as ratios to Chronos-2's quantile loss.
+"""`best` and its kin on several sets of real sales, as ratios to Chronos-2's quantile loss.
 
 The folder has NAME.parquet for each set, with its keys, date, units and other columns. tasks.json
 gives each set's keys, known columns, attributes, horizon, cutoffs and owner, and reference.csv has
@@ -9,8 +9,9 @@ import argparse
 import json
 from collections.abc import Iterator
 from datetime import date
+from math import log, sqrt
 from pathlib import Path
-from statistics import fmean, geometric_mean
+from statistics import fmean, geometric_mean, stdev
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -96,29 +97,35 @@ def overall(found: dict[str, dict[str, Score]], recipe: str) -> list[str]:
     return [f"{geometric_mean(one.loss for one in own):.3f}", f"{gap:.3f}"]
 
 
+def change(found: dict[str, dict[str, Score]], recipe: str) -> str:
+    """The mean change of the loss from the whole recipe's, and its standard error over the sets."""
+    changes = [log(own[recipe].loss / own["nothing"].loss) for own in found.values()]
+    return f"{fmean(changes):+.1%} ± {stdev(changes) / sqrt(len(changes)):.1%}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--leave-out", action="store_true", help="`best` without each step")
     parser.add_argument("--keep", type=Path, help="a folder for the fits, which a rerun reuses")
+    parser.add_argument("--also", nargs="*", default=["quick", "thorough"], help="beside `best`")
     args = parser.parse_args()
     work = Work(folder=args.keep)
     if args.leave_out:
         recipes = {name: ["best", *overrides] for name, overrides in WITHOUT.items()}
         found = over_chronos(args.folder, recipes, work)
-        rows = [[name[0].upper() + name[1:], *overall(found, name)] for name in recipes]
-        record("left_out", ["Left out", "Loss over Chronos-2's", "Gap of the 80% band"], rows)
+        rows = [[n[0].upper() + n[1:], change(found, n), overall(found, n)[1]] for n in recipes]
+        record("left_out", ["Left out", "Change of the loss", "Gap of the 80% band"], rows)
         return
-    found = over_chronos(args.folder, {name: [name] for name in ("best", "thorough")}, work)
+    names = ["best", *args.also]
+    found = over_chronos(args.folder, {name: [name] for name in names}, work)
     rows = [
         [title, *(f"{one.loss:.3f}" for one in own.values()), number(own["best"].in_band, ".0%")]
         for title, own in found.items()
     ]
-    rows.append(["Geometric mean", overall(found, "best")[0], overall(found, "thorough")[0], ""])
-    rows.append(
-        ["Gap of the 80% band", overall(found, "best")[1], overall(found, "thorough")[1], ""]
-    )
-    record("real_sets", ["Sales", "`best`", "`thorough`", "In `best`'s 80% band"], rows)
+    losses, gaps = zip(*(overall(found, name) for name in names), strict=True)
+    rows += [["Geometric mean", *losses, ""], ["Gap of the 80% band", *gaps, ""]]
+    record("real_sets", ["Sales", *(f"`{name}`" for name in names), "In `best`'s 80% band"], rows)
 
 
 if __name__ == "__main__":

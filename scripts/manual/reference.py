@@ -50,7 +50,10 @@ _SHARED = {
 _STEP_PAGES = {
     "preparing.md": ("Recipes and preparing steps", ("recipe", "prepare")),
     "trees.md": ("Boosted trees and other regressors", ("lightgbm", "regressor")),
-    "statistical.md": ("Statistical and pretrained models", ("statistical", "pretrained")),
+    "statistical.md": (
+        "Statistical and pretrained models",
+        ("standardized", "statistical", "pretrained"),
+    ),
     "combining.md": ("Combining forecasts", ("combine", "agreement")),
     "intervals.md": ("Prediction intervals", ("intervals",)),
     "m5-steps.md": ("Steps of M5's winners", ("m5",)),

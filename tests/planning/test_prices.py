@@ -46,10 +46,11 @@ def read(**settings):
     return m5lgb.read(shop(), horizon=HORIZON, **settings).cut()
 
 
-@pytest.fixture(scope="module", params=["smoothing", "items", "store_tweedie"])
+@pytest.fixture(scope="module", params=["smoothing", "standardized", "items", "store_tweedie"])
 def model(request):
     recipes = {
         "smoothing": SMOOTHING,
+        "standardized": {"kind": "standardized", "networks": 1, "cases": 1000},
         "items": m5lgb.recipe("quick", *SMALL).items,
         "store_tweedie": m5lgb.recipe("store_tweedie", "model.rounds=20", "model.rows.count=4000"),
     }

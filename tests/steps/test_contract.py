@@ -28,6 +28,15 @@ WITH_NETWORKS = [
     "accuracy_2nd model.reconcile.guide=networks",
     "uncertainty_3rd model.intervals.base=with_networks",
 ]
+# Kinds that the manual offers, and no shipped recipe has.
+OTHER_KINDS = [
+    *(
+        f"best +model.series.members.other={{kind:{k}}}"
+        for k in ("smoothing", "theta", "last_year")
+    ),
+    "quick +model.last={kind:student_t,base:combine,levels:groups}",
+    "quick model.standardized.effects=null",
+]
 PUBLISHED = [f"{name} budget=published" for name in EXPERIMENTS if name[-3].isdigit()]
 # These fit a library's model to each node.
 ONE_BY_ONE = ("arima", "ets", "es_bu", "com_", "mlp", "rf", "gbt", "lqr")
@@ -45,7 +54,9 @@ def _same(one, other):
     np.testing.assert_array_equal(one.quantiles, other.quantiles)
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS + WITH_NETWORKS + STRATEGIES + PUBLISHED + BENCHMARKS)
+@pytest.mark.parametrize(
+    "name", EXPERIMENTS + WITH_NETWORKS + OTHER_KINDS + STRATEGIES + PUBLISHED + BENCHMARKS
+)
 def test_forecast_is_coherent_repeatable_storable_and_blind_to_later_sales(name):
     model, panel = cheap(recipe(*name.split())), _history(name)
     origin, hierarchy = panel.periods - 4, panel.hierarchy
@@ -80,8 +91,9 @@ def test_saved_model_forecasts_later_data_with_new_items_and_stores(name):
     assert forecast.mean[panel.hierarchy.bottom][selling].any(axis=1).all()
 
 
-def test_every_kind_of_forecaster_is_in_some_shipped_recipe():
-    shipped = "".join(str(recipe(name).plain()) for name in [*EXPERIMENTS, *BENCHMARKS])
+def test_every_kind_of_forecaster_is_held_to_this_contract():
+    names = [*EXPERIMENTS, *OTHER_KINDS, *BENCHMARKS]
+    shipped = "".join(str(recipe(*name.split()).plain()) for name in names)
     offered = [
         k for k, c in Component.kinds.items() if issubclass(c, Forecaster) and not c.is_frozen
     ]

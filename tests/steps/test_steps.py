@@ -113,7 +113,7 @@ def test_random_composition_is_coherent_and_storable(seed):
 @pytest.mark.slow
 def test_importances_go_by_the_steps_names(small):
     members = importance(fit(cheap(recipe("best")), small))["member"].unique(maintain_order=True)
-    assert {"items", "quantile_trees.plain", "groups.cleared_trees"} <= set(members)
+    assert {"items", "groups.trees"} <= set(members)
 
 
 def test_changed_step_reaches_the_steps_that_use_it():

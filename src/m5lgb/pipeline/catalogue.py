@@ -10,7 +10,7 @@ from m5lgb.pipeline.recipe import Recipe, RecipeField
 from m5lgb.settings import Settings
 from m5lgb.steps import regressor
 from m5lgb.steps.combine import blend, by_level, ensemble, level_choice, reconcile
-from m5lgb.steps.intervals import negative_binomial, quantile_blend, student_t
+from m5lgb.steps.intervals import borrowed, negative_binomial, quantile_blend, student_t
 from m5lgb.steps.m5 import (
     autoregression,
     closest,
@@ -35,6 +35,7 @@ from m5lgb.steps.m5.benchmarks import (
 from m5lgb.steps.m5.neural import kinds as networks
 from m5lgb.steps.prepare.screening import screen
 from m5lgb.steps.pretrained import chronos
+from m5lgb.steps.standardized import step as standardized
 from m5lgb.steps.statistical import last_year, level_regression, smoothing
 
 

@@ -6,7 +6,7 @@ from typing import Literal, NoReturn
 import numpy as np
 from scipy import special
 
-from m5lgb.data.arrays import Floats
+from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
@@ -16,6 +16,7 @@ from m5lgb.steps.combine.evidence import calendar_credit
 from m5lgb.steps.distribution import at_probabilities
 from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.intervals.negative_binomial import NegativeBinomial
+from m5lgb.steps.intervals.quantile_blend import QuantileBlend
 from m5lgb.steps.lightgbm.design import Design
 from m5lgb.steps.lightgbm.model import LightGBM
 
@@ -49,6 +50,15 @@ class FrozenNegativeBinomial(_Frozen, NegativeBinomial):
     def _shape(self, predictors: Floats, plausible: Floats) -> tuple[Floats, Floats]:
         size, _ = super()._shape(predictors, plausible)
         return size, 0.98 * special.expit(predictors[..., 1] - 4)
+
+
+class FrozenQuantileBlend(_Frozen, QuantileBlend):
+    """A blend of quantiles that takes in the series that have fallen silent too."""
+
+    kind: Literal["frozen_quantile_blend"] = "frozen_quantile_blend"  # type: ignore[assignment]
+
+    def _blended(self, history: Panel, mean: Floats) -> Ints:
+        return np.flatnonzero(mean.mean(axis=1) >= self.least_mean)
 
 
 class FrozenSecondOpinion(_Frozen, Combiner):

@@ -26,8 +26,8 @@ def _todays(step: Tree, steps: Tree) -> Tree:
     match step["kind"]:
         case "frozen_calendar":
             return without(step, "lull") | {"kind": "calendar"}
-        case "frozen_lightgbm":
-            return step | {"kind": "lightgbm"}
+        case "frozen_lightgbm" | "frozen_quantile_blend":
+            return step | {"kind": step["kind"].removeprefix("frozen_")}
         case "frozen_negative_binomial":
             _announce("stockouts: true", "stockouts: seen")
             return step | {"kind": "negative_binomial"}
@@ -38,7 +38,7 @@ def _todays(step: Tree, steps: Tree) -> Tree:
 
 def _without_second_opinion(step: Tree, base: Tree) -> Tree:
     """Return a blend that starts from the same weights: of quantiles, if the base has any."""
-    has_quantiles = base.get("quantiles") or base["kind"] == "quantile_blend"
+    has_quantiles = base.get("quantiles") or base["kind"].endswith("quantile_blend")
     kind = "quantile_blend" if has_quantiles else "ensemble"
     _announce("second_opinion", kind)
     blend = {

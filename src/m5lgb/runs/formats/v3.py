@@ -37,6 +37,8 @@ def upgrade_recipe(recipe: Tree) -> Tree:
             return filled(step, {"periods": 512, "covariates": None})
         if step["kind"] == "reconcile":
             return filled(step, {"stopped_share": None})
+        if step["kind"] == "quantile_blend":
+            return step | {"kind": "frozen_quantile_blend", "least_mean": 2.0, "centring": 0.0}
         if step["kind"] == "second_opinion":
             return step | {"kind": "frozen_second_opinion"}
         if step["kind"] == "negative_binomial" and step.get("stockouts", True) is True:

@@ -48,6 +48,10 @@ def fallen_silent(history: Panel) -> Bools:
     That is a stock-out or an end. A smoother takes it for a new level, and a replay gives such
     series too little weight to show the mistake.
     """
+    return history.derived("fallen silent", lambda: _fallen_silent(history))
+
+
+def _fallen_silent(history: Panel) -> Bools:
     silent = np.zeros(len(history), bool)
     for rows in chunks(len(history), 1024):
         sales = history.demand(rows, 2 * history.frequency.year)

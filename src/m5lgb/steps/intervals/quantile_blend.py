@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from pydantic import NonNegativeFloat
+from pydantic import Field, NonNegativeFloat
 from scipy import special
 
-from m5lgb.data.arrays import Floats, divide
+from m5lgb.data.arrays import Floats, Ints, divide
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.weights import scales_and_weights
@@ -16,7 +16,7 @@ from m5lgb.data.window import Window
 from m5lgb.errors import InputError
 from m5lgb.steps.base import Forecasts, Replay
 from m5lgb.steps.combine.ensemble import LearnedWeights
-from m5lgb.steps.combine.evidence import VELOCITY_BANDS, shrunk, velocity_bands
+from m5lgb.steps.combine.evidence import VELOCITY_BANDS, fallen_silent, shrunk, velocity_bands
 from m5lgb.steps.combine.weight_fitting import PinballLoss
 from m5lgb.steps.combine.weighted import weighted_mean
 from m5lgb.steps.distribution import at_probabilities
@@ -33,13 +33,15 @@ class QuantileBlend(LearnedWeights):
 
     A series' quantiles are the weighted mean of the members' (Vincent's average), widened where the
     members' medians disagree. Each side of the median is then stretched, by one factor at the first
-    step ahead and another at the last. Sales in whole units get whole quantiles. Slow sellers keep
-    the first member's, since a few small numbers do not average well.
+    step ahead and another at the last. Sales in whole units get whole quantiles.
     """
 
     kind: Literal["quantile_blend"] = "quantile_blend"
     # The prior standard deviation of the log of a stretch; 0 stretches nothing.
     stretch: NonNegativeFloat = 0.3
+    least_mean: NonNegativeFloat = 2.0  # series that sell less a period keep the first member's
+    # How far each member's quantiles are first scaled from its own mean to the first member's.
+    centring: float = Field(0.0, ge=0, le=1)
 
     def keeps_mean_of(self) -> str:
         return next(iter(self.input_steps()))
@@ -62,7 +64,10 @@ class QuantileBlend(LearnedWeights):
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
         base, bottom = next(iter(forecasts.values())), history.hierarchy.bottom
         bands = velocity_bands(base.mean[bottom])
-        rows, opinions = np.flatnonzero(bands), self._opinions(history, forecasts)
+        rows, opinions = (
+            self._blended(history, base.mean[bottom]),
+            self._opinions(history, forecasts),
+        )
         weights = np.array([state["weights"][name] for name in forecasts])[:, bands[rows]]
         blended = _averaged(opinions, weights[..., None, None], base.probabilities)
         logs = np.array(state["stretches"])[bands[rows]] @ _ends(history.horizon)
@@ -71,8 +76,12 @@ class QuantileBlend(LearnedWeights):
         quantiles[bottom.start + rows] = blended.round() if state["whole"] else blended
         return base.with_quantiles(quantiles, base.probabilities)
 
+    def _blended(self, history: Panel, mean: Floats) -> Ints:
+        """Return the series that are blended. One that has fallen silent is left to the first."""
+        return np.flatnonzero((mean.mean(axis=1) >= self.least_mean) & ~fallen_silent(history))
+
     def _opinions(self, history: Panel, forecasts: Forecasts) -> Floats:
-        """Return the quantiles, as [members, series that are not slow, horizon, probabilities].
+        """Return the quantiles, as [members, series that are blended, horizon, probabilities].
 
         A member that gives a series no spread has no opinion of it, and repeats the first's.
         """
@@ -82,10 +91,13 @@ class QuantileBlend(LearnedWeights):
                 "The members of a quantile_blend need quantiles. Remove those with none."
             )
         bottom = history.hierarchy.bottom
-        mean, rows = base.mean[bottom], np.flatnonzero(velocity_bands(base.mean[bottom]))
+        mean, rows = base.mean[bottom], self._blended(history, base.mean[bottom])
         opinions = [first := base.quantiles[bottom][rows]]
         for name, member in list(forecasts.items())[1:]:
             given = np.asarray(member.quantiles)[bottom][rows]
+            given = (
+                given * divide(mean[rows], member.mean[bottom][rows], 1)[..., None] ** self.centring
+            )
             credit = np.ptp(given, axis=2) > 0
             if history.factors:
                 credit = credit * self.credit(name, history, member, mean)[rows]
@@ -96,7 +108,10 @@ class QuantileBlend(LearnedWeights):
     def _samples(self, window: Window, forecasts: Forecasts) -> list["_Sample"]:
         base, bottom = next(iter(forecasts.values())), window.panel.hierarchy.bottom
         scales, bands = scales_and_weights(window.history), velocity_bands(base.mean[bottom])
-        rows, opinions = np.flatnonzero(bands), self._opinions(window.history, forecasts)
+        rows, opinions = (
+            self._blended(window.history, base.mean[bottom]),
+            self._opinions(window.history, forecasts),
+        )
         truth, ends = window.sales()[rows], _ends(window.panel.horizon)
         cost = divide(scales.weights[bottom], scales.absolute[bottom])[rows, None]
         # Drawn by what a cell adds to WSPL, so that each counts alike once it is over its width.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -23,6 +24,12 @@ class Seasonal(Prepared):
     factors: Factors
     rules: CalendarRules
     has_seasons: bool  # of single series, which may then have an off-season
+    known_total: Floats | None = None  # that of all series, where the history has only some
+
+    @classmethod
+    def without_effects(cls, history: Panel) -> Self:
+        factors = Factors.ones(len(history), len(history.dates))
+        return cls(history, factors, CalendarRules(), has_seasons=False)
 
     @property
     def patterns(self) -> tuple[Grid, ...]:
@@ -42,10 +49,28 @@ class Seasonal(Prepared):
         thread_map(fill, chunks(len(history), 128))
         return history.changed("deseasonalized", sales=sales)
 
+    @cached_property
+    def total(self) -> Floats:
+        """The deseasonalized course of all series together, as [1, periods].
+
+        It is their known sales, over what their means and factors lead one to expect.
+        """
+        if self.known_total is not None:
+            return self.known_total
+        history, sums = self.history, np.zeros((2, 1, self.history.periods))
+        for rows in chunks(len(history)):
+            demand = history.demand(rows)
+            factors = self.factors.product(rows, slice(history.periods)) * ~np.isnan(demand)
+            sold = np.fmax(demand, 0)
+            means = divide(sold.sum(axis=1), factors.sum(axis=1))
+            sums[:, 0] += sold.sum(axis=0), np.einsum("s,st->t", means, factors)
+        is_telling = sums[1] > self.rules.quiet_factor * np.median(sums[1])
+        return divide(sums[0], sums[1] * is_telling, np.nan)
+
     def for_series(self, some: Panel) -> "Seasonal":
         """Return the same for some series that were taken from its `history`."""
         assert some.factors is not None
-        return replace(self, history=some, factors=some.factors)
+        return replace(self, history=some, factors=some.factors, known_total=self.total)
 
     def free_caches(self) -> None:
         vars(self).pop("deseasonalized", None)

@@ -61,10 +61,11 @@ class Calendar(Preparation, CalendarEffects):
 
     def share(self, state: Tree, history: Panel, survey: Survey, work: Work) -> Tree:
         shared = self._summarize_cells(state, history, survey, work)
+        total = self.prepare(state, history, shared, work).total  # the sample's stands for all
         if not self.own:
-            return shared
+            return shared | {"total": total}
         patterns = self._cached_estimate(state, history, shared, work)[1]
-        return shared | {"patterns": patterns, "unsampled": None}
+        return shared | {"total": total, "patterns": patterns, "unsampled": None}
 
     def prepare(
         self,
@@ -81,7 +82,7 @@ class Calendar(Preparation, CalendarEffects):
         rules = CalendarRules.parse(state["rules"])
         factors = self._cached_estimate(state, history, shared, work, patterns)[0]
         changed = history.changed([self._key(state), shared and shared["factors"]], factors=factors)
-        return Seasonal(changed, factors, rules, self.own)
+        return Seasonal(changed, factors, rules, self.own, (shared or {}).get("total"))
 
     def coefficients(
         self, state: Tree, history: Panel, survey: Survey | None, work: Work
