@@ -21,7 +21,6 @@ model:
   standardized:
     kind: standardized
     effects: calendar
-    quantiles: ${quantiles}
     least_mean: 0.5
   series:
     kind: ensemble

@@ -20,7 +20,6 @@ model:
   standardized:
     kind: standardized
     effects: calendar
-    quantiles: ${quantiles}
     cases: 3000
     networks: 1
     trees: null

@@ -14,6 +14,7 @@ from support import MONDAY, UNTRACKED, Grid, command, fitted, json_of, panel_of,
 
 WEEKS, HORIZON, ITEMS, ELASTICITY = 110, 6, 8, -2
 SMOOTHING = {"kind": "smoothing", "effects": {"own": True, "working_days": True}}
+STANDARDIZED = {"kind": "standardized", "networks": 1, "cases": 1000}
 SMALL = ("model.items.rows.count=4000", "model.items.rounds=20")
 
 
@@ -50,7 +51,7 @@ def read(**settings):
 def model(request):
     recipes = {
         "smoothing": SMOOTHING,
-        "standardized": {"kind": "standardized", "networks": 1, "cases": 1000},
+        "standardized": STANDARDIZED,
         "items": m5lgb.recipe("quick", *SMALL).items,
         "store_tweedie": m5lgb.recipe("store_tweedie", "model.rounds=20", "model.rows.count=4000"),
     }
@@ -94,7 +95,7 @@ def test_later_promotions_that_tip_the_usual_lift_leave_the_first_week_alone():
     np.testing.assert_allclose(first_day(1)[:, 0], first_day(0)[:, 0], rtol=1e-5)
 
 
-def new_item(prices, promo=0, **settings):
+def new_item(prices, promo=0, step=SMOOTHING, **settings):
     """A new item's forecast in one store by week, if it is planned from the third week on."""
     dates = [week(number) for number in range(2, HORIZON)]
     plan = pl.DataFrame({"date": dates, "price": prices}).with_columns(
@@ -102,11 +103,12 @@ def new_item(prices, promo=0, **settings):
     )
     panel = read(future=plan, **settings)
     is_it = (panel.series["item"] == "new") & (panel.series["store"] == "s0")
-    return predicted(fitted(SMOOTHING, panel), panel).mean[-len(panel) :][is_it.arg_max()]
+    return predicted(fitted(step, panel), panel).mean[-len(panel) :][is_it.arg_max()]
 
 
-def test_new_item_follows_its_planned_launch_price_and_promotion():
-    listed = {"attributes": pl.DataFrame({"store": ["s0"], "item": ["new"]})}
+@pytest.mark.parametrize("step", [SMOOTHING, STANDARDIZED], ids=lambda step: step["kind"])
+def test_new_item_follows_its_planned_launch_price_and_promotion(step):
+    listed = {"step": step, "attributes": pl.DataFrame({"store": ["s0"], "item": ["new"]})}
     plain = new_item([4.0] * 4, **listed)
     assert plain[:2].tolist() == [0, 0]
     assert plain[2:] == pytest.approx(70, rel=0.25)

@@ -7,6 +7,7 @@ import pretrain
 import pytest
 from simulator import simulate
 
+import m5lgb
 from m5lgb.data.frequency import Frequency
 from m5lgb.steps.prepare.calendar.seasonal import Seasonal
 from m5lgb.steps.standardized import network as networks
@@ -15,9 +16,9 @@ from m5lgb.steps.standardized.cases import Cases
 from m5lgb.steps.standardized.network import PROBABILITIES, WEIGHTS, Network, Training
 from m5lgb.steps.standardized.rows import Table, TrainingRows
 from m5lgb.steps.standardized.tracks import Tracks
-from support import M5_QUANTILES, fitted, panel_of, predicted, run, storage
+from support import M5_QUANTILES, cheap, fitted, panel_of, predicted, run, storage
 
-STEP = {"kind": "standardized", "networks": 1, "cases": 600}
+STEP = {"kind": "standardized", "networks": 1, "cases": 600, "quantiles": M5_QUANTILES}
 UNTUNED = STEP | {"tuning": {"steps": 0}, "trees": None}
 WEEK = np.array([0.8, 0.7, 0.9, 1, 1.2, 1.6, 0.8])
 
@@ -175,3 +176,13 @@ def test_pretraining_is_seeded_and_stores_weights_that_load(tmp_path, monkeypatc
     (loaded,) = networks.pretrained.__wrapped__()
     for layer, again in zip(loaded.layers, weights().layers, strict=True):
         np.testing.assert_array_equal(layer, again.astype(np.float16))
+
+
+@pytest.mark.parametrize("wanted", [(0.5,), (0.975, 0.995)])
+def test_quantile_of_a_sum_is_the_same_whichever_others_are_asked_for(wanted):
+    history = panel_of(sales_of(100), groups=2)
+    few, every = (
+        run(cheap(m5lgb.recipe("quick", f"quantiles={list(asked)}")), history)
+        for asked in (wanted, M5_QUANTILES)
+    )
+    np.testing.assert_allclose(few.quantiles[:3], every.only(wanted).quantiles[:3], rtol=1e-5)

@@ -10,6 +10,7 @@ from m5lgb.data.panel import LevelChoice, Panel
 from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.steps.base import Combiner, Forecasts, Input, Member
+from m5lgb.steps.distribution import at_probabilities
 from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.prepare.sums import Sums
 
@@ -24,7 +25,7 @@ class BorrowedSpread(Combiner):
 
     kind: Literal["borrowed_spread"] = "borrowed_spread"
     base: Member  # the forecaster that gives the means, and the other levels' quantiles
-    lender: Member  # the forecaster of the sums, with the same probabilities as the base
+    lender: Member  # the forecaster of the sums, which gives two quantiles or more
     levels: LevelChoice = "groups"  # the levels that get their quantiles from this step
     width: PositiveFloat = 1.0  # multiplies each quantile's distance from the mean
     least_mean: NonNegativeFloat = 0.0  # nodes that sell less a period keep the base's quantiles
@@ -42,13 +43,13 @@ class BorrowedSpread(Combiner):
         base, lender = forecasts["base"], forecasts.get("lender")
         if lender is None:
             return base
-        if base.quantiles is None or lender.probabilities != base.probabilities:
-            raise InputError("Give a borrowed_spread's base and lender the same `quantiles`.")
+        if base.quantiles is None or lender.quantiles is None or len(lender.probabilities) < 2:
+            raise InputError("A borrowed_spread's base and lender both need `quantiles`.")
         nodes = history.hierarchy.positions(history.choose_levels(self.levels))
-        mean, lent = base.mean[nodes, :, None], np.asarray(lender.quantiles)
-        ratios = divide(lent, lender.mean[..., None], np.nan)
+        lent = at_probabilities(lender.quantiles, lender.probabilities, base.probabilities)
+        mean, ratios = base.mean[nodes, :, None], divide(lent, lender.mean[..., None])
         is_ample = mean.mean(axis=1, keepdims=True) >= self.least_mean
-        is_lent = is_ample & (np.ptp(ratios, axis=2, keepdims=True) > 0)
+        is_lent = is_ample & (np.ptp(lender.quantiles, axis=2) * lender.mean > 0)[..., None]
         quantiles = base.quantiles.copy()
         quantiles[nodes] = np.where(
             is_lent, mean * (1 + self.width * (ratios - 1)), quantiles[nodes]

@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from m5lgb.data.arrays import Floats, Ints, chunks, known_mean
+from m5lgb.data.arrays import Floats, Ints, chunks, divide, known_mean
+from m5lgb.data.launches import peers_mean
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.execution.local import thread_map
@@ -16,7 +17,7 @@ from m5lgb.execution.work import Work
 from m5lgb.steps.base import Effects, Given, Learner, Probabilities
 from m5lgb.steps.completion import from_series
 from m5lgb.steps.distribution import at_probabilities
-from m5lgb.steps.forecast import M5_QUANTILES, Forecast
+from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.prepare.calendar.seasonal import Seasonal
 from m5lgb.steps.prepare.calendar.step import Calendar
 from m5lgb.steps.standardized.cases import Cases, drawn_cases, training_origins
@@ -26,7 +27,7 @@ from m5lgb.steps.standardized.tracks import Tracks
 from m5lgb.steps.standardized.trees import Trees
 
 _MOST_SERIES = 1500  # that are learned from; more would add little to so few cases
-_CASES_AT_ONCE = 500  # so that their columns stay in the processor's cache
+_ROWS_AT_ONCE = 6000  # so that their columns stay in the processor's cache
 _ROWS_FOR_A_STEP = 100  # of tuning, so that a short history is not learned by heart
 _FEWEST_FOR_TREES = 500  # rows
 _MEDIAN = 1 + PROBABILITIES.index(0.5)
@@ -49,8 +50,8 @@ class Standardized(Learner):
 
     kind: Literal["standardized"] = "standardized"
     effects: Effects | None = Calendar(own=True, working_days=True)
-    # The probabilities whose quantiles are forecast, besides the mean.
-    quantiles: Probabilities = M5_QUANTILES
+    # The probabilities whose quantiles are forecast, besides the mean; by default the networks'.
+    quantiles: Probabilities = PROBABILITIES
     cases: PositiveInt = 5000  # the most pairs of a series and an origin that are learned from
     networks: int = Field(3, ge=1, le=3)  # how many of the pretrained networks are averaged
     tuning: Training = Training()  # how the pretrained networks learn from these sales
@@ -115,7 +116,9 @@ class Standardized(Learner):
         def rows(span: slice) -> TrainingRows:
             return TrainingRows.from_cases(cases.take(span), tracks.sales.values, True)
 
-        joined = TrainingRows.joined(thread_map(rows, chunks(count, 4 * _CASES_AT_ONCE)))
+        joined = TrainingRows.joined(
+            thread_map(rows, chunks(count, _ROWS_AT_ONCE // cases.leads.shape[1]))
+        )
         return replace(joined, series=series[joined.series])
 
     def _forecast(self, state: Tree, calendar: Seasonal) -> Forecast:
@@ -129,8 +132,8 @@ class Standardized(Learner):
         def fill(span: slice) -> None:
             values[chosen[span]] = self._values(state, calendar, chosen[span])
 
-        thread_map(fill, chunks(len(chosen), max(_CASES_AT_ONCE * 14 // history.horizon, 1)))
-        return from_series(history, values, self.quantiles)
+        thread_map(fill, chunks(len(chosen), max(_ROWS_AT_ONCE // history.horizon, 1)))
+        return _with_new_series_plans(from_series(history, values, self.quantiles), calendar)
 
     def _values(self, state: Tree, calendar: Seasonal, series: Ints) -> Floats:
         """Return [series, horizon, mean then quantiles], or NaN for a series with no baseline."""
@@ -148,3 +151,15 @@ class Standardized(Learner):
         values = np.concatenate([sales[..., :1], quantiles], axis=2)
         has_erred = (~np.isnan(cases.sales)).sum(axis=1, keepdims=True) > 1  # so has a real spread
         return np.where((cases.has_baseline & has_erred)[..., None], values, np.nan)
+
+
+def _with_new_series_plans(forecast: Forecast, calendar: Seasonal) -> Forecast:
+    """Return the forecast with each new series' own factors in the place of its peers'."""
+    history = calendar.history
+    if not history.new.any():
+        return forecast
+    factors = calendar.factors.product(slice(None), slice(history.periods, None))
+    of_peers = peers_mean(history, factors, history.starts < history.periods)
+    means = forecast.mean[history.hierarchy.bottom].copy()
+    means[history.new] *= divide(factors[history.new], of_peers, 1)
+    return forecast.with_bottom(history.hierarchy, means)
