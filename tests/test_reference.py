@@ -68,3 +68,8 @@ def test_a_key_takes_only_its_own_comment(reference):
         "group": ("", "of the group"),
         "group.d": ("{}", ""),
     }
+
+
+def test_no_two_groups_of_settings_share_a_heading(pages):
+    headings = [line for line in pages["groups.md"].splitlines() if line.startswith("## ")]
+    assert len(headings) == len(set(headings)) > 0

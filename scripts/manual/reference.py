@@ -198,7 +198,8 @@ def _kinds(family: Any) -> dict[str, type[Settings]]:
 
 def _field_rows(cls: type[Settings]) -> Iterator[tuple[str, ...]]:
     for name, field in cls.model_fields.items():
-        if name not in ("steps", "kind", "history"):  # which the text above the steps explains
+        # The text above the steps explains these.
+        if name not in ("kind", "history") and not (name == "steps" and issubclass(cls, Component)):
             yield f"`{name}`", field_type(field), field_default(field), field_meaning(cls, name)
 
 

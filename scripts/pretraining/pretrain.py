@@ -21,13 +21,13 @@ from m5lgb.pipeline.catalogue import recipe_from
 from m5lgb.pipeline.fitting import begin
 from m5lgb.steps.prepare.calendar.seasonal import Seasonal
 from m5lgb.steps.standardized.cases import drawn_cases, training_origins
-from m5lgb.steps.standardized.network import WEIGHTS, Network, Training
+from m5lgb.steps.standardized.network import WEIGHTS, GradientDescent, Network
 from m5lgb.steps.standardized.rows import TrainingRows
 from m5lgb.steps.standardized.tracks import Tracks
 
 NETWORKS, WIDTH, BLOCKS = 3, 96, 2
 # Much noise on the columns costs little on simulated sales, and gains on real ones.
-TRAINING = Training(rate=2e-3, batch=512, weight_decay=0.1, jitter=0.2, shared_jitter=0.25)
+TRAINING = GradientDescent(rate=2e-3, batch=512, weight_decay=0.1, jitter=0.2, shared_jitter=0.25)
 IN_SAMPLE_CASES, LATER_CASES, LATER_ORIGINS = 50, 70, 6  # of each shop
 RECIPE = recipe_from(
     {

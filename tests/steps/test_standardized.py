@@ -13,7 +13,7 @@ from m5lgb.steps.prepare.calendar.seasonal import Seasonal
 from m5lgb.steps.standardized import network as networks
 from m5lgb.steps.standardized.baseline import RATES, Baseline
 from m5lgb.steps.standardized.cases import Cases
-from m5lgb.steps.standardized.network import PROBABILITIES, WEIGHTS, Network, Training
+from m5lgb.steps.standardized.network import PROBABILITIES, WEIGHTS, GradientDescent, Network
 from m5lgb.steps.standardized.rows import Table, TrainingRows
 from m5lgb.steps.standardized.tracks import Tracks
 from support import M5_QUANTILES, cheap, fitted, panel_of, predicted, run, storage
@@ -112,7 +112,7 @@ def test_training_finds_the_mean_and_the_quantiles_of_skewed_errors():
     errors = np.float32(2 * rng.exponential(size=20_000) - 1)
     table = Table(np.ones((len(errors), 2), np.float32), ["one", "two"])
     rows = TrainingRows(table, errors, errors * 0 - 9, errors, errors)
-    training = Training(steps=600, rate=0.02, batch=512, jitter=0)
+    training = GradientDescent(steps=600, rate=0.02, batch=512, jitter=0)
     mean, *quantiles = (
         Network.untrained(2, 8, 1, rng).trained(rows, training, rng).predict(table.values[:1])[0]
     )

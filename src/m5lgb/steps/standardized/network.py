@@ -30,7 +30,7 @@ _ADAM = 0.9, 0.99
 _WARM_UP = 0.05  # of the steps
 
 
-class Training(Settings):
+class GradientDescent(Settings):
     """How a network is trained. The defaults are for tuning one that is pretrained."""
 
     steps: NonNegativeInt = 25  # batches to learn from; 0 leaves the network as it is
@@ -63,7 +63,9 @@ class Network:
         """Return each row's mean and then its quantiles."""
         return np.asarray(np.sinh(self._forward(table, []).clip(-_WIDEST, _WIDEST)))
 
-    def trained(self, rows: TrainingRows, training: Training, rng: np.random.Generator) -> Self:
+    def trained(
+        self, rows: TrainingRows, training: GradientDescent, rng: np.random.Generator
+    ) -> Self:
         """Return the network after AdamW, at a rate that rises briefly and then falls to zero."""
         network = type(self)([layer.copy() for layer in self.layers])
         means, squares = ([np.zeros_like(layer) for layer in self.layers] for _ in range(2))

@@ -21,7 +21,7 @@ from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.prepare.calendar.seasonal import Seasonal
 from m5lgb.steps.prepare.calendar.step import Calendar
 from m5lgb.steps.standardized.cases import Cases, drawn_cases, training_origins
-from m5lgb.steps.standardized.network import PROBABILITIES, Network, Training, pretrained
+from m5lgb.steps.standardized.network import PROBABILITIES, GradientDescent, Network, pretrained
 from m5lgb.steps.standardized.rows import Table, TrainingRows
 from m5lgb.steps.standardized.tracks import Tracks
 from m5lgb.steps.standardized.trees import Trees
@@ -54,7 +54,9 @@ class Standardized(Learner):
     quantiles: Probabilities = PROBABILITIES
     cases: PositiveInt = 5000  # the most pairs of a series and an origin that are learned from
     networks: int = Field(3, ge=1, le=3)  # how many of the pretrained networks are averaged
-    tuning: Training = Training()  # how the pretrained networks learn from these sales
+    tuning: GradientDescent = (
+        GradientDescent()
+    )  # how the pretrained networks learn from these sales
     trees: Trees | None = Trees()  # null leaves the networks' forecast as it is
     least_mean: NonNegativeFloat = 0.0  # series that sell less get their mean, which saves time
     seed: NonNegativeInt = 0  # fixes the draws of rows, and LightGBM's random choices
