@@ -64,10 +64,7 @@ class QuantileBlend(LearnedWeights):
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
         base, bottom = next(iter(forecasts.values())), history.hierarchy.bottom
         bands = velocity_bands(base.mean[bottom])
-        rows, opinions = (
-            self._blended(history, base.mean[bottom]),
-            self._opinions(history, forecasts),
-        )
+        rows, opinions = self._opinions(history, forecasts)
         weights = np.array([state["weights"][name] for name in forecasts])[:, bands[rows]]
         blended = _averaged(opinions, weights[..., None, None], base.probabilities)
         logs = np.array(state["stretches"])[bands[rows]] @ _ends(history.horizon)
@@ -80,8 +77,8 @@ class QuantileBlend(LearnedWeights):
         """Return the series that are blended. One that has fallen silent is left to the first."""
         return np.flatnonzero((mean.mean(axis=1) >= self.least_mean) & ~fallen_silent(history))
 
-    def _opinions(self, history: Panel, forecasts: Forecasts) -> Floats:
-        """Return the quantiles, as [members, series that are blended, horizon, probabilities].
+    def _opinions(self, history: Panel, forecasts: Forecasts) -> tuple[Ints, Floats]:
+        """Return the blended series, and their quantiles [members, series, horizon, probabilities].
 
         A member that gives a series no spread has no opinion of it, and repeats the first's.
         """
@@ -103,15 +100,12 @@ class QuantileBlend(LearnedWeights):
                 credit = credit * self.credit(name, history, member, mean)[rows]
             opinion = at_probabilities(given, member.probabilities, base.probabilities)
             opinions.append(first + credit[..., None] * (opinion - first))
-        return np.array(opinions, np.float32)
+        return rows, np.array(opinions, np.float32)
 
     def _samples(self, window: Window, forecasts: Forecasts) -> list["_Sample"]:
         base, bottom = next(iter(forecasts.values())), window.panel.hierarchy.bottom
         scales, bands = scales_and_weights(window.history), velocity_bands(base.mean[bottom])
-        rows, opinions = (
-            self._blended(window.history, base.mean[bottom]),
-            self._opinions(window.history, forecasts),
-        )
+        rows, opinions = self._opinions(window.history, forecasts)
         truth, ends = window.sales()[rows], _ends(window.panel.horizon)
         cost = divide(scales.weights[bottom], scales.absolute[bottom])[rows, None]
         # Drawn by what a cell adds to WSPL, so that each counts alike once it is over its width.

@@ -264,7 +264,11 @@ def _shifted(booster: "lgb.Booster", start: float) -> "lgb.Booster":
 
 
 def _stored(booster: "lgb.Booster", weight: int) -> Tree:
-    # The parameters at the end name this machine's threads, and prediction needs none of them.
-    text = booster.model_to_string().partition("\nparameters:")[0]
     gain = booster.feature_importance("gain").tolist()
-    return {"model": Text.from_string(text + "\n"), "weight": weight, "gain": gain}
+    return {"model": booster_text(booster), "weight": weight, "gain": gain}
+
+
+def booster_text(booster: "lgb.Booster") -> Text:
+    """Return the trees as a model stores them."""
+    # The parameters at the end name this machine's threads, and prediction needs none of them.
+    return Text.from_string(booster.model_to_string().partition("\nparameters:")[0] + "\n")

@@ -9,18 +9,19 @@ from pydantic import AfterValidator, Field, PositiveInt
 from m5lgb.data.arrays import Floats, Ints
 from m5lgb.data.offers import price_cuts
 from m5lgb.data.panel import Panel
-from m5lgb.data.storage import Text, Tree
+from m5lgb.data.storage import Tree
 from m5lgb.errors import InputError
 from m5lgb.execution.cores import load_lightgbm
 from m5lgb.settings import Settings
+from m5lgb.steps.lightgbm.learner import booster_text
 from m5lgb.steps.lightgbm.parameters import Value, main_names
 from m5lgb.steps.standardized.rows import Table, TrainingRows
 
 _PRICE_CUT = "price cut"
 _RISING = {_PRICE_CUT, "lift"}  # more of these never lowers a forecast
 _PARAMS: dict[str, Value] = {
-    # Huber's loss with a small threshold aims at about the median, in a tenth of the quantile
-    # loss's time. Its steps are short, and so need a high rate.
+    # Huber's loss with a small threshold aims at about the median, and unlike the quantile loss
+    # allows monotone constraints. Its steps are short, and so need a high rate.
     "objective": "huber",
     "alpha": 0.25,
     "learning_rate": 0.35,
@@ -56,8 +57,7 @@ class Trees(Settings):
             booster = lightgbm.train(params, data, self.rounds)
         except lightgbm.basic.LightGBMError as error:
             raise InputError(f"LightGBM refused the trees' params: {error}") from None
-        text = booster.model_to_string().partition("\nparameters:")[0]
-        return {"known": known, "model": Text.from_string(text + "\n")}
+        return {"known": known, "model": booster_text(booster)}
 
     def medians(
         self, state: Tree, table: Table, history: Panel, series: Ints, targets: Ints
