@@ -1,7 +1,6 @@
-"""The winners' recipes and their two blends, on M5's four standard folds.
+"""The winners' recipes and their two blends, at the last of M5's standard origins.
 
-Each run has three folds, and its final forecast is that of the fourth. Runs that are already in the
-folder are kept. On one core, all take about three hours.
+Runs that are already in the folder are kept. On one core, all take about 40 minutes.
 """
 
 import argparse
@@ -10,19 +9,17 @@ import os
 import subprocess
 import sys
 from pathlib import Path
-from statistics import fmean
 
 from m5_folds import STANDARD
 from results import record
 
 from m5lgb.cli.choices import choices
 from m5lgb.commands.score import ScoreJob, score_file
-from m5lgb.evaluation.scores import Scores
 from m5lgb.reading.source import DataSettings
-from m5lgb.runs.folder import Run
 
 TRACKS = {"accuracy": "wrmsse", "uncertainty": "wspl"}
-LAST = f"d_{STANDARD[-1]}"
+ORIGIN = f"d_{STANDARD[-1]}"
+HEADER = ["Recipe", "Score", "Bias", "Core-minutes", "Peak GiB"]
 
 
 def recipes(track: str) -> list[str]:
@@ -42,26 +39,22 @@ def cost_of(run: Path, command: str, *settings: str) -> dict[str, float]:
     return json.loads(file.read_text())
 
 
-def folds_of(run: Path, m5: Path) -> list[Scores]:
-    last = ScoreJob(file=run / "forecast.parquet", data=DataSettings(path=m5, until=LAST))
-    return [*Run.open(run).scores["folds"], *score_file(last)["folds"]]
-
-
-def score_cells(folds: list[Scores], metric: str) -> list[str]:
-    cells = (f"{fold[metric]:.3f} ({fold['bias']:+.1%})" for fold in folds)
-    return [*cells, f"{fmean(fold[metric] for fold in folds):.3f}"]
+def score_cells(run: Path, m5: Path, metric: str) -> list[str]:
+    job = ScoreJob(file=run / "forecast.parquet", data=DataSettings(path=m5, until=ORIGIN))
+    [fold] = score_file(job)["folds"]
+    return [f"{fold[metric]:.4f}", f"{fold['bias']:+.1%}"]
 
 
 def track_rows(track: str, m5: Path, folder: Path) -> list[list[str]]:
     rows, metric, runs = [], TRACKS[track], [folder / name for name in recipes(track)]
     for run in runs:
-        settings = f"+experiment={run.name}", f"data.path={m5}", f"data.until={LAST}", "cv.folds=3"
-        cost = cost_of(run, "train", *settings)
-        costs = f"{cost['seconds'] / 60 / len(STANDARD):.1f}", f"{cost['gib']:.1f}"
-        rows.append([f"`{run.name}`", *score_cells(folds_of(run, m5), metric), *costs])
+        job = f"+experiment={run.name}", f"data.path={m5}", f"data.until={ORIGIN}", "cv.folds=0"
+        cost = cost_of(run, "train", *job)
+        costs = f"{cost['seconds'] / 60:.1f}", f"{cost['gib']:.1f}"
+        rows.append([f"`{run.name}`", *score_cells(run, m5, metric), *costs])
+        print(*rows[-1], sep="\t", flush=True)
     cost_of(blend := folder / f"{track}_blend", "blend", f"runs=[{','.join(map(str, runs))}]")
-    rows.append([f"Blend of these {len(runs)}", *score_cells(folds_of(blend, m5), metric), "", ""])
-    return rows
+    return [*rows, [f"Blend of these {len(runs)}", *score_cells(blend, m5, metric), "", ""]]
 
 
 def main() -> None:
@@ -71,7 +64,7 @@ def main() -> None:
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
     rows = [row for track in TRACKS for row in track_rows(track, args.m5, args.folder.absolute())]
-    record("winners", ["", *map(str, STANDARD), "Mean", "Core-minutes an origin", "Peak GiB"], rows)
+    record("winners", HEADER, rows)
 
 
 if __name__ == "__main__":
