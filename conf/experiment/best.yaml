@@ -43,6 +43,7 @@ model:
     trust: 0.95
     tolerance: 0.3
     stopped_share: 0.15
+    keeps_lifts: true
     backtests: 4
   intervals:
     items:

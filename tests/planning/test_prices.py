@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 import m5lgb
+from m5lgb.pipeline.catalogue import recipe_from
 from support import MONDAY, UNTRACKED, Grid, command, fitted, json_of, panel_of, predicted
 
 WEEKS, HORIZON, ITEMS, ELASTICITY = 110, 6, 8, -2
@@ -74,6 +75,35 @@ def test_cut_never_lowers_its_own_series_nor_moves_an_earlier_week(model, share,
     before, after = means(model), means(model, ratios)
     assert (after[is_cut, 2] >= before[is_cut, 2] * (1 - 1e-5)).all()
     np.testing.assert_allclose(after[:, :2], before[:, :2], rtol=1e-5)
+
+
+@pytest.mark.parametrize("shards", [1, 2])
+def test_guide_that_sees_no_offers_takes_no_lift_back(shards):
+    recipe = {"kind": "reconcile", "base": SMOOTHING, "guide": {"kind": "ses"}, "tolerance": 0.3}
+    is_offered = (pl.col("item") == "i2") & (pl.col("date") == week(2))
+    planned = shop().with_columns(
+        price=pl.when(is_offered).then(2.8).otherwise("price"),
+        promo=pl.when(is_offered).then(1).otherwise("promo"),
+    )
+
+    def lifts(recipe):
+        before, after = (
+            m5lgb.train(
+                recipe_from(recipe),
+                m5lgb.read(sales, horizon=HORIZON),
+                0,
+                shards=shards,
+                tracking={"enabled": False},
+            )
+            .forecast()
+            .drop_nulls(["store", "item"])["mean"]
+            for sales in (shop(), planned)
+        )
+        return (after / before).to_numpy()
+
+    alone = lifts(recipe | {"method": "bottom_up"})
+    assert alone.max() > 3
+    np.testing.assert_allclose(lifts(recipe | {"keeps_lifts": True}), alone, rtol=1e-4)
 
 
 def test_rise_above_every_past_price_sells_less():

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from m5lgb import InputError, recipe
-from m5lgb.steps.combine.reconcile import reconcile
+from m5lgb.steps.combine.reconcile import least_squares_ratios
 from m5lgb.steps.prepare.calendar.effects import CalendarEffects
 from m5lgb.steps.prepare.calendar.terms import Basis
 from support import Grid, bottom, fitted, panel_of, run, state_of
@@ -52,13 +52,13 @@ def test_least_squares_matches_the_dense_solution(small):
     root = 1 / np.sqrt(np.r_[base, 3 * (sums @ base)])
     design = np.vstack([np.eye(len(base)), sums]) * root[:, None]
     expected = np.linalg.lstsq(design, np.r_[base, guide] * root)[0]
-    found = reconcile(hierarchy, levels, base[:, None], guide[:, None], trust=0.5)
-    np.testing.assert_allclose(found[:, 0], expected)
+    found = least_squares_ratios(hierarchy, levels, base[:, None], guide[:, None], trust=0.5)
+    np.testing.assert_allclose(base * found[:, 0], expected)
 
 
 def test_least_squares_stays_non_negative_when_levels_disagree():
     guide = np.array([[0.0], [500], [0]])
-    assert reconcile(PANEL.hierarchy, [1, 2], np.ones((4, 1)), guide, 0.9).min() == 0
+    assert least_squares_ratios(PANEL.hierarchy, [1, 2], np.ones((4, 1)), guide, 0.9).min() == 0
 
 
 @pytest.mark.parametrize(("last", "chosen"), [(7, ["0.1", "0.3"]), (13, ["3.0", "9.0"])])

@@ -1,10 +1,9 @@
 """Forecasting from each origin of a run, and recording the results."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
 from itertools import starmap
 from pathlib import Path
 
@@ -72,9 +71,8 @@ def _fits(
     tasks, cells = recording.run.path / "work", sample and sample * sales.like.periods
     for origin in origins:
         folder = (tasks / f"shards from {origin}").absolute()
-        begin = partial(ShardedRunner, recipe, origin=origin, work=work, sample_cells=cells)
-        runner = begin(sales, folder=folder, states=states)
-        yield _ShardedFit(runner, begin, folder, replace(work, folder=tasks))
+        runner = ShardedRunner(recipe, sales, origin, work, folder, states, cells)
+        yield _ShardedFit(runner, folder, replace(work, folder=tasks))
 
 
 @dataclass(eq=False)
@@ -106,7 +104,6 @@ class _PanelFit:
 @dataclass(eq=False)
 class _ShardedFit:
     runner: ShardedRunner
-    begin: Callable[..., ShardedRunner]  # another at the same origin
     folder: Path
     passes: Work
 
@@ -120,12 +117,9 @@ class _ShardedFit:
             scores = recording.add_shards(self.runner, self.passes)
         if scores is None:
             with recording.timing("drivers"):
-                explain_shards(recording.run, self.runner, self._what_if, self.passes)
+                explain_shards(recording.run, self.runner, self.passes)
         copies.remove(self.folder)
         return scores
-
-    def _what_if(self, switched: ShardedPanel, name: str) -> ShardedRunner:
-        return self.begin(switched, folder=self.folder / name, states=self.states)
 
 
 def begin_stage(listener: Listener, done: int, folds: int, origin: date, after: int = 1) -> str:

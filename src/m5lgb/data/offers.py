@@ -1,6 +1,6 @@
 """What is on offer when: promotion flags, and cuts against the regular price."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -87,6 +87,25 @@ def _cuts(prices: Floats, width: int, lasting: bool) -> Floats:
     if lasting:  # against the regular price of the day on which the price was set
         regular = carry_forward(np.where(np.diff(prices, prepend=-1) != 0, regular, np.nan))
     return np.log(divide(regular, prices, 1))
+
+
+def with_offers_held(history: Panel, item_columns: Collection[str]) -> Panel:
+    """Return the history as if prices and these columns stayed as they are at the origin.
+
+    It is the history itself if they do.
+    """
+
+    def changes(grid: Grid) -> bool:
+        values = grid.values[:, np.unique(grid.columns[history.periods - 1 :])]
+        return bool((np.diff(np.nan_to_num(values)) != 0).any())
+
+    def held(grid: Grid) -> Grid:
+        return grid.until(history.periods).carried(len(history.dates))
+
+    known = {n: held(g) for n, g in history.known.items() if n in item_columns and changes(g)}
+    if history.prices is not None and changes(history.prices):
+        return history.with_plans(held(history.prices), known)
+    return history.with_plans(history.prices, known) if known else history
 
 
 def shelves(history: Panel) -> Ints:

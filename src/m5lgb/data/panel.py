@@ -36,6 +36,7 @@ NEVER = 10**9
 # Fields that are stored, and enter the fingerprint, only when they are in use.
 _OPTIONAL = ("past", "week_ending", "from_days", "reading", "successors", "texts", "stated_until")
 _NOT_STORED = ("factors", "complete_levels", "incomplete_columns", "part_of")
+_OF_SALES = ("hierarchy", "starts", "mean_demand", "has_gaps")  # cached, and no plan changes them
 EVENT_SCHEMA = pl.Schema({"date": pl.Date(), "name": pl.String(), "kind": pl.String()})
 LevelChoice = Literal["all", "groups", "items", "upper", "bottom"] | tuple[int, ...]
 
@@ -163,6 +164,13 @@ class Panel:
         """Return a changed copy, whose fingerprint follows from this one's and the `cause`."""
         copy = replace(self, **changes)
         vars(copy)["fingerprint"] = storage.digest(self.fingerprint, cause)
+        return copy
+
+    def with_plans(self, prices: Grid | None, known: Mapping[str, Grid]) -> Self:
+        """Return the same sales with other prices, and other values of some known columns."""
+        cause = prices and vars(prices), {name: vars(grid) for name, grid in known.items()}
+        copy = self.changed(cause, prices=prices, known={**self.known, **known})
+        vars(copy).update({name: vars(self)[name] for name in _OF_SALES if name in vars(self)})
         return copy
 
     def known_as(self, name: str) -> Self:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Switch:
             for name in self.promotions
         }
         prices = _regular_prices(history) if self.driver == "price" else history.prices
-        return replace(history, known={**history.known, **off}, prices=prices)
+        return history.with_plans(prices, off)
 
 
 def switches(history: Panel, drivers: Mapping[str, str]) -> Iterator[Switch]:

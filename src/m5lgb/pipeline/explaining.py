@@ -8,7 +8,7 @@ from m5lgb.data.arrays import Floats
 from m5lgb.data.survey import Survey
 from m5lgb.data.switches import Switch, column_drivers, switches
 from m5lgb.pipeline.fitting import Forecasting, begin
-from m5lgb.pipeline.graph import Node
+from m5lgb.pipeline.graph import Node, Summing
 from m5lgb.pipeline.what_if import Baseline
 from m5lgb.steps.base import Combiner
 from m5lgb.steps.forecast import Forecast
@@ -35,7 +35,8 @@ def explain(planned: Forecasting, forecast: Forecast) -> Lines | None:
             return None
         planned.forget()
         switched = begin(planned.recipe, switch.applied(history), origin.work, origin.states)
-        switched.origin.graph = graph
+        switched.origin.graph, switched.origin.shared = graph, origin.shared
+        switched.origin.outputs |= dict.fromkeys(_idle_sums(planned))
         return switched
 
     offers = list(switches(history, drivers))
@@ -85,6 +86,15 @@ def group_effects(
     origin = planned.origin
     state, history = origin.states[calendar.name], origin.history(calendar)
     return named_effects(calendar.step, state, history, survey, drivers, origin.work)
+
+
+def _idle_sums(planned: Forecasting) -> list[str]:
+    """Return the steps that sum the sales, if every step that they guide has its ratios already."""
+    nodes = planned.graph.needed([_step_of_means(planned).name], planned.origin.states)
+    guided = [n for n in nodes if any(edge.history != n.history for edge in n.inputs.values())]
+    if all(node.name in planned.origin.shared for node in guided):
+        return [node.name for node in nodes if isinstance(node.step, Summing)]
+    return []
 
 
 def _step_of_means(planned: Forecasting) -> Node:

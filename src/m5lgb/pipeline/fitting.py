@@ -13,6 +13,7 @@ from m5lgb.execution.work import Work
 from m5lgb.pipeline import loop
 from m5lgb.pipeline.graph import SALES, Graph, Node
 from m5lgb.pipeline.handover import handed_over, with_likes
+from m5lgb.pipeline.held_offers import held_ratios, keeps_lifts
 from m5lgb.pipeline.loop import Origin
 from m5lgb.pipeline.recipe import Recipe, as_recipe
 from m5lgb.pipeline.replay import fit_combiners
@@ -106,7 +107,7 @@ class Forecasting:
         fit_combiners(last, origin, self.recipe.replay, history_for)
         nodes = self.graph.needed(last, origin.states, origin.outputs)
         unwanted = [n.name for n in nodes if isinstance(n.step, Forecaster) and not forecasts(n)]
-        loop.run(nodes, origin, only_fit=unwanted)
+        self._run(nodes, only_fit=unwanted)
 
     def forecast(self, node: Node | None = None, keep: Collection[str] | None = None) -> Forecast:
         """Return the recipe's forecast, or one step's. By default all other outputs are kept."""
@@ -129,8 +130,21 @@ class Forecasting:
         """Return a step's output, after running all that it still needs."""
         origin = self.origin
         fit_combiners([node.name], origin, self.recipe.replay)
-        loop.run(self.graph.needed([node.name], origin.states, origin.outputs), origin, keep=keep)
+        self._run(self.graph.needed([node.name], origin.states, origin.outputs), keep=keep)
         return origin.outputs[node.name]
+
+    def _run(
+        self, nodes: list[Node], only_fit: Collection[str] = (), keep: Collection[str] | None = None
+    ) -> None:
+        """Run the loop, and pause it for the ratios of each reconciliation that keeps lifts."""
+        origin, start = self.origin, 0
+        for place, node in enumerate(nodes):
+            if keeps_lifts(node) and node.name not in (*only_fit, *origin.shared):
+                loop.run(nodes[start:place], origin, only_fit)
+                if origin.outputs[node.history] and (told := held_ratios(node, origin)):
+                    origin.shared = {**origin.shared, node.name: told}
+                start = place
+        loop.run(nodes[start:], origin, only_fit, keep)
 
     def forget(self) -> None:
         """Free the outputs, which take several times the room of the sales."""

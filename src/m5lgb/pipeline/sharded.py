@@ -17,6 +17,7 @@ from m5lgb.data import cells, storage
 from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import Floats
 from m5lgb.data.inheritance import with_moved_histories
+from m5lgb.data.offers import with_offers_held
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard, ShardedPanel
 from m5lgb.data.storage import Tree
@@ -30,6 +31,8 @@ from m5lgb.pipeline import loop
 from m5lgb.pipeline.explaining import group_effects, series_calendar
 from m5lgb.pipeline.fitting import Forecasting, begin
 from m5lgb.pipeline.graph import SALES, Node, Summing
+from m5lgb.pipeline.held_offers import forecasts_under, keeps_lifts
+from m5lgb.pipeline.loop import Origin
 from m5lgb.pipeline.outputs import Outputs, first_screen
 from m5lgb.pipeline.recipe import Recipe
 from m5lgb.pipeline.surveying import SAMPLE_CELLS, batches, surveyed
@@ -37,6 +40,10 @@ from m5lgb.pipeline.what_if import Baseline
 from m5lgb.steps.base import Combiner, Forecaster, Preparation
 from m5lgb.steps.combine.reconcile import Reconcile, established, stopped_units
 from m5lgb.steps.forecast import Forecast
+from m5lgb.steps.prepare.calendar.other_shards import (
+    with_offers_held_elsewhere,
+    with_offers_off_elsewhere,
+)
 from m5lgb.steps.prepare.screening.screen import Findings, Screen
 from m5lgb.steps.prepare.screening.summary import closure_findings
 from m5lgb.steps.prepared import Prepared
@@ -161,6 +168,11 @@ class ShardedRunner:
         self._of_groups = {
             node.name: origin.outputs[node.name] for node in forecasters if node.sums
         }
+        self._guides = {
+            node.name: self._guide(node, origin)
+            for node in self._of_series
+            if isinstance(node.step, Reconcile) and "guide" in node.inputs
+        }
         self.explanation = None
         if self._origin == self.sales.like.periods and (calendar := series_calendar(on_sample)):
             drivers = column_drivers(on_sample.sales)
@@ -168,16 +180,27 @@ class ShardedRunner:
             self.explanation = Explanation(drivers, list(switches(on_sample.sales, drivers)), named)
         on_sample.forget()
 
+    def _guide(self, node: Node, origin: Origin) -> Forecast:
+        """Return the forecast of the groups that a reconciliation compares the shards' with."""
+        edge = node.inputs["guide"]
+        sums = origin.outputs[edge.history].history
+        sums = with_offers_held(sums, self._item_columns) if keeps_lifts(node) else sums
+        return forecasts_under(sums, edge.history, [edge.name], origin)[0]
+
+    @property
+    def _item_columns(self) -> list[str]:
+        return self._surveys[SALES].item_columns
+
     def _sums_for(self, node: Node) -> Panel:
         return self._surveys[node.history].sums
 
     def join(self, work: Work) -> None:
         """Make a pass for each reconciliation, which needs the sums of all shards' forecasts."""
         tasks, by_cell = batches(self.sales), self._surveys[SALES].sums.series
-        for node in self._of_series:
-            if not (isinstance(node.step, Reconcile) and "guide" in node.inputs):
-                continue
-            summing = partial(self.shards.summed, node.inputs["base"].name, by_cell)
+        for name, guide in self._guides.items():
+            node = self._graph.nodes[name]
+            assert isinstance(node.step, Reconcile)
+            summing = partial(self.shards.summed, name, by_cell, self._item_columns)
             key = (str(self.shards.folder.name), node.name)
             shares = work.each(
                 "Forecasting shards",
@@ -185,8 +208,7 @@ class ShardedRunner:
                 len(tasks),
                 lambda n, task=summing: partial(task, tasks[n]),  # type: ignore[misc]
             )
-            added, guide = cells.added(shares), self._of_groups[node.inputs["guide"].name]
-            state, sums = self.states[node.name], self._sums_for(node)
+            added, state, sums = cells.added(shares), self.states[name], self._sums_for(node)
             ratios = node.step.ratios(state, sums, added["mean"], added["stopped"], guide)
             joined = {node.name: {"cells": by_cell, "ratios": ratios}}
             self.shards = replace(self.shards, joined=self.shards.joined | joined)
@@ -259,26 +281,34 @@ class ShardRunner:
     folder: Path
     briefing: _Briefing
     joined: dict[str, Tree] = field(default_factory=dict)  # the reconciliations' ratios so far
-    plan: "ShardRunner | None" = None  # for a what-if, the runner of the forecast itself
 
     def __call__(self, shard: Shard, history: Panel, threads: int) -> Outputs:
         forecasting = self.begin(shard, history, threads)
         is_final = self.origin == shard.like.periods
         return Outputs.from_recipe(forecasting, explained=is_final).of_items(history)
 
-    def summed(self, name: str, by_cell: Any, shards: Sequence[Shard], threads: int) -> Tree:
-        """Return a step's means by cell, and keep the shards' forecasts for the next pass."""
+    def summed(
+        self, name: str, by_cell: Any, by_item: list[str], shards: Sequence[Shard], threads: int
+    ) -> Tree:
+        """Return the base of a reconciliation by cell, and keep the forecasts for the next pass."""
 
         def of_shard(shard: Shard) -> dict[str, Floats]:
             forecasting = self.begin(shard, shard.load().cut(self.origin, copy=False), threads)
             origin, sales = forecasting.origin, forecasting.sales
-            forecast = forecasting.output(origin.graph.nodes[name])
+            node = origin.graph.nodes[name]
+            forecast = forecasting.output(base := origin.graph.nodes[node.inputs["base"].name])
             kept = {n: vars(one) for n, one in origin.outputs.items() if isinstance(one, Forecast)}
             storage.save(
                 {"forecasts": kept, "seconds": origin.seconds}, self._kept(shard, len(self.joined))
             )
-            if not (self.plan or self.joined):
+            if not self.joined:
                 storage.save(Baseline.left_by(origin).to_tree(), self._baseline(shard))
+            if keeps_lifts(node):
+                held = with_offers_held(history := origin.history(node), by_item)
+                told = with_offers_held_elsewhere(origin.shared, by_item, history.periods)
+                if held is not history or told is not origin.shared:
+                    origin.shared, held = told, held.with_plans(held.prices, {})
+                    [forecast] = forecasts_under(held, node.history, [base.name], origin)
             matrix = cells.cell_matrix(by_cell, sales.series)
             means, stopped = established(sales, forecast), stopped_units(sales)
             return {"mean": np.asarray(matrix @ means), "stopped": np.asarray(matrix @ stopped)}
@@ -287,6 +317,30 @@ class ShardRunner:
 
     def begin(self, shard: Shard, history: Panel, threads: int) -> Forecasting:
         """Return the recipe on one shard, with all that the earlier passes have left for it."""
+        forecasting = self._briefed(shard, history, threads)
+        if self.joined:
+            origin, kept = forecasting.origin, storage.load(self._kept(shard, len(self.joined) - 1))
+            origin.seconds.update(kept["seconds"])
+            for name, one in kept["forecasts"].items():
+                origin.outputs[name] = Forecast(
+                    one["mean"], one["quantiles"], tuple(one["probabilities"])
+                )
+        return forecasting
+
+    def what_if(
+        self, shard: Shard, history: Panel, threads: int, switch: Switch
+    ) -> Forecasting | None:
+        """Return the recipe on a shard with an offer off, or None if none was on."""
+        planned = self.briefing.tree["shared"]
+        told = with_offers_off_elsewhere(planned, switch, history.periods)
+        if told is planned and not switch.changes(history):
+            return None
+        forecasting = self._briefed(shard, switch.applied(history), threads)
+        forecasting.origin.shared = {**told, **self.joined}
+        return forecasting
+
+    def _briefed(self, shard: Shard, history: Panel, threads: int) -> Forecasting:
+        """Return the recipe on a shard with any future. The reconciliations' ratios stay."""
         told, sales = self.briefing.tree, replace(history, complete_levels="items")
         sales = sales.known_as("a shard")  # which spares hashing its sales at each pass
         forecasting = begin(self.recipe, sales, Work(InTurn(threads)), told["states"])
@@ -295,16 +349,9 @@ class ShardRunner:
         # A shard has no whole sums, so the steps on them do not run here.
         sums = (node for node in origin.graph.nodes.values() if isinstance(node.step, Summing))
         origin.outputs |= {node.name: None for node in sums}
-        if (planned := self.plan or self).joined:
-            baseline = Baseline.from_tree(storage.load(planned._baseline(shard)))
-            origin.graph = baseline.graph_for_what_if(origin.graph)
         if self.joined:
-            kept = storage.load(self._kept(shard, len(self.joined) - 1))
-            origin.seconds.update(kept["seconds"])
-            for name, one in kept["forecasts"].items():
-                origin.outputs[name] = Forecast(
-                    one["mean"], one["quantiles"], tuple(one["probabilities"])
-                )
+            baseline = Baseline.from_tree(storage.load(self._baseline(shard)))
+            origin.graph = baseline.graph_for_what_if(origin.graph)
         return forecasting
 
     def _kept(self, shard: Shard, passes: int) -> Path:

@@ -75,6 +75,8 @@ class Baseline:
         """Return the graph with steps that work out only what another future changes."""
         nodes = dict(graph.nodes)
         for name, earlier in [*self.patterns.items(), *self.learners.items()]:
+            if isinstance(nodes[name].step, _Again):  # in a what-if of a what-if
+                continue
             again = _CalendarAgain if name in self.patterns else _LearnerAgain
             step = again.model_construct(
                 kind=nodes[name].step.kind, step=nodes[name].step, earlier=earlier

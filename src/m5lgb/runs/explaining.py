@@ -1,7 +1,7 @@
 """Storing a run's drivers where one runner cannot give them: for shards, and for blends."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -9,13 +9,10 @@ import numpy as np
 
 from m5lgb.data import copies
 from m5lgb.data.arrays import Floats, divide
-from m5lgb.data.panel import Panel
-from m5lgb.data.shards import Shard, ShardedPanel, item_levels
+from m5lgb.data.shards import Shard, item_levels
 from m5lgb.data.storage import Tree
-from m5lgb.data.switches import Switch
 from m5lgb.execution.work import Work
 from m5lgb.pipeline.explaining import Lines, lines_of
-from m5lgb.pipeline.fitting import Forecasting
 from m5lgb.pipeline.sharded import Explanation, ShardedRunner, ShardRunner
 from m5lgb.pipeline.surveying import batches
 from m5lgb.planning.nodes import series_in
@@ -31,45 +28,16 @@ from m5lgb.runs.driver_files import (
 from m5lgb.runs.folder import Run
 from m5lgb.runs.parts import parts_of, shard_file
 
-# From sales and a name for its passes' files to a runner with the same states.
-Rerun = Callable[[ShardedPanel, str], ShardedRunner]
 
-
-def explain_shards(run: Run, sharded: ShardedRunner, rerun: Rerun, work: Work) -> None:
-    """Write the drivers of the run's forecast. A what-if takes the passes of any forecast."""
+def explain_shards(run: Run, sharded: ShardedRunner, work: Work) -> None:
+    """Write the drivers of the run's forecast."""
     if (explanation := sharded.explanation) is None:
         return
-    sales, what_ifs = sharded.sales, {}
-    for switch in explanation.offers:
-        if any(switch.changes(shard.load()) for shard in sales.shards):
-            runner = rerun(_switched(sales, switch), f"without {switch.driver}")
-            runner.shards = replace(runner.shards, plan=sharded.shards)
-            runner.join(work)
-            what_ifs[switch] = runner.shards
-    target, tasks = run.place(DRIVERS).absolute(), batches(sales)
-    task = _Explaining(
-        sharded.shards, what_ifs, explanation, run.forecast_path().absolute(), target
-    )
+    target, tasks = run.place(DRIVERS).absolute(), batches(sharded.sales)
+    task = _Explaining(sharded.shards, explanation, run.forecast_path().absolute(), target)
     work.map("Explaining shards", "drivers", len(tasks), lambda n: partial(task, tasks[n]))
     copies.refresh(target)
     write_sums(run)
-
-
-@dataclass(frozen=True, eq=False)
-class _SwitchedShard(Shard):
-    switch: Switch
-
-    def load(self) -> Panel:
-        return self.switch.applied(super().load())
-
-
-def _switched(sales: ShardedPanel, switch: Switch) -> ShardedPanel:
-    class Switched(ShardedPanel):
-        @property
-        def shards(self) -> list[Shard]:
-            return [_SwitchedShard(one.path, one.like, one.flags, switch) for one in sales.shards]
-
-    return Switched(**{field.name: getattr(sales, field.name) for field in fields(sales)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +45,6 @@ class _Explaining:
     """What a worker does with some shards: it writes their lines."""
 
     planned: ShardRunner
-    what_ifs: Mapping[Switch, ShardRunner]
     explanation: Explanation
     table: Path
     target: Path
@@ -88,12 +55,8 @@ class _Explaining:
         return {}
 
     def _lines(self, shard: Shard, threads: int) -> Lines:
-        history, told = shard.load(), self.explanation
-
-        def what_if(switch: Switch) -> Forecasting | None:
-            shards = self.what_ifs.get(switch)
-            return shards.begin(shard, switch.applied(history), threads) if shards else None
-
+        history, told = shard.load().known_as("a shard"), self.explanation
+        what_if = partial(self.planned.what_if, shard, history, threads)
         file = shard_file(self.table, shard.path.name)
         mean = forecast_table.read(file, item_levels(history)).mean[-len(history) :]
         planned = self.planned.begin(shard, history, threads)

@@ -36,7 +36,7 @@ def upgrade_recipe(recipe: Tree) -> Tree:
         if step["kind"] == "pretrained":
             return filled(step, {"periods": 512, "covariates": None})
         if step["kind"] == "reconcile":
-            return filled(step, {"stopped_share": None})
+            return filled(step, {"stopped_share": None, "keeps_lifts": False})
         if step["kind"] == "quantile_blend":
             return step | {"kind": "frozen_quantile_blend", "least_mean": 2.0, "centring": 0.0}
         if step["kind"] == "second_opinion":

@@ -51,6 +51,10 @@ class Reconcile(Combiner):
     # With backtests, `trust` is only where it starts: the two are replayed from so many earlier
     # origins, and the one that forecast the sums better is trusted more.
     backtests: NonNegativeInt = 0
+    # Sums hardly show an offer on one item, so a guide would take its lift back. With this, the
+    # two are compared as if prices and items' promotions stayed as they are at the origin. What
+    # a plan changes is then the base's to say, and the sums no longer match the guide's exactly.
+    keeps_lifts: bool = False
     over: Literal["period", "horizon"] = "period"  # match each period, or only the totals
 
     @model_validator(mode="after")
@@ -92,11 +96,13 @@ class Reconcile(Combiner):
         return max(odds / (odds + 1 - prior + 1e-12), _LEAST_TRUST)
 
     def run(self, state: Tree, given: Given) -> Forecast:
-        """Return the moved forecast. A shard is told the ratios, which take all shards' sums."""
+        """Return the moved forecast. Ratios from all shards, or from held offers, are given."""
         if given.shared is None:
             return super().run(state, given)
         history, told = given.history, given.shared
-        ratios = told["ratios"][cell_index(told["cells"], history.series)]
+        ratios = told["ratios"]
+        if "cells" in told:
+            ratios = ratios[cell_index(told["cells"], history.series)]
         return moved_by(ratios, history, given.forecasts["base"]).when_open(history)
 
     def combine(self, state: Tree, history: Panel, forecasts: Forecasts) -> Forecast:
@@ -129,14 +135,14 @@ class Reconcile(Combiner):
             guide = guide * divide(believed, wanted)
         if self.over == "horizon":
             series, guide = totals, guide.sum(axis=1, keepdims=True)
-        return divide(reconcile(hierarchy, levels, series, guide, trust), series, 1)
+        return least_squares_ratios(hierarchy, levels, series, guide, trust)
 
     def shares(self, state: Tree) -> dict[str, float]:
         return {"guide": state.get("trust", self.trust)} if "guide" in self.input_steps() else {}
 
     def idle(self) -> dict[str, str]:
         unused = {
-            "bottom_up": "guide levels by trust tolerance stopped_share over",
+            "bottom_up": "guide levels by trust tolerance stopped_share keeps_lifts over",
             "top_down": "levels by",
         }
         return dict.fromkeys(unused.get(self.method, "").split(), f"method={self.method}")
@@ -179,10 +185,10 @@ def moved_by(ratios: Floats, history: Panel, base: Forecast) -> Forecast:
     return base.with_bottom(history.hierarchy, np.where(history.new[:, None], 1, ratios) * series)
 
 
-def reconcile(
+def least_squares_ratios(
     hierarchy: Hierarchy, levels: Sequence[int], series: Floats, guide: Floats, trust: float
 ) -> Floats:
-    """Return the series reconciled with the guide by weighted least squares, period by period:
+    """Return the ratios that reconcile the series with the guide, period by period, to give:
 
         series + W S' (S W S' + V)^-1 (guide - S series)
 
@@ -203,4 +209,4 @@ def reconcile(
         )
         pull = spsolve(system.tocsc(), guide[:, period] - summed)
         ratios[:, period] = np.maximum(1 + matrix.T @ np.atleast_1d(pull), 0)
-    return np.asarray(series * (to_cells.T @ ratios))
+    return np.asarray(to_cells.T @ ratios)

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from m5lgb.data import cells
 from m5lgb.data.arrays import Bools, Floats, Ints, chunks
@@ -22,7 +21,7 @@ from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
 from m5lgb.execution.local import thread_map
-from m5lgb.steps.prepare.calendar.lifts import Lifts, Shelves, offer_sums
+from m5lgb.steps.prepare.calendar.lifts import Lifts, Shelves
 from m5lgb.steps.prepare.calendar.patterns import Patterns
 from m5lgb.steps.prepare.calendar.priors import Priors
 from m5lgb.steps.prepare.calendar.rules import CalendarRules
@@ -178,15 +177,6 @@ class SeriesEffects:
             patterns.factors(sales[spread], exposure[spread])  # learns the priors
         factors = thread_map(lambda rows: patterns.factors(sales[rows], exposure[rows]), batches)
         return np.concatenate(factors, axis=1)
-
-
-def seller_totals(shard: Panel, by_cell: pl.DataFrame, rules: CalendarRules) -> cells.Totals:
-    """Return each cell's count of series that have lifts in this shard, and their summed offers."""
-    sellers = shard.take(np.flatnonzero(shard.mean_demand >= rules.ample_mean))
-    matrix = cells.cell_matrix(by_cell, sellers.series)
-    names = [rules.price_term] * bool(shard.prices) + [f"known {name}" for name in shard.known]
-    offers = {f"sellers' {name}": offer_sums(sellers, name, matrix) for name in names}
-    return offers | {"sellers": matrix.sum(axis=1)}
 
 
 def _numbered(chosen: Ints, count: int) -> Ints:

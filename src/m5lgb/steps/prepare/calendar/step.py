@@ -25,10 +25,10 @@ from m5lgb.steps.prepare.calendar.groups import (
     group_factors,
     learn_groups,
 )
+from m5lgb.steps.prepare.calendar.other_shards import seller_totals
 from m5lgb.steps.prepare.calendar.priors import Priors
 from m5lgb.steps.prepare.calendar.rules import CalendarRules
 from m5lgb.steps.prepare.calendar.seasonal import Seasonal
-from m5lgb.steps.prepare.calendar.series_effects import seller_totals
 
 _GROUP_ROLES = ("state", "store", "category", "department")
 _REPLAYED_CELLS = 10_000_000  # up to here, factors are kept for another fold's replay of an origin
