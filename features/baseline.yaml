@@ -1,4 +1,4 @@
-# The 38 features of scripts/benchmarks/mlforecast_baseline.py.
+# A plain set of 38 features, with daily lags, for a recursive model.
 lags: {kind: lags, periods: [1, 2, 3, 4, 5, 6, 7, 14, 21, 28]}
 means: {kind: rolling, days: [7, 14, 28, 56], shifts: [1, 7, 28], complete: true}
 spread: {kind: rolling, stats: [std], days: [7, 28], complete: true}

@@ -11,7 +11,6 @@ from m5lgb.reading.source import DataSettings
 HERE = Path(__file__).parent
 BASELINES: dict[str, list[str | Path]] = {
     "mlforecast": [HERE / "mlforecast_baseline.py"],
-    "mlforecast on 400 days": [HERE / "mlforecast_baseline.py", "--days=400"],
     "statsforecast": [HERE / "statsforecast_baseline.py"],
 }
 FORECAST = "out/forecast.parquet"
