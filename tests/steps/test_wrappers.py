@@ -71,6 +71,10 @@ def test_agreement_walks_to_the_multipliers_nearest_the_guide(last, chosen):
         base=base, guide=NAIVE, levels=[1], keep=2, multipliers=[0.1, 0.3, 1, 3, 9]
     )
     assert list(state_of(fitted(agreement, panel_of(sales)))) == chosen
+    # In a blend, its recipe's screen becomes its `history`.
+    screened = recipe("accuracy_2nd").replace(reconcile=agreement)
+    blend = fitted({"kind": "blend", "members": {"a": screened, "b": NAIVE}}, panel_of(sales))
+    assert list(state_of(blend, "a.reconcile")) == chosen
 
 
 def test_by_level_takes_each_levels_quantiles_from_its_member(small):

@@ -55,9 +55,9 @@ def trailing_mean(values: Floats, window: int) -> Floats:
     return means
 
 
-def faded_sums(values: Floats, decay: float, stride: int = 1) -> Floats:
+def faded_sums(values: Floats, decay: float, stride: int = 1, copy: bool = True) -> Floats:
     """Return S[t] = values[t] + decay * S[t - stride], along the last axis."""
-    sums = np.array(values, np.result_type(values, np.float32), order="C")
+    sums = np.array(values, np.result_type(values, np.float32), order="C", copy=copy)
     if sums.size:
         _fade(sums.reshape(-1, sums.shape[-1]), sums.dtype.type(decay), stride)
     return sums

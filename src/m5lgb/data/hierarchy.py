@@ -100,8 +100,25 @@ class Hierarchy:
 
     def aggregate(self, values: Floats) -> Floats:
         """Return the series' values summed to every node."""
-        summed = self.matrix @ values.reshape(len(values), -1).astype(np.float64)
-        return np.asarray(summed.reshape(self.size, *values.shape[1:]))
+        summed = np.empty((self.size, *values.shape[1:]))
+        summed[self.bottom] = values
+        flat = summed.reshape(self.size, -1)
+        for level, finer, matrix in self._roll_ups:
+            flat[self.span(level)] = matrix @ flat[self.span(finer)]
+        return summed
+
+    @cached_property
+    def _roll_ups(self) -> list[tuple[int, int, sparse.csr_array]]:
+        """Each upper level, the smallest of the later ones that sums to it, and their matrix."""
+        firsts = [np.unique(groups, return_index=True)[1] for groups in self._groups]
+        roll_ups = []
+        for level in reversed(self.numbers[:-1]):
+            groups = self.groups(level)
+            for finer in sorted(self.numbers[level:], key=lambda n: len(firsts[n - 1])):
+                if ((parents := groups[firsts[finer - 1]])[self.groups(finer)] == groups).all():
+                    roll_ups.append((level, finer, summing_matrix(parents).astype(np.float64)))
+                    break
+        return roll_ups
 
     @cached_property
     def nodes(self) -> pl.DataFrame:

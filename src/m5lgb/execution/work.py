@@ -1,12 +1,13 @@
 """Independent tasks: where they run, where their results are kept, and who hears of progress."""
 
 from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from threading import RLock
+from threading import Event, RLock
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -49,6 +50,18 @@ class Work:
             return self
         vars(work := copy(self))["own_code"] = own_code
         return work
+
+    def stoppable(self) -> tuple["Work", Callable[[], None]]:
+        """Return the runner for a thread, and a function that ends it before its next task."""
+        stopped = Event()
+
+        def report(label: str, done: int, count: int) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            self.report(label, done, count)
+
+        vars(work := copy(self))["progress"] = report
+        return work, stopped.set
 
     def kept_rows(self, *key: object) -> Kept | None:
         """Return the place of the rows that `key` decides, or None if nothing will want them."""

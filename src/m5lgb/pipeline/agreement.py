@@ -39,7 +39,7 @@ class Agreement(Learner):
 
     def within_recipe(self, steps: Mapping[str, Step]) -> Self:
         """Return it with its two recipes in place of their names, since it runs them itself."""
-        whole = self.written_out(steps)
+        whole = self.written_out(steps).model_copy(update={"history": self.history})
         if not any(isinstance(one, LightGBM) and not one.quantiles for one in whole.base.within()):
             raise ValueError("`base` needs a LightGBM model of the mean, whose loss can be tilted.")
         return whole

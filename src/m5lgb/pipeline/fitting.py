@@ -15,6 +15,7 @@ from m5lgb.pipeline.graph import SALES, Graph, Node
 from m5lgb.pipeline.handover import handed_over, with_likes
 from m5lgb.pipeline.held_offers import held_ratios, keeps_lifts
 from m5lgb.pipeline.loop import Origin
+from m5lgb.pipeline.overlap import learners_ahead
 from m5lgb.pipeline.recipe import Recipe, as_recipe
 from m5lgb.pipeline.replay import fit_combiners
 from m5lgb.steps.base import Forecaster
@@ -104,10 +105,11 @@ class Forecasting:
     ) -> None:
         """Fit every step that has no state, and run those whose `forecasts` are wanted."""
         origin, last = self.origin, [self.graph.last.name]
-        fit_combiners(last, origin, self.recipe.replay, history_for)
         nodes = self.graph.needed(last, origin.states, origin.outputs)
         unwanted = [n.name for n in nodes if isinstance(n.step, Forecaster) and not forecasts(n)]
-        self._run(nodes, only_fit=unwanted)
+        with learners_ahead(last, origin, unwanted):
+            fit_combiners(last, origin, self.recipe.replay, history_for)
+        self._run(self.graph.needed(last, origin.states, origin.outputs), only_fit=unwanted)
 
     def forecast(self, node: Node | None = None, keep: Collection[str] | None = None) -> Forecast:
         """Return the recipe's forecast, or one step's. By default all other outputs are kept."""

@@ -1,10 +1,7 @@
 """A recipe's forecast from each of a run's origins. Those of a small panel run side by side."""
 
 from collections.abc import Generator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import replace
-from functools import partial
-from threading import Event
+from concurrent.futures import ThreadPoolExecutor
 
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
@@ -37,8 +34,7 @@ def at_origins(
     if at_once == 1:
         yield from (_fitted(recipe, panel, origin, work, states, gap) for origin in origins)
         return
-    stopped = Event()
-    stoppable = replace(work, progress=partial(_report, work, stopped))
+    stoppable, stop = work.stoppable()
 
     @sharing()
     def fitted(origin: int) -> tuple[Window, Forecasting]:
@@ -48,7 +44,7 @@ def at_origins(
     try:
         yield from threads.map(fitted, origins)
     finally:
-        stopped.set()
+        stop()
         threads.shutdown(cancel_futures=True)
 
 
@@ -59,10 +55,3 @@ def _fitted(
     forecasting = begin(recipe, window.seen, work, states)
     forecasting.fit()
     return window, forecasting
-
-
-def _report(work: Work, stopped: Event, label: str, done: int, count: int) -> None:
-    """Report progress, or end a stopped thread, which cannot be interrupted within a task."""
-    if stopped.is_set():
-        raise CancelledError
-    work.report(label, done, count)

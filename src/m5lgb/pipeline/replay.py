@@ -51,20 +51,25 @@ def fit_combiners(
 ) -> None:
     """Fit the combining steps that lead to these, on the histories that `history_for` gives.
 
-    They come before the learners, since they may find that some of those are not needed.
+    They need no final fit of a learner, and may find that some of those are not needed.
     """
-    nodes = origin.graph.needed(names, origin.states, origin.outputs)
-    unfitted = [n for n in nodes if isinstance(n.step, Combiner) and n.name not in origin.states]
-    histories = {n.history for n in unfitted}
-    histories |= {edge.history for node in unfitted for edge in node.inputs.values()}
-    loop.run(origin.graph.needed(histories, origin.states, origin.outputs), origin)
     tables: dict[object, Table] = {}
-    for node in (node for node in unfitted if origin.outputs[node.history] is not None):
+    for node in ready_to_fit(names, origin):
         history = (history_for or origin.history)(node)
         ask = partial(_answer, node, origin, settings, tables)
         given = replace(loop.given_to(node, origin), history=history, calendar=None, replay=ask)
         with loop.timing(node, origin, history):
             origin.states[node.name] = loop.fit(node, given)
+
+
+def ready_to_fit(names: Sequence[str], origin: Origin) -> list[Node]:
+    """Return the combining steps that still need a state, after preparing their histories."""
+    nodes = origin.graph.needed(names, origin.states, origin.outputs)
+    unfitted = [n for n in nodes if isinstance(n.step, Combiner) and n.name not in origin.states]
+    histories = {n.history for n in unfitted}
+    histories |= {edge.history for node in unfitted for edge in node.inputs.values()}
+    loop.run(origin.graph.needed(histories, origin.states, origin.outputs), origin)
+    return [node for node in unfitted if origin.outputs[node.history] is not None]
 
 
 def replay(

@@ -59,10 +59,10 @@ class Baseline:
 
     @classmethod
     def left_by(cls, origin: Origin) -> Self:
-        """Return what the steps on series have given. Those on sums are cheap, and run again."""
+        """Return what the steps have given. Learners of sums are cheap, and run again."""
         patterns, learners = {}, {}
         for node in origin.graph.nodes.values():
-            output = None if node.sums else origin.outputs.get(node.name)
+            output = origin.outputs.get(node.name)
             if isinstance(output, Seasonal):
                 patterns[node.name] = output.patterns
             elif output is not None and _is_separable(node, origin):
@@ -104,7 +104,7 @@ class Baseline:
 def _is_separable(node: Node, origin: Origin) -> bool:
     step = node.step
     is_learner = isinstance(step, Learner) and step.is_item_separable(origin.states[node.name])
-    return is_learner and not node.restores
+    return is_learner and not (node.restores or node.sums)
 
 
 class _Again(Step):

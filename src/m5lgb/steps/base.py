@@ -116,7 +116,7 @@ class Step(Component):
         return {}
 
     def unused(self, state: Tree) -> set[str]:
-        """Return the roles of the inputs that earned no weight. They get no final fit."""
+        """Return the roles of the inputs that earned no weight. They are not stored."""
         return set()
 
     def why_not_shardable(self) -> str | None:

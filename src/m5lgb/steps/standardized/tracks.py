@@ -8,7 +8,7 @@ import bottleneck
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from m5lgb.data.arrays import Floats, Ints, divide
+from m5lgb.data.arrays import Floats, Ints, divide, faded_sums
 from m5lgb.data.frequency import Frequency
 from m5lgb.steps.prepare.calendar.seasonal import Seasonal
 
@@ -86,6 +86,6 @@ def mean_of_last(values: Floats, periods: int) -> Floats:
 
 
 def _running(values: np.ndarray, dtype: type) -> Floats:
-    totals: Floats = np.zeros((len(values), values.shape[1] + 1), dtype)
-    np.cumsum(values, axis=1, dtype=dtype, out=totals[:, 1:])
-    return totals
+    totals: Floats = np.empty((len(values), values.shape[1] + 1), dtype)
+    totals[:, 0], totals[:, 1:] = 0, values
+    return faded_sums(totals, 1, copy=False)  # several times sooner than NumPy's cumsum
