@@ -27,22 +27,24 @@ class Measured:
         return json.loads((self.folder / "log").read_text().splitlines()[-1])
 
 
-def measure(folder: Path, *arguments: str | Path, **variables: str) -> Measured:
-    """Runs Python in `folder`, unless that already holds a finished measurement."""
+def measure(
+    folder: Path, *arguments: str | Path, cwd: Path | None = None, **variables: str
+) -> Measured:
+    """Run Python in `cwd` or `folder`, unless the folder holds a finished measurement."""
     if not (file := folder / _COST).exists():
         say(f"Running {folder.name}")
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
         compileall.compile_dir(m5lgb.__path__[0], quiet=1)  # as pip does when it installs a wheel
-        _run(folder, [sys.executable, *arguments], variables)
+        _run(folder, cwd or folder, [sys.executable, *arguments], variables)
     return Measured(folder, **json.loads(file.read_text()))
 
 
-def _run(folder: Path, command: list[str | Path], variables: dict[str, str]) -> None:
+def _run(folder: Path, cwd: Path, command: list[str | Path], variables: dict[str, str]) -> None:
     environment = os.environ | {"M5LGB_CACHE": str(folder / "cache")} | variables
-    timed = [sys.executable, Path(__file__).with_name("stopwatch.py"), _COST, *command]
+    timed = [sys.executable, Path(__file__).with_name("stopwatch.py"), folder / _COST, *command]
     with (folder / "log").open("w") as log:
-        if subprocess.call(timed, cwd=folder, env=environment, stdout=log, stderr=log):
+        if subprocess.call(timed, cwd=cwd, env=environment, stdout=log, stderr=log):
             sys.exit(f"{folder.name} failed:\n{(folder / 'log').read_text()[-2000:]}")
 
 
