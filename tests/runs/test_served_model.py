@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import contextmanager
 from datetime import date
+from io import StringIO
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -153,6 +154,16 @@ def test_served_model_leaves_out_the_rows_that_its_run_did(store):
     _answers_as_its_run(model, table)
     with pytest.raises(m5lgb.InputError, match="Cancelled at"):
         model.predict(table.drop("Cancelled at"))
+
+
+def test_served_model_restores_an_id_that_pandas_reads_as_empty(store):
+    import pandas as pd
+
+    table = sales_table(days=56, stores=("EU", "NA"))
+    model = _model_of(store, table)
+    request = pd.read_csv(StringIO(table.write_csv()))
+    assert request["store"].isna().any()
+    assert model.predict(request).equals(model.predict(table))
 
 
 def test_served_model_counts_rows_and_reads_dates_as_its_run_did(store):

@@ -5,16 +5,28 @@ from collections.abc import Iterable
 import polars as pl
 
 from m5lgb.errors import InputError
-from m5lgb.reading.grid.series import as_text
+from m5lgb.reading.grid.series import UNKNOWN, as_text
 
 _AS_TEXT = "Send the request as JSON or Parquet, with that column as text."
+_READ_AS_EMPTY = ("NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "NaN", "nan")  # by pandas
 
 
 def as_written(column: pl.Series, spellings: Iterable[str]) -> pl.Series:
-    """Return ids as the run spelt them, such as `007` for 7. Unknown numbers stay as they are."""
-    if not column.dtype.is_numeric():
-        return column
+    """Return ids as the run spelt them, such as `007` for 7, or `NA` for nothing."""
     written = pl.Series(list(spellings), dtype=pl.String).unique()
+    column = _from_numbers(column, written) if column.dtype.is_numeric() else column
+    lost = written.filter(written.is_in(_READ_AS_EMPTY))
+    if not (column.has_nulls() and len(lost)):
+        return column
+    if len(lost) > 1 or UNKNOWN in written:
+        raise InputError(
+            f"The column {column.name!r} has empty values, which in a CSV request may have been "
+            f"{' or '.join(lost.sort())}. {_AS_TEXT} Write {UNKNOWN} for a value that is empty."
+        )
+    return column.cast(pl.String).fill_null(lost[0])
+
+
+def _from_numbers(column: pl.Series, written: pl.Series) -> pl.Series:
     numbers = written.cast(column.dtype, strict=False)
     pairs = pl.DataFrame({"number": numbers, "text": written})
     pairs = pairs.filter(numbers.is_in(column.implode()).fill_null(False))
