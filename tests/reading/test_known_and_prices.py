@@ -95,6 +95,39 @@ def test_offer_with_no_plan_ends_as_earlier_ones_did(is_cut, expected):
     assert prices_ahead(2 - 0.5 * is_cut) == expected
 
 
+def test_return_to_the_usual_price_after_a_rise_is_no_offer():
+    prices = 2 - 0.5 * OFFERS + 0.4 * ((AGE >= 3) & (AGE < 10))
+    assert prices_ahead(prices) == [2] * 7
+
+
+@pytest.mark.parametrize(
+    ("column", "role"),
+    [
+        ({"folder": OFFERS * 1}, {"known": ["folder"]}),
+        ({"hinta": 2 - 0.5 * OFFERS}, {"price": "hinta"}),
+    ],
+)
+def test_unfamiliar_column_that_moves_the_sales_is_asked_about(column, role):
+    with pytest.raises(InputError, match=next(iter(column))) as asked:
+        m5lgb.read(sales(**column))
+    panel = m5lgb.read(sales(**column), **asked.value.proposal)
+    assert panel.fingerprint == m5lgb.read(sales(**column), columns=role).fingerprint
+    assert panel.known or panel.prices
+    declined = m5lgb.read(sales(**column), columns={"known": [], "price": "none"})
+    assert (declined.known, declined.prices) == ({}, None)
+
+
+def test_flag_of_the_weekend_and_one_with_no_effect_are_not_asked_about():
+    table = sales(on=AGE % 7 < 2, weekend=(AGE % 7 < 2) * 1, audited=OFFERS * 1)
+    assert not m5lgb.read(table).known
+
+
+def test_count_of_the_years_is_no_price_of_sales_that_fall():
+    days = pl.date_range(date(2020, 1, 1), date(2022, 12, 31), eager=True)
+    table = pl.DataFrame({"date": days, "year": days.dt.year(), "units": 2030 - days.dt.year()})
+    assert m5lgb.read(table).prices is None
+
+
 def test_fall_of_a_wandering_market_price_is_no_offer():
     prices = np.round(2 * np.exp(np.random.default_rng(0).normal(0, 0.1, DAYS)), 2)
     prices[-1] = 1.5

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from types import NoneType
 from typing import Any, cast
 
 import polars as pl
@@ -119,7 +120,18 @@ def recipe(name: str = "best", *overrides: str | Mapping[str, Any]) -> Recipe:
     """
     choice = "model" if str(name).startswith("benchmark/") else "+experiment"
     words = ([one] if isinstance(one, str) else compose.as_overrides(one) for one in overrides)
-    return compose.recipe(f"{choice}={name}", *(word for group in words for word in group))
+    composed = compose.recipe(f"{choice}={name}", *(word for group in words for word in group))
+    changes = (word for one in overrides for word in _in_brief(one))
+    vars(composed)["run_name"] = compose.run_name([f"{choice}={name}", *changes])
+    return composed
+
+
+def _in_brief(override: str | Mapping[str, Any]) -> list[str]:
+    """Return overrides for a run's name, in which a step, feature or expression is just `own`."""
+    if isinstance(override, str):
+        return [override]
+    plain = (str, int, float, list, NoneType)
+    return [f"{name}={v if isinstance(v, plain) else 'own'}" for name, v in override.items()]
 
 
 def recipe_of(model: object) -> Recipe:
@@ -134,7 +146,7 @@ def recipe_of(model: object) -> Recipe:
 
 
 def name_of(model: RecipeLike) -> str:
-    return compose.recipe_name(model) if isinstance(model, str) else model.kind
+    return compose.recipe_name(model) if isinstance(model, str) else recipe_of(model).run_name
 
 
 def panel_of(data: object) -> Panel:

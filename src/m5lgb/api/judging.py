@@ -47,7 +47,8 @@ def compare(
     plans = comparison.get("plans", {})
     rows += [{"name": name, "change": difference_sentence(own)} for name, own in plans.items()]
     summary = "Synthetic data: " * comparison["synthetic"] + comparison["data"]
-    summary = "\n".join([summary, *([] if plans else verdict(comparison))])
+    changes = [f"{name}: {difference_sentence(own)}" for name, own in plans.items()]
+    summary = "\n".join([summary, *(changes or verdict(comparison))])
     return Result(summary, pl.DataFrame(rows), comparison, page)
 
 

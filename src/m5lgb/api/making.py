@@ -1,7 +1,7 @@
 """Making runs as the commands do: `train`, `blend` and `update`."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from m5lgb.api.inputs import (
@@ -116,4 +116,6 @@ def with_runs(runs: Sequence[Run | str | Path], settings: Mapping[str, Any]) -> 
 
 
 def reference_to(run: Run | str | Path) -> str:
+    if not isinstance(run, Run | str | PurePath):
+        raise InputError(f"Expected a run; got a {type(run).__name__}. m5lgb.train makes one.")
     return str(run.path if isinstance(run, Run) else run)

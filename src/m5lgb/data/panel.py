@@ -82,7 +82,7 @@ class Panel:
     sales: Floats  # [series, periods], float32; NaN is unknown demand
     listed: Ints  # the period from which each series is on offer
     horizon: int = 0
-    prices: Grid | None = None  # NaN before the first price
+    prices: Grid | None = None  # `prices.dense()` is [series, periods]; NaN before the first
     planned: bool = True  # prices and listings are set in advance, not seen only with sales
     known: Mapping[str, Grid] = field(default_factory=dict)  # SNAP, promotions...
     closed: Grid | None = None  # 1 where nothing can be sold

@@ -16,7 +16,7 @@ def assumed_prices(prices: Grid, periods: int, frequency: Frequency) -> Grid:
     """Return exactly `periods` prices. The last one holds, unless it is an offer.
 
     An offer ends after as long as that series' cuts of the last two years have usually lasted.
-    A price that changes in most periods has no offers.
+    A price that changes in most periods has no offers, and a series' commonest price is none.
     """
     carried, given = prices.carried(periods), len(prices.columns)
     if periods <= given:
@@ -50,4 +50,7 @@ def _end_of_offer(prices: Floats, longest: int) -> tuple[int, float] | None:
             start, regular = None, price
     if start is None or len(lengths) <= lasting or (age := len(prices) - start) > 2 * max(lengths):
         return None
+    recent = prices[-2 * longest :]
+    if np.sum(recent == prices[-1]) > np.sum(recent >= _CUT * regular):
+        return None  # the price is back at its usual value, after a rise
     return int(np.median([n for n in lengths if n >= age] or [age])) - age, regular

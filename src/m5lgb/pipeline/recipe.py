@@ -113,6 +113,11 @@ class Recipe(Component):
         return {}
 
     @cached_property
+    def run_name(self) -> str:
+        """The default name of its runs: what it was composed from, or else its kind."""
+        return self.kind
+
+    @cached_property
     def last(self) -> str:
         """The name of the step that gives the forecast."""
         return [name for name, step in self.steps.items() if isinstance(step, Forecaster)][-1]

@@ -1,6 +1,6 @@
 """Each column with no role is shown not to matter, or is asked about.
 
-A column matters if it is one more key, or if it marks rows that are no sales.
+A column matters if it is one more key, marks rows that are no sales, or acts as an offer does.
 """
 
 import re
@@ -13,6 +13,7 @@ from m5lgb.reading.grid.series import on_some_dates
 from m5lgb.reading.questions import Choice, Question
 from m5lgb.reading.roles import filters, statuses, words
 from m5lgb.reading.roles.columns import Assignment, role_of
+from m5lgb.reading.roles.effects import effect_questions
 from m5lgb.reading.roles.evidence import FEW, HEAD, Kind, Profile, hints_at, profiles
 from m5lgb.reading.roles.repeats import with_sales_marked, without_copies, without_joined
 from m5lgb.reading.settings import TableSettings
@@ -56,7 +57,9 @@ def accounted(
         once = without_copies(Parts.of(table), roles, apart, are_lines, reading).held[0].load().rows
     if (once := without_joined(once, roles, found, reading)).height < table.height:
         return accounted(once, roles, settings, reading, is_whole)
-    for question in questions:
+    varied = [n for n, p in found.items() if p.kind in (Kind.OF_DATE, Kind.AMOUNT, Kind.LABEL)]
+    effects = effect_questions(table, varied, roles, settings.columns)
+    for question in [*questions, *reading.settled("effects", lambda: list(effects))]:
         reading.ask(question.problem, *question.choices)
     return table, {name: str(profile.kind) for name, profile in found.items()}
 

@@ -20,7 +20,10 @@ HEADERS = {
         "(items|pieces|num|number)sold|(billed|invoiced|shipped|delivered)(quantity|qty)",
         "sales?|sold|volume|y|target",
     ],
-    "price": ["(sell|selling|sales?|unit|item|retail)?price(each)?", "lineitemprice"],
+    "price": [
+        "(sell|selling|sales?|unit|item|retail)?price(each)?",
+        "lineitemprice|(shelf|list|regular)price",
+    ],
     "in_stock": [
         "(is)?(instock|available)",
         "(is)?(outofstock|stockout|oos)",
