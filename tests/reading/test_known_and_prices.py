@@ -128,6 +128,25 @@ def test_count_of_the_years_is_no_price_of_sales_that_fall():
     assert m5lgb.read(table).prices is None
 
 
+@pytest.mark.parametrize(("name", "on"), [("promo", "Y"), ("promo", 1), ("discount", 0.2)])
+def test_blank_beside_one_items_offer_is_no_offer(name, on):
+    pear = sales(**{name: [on if offer else None for offer in OFFERS]})
+    plum = pear.with_columns(pl.lit(None).alias(name), item=pl.lit("plum"))
+    panel = m5lgb.read(pl.concat([pear, plum], how="vertical_relaxed"), columns={"known": [name]})
+    assert (panel.known[name].dense(0, DAYS) > 0).tolist() == [OFFERS.tolist(), [False] * DAYS]
+
+
+@pytest.mark.parametrize("end", [0, 2])
+def test_planned_price_ends_on_its_date_once_the_sales_show_it(end):
+    table = sales(price=2 - 0.5 * (OFFERS | (AGE < 3)))
+    offer = pl.DataFrame({"start": day(-2), "end": day(end), "item": "pear", "price": 1.5})
+    earlier = m5lgb.read(table[:-7], horizon=14, future=offer, format={"prices": "unit"})
+    run = m5lgb.train("benchmark/ses", earlier, folds=0, tracking={"enabled": False})
+    for _ in range(2):
+        assumed = pl.read_csv(m5lgb.update(run, table).path / "future.csv")["price"]
+        assert assumed.to_list() == [1.5] * end + [2] * (14 - end)
+
+
 def test_fall_of_a_wandering_market_price_is_no_offer():
     prices = np.round(2 * np.exp(np.random.default_rng(0).normal(0, 0.1, DAYS)), 2)
     prices[-1] = 1.5

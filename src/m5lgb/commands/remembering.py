@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -22,7 +23,7 @@ from m5lgb.reading import sharded_source
 from m5lgb.reading.regrouping import with_successions
 from m5lgb.reading.settings import Format
 from m5lgb.reading.sheet import FILE, Reading
-from m5lgb.reading.side.future import PlanElsewhereError, lies_ahead, with_future
+from m5lgb.reading.side.future import PlanElsewhereError, lies_ahead, with_future, with_offers_ended
 from m5lgb.reading.side.successors import linked, remembered
 from m5lgb.reading.side.table import SideTable
 from m5lgb.reading.source import NO_PLANS
@@ -106,7 +107,11 @@ def _with_kept_plans(
     """Return the sales with the `earlier` plans that still lie ahead, and their own on top."""
     outline, form = sales.outline, format_of(source)
     new = list(outline.source.reading.get("plans", ()))
-    kept = [plan for plan in earlier if not _is_replaced(plan, new) and _holds(plan, outline, form)]
+    kept = []
+    for plan in (plan for plan in earlier if not _is_replaced(plan, new)):
+        before, sales = sales, _with_offers_ended(sales, plan, form)
+        if _holds(plan, outline, form) or sales is not before:
+            kept.append(plan)
     if not kept:
         return sales
     names = ", ".join(dict.fromkeys(plan[FILE][0] for plan in kept))
@@ -127,6 +132,13 @@ def _is_replaced(plan: pl.DataFrame, new: Sequence[pl.DataFrame]) -> bool:
     """Return whether a new table is the same, or a file of the same name. Frames have none."""
     name = plan[FILE][0]
     return any(plan.equals(other) or (other[FILE][0] == name and "." in name) for other in new)
+
+
+def _with_offers_ended(sales: Sales, plan: pl.DataFrame, form: Format) -> Sales:
+    with suppress(InputError):  # which `_holds` tells of
+        if isinstance(sales, Panel):
+            return with_offers_ended(sales, plan, _reading_again(form))
+    return sales
 
 
 def _holds(plan: pl.DataFrame, history: Panel, form: Format) -> bool:

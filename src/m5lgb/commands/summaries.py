@@ -6,6 +6,7 @@ from m5lgb.runs.mlflow_store import Store
 from m5lgb.runs.parts import overview_of
 from m5lgb.runs.tracking import TrackingSettings
 from m5lgb.ui import planner_tables, terminal, words
+from m5lgb.ui.report.accuracy_sections import verdict
 
 
 def announce(run: Run, tracking: TrackingSettings) -> None:
@@ -18,6 +19,9 @@ def announce(run: Run, tracking: TrackingSettings) -> None:
         show_difference(difference)
     for sentence in words.accuracy_sentences(run.backtests, run.outline.frequency.unit):
         terminal.say(sentence)
+    is_better, (outcome, *_) = verdict(run.backtests, run.outline.frequency.value)
+    if run.scores["wrmsse"] is not None and not is_better:
+        terminal.say(outcome)
     overview = overview_of(run)
     terminal.say(words.forecast_sentence(overview.panel, overview.forecast()))
     terminal.say(f"Run folder: {run.path}")

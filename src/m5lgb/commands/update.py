@@ -125,7 +125,8 @@ def summarize(job: UpdateJob, result: Update) -> None:
     )
     priced = bool(run.outline.prices)
     if (table := concerns(run.outline.keys, orders, run.table(EXCEPTIONS), priced=priced)).height:
-        say(f"Needs a look: {table.height:,}")
+        more = f". The first {_NAMED} follow, and `view` has all" * (table.height > _NAMED)
+        say(f"Needs a look: {table.height:,}{more}")
     for row in table.head(_NAMED).iter_rows(named=True):
         say(f"  {words.concern(row, run.outline.keys)}")
     say(f"Run folder: {run.path}\nOpen it with: m5lgb view run={shlex.quote(run.address)}")

@@ -179,7 +179,10 @@ def _simulation(job: Ordering, run: Run, positions: Positions) -> list[dict[str,
             window = Window(shard.panel, origin, inner=True)
             tallies.append(tally(window, shard.forecast(origin), job, terms, targets, share))
     if not (played := [table for table in tallies if table is not None]):
-        log.info("Orders were not tested on past sales: that needs folds of a longer horizon.")
+        log.info(
+            "Orders were not tested on past sales: that needs backtests with a horizon= of at "
+            "least the lead time and two review periods."
+        )
         return []
     if job.holding_cost is None and not positions.given["holding_cost"].count():
         log.info("The simulated costs take holding_cost for 1% a year. 0.25 is more common.")

@@ -143,7 +143,7 @@ def review_in_brief(review: Review) -> Iterator[str]:
         yield (
             f"From {day(review['first_date'])} to {day(review['last_date'])}, the forecast was "
             f"off by "
-            f"{review['wape']:.0%} a series and {review['unit']}; repeating the last season "
+            f"{review['wape']:.0%} a series and {review['unit']}; seasonal naive "
             f"would have been off by {review['naive_wape']:.0%}. In all it was "
             f"{abs(review['bias']):.1%} too {'high' if review['bias'] > 0 else 'low'}."
         )

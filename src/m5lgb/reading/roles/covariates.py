@@ -13,11 +13,13 @@ from m5lgb.data.texts import EVERY_TEXT, folded
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.roles.columns import Assignment
-from m5lgb.reading.sheet import Reading
+from m5lgb.reading.roles.words import KNOWN
+from m5lgb.reading.sheet import Reading, plain
 from m5lgb.reading.values.numbers import is_numeric, is_typed, parse_numbers
 
 NOTHING = r"^(|-|0|n/?a|null|none|no|no(t on)?[ _-]?(promo\w*|offer|deal)|keine?|aucune?)$"
 _PLAIN = ["regular", "normal", "standard"]  # may be a baseline, or a kind of display
+_OFFER = "discount|offer|deal|markdown|rabatt|remise|descuento"
 _MOST_TEXTS = 30
 _USUAL = 0.1  # of the rows: fewer blanks are slips, and do not stand for "nothing on"
 
@@ -25,6 +27,26 @@ _USUAL = 0.1  # of the rows: fewer blanks are slips, and do not stand for "nothi
 def with_covariates_as_numbers(
     parts: Parts, roles: Assignment, reading: Reading
 ) -> tuple[Parts, Assignment]:
+    """Return the table with numbers in these columns, and 0 where a blank means that one is off."""
+    parts, roles = _without_texts(parts, roles, reading)
+    if not (names := [name for name in roles.known if _is_off_when_blank(parts, name)]):
+        return parts, roles
+    zeros = [pl.col(name).fill_null(0) for name in names]
+    return parts.changed(lambda table, _: table.with_columns(zeros), reading, by_value=True), roles
+
+
+def _is_off_when_blank(parts: Parts, name: str) -> bool:
+    """Return whether a column is filled in only while it is on, as with `Y` or a discount.
+
+    Otherwise a blank states nothing, and would take the value of another series or date.
+    """
+    values = parts.distinct([name])[name].unique()
+    stated = values.drop_nulls()
+    is_offer = re.search(f"{KNOWN}|{_OFFER}", plain(name)) or stated.eq(1).all()
+    return bool(values.has_nulls() and is_offer and stated.gt(0).all())
+
+
+def _without_texts(parts: Parts, roles: Assignment, reading: Reading) -> tuple[Parts, Assignment]:
     """Return the table with a flag `column=text` for each known text but its column's baseline."""
     heads = parts.each(lambda part: part.decoded().collect_schema().to_frame())
     written = [name for name in roles.covariates if not all(is_typed(head[name]) for head in heads)]

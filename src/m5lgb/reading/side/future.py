@@ -20,6 +20,7 @@ from m5lgb.reading.side.scope import ROW
 from m5lgb.reading.values.numbers import is_blank
 
 _DAY, _STEP, _OPEN, _CLOSED = "__day__", "__step__", "__open__", "closed"
+_SAME_PRICE = 0.005  # the share by which rounding may move one
 _WHOLE_PERIOD = 0.7  # of its days, as five in seven are for a shop that shuts at weekends
 
 
@@ -33,6 +34,33 @@ def lies_ahead(table: pl.DataFrame, history: Panel, reading: Reading) -> bool:
     first = history.dates[history.periods].item()
     days = spans.day_by_day(table, plan.date, reading, (first, first + timedelta(3660)))
     return bool(days.select((history.period_of(pl.col(plan.date)) >= history.periods).any()).item())
+
+
+def with_offers_ended(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
+    """Return the history with earlier prices ahead, where the last is a plan's that has an end.
+
+    It is the history itself if the plan has no such price.
+    """
+    is_stated = (
+        history.source.stated_until > str(history.last_date) and history.frequency == "daily"
+    )
+    if history.prices is None or not history.planned or is_stated:
+        return history
+    table, plan = read_plan(table, history, reading)
+    if not (plan.price and plan.end):
+        return history
+    table, day = table.filter(~is_blank(table[plan.end])), history.last_date
+    table = spans.day_by_day(table, plan.date, reading, (day, day)).drop_nulls(plan.price)
+    rows, _ = scope.matched(table, history.series, history.keys, plan.labels)
+    series, past = rows[ROW].to_numpy(), history.prices.dense(0, history.periods)
+    series = series[np.isclose(past[series, -1], rows[plan.price].to_numpy(), rtol=_SAME_PRICE)]
+    if not len(series):
+        return history
+    is_other = np.abs(past / past[:, -1:] - 1) > _SAME_PRICE
+    before = carry_forward(np.where(is_other, past, np.nan))[series, -1:]
+    ahead = np.full((len(history), history.horizon), np.nan)
+    ahead[series] = before
+    return replace(history, prices=_spliced(history.prices, history, ahead))
 
 
 def future_table(history: Panel) -> pl.DataFrame:
@@ -172,10 +200,10 @@ def _with_prices(history: Panel, prices: Floats, reading: Reading) -> Panel:
         assumed = history.prices.dense(history.periods)
         if is_planned is None and not np.allclose(held, assumed, equal_nan=True):
             reading.ask(
-                "The plan has prices, but past ones show only when something sold. If a discount "
-                "follows the order, a model that learns from them sees the sales in advance.",
+                "The plan has prices, but past ones show only when something sold. Were they set "
+                "before each day's trading? If not, a model would see the sales in them.",
                 Choice("do without the plan's prices", {"format.planned_prices": False}),
-                Choice("train on past prices as set ahead", {"format.planned_prices": True}),
+                Choice("say yes, when you run `train`", {"format.planned_prices": True}),
             )
         reading.note("The plan's prices are not used, since past prices were not planned.")
         return history
