@@ -6,20 +6,18 @@ before each reconciliation the shards add up what it needs.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from m5lgb.data import cells, storage
+from m5lgb.data import cells
 from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import Floats
 from m5lgb.data.inheritance import with_moved_histories
 from m5lgb.data.offers import with_offers_held
 from m5lgb.data.panel import Panel
-from m5lgb.data.shards import Shard, ShardedPanel
+from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
 from m5lgb.data.switches import Switch, column_drivers, switches
@@ -35,15 +33,11 @@ from m5lgb.pipeline.held_offers import forecasts_under, keeps_lifts
 from m5lgb.pipeline.loop import Origin
 from m5lgb.pipeline.outputs import Outputs, first_screen
 from m5lgb.pipeline.recipe import Recipe
+from m5lgb.pipeline.shard_runner import Briefing, ShardRunner
 from m5lgb.pipeline.surveying import SAMPLE_CELLS, batches, surveyed
-from m5lgb.pipeline.what_if import Baseline
 from m5lgb.steps.base import Combiner, Forecaster, Preparation
-from m5lgb.steps.combine.reconcile import Reconcile, established, stopped_units
+from m5lgb.steps.combine.reconcile import Reconcile
 from m5lgb.steps.forecast import Forecast
-from m5lgb.steps.prepare.calendar.other_shards import (
-    with_offers_held_elsewhere,
-    with_offers_off_elsewhere,
-)
 from m5lgb.steps.prepare.screening.screen import Findings, Screen
 from m5lgb.steps.prepare.screening.summary import closure_findings
 from m5lgb.steps.prepared import Prepared
@@ -105,7 +99,7 @@ class ShardedRunner:
             self._fit(on_sample)
         del on_sample  # before the shards are read again
         trim_heap()
-        briefing = _Briefing(folder / "briefing", {"states": self.states, "shared": self._shared})
+        briefing = Briefing(folder / "briefing", {"states": self.states, "shared": self._shared})
         self.shards = ShardRunner(recipe, origin, folder, briefing)
 
     @cached_property
@@ -252,110 +246,3 @@ def _prepared(steps: Sequence[tuple[Any, Tree, Tree | None]], shard: Panel) -> P
 def _is_transformed_back(node: Node) -> bool:
     """Return whether a step's forecast is changed back from a history that it asked for."""
     return any(n.name in node.restores and not isinstance(n.step, Screen) for n in node.lineage)
-
-
-@dataclass(frozen=True, eq=False)
-class _Briefing:
-    """The states and what the shards are told. A worker reads them once for all its shards."""
-
-    path: Path
-    tree: Tree
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if not (self.path / storage.INDEX).is_file():
-            storage.save(self.tree, self.path)
-        return _stored_briefing, (self.path,)
-
-
-@lru_cache(1)
-def _stored_briefing(path: Path) -> _Briefing:
-    return _Briefing(path, storage.load(path))
-
-
-@dataclass(frozen=True, eq=False)
-class ShardRunner:
-    """What a worker does with a shard. Each pass begins with the forecasts of the last."""
-
-    recipe: Recipe
-    origin: int
-    folder: Path
-    briefing: _Briefing
-    joined: dict[str, Tree] = field(default_factory=dict)  # the reconciliations' ratios so far
-
-    def __call__(self, shard: Shard, history: Panel, threads: int) -> Outputs:
-        forecasting = self.begin(shard, history, threads)
-        is_final = self.origin == shard.like.periods
-        return Outputs.from_recipe(forecasting, explained=is_final).of_items(history)
-
-    def summed(
-        self, name: str, by_cell: Any, by_item: list[str], shards: Sequence[Shard], threads: int
-    ) -> Tree:
-        """Return the base of a reconciliation by cell, and keep the forecasts for the next pass."""
-
-        def of_shard(shard: Shard) -> dict[str, Floats]:
-            forecasting = self.begin(shard, shard.load().cut(self.origin, copy=False), threads)
-            origin, sales = forecasting.origin, forecasting.sales
-            node = origin.graph.nodes[name]
-            forecast = forecasting.output(base := origin.graph.nodes[node.inputs["base"].name])
-            kept = {n: vars(one) for n, one in origin.outputs.items() if isinstance(one, Forecast)}
-            storage.save(
-                {"forecasts": kept, "seconds": origin.seconds}, self._kept(shard, len(self.joined))
-            )
-            if not self.joined:
-                storage.save(Baseline.left_by(origin).to_tree(), self._baseline(shard))
-            if keeps_lifts(node):
-                held = with_offers_held(history := origin.history(node), by_item)
-                told = with_offers_held_elsewhere(origin.shared, by_item, history.periods)
-                if held is not history or told is not origin.shared:
-                    origin.shared, held = told, held.with_plans(held.prices, {})
-                    [forecast] = forecasts_under(held, node.history, [base.name], origin)
-            matrix = cells.cell_matrix(by_cell, sales.series)
-            means, stopped = established(sales, forecast), stopped_units(sales)
-            return {"mean": np.asarray(matrix @ means), "stopped": np.asarray(matrix @ stopped)}
-
-        return cells.added(map(of_shard, shards))
-
-    def begin(self, shard: Shard, history: Panel, threads: int) -> Forecasting:
-        """Return the recipe on one shard, with all that the earlier passes have left for it."""
-        forecasting = self._briefed(shard, history, threads)
-        if self.joined:
-            origin, kept = forecasting.origin, storage.load(self._kept(shard, len(self.joined) - 1))
-            origin.seconds.update(kept["seconds"])
-            for name, one in kept["forecasts"].items():
-                origin.outputs[name] = Forecast(
-                    one["mean"], one["quantiles"], tuple(one["probabilities"])
-                )
-        return forecasting
-
-    def what_if(
-        self, shard: Shard, history: Panel, threads: int, switch: Switch
-    ) -> Forecasting | None:
-        """Return the recipe on a shard with an offer off, or None if none was on."""
-        planned = self.briefing.tree["shared"]
-        told = with_offers_off_elsewhere(planned, switch, history.periods)
-        if told is planned and not switch.changes(history):
-            return None
-        forecasting = self._briefed(shard, switch.applied(history), threads)
-        forecasting.origin.shared = {**told, **self.joined}
-        return forecasting
-
-    def _briefed(self, shard: Shard, history: Panel, threads: int) -> Forecasting:
-        """Return the recipe on a shard with any future. The reconciliations' ratios stay."""
-        told, sales = self.briefing.tree, replace(history, complete_levels="items")
-        sales = sales.known_as("a shard")  # which spares hashing its sales at each pass
-        forecasting = begin(self.recipe, sales, Work(InTurn(threads)), told["states"])
-        origin = forecasting.origin
-        origin.shared = told["shared"] | self.joined
-        # A shard has no whole sums, so the steps on them do not run here.
-        sums = (node for node in origin.graph.nodes.values() if isinstance(node.step, Summing))
-        origin.outputs |= {node.name: None for node in sums}
-        if self.joined:
-            baseline = Baseline.from_tree(storage.load(self._baseline(shard)))
-            origin.graph = baseline.graph_for_what_if(origin.graph)
-        return forecasting
-
-    def _kept(self, shard: Shard, passes: int) -> Path:
-        return self.folder / f"{shard.path.name} after {passes}"
-
-    def _baseline(self, shard: Shard) -> Path:
-        return self.folder / f"{shard.path.name} baseline"

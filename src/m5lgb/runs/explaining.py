@@ -13,7 +13,8 @@ from m5lgb.data.shards import Shard, item_levels
 from m5lgb.data.storage import Tree
 from m5lgb.execution.work import Work
 from m5lgb.pipeline.explaining import Lines, lines_of
-from m5lgb.pipeline.sharded import Explanation, ShardedRunner, ShardRunner
+from m5lgb.pipeline.shard_runner import ShardRunner
+from m5lgb.pipeline.sharded import Explanation, ShardedRunner
 from m5lgb.pipeline.surveying import batches
 from m5lgb.planning.nodes import series_in
 from m5lgb.runs import forecast_table

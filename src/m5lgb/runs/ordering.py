@@ -180,8 +180,8 @@ def _simulation(job: Ordering, run: Run, positions: Positions) -> list[dict[str,
             tallies.append(tally(window, shard.forecast(origin), job, terms, targets, share))
     if not (played := [table for table in tallies if table is not None]):
         log.info(
-            "Orders were not tested on past sales: that needs backtests with a horizon= of at "
-            "least the lead time and two review periods."
+            "Orders were not tested on past sales: that needs backtests with a horizon= of "
+            "about the lead time and two review periods, or more."
         )
         return []
     if job.holding_cost is None and not positions.given["holding_cost"].count():
