@@ -117,8 +117,12 @@ def test_unfamiliar_column_that_moves_the_sales_is_asked_about(column, role):
     assert (declined.known, declined.prices) == ({}, None)
 
 
-def test_flag_of_the_weekend_and_one_with_no_effect_are_not_asked_about():
+def test_flags_that_are_no_promotions_are_not_asked_about():
     table = sales(on=AGE % 7 < 2, weekend=(AGE % 7 < 2) * 1, audited=OFFERS * 1)
+    assert not m5lgb.read(table).known
+    table = sales(on=~OFFERS, on_shelf=~OFFERS * 1)
+    assert not m5lgb.read(table).known
+    table = sales(has_sales=OFFERS * 1).with_columns(pl.col("units") * pl.col("has_sales"))
     assert not m5lgb.read(table).known
 
 
@@ -138,7 +142,7 @@ def test_blank_beside_one_items_offer_is_no_offer(name, on):
 
 @pytest.mark.parametrize("end", [0, 2])
 def test_planned_price_ends_on_its_date_once_the_sales_show_it(end):
-    table = sales(price=2 - 0.5 * (OFFERS | (AGE < 3)))
+    table = sales(price=2 - 0.5 * (OFFERS | (AGE < 3)) - 0.2 * (AGE == 3))
     offer = pl.DataFrame({"start": day(-2), "end": day(end), "item": "pear", "price": 1.5})
     earlier = m5lgb.read(table[:-7], horizon=14, future=offer, format={"prices": "unit"})
     run = m5lgb.train("benchmark/ses", earlier, folds=0, tracking={"enabled": False})

@@ -1,6 +1,6 @@
 """What is on offer when: promotion flags, and cuts against the regular price."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from m5lgb.data.grid import Grid, is_flag
 from m5lgb.data.hierarchy import group_index
 from m5lgb.data.panel import Panel
 
-_REGULAR_DAYS = 91  # the regular price is the highest in so many
+REGULAR_DAYS = 91  # the regular price is the highest in so many
 _FEWEST_SWITCHES = 3  # a column that came on less often might only name a date
 _REAL_CUT = 0.1
 _FEWEST_VALUES = 10  # of a number on a scale
@@ -59,7 +59,7 @@ def price_cuts(history: Panel, lasting: bool = False) -> Grid | None:
         return None
     # A stored column may stand for several periods, as M5's weekly prices do.
     stride = np.median(np.bincount(prices.columns[: history.periods] - prices.columns[0]))
-    width = max(round(history.frequency.periods(_REGULAR_DAYS) / stride), 1)
+    width = max(round(history.frequency.periods(REGULAR_DAYS) / stride), 1)
     cuts = np.empty(prices.values.shape, np.result_type(prices.values, np.float32))
     for rows in chunks(len(cuts)):
         cuts[rows] = _cuts(np.nan_to_num(prices.values[rows]), width, lasting)
@@ -87,25 +87,6 @@ def _cuts(prices: Floats, width: int, lasting: bool) -> Floats:
     if lasting:  # against the regular price of the day on which the price was set
         regular = carry_forward(np.where(np.diff(prices, prepend=-1) != 0, regular, np.nan))
     return np.log(divide(regular, prices, 1))
-
-
-def with_offers_held(history: Panel, item_columns: Collection[str]) -> Panel:
-    """Return the history as if prices and these columns stayed as they are at the origin.
-
-    It is the history itself if they do.
-    """
-
-    def changes(grid: Grid) -> bool:
-        values = grid.values[:, np.unique(grid.columns[history.periods - 1 :])]
-        return bool((np.diff(np.nan_to_num(values)) != 0).any())
-
-    def held(grid: Grid) -> Grid:
-        return grid.until(history.periods).carried(len(history.dates))
-
-    known = {n: held(g) for n, g in history.known.items() if n in item_columns and changes(g)}
-    if history.prices is not None and changes(history.prices):
-        return history.with_plans(held(history.prices), known)
-    return history.with_plans(history.prices, known) if known else history
 
 
 def shelves(history: Panel) -> Ints:

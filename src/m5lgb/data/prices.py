@@ -16,7 +16,7 @@ def assumed_prices(prices: Grid, periods: int, frequency: Frequency) -> Grid:
     """Return exactly `periods` prices. The last one holds, unless it is an offer.
 
     An offer ends after as long as that series' cuts of the last two years have usually lasted.
-    A price that changes in most periods has no offers, and a series' commonest price is none.
+    A price that changes in most periods has no offers, and a series' usual price is not one.
     """
     carried, given = prices.carried(periods), len(prices.columns)
     if periods <= given:

@@ -58,11 +58,33 @@ class Switch:
 
 def switches(history: Panel, drivers: Mapping[str, str]) -> Iterator[Switch]:
     """Yield the switches that the data's columns allow, in the order in which they apply."""
-    promotions = tuple(name for name, driver in drivers.items() if driver == "promotion")
-    if promotions:
+    if promotions := _promotions(drivers):
         yield Switch("promotion", promotions)
     if history.prices is not None and history.planned:
         yield Switch("price", promotions)
+
+
+def promotion_columns(history: Panel) -> tuple[str, ...]:
+    return _promotions(column_drivers(history))
+
+
+def _promotions(drivers: Mapping[str, str]) -> tuple[str, ...]:
+    return tuple(name for name, driver in drivers.items() if driver == "promotion")
+
+
+def without_plans(history: Panel, promotions: tuple[str, ...]) -> Panel:
+    """Return the history with these promotions off ahead, and prices as they are at the origin.
+
+    It is the history itself if it has no such plans.
+    """
+    if (switch := Switch("promotion", promotions)).changes(history):
+        history = switch.applied(history)
+    if (prices := history.prices) is None:
+        return history
+    ahead = prices.values[:, np.unique(prices.columns[history.periods - 1 :])]
+    if not np.diff(np.nan_to_num(ahead)).any():
+        return history
+    return history.with_plans(prices.until(history.periods).carried(len(history.dates)), {})
 
 
 def _regular_prices(history: Panel) -> Grid | None:

@@ -13,11 +13,11 @@ from m5lgb.execution.work import Work
 from m5lgb.pipeline import loop
 from m5lgb.pipeline.graph import SALES, Graph, Node
 from m5lgb.pipeline.handover import handed_over, with_likes
-from m5lgb.pipeline.held_offers import held_ratios, keeps_lifts
 from m5lgb.pipeline.loop import Origin
 from m5lgb.pipeline.overlap import learners_ahead
 from m5lgb.pipeline.recipe import Recipe, as_recipe
 from m5lgb.pipeline.replay import fit_combiners
+from m5lgb.pipeline.unplanned import keeps_lifts, unplanned_ratios
 from m5lgb.steps.base import Forecaster
 from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.prepared import Prepared
@@ -143,10 +143,13 @@ class Forecasting:
         for place, node in enumerate(nodes):
             if keeps_lifts(node) and node.name not in (*only_fit, *origin.shared):
                 loop.run(nodes[start:place], origin, only_fit)
-                if origin.outputs[node.history] and (told := held_ratios(node, origin)):
+                if origin.outputs[node.history] and (told := unplanned_ratios(node, origin)):
                     origin.shared = {**origin.shared, node.name: told}
                 start = place
         loop.run(nodes[start:], origin, only_fit, keep)
+        if keep is not None and start:  # what the pause needed is spent now
+            for name in {node.name for node in nodes[:start]} - set(keep):
+                origin.outputs.pop(name, None)
 
     def forget(self) -> None:
         """Free the outputs, which take several times the room of the sales."""

@@ -10,24 +10,23 @@ import numpy as np
 
 from m5lgb.data import cells, storage
 from m5lgb.data.arrays import Floats
-from m5lgb.data.offers import with_offers_held
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import Shard
 from m5lgb.data.storage import Tree
-from m5lgb.data.switches import Switch
+from m5lgb.data.switches import Switch, without_plans
 from m5lgb.execution.local import InTurn
 from m5lgb.execution.work import Work
 from m5lgb.pipeline.fitting import Forecasting, begin
 from m5lgb.pipeline.graph import Summing
-from m5lgb.pipeline.held_offers import forecasts_under, keeps_lifts
 from m5lgb.pipeline.outputs import Outputs
 from m5lgb.pipeline.recipe import Recipe
+from m5lgb.pipeline.unplanned import forecasts_under, keeps_lifts
 from m5lgb.pipeline.what_if import Baseline
 from m5lgb.steps.combine.reconcile import established, stopped_units
 from m5lgb.steps.forecast import Forecast
 from m5lgb.steps.prepare.calendar.other_shards import (
-    with_offers_held_elsewhere,
     with_offers_off_elsewhere,
+    without_plans_elsewhere,
 )
 
 
@@ -65,7 +64,12 @@ class ShardRunner:
         return Outputs.from_recipe(forecasting, explained=is_final).of_items(history)
 
     def summed(
-        self, name: str, by_cell: Any, by_item: list[str], shards: Sequence[Shard], threads: int
+        self,
+        name: str,
+        by_cell: Any,
+        promotions: tuple[str, ...],
+        shards: Sequence[Shard],
+        threads: int,
     ) -> Tree:
         """Return the base of a reconciliation by cell, and keep the forecasts for the next pass."""
 
@@ -81,11 +85,11 @@ class ShardRunner:
             if not self.joined:
                 storage.save(Baseline.left_by(origin).to_tree(), self._baseline(shard))
             if keeps_lifts(node):
-                held = with_offers_held(history := origin.history(node), by_item)
-                told = with_offers_held_elsewhere(origin.shared, by_item, history.periods)
-                if held is not history or told is not origin.shared:
-                    origin.shared, held = told, held.with_plans(held.prices, {})
-                    [forecast] = forecasts_under(held, node.history, [base.name], origin)
+                unplanned = without_plans(history := origin.history(node), promotions)
+                told = without_plans_elsewhere(origin.shared, promotions, history.periods)
+                if unplanned is not history or told is not origin.shared:
+                    origin.shared, unplanned = told, unplanned.with_plans(unplanned.prices, {})
+                    [forecast] = forecasts_under(unplanned, node.history, [base.name], origin)
             matrix = cells.cell_matrix(by_cell, sales.series)
             means, stopped = established(sales, forecast), stopped_units(sales)
             return {"mean": np.asarray(matrix @ means), "stopped": np.asarray(matrix @ stopped)}

@@ -15,12 +15,11 @@ from m5lgb.data import cells
 from m5lgb.data.aggregate import at_levels
 from m5lgb.data.arrays import Floats
 from m5lgb.data.inheritance import with_moved_histories
-from m5lgb.data.offers import with_offers_held
 from m5lgb.data.panel import Panel
 from m5lgb.data.shards import ShardedPanel
 from m5lgb.data.storage import Tree
 from m5lgb.data.survey import Survey
-from m5lgb.data.switches import Switch, column_drivers, switches
+from m5lgb.data.switches import Switch, column_drivers, promotion_columns, switches, without_plans
 from m5lgb.execution.blas import one_blas_thread
 from m5lgb.execution.heap import trim_heap
 from m5lgb.execution.local import InTurn, LocalEngine
@@ -29,12 +28,12 @@ from m5lgb.pipeline import loop
 from m5lgb.pipeline.explaining import group_effects, series_calendar
 from m5lgb.pipeline.fitting import Forecasting, begin
 from m5lgb.pipeline.graph import SALES, Node, Summing
-from m5lgb.pipeline.held_offers import forecasts_under, keeps_lifts
 from m5lgb.pipeline.loop import Origin
 from m5lgb.pipeline.outputs import Outputs, first_screen
 from m5lgb.pipeline.recipe import Recipe
 from m5lgb.pipeline.shard_runner import Briefing, ShardRunner
 from m5lgb.pipeline.surveying import SAMPLE_CELLS, batches, surveyed
+from m5lgb.pipeline.unplanned import forecasts_under, keeps_lifts
 from m5lgb.steps.base import Combiner, Forecaster, Preparation
 from m5lgb.steps.combine.reconcile import Reconcile
 from m5lgb.steps.forecast import Forecast
@@ -162,6 +161,7 @@ class ShardedRunner:
         self._of_groups = {
             node.name: origin.outputs[node.name] for node in forecasters if node.sums
         }
+        self._promotions = promotion_columns(on_sample.sales)
         self._guides = {
             node.name: self._guide(node, origin)
             for node in self._of_series
@@ -178,12 +178,8 @@ class ShardedRunner:
         """Return the forecast of the groups that a reconciliation compares the shards' with."""
         edge = node.inputs["guide"]
         sums = origin.outputs[edge.history].history
-        sums = with_offers_held(sums, self._item_columns) if keeps_lifts(node) else sums
+        sums = without_plans(sums, self._promotions) if keeps_lifts(node) else sums
         return forecasts_under(sums, edge.history, [edge.name], origin)[0]
-
-    @property
-    def _item_columns(self) -> list[str]:
-        return self._surveys[SALES].item_columns
 
     def _sums_for(self, node: Node) -> Panel:
         return self._surveys[node.history].sums
@@ -194,7 +190,7 @@ class ShardedRunner:
         for name, guide in self._guides.items():
             node = self._graph.nodes[name]
             assert isinstance(node.step, Reconcile)
-            summing = partial(self.shards.summed, name, by_cell, self._item_columns)
+            summing = partial(self.shards.summed, name, by_cell, self._promotions)
             key = (str(self.shards.folder.name), node.name)
             shares = work.each(
                 "Forecasting shards",

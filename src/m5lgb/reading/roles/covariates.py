@@ -13,13 +13,15 @@ from m5lgb.data.texts import EVERY_TEXT, folded
 from m5lgb.errors import InputError
 from m5lgb.reading.cells.parts import Parts
 from m5lgb.reading.roles.columns import Assignment
-from m5lgb.reading.roles.words import KNOWN
 from m5lgb.reading.sheet import Reading, plain
 from m5lgb.reading.values.numbers import is_numeric, is_typed, parse_numbers
 
 NOTHING = r"^(|-|0|n/?a|null|none|no|no(t on)?[ _-]?(promo\w*|offer|deal)|keine?|aucune?)$"
 _PLAIN = ["regular", "normal", "standard"]  # may be a baseline, or a kind of display
-_OFFER = "discount|offer|deal|markdown|rabatt|remise|descuento"
+_OFFER = (
+    "(is|on|has)?(promo(tion)?|discount|offer|deal|markdown|campaign|rabatt|remise|descuento)"
+    "(pct|percent|rate|share|depth|flag)?"
+)
 _MOST_TEXTS = 30
 _USUAL = 0.1  # of the rows: fewer blanks are slips, and do not stand for "nothing on"
 
@@ -42,7 +44,7 @@ def _is_off_when_blank(parts: Parts, name: str) -> bool:
     """
     values = parts.distinct([name])[name].unique()
     stated = values.drop_nulls()
-    is_offer = re.search(f"{KNOWN}|{_OFFER}", plain(name)) or stated.eq(1).all()
+    is_offer = re.fullmatch(_OFFER, plain(name)) or stated.eq(1).all()
     return bool(values.has_nulls() and is_offer and stated.gt(0).all())
 
 

@@ -17,6 +17,7 @@ _SEARCHED = 20  # columns
 _BEYOND_CHANCE = 6  # standard errors. Neighbouring periods are alike, so 3 would prove little.
 _LEAST_LIFT = 0.15  # of the usual sales
 _HELD = 0.5  # of the periods, those in which a shelf price is the same as in the one before
+_MOST_WEEKS = 53
 _FALLS = 0.2  # for each rise, the fewest in a column that comes and goes
 _VALUE, _SOLD, _SERIES, _DATE = map(pl.col, ("value", "sold", "series", "date"))
 
@@ -39,8 +40,7 @@ def effect_questions(
     flags, prices = [], []
     for column in table.select(names[:_SEARCHED]):
         if is_flag(column):
-            is_on = says_yes(column.cast(pl.String)).fill_null(False).cast(pl.Float64)
-            if given.known is None and _effect(rows.with_columns(value=is_on)) > _LEAST_LIFT:
+            if given.known is None and _acts_as_promotion(rows, column):
                 flags.append(column.name)
         elif wants_price and is_numeric(column.head(HEAD)) and _acts_as_price(rows, column):
             prices.append(column.name)
@@ -58,8 +58,18 @@ def effect_questions(
         )
 
 
+def _acts_as_promotion(rows: pl.DataFrame, column: pl.Series) -> bool:
+    """Return whether it is mostly off, lifts the sales, and does not just say that any sold."""
+    is_on = says_yes(column.cast(pl.String)).fill_null(False)
+    if 2 * is_on.sum() > len(is_on) or not rows["sold"].filter(~is_on).sum():
+        return False
+    return _effect(rows.with_columns(value=is_on.cast(pl.Float64))) > _LEAST_LIFT
+
+
 def _acts_as_price(rows: pl.DataFrame, column: pl.Series) -> bool:
     rows = rows.with_columns(value=roughly(column)).filter(_VALUE > 0)
+    if rows.select(((_VALUE % 1 == 0) & (_VALUE <= _MOST_WEEKS)).all()).item():
+        return False  # it may count the weeks of a month or a year
     held = (_changes(rows) == 0).mean()
     return cast(float, held or 0) > _HELD and _effect(rows.with_columns(_VALUE.log())) < 0
 

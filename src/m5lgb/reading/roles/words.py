@@ -22,7 +22,7 @@ HEADERS = {
     ],
     "price": [
         "(sell|selling|sales?|unit|item|retail)?price(each)?",
-        "lineitemprice|(shelf|list|regular)price",
+        "lineitemprice|shelfprice",
     ],
     "in_stock": [
         "(is)?(instock|available)",

@@ -1,5 +1,6 @@
 """Planned prices, promotions and closures over the horizon."""
 
+import datetime
 from dataclasses import replace
 from datetime import timedelta
 
@@ -8,6 +9,7 @@ import polars as pl
 
 from m5lgb.data.arrays import Floats, carry_forward
 from m5lgb.data.grid import Grid
+from m5lgb.data.offers import REGULAR_DAYS
 from m5lgb.data.panel import Panel
 from m5lgb.errors import InputError
 from m5lgb.reading.grid import series
@@ -37,14 +39,12 @@ def lies_ahead(table: pl.DataFrame, history: Panel, reading: Reading) -> bool:
 
 
 def with_offers_ended(history: Panel, table: pl.DataFrame, reading: Reading) -> Panel:
-    """Return the history with earlier prices ahead, where the last is a plan's that has an end.
+    """Return the history with regular prices ahead for the series that are on a plan's dated offer.
 
-    It is the history itself if the plan has no such price.
+    It is the history itself if there are none, or if the sales have plans of their own.
     """
-    is_stated = (
-        history.source.stated_until > str(history.last_date) and history.frequency == "daily"
-    )
-    if history.prices is None or not history.planned or is_stated:
+    last_row = datetime.date.fromisoformat(history.source.stated_until or str(history.last_date))
+    if history.period_on(last_row) >= history.periods or not (history.prices and history.planned):
         return history
     table, plan = read_plan(table, history, reading)
     if not (plan.price and plan.end):
@@ -52,14 +52,14 @@ def with_offers_ended(history: Panel, table: pl.DataFrame, reading: Reading) -> 
     table, day = table.filter(~is_blank(table[plan.end])), history.last_date
     table = spans.day_by_day(table, plan.date, reading, (day, day)).drop_nulls(plan.price)
     rows, _ = scope.matched(table, history.series, history.keys, plan.labels)
-    series, past = rows[ROW].to_numpy(), history.prices.dense(0, history.periods)
-    series = series[np.isclose(past[series, -1], rows[plan.price].to_numpy(), rtol=_SAME_PRICE)]
-    if not len(series):
+    series, start = rows[ROW].to_numpy(), history.start_of_last(REGULAR_DAYS)
+    past = history.prices.take(series).dense(start, history.periods)
+    regular, last = np.fmax.reduce(past, axis=1), past[:, -1]
+    is_on = np.isclose(last, rows[plan.price].to_numpy(), rtol=_SAME_PRICE) & (last < regular)
+    if not is_on.any():
         return history
-    is_other = np.abs(past / past[:, -1:] - 1) > _SAME_PRICE
-    before = carry_forward(np.where(is_other, past, np.nan))[series, -1:]
     ahead = np.full((len(history), history.horizon), np.nan)
-    ahead[series] = before
+    ahead[series[is_on]] = regular[is_on, None]
     return replace(history, prices=_spliced(history.prices, history, ahead))
 
 

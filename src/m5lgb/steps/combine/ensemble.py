@@ -23,7 +23,7 @@ from m5lgb.steps.combine.weight_fitting import Loss, SquaredLoss, fit_weights
 from m5lgb.steps.combine.weighted import WeightedMembers, weighted_mean
 from m5lgb.steps.forecast import Forecast
 
-_LEAST_WEIGHT = 0.03  # a member that earns less everywhere is not worth its final fit
+_LEAST_WEIGHT = 0.03  # a member that earns less everywhere is not worth storing and running
 _PULL = 0.01  # towards the default weights: just enough to decide between members that are alike
 
 

@@ -52,8 +52,8 @@ class Reconcile(Combiner):
     # origins, and the one that forecast the sums better is trusted more.
     backtests: NonNegativeInt = 0
     # Sums hardly show an offer on one item, so a guide would take its lift back. With this, the
-    # two are compared as if prices and items' promotions stayed as they are at the origin. What
-    # a plan changes is then the base's to say, and the sums no longer match the guide's exactly.
+    # two are compared with promotions off, and with prices as they are at the origin. What a plan
+    # changes is then the base's to say, and the sums no longer match the guide's exactly.
     keeps_lifts: bool = False
     over: Literal["period", "horizon"] = "period"  # match each period, or only the totals
 
@@ -96,7 +96,7 @@ class Reconcile(Combiner):
         return max(odds / (odds + 1 - prior + 1e-12), _LEAST_TRUST)
 
     def run(self, state: Tree, given: Given) -> Forecast:
-        """Return the moved forecast. Ratios from all shards, or from held offers, are given."""
+        """Return the moved forecast. Ratios from all shards, or without plans, are given."""
         if given.shared is None:
             return super().run(state, given)
         history, told = given.history, given.shared

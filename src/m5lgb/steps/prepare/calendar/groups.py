@@ -121,12 +121,12 @@ def _without_item_columns(history: Panel, survey: Survey | None) -> Panel:
     """Return the groups without columns set by item: an item's promotion must not lift the rest."""
     if (sums := _sums(history, survey)) is history:
         return history
-    by_item = survey.item_columns if survey else item_columns(history)
+    by_item = survey.item_columns if survey else _item_columns(history)
     known = {name: grid for name, grid in sums.known.items() if name not in by_item}
     return replace(sums, known=known, prices=None)
 
 
-def item_columns(history: Panel) -> list[str]:
+def _item_columns(history: Panel) -> list[str]:
     """Return the known columns that differ between the series of a finest group."""
     finest = np.unique(finest_groups(history), return_inverse=True)[1]
     return [name for name, grid in history.known.items() if not grid.is_alike_within(finest)]

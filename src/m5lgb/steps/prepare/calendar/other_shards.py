@@ -34,12 +34,13 @@ def seller_totals(shard: Panel, by_cell: pl.DataFrame, rules: CalendarRules) -> 
     }
 
 
-def with_offers_held_elsewhere(told: Told, columns: Collection[str], periods: int) -> Told:
-    """Return what is told if prices and these columns stay as they are at the origin."""
+def without_plans_elsewhere(told: Told, promotions: Collection[str], periods: int) -> Told:
+    """Return what is told with these promotions off, and prices as they are at the origin."""
 
     def ahead(name: str, offers: Tree) -> Floats | None:
-        is_held = not name.startswith("known ") or name.removeprefix("known ") in columns
-        return offers[name][:, periods - 1, None] if is_held else None
+        if name.startswith("known "):
+            return np.zeros(1) if name.removeprefix("known ") in promotions else None
+        return np.asarray(offers[name][:, periods - 1, None])
 
     return _with_futures(told, periods, ahead)
 

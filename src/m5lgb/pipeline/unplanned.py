@@ -1,33 +1,35 @@
-"""Reconciling as if today's offers went on, so that no guide takes back the lift of a plan."""
+"""Reconciling as if nothing were planned, so that no guide takes back the lift of an offer.
+
+The replay does without this: its errors are much the same either way, and it would take longer.
+"""
 
 from dataclasses import replace
 
-from m5lgb.data.offers import with_offers_held
 from m5lgb.data.panel import Panel
 from m5lgb.data.storage import Tree
+from m5lgb.data.switches import promotion_columns, without_plans
 from m5lgb.pipeline import loop
 from m5lgb.pipeline.graph import Node
 from m5lgb.pipeline.loop import Origin
 from m5lgb.pipeline.what_if import Baseline
 from m5lgb.steps.combine.reconcile import Reconcile, established, stopped_units
 from m5lgb.steps.forecast import Forecast
-from m5lgb.steps.prepare.calendar.groups import item_columns
 from m5lgb.steps.prepared import Prepared
 
 
 def keeps_lifts(node: Node) -> bool:
-    """Return whether a step is a reconciliation that compares its inputs with the offers held."""
+    """Return whether a step is a reconciliation that compares its inputs without their plans."""
     return isinstance(node.step, Reconcile) and node.step.keeps_lifts and "guide" in node.inputs
 
 
-def held_ratios(node: Node, origin: Origin) -> Tree | None:
+def unplanned_ratios(node: Node, origin: Origin) -> Tree | None:
     """Return the ratios of such a step, whose inputs have run as planned, if it has a guide."""
     assert isinstance(node.step, Reconcile)
     history, names = origin.history(node), [node.inputs[role].name for role in ("base", "guide")]
     if origin.outputs[names[1]] is None:
         return None
-    held = with_offers_held(history, item_columns(history))
-    base, guide = forecasts_under(held, node.history, names, origin)
+    unplanned = without_plans(history, promotion_columns(history))
+    base, guide = forecasts_under(unplanned, node.history, names, origin)
     series, stopped = established(history, base), stopped_units(history)
     return {"ratios": node.step.ratios(origin.states[node.name], history, series, stopped, guide)}
 
