@@ -16,7 +16,8 @@ _UNIFORM = "string bytes floating integer mixed-integer-float decimal boolean da
 def from_pandas(frame: Any) -> pl.DataFrame:
     keep_index = any(frame.index.names) or frame.index.dtype.kind == "M" or _is_period(frame.index)
     repeated = all(name in frame.columns for name in frame.index.names)  # set_index(drop=False)
-    frame = frame.reset_index(drop=repeated or not keep_index).rename(columns=_header)
+    frame = frame.reset_index() if keep_index and not repeated else frame.copy(deep=False)
+    frame.columns = frame.head(0).rename(columns=_header).columns  # without copying the rows
     if twice := [name for name, count in Counter(frame.columns).items() if count > 1]:
         raise InputError(f"The frame has more than one column named {twice[0]!r}. Rename one.")
     for name, dtype in frame.dtypes.items():
