@@ -14,7 +14,10 @@ from pathlib import Path
 from measuring import Measured, measure
 from results import ROOT
 
+import m5lgb
+
 HEADER = ["", "Seconds then", "Now", "Ratio", "Peak GiB then", "Now"]
+NEWER_PERIODS = 7  # that `predict` and `update` see, and `train` does not
 PLACES = {"src/m5lgb": "m5lgb", "conf": "m5lgb/conf", "features": "m5lgb/conf/features"}
 
 
@@ -34,11 +37,13 @@ def installed(commit: str, folder: Path) -> Path:
 def commands(args: argparse.Namespace) -> Iterator[tuple[str, list[str]]]:
     """Each runs in a folder of its title, beside the others'."""
     for sales in args.small:
-        trained = f"`best` on {sales.name}"
-        yield trained, ["train", "+experiment=best", f"data.path={sales.absolute()}", "output=out"]
-        run = f"run='../{trained}/out'"
-        yield f"`predict` on {sales.name}", ["predict", run, "output=out"]
+        trained, path = f"`best` on {sales.name}", f"data.path={sales.absolute()}"
+        before, last = m5lgb.read(sales).dates.gather([-1 - NEWER_PERIODS, -1])
+        yield trained, ["train", "+experiment=best", path, f"data.until={before}", "output=out"]
+        run, newer = f"run='../{trained}/out'", [path, f"data.until={last}"]
+        yield f"`predict` on {sales.name}", ["predict", run, *newer, "output=out"]
         yield f"`stock` on {sales.name}", ["stock", run, "lead_time=3", "review_period=7"]
+        yield f"`update` on {sales.name}", ["update", run, *newer]
     for recipe, sales in args.origin:
         job = [f"+experiment={recipe}", f"data.path={Path(sales).absolute()}", "cv.folds=0"]
         yield f"One origin of `{recipe}` on {Path(sales).name}", ["train", *job, "output=out"]
@@ -52,7 +57,7 @@ def row(then: Measured, now: Measured) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
-    parser.add_argument("--small", type=Path, nargs="+", default=[], help="train, predict, stock")
+    parser.add_argument("--small", type=Path, nargs="+", default=[], help="sales for each command")
     parser.add_argument("--origin", nargs=2, action="append", default=[], help="a recipe and sales")
     parser.add_argument("--keep", type=Path, help="a folder for the runs, which a rerun reuses")
     args = parser.parse_args()
