@@ -38,7 +38,8 @@ def commands(args: argparse.Namespace) -> Iterator[tuple[str, list[str]]]:
     """Each runs in a folder of its title, beside the others'."""
     for sales in args.small:
         trained, path = f"`best` on {sales.name}", f"data.path={sales.absolute()}"
-        before, last = m5lgb.read(sales).dates.gather([-1 - NEWER_PERIODS, -1])
+        panel = m5lgb.read(sales)
+        before, last = panel.dates[panel.periods - 1 - NEWER_PERIODS], panel.last_date
         yield trained, ["train", "+experiment=best", path, f"data.until={before}", "output=out"]
         run, newer = f"run='../{trained}/out'", [path, f"data.until={last}"]
         yield f"`predict` on {sales.name}", ["predict", run, *newer, "output=out"]
