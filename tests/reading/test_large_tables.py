@@ -1,6 +1,7 @@
 """A table that is read in blocks and parts gives the panel that it gives when read whole."""
 
 import gzip
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -269,3 +270,15 @@ def test_lines_that_a_join_doubled_are_asked_about_in_parts_too(in_parts):
     questions, fingerprint = _outcome(in_parts, table)
     assert "A join may have doubled it" in questions[0]
     assert fingerprint == m5lgb.read(SOLD).fingerprint
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc.")
+def test_rows_taken_from_a_part_do_not_keep_its_file_in_memory(tmp_path):
+    table = TABLE.with_columns(pl.format("an item with a long name, {}", "item").alias("item"))
+    saved = Coded.of(table, ["store", "item"], ["date"]).saved(tmp_path)
+    part = saved.load()
+    rows = part.take(pl.int_range(part.height, eager=True))
+    assert saved.path.name in Path("/proc/self/maps").read_text()
+    del part
+    assert saved.path.name not in Path("/proc/self/maps").read_text()
+    assert rows.equals(table)

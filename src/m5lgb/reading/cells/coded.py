@@ -153,7 +153,8 @@ class Saved:
         """Return the table. The file is mapped, so that only what is used of it is read."""
         lists = pl.DataFrame(pyarrow.ipc.open_file(pyarrow.memory_map(str(self.path))).read_all())
         rows = [own[0].alias(own.name.removeprefix("row ")) for own in lists.drop(self.codes)]
-        values = {code: lists[code][0].struct.unnest() for code in self.codes}
+        # Arrow copies the texts. Any row that pointed to one in the file would keep it all mapped.
+        values = {c: pl.DataFrame(lists[c][0].struct.unnest().to_arrow()) for c in self.codes}
         return Coded(pl.DataFrame(rows), values, self.columns)
 
     def remove(self) -> None:
