@@ -24,7 +24,7 @@ from m5lgb.runs.folder import Run
 from m5lgb.ui.workbench.server import application
 
 _DAYS, _STORES, _LAST = 500, 10, date(2025, 6, 29)
-_OLDER = "data.path=older.parquet"
+_OLDER, _POSITIONS = "data.path=older.parquet", "positions=positions.parquet"
 # Each command's settings, and its job in least.py. Later ones use the runs of earlier ones.
 COMMANDS = {
     "inspect": (["data.path=sales.parquet"], "read"),
@@ -33,12 +33,12 @@ COMMANDS = {
     "predict": (["run=run", "data.path=sales.parquet", "output=predicted"], "predict"),
     "review": (["run=run", "data.path=sales.parquet"], "summarize"),
     "score": (["file=run/folds/{fold}", _OLDER], "summarize"),
-    "stock": (["run=run", "positions=positions.parquet", "lead_time=3"], "summarize"),
+    "stock": (["run=run", _POSITIONS, "lead_time=3"], "summarize"),
     "compare": (["runs=[run]"], "summarize"),
     "blend": (["runs=[run,twin]", "output=blended"], "blend"),
     "report": (["run=run"], "summarize"),
     "log": (["run=run"], "log"),
-    "update": (["run=run", "data.path=sales.parquet", "positions=positions.parquet"], "predict"),
+    "update": (["run=run", "data.path=sales.parquet", _POSITIONS, "retrain=never"], "predict"),
     "export": (["run=run", "to=exported"], "export"),
 }
 Timing = tuple[str, float, float]  # a job, its seconds, and the least
