@@ -1,6 +1,7 @@
 """Fitting a recipe to one history, and forecasting with what it learned."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -102,12 +103,16 @@ class Forecasting:
         self,
         forecasts: Callable[[Node], bool] = lambda _: True,
         history_for: Callable[[Node], Panel] | None = None,
+        overlaps: bool = True,
     ) -> None:
-        """Fit every step that has no state, and run those whose `forecasts` are wanted."""
+        """Fit every step that has no state, and run those whose `forecasts` are wanted.
+
+        With `overlaps`, learners fit beside the replay, which saves time and costs memory.
+        """
         origin, last = self.origin, [self.graph.last.name]
         nodes = self.graph.needed(last, origin.states, origin.outputs)
         unwanted = [n.name for n in nodes if isinstance(n.step, Forecaster) and not forecasts(n)]
-        with learners_ahead(last, origin, unwanted):
+        with learners_ahead(last, origin, unwanted) if overlaps else nullcontext():
             fit_combiners(last, origin, self.recipe.replay, history_for)
         self._run(self.graph.needed(last, origin.states, origin.outputs), only_fit=unwanted)
 

@@ -154,7 +154,7 @@ class ShardedRunner:
             is_of_groups = isinstance(node.step, Combiner) and node.step.learns_from_groups
             return self._sums_for(node) if is_of_groups and not node.sums else origin.history(node)
 
-        on_sample.fit(lambda node: bool(node.sums), history_for)
+        on_sample.fit(lambda node: bool(node.sums), history_for, overlaps=False)
         self.states, self._seconds = on_sample.fitted.state, origin.seconds
         forecasters = [node for node in on_sample.steps if isinstance(node.step, Forecaster)]
         self._of_series = [node for node in forecasters if not node.sums]
