@@ -297,7 +297,8 @@ class Run:
         if not (path := self.path / "tables" / name).is_file():
             return None
         with forecast_table.undamaged(path):
-            return formats.upgrade_table(name, pl.read_parquet(path, glob=False), self._format)
+            table = pl.read_parquet(path.read_bytes())  # at once, since a plan may replace it
+            return formats.upgrade_table(name, table, self._format)
 
     def series_table(self, name: str) -> pl.DataFrame | None:
         """Return a table with a row for each series of `panel`."""

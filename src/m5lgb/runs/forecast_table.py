@@ -86,13 +86,27 @@ def scan(path: Path) -> pl.LazyFrame:
     return pl.scan_parquet(files(path), glob=False, hive_partitioning=False)
 
 
+@contextmanager
+def opened(path: Path) -> Iterator[pl.LazyFrame]:
+    """Scan a forecast from one open file, since a plan may replace it between two of Polars' reads.
+
+    A folder of shards is scanned by name, for it may have more files than can be open at once.
+    """
+    with undamaged(path):
+        if path.is_dir():
+            yield scan(path)
+        else:
+            with path.open("rb") as file:
+                yield pl.scan_parquet(file)
+
+
 def read(path: Path, panel: Panel, node: int | None = None) -> Forecast:
     """Return a forecast that was saved for these series, sharded or not, or one `node` of it."""
     copies.fetch_if_missing(path)
-    with undamaged(path):
-        rows = scan(path).select("mean", r"^q0\.\d+$")
+    with opened(path) as table:
+        rows = table.select("mean", r"^q0\.\d+$")
         if path.is_dir():
-            rows = rows.select(pl.all().gather(_in_node_order(scan(path), panel)))
+            rows = rows.select(pl.all().gather(_in_node_order(table, panel)))
         if node is not None:
             rows = rows.slice(node * panel.horizon, panel.horizon)
         return _from_table(
@@ -103,8 +117,8 @@ def read(path: Path, panel: Panel, node: int | None = None) -> Forecast:
 def with_groups(path: Path, sums: Panel, added: Forecast) -> Forecast:
     """Return a forecast of the cells, with the groups' values from a sharded run's file of them."""
     nodes = sums.hierarchy.positions(sums.choose_levels("groups"))
-    with undamaged(path):
-        stored = _from_table(scan(path).collect(), len(nodes), sums.horizon)
+    with opened(path) as table:
+        stored = _from_table(table.collect(), len(nodes), sums.horizon)
     mean = added.mean.copy()
     mean[nodes] = stored.mean
     if stored.quantiles is None:

@@ -138,8 +138,8 @@ class Explorer:
 def _listed(run: Run, shape: Panel, names: Sequence[str]) -> pl.DataFrame:
     """Return a row for each node, with its forecast over the horizon."""
     hierarchy = shape.hierarchy
-    with forecast_table.undamaged(path := run.forecast_path()):
-        means = forecast_table.scan(path).select("mean").collect()["mean"].to_numpy()
+    with forecast_table.opened(run.forecast_path()) as table:
+        means = table.select("mean").collect()["mean"].to_numpy()
     own = [pl.lit(hierarchy.nodes[name]) for name in names if name in hierarchy.nodes]
     name = pl.concat_str(own, separator=", ", ignore_nulls=True) if own else pl.lit("")
     return pl.DataFrame(
